@@ -1,0 +1,45 @@
+"""Record layouts, written as annotated classes so that mypy checks field names in compiled code."""
+
+import functools
+from typing import Annotated, Any, Protocol, TypeAlias, TypeVar, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+I8: TypeAlias = Annotated[int, np.int8]
+I16: TypeAlias = Annotated[int, np.int16]
+I32: TypeAlias = Annotated[int, np.int32]
+I64: TypeAlias = Annotated[int, np.int64]
+U32: TypeAlias = Annotated[int, np.uint32]
+Flag: TypeAlias = Annotated[bool, np.bool_]
+
+R = TypeVar("R")
+
+Rows: TypeAlias = NDArray[Any]
+"""A record array as numpy code sees it: `rows["price"]`."""
+
+
+class Table(Protocol[R]):
+    """A record array as compiled code sees it: `table[slot].price`."""
+
+    def __getitem__(self, slot: int, /) -> R: ...
+    def __setitem__(self, slot: int, record: R, /) -> None: ...
+    def __len__(self) -> int: ...
+
+
+@functools.cache
+def dtype_of(layout: type) -> np.dtype[Any]:
+    hints = get_type_hints(layout, include_extras=True)
+    return np.dtype([(name, hint.__metadata__[0]) for name, hint in hints.items()], align=True)
+
+
+def zeroed(layout: type, length: int) -> Any:
+    """A new record array. Memory that is never written to is never taken from the system."""
+    return np.zeros(length, dtype_of(layout))
+
+
+def enlarged(rows: Any, length: int, used: int) -> Any:
+    """A longer array that starts with the first `used` of `rows`."""
+    longer = np.zeros(length, rows.dtype)
+    longer[:used].view(np.uint8)[:] = rows[:used].view(np.uint8)
+    return longer

@@ -1,0 +1,174 @@
+"""A sequence of commands held as one record array, the form in which compiled code takes them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, overload
+
+import attrs
+import numpy as np
+
+from twinbook.engines.compiled.codes import SIDES, TIFS, Op
+from twinbook.engines.compiled.records import I8, I32, I64, Flag, Rows, dtype_of
+from twinbook.engines.model import Cancel, Clear, Command, Move, Order, Reduce, Replace, Symbol
+from twinbook.engines.rules import LARGEST
+
+BUDGET_BASE = 2**63
+# No cost reaches this, so a budget beyond it acts exactly as one at it.
+_BUDGET_LIMIT = 2**126
+
+
+class CommandRow:
+    """One command. A field that the command does not have is zero."""
+
+    id: I64
+    price: I64
+    qty: I64
+    owner: I64
+    reserve: I64
+    budget_high: I64  # the budget is budget_high * BUDGET_BASE + budget_low
+    budget_low: I64  # never negative
+    symbol: I32  # an index into Flow.symbols
+    oversized: I32  # if a value does not fit in 64 bits: 1 + an index into Flow.oversized
+    op: I8
+    side: I8
+    tif: I8
+    post_only: Flag
+    has_price: Flag
+    has_owner: Flag
+    has_reserve: Flag
+    has_budget: Flag
+
+
+OPS: dict[type, Op] = {
+    Order: Op.PLACE,
+    Cancel: Op.CANCEL,
+    Reduce: Op.REDUCE,
+    Replace: Op.REPLACE,
+    Move: Op.MOVE,
+    Clear: Op.CLEAR,
+}
+
+
+class Flow(Sequence[Command]):
+    """Commands packed for speed. Build one with `Flow.of` to run it many times."""
+
+    __slots__ = ("oversized", "rows", "symbols")
+
+    def __init__(
+        self, rows: Rows, symbols: Sequence[Symbol] = (0,), oversized: Sequence[Command] = ()
+    ) -> None:
+        self.rows = rows
+        self.symbols = symbols
+        self.oversized = oversized
+
+    @staticmethod
+    def of(commands: Iterable[Command]) -> "Flow":
+        return commands if isinstance(commands, Flow) else FlowPacker().pack(commands)
+
+    def with_rows(self, rows: Rows) -> "Flow":
+        return Flow(rows, self.symbols, self.oversized)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @overload
+    def __getitem__(self, index: int) -> Command: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Flow": ...
+    def __getitem__(self, index: int | slice) -> "Command | Flow":
+        if isinstance(index, slice):
+            return self.with_rows(np.ascontiguousarray(self.rows[index]))
+        return self.unpack(self.rows[index].item())
+
+    def __iter__(self) -> Iterator[Command]:
+        for start in range(0, len(self), 4096):
+            yield from map(self.unpack, self.rows[start : start + 4096].tolist())
+
+    def __repr__(self) -> str:
+        return f"<Flow of {len(self):,} commands>"
+
+    def unpack(self, row: tuple[Any, ...]) -> Command:
+        id, price, qty, owner, reserve, high, low, symbol, oversized, op, *of_place = row
+        side, tif, post_only, has_price, has_owner, has_reserve, has_budget = of_place
+        symbol = self.symbols[symbol]
+        owner = owner if has_owner else None
+        if oversized:
+            return attrs.evolve(self.oversized[oversized - 1], symbol=symbol)
+        if op == Op.PLACE:
+            return Order(
+                id=id,
+                side=SIDES[side],
+                price=price if has_price else None,
+                qty=qty,
+                tif=TIFS[tif],
+                owner=owner,
+                post_only=post_only,
+                budget=high * BUDGET_BASE + low if has_budget else None,
+                reserve=reserve if has_reserve else None,
+                symbol=symbol,
+            )
+        if op == Op.CANCEL:
+            return Cancel(id, owner=owner, symbol=symbol)
+        if op == Op.REDUCE:
+            return Reduce(id, qty, owner=owner, symbol=symbol)
+        if op == Op.REPLACE:
+            return Replace(id, price, qty, owner=owner, symbol=symbol)
+        if op == Op.MOVE:
+            return Move(id, price, owner=owner, symbol=symbol)
+        return Clear(symbol=symbol)
+
+
+class FlowPacker:
+    """Packs commands into flows that all number their symbols alike, as one engine needs."""
+
+    def __init__(self) -> None:
+        self.symbols: list[Symbol] = []
+        self.numbers: dict[Symbol, int] = {}
+        self._oversized: list[Command] = []
+
+    def number(self, symbol: Symbol) -> int:
+        if symbol not in self.numbers:
+            self.numbers[symbol] = len(self.symbols)
+            self.symbols.append(symbol)
+        return self.numbers[symbol]
+
+    def pack(self, commands: Iterable[Command]) -> Flow:
+        if isinstance(commands, Flow):
+            rows = self._renumbered(commands)
+        else:
+            rows = np.fromiter(map(self._row, commands), dtype_of(CommandRow))
+        return Flow(rows, self.symbols, self._oversized)
+
+    def _renumbered(self, flow: Flow) -> Rows:
+        numbers = [self.number(symbol) for symbol in flow.symbols]
+        if numbers == list(range(len(numbers))) and not flow.oversized:
+            return flow.rows
+        rows = flow.rows.copy()
+        rows["symbol"] = np.array(numbers, np.int32)[rows["symbol"]]
+        rows["oversized"][rows["oversized"] > 0] += len(self._oversized)
+        self._oversized += flow.oversized
+        return rows
+
+    def _row(self, command: Command) -> tuple[int, ...]:
+        if type(command) not in OPS:
+            raise TypeError(f"not a command: {command!r}")
+        id, price, qty, owner, reserve, budget = (
+            getattr(command, name, None)
+            for name in ("id", "price", "qty", "owner", "reserve", "budget")
+        )
+        values = [id or 0, price or 0, qty or 0, owner or 0, reserve or 0]
+        oversized = 0
+        if min(values) < -LARGEST - 1 or max(values) > LARGEST:
+            self._oversized.append(command)
+            values, oversized = [0] * len(values), len(self._oversized)
+        terms = (0, 0, False)
+        if isinstance(command, Order):
+            terms = (SIDES.index(command.side), TIFS.index(command.tif), command.post_only)
+        return (
+            *values,
+            *divmod(max(-_BUDGET_LIMIT, min(budget or 0, _BUDGET_LIMIT - 1)), BUDGET_BASE),
+            self.number(command.symbol),
+            oversized,
+            OPS[type(command)],
+            *terms,
+            *(value is not None for value in (price, owner, reserve, budget)),
+        )
