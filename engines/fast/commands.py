@@ -1,0 +1,195 @@
+"""Each command of the rulebook: its checks in the rulebook's order, then its effect."""
+
+from twinbook.engines.compiled.codes import (
+    BUY,
+    NO_OWNER,
+    CauseCode,
+    DuplicateIdCode,
+    Op,
+    OverReduceCode,
+    ReasonCode,
+    ReplacePriorityCode,
+    ReplaceQtyCode,
+    ReplaceToZeroCode,
+    RuleCodes,
+    Tif,
+)
+from twinbook.engines.compiled.jit import inlined, jitable
+from twinbook.engines.fast.chains import find_order
+from twinbook.engines.fast.clearing import clear
+from twinbook.engines.fast.matching import Taker, crosses, sweep, would_fill, write_cancelled
+from twinbook.engines.fast.queues import (
+    close_order,
+    join_queue,
+    leave_queue,
+    open_order,
+    resize_in_place,
+    take_from,
+)
+from twinbook.engines.fast.store import NIL, Store, lane_of, opposite, rank_of
+from twinbook.engines.flow import CommandRow
+from twinbook.engines.rules import LARGEST
+from twinbook.engines.transcript import Tape
+
+
+@inlined
+def _is_price(rules: RuleCodes, price: int) -> bool:
+    return rules.min_price <= price <= rules.max_price
+
+
+@inlined
+def _is_valid_place(rules: RuleCodes, command: CommandRow) -> bool:
+    if not 1 <= command.qty <= rules.max_qty:
+        return False
+    if command.post_only and command.tif != Tif.GTC:
+        return False
+    if not command.has_price:
+        if command.has_budget and command.tif != Tif.FOK:
+            return False
+        return command.tif != Tif.GTC and not command.has_reserve
+    if command.has_reserve and not (
+        command.side == BUY and command.price <= command.reserve <= rules.max_price
+    ):
+        return False
+    return _is_price(rules, command.price) and not command.has_budget
+
+
+@inlined
+def _is_valid_amendment(rules: RuleCodes, command: CommandRow) -> bool:
+    if command.op == Op.MOVE:
+        return _is_price(rules, command.price)
+    if command.op == Op.REPLACE:
+        return _is_price(rules, command.price) and 0 <= command.qty <= rules.max_qty
+    return command.op == Op.CANCEL or 1 <= command.qty <= rules.max_qty
+
+
+@inlined
+def _place(store: Store, rules: RuleCodes, tape: Tape, step: int, command: CommandRow) -> int:
+    lane = lane_of(command.symbol, command.side)
+    if not _is_valid_place(rules, command) or command.qty > LARGEST - store.lanes[lane].total:
+        return ReasonCode.INVALID
+    duplicate = find_order(store, command.symbol, command.id) != NIL
+    if duplicate and rules.duplicate_id == DuplicateIdCode.REJECT:
+        return ReasonCode.DUPLICATE_ID
+    rank = rank_of(lane, command.price)
+    owner = command.owner if command.has_owner else NO_OWNER
+    reach = -rank if command.has_price else LARGEST
+    taker = Taker(command.id, owner, command.qty, opposite(lane), reach)
+    left, traded = command.qty, 0
+    if crosses(store, taker):
+        if command.post_only:
+            return ReasonCode.WOULD_CROSS
+        if command.tif != Tif.FOK or would_fill(store, rules, taker, command):
+            left, traded = sweep(store, rules, tape, step, taker)
+    if left == 0:
+        return ReasonCode.ACCEPTED
+    if duplicate or command.tif != Tif.GTC:
+        write_cancelled(tape, step, command.id, left, CauseCode.UNFILLED)
+        return ReasonCode.ACCEPTED
+    slot = open_order(store, command.symbol, command.id)
+    store.counters[0].placed += 1
+    order = store.orders[slot]
+    order.qty, order.traded, order.placed = left, traded, store.counters[0].placed
+    order.owner, order.post_only = owner, command.post_only
+    order.reserve = command.reserve if command.has_reserve else LARGEST
+    join_queue(store, slot, lane, rank)
+    return ReasonCode.ACCEPTED
+
+
+@inlined
+def _withdraw(store: Store, tape: Tape, step: int, slot: int, qty: int, cause: int) -> int:
+    write_cancelled(tape, step, store.orders[slot].id, qty, cause)
+    take_from(store, slot, qty)
+    return ReasonCode.ACCEPTED
+
+
+@inlined
+def _keeps_place(rules: RuleCodes, old_qty: int, new_qty: int) -> bool:
+    """Whether a replace at the same price leaves the order where it is in the queue."""
+    if rules.replace_priority == ReplacePriorityCode.KEEP_ON_DECREASE:
+        return new_qty <= old_qty
+    return rules.replace_priority == ReplacePriorityCode.KEEP_AT_SAME_PRICE
+
+
+@inlined
+def _reprice(
+    store: Store, rules: RuleCodes, tape: Tape, step: int, slot: int, price: int, qty: int
+) -> int:
+    order = store.orders[slot]
+    level = store.levels[order.level]
+    lane = level.lane
+    if qty - order.qty > LARGEST - store.lanes[lane].total:
+        return ReasonCode.INVALID
+    if price > order.reserve:
+        return ReasonCode.OVER_RESERVE
+    rank = rank_of(lane, price)
+    if _keeps_place(rules, order.qty, qty) and rank == level.key:
+        resize_in_place(store, slot, qty)
+        return ReasonCode.ACCEPTED
+    taker = Taker(order.id, order.owner, qty, opposite(lane), -rank)
+    if crosses(store, taker):
+        if order.post_only:
+            return ReasonCode.WOULD_CROSS
+        qty, traded = sweep(store, rules, tape, step, taker)
+        order.traded += traded
+    leave_queue(store, slot)
+    if qty == 0:
+        close_order(store, slot)
+    else:
+        order.qty = qty
+        join_queue(store, slot, lane, rank)
+    return ReasonCode.ACCEPTED
+
+
+@inlined
+def _amend(store: Store, rules: RuleCodes, tape: Tape, step: int, command: CommandRow) -> int:
+    if not _is_valid_amendment(rules, command):
+        return ReasonCode.INVALID
+    slot = find_order(store, command.symbol, command.id)
+    if slot == NIL:
+        return ReasonCode.UNKNOWN_ORDER
+    order = store.orders[slot]
+    if command.has_owner and order.owner != NO_OWNER and order.owner != command.owner:
+        return ReasonCode.UNKNOWN_ORDER
+    remainder = order.qty
+    if command.op == Op.REPLACE:
+        is_total = rules.replace_qty == ReplaceQtyCode.TOTAL
+        remainder = command.qty - order.traded if is_total else command.qty
+    if command.op == Op.CANCEL:
+        qty, cause = order.qty, CauseCode.CANCEL
+    elif command.op == Op.REDUCE:
+        if rules.over_reduce == OverReduceCode.REJECT and command.qty > order.qty:
+            return ReasonCode.INVALID
+        qty, cause = min(command.qty, order.qty), CauseCode.REDUCE
+    elif remainder > 0:
+        return _reprice(store, rules, tape, step, slot, command.price, remainder)
+    elif rules.replace_to_zero == ReplaceToZeroCode.REJECT:
+        return ReasonCode.INVALID
+    else:
+        qty, cause = order.qty, CauseCode.REPLACE
+    return _withdraw(store, tape, step, slot, qty, cause)
+
+
+@inlined
+def has_room_for_events(store: Store, tape: Tape) -> bool:
+    return tape.used[0].events + most_events(store.counters[0].resting) <= len(tape.events)
+
+
+@jitable
+def most_events(resting: int) -> int:
+    """A command causes at most two events for each maker, and one of its own."""
+    return 2 * resting + 1
+
+
+@inlined
+def execute(store: Store, rules: RuleCodes, tape: Tape, step: int, command: CommandRow) -> int:
+    """Run one command and give its ReasonCode. The store and the tape must have room."""
+    if command.oversized or command.id < 0 or command.owner < 0:
+        return ReasonCode.INVALID
+    if command.op == Op.PLACE:
+        return _place(store, rules, tape, step, command)
+    if command.op == Op.CLEAR:
+        clear(store, tape, step, command.symbol)
+    elif command.op != Op.LOOK:
+        return _amend(store, rules, tape, step, command)
+    return ReasonCode.ACCEPTED

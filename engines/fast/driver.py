@@ -1,0 +1,103 @@
+"""The fast book as a `Driver`: the loop over a flow."""
+
+from typing import Any
+
+import numpy as np
+
+from twinbook.engines.compiled.codes import RuleCodes, rule_codes
+from twinbook.engines.compiled.jit import kernel
+from twinbook.engines.compiled.records import Table
+from twinbook.engines.driver import Looks
+from twinbook.engines.fast.commands import execute, has_room_for_events, most_events
+from twinbook.engines.fast.growth import with_room
+from twinbook.engines.fast.store import Store, is_full, new_store
+from twinbook.engines.fast.views import write_lanes
+from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.rules import Rules
+from twinbook.engines.transcript import Recorder, Tape, Transcript, has_room_for_book
+
+_FIRST_SLOTS = 512
+
+
+@kernel
+def play_rows(
+    store: Store,
+    rules: RuleCodes,
+    tape: Tape,
+    commands: Table[CommandRow],
+    looks: Looks,
+    symbols: int,
+    start: int,
+) -> int:
+    """Run commands from `start` until they end or room runs out. Gives the step to go on from."""
+    for step in range(start, len(commands)):
+        if is_full(store) or not has_room_for_events(store, tape):
+            return step
+        if looks[step] and not has_room_for_book(tape, store.counters[0].resting + 1):
+            return step
+        tape.reasons[step] = execute(store, rules, tape, step, commands[step])
+        if looks[step]:
+            write_lanes(store, tape, step, 0, 2 * symbols)
+    return len(commands)
+
+
+@kernel
+def empty(store: Store) -> None:
+    for bucket in range(len(store.order_buckets)):
+        store.order_buckets[bucket] = store.level_buckets[bucket] = store.page_buckets[bucket] = 0
+    for number in range(len(store.lanes)):
+        lane = store.lanes[number]
+        lane.total = lane.count = lane.best = lane.root = 0
+    for number in range(len(store.pools)):
+        store.pools[number].free = store.pools[number].reached = 0
+    counters = store.counters[0]
+    counters.resting = counters.placed = counters.pages_made = 0
+
+
+@kernel
+def _look_at_lane(store: Store, tape: Tape, lane: int) -> None:
+    write_lanes(store, tape, 0, lane, lane + 1)
+
+
+class FastDriver:
+    def __init__(self, rules: Rules | None = None) -> None:
+        self.store: Any = new_store(_FIRST_SLOTS, 1)
+        self.recorder = Recorder()
+        self.rules = rule_codes(rules or Rules())
+
+    @property
+    def resting(self) -> int:
+        return int(self.store.counters["resting"][0])
+
+    def reset(self, rules: Rules) -> None:
+        self.rules = rule_codes(rules)
+        if len(self.store.orders) > _FIRST_SLOTS or len(self.store.lanes) > _FIRST_SLOTS:
+            self.store = new_store(_FIRST_SLOTS, 1)
+        else:
+            empty(self.store)
+
+    def reserve(self, orders: int, symbols: int) -> None:
+        """Make room for that many resting orders, and for any one command on them."""
+        self.store = with_room(self.store, orders, symbols)
+        self.recorder.make_room(most_events(orders), 0)
+
+    def play(self, flow: Flow, looks: Looks | None = None) -> Transcript:
+        rows, symbols = flow.rows, len(flow.symbols)
+        if looks is None:
+            looks = np.zeros(len(rows), np.bool_)
+        self.recorder.rewind(len(rows))
+        self.store = with_room(self.store, 0, symbols)
+        step = 0
+        while True:
+            step = play_rows(self.store, self.rules, self.recorder.tape, rows, looks, symbols, step)
+            if step == len(rows):
+                return self.recorder.transcript(step)
+            self.reserve(self.resting + 1, symbols)
+            self.recorder.make_room(0, self.resting + 1 if looks[step] else 0)
+
+    def look_at(self, lane: int) -> Transcript:
+        """The book tables of one lane alone."""
+        self.recorder.rewind(0)
+        self.recorder.make_room(0, int(self.store.lanes[lane]["count"]) + 1)
+        _look_at_lane(self.store, self.recorder.tape, lane)
+        return self.recorder.transcript(0)

@@ -1,0 +1,45 @@
+"""Machine operations that numba does not offer. Each Python body says what the instruction does."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, type_callable
+
+from twinbook.engines.flow import BUDGET_BASE
+
+
+def lowest_bit(bits: int) -> int:
+    """The position of the lowest set bit, of which there must be one."""
+    return (bits & -bits).bit_length() - 1
+
+
+@type_callable(lowest_bit)  # type: ignore[untyped-decorator]
+def _type_lowest_bit(context: Any) -> Any:
+    return lambda bits: types.int64(types.int64)
+
+
+@lower_builtin(lowest_bit, types.int64)  # type: ignore[untyped-decorator]
+def _lower_lowest_bit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.cttz(arguments[0], ir.IntType(1)(1))
+
+
+def add_product(high: int, low: int, price: int, qty: int) -> tuple[int, int]:
+    """Add price * qty to a number held, like a budget, as high * BUDGET_BASE + low."""
+    return divmod(high * BUDGET_BASE + low + price * qty, BUDGET_BASE)
+
+
+@type_callable(add_product)  # type: ignore[untyped-decorator]
+def _type_add_product(context: Any) -> Any:
+    return lambda high, low, price, qty: types.UniTuple(types.int64, 2)(*[types.int64] * 4)
+
+
+@lower_builtin(add_product, *[types.int64] * 4)  # type: ignore[untyped-decorator]
+def _lower_add_product(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    wide, word = ir.IntType(128), ir.IntType(64)
+    high, low, price, qty = (builder.sext(value, wide) for value in arguments)
+    shift = wide(BUDGET_BASE.bit_length() - 1)
+    total = builder.add(builder.add(builder.shl(high, shift), low), builder.mul(price, qty))
+    halves = (builder.ashr(total, shift), builder.and_(total, wide(BUDGET_BASE - 1)))
+    words = [builder.trunc(half, word) for half in halves]
+    return context.make_tuple(builder, signature.return_type, words)

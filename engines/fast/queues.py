@@ -1,0 +1,80 @@
+"""Orders, in a doubly linked queue at each level.
+
+Invariant: a level exists exactly while its queue holds an order, and the totals and counts of levels
+and lanes are those of their queues.
+"""
+
+from twinbook.engines.compiled.jit import inlined
+from twinbook.engines.fast.chains import bucket_of, link, unlink
+from twinbook.engines.fast.ladder import close_level, level_for
+from twinbook.engines.fast.store import NIL, ORDERS, Store, release_slot, take_slot
+
+
+@inlined
+def open_order(store: Store, symbol: int, id: int) -> int:
+    """A slot that can be found by id, and is not yet in a queue."""
+    slot = take_slot(store.pools[ORDERS], store.orders)
+    store.orders[slot].id, store.orders[slot].symbol = id, symbol
+    link(store.order_buckets, store.orders, bucket_of(store, symbol, id), slot)
+    store.counters[0].resting += 1
+    return slot
+
+
+@inlined
+def close_order(store: Store, slot: int) -> None:
+    """Forget an order that is in no queue."""
+    order = store.orders[slot]
+    unlink(store.order_buckets, store.orders, bucket_of(store, order.symbol, order.id), slot)
+    release_slot(store.pools[ORDERS], store.orders, slot)
+    store.counters[0].resting -= 1
+
+
+@inlined
+def join_queue(store: Store, slot: int, lane: int, rank: int) -> None:
+    order = store.orders[slot]
+    order.level = level_for(store, lane, rank)
+    level = store.levels[order.level]
+    order.ahead, order.behind = level.tail, NIL
+    store.orders[level.tail].behind = slot
+    level.head = slot if level.head == NIL else level.head
+    level.tail = slot
+    level.total += order.qty
+    level.count += 1
+    store.lanes[lane].total += order.qty
+    store.lanes[lane].count += 1
+
+
+@inlined
+def leave_queue(store: Store, slot: int) -> None:
+    order = store.orders[slot]
+    level = store.levels[order.level]
+    store.lanes[level.lane].total -= order.qty
+    store.lanes[level.lane].count -= 1
+    if level.count == 1:
+        close_level(store, order.level)
+        return
+    store.orders[order.ahead].behind = order.behind
+    store.orders[order.behind].ahead = order.ahead
+    level.head = order.behind if level.head == slot else level.head
+    level.tail = order.ahead if level.tail == slot else level.tail
+    level.total -= order.qty
+    level.count -= 1
+
+
+@inlined
+def resize_in_place(store: Store, slot: int, qty: int) -> None:
+    order = store.orders[slot]
+    level = store.levels[order.level]
+    level.total += qty - order.qty
+    store.lanes[level.lane].total += qty - order.qty
+    order.qty = qty
+
+
+@inlined
+def take_from(store: Store, slot: int, qty: int) -> None:
+    """Lower a resting order by `qty`, and remove it if that is all of it."""
+    if qty < store.orders[slot].qty:
+        resize_in_place(store, slot, store.orders[slot].qty - qty)
+    else:
+        leave_queue(store, slot)
+        close_order(store, slot)

@@ -1,0 +1,160 @@
+"""The fast book's memory: pools of records that refer to each other by slot number.
+
+Slot 0 of every pool is NIL. It may be written to but is never read for its contents, which spares
+linked lists their end-of-list branches. There are never more levels than orders or more pages than
+levels, so the pools have one length, and the parts that are never reached cost no memory.
+
+Prices are held as ranks, where lower is better: the price of a sell, minus the price of a buy.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twinbook.engines.compiled.codes import BUY
+from twinbook.engines.compiled.jit import inlined
+from twinbook.engines.compiled.records import I32, I64, U32, Flag, Table, zeroed
+
+NIL = 0
+BUCKETS_PER_SLOT = 2
+
+
+class OrderSlot:
+    id: I64
+    qty: I64
+    chain: U32  # the next in this hash bucket, or in the free list
+    symbol: I32
+    level: U32
+    ahead: U32
+    behind: U32
+    post_only: Flag
+    owner: I64
+    reserve: I64
+    traded: I64
+    placed: I64
+
+
+class LevelSlot:
+    key: I64  # the rank
+    lane: I32
+    chain: U32
+    total: I64
+    count: I32
+    page: U32
+    head: U32
+    tail: U32
+
+
+class PageSlot:
+    """64 consecutive ranks of one lane."""
+
+    key: I64  # the rank // 64
+    lane: I32
+    chain: U32
+    occupied: I64  # bit i is set if there is a level at rank 64 * key + i
+    parent: U32
+    left: U32
+    right: U32
+    weight: U32
+
+
+class Lane:
+    """One side of one symbol."""
+
+    total: I64
+    count: I64
+    best: U32  # a level
+    root: U32  # a page
+
+
+class Pool:
+    free: U32  # the head of the list of released slots
+    reached: U32  # the highest slot ever taken
+
+
+class Counters:
+    resting: I64
+    placed: I64
+    pages_made: I64
+
+
+ORDERS, LEVELS, PAGES = 0, 1, 2
+
+
+class Store(NamedTuple):
+    orders: Table[OrderSlot]
+    levels: Table[LevelSlot]
+    pages: Table[PageSlot]
+    lanes: Table[Lane]
+    pools: Table[Pool]  # indexed by ORDERS, LEVELS and PAGES
+    counters: Table[Counters]
+    order_buckets: Table[int]
+    level_buckets: Table[int]
+    page_buckets: Table[int]
+    scratch: Table[int]
+    hash_shift: int
+
+
+def new_store(slots: int, symbols: int) -> Any:
+    """An empty store. `slots` is a power of two."""
+    buckets = slots * BUCKETS_PER_SLOT
+    order_buckets, level_buckets, page_buckets, scratch = np.zeros((4, buckets), np.uint32)
+    return Store(
+        orders=zeroed(OrderSlot, slots),
+        levels=zeroed(LevelSlot, slots),
+        pages=zeroed(PageSlot, slots),
+        lanes=zeroed(Lane, 2 * symbols),
+        pools=zeroed(Pool, 3),
+        counters=zeroed(Counters, 1),
+        order_buckets=order_buckets,
+        level_buckets=level_buckets,
+        page_buckets=page_buckets,
+        scratch=scratch,
+        hash_shift=65 - buckets.bit_length(),
+    )
+
+
+@inlined
+def is_full(store: Store) -> bool:
+    return store.counters[0].resting + 1 >= len(store.orders)
+
+
+@inlined
+def take_slot(pool: Pool, slots: Table[Any]) -> int:
+    slot = pool.free
+    if slot == NIL:
+        pool.reached += 1
+        return pool.reached
+    pool.free = slots[slot].chain
+    return slot
+
+
+@inlined
+def release_slot(pool: Pool, slots: Table[Any], slot: int) -> None:
+    slots[slot].chain = pool.free
+    pool.free = slot
+
+
+@inlined
+def lane_of(symbol: int, side: int) -> int:
+    return 2 * symbol + side
+
+
+@inlined
+def opposite(lane: int) -> int:
+    return lane ^ 1
+
+
+@inlined
+def is_buy(lane: int) -> bool:
+    return lane & 1 == BUY
+
+
+@inlined
+def rank_of(lane: int, price: int) -> int:
+    return -price if is_buy(lane) else price
+
+
+@inlined
+def price_of(level: LevelSlot) -> int:
+    return rank_of(level.lane, level.key)
