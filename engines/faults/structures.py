@@ -1,0 +1,74 @@
+"""The textbook engine's data. All behaviour is in `TextbookBook`, where a fault can override it."""
+
+from collections import OrderedDict
+
+from attrs import Factory, define, field
+
+from twinbook.engines.model import Level, Order, RestingOrder, Side
+
+
+@define(eq=False)
+class Entry:
+    """One accepted order, for its whole life. `qty` is what remains of it."""
+
+    order: Order
+    market: "Market" = field(repr=False)
+    id: int
+    price: int | None
+    qty: int
+    traded: int = 0
+    level: "PriceLevel" = field(init=False, repr=False)  # set when it rests
+    _view: RestingOrder | None = field(default=None, init=False, repr=False)
+
+    @property
+    def own_side(self) -> "BookSide":
+        return self.market.sides[self.order.side]
+
+    @property
+    def far_side(self) -> "BookSide":
+        return self.market.sides[self.order.side.opposite]
+
+    def view(self) -> RestingOrder:
+        # Building these anew would be most of the cost of looking at a book.
+        view = self._view
+        if view is None or view.qty != self.qty or view.price != self.price:
+            assert self.price is not None
+            view = self._view = RestingOrder(self.id, self.price, self.qty, self.order.owner)
+        return view
+
+
+@define(eq=False)
+class PriceLevel:
+    """The orders at one price, earliest first. The queue is an ordered set."""
+
+    price: int
+    queue: OrderedDict[Entry, None] = Factory(OrderedDict)
+    total: int = 0
+    count: int = 0
+    _view: Level | None = field(default=None, init=False, repr=False)
+
+    def view(self) -> Level:
+        view = self._view
+        if view is None or view.total != self.total or view.count != self.count:
+            view = self._view = Level(self.price, self.total, self.count)
+        return view
+
+
+@define(eq=False)
+class BookSide:
+    """`ladder` holds the levels sorted worst first, so that trading pops from its cheap end."""
+
+    side: Side
+    levels: dict[int, PriceLevel] = Factory(dict)
+    ladder: list[PriceLevel] = Factory(list)
+    best: int | None = None
+    total: int = 0
+    count: int = 0
+
+
+@define(eq=False)
+class Market:
+    """One symbol. `ids` holds the resting orders in order of placement."""
+
+    sides: dict[Side, BookSide] = Factory(lambda: {side: BookSide(side) for side in Side})
+    ids: dict[int, Entry] = Factory(dict)
