@@ -1,0 +1,38 @@
+"""Exact sums of price x qty, which need up to 127 bits."""
+
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, type_callable
+
+from twinbook.engines.flow import BUDGET_BASE
+
+Money: TypeAlias = tuple[int, int]
+"""high * BUDGET_BASE + low, with low never negative: pairs compare as the amounts do."""
+
+
+def plus_cost(amount: Money, price: int, qty: int) -> Money:
+    """amount + price x qty."""
+    high, low = amount
+    return divmod(high * BUDGET_BASE + low + price * qty, BUDGET_BASE)
+
+
+def _compiled_plus_cost(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The same in 128 bits. One order trades under 2^63 lots, so its cost is under 2^126."""
+    wide, word = ir.IntType(128), ir.IntType(64)
+    amount, *factors = arguments
+    halves = [builder.extract_value(amount, half) for half in range(2)]
+    high, low, price, qty = (builder.sext(value, wide) for value in halves + factors)
+    shift = wide(BUDGET_BASE.bit_length() - 1)
+    total = builder.add(builder.add(builder.shl(high, shift), low), builder.mul(price, qty))
+    halves = [builder.ashr(total, shift), builder.and_(total, wide(BUDGET_BASE - 1))]
+    return context.make_tuple(
+        builder, signature.return_type, [builder.trunc(half, word) for half in halves]
+    )
+
+
+_MONEY = types.UniTuple(types.int64, 2)
+_SIGNATURE = _MONEY(_MONEY, types.int64, types.int64)
+type_callable(plus_cost)(lambda context: lambda amount, price, qty: _SIGNATURE)
+lower_builtin(plus_cost, *_SIGNATURE.args)(_compiled_plus_cost)
