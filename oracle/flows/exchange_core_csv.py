@@ -1,0 +1,87 @@
+"""The CSV form of exchange-core's benchmark flow."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from twinbook.engines.compiled.codes import BUY, SELL, Op, Tif
+from twinbook.engines.compiled.records import Rows, zeroed
+from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.rules import LARGEST, Rules
+from twinbook.oracle.flows import order_columns
+from twinbook.oracle.flows.decimals import Numbers
+from twinbook.oracle.flows.flow_file import FlowFile, ReadOptions, joined
+from twinbook.oracle.flows.header import Layout, find_header
+from twinbook.oracle.flows.names import SymbolReader
+from twinbook.oracle.flows.table import Block, Table
+from twinbook.oracle.flows.text import Text
+from twinbook.oracle.flows.units import Units
+
+
+class _Type(IntEnum):
+    GTC = Tif.GTC
+    IOC = Tif.IOC
+    FOK_BUDGET = Tif.FOK
+    NULL = -1
+
+
+_TITLES = ("phase", "command", "order_id", "symbol", "price", "size", "action", "order_type", "uid")
+_LAYOUT = Layout({title: title for title in _TITLES}, required=_TITLES)
+_IS_FILL = {"fill": True, "benchmark": False}
+_OPS = {f"{op.name.lower()}order": op for op in (Op.PLACE, Op.CANCEL, Op.REDUCE, Op.MOVE)}
+_SIDES = {"bid": BUY, "ask": SELL}
+_TYPES = {kind.name.lower().replace("_", ""): kind for kind in _Type}
+
+
+def recognises(text: Text) -> bool:
+    # Any order file's header will do, so that a pipe is not read past it in search of ours.
+    header = find_header(text, order_columns.LAYOUT)
+    roles = _LAYOUT.roles_in(header.keys) if header else set()
+    return {"phase", "command"} <= roles and len(roles) >= len(_TITLES) - 1
+
+
+def read(text: Text, options: ReadOptions) -> FlowFile:
+    table = Table(text, _LAYOUT, options.ignore_columns)
+    numbers, symbols = Numbers(table, options.decimal_mark), SymbolReader(text)
+    rows, lines, fill_commands = [], [], 0
+    for block in table.blocks():
+        fill_commands += int(block["phase"].keywords(_IS_FILL, "FILL, BENCHMARK").sum())
+        rows.append(_rows_of(block, numbers, symbols))
+        lines.append(block.lines)
+    numbers.finish()
+    symbols.finish()
+    return FlowFile(
+        path=text.source.name,
+        flow=Flow(joined(rows), symbols.symbols),
+        units=Units(symbols=symbols.symbols),
+        lines=joined(lines),
+        rules=Rules.preset("exchange-core"),
+        fill_commands=fill_commands,
+    )
+
+
+def _rows_of(block: Block, numbers: Numbers, symbols: SymbolReader) -> Rows:
+    op = block["command"].keywords(_OPS, "PLACE_ORDER, CANCEL_ORDER, REDUCE_ORDER, MOVE_ORDER")
+    side = block["action"].keywords(_SIDES, "BID, ASK")
+    kind = block["order_type"].keywords(_TYPES, "GTC, IOC, FOK_BUDGET, null", empty=_Type.NULL)
+    place, always = op == Op.PLACE, np.ones(len(block), np.bool_)
+    block["order_type"].refuse(place & (kind == _Type.NULL), "must be GTC, IOC or FOK_BUDGET")
+    block["order_type"].refuse(~place & (kind != _Type.NULL), "must be null on this command")
+
+    priced, sized = place | (op == Op.MOVE), place | (op == Op.REDUCE)
+    price, size = numbers.whole(block["price"], priced), numbers.whole(block["size"], sized)
+    block["price"].refuse(~priced & (price != 0), "must be 0 on this command")
+    block["size"].refuse(~sized & (size != 0), "must be 0 on this command")
+
+    rows: Rows = zeroed(CommandRow, len(block))
+    budgeted = kind == _Type.FOK_BUDGET
+    budget = price * budgeted
+    rows["op"], rows["side"], rows["tif"] = op, side * place, kind * place
+    rows["id"] = numbers.whole(block["order_id"], always)
+    rows["owner"], rows["has_owner"] = numbers.whole(block["uid"], always), True
+    rows["symbol"] = symbols.read(block["symbol"])
+    rows["price"], rows["has_price"], rows["qty"] = price - budget, priced & ~budgeted, size
+    rows["budget_high"], rows["budget_low"] = budget >> 63, budget & LARGEST
+    rows["has_budget"] = budgeted
+    block.check()
+    return rows

@@ -1,0 +1,119 @@
+"""The titles and the words that plain order files use."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from twinbook.engines.compiled.codes import BUY, SELL, Op, Tif
+from twinbook.oracle.flows.header import Layout
+from twinbook.oracle.flows.words import folded
+
+# Reading past a value in one of these would replay another flow than the file describes.
+UNSUPPORTED = {
+    "stop price": "stop stop_price stop_px trigger trigger_price",
+    "display quantity": "display display_qty display_size visible_qty iceberg_qty max_floor peak",
+    "iceberg flag": "iceberg hidden is_hidden",
+    "expiry": "expires expiry expires_at expire_time expiration good_till",
+    "budget": "budget quote_qty quote_order_qty funds",
+    "reserve price": "reserve reserve_price reserve_bid_price",
+    "minimum quantity": "min_qty minimum_qty min_size",
+    "all-or-none flag": "all_or_none aon",
+    "reduce-only flag": "reduce_only",
+    "execution instruction": "exec_inst flags",
+    "self-trade rule": "stp stp_mode self_trade self_trade_prevention",
+    "filled quantity": "filled filled_qty filled_size executed_qty cum_qty",
+    "second id": "new_id new_order_id orig_id orig_order_id orig_cl_ord_id cancel_id target_id",
+    "second price": "new_price",
+    "second quantity": "new_qty new_size new_quantity",
+}
+
+LAYOUT = Layout(
+    {
+        "id": "order_id oid order_no order_number order_ref",
+        "price": "price px limit_price order_price",
+        "qty": "qty quantity size order_qty order_quantity order_size",
+        "side": "side order_side direction buy_sell bid_ask",
+        "action": "action op operation command cmd event event_type msg_type message_type",
+        "type": "type kind",
+        "order type": "order_type ord_type",
+        "tif": "tif time_in_force",
+        "post-only flag": "post_only is_post_only",
+        "ioc flag": "ioc is_ioc",
+        "fok flag": "fok is_fok",
+        "market flag": "is_market",
+        "owner": "owner owner_id user user_id uid trader trader_id",
+        "symbol": "symbol symbol_id ticker instrument instrument_id pair",
+        **UNSUPPORTED,
+    },
+    required=("id", "price", "qty"),
+    fallbacks={
+        "id": "id cl_ord_id client_order_id order ref",
+        "price": "limit prc rate",
+        "qty": "amount volume vol shares lots",
+        "owner": "account account_id client client_id participant customer customer_id",
+        "symbol": "sym market product product_id security stock contract",
+    },
+)
+
+UNSAID = -1
+
+
+class Terms(NamedTuple):
+    """What a word says about its command. The words of a row add up, and must not disagree."""
+
+    action: int = UNSAID
+    side: int = UNSAID
+    market: int = UNSAID
+    tif: int = UNSAID
+    post_only: int = UNSAID
+
+
+class Vocabulary(NamedTuple):
+    meanings: Mapping[str, Terms]
+    choices: str
+
+
+def _meanings(words: Mapping[str, Terms]) -> dict[str, Terms]:
+    return {folded(word): terms for spaced, terms in words.items() for word in spaced.split()}
+
+
+# Files disagree on which column holds which of these: an `action` may be buy, and a `type` cancel.
+_WORDS = {
+    "place place_order new new_order add add_order insert submit create": Terms(Op.PLACE),
+    "cancel cancel_order cxl delete remove": Terms(Op.CANCEL),
+    "reduce reduce_order decrease": Terms(Op.REDUCE),
+    "replace replace_order cancel_replace modify modify_order amend": Terms(Op.REPLACE),
+    "move move_order reprice": Terms(Op.MOVE),
+    "clear": Terms(Op.CLEAR),
+    "buy bid": Terms(side=BUY),
+    "sell ask offer": Terms(side=SELL),
+    "limit lmt": Terms(market=False),
+    "market mkt": Terms(market=True),
+    "gtc good_till_cancel good_till_cancelled good_till_canceled": Terms(tif=Tif.GTC),
+    "ioc immediate_or_cancel fak fill_and_kill": Terms(tif=Tif.IOC),
+    "fok fill_or_kill": Terms(tif=Tif.FOK),
+    "day": Terms(),  # a flow is one day long
+    "post_only limit_maker gtx": Terms(market=False, post_only=True),
+}
+_LETTERS = {"b": Terms(side=BUY), "s": Terms(side=SELL)}
+_ORDER_TYPES = "limit, market, ioc, fok, post_only"
+
+
+def _flag(if_true: Terms, if_false: Terms) -> Vocabulary:
+    return Vocabulary(_meanings({"true t yes y 1": if_true, "false f no n 0": if_false}), "yes, no")
+
+
+VOCABULARIES = {
+    "action": Vocabulary(
+        _meanings(_WORDS | _LETTERS), "place, cancel, reduce, replace, move, clear"
+    ),
+    "side": Vocabulary(_meanings(_WORDS | _LETTERS | {"a": Terms(side=SELL)}), "buy, sell"),
+    "type": Vocabulary(_meanings(_WORDS | _LETTERS), _ORDER_TYPES),
+    "order type": Vocabulary(
+        _meanings(_WORDS | {"l": Terms(market=False), "m": Terms(market=True)}), _ORDER_TYPES
+    ),
+    "tif": Vocabulary(_meanings(_WORDS), "gtc, day, ioc, fok"),
+    "post-only flag": _flag(Terms(post_only=True), Terms(post_only=False)),
+    "ioc flag": _flag(Terms(tif=Tif.IOC), Terms()),
+    "fok flag": _flag(Terms(tif=Tif.FOK), Terms()),
+    "market flag": _flag(Terms(market=True), Terms(market=False)),
+}

@@ -1,0 +1,153 @@
+"""Plain order files: a table of orders and amendments, with decimal prices and quantities."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from twinbook.engines.compiled.codes import Op, Tif
+from twinbook.engines.compiled.records import Rows, zeroed
+from twinbook.engines.flow import CommandRow, Flow
+from twinbook.oracle.flows.decimals import Numbers, Scale
+from twinbook.oracle.flows.flow_file import FlowFile, ReadOptions, joined
+from twinbook.oracle.flows.header import find_header
+from twinbook.oracle.flows.names import NameReader, SymbolReader
+from twinbook.oracle.flows.order_columns import LAYOUT, UNSAID, UNSUPPORTED, VOCABULARIES, Terms
+from twinbook.oracle.flows.scanning import Form, Indexes
+from twinbook.oracle.flows.table import Block, Mask, Table
+from twinbook.oracle.flows.text import Text
+from twinbook.oracle.flows.units import Units
+from twinbook.oracle.flows.words import NO_VALUE
+
+_OFF = re.compile(r"0*[.,]?0*|false|f|no|n|none", re.IGNORECASE)
+
+
+def recognises(text: Text) -> bool:
+    return find_header(text, LAYOUT) is not None
+
+
+def read(text: Text, options: ReadOptions) -> FlowFile:
+    table = Table(text, LAYOUT, options.ignore_columns)
+    reader = OrderReader(table, options)
+    blocks, lines, scales = [], [], []
+    for block in table.blocks():
+        blocks.append(reader.rows_of(block))
+        lines.append(block.lines)
+        scales.append((reader.prices.decimals, reader.quantities.decimals))
+    units = reader.finish()
+    for rows, (price_decimals, qty_decimals) in zip(blocks, scales, strict=True):
+        rows["price"] *= 10 ** (units.price_decimals - price_decimals)
+        rows["qty"] *= 10 ** (units.qty_decimals - qty_decimals)
+    flow = Flow(joined(blocks), units.symbols)
+    return FlowFile(path=text.source.name, flow=flow, units=units, lines=joined(lines))
+
+
+class OrderReader:
+    """Turns blocks into commands. Where the options give both scales, each block is final."""
+
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self.prices = Scale(options.price_decimals, "--price-decimals")
+        self.quantities = Scale(options.qty_decimals, "--qty-decimals")
+        self._numbers = Numbers(table, options.decimal_mark)
+        self._ids, self._owners = NameReader(table.text), NameReader(table.text)
+        self._symbols = SymbolReader(table.text)
+
+    def rows_of(self, block: Block) -> Rows:
+        rows: Rows = zeroed(CommandRow, len(block))
+        terms = _terms(block)
+        op = np.where(terms.action == UNSAID, Op.PLACE, terms.action)
+        place, of_an_order = op == Op.PLACE, op != Op.CLEAR
+        no_side = place & (terms.side == UNSAID)
+        if "side" in block:
+            block["side"].refuse(no_side, "is not one of buy, sell")
+        block.refuse(no_side, "no side column, and no other column says buy or sell")
+
+        ids, has_id = self._ids.read(block["id"])
+        block["id"].refuse(of_an_order & ~has_id, "is not an id")
+        rows["id"] = ids * of_an_order
+        if "owner" in block:
+            owners, has_owner = self._owners.read(block["owner"])
+            block["owner"].refuse(
+                has_owner & ~of_an_order, "is on a clear, which removes every owner's orders"
+            )
+            rows["owner"], rows["has_owner"] = owners, has_owner
+        if "symbol" in block:
+            rows["symbol"] = self._symbols.read(block["symbol"])
+
+        rows["price"], market = self._prices(block, op, terms)
+        rows["has_price"] = (place & ~market) | (op == Op.REPLACE) | (op == Op.MOVE)
+        rows["qty"] = self._quantities(block, op)
+        tif = np.where(terms.tif == UNSAID, np.where(market, Tif.IOC, Tif.GTC), terms.tif)
+        rows["op"], rows["side"], rows["tif"] = op, terms.side * place, tif * place
+        rows["post_only"] = place & (terms.post_only > 0)
+        special = (terms.market > 0) | (terms.tif > Tif.GTC) | (terms.post_only > 0)
+        block.note(special & ~place, "the type, tif and flags are read only on a place")
+        _refuse_unsupported(block)
+        block.check()
+        return rows
+
+    def finish(self) -> Units:
+        self._numbers.finish()
+        self._symbols.finish()
+        return Units(
+            price_decimals=self.prices.decimals,
+            qty_decimals=self.quantities.decimals,
+            id=self._ids.names,
+            owner=self._owners.names,
+            symbols=self._symbols.symbols,
+        )
+
+    def _prices(self, block: Block, op: Indexes, terms: Any) -> tuple[Indexes, Mask]:
+        """Each row's price in ticks, and whether it is a market order."""
+        column = block["price"]
+        numbers = self._numbers.read(column)
+        empty, nonzero = numbers["form"] == Form.EMPTY, numbers["digits"] != 0
+        place, repriced = op == Op.PLACE, (op == Op.REPLACE) | (op == Op.MOVE)
+        # An empty price alone is not enough: it may be a lost cell.
+        immediate = (terms.market == UNSAID) & (terms.tif > Tif.GTC) & empty
+        market = place & ((terms.market > 0) | immediate)
+        block.refuse(
+            place & ~market & empty,
+            f"{column.title} has no value; a market order needs a type column that says market",
+        )
+        column.refuse(repriced & empty, "is not a number")
+        column.refuse(market & nonzero, "is on a market order, which has no price")
+        block.note(~place & ~repriced & nonzero, "the price of a cancel or reduce is not read")
+        return self.prices.units(column, numbers, (place & ~market) | repriced), market
+
+    def _quantities(self, block: Block, op: Indexes) -> Indexes:
+        column = block["qty"]
+        numbers = self._numbers.read(column)
+        sized = (op == Op.PLACE) | (op == Op.REDUCE) | (op == Op.REPLACE)
+        column.refuse(sized & (numbers["form"] == Form.EMPTY), "is not a number")
+        block.note(
+            ~sized & (numbers["digits"] != 0),
+            "the quantity of a cancel or move is not read; reduce and replace change a quantity",
+        )
+        return self.quantities.units(column, numbers, sized)
+
+
+def _terms(block: Block) -> Any:
+    """`Terms` of arrays: all that the words in each row say."""
+    known = np.full((len(Terms._fields), len(block)), UNSAID, np.int8)
+    for role, (meanings, choices) in VOCABULARIES.items():
+        if role in block:
+            column = block[role]
+            said = column.keywords(meanings, choices, empty=None if role == "action" else Terms())
+            said = said.T.astype(np.int8, order="C")
+            clash = (said != known) & (said != UNSAID) & (known != UNSAID)
+            column.refuse(clash.any(axis=0), "disagrees with another column of this row")
+            np.maximum(known, said, out=known)
+    return Terms(*known)
+
+
+def _refuse_unsupported(block: Block) -> None:
+    for role in UNSUPPORTED:
+        if role in block:
+            column = block[role]
+            column.refuse(
+                column.convert(lambda cell: cell not in NO_VALUE and not _OFF.fullmatch(cell), 0)
+                > 0,
+                f"would change this command, but an order CSV cannot carry the {role}; "
+                "to replay without it, use --ignore-column",
+            )
