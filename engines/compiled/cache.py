@@ -16,7 +16,7 @@ import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +25,10 @@ import numpy
 import platformdirs
 from filelock import FileLock
 from numba.core import caching
+from numba.core.compiler_lock import global_compiler_lock
 
 _SOURCE_ROOTS = Path(__file__).parents[2]
+_STARTED = time.time()
 _KEPT_SECONDS = 14 * 24 * 3600
 _QUIET = "TWINBOOK_COMPILE_ANNOUNCED"
 
@@ -47,45 +49,71 @@ def cache_root() -> Path:
     return Path(scratch)
 
 
-def _source_of(module: str) -> Path | None:
-    package, *parts = module.split(".")
-    if package != "twinbook" or not parts:
-        return None
-    path = _SOURCE_ROOTS.joinpath(*parts)
-    return next((p for p in (path.with_suffix(".py"), path / "__init__.py") if p.is_file()), None)
+def _file_of(module: Path) -> Path | None:
+    return next((p for p in (module / "__init__.py", Path(f"{module}.py")) if p.is_file()), None)
+
+
+def _statements(nodes: Iterable[ast.AST]) -> Iterator[ast.AST]:
+    """Statements at any depth. `ast.walk` visits expressions too, which would slow every start."""
+    for node in nodes:
+        yield node
+        for block in ("body", "orelse", "finalbody", "handlers", "cases"):
+            yield from _statements(getattr(node, block, ()))
+
+
+def _imported_modules(source: Path, text: bytes) -> Iterator[Path]:
+    """Where each twinbook module that a file may import would be, less its suffix."""
+    for statement in _statements(ast.parse(text).body):
+        if isinstance(statement, ast.Import):
+            level, names = 0, [alias.name for alias in statement.names]
+        elif isinstance(statement, ast.ImportFrom):
+            level, module = statement.level, statement.module or ""
+            names = [module, *(f"{module}.{alias.name}" for alias in statement.names)]
+        else:
+            continue
+        for parts in (name.split(".") for name in names):
+            if level:
+                yield source.parents[level - 1].joinpath(*parts)
+            elif parts[0] == "twinbook":
+                yield _SOURCE_ROOTS.joinpath(*parts[1:])
 
 
 @functools.cache
 def _read(source: Path) -> tuple[bytes, frozenset[Path]]:
-    """A file's text and the twinbook files that it imports, as of its first use in this process."""
+    """A file's digest and the twinbook files that it imports, as of its first use here."""
     text = source.read_bytes()
-    modules = []
-    for statement in ast.parse(text).body:
-        if isinstance(statement, ast.Import):
-            modules += [alias.name for alias in statement.names]
-        elif isinstance(statement, ast.ImportFrom) and statement.module:
-            modules += [statement.module]
-            modules += [f"{statement.module}.{alias.name}" for alias in statement.names]
-    return text, frozenset(filter(None, map(_source_of, modules)))
+    imported = set(filter(None, map(_file_of, _imported_modules(source, text))))
+    # A package that loads its names lazily lists its imports in a stub.
+    if source.name == "__init__.py" and (stub := source.with_suffix(".pyi")).is_file():
+        imported.add(stub)
+    # Edited while we run: the loaded code may be older than this text, so no one may reuse it.
+    if _STARTED < source.stat().st_mtime <= time.time():
+        text += os.urandom(16)
+    return hashlib.sha256(text).digest(), frozenset(imported)
 
 
-@functools.cache
-def _digest(source: Path) -> str:
+def _sources(source: Path) -> set[Path]:
     reached, waiting = {source}, [source]
     while waiting:
         found = _read(waiting.pop())[1] - reached
         reached |= found
         waiting += found
+    return reached
+
+
+@functools.cache
+def _digest(source: Path) -> str:
     settings = (sys.version, numba.__version__, numpy.__version__, numba.config.BOUNDSCHECK)
     digest = hashlib.sha256(repr(settings).encode())
-    for text in sorted(_read(path)[0] for path in reached):
-        digest.update(hashlib.sha256(text).digest())
+    for path in sorted(_sources(source)):
+        digest.update(_read(path)[0])
     return digest.hexdigest()[:20]
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
     def __init__(self, function: Any, source: str) -> None:
         self._py_file = source
+        self._line = function.__code__.co_firstlineno
         self._folder = cache_root() / f"{Path(source).stem}-{_digest(Path(source))}"
 
     @classmethod
@@ -99,7 +127,7 @@ class _Locator(caching._CacheLocator):  # type: ignore[misc]
         return self._folder.name
 
     def get_disambiguator(self) -> str:
-        return "0"
+        return str(self._line)
 
 
 class _CacheImpl(caching.CompileResultCacheImpl):  # type: ignore[misc]
@@ -107,14 +135,45 @@ class _CacheImpl(caching.CompileResultCacheImpl):  # type: ignore[misc]
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """One kernel's files, sealed with a checksum, since damaged machine code might still run."""
+
     _impl_class = _CacheImpl
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        loaded = super().load_overload(signature, context)
+        # Unpickling can raise anything, and compiling is the cure for all of it.
+        try:
+            if self._seal().read_bytes() != self._checksum():
+                raise ValueError("the cached files are damaged")
+            loaded = super().load_overload(signature, context)
+        except Exception:
+            loaded = None
+            self._discard()
         if loaded is None:
             _announce()
             _drop_unused_folders()
         return loaded
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if self._enabled:
+            with contextlib.suppress(OSError):
+                super().save_overload(signature, compiled)
+                self._seal().write_bytes(self._checksum())
+
+    def _seal(self) -> Path:
+        return Path(self.cache_path, f"{self._impl.filename_base}.sha256")
+
+    def _files(self) -> list[Path]:
+        return sorted(Path(self.cache_path).glob(f"{self._impl.filename_base}.*nb[ic]"))
+
+    def _checksum(self) -> bytes:
+        return hashlib.sha256(b"".join(file.read_bytes() for file in self._files())).digest()
+
+    def _discard(self) -> None:
+        try:
+            for file in self._files():
+                file.unlink()
+        except OSError:
+            self.disable()
 
 
 def _announce() -> None:
@@ -133,20 +192,28 @@ def _drop_unused_folders() -> None:
 
 
 @contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / "twinbook.lock", is_singleton=True):
-        (folder / "twinbook.used").touch()
+def _locked(cache: _Cache) -> Iterator[None]:
+    folder = Path(cache.cache_path)
+    # numba's lock comes first. Kernels call kernels, so two threads could otherwise deadlock.
+    with global_compiler_lock, contextlib.ExitStack() as held:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            held.enter_context(FileLock(folder / "twinbook.lock", is_singleton=True))
+            (folder / "twinbook.used").touch()
+        except OSError:
+            cache.disable()
         yield
 
 
 def attach_cache(dispatcher: Any) -> Any:
     """Make a numba dispatcher load from and save to this cache."""
+    if numba.config.DISABLE_JIT:
+        return dispatcher
     cache = dispatcher._cache = _Cache(dispatcher.py_func)
     load_or_compile = dispatcher.compile
 
     def compile_alone(signature: Any) -> Any:
-        with _locked(Path(cache.cache_path)):
+        with _locked(cache):
             return load_or_compile(signature)
 
     dispatcher.compile = compile_alone
