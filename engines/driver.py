@@ -13,6 +13,14 @@ Looks: TypeAlias = NDArray[np.bool_]
 """For each step of a flow, whether to record the whole book after it."""
 
 
+class Breakdown(Exception):
+    """The engine gave no usable answer at `step`. That is a finding, not an error of ours."""
+
+    def __init__(self, kind: str, step: int, summary: str, detail: str = "") -> None:
+        super().__init__(kind, step, summary, detail)
+        self.kind, self.step, self.summary, self.detail = kind, step, summary, detail
+
+
 class Driver(Protocol):
     def reset(self, rules: Rules) -> None:
         """Start again with empty books."""
@@ -20,5 +28,5 @@ class Driver(Protocol):
     def play(self, flow: Flow, looks: Looks) -> Transcript:
         """Run more commands. The transcript counts steps from 0 and is valid until the next call.
 
-        All flows between two resets number their symbols alike.
+        All flows between two resets number their symbols alike. Raises `Breakdown`.
         """

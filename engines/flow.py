@@ -77,7 +77,8 @@ class Flow(Sequence[Command]):
     def __getitem__(self, index: int | slice) -> "Command | Flow":
         if isinstance(index, slice):
             return self.with_rows(np.ascontiguousarray(self.rows[index]))
-        return self.unpack(self.rows[index].item())
+        command: Command = self.unpack(self.rows[index].item())
+        return command
 
     def __iter__(self) -> Iterator[Command]:
         for start in range(0, len(self), 4096):
@@ -86,7 +87,8 @@ class Flow(Sequence[Command]):
     def __repr__(self) -> str:
         return f"<Flow of {len(self):,} commands>"
 
-    def unpack(self, row: tuple[Any, ...]) -> Command:
+    def unpack(self, row: tuple[Any, ...]) -> Any:
+        """The command of one row, or None for Op.LOOK, which only the oracle adds."""
         id, price, qty, owner, reserve, high, low, symbol, oversized, op, *of_place = row
         side, tif, post_only, has_price, has_owner, has_reserve, has_budget = of_place
         symbol = self.symbols[symbol]
@@ -114,7 +116,7 @@ class Flow(Sequence[Command]):
             return Replace(id, price, qty, owner=owner, symbol=symbol)
         if op == Op.MOVE:
             return Move(id, price, owner=owner, symbol=symbol)
-        return Clear(symbol=symbol)
+        return Clear(symbol=symbol) if op == Op.CLEAR else None
 
 
 class FlowPacker:

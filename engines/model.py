@@ -99,7 +99,7 @@ def _usual_tif(order: "Order") -> TimeInForce:
 
 @frozen(kw_only=True)
 class Order:
-    """Place an order: match it, then rest or cancel what is left. No price makes it a market order."""
+    """Place an order: match it, then rest or cancel what is left. With no price, at market."""
 
     id: int = field(converter=WHOLE)
     side: Side = field(converter=one_of(Side))

@@ -1,0 +1,1 @@
+"""Drivers for engines that are not compiled into twinbook."""

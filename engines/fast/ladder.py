@@ -2,7 +2,7 @@
 
 A level is found by hashing its rank. Order comes from pages: each marks the levels among 64
 consecutive ranks in one word, and the pages form a tree. Near the touch, where prices are dense,
-levels therefore come and go without the tree being visited, and nothing is sized by the price range.
+levels therefore come and go without a visit to the tree. Nothing is sized by the price range.
 
 Invariant: a page exists exactly while it marks a level, and `Lane.best` has the lowest rank.
 """

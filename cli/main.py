@@ -1,0 +1,47 @@
+"""The entry point."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from twinbook.cli.fuzz import fuzz
+from twinbook.cli.output import BAD_INPUT
+from twinbook.cli.replay import replay
+from twinbook.engines.errors import InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (fuzz, replay):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"twinbook {version('twinbook')}")
+        raise typer.Exit
+
+
+@app.callback()
+def twinbook(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find the bugs in a matching engine by comparing it with a reference.
+
+    Exit status: 0 they agree, 1 a finding, 2 bad usage or input.
+    """
+
+
+def main() -> None:
+    # A terminal that cannot show a character should not cost the user a finding.
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app()
+    except InputError as error:
+        from twinbook.oracle.wording import printable
+
+        print("twinbook:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+        sys.exit(BAD_INPUT)

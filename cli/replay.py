@@ -1,0 +1,74 @@
+"""`twinbook replay`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from twinbook.cli import options
+from twinbook.cli.output import finish
+from twinbook.engines.errors import InputError
+
+
+def replay(
+    paths: Annotated[
+        list[Path] | None,
+        Argument(
+            help="Case files, folders of them, or flow files.", show_default="the saved cases"
+        ),
+    ] = None,
+    engine: options.Engine = None,
+    trades: Annotated[Path | None, Option(metavar="OUT", help="Write the trades as CSV.")] = None,
+    book: Annotated[Path | None, Option(metavar="OUT", help="Write the final book as CSV.")] = None,
+    cases: options.Cases = None,
+    rules: options.RulesName = None,
+    rule: options.RuleSettings = None,
+    price_decimals: options.PriceDecimals = None,
+    qty_decimals: options.QtyDecimals = None,
+    decimal_mark: options.DecimalMark = None,
+    encoding: options.Encoding = None,
+    ignore_column: options.IgnoreColumns = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run saved cases or flow files through the engine and the reference.
+
+    A case brings its own rules. A difference in a flow file is shrunk and saved as a case.
+    """
+    import attrs
+
+    from twinbook.fuzz.search import case_maker
+    from twinbook.fuzz.settings import load_settings
+    from twinbook.oracle.cases.case import is_case_file
+    from twinbook.oracle.cases.display import finding_text
+    from twinbook.oracle.flows.reader import ReadOptions, read_flow
+    from twinbook.oracle.replay import Replay, files_in
+    from twinbook.oracle.wording import printable
+
+    settings = load_settings({"engine": engine, "cases": cases, "rules": rules, "rule": rule})
+    files = files_in(paths or [settings.cases])
+    if (trades or book) and len(files) > 1:
+        raise InputError(f"--trades and --book take one input file, not {len(files)}")
+    if trades and book and trades.resolve() == book.resolve():
+        raise InputError(f"--trades and --book are both {book}; give each its own file")
+    reading = ReadOptions(
+        price_decimals=price_decimals,
+        qty_decimals=qty_decimals,
+        decimal_mark=decimal_mark,
+        encoding=encoding,
+        ignore_columns=tuple(ignore_column or ()),
+    )
+    run = Replay(case_maker(settings), trades_path=trades, book_path=book)
+    for path in files:
+        shown = len(run.findings)
+        if is_case_file(path):
+            run.case(path)
+        else:
+            file = read_flow(path, reading)
+            for note in file.notes:
+                print(f"twinbook: {printable(note)}", file=sys.stderr)
+            run.flow_file(file, settings.rules_over(file.rules))
+        for finding in () if as_json else run.findings[shown:]:
+            print(finding_text(finding, settings.replay_flags()), end="\n\n")
+    figures = {**attrs.asdict(run.tally), "resting": run.resting}
+    finish(run.findings, figures, f"{run.tally.words()}; {run.resting:,} resting", as_json)

@@ -1,0 +1,96 @@
+"""Hypothesis strategies for rules and commands.
+
+Ids, owners and prices come mostly from small pools, so that commands meet: a cancel finds its
+order, and a buy finds a sell.
+"""
+
+from typing import Any
+
+from hypothesis import strategies as st
+
+from twinbook.engines.model import (
+    Cancel,
+    Clear,
+    Command,
+    Move,
+    Order,
+    Reduce,
+    Replace,
+    Side,
+    Symbol,
+    TimeInForce,
+)
+from twinbook.engines.rules import CONVENTIONS, LARGEST, Rules
+
+__all__ = ["commands", "flows", "ids", "orders", "owners", "prices", "quantities", "rules"]
+
+_DEFAULT = Rules()
+
+
+def _mostly(usual: st.SearchStrategy[Any], rare: st.SearchStrategy[Any]) -> st.SearchStrategy[Any]:
+    return st.sampled_from([usual] * 9 + [rare]).flatmap(lambda chosen: chosen)
+
+
+def rules() -> st.SearchStrategy[Rules]:
+    """Any combination of conventions, with or without prices of zero and below."""
+    conventions: Any = {name: st.sampled_from(values) for name, values in CONVENTIONS.items()}
+    return st.builds(Rules, min_price=st.sampled_from([1, 1, 0, -LARGEST]), **conventions)
+
+
+def ids() -> st.SearchStrategy[int]:
+    return _mostly(st.integers(1, 12), st.integers(0, LARGEST))
+
+
+def owners() -> st.SearchStrategy[int | None]:
+    return st.sampled_from([None, 1, 1, 2, 2, 0])
+
+
+def prices(rules: Rules = _DEFAULT) -> st.SearchStrategy[int]:
+    """Prices that the rules allow."""
+    low = max(rules.min_price, min(98, rules.max_price - 4))
+    near = st.integers(low, min(low + 4, rules.max_price))
+    return _mostly(near, st.integers(rules.min_price, rules.max_price))
+
+
+def quantities(rules: Rules = _DEFAULT) -> st.SearchStrategy[int]:
+    """Quantities that the rules allow."""
+    return _mostly(st.integers(1, min(10, rules.max_qty)), st.integers(1, rules.max_qty))
+
+
+@st.composite
+def orders(draw: st.DrawFn, rules: Rules = _DEFAULT, symbol: Symbol = 0) -> Order:
+    """Well-formed orders of every kind."""
+    side, price, qty = draw(st.sampled_from(Side)), draw(prices(rules)), draw(quantities(rules))
+    terms: dict[str, Any] = draw(
+        st.sampled_from(
+            [
+                *[{"price": price}] * 6,
+                {"price": price, "tif": TimeInForce.IOC},
+                {"price": price, "tif": TimeInForce.FOK},
+                {"price": price, "post_only": True},
+                {"price": price, "reserve": price if side is Side.BUY else None},
+                {},
+                {"tif": TimeInForce.FOK},
+                {"tif": TimeInForce.FOK, "budget": price * qty},
+            ]
+        )
+    )
+    return Order(id=draw(ids()), side=side, qty=qty, owner=draw(owners()), symbol=symbol, **terms)
+
+
+def commands(rules: Rules = _DEFAULT, symbol: Symbol = 0) -> st.SearchStrategy[Command]:
+    """Well-formed commands of every kind, about half of them orders."""
+    target: Any = {"id": ids(), "owner": st.none() | owners(), "symbol": st.just(symbol)}
+    amendments = st.one_of(
+        st.builds(Cancel, **target),
+        st.builds(Reduce, qty=quantities(rules), **target),
+        st.builds(Replace, price=prices(rules), qty=quantities(rules) | st.just(0), **target),
+        st.builds(Move, price=prices(rules), **target),
+    )
+    others = _mostly(amendments, st.just(Clear(symbol=symbol)))
+    return st.booleans().flatmap(lambda amend: others if amend else orders(rules, symbol))
+
+
+def flows(rules: Rules = _DEFAULT, max_size: int = 60) -> st.SearchStrategy[list[Command]]:
+    """Lists of commands."""
+    return st.lists(commands(rules), min_size=1, max_size=max_size)

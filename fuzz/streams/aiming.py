@@ -1,0 +1,137 @@
+"""Picks ids, prices and quantities that mean something in the book as it stands.
+
+Uniform random values mostly miss: they cancel nothing, and never fill an order exactly.
+"""
+
+from typing import NamedTuple
+
+from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.fast.chains import find_order
+from twinbook.engines.fast.ladder import level_after
+from twinbook.engines.fast.machine import add_product
+from twinbook.engines.fast.store import NIL, ORDERS, Store, is_buy, opposite, price_of
+from twinbook.engines.rules import LARGEST
+from twinbook.fuzz.streams.dice import Dice, below, chance, magnitude, nudge
+from twinbook.fuzz.streams.style import Bounds, Style
+
+
+class Sweep(NamedTuple):
+    """What it takes to fill some of the first orders of a lane exactly."""
+
+    qty: int
+    price: int
+    cost_high: int
+    cost_low: int
+
+
+@inlined
+def shifted(value: int, by: int, low: int, high: int) -> int:
+    """value + by, held within low and high, without overflow."""
+    if by > 0 and value > LARGEST - by:
+        return high
+    if by < 0 and value < -LARGEST - by:
+        return low
+    return max(low, min(high, value + by))
+
+
+@inlined
+def price_near(bounds: Bounds, price: int, by: int) -> int:
+    return shifted(price, by, bounds.min_price, bounds.max_price)
+
+
+@inlined
+def qty_near(bounds: Bounds, qty: int, by: int) -> int:
+    return shifted(qty, by, 1, bounds.max_qty)
+
+
+@inlined
+def bolder(lane: int, distance: int) -> int:
+    """A change of price toward the other side."""
+    return distance if is_buy(lane) else -distance
+
+
+@subroutine
+def live_order(store: Store, dice: Dice, lane: int) -> int:
+    """A resting order of any symbol, or NIL. The ends of `lane`'s best queue get extra turns."""
+    best = store.lanes[lane].best
+    if best == NIL:
+        best = store.lanes[opposite(lane)].best
+    if best != NIL and chance(dice, 25):
+        return store.levels[best].head if chance(dice, 50) else store.levels[best].tail
+    for _ in range(6 if store.counters[0].resting else 0):
+        slot = 1 + below(dice, store.pools[ORDERS].reached)
+        if find_order(store, store.orders[slot].symbol, store.orders[slot].id) == slot:
+            return slot
+    return store.levels[best].head if best != NIL else best
+
+
+@subroutine
+def plan_sweep(store: Store, dice: Dice, style: Style, lane: int) -> Sweep:
+    """A sweep of `lane`, which is not empty, that ends with an order, a level or the side."""
+    makers = 1 + below(dice, 1 + below(dice, style.reach))
+    if below(dice, 24) == 0 and store.lanes[lane].count <= 8 * style.reach:
+        makers = store.lanes[lane].count
+    whole_levels = chance(dice, 40)
+    qty, price, cost, level = 0, 0, (0, 0), store.lanes[lane].best
+    while level != NIL and makers > 0:
+        price, slot, taken = price_of(store.levels[level]), store.levels[level].head, 0
+        whole_levels &= store.levels[level].count <= 4 * style.reach
+        while slot != NIL and (makers > 0 or whole_levels):
+            taken += store.orders[slot].qty
+            makers -= 1
+            slot = store.orders[slot].behind
+        qty += taken
+        cost = add_product(cost[0], cost[1], price, taken)
+        level = level_after(store, level)
+    return Sweep(qty, price, cost[0], cost[1])
+
+
+@subroutine
+def any_qty(dice: Dice, style: Style, bounds: Bounds) -> int:
+    if chance(dice, style.extreme):
+        return bounds.max_qty if chance(dice, 20) else magnitude(dice, bounds.max_qty)
+    return style.lot * (1 + below(dice, style.lots))
+
+
+@subroutine
+def any_price(dice: Dice, bounds: Bounds) -> int:
+    kind = below(dice, 8)
+    if kind <= 1:
+        return price_near(bounds, bounds.max_price if kind else bounds.min_price, nudge(dice))
+    if kind <= 4 and bounds.min_price < 0:
+        return price_near(bounds, 1 - magnitude(dice, -bounds.min_price), 0)
+    return price_near(bounds, magnitude(dice, max(1, bounds.max_price)), 0)
+
+
+@subroutine
+def resting_price(store: Store, dice: Dice, style: Style, bounds: Bounds, lane: int) -> int:
+    """A price for `lane` that seldom crosses."""
+    if chance(dice, style.extreme):
+        return any_price(dice, bounds)
+    slot = live_order(store, dice, lane) if chance(dice, style.join) else NIL
+    if slot != NIL and store.levels[store.orders[slot].level].lane == lane:
+        price = price_near(bounds, price_of(store.levels[store.orders[slot].level]), nudge(dice))
+    else:
+        ticks = below(dice, style.width) + is_buy(lane)
+        price = price_near(bounds, style.centre, bolder(lane, -ticks * style.tick))
+    facing = store.lanes[opposite(lane)].best
+    if facing == NIL:
+        return price
+    short_of_it = price_near(bounds, price_of(store.levels[facing]), bolder(lane, -style.tick))
+    return min(price, short_of_it) if is_buy(lane) else max(price, short_of_it)
+
+
+@subroutine
+def taking_price(dice: Dice, style: Style, bounds: Bounds, lane: int, sweep: Sweep) -> int:
+    """A limit at the end of the sweep, or one tick to either side, or well through it."""
+    distance = style.tick * below(dice, style.width + 2) if chance(dice, 35) else nudge(dice)
+    return price_near(bounds, sweep.price, bolder(lane, distance))
+
+
+@subroutine
+def taking_qty(dice: Dice, style: Style, bounds: Bounds, sweep: Sweep) -> int:
+    if chance(dice, style.aimed):
+        return qty_near(bounds, sweep.qty, nudge(dice))
+    if chance(dice, 30):
+        return qty_near(bounds, sweep.qty, any_qty(dice, style, bounds) * (nudge(dice) | 1))
+    return any_qty(dice, style, bounds)

@@ -1,0 +1,53 @@
+"""Random numbers for compiled code: SplitMix64, and the draws that generators need."""
+
+import numpy as np
+
+from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.compiled.records import I64
+
+
+class Dice:
+    state: I64
+
+
+@inlined
+def roll(dice: Dice) -> int:
+    """63 random bits."""
+    dice.state += -7046029254386353131
+    mixed = np.uint64(dice.state)
+    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((mixed ^ (mixed >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
+
+
+@inlined
+def below(dice: Dice, count: int) -> int:
+    return (roll(dice) >> 32) * count >> 31 if count < 1 << 24 else roll(dice) % count
+
+
+@inlined
+def chance(dice: Dice, percent: int) -> bool:
+    return percent > 0 and (roll(dice) >> 32) * 100 >> 31 < percent
+
+
+@inlined
+def nudge(dice: Dice) -> int:
+    """0 half the time, else one either way."""
+    bits = roll(dice)
+    return (bits & 1) - (bits >> 1 & 1)
+
+
+@subroutine
+def magnitude(dice: Dice, top: int) -> int:
+    """A number from 1 to `top`, of any size equally, most often at or next to a round one."""
+    bits = 0
+    while bits < 62 and top >> (bits + 1) > 0:
+        bits += 1
+    power, kind = 1 << below(dice, bits + 1), below(dice, 8)
+    if kind == 0:
+        value = 1
+        while value <= power // 5:
+            value *= 10
+    else:
+        value = power + below(dice, power - power // 4) if kind <= 2 else power
+    return max(1, min(top, value + nudge(dice)))

@@ -1,0 +1,106 @@
+"""Kinds of stream. A profile lists values for each knob, and every stream draws its own.
+
+Most lists hold a zero, so that streams differ in which features they use at all. A bug that one
+feature hides, or that needs a long run without it, then gets its turn.
+"""
+
+import functools
+
+import numpy as np
+from attrs import frozen
+from numpy.typing import NDArray
+
+from twinbook.engines.compiled.records import dtype_of
+from twinbook.fuzz.streams.style import ANY, Style
+
+Choices = dict[str, tuple[int, ...]]
+CHOICES_PER_KNOB = 24
+
+_USUAL: Choices = {
+    "cancel": (0, 15, 40, 70),
+    "reduce": (0, 0, 10, 40),
+    "replace": (0, 15, 30, 80),
+    "move": (0, 0, 15, 50),
+    "clear": (0, 0, 0, 2),
+    "buy": (50, 50, 50, 50, 30, 70),
+    "cross": (10, 20, 30, 45),
+    "ioc": (0, 10, 30, 60),
+    "fok": (0, 0, 15, 40),
+    "market": (0, 0, 15, 40),
+    "budget": (0, 50, 90),
+    "post_only": (0, 0, 10, 40),
+    "reserve": (0, 0, 0, 50),
+    "owners": (0, 2, 4, 10),
+    "ownerless": (0, 0, 25),
+    "signed": (0, 50, 100),
+    "symbols": (1,),
+    "centre": (100, 100, 10_000, ANY),
+    "tick": (1, 1, 1, 1, 5, ANY),
+    "width": (2, 4, 8, 20),
+    "join": (0, 15, 40),
+    "lot": (1, 1, 1, 1, 100, ANY),
+    "lots": (1, 3, 10, 10, 100, 1000),
+    "aimed": (20, 50, 80),
+    "reach": (2, 4, 8),
+    "first_id": (1, 1, 1, ANY),
+    "id_step": (1, 1, 1, -2, 7919, ANY),
+    "reuse": (0, 0, 10, 50),
+    "duplicate": (0, 0, 3, 10),
+    "dead": (0, 5, 10, 25),
+    "same_order": (0, 10, 40),
+    "invalid": (0, 0, 1, 4),
+    "extreme": (0, 0, 0, 2),
+    "depth": (8, 16, 30, 60),
+}
+
+
+@frozen(slots=False)
+class Profile:
+    choices: Choices
+    length: int = 200
+    turns: int = 12  # its share of the streams
+
+    @functools.cached_property
+    def table(self) -> NDArray[np.int64]:
+        """A row for each knob of `Style`, with its values repeated to one length."""
+        choices, knobs = _USUAL | self.choices, dtype_of(Style).names or ()
+        return np.array([np.resize(choices[knob], CHOICES_PER_KNOB) for knob in knobs], np.int64)
+
+
+def _profile(length: int = 200, turns: int = 12, **choices: tuple[int, ...]) -> Profile:
+    return Profile(choices, length, turns)
+
+
+PROFILES = {
+    "mixed": _profile(),
+    "tight-spread": _profile(width=(1, 2, 3), tick=(1,), cross=(25, 40, 55)),
+    "wide-spread": _profile(width=(50, 300, 5000), centre=(10_000, 65_536, ANY), reach=(4, 16)),
+    "deep-queues": _profile(
+        width=(1, 2), cross=(5, 12), cancel=(0, 10, 30), clear=(0,), reach=(3, 40), depth=(40, 200)
+    ),
+    "cancel-storm": _profile(cancel=(60, 90, 150), reduce=(0, 60), dead=(10, 30), cross=(5, 15)),
+    "replace-storm": _profile(replace=(150, 400), move=(0, 150), same_order=(10, 50)),
+    "self-trades": _profile(owners=(1, 2, 2, 3), cross=(25, 40), width=(1, 2, 4)),
+    "empty-book": _profile(depth=(1, 2, 3), clear=(0, 5), dead=(15, 40), cross=(30, 50)),
+    "extreme-values": _profile(
+        centre=(ANY, ANY, 2**63 - 1, -(2**63) + 1),
+        tick=(1, ANY),
+        lot=(1, ANY, ANY, 2**61),
+        first_id=(0, ANY, 2**63 - 50),
+        id_step=(1, ANY),
+        invalid=(0, 5, 15),
+        extreme=(0, 10, 40),
+    ),
+    "many-symbols": _profile(symbols=(2, 3, 5, 12), clear=(0, 4), reuse=(10, 50), dead=(10, 25)),
+    "deep-book": _profile(
+        length=3000,
+        turns=1,
+        width=(2, 100, 3000, 100_000),
+        centre=(1_000_000, ANY),
+        cross=(2, 6),
+        cancel=(0, 20, 40),
+        clear=(0,),
+        reach=(4, 4, 100),
+        depth=(400, 1500),
+    ),
+}

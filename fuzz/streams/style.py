@@ -1,0 +1,55 @@
+"""The knobs that give one stream its character, and the ranges that it must stay in."""
+
+from typing import NamedTuple
+
+from twinbook.engines.compiled.records import I64
+
+ANY = -1
+"""As a knob's value: a number of any magnitude that the bounds allow, drawn for each stream."""
+
+
+class Style:
+    # How often each amendment comes, for every 100 places.
+    cancel: I64
+    reduce: I64
+    replace: I64
+    move: I64
+    clear: I64
+    # The rest are chances in percent, unless they say otherwise.
+    buy: I64
+    cross: I64
+    ioc: I64
+    fok: I64
+    market: I64
+    budget: I64  # of a market fok
+    post_only: I64
+    reserve: I64
+    owners: I64  # how many; with none, no order has an owner
+    ownerless: I64
+    signed: I64  # an amendment names an owner
+    symbols: I64  # how many
+    centre: I64  # a price
+    tick: I64  # the distance between prices
+    width: I64  # in ticks
+    join: I64  # a price is that of a resting order, or one off
+    lot: I64  # a quantity
+    lots: I64  # the most in an unaimed order
+    aimed: I64  # a quantity is exactly some orders, levels or a side, or one lot off
+    reach: I64  # the most makers that an aimed taker usually goes through
+    first_id: I64
+    id_step: I64
+    reuse: I64  # a new order takes a finished order's id
+    duplicate: I64  # or a resting order's
+    dead: I64  # an amendment is for a finished or unknown order
+    same_order: I64  # or for the order of the last command
+    invalid: I64
+    extreme: I64  # a number is of any magnitude
+    depth: I64  # the most resting orders before the stream turns to taking them away
+
+
+class Bounds(NamedTuple):
+    min_id: int
+    max_id: int
+    min_price: int
+    max_price: int
+    max_qty: int

@@ -1,0 +1,1 @@
+from .validator import EngineValidator as EngineValidator, ValidationResult as ValidationResult

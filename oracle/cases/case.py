@@ -1,0 +1,175 @@
+"""A case file: versioned JSON with one command, outcome or row a line, so that it diffs well.
+
+It is data only. The engine that it names is there for people to read, and is never loaded.
+"""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from attrs import field, frozen
+
+from twinbook.engines.errors import InputError
+from twinbook.engines.model import Command
+from twinbook.engines.rules import Rules
+from twinbook.oracle.flows.commands import command_from_json, command_to_json
+from twinbook.oracle.flows.source import open_source
+from twinbook.oracle.flows.text import Text
+
+VERSION = 1
+
+
+@frozen(kw_only=True)
+class Case:
+    """A flow on which an engine went wrong at the last command."""
+
+    kind: str
+    rules: Rules
+    commands: tuple[Command, ...] = field(converter=tuple)
+    expected: Mapping[str, Any]
+    """The reference's `outcomes`, one for each command, and the book that it was left with."""
+    actual: Mapping[str, Any] | None
+    """The engine's answer to the last command, or None if it gave none."""
+    mismatches: tuple[str, ...] = field(converter=tuple)
+    detail: str = ""
+    origin: Mapping[str, Any] = field(factory=dict)
+    minimal: bool = True
+    known: bool = False
+
+    @property
+    def file_name(self) -> str:
+        # Default rules are left out, so that a rule added later renames nothing.
+        content = [self.rules.departures(), [command_to_json(c) for c in self.commands]]
+        digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+        kind = "".join(letter if letter.isalnum() else "-" for letter in self.kind)
+        return f"{kind}-{digest[:12]}.json"
+
+    def to_text(self) -> str:
+        document = {
+            "twinbook": "case",
+            "version": VERSION,
+            "kind": self.kind,
+            "known": self.known,
+            "minimal": self.minimal,
+            "origin": self.origin,
+            "rules": self.rules.as_dict(),
+            "commands": [command_to_json(command) for command in self.commands],
+            "mismatches": list(self.mismatches),
+            "expected": self.expected,
+            "actual": self.actual,
+            "detail": self.detail.splitlines(),
+        }
+        return _laid_out(document, "") + "\n"
+
+
+def _laid_out(value: Any, indent: str) -> str:
+    inner = indent + "  "
+    if isinstance(value, Mapping) and value:
+        lines = [f"{inner}{json.dumps(key)}: {_laid_out(v, inner)}" for key, v in value.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(value, list) and value:
+        return "[\n" + ",\n".join(inner + json.dumps(item) for item in value) + f"\n{indent}]"
+    return json.dumps(value)
+
+
+def _part(document: Mapping[str, Any], key: str, kind: Any, default: Any = ...) -> Any:
+    if key not in document and default is ...:
+        raise InputError(f"the key {key!r} is missing")
+    value = document.get(key, default)
+    if not isinstance(value, kind):
+        raise InputError(f"{key!r} has the wrong type: {json.dumps(value)[:60]}")
+    return value
+
+
+def _list_of(document: Mapping[str, Any], key: str, kind: type, default: Any = ...) -> list[Any]:
+    items: list[Any] = _part(document, key, list, default)
+    for number, item in enumerate(items):
+        if not isinstance(item, kind):
+            raise InputError(f"{key!r} item {number} has the wrong type: {json.dumps(item)[:60]}")
+    return items
+
+
+def _commands(document: Mapping[str, Any]) -> list[Command]:
+    commands = []
+    for number, item in enumerate(_list_of(document, "commands", dict)):
+        try:
+            commands.append(command_from_json(item))
+        except InputError as error:
+            raise InputError(f"command {number}: {error}") from None
+    if not commands:
+        raise InputError("it has no commands")
+    return commands
+
+
+def _expected(document: Mapping[str, Any], commands: int) -> dict[str, Any]:
+    expected: dict[str, Any] = _part(document, "expected", dict)
+    outcomes = _list_of(expected, "outcomes", dict)
+    if len(outcomes) != commands:
+        raise InputError(f"it has {commands} commands but {len(outcomes)} expected outcomes")
+    for outcome in outcomes:
+        _part(outcome, "outcome", str)
+        for event in _list_of(outcome, "events", dict):
+            _part(event, "event", str)
+    for order in _list_of(expected, "orders", dict):
+        _part(order, "symbol", int | str)
+        _part(order, "side", str)
+        _part(order, "id", int)
+    return expected
+
+
+def _case(document: Any) -> Case:
+    if not isinstance(document, dict) or document.get("twinbook") != "case":
+        raise InputError('not a case file: it lacks "twinbook": "case"')
+    version = _part(document, "version", int)
+    if version != VERSION:
+        raise InputError(f"case format version {version} is not known; upgrade twinbook")
+    commands = _commands(document)
+    return Case(
+        kind=_part(document, "kind", str),
+        rules=Rules().changed(_part(document, "rules", dict)),
+        commands=commands,
+        expected=_expected(document, len(commands)),
+        actual=_part(document, "actual", dict | None, None),
+        mismatches=_list_of(document, "mismatches", str, []),
+        detail="\n".join(_list_of(document, "detail", str, [])),
+        origin=_part(document, "origin", dict, {}),
+        minimal=_part(document, "minimal", bool, True),
+        known=_part(document, "known", bool, False),
+    )
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    document = dict(pairs)
+    if len(document) < len(pairs):
+        keys = [key for key, _ in pairs]
+        raise InputError(f"the key {next(k for k in keys if keys.count(k) > 1)!r} comes twice")
+    return document
+
+
+def is_case_file(path: Path) -> bool:
+    """Whether a file is meant as a case, and not as a flow. A pipe is never looked into."""
+    if not path.is_file():
+        return False
+    try:
+        with open_source(path) as source:
+            _, first_line = next(Text(source).lines_ahead(), (0, ""))
+    except InputError:
+        return False
+    return bool(re.search(r'^\s*{\s*$|"twinbook"\s*:\s*"case"', first_line))
+
+
+def read_case(path: str | Path) -> Case:
+    """Raises `InputError`, naming the file and the cause."""
+    with open_source(path) as source:
+        text = b"".join(block.data for block in Text(source).blocks()).decode()
+    try:
+        return _case(json.loads(text, object_pairs_hook=_without_repeats))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}:{error.lineno}: bad JSON: {error.msg}") from None
+    except RecursionError:
+        raise InputError(f"{path}: nested too deeply to be a case") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None

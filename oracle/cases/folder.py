@@ -1,0 +1,81 @@
+"""A folder of case files that several processes may write to at once."""
+
+import hashlib
+import os
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+
+import attrs
+from filelock import FileLock
+
+from twinbook.engines.compiled.cache import cache_root
+from twinbook.engines.errors import InputError
+from twinbook.oracle.cases.case import Case, read_case
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Readers, and a later run after a kill, see the old file or the new one and never a part."""
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("w", encoding="utf-8", newline="\n") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    finally:
+        if draft.is_file():
+            draft.unlink()
+
+
+class CaseFolder:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def paths(self) -> list[Path]:
+        return sorted(self.folder.rglob("*.json"))
+
+    def _lock(self) -> FileLock:
+        # Kept elsewhere, so that the folder holds nothing but what should be committed.
+        name = hashlib.sha256(os.fsencode(self.folder.resolve())).hexdigest()[:20]
+        return FileLock(cache_root() / "locks" / f"{name}.lock")
+
+    def check_writable(self) -> None:
+        """Fail now, rather than at the first finding with nowhere to put it."""
+        existing = next(p for p in (self.folder, *self.folder.absolute().parents) if p.exists())
+        if not existing.is_dir() or not os.access(existing, os.W_OK):
+            raise InputError(f"{self.folder}: cases cannot be saved here: not a writable folder")
+
+    def save_draft(self, case: Case) -> Path | None:
+        """Save a case that is yet to be shrunk. Gives its path, unless it was already there."""
+        path = self.folder / case.file_name
+        with self._lock():
+            if path.exists():
+                return None
+            write_whole(path, case.to_text())
+        return path
+
+    def keep(
+        self, case: Case, draft: Path | None, is_twin: Callable[[Case], bool]
+    ) -> tuple[Path, Case]:
+        """Put a shrunk case in the place of its draft, unless one for the same bug is there."""
+        path = self.folder / case.file_name
+        with self._lock():
+            saved = {p: read_case(p) for p in self.paths() if p != draft}
+            if path in saved:
+                case = (
+                    saved[path]
+                    if saved[path].minimal
+                    else attrs.evolve(case, known=saved[path].known)
+                )
+            else:
+                twins = ((p, other) for p, other in saved.items() if is_twin(other))
+                path, case = next(twins, (path, case))
+            if saved.get(path) != case:
+                write_whole(path, case.to_text())
+            if draft and draft != path:
+                draft.unlink(missing_ok=True)
+        return path, case

@@ -1,0 +1,115 @@
+"""Plays flows on an engine and on the compiled reference, and finds where they first part."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from twinbook.engines.driver import Breakdown, Looks
+from twinbook.engines.flow import Flow
+from twinbook.engines.loading import Subject
+from twinbook.engines.reference.driver import ReferenceDriver
+from twinbook.engines.rules import Rules
+from twinbook.engines.transcript import Transcript
+from twinbook.oracle.difference import first_difference
+from twinbook.oracle.invariants.auditor import Auditor
+
+_SHORTEST_CHUNK = 4096
+_LOOKS_PER_TRACE = 64
+
+
+class Divergence(NamedTuple):
+    step: int
+    kind: str
+    suspect_from: int  # the book was last seen to be right just before this step
+    breakdown: Breakdown | None = None
+    broken_invariant: str | None = None
+
+
+class Round(NamedTuple):
+    """One chunk of a flow and what came of it. The transcripts last until the next round."""
+
+    start: int
+    flow: Flow
+    looks: Looks
+    expected: Transcript
+    actual: Transcript | None
+    divergence: Divergence | None
+
+
+class Comparison:
+    def __init__(self, subject: Subject) -> None:
+        self.subject = subject
+        self.reference = ReferenceDriver()
+        self._auditor = Auditor()
+
+    def reset(self, rules: Rules) -> None:
+        self.reference.reset(rules)
+        self._auditor.reset(rules)
+        self.subject.driver.reset(rules)
+
+    def rounds(self, flow: Flow, forced: Looks | None = None) -> Iterator[Round]:
+        """Play on from where both engines stand. The book is looked at wherever that is cheap,
+        where `forced` says, and at the end."""
+        start, length = 0, len(flow.rows)
+        while start < length:
+            # Chunks grow with the book, so that the look which ends each stays a small cost.
+            end = min(length, start + max(_SHORTEST_CHUNK, 2 * self.reference.resting))
+            looks = np.zeros(end - start, np.bool_) if forced is None else forced[start:end].copy()
+            looks[-1] = True
+            yield self._play(start, flow if end - start == length else flow[start:end], looks)
+            start = end
+
+    def _play(self, start: int, chunk: Flow, looks: Looks) -> Round:
+        expected = self.reference.play_and_plan(chunk, looks)
+        # An engine that says the same as the reference keeps the invariants if the reference does.
+        broken = self._auditor.audit(chunk, looks, expected)
+        actual = breakdown = None
+        try:
+            actual = self.subject.driver.play(chunk, looks)
+            difference = first_difference(expected, actual)
+        except Breakdown as error:
+            breakdown, difference = error, None
+        if broken and not (difference and difference.step < broken.step):
+            step, kind, breakdown = broken.step, "invariant", None
+        elif breakdown:
+            step, kind = breakdown.step, breakdown.kind
+        elif difference:
+            step, kind = difference
+        else:
+            return Round(start, chunk, looks, expected, actual, None)
+        looked = np.flatnonzero(looks[:step])
+        # A breakdown leaves no transcript, so nothing in this chunk is known to have been right.
+        suspect_from = start + (int(looked[-1]) + 1 if len(looked) and actual else 0)
+        invariant = broken.description if broken and kind == "invariant" else None
+        divergence = Divergence(start + step, kind, suspect_from, breakdown, invariant)
+        return Round(start, chunk, looks, expected, actual, divergence)
+
+    def check(
+        self,
+        flow: Flow,
+        rules: Rules,
+        forced: Looks | None = None,
+        watch: Callable[[Round], None] | None = None,
+    ) -> Divergence | None:
+        """Play a flow from empty books, as far as the first divergence that shows."""
+        self.reset(rules)
+        for played in self.rounds(flow, forced):
+            if watch:
+                watch(played)
+            if played.divergence:
+                return played.divergence
+        return None
+
+    def trace(self, flow: Flow, rules: Rules, found: Divergence) -> Divergence:
+        """Narrow a divergence down to the command that caused it, by looking ever more closely."""
+        while found.suspect_from < found.step:
+            before = flow[: found.step]
+            forced = np.zeros(len(before), np.bool_)
+            stride = -(-(found.step - found.suspect_from) // _LOOKS_PER_TRACE)
+            forced[max(found.suspect_from - 1, 0) :: stride] = True
+            earlier = self.check(before, rules, forced)
+            if earlier is None:
+                break
+            found = earlier
+        return found

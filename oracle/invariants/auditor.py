@@ -1,0 +1,95 @@
+"""Walks a transcript, step by step, until an invariant breaks."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twinbook.engines.compiled.codes import Op, ReasonCode, RuleCodes, rule_codes
+from twinbook.engines.compiled.jit import kernel
+from twinbook.engines.compiled.records import Table, zeroed
+from twinbook.engines.driver import Looks
+from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.rules import Rules
+from twinbook.engines.transcript import Transcript
+from twinbook.oracle.invariants.book_checks import check_levels, check_orders, check_sides, span_at
+from twinbook.oracle.invariants.ledger import Entry, Tally, carry_over, post
+from twinbook.oracle.invariants.violations import Broken, Violation, describe, note
+
+_FIRST_ENTRIES = 1024
+
+
+class BrokenInvariant(NamedTuple):
+    step: int
+    description: str
+
+
+@kernel
+def audit_rows(
+    entries: Table[Entry],
+    tallies: Table[Tally],
+    rules: RuleCodes,
+    commands: Table[CommandRow],
+    looks: Looks,
+    said: Any,
+    violations: Table[Violation],
+) -> bool:
+    tally, violation = tallies[0], violations[0]
+    events = orders = levels = bests = totals = (0, 0)
+    for step in range(len(commands)):
+        command, violation.step = commands[step], step
+        events = span_at(said.events, events[1], step)
+        if said.reasons[step] == ReasonCode.ACCEPTED and command.op != Op.LOOK:
+            post(entries, tally, rules, command, said.events, events, violation)
+        elif events[0] < events[1]:
+            note(violation, Broken.REJECTION_HAS_EVENTS, 2 * command.symbol, 0, 0, 0)
+        if looks[step]:
+            orders = span_at(said.orders, orders[1], step)
+            levels = span_at(said.levels, levels[1], step)
+            bests = span_at(said.bests, bests[1], step)
+            totals = span_at(said.totals, totals[1], step)
+            check_orders(entries, tally, said.orders, orders, violation)
+            check_sides(said.orders, orders, said.bests, bests, said.totals, totals, violation)
+            check_levels(said.orders, orders, said.levels, levels, violation)
+        if violation.broken != Broken.NOTHING:
+            return False
+    return True
+
+
+class Auditor:
+    """Follows one engine through the flows between two resets."""
+
+    def __init__(self) -> None:
+        self._first_entries = zeroed(Entry, _FIRST_ENTRIES + 1)
+        self._tally = zeroed(Tally, 1)
+        self._violation = zeroed(Violation, 1)
+        self._bytes = [
+            a.view(np.uint8) for a in (self._first_entries, self._tally, self._violation)
+        ]
+        self.reset(Rules())
+
+    def reset(self, rules: Rules) -> None:
+        self._rules, self._entries, self._sound = rule_codes(rules), self._first_entries, True
+        self._most_taken = 0
+        for state in self._bytes:
+            state.fill(0)
+
+    def audit(self, flow: Flow, looks: Looks, said: Transcript) -> BrokenInvariant | None:
+        """The first broken invariant. After one, the ledger is off and no more are sought."""
+        if not self._sound:
+            return None
+        self._make_room(len(flow.rows))
+        self._sound = audit_rows(
+            self._entries, self._tally, self._rules, flow.rows, looks, said, self._violation
+        )
+        if self._sound:
+            return None
+        row = self._violation[0]
+        return BrokenInvariant(int(row["step"]), describe(row.item(), flow.symbols))
+
+    def _make_room(self, commands: int) -> None:
+        self._most_taken += commands
+        if 2 * self._most_taken > len(self._entries):
+            self._most_taken = int(self._tally["live"][0]) + commands
+            larger = zeroed(Entry, max(2 << self._most_taken.bit_length(), _FIRST_ENTRIES) + 1)
+            carry_over(self._entries, larger)
+            self._entries = larger

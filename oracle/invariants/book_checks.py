@@ -1,0 +1,123 @@
+"""One look at the book, held against the ledger and against itself.
+
+Each check takes the span of rows that belongs to the look.
+"""
+
+from typing import Any
+
+from twinbook.engines.compiled.codes import BUY
+from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.compiled.records import Table
+from twinbook.engines.transcript import BestRow, LevelRow, OrderRow, TotalRow
+from twinbook.oracle.invariants.ledger import Entry, Tally, position_of
+from twinbook.oracle.invariants.violations import Broken, Violation, note
+
+Span = tuple[int, int]
+
+
+@inlined
+def span_at(rows: Table[Any], start: int, step: int) -> Span:
+    end = start
+    while end < len(rows) and rows[end].step == step:
+        end += 1
+    return start, end
+
+
+@subroutine
+def _explain_order(entry: Entry, order: OrderRow, look: int, violation: Violation) -> None:
+    if order.qty <= 0:
+        note(violation, Broken.EMPTY_ORDER, order.lane, order.id, order.qty, 0)
+    elif entry.seen == look:
+        note(violation, Broken.RESTS_TWICE, order.lane, order.id, 0, 0)
+    elif order.qty != entry.left:
+        note(violation, Broken.WRONG_REMAINDER, order.lane, order.id, order.qty, entry.left)
+    else:
+        note(violation, Broken.MISPLACED, order.lane, order.id, order.price, 0)
+
+
+@subroutine
+def check_orders(
+    entries: Table[Entry], tally: Tally, orders: Table[OrderRow], span: Span, violation: Violation
+) -> None:
+    """The book holds each live order once, with what it has left, and nothing else."""
+    tally.looks += 1
+    look = tally.looks
+    for index in range(*span):
+        order = orders[index]
+        entry = entries[position_of(entries, order.lane >> 1, order.id)]
+        as_entered = (order.price == entry.limit) & (order.lane == entry.lane)
+        if not (as_entered & (order.qty == entry.left) & (order.qty > 0) & (entry.seen != look)):
+            _explain_order(entry, order, look, violation)
+        entry.seen = look
+    if span[1] - span[0] != tally.live:
+        for position in range(len(entries) - 1):
+            entry = entries[position]
+            if entry.left > 0 and entry.seen != look:
+                note(violation, Broken.WRONG_REMAINDER, entry.lane, entry.id, 0, entry.left)
+
+
+@subroutine
+def check_levels(
+    orders: Table[OrderRow], span: Span, levels: Table[LevelRow], listed: Span, violation: Violation
+) -> None:
+    index, end = span
+    for position in range(*listed):
+        level = levels[position]
+        first, total = index, 0
+        while index < end and orders[index].price == level.price:
+            if orders[index].lane != level.lane:
+                break
+            total += orders[index].qty
+            index += 1
+        if total != level.total:
+            note(violation, Broken.LEVEL_TOTAL, level.lane, level.price, level.total, total)
+        if index - first != level.count or index == first:
+            note(violation, Broken.LEVEL_COUNT, level.lane, level.price, level.count, index - first)
+    if index < end:
+        order = orders[index]
+        note(violation, Broken.LEVEL_TOTAL, order.lane, order.price, 0, order.qty)
+
+
+@subroutine
+def check_sides(
+    orders: Table[OrderRow],
+    span: Span,
+    bests: Table[BestRow],
+    quoted: Span,
+    totals: Table[TotalRow],
+    summed: Span,
+    violation: Violation,
+) -> None:
+    """No book is crossed, and each side's best price, total and count are those of its orders."""
+    index, best, sums = span[0], quoted[0], summed[0]
+    bid_lane, bid = -2, 0
+    while index < span[1]:
+        first, lane, total = index, orders[index].lane, 0
+        lowest = highest = orders[index].price
+        while index < span[1] and orders[index].lane == lane:
+            lowest, highest = min(lowest, orders[index].price), max(highest, orders[index].price)
+            total += orders[index].qty
+            index += 1
+        if lane & 1 == BUY:
+            bid_lane, bid = lane, highest
+        elif bid_lane == lane - 1 and bid >= lowest:
+            note(violation, Broken.CROSSED, lane, 0, bid, lowest)
+        price = highest if lane & 1 == BUY else lowest
+        if best >= quoted[1] or bests[best].lane != lane or bests[best].price != price:
+            culprit = min(lane, bests[best].lane) if best < quoted[1] else lane
+            note(violation, Broken.BEST_PRICE, culprit, 0, 0, 0)
+        if sums >= summed[1] or totals[sums].lane > lane:
+            note(violation, Broken.SIDE_TOTAL, lane, 0, 0, total)
+        elif totals[sums].lane < lane:
+            break
+        elif totals[sums].total != total:
+            note(violation, Broken.SIDE_TOTAL, lane, 0, totals[sums].total, total)
+        elif totals[sums].count != index - first:
+            note(violation, Broken.SIDE_COUNT, lane, 0, totals[sums].count, index - first)
+        best, sums = best + 1, sums + 1
+    if sums < summed[1]:
+        row = totals[sums]
+        broken = Broken.SIDE_TOTAL if row.total != 0 else Broken.SIDE_COUNT
+        note(violation, broken, row.lane, 0, row.total if row.total != 0 else row.count, 0)
+    if best < quoted[1]:
+        note(violation, Broken.BEST_PRICE, bests[best].lane, 0, 0, 0)

@@ -1,0 +1,140 @@
+"""What each order should have left, worked out from commands and events alone.
+
+Entries sit in an open-addressed table and are never removed: one with nothing left is a finished
+order, and is dropped when the table is next rebuilt.
+"""
+
+from twinbook.engines.compiled.codes import (
+    BUY,
+    CauseCode,
+    EventKind,
+    Op,
+    ReplaceQtyCode,
+    RuleCodes,
+    SelfTradeCode,
+)
+from twinbook.engines.compiled.jit import inlined, kernel, subroutine
+from twinbook.engines.compiled.records import I32, I64, Flag, Table
+from twinbook.engines.flow import CommandRow
+from twinbook.engines.transcript import EventRow
+from twinbook.oracle.invariants.violations import Broken, Violation, note
+
+
+class Entry:
+    id: I64
+    left: I64
+    limit: I64
+    traded: I64
+    seen: I64  # the last look that showed this order
+    lane: I32
+    taken: Flag
+    has_limit: Flag
+
+
+class Tally:
+    live: I64
+    looks: I64
+
+
+@inlined
+def position_of(entries: Table[Entry], symbol: int, id: int) -> int:
+    """Where this order's entry is, or would go. The last entry is kept for the arriving order."""
+    mask = len(entries) - 2
+    mixed = (id ^ (id >> 32)) * 0x2545F4914F6CDD1D + symbol * 0x3C6EF372FE94F82B
+    position = (mixed >> 32) & mask
+    while entries[position].taken and (
+        entries[position].id != id or entries[position].lane >> 1 != symbol
+    ):
+        position = (position + 1) & mask
+    return position
+
+
+@kernel
+def carry_over(old: Table[Entry], new: Table[Entry]) -> None:
+    for position in range(len(old) - 1):
+        entry = old[position]
+        if entry.left > 0:
+            new[position_of(new, entry.lane >> 1, entry.id)] = entry
+
+
+@inlined
+def _deduct(entry: Entry, id: int, qty: int, tally: Tally, violation: Violation) -> None:
+    if qty <= 0:
+        note(violation, Broken.EMPTY_EVENT, entry.lane, id, qty, 0)
+    elif entry.left == 0 or entry.id != id:
+        note(violation, Broken.NO_SUCH_ORDER, entry.lane, id, 0, 0)
+    elif qty > entry.left:
+        note(violation, Broken.OVERDRAWN, entry.lane, id, qty, entry.left)
+    entry.left -= qty
+    tally.live -= entry.left == 0
+
+
+@inlined
+def _trade(entry: Entry, id: int, event: EventRow, tally: Tally, violation: Violation) -> None:
+    _deduct(entry, id, event.qty, tally, violation)
+    entry.traded += event.qty
+    too_far = event.price > entry.limit if entry.lane & 1 == BUY else event.price < entry.limit
+    if entry.has_limit and too_far:
+        note(violation, Broken.OUTSIDE_LIMIT, entry.lane, id, event.price, entry.limit)
+
+
+@inlined
+def _is_takers_loss(rules: RuleCodes, earlier_self_trades: int) -> bool:
+    """Whose a self-trade cancel is. Its id cannot say, since a taker may meet its namesake."""
+    if rules.self_trade in (SelfTradeCode.CANCEL_BOTH, SelfTradeCode.DECREMENT):
+        return earlier_self_trades % 2 == 1
+    return rules.self_trade == SelfTradeCode.CANCEL_TAKER
+
+
+@inlined
+def _enter(entry: Entry, rules: RuleCodes, command: CommandRow, tally: Tally) -> None:
+    """Note what a place, replace or move puts into its order."""
+    entry.limit, entry.has_limit = command.price, command.has_price
+    if command.op == Op.PLACE:
+        entry.id, entry.left, entry.traded, entry.seen = command.id, command.qty, 0, 0
+        entry.lane, entry.taken = 2 * command.symbol + command.side, True
+        tally.live += 1
+    elif command.op == Op.REPLACE:
+        is_total = rules.replace_qty == ReplaceQtyCode.TOTAL
+        remainder = command.qty - entry.traded if is_total else command.qty
+        if remainder > 0:  # otherwise an event cancels the old remainder
+            entry.left = remainder
+
+
+@subroutine
+def post(
+    entries: Table[Entry],
+    tally: Tally,
+    rules: RuleCodes,
+    command: CommandRow,
+    events: Table[EventRow],
+    span: tuple[int, int],
+    violation: Violation,
+) -> None:
+    """Enter one accepted command and its events, which are those of `span`."""
+    home = position_of(entries, command.symbol, command.id)
+    taker = entries[len(entries) - 1 if command.op == Op.PLACE else home]
+    if command.op != Op.PLACE and command.op != Op.CLEAR and taker.left == 0:
+        note(violation, Broken.NO_SUCH_ORDER, 2 * command.symbol, command.id, 0, 0)
+    if command.op == Op.PLACE or command.op == Op.REPLACE or command.op == Op.MOVE:
+        _enter(taker, rules, command, tally)
+    self_trades = 0
+    for index in range(*span):
+        event = events[index]
+        if event.kind == EventKind.TRADE:
+            maker = entries[position_of(entries, command.symbol, event.maker)]
+            _trade(maker, event.maker, event, tally, violation)
+            _trade(taker, event.id, event, tally, violation)
+            if maker.lane == taker.lane:
+                note(violation, Broken.SAME_SIDE, taker.lane, event.id, 0, 0)
+            continue
+        is_takers = event.id == command.id and command.op != Op.CLEAR
+        if event.cause == CauseCode.SELF_TRADE:
+            is_takers &= entries[home].left == 0 or _is_takers_loss(rules, self_trades)
+            self_trades += 1
+        entry = taker if is_takers else entries[position_of(entries, command.symbol, event.id)]
+        _deduct(entry, event.id, event.qty, tally, violation)
+    if command.op == Op.PLACE and taker.left > 0:
+        if entries[home].left > 0:
+            note(violation, Broken.RESTS_TWICE, taker.lane, taker.id, 0, 0)
+        entries[home] = taker

@@ -1,0 +1,113 @@
+"""Runs saved cases and flow files through an engine and the reference."""
+
+import contextlib
+from pathlib import Path
+
+import attrs
+import numpy as np
+from attrs import Factory, define
+
+from twinbook.engines.errors import InputError
+from twinbook.engines.flow import Flow
+from twinbook.engines.loading import load_engine
+from twinbook.engines.reference.book import ReferenceOrderBook
+from twinbook.engines.rules import Rules
+from twinbook.engines.transcript import rows_at
+from twinbook.oracle.answer import plain_outcome
+from twinbook.oracle.cases.case import Case, read_case
+from twinbook.oracle.cases.folder import CaseFolder
+from twinbook.oracle.cases.making import CaseMaker, Finding
+from twinbook.oracle.comparison import Comparison, Divergence, Round
+from twinbook.oracle.failure import authoritative_answer
+from twinbook.oracle.flows.reader import FlowFile
+from twinbook.oracle.flows.units import Units
+from twinbook.oracle.flows.writer import TradeWriter, write_book
+from twinbook.oracle.mismatches import mismatches
+from twinbook.oracle.tally import Tally
+
+
+def files_in(paths: list[Path]) -> list[Path]:
+    """The paths, with each folder replaced by its case files. Nothing to run is an error."""
+    files = []
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"{path}: no such file or folder")
+        found = CaseFolder(path).paths() if path.is_dir() else [path]
+        if not found:
+            raise InputError(
+                f"{path}: this folder holds no case files, so nothing would be compared"
+            )
+        files += found
+    return files
+
+
+@define
+class Replay:
+    maker: CaseMaker
+    tally: Tally = Factory(Tally)
+    findings: list[Finding] = Factory(list)
+    resting: int = 0
+    trades_path: Path | None = None
+    book_path: Path | None = None
+
+    def case(self, path: Path) -> None:
+        """Hold the reference to the stored answer, and the engine to the reference."""
+        case = read_case(path)
+        engine = self.maker.comparison.subject.label
+        if drift := _drift(case):
+            stale = attrs.evolve(case, kind="stored_answer", mismatches=drift, actual=None)
+            self.findings.append(Finding(attrs.evolve(stale, known=False, detail=""), path, engine))
+        flow = Flow.of(case.commands)
+        units, lines = Units(symbols=flow.symbols), np.zeros(len(flow), np.int64)
+        file = FlowFile(path=str(path), flow=flow, units=units, lines=lines)
+        if found := self._play(file, case.rules):
+            self.findings.append(self.maker.restate(case, path, flow, found))
+
+    def flow_file(self, file: FlowFile, rules: Rules) -> None:
+        if found := self._play(file, rules):
+            found = self.maker.comparison.trace(file.flow, rules, found)
+            origin = {"file": file.path, "line": file.line_of(found.step)}
+            maker = attrs.evolve(self.maker, rules_may_change=False)
+            finding = maker.make(file.flow, rules, found, origin)
+            case = attrs.evolve(finding.case, origin={**finding.case.origin, **origin})
+            self.findings.append(attrs.evolve(finding, case=case))
+
+    def _play(self, file: FlowFile, rules: Rules) -> Divergence | None:
+        comparison = self.maker.comparison
+        found = self._play_and_write(comparison, file, rules, self.tally)
+        if found and (self.trades_path or self.book_path):
+            # What is written is the reference's, and is whole even if the engine went wrong.
+            comparison = Comparison(load_engine("reference"))
+            self._play_and_write(comparison, file, rules, Tally())
+        self.resting += comparison.reference.resting
+        return found
+
+    def _play_and_write(
+        self, comparison: Comparison, file: FlowFile, rules: Rules, tally: Tally
+    ) -> Divergence | None:
+        with contextlib.ExitStack() as stack:
+            trades = self.trades_path and stack.enter_context(TradeWriter(self.trades_path, file))
+
+            def watch(played: Round) -> None:
+                tally.count(played)
+                if trades:
+                    trades.write(played.flow.rows, played.expected.events)
+                if self.book_path and played.start + len(played.flow) == len(file.flow):
+                    orders = rows_at(played.expected.orders, len(played.flow) - 1)
+                    write_book(self.book_path, file, orders)
+
+            return comparison.check(file.flow, rules, watch=watch)
+
+
+def _drift(case: Case) -> list[str]:
+    """How the reference now differs from what it answered when the case was saved."""
+    flow, stored = Flow.of(case.commands), case.expected
+    last = authoritative_answer(flow, case.rules, len(stored["orders"]))
+    answers = [*map(plain_outcome, ReferenceOrderBook(case.rules).run(flow)[:-1]), last]
+    tables = {table: rows for table, rows in stored.items() if table != "outcomes"}
+    then = [*stored["outcomes"][:-1], stored["outcomes"][-1] | tables]
+    return [
+        f"command {number} {mismatch.worded('reference', 'stored')}"
+        for number, (now, before) in enumerate(zip(answers, then, strict=True), 1)
+        for mismatch in mismatches({part: now.get(part, []) for part in before}, before)
+    ]

@@ -1,0 +1,123 @@
+"""The order of "simpler", and the best flow so far. Passes only ever propose; this decides.
+
+One flow is simpler than another if it has, in this order:
+
+1. fewer commands;
+2. fewer features: plain limit orders have none, and each other op, flag, owner, named symbol,
+   number below 1 and departure from the default rules is one more;
+3. sells earlier than buys;
+4. smaller prices, then quantities, then ids, then the other numbers, earliest command first.
+
+The order has no endless descent, so shrinking ends.
+"""
+
+import hashlib
+import time
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbook.engines.compiled.codes import SELL, Op
+from twinbook.engines.compiled.records import Rows
+from twinbook.engines.flow import Flow
+from twinbook.engines.rules import Rules
+
+FailsAt: TypeAlias = Callable[[Flow, Rules], int | None]
+"""The step at which a flow fails in the way being shrunk, or None."""
+
+_FEATURES_BY_OP = np.array([0, 1, 2, 3, 2, 2, 0])
+_FLAGS = ("post_only", "has_owner", "has_reserve", "has_budget")
+
+
+class OutOfTime(Exception):
+    pass
+
+
+def holders(rows: Rows, column: str) -> NDArray[np.bool_]:
+    """Which commands have a value in this column."""
+    op = rows["op"]
+    if column == "id":
+        mask = op < Op.CLEAR
+    elif column == "qty":
+        mask = (op == Op.PLACE) | (op == Op.REDUCE) | (op == Op.REPLACE)
+    else:
+        mask = rows[f"has_{column.removesuffix('_low')}"]
+    return np.asarray(mask & (rows["oversized"] == 0))
+
+
+def complexity(flow: Flow, rules: Rules) -> tuple[Any, ...]:
+    rows = flow.rows
+    places = rows["op"] == Op.PLACE
+    numbers = [
+        rows[column][holders(rows, column)]
+        for column in ("price", "qty", "id", "owner", "reserve", "budget_low")
+    ]
+    features = (
+        _FEATURES_BY_OP[rows["op"]].sum()
+        + rows["tif"].sum()
+        + (places & ~rows["has_price"]).sum()
+        + sum(rows[flag].sum() for flag in _FLAGS)
+        + sum((values < 1).sum() for values in numbers)
+        + sum(symbol != 0 for symbol in flow.symbols)
+        + (list(flow.symbols) != list(range(len(flow.symbols))))
+        + len(rules.departures())
+    )
+    sizes = np.abs(np.concatenate(numbers)).astype(">u8").tobytes()
+    return len(rows), int(features), (places & (rows["side"] != SELL)).tobytes(), sizes
+
+
+def without_unused_symbols(flow: Flow) -> Flow:
+    if len(flow.symbols) == 1:
+        return flow
+    used = np.flatnonzero(np.bincount(flow.rows["symbol"]))
+    if len(used) == len(flow.symbols):
+        return flow
+    rows = flow.rows.copy()
+    rows["symbol"] = np.searchsorted(used, rows["symbol"])
+    return Flow(rows, [flow.symbols[number] for number in used], flow.oversized)
+
+
+class Attempts:
+    def __init__(self, flow: Flow, rules: Rules, fails_at: FailsAt, deadline: float) -> None:
+        self.flow, self.rules = flow, rules
+        self.improvements = 0
+        self._fails_at, self._deadline = fails_at, deadline
+        self._complexity = complexity(flow, rules)
+        self._tried: set[bytes] = set()
+
+    @property
+    def rows(self) -> Rows:
+        return self.flow.rows
+
+    def attempt(self, candidate: Rows | Flow, rules: Rules | None = None) -> bool:
+        """Adopt the candidate, cut after its failure, if it is simpler and still fails."""
+        flow = candidate if isinstance(candidate, Flow) else self.flow.with_rows(candidate)
+        rules = rules or self.rules
+        if not 0 < len(flow) <= len(self.flow):
+            return False
+        if time.monotonic() > self._deadline:
+            raise OutOfTime
+        flow = without_unused_symbols(flow)
+        fingerprint = hashlib.sha1(flow.rows.tobytes(), usedforsecurity=False)
+        fingerprint.update(repr((hash(rules), flow.symbols)).encode())
+        if fingerprint.digest() in self._tried:
+            return False
+        self._tried.add(fingerprint.digest())
+        if len(flow) == len(self.flow) and complexity(flow, rules) >= self._complexity:
+            return False
+        step = self._fails_at(flow, rules)
+        if step is None:
+            return False
+        self.flow, self.rules = without_unused_symbols(flow[: step + 1]), rules
+        self._complexity = complexity(self.flow, rules)
+        self.improvements += 1
+        return True
+
+    def changed(self, where: Any, **columns: Any) -> Rows:
+        """A copy of the rows with these columns set at `where`."""
+        rows = self.rows.copy()
+        for column, value in columns.items():
+            rows[column][where] = value
+        return rows

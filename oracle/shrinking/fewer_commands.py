@@ -1,0 +1,178 @@
+"""Passes that make a flow shorter.
+
+Some ask the fast book what a flow does. Their candidates are tested like any other, so a wrong
+answer from it can only waste an attempt.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from twinbook.engines.compiled.codes import Op, ReasonCode, Tif
+from twinbook.engines.compiled.records import Rows
+from twinbook.engines.fast.driver import FastDriver
+from twinbook.engines.transcript import Transcript, rows_at
+from twinbook.oracle.shrinking.attempts import Attempts, holders
+
+SHORT = 16
+"""Passes that try every pair of commands run only on flows up to this length."""
+
+_SAMPLED_SPANS = 12
+_planner = functools.cache(FastDriver)
+
+
+def _play(best: Attempts, steps: int) -> Transcript:
+    looks = np.arange(steps) == steps - 1
+    _planner().reset(best.rules)
+    return _planner().play(best.flow[:steps], looks)
+
+
+def _halvings(size: int) -> Iterator[int]:
+    while size >= 1:
+        yield size
+        size //= 2
+
+
+def keep_the_last_symbol(best: Attempts) -> None:
+    best.attempt(best.rows[best.rows["symbol"] == best.rows["symbol"][-1]])
+
+
+def keep_the_orders_involved(best: Attempts) -> None:
+    """Most failures need only the orders that the last command names or trades with."""
+    last = len(best.rows) - 1
+    events = rows_at(_play(best, last + 1).events, last)
+    involved = np.concatenate([events["id"], events["maker"], best.rows["id"][last:]])
+    best.attempt(best.rows[np.isin(best.rows["id"], involved)])
+
+
+def drop_the_rejected(best: Attempts) -> None:
+    kept = _play(best, len(best.rows)).reasons == ReasonCode.ACCEPTED
+    kept[-1] = True
+    best.attempt(best.rows[kept])
+
+
+def _book_as_places(best: Attempts, steps: int) -> Rows:
+    """Orders that build, directly, the book that the first `steps` commands leave."""
+    said, rows = _play(best, steps), best.rows[:steps]
+    placed = np.flatnonzero((rows["op"] == Op.PLACE) & (said.reasons == ReasonCode.ACCEPTED))
+    placed = placed[np.isin(rows["id"][placed], said.orders["id"])]
+    keys = zip(rows["symbol"][placed].tolist(), rows["id"][placed].tolist(), strict=True)
+    origin = dict(zip(keys, placed.tolist(), strict=True))
+    resting = said.orders[["lane", "id"]].tolist()
+    places: Rows = rows[np.array([origin.get((lane // 2, id), 0) for lane, id in resting], int)]
+    places["price"], places["qty"] = said.orders["price"], said.orders["qty"]
+    places["side"], places["tif"], places["has_price"] = said.orders["lane"] % 2, Tif.GTC, True
+    return places
+
+
+def start_from_the_book(best: Attempts) -> None:
+    """History seldom matters, only the book that it left. The most is forgotten first."""
+    length = len(best.rows)
+    tails = range(1, length) if length <= SHORT else (4**power for power in range(16))
+    for tail in itertools.takewhile(lambda tail: tail < length, tails):
+        places = _book_as_places(best, length - tail)
+        shorter = len(places) < length - tail
+        if shorter and best.attempt(np.concatenate([places, best.rows[length - tail :]])):
+            return
+
+
+def _attempt_without(best: Attempts, dropped: Rows) -> bool:
+    """Drop some commands. If that fails, take what they offered off the last command too, which
+    keeps an exact fill exact."""
+    rows = best.rows
+    if best.attempt(rows[~dropped]):
+        return True
+    offered = rows["qty"][dropped & (rows["op"] == Op.PLACE) & (rows["side"] != rows["side"][-1])]
+    amount = sum(offered.tolist())
+    if dropped[-1] or not 0 < amount < rows["qty"][-1]:
+        return False
+    return best.attempt(best.changed(-1, qty=rows["qty"][-1] - amount)[~dropped])
+
+
+def _drop_groups(best: Attempts, by_order: bool, sampled: bool) -> None:
+    """Drop runs of commands, or of orders with all their commands, in ever shorter runs."""
+
+    def numbered() -> Rows:
+        if not by_order:
+            return np.arange(len(best.rows))
+        _, first, group = np.unique(best.rows["id"], return_index=True, return_inverse=True)
+        return np.asarray(first.argsort().argsort()[group])
+
+    groups = numbered()
+    for size in _halvings(max(1, (int(groups.max()) + 1) // 2)):
+        start, gap = 0, size
+        while start <= groups.max():
+            if _attempt_without(best, (groups >= start) & (groups < start + size)):
+                groups, gap = numbered(), size
+                continue
+            start += gap
+            # Where much in a row is needed, stride on: the last round tries every command.
+            if sampled:
+                gap = max(size, min(2 * gap, int(groups.max()) // _SAMPLED_SPANS))
+
+
+def drop_orders(best: Attempts) -> None:
+    _drop_groups(best, by_order=True, sampled=True)
+
+
+def drop_runs(best: Attempts) -> None:
+    _drop_groups(best, by_order=False, sampled=True)
+
+
+def drop_each_command(best: Attempts) -> None:
+    for index in reversed(range(len(best.rows))):
+        if index < len(best.rows):
+            _attempt_without(best, np.arange(len(best.rows)) == index)
+
+
+def _pairs(best: Attempts) -> Iterator[tuple[int, int]]:
+    """Pairs of steps, earlier first, for as long as the flow does not change."""
+    length, improvements = len(best.rows), best.improvements
+    for pair in itertools.combinations(range(length if length <= SHORT else 0), 2):
+        if best.improvements != improvements:
+            return
+        yield pair
+
+
+def drop_pairs(best: Attempts) -> None:
+    for pair in _pairs(best):
+        best.attempt(np.delete(best.rows, pair))
+
+
+def merge_pairs(best: Attempts) -> None:
+    """Let one command of a pair do the work of both."""
+    for early, late in _pairs(best):
+        rows = best.rows
+        for kept, dropped in ((early, late), (late, early)):
+            for merged in _merged(rows[kept : kept + 1], rows[dropped : dropped + 1]):
+                candidate = rows.copy()
+                candidate[kept] = merged[0]
+                best.attempt(np.delete(candidate, dropped))
+                # Later commands may have been aimed at the order that is now gone.
+                candidate["id"][candidate["id"] == rows["id"][dropped]] = rows["id"][kept]
+                best.attempt(np.delete(candidate, dropped))
+
+
+def _merged(kept: Rows, dropped: Rows) -> Iterator[Rows]:
+    def variant(base: Rows, **columns: object) -> Rows:
+        row = base.copy()
+        for column, value in columns.items():
+            row[column] = value
+        return row
+
+    yield kept
+    yield dropped
+    ours, theirs = int(kept["qty"][0]), int(dropped["qty"][0])
+    priced = holders(kept, "price")[0] and holders(dropped, "price")[0]
+    if priced:
+        yield variant(kept, price=dropped["price"])
+    if holders(kept, "qty")[0] and holders(dropped, "qty")[0]:
+        for qty in (theirs, ours + theirs, ours - theirs):
+            if 0 < qty < 2**63:
+                yield variant(kept, qty=qty)
+        if priced:
+            yield variant(kept, price=dropped["price"], qty=theirs)
+    if priced and dropped["op"][0] == Op.PLACE and kept["op"][0] != Op.PLACE:
+        yield variant(dropped, price=kept["price"], qty=ours or theirs)

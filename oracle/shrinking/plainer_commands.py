@@ -1,0 +1,121 @@
+"""Passes that take features away, so that one bug ends in one case however it was first met."""
+
+import contextlib
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twinbook.engines.compiled.codes import SELL, Op, Tif
+from twinbook.engines.flow import Flow
+from twinbook.engines.rules import Rules
+from twinbook.oracle.shrinking.attempts import Attempts, holders
+from twinbook.oracle.shrinking.fewer_commands import SHORT
+
+_NO_BUDGET = {"has_budget": False, "budget_high": 0, "budget_low": 0}
+_REMOVALS: dict[str, dict[str, Any]] = {
+    "has_owner": {"has_owner": False, "owner": 0},
+    "has_reserve": {"has_reserve": False, "reserve": 0},
+    "has_budget": _NO_BUDGET,
+    "post_only": {"post_only": False},
+}
+_AS_CANCEL = {"op": Op.CANCEL, "qty": 0, "price": 0, "has_price": False}
+_ONE_BY_ONE = 64
+
+
+def _change_all_or_each(best: Attempts, chosen: Any, **columns: Any) -> None:
+    """`chosen(rows)` marks the commands to change."""
+    if not chosen(best.rows).any() or best.attempt(best.changed(chosen(best.rows), **columns)):
+        return
+    steps = np.flatnonzero(chosen(best.rows))
+    if len(steps) > _ONE_BY_ONE:
+        best.attempt(best.changed(steps[:-1], **columns))
+        return
+    for step in steps:
+        if step < len(best.rows):
+            best.attempt(best.changed(step, **columns))
+
+
+def drop_flags(best: Attempts) -> None:
+    for flag, removal in _REMOVALS.items():
+        _change_all_or_each(best, lambda rows, flag=flag: rows[flag], **removal)
+
+
+def make_orders_plain(best: Attempts) -> None:
+    prices = best.rows["price"][holders(best.rows, "price")].tolist() or [1]
+    for price in {min(prices), max(prices)}:
+        _change_all_or_each(
+            best,
+            lambda rows: (rows["op"] == Op.PLACE) & ~rows["has_price"],
+            has_price=True,
+            price=price,
+            **_NO_BUDGET,
+        )
+    _change_all_or_each(best, lambda rows: rows["tif"] != Tif.GTC, tif=Tif.GTC)
+    _change_all_or_each(best, lambda rows: rows["tif"] == Tif.FOK, tif=Tif.IOC)
+
+
+def make_amendments_plain(best: Attempts) -> None:
+    _change_all_or_each(
+        best, lambda rows: holders(rows, "id") & (rows["op"] > Op.CANCEL), **_AS_CANCEL
+    )
+    _change_all_or_each(best, lambda rows: rows["op"] == Op.REPLACE, op=Op.MOVE, qty=0)
+    for id in set(best.rows["id"][-SHORT:].tolist()):
+        _change_all_or_each(best, lambda rows: rows["op"] == Op.CLEAR, id=id, **_AS_CANCEL)
+
+
+def place_instead(best: Attempts) -> None:
+    """Any command may have mattered only for a trade that a new order could make as well."""
+    rows = best.rows
+    if len(rows) > SHORT:
+        return
+    fresh = min(set(range(1, len(rows) + 2)) - set(rows["id"].tolist()))
+    for step in np.flatnonzero((rows["op"] != Op.PLACE) & (rows["oversized"] == 0)):
+        own = rows[:step][(rows["id"][:step] == rows["id"][step]) & (rows["op"][:step] == Op.PLACE)]
+        for order in own[-1:]:
+            reprices = bool(rows["has_price"][step])
+            candidate = rows.copy()
+            candidate[step] = order
+            candidate["id"][step] = fresh
+            candidate["side"][step] = order["side"] if reprices else 1 - order["side"]
+            candidate["price"][step] = rows["price"][step] if reprices else order["price"]
+            candidate["qty"][step] = rows["qty"][step] or order["qty"]
+            if best.attempt(candidate):
+                return
+
+
+def number_the_symbols(best: Attempts) -> None:
+    flow = best.flow
+    if not best.attempt(Flow(best.changed(..., symbol=0), (0,), flow.oversized)):
+        best.attempt(Flow(flow.rows, tuple(range(len(flow.symbols))), flow.oversized))
+
+
+def swap_the_sides(best: Attempts) -> None:
+    rows = best.rows.copy()
+    priced = holders(rows, "price")
+    prices = rows["price"][priced].tolist() or [0]
+    rows["price"][priced] = [min(prices) + max(prices) - price for price in prices]
+    rows["side"][rows["op"] == Op.PLACE] ^= 1
+    best.attempt(rows)
+    if len(best.rows) <= SHORT:
+        for step in np.flatnonzero(best.rows["op"] == Op.PLACE):
+            if step < len(best.rows):
+                best.attempt(best.changed(step, side=SELL))
+
+
+def swap_neighbours(best: Attempts) -> None:
+    for step in range(len(best.rows) - 1 if len(best.rows) <= SHORT else 0):
+        if step + 1 < len(best.rows):
+            rows = best.rows.copy()
+            rows[[step, step + 1]] = rows[[step + 1, step]]
+            best.attempt(rows)
+
+
+def restore_default_rules(best: Attempts) -> None:
+    usual = Rules()
+    if best.attempt(best.rows, usual):
+        return
+    for name in best.rules.departures():
+        # A range may be valid only as a pair, and is then left to the attempt above.
+        with contextlib.suppress(ValueError):
+            best.attempt(best.rows, attrs.evolve(best.rules, **{name: getattr(usual, name)}))

@@ -1,0 +1,145 @@
+"""Passes that lower ids, owners, prices and quantities.
+
+Numbers matter through their relations (equal, greater, one lot short, 256 apart), so they are
+lowered together first and alone last.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from twinbook.engines.compiled.records import Rows
+from twinbook.oracle.shrinking.attempts import Attempts, holders
+from twinbook.oracle.shrinking.fewer_commands import SHORT
+
+# Columns that hold the same kind of number, and so must change alike.
+IDS, OWNERS, PRICES, QUANTITIES = ("id",), ("owner",), ("price", "reserve"), ("qty",)
+_BUDGETS = ("budget_low",)
+
+
+def _values(rows: Rows, columns: tuple[str, ...]) -> list[int]:
+    """The distinct values, in order of appearance."""
+    held = (rows[column][holders(rows, column)].tolist() for column in columns)
+    return list(dict.fromkeys(itertools.chain(*held)))
+
+
+def _mapped(rows: Rows, columns: tuple[str, ...], change: Callable[[int], int]) -> Rows:
+    rows = rows.copy()
+    for column in columns:
+        held = holders(rows, column)
+        rows[column][held] = [
+            min(change(value), 2**63 - 1) for value in rows[column][held].tolist()
+        ]
+    return rows
+
+
+def _landmarks(value: int) -> Iterator[int]:
+    """Where thresholds tend to lie. Bisection alone would miss a bug that needs one exactly."""
+    powers = (1 << bits for bits in range(2, value.bit_length()))
+    return itertools.takewhile(lambda mark: mark < value, itertools.chain((1, 2, 3), powers))
+
+
+def _lower(value: int, works: Callable[[int], bool]) -> None:
+    """Look for the least positive number that `works` in place of `value`."""
+    if value < 1:
+        works(1)
+        return
+    low, high = 0, value
+    for mark in _landmarks(value):
+        if works(mark):
+            high = mark
+            break
+        low = mark
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if works(middle) else (middle, high)
+
+
+def renumber(best: Attempts) -> None:
+    """Count from 1: all alike, or by first appearance, or keeping what is greater than what."""
+    for columns in (PRICES, QUANTITIES, OWNERS, IDS):
+        if columns != IDS and best.attempt(_mapped(best.rows, columns, lambda value: 1)):
+            continue
+        values = _values(best.rows, columns)
+        for ordered in (values, sorted(values)):
+            numbers = {value: number for number, value in enumerate(ordered, 1)}
+            if best.attempt(_mapped(best.rows, columns, numbers.__getitem__)):
+                break
+
+
+def shrink_the_crowd(best: Attempts) -> None:
+    """In a long flow, most commands are only there to be counted."""
+    rows = best.rows
+    crowd = holders(rows, "qty") & (np.arange(len(rows)) < len(rows) - 1)
+    saved = sum(rows["qty"][crowd].tolist()) - int(crowd.sum())
+    ones = best.changed(crowd, qty=1)
+    if not best.attempt(ones) and 0 < saved < rows["qty"][-1]:
+        ones["qty"][-1] -= saved
+        best.attempt(ones)
+
+
+def divide(best: Attempts) -> None:
+    for columns in (QUANTITIES, PRICES):
+        for divisor in (math.gcd(*_values(best.rows, columns)), 2**32, 2**16, 2**8, 2**4, 2):
+            while divisor > 1 and best.attempt(
+                _mapped(best.rows, columns, lambda value, by=divisor: -(-value // by))  # type: ignore[misc]
+            ):
+                pass
+
+
+def _close_gap(best: Attempts, columns: tuple[str, ...], below: int, above: int) -> None:
+    rows = best.rows
+
+    def works(gap: int) -> bool:
+        shift = above - below - gap
+        return best.attempt(_mapped(rows, columns, lambda v: v - shift if v >= above else v))
+
+    _lower(above - below, works)
+
+
+def close_gaps(best: Attempts) -> None:
+    """Bring each value nearer to the one below it, and all above it along."""
+    for columns in (PRICES, QUANTITIES, IDS, OWNERS):
+        for position in range(SHORT):
+            values = [0, *sorted(_values(best.rows, columns))]
+            if position + 1 < len(values):
+                _close_gap(best, columns, values[position], values[position + 1])
+
+
+def _lower_value(best: Attempts, columns: tuple[str, ...], old: int) -> None:
+    rows = best.rows
+    _lower(old, lambda new: best.attempt(_mapped(rows, columns, lambda v: new if v == old else v)))
+
+
+def lower_equal_values(best: Attempts) -> None:
+    for columns in (PRICES, QUANTITIES, IDS, OWNERS, _BUDGETS):
+        for value in _values(best.rows, columns)[-SHORT:]:
+            _lower_value(best, columns, value)
+
+
+def _lower_together(best: Attempts, column: str, steps: list[int]) -> None:
+    rows = best.rows
+    if max(steps) >= len(rows) or not holders(rows, column)[steps].all():
+        return
+    values = rows[column][steps].tolist()
+
+    def works(least: int) -> bool:
+        candidate = rows.copy()
+        candidate[column][steps] = [min(v - min(values) + least, 2**63 - 1) for v in values]
+        return best.attempt(candidate)
+
+    _lower(min(values), works)
+
+
+def lower_each(best: Attempts) -> None:
+    for column in ("price", "qty", "id", "owner", "reserve"):
+        for step in range(len(best.rows))[-SHORT:]:
+            _lower_together(best, column, [step])
+
+
+def lower_pairs(best: Attempts) -> None:
+    """Keeps a sum or a difference: a taker that is two makers together, or one and a lot more."""
+    for pair in itertools.combinations(range(len(best.rows))[-SHORT // 2 :], 2):
+        _lower_together(best, "qty", list(pair))

@@ -1,0 +1,183 @@
+"""The per-call face of the oracle."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+import numpy as np
+from attrs import frozen
+
+from twinbook.engines.compiled.codes import Op
+from twinbook.engines.compiled.records import Rows, zeroed
+from twinbook.engines.flow import CommandRow, Flow, FlowPacker
+from twinbook.engines.loading import load_engine
+from twinbook.engines.model import (
+    Cancel,
+    Clear,
+    Command,
+    Move,
+    Order,
+    Outcome,
+    Reduce,
+    Replace,
+    Symbol,
+)
+from twinbook.engines.reference.book import ReferenceOrderBook
+from twinbook.engines.rules import Rules
+from twinbook.oracle.answer import outcome_at
+from twinbook.oracle.comparison import Comparison
+from twinbook.oracle.failure import Examiner, Failure, explain
+from twinbook.oracle.wording import command_words
+
+_LISTED = 20
+
+
+@frozen
+class ValidationResult:
+    """What came of one call. It is true if the engines agreed."""
+
+    commands: int
+    """How many commands this call ran."""
+    mismatches: list[str]
+    """Every difference at the first command that had any."""
+    outcome: Outcome
+    """The reference's outcome at that command, or else at the last."""
+    kind: str | None = None
+    step: int | None = None
+    """The index of that command among those of this call."""
+    command: Command | None = None
+    detail: str = ""
+    """The engine's traceback, if it raised."""
+
+    @property
+    def passed(self) -> bool:
+        return not self.mismatches
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def summary(self) -> str:
+        if self.passed:
+            ran = f"{self.commands:,} command{'s' * (self.commands != 1)}"
+            return f"engines agree on {ran + ' and ' if self.commands else ''}the book"
+        where = f"at command {self.step}: {command_words(self.command)}" if self.command else ""
+        lines = [f"engines disagree {where or 'on the book'}", *self.mismatches[:_LISTED]]
+        if len(self.mismatches) > _LISTED:
+            lines.append(f"and {len(self.mismatches) - _LISTED:,} more")
+        return "\n  ".join(lines + self.detail.splitlines())
+
+
+class EngineValidator:
+    """Sends each command to an engine and to the reference, and compares all that they say.
+
+    Commands that name no symbol go to `symbol`. `engine` is what `--engine` takes, or a class, or
+    an empty engine that already follows `rules`.
+    """
+
+    def __init__(
+        self, symbol: Symbol = 0, *, engine: Any = "fast", rules: Rules | None = None
+    ) -> None:
+        self.symbol = Clear(symbol=symbol).symbol
+        self.rules = rules or Rules()
+        self._engine = engine
+        self._comparison = Comparison(load_engine(engine))
+        self.reset()
+
+    def reset(self, rules: Rules | None = None) -> None:
+        """Start again with empty books, under new rules if they are given."""
+        self.rules = rules or self.rules
+        self._examiner = Examiner(self._comparison, self.rules)
+        self._packer = FlowPacker()
+        self._packer.number(self.symbol)
+        self._played: list[Rows] = [zeroed(CommandRow, 0)]
+
+    @property
+    def history(self) -> Flow:
+        """Every command so far."""
+        rows = np.concatenate(self._played)
+        return self._packer.pack([]).with_rows(rows[rows["op"] != Op.LOOK])
+
+    def submit(self, command: Command) -> ValidationResult:
+        return self.run([command])
+
+    def add_order(self, order: Order) -> ValidationResult:
+        return self.submit(order)
+
+    def cancel_order(
+        self, id: int, *, owner: int | None = None, symbol: Symbol = 0
+    ) -> ValidationResult:
+        return self.submit(Cancel(id, owner=owner, symbol=symbol))
+
+    def reduce_order(
+        self, id: int, qty: int, *, owner: int | None = None, symbol: Symbol = 0
+    ) -> ValidationResult:
+        return self.submit(Reduce(id, qty, owner=owner, symbol=symbol))
+
+    def replace_order(
+        self, id: int, price: int, qty: int, *, owner: int | None = None, symbol: Symbol = 0
+    ) -> ValidationResult:
+        return self.submit(Replace(id, price, qty, owner=owner, symbol=symbol))
+
+    def move_order(
+        self, id: int, price: int, *, owner: int | None = None, symbol: Symbol = 0
+    ) -> ValidationResult:
+        return self.submit(Move(id, price, owner=owner, symbol=symbol))
+
+    def clear(self, *, symbol: Symbol = 0) -> ValidationResult:
+        return self.submit(Clear(symbol=symbol))
+
+    def compare_states(self) -> ValidationResult:
+        """Compare the books as they stand."""
+        look = zeroed(CommandRow, 1)
+        look["op"] = Op.LOOK
+        return attrs.evolve(
+            self._play(self._packer.pack([]).with_rows(look)), commands=0, step=None
+        )
+
+    def run(self, commands: Iterable[Command]) -> ValidationResult:
+        """Run all the commands, and report the first at which the engines differ."""
+        flow = Flow.of(commands)
+        symbols = [self.symbol if symbol == 0 else symbol for symbol in flow.symbols]
+        flow = self._packer.pack(Flow(flow.rows, symbols, flow.oversized))
+        return self._play(flow) if len(flow) else self.compare_states()
+
+    def _play(self, flow: Flow) -> ValidationResult:
+        earlier = len(self._played)
+        self._played.append(flow.rows.copy())
+
+        def flow_until(step: int) -> Flow:
+            return flow.with_rows(np.concatenate([*self._played[:earlier], flow.rows[: step + 1]]))
+
+        failure, outcome, suspect = None, Outcome(), False
+        for played in self._comparison.rounds(flow):
+            if failure is None:
+                found = played.divergence
+                step = found.step - played.start if found else len(played.flow) - 1
+                outcome = outcome_at(played.expected, step)
+                failure = self._examiner.judge(played, flow_until)
+                suspect = bool(
+                    found and (found.suspect_from < found.step or not played.looks[step])
+                )
+        if failure is None:
+            return ValidationResult(len(flow), [], outcome)
+        before = sum(map(len, self._played[:earlier]))
+        if suspect and self._comparison.subject.restartable:
+            failure = self._traced(failure, before)
+            outcome = ReferenceOrderBook(self.rules).run(failure.flow)[-1]
+        step = len(failure.flow) - 1 - before
+        return ValidationResult(
+            len(flow),
+            list(failure.mismatches),
+            outcome,
+            failure.kind,
+            step,
+            failure.flow[-1],
+            failure.detail,
+        )
+
+    def _traced(self, failure: Failure, before: int) -> Failure:
+        """The same failure at its first cause, found on a second engine so that ours can go on."""
+        spare = Comparison(load_engine(self._engine))
+        found = spare.check(failure.flow, self.rules)
+        traced = explain(spare, failure.flow, self.rules, found) if found else failure
+        return traced if len(traced.flow) > before else failure

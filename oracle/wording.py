@@ -1,0 +1,42 @@
+"""Commands and rules in the trade's own words."""
+
+from twinbook.engines.model import Cancel, Clear, Command, Move, Order, Reduce, TimeInForce
+from twinbook.engines.rules import Rules
+
+
+def command_words(command: Command) -> str:
+    notes = []
+    if isinstance(command, Order):
+        limit = "at market" if command.price is None else f"@ {command.price}"
+        words = f"place #{command.id} {command.side} {command.qty} {limit}"
+        notes += [str(command.tif)] * (command.tif != TimeInForce.GTC)
+        notes += ["post-only"] * command.post_only
+    elif isinstance(command, Clear):
+        words = "clear"
+    elif isinstance(command, Cancel):
+        words = f"cancel #{command.id}"
+    elif isinstance(command, Reduce):
+        words = f"reduce #{command.id} by {command.qty}"
+    elif isinstance(command, Move):
+        words = f"move #{command.id} to {command.price}"
+    else:
+        words = f"replace #{command.id} with {command.qty} @ {command.price}"
+    for name in ("budget", "reserve", "owner"):
+        if getattr(command, name, None) is not None:
+            notes.append(f"{name} {getattr(command, name)}")
+    if command.symbol != 0:
+        notes.append(f"symbol {command.symbol}")
+    return ", ".join([words, *notes])
+
+
+def rules_words(rules: Rules) -> str:
+    return ", ".join(f"{name}={value}" for name, value in rules.departures().items()) or "default"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def printable(line: str) -> str:
+    """Text from an engine or a file, with nothing left in it that a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line.expandtabs(4)).rstrip()
