@@ -1,0 +1,43 @@
+# make fuzz [SEED=7] [TIME=60s]   search for disagreements between the engines
+# make test                       run the tests
+# make lint                       check style, types and the layering of imports
+# Each builds .venv if it must. PYTHON=python3.12 chooses the interpreter.
+
+FOLDERS := engines oracle fuzz bench cli
+
+# Only from make's command line: shells use TIME for something else.
+given = $(if $(filter command,$(origin $(1))),$(2)='$($(1))')
+
+.PHONY: fuzz test lint interpreter
+
+fuzz: .venv/installed
+	.venv/bin/pytest -n auto fuzz/ $(call given,SEED,--twinbook-seed) $(call given,TIME,--twinbook-time)
+
+test: .venv/installed
+	.venv/bin/pytest -n auto tests/ fuzz/
+	NUMBA_BOUNDSCHECK=1 .venv/bin/pytest -n auto -m boundscheck tests/ fuzz/
+
+# mypy and import-linter need to see the folders under the name that they are installed by.
+lint: .venv/installed
+	.venv/bin/ruff check
+	.venv/bin/ruff format --check
+	mkdir -p .lint && ln -sfn .. .lint/twinbook
+	cd .lint && ../.venv/bin/mypy --config-file ../pyproject.toml $(addprefix twinbook/,$(FOLDERS))
+	cd .lint && ../.venv/bin/lint-imports --no-logo --no-cache ../.importlinter
+
+.venv/installed: pyproject.toml .venv/pyvenv.cfg
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@
+
+# An existing .venv is kept, unless PYTHON names an interpreter other than the one it was made from.
+identity = $(shell $(1) -c 'import sys; print(sys.base_prefix, sys.version)' 2>/dev/null)
+ifdef PYTHON
+ifneq ($(call identity,$(PYTHON)),$(call identity,.venv/bin/python))
+.venv/pyvenv.cfg: interpreter
+endif
+endif
+PYTHON ?= python3
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("twinbook needs Python 3.11 or later: set PYTHON=")'
+	$(PYTHON) -m venv --clear .venv || { rm -f $@; exit 1; }
