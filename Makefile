@@ -14,7 +14,7 @@ fuzz: .venv/installed
 	.venv/bin/pytest -n auto fuzz/ $(call given,SEED,--twinbook-seed) $(call given,TIME,--twinbook-time)
 
 test: .venv/installed
-	.venv/bin/pytest -n auto tests/ fuzz/
+	.venv/bin/pytest -n auto tests/ fuzz/ --twinbook-time=20s
 	NUMBA_BOUNDSCHECK=1 .venv/bin/pytest -n auto -m boundscheck tests/ fuzz/
 
 # mypy and import-linter need to see the folders under the name that they are installed by.

@@ -1,30 +1,34 @@
 from .errors import InputError as InputError
 from .fast.book import OrderBook as OrderBook
 from .flow import Flow as Flow
-from .model import Cancel as Cancel
-from .model import Cancelled as Cancelled
-from .model import Cause as Cause
-from .model import Clear as Clear
-from .model import Command as Command
-from .model import Event as Event
-from .model import Level as Level
-from .model import Move as Move
-from .model import Order as Order
-from .model import Outcome as Outcome
-from .model import Reason as Reason
-from .model import Reduce as Reduce
-from .model import Replace as Replace
-from .model import RestingOrder as RestingOrder
-from .model import Side as Side
-from .model import SideTotal as SideTotal
-from .model import Symbol as Symbol
-from .model import TimeInForce as TimeInForce
-from .model import Trade as Trade
+from .model import (
+    Cancel as Cancel,
+    Cancelled as Cancelled,
+    Cause as Cause,
+    Clear as Clear,
+    Command as Command,
+    Event as Event,
+    Level as Level,
+    Move as Move,
+    Order as Order,
+    Outcome as Outcome,
+    Reason as Reason,
+    Reduce as Reduce,
+    Replace as Replace,
+    RestingOrder as RestingOrder,
+    Side as Side,
+    SideTotal as SideTotal,
+    Symbol as Symbol,
+    TimeInForce as TimeInForce,
+    Trade as Trade,
+)
 from .reference.book import ReferenceOrderBook as ReferenceOrderBook
-from .rules import DuplicateId as DuplicateId
-from .rules import OverReduce as OverReduce
-from .rules import ReplacePriority as ReplacePriority
-from .rules import ReplaceQty as ReplaceQty
-from .rules import ReplaceToZero as ReplaceToZero
-from .rules import Rules as Rules
-from .rules import SelfTrade as SelfTrade
+from .rules import (
+    DuplicateId as DuplicateId,
+    OverReduce as OverReduce,
+    ReplacePriority as ReplacePriority,
+    ReplaceQty as ReplaceQty,
+    ReplaceToZero as ReplaceToZero,
+    Rules as Rules,
+    SelfTrade as SelfTrade,
+)

@@ -3,11 +3,12 @@
 Only types are checked here. A value out of range is a legal command that an engine must reject.
 """
 
-import operator
 from enum import StrEnum
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-from attrs import Converter, Factory, field, frozen
+from attrs import Factory, field, frozen
+
+from twinbook.engines.fields import as_tuple, checked
 
 Symbol: TypeAlias = int | str
 
@@ -48,112 +49,65 @@ class Cause(StrEnum):
     UNFILLED = "unfilled"
 
 
-def _to_whole(value: Any, attribute: Any) -> int:
-    if type(value) is int:
-        return value
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise TypeError(f"{attribute.name} must be a whole number, not {value!r}")
-    return operator.index(value)
-
-
-def _to_whole_or_none(value: Any, attribute: Any) -> int | None:
-    return None if value is None else _to_whole(value, attribute)
-
-
-def _to_symbol(value: Any) -> Symbol:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise TypeError(f"symbol must be a whole number or text, not {value!r}")
-    return operator.index(value)
-
-
-def _to_flag(value: Any, attribute: Any) -> bool:
-    if not isinstance(value, bool):
-        raise TypeError(f"{attribute.name} must be true or false, not {value!r}")
-    return value
-
-
-def one_of(choices: type[StrEnum]) -> Any:
-    """An attrs converter that takes a member of `choices` or its text."""
-
-    def convert(value: Any, attribute: Any) -> StrEnum:
-        try:
-            return choices(value)
-        except ValueError:
-            raise ValueError(
-                f"{attribute.name} must be one of {', '.join(choices)}, not {value!r}"
-            ) from None
-
-    return Converter(convert, takes_field=True)
-
-
-WHOLE: Any = Converter(_to_whole, takes_field=True)
-_OPTIONAL: Any = Converter(_to_whole_or_none, takes_field=True)
-_FLAG: Any = Converter(_to_flag, takes_field=True)
-
-
 def _usual_tif(order: "Order") -> TimeInForce:
     return TimeInForce.IOC if order.price is None else TimeInForce.GTC
 
 
-@frozen(kw_only=True)
+@frozen(kw_only=True, field_transformer=checked)
 class Order:
     """Place an order: match it, then rest or cancel what is left. With no price, at market."""
 
-    id: int = field(converter=WHOLE)
-    side: Side = field(converter=one_of(Side))
-    price: int | None = field(default=None, converter=_OPTIONAL)
-    qty: int = field(converter=WHOLE)
-    tif: TimeInForce = field(
-        default=Factory(_usual_tif, takes_self=True), converter=one_of(TimeInForce)
-    )
-    owner: int | None = field(default=None, converter=_OPTIONAL)
-    post_only: bool = field(default=False, converter=_FLAG)
-    budget: int | None = field(default=None, converter=_OPTIONAL)
-    reserve: int | None = field(default=None, converter=_OPTIONAL)
-    symbol: Symbol = field(default=0, converter=_to_symbol)
+    id: int
+    side: Side
+    price: int | None = None
+    qty: int
+    tif: TimeInForce = Factory(_usual_tif, takes_self=True)
+    owner: int | None = None
+    post_only: bool = False
+    budget: int | None = None
+    reserve: int | None = None
+    symbol: Symbol = 0
 
 
-@frozen
+@frozen(field_transformer=checked)
 class _Amendment:
-    id: int = field(converter=WHOLE)
-    owner: int | None = field(default=None, converter=_OPTIONAL, kw_only=True)
-    symbol: Symbol = field(default=0, converter=_to_symbol, kw_only=True)
+    id: int
+    owner: int | None = field(default=None, kw_only=True)
+    symbol: Symbol = field(default=0, kw_only=True)
 
 
-@frozen
+@frozen(field_transformer=checked)
 class Cancel(_Amendment):
     """Remove a resting order."""
 
 
-@frozen
+@frozen(field_transformer=checked)
 class Reduce(_Amendment):
     """Take `qty` off a resting order, which keeps its place."""
 
-    qty: int = field(converter=WHOLE)
+    qty: int
 
 
-@frozen
+@frozen(field_transformer=checked)
 class Replace(_Amendment):
     """Give a resting order a new price and quantity. It may trade, as taker."""
 
-    price: int = field(converter=WHOLE)
-    qty: int = field(converter=WHOLE)
+    price: int
+    qty: int
 
 
-@frozen
+@frozen(field_transformer=checked)
 class Move(_Amendment):
     """A replace that leaves the remaining quantity as it is."""
 
-    price: int = field(converter=WHOLE)
+    price: int
 
 
-@frozen(kw_only=True)
+@frozen(kw_only=True, field_transformer=checked)
 class Clear:
     """Remove every order of the symbol."""
 
-    symbol: Symbol = field(default=0, converter=_to_symbol)
+    symbol: Symbol = 0
 
 
 Command: TypeAlias = Order | Cancel | Reduce | Replace | Move | Clear
@@ -181,7 +135,7 @@ Event: TypeAlias = Trade | Cancelled
 class Outcome:
     """What a command did: it was rejected for a `reason`, or accepted with `events` in order."""
 
-    events: tuple[Event, ...] = field(default=(), converter=tuple)
+    events: tuple[Event, ...] = field(default=(), converter=as_tuple)
     reason: Reason | None = field(default=None, kw_only=True)
 
     @property

@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from enum import StrEnum
-from typing import Any
 
 import attrs
-from attrs import field, frozen
+from attrs import frozen
 
 from twinbook.engines.errors import InputError
-from twinbook.engines.model import WHOLE, one_of
+from twinbook.engines.fields import checked
 
 LARGEST = 2**63 - 1
 
@@ -47,23 +46,19 @@ class DuplicateId(StrEnum):
     MATCH_ONLY = "match_only"
 
 
-def _convention(default: StrEnum) -> Any:
-    return field(default=default, converter=one_of(type(default)))
-
-
-@frozen(kw_only=True)
+@frozen(kw_only=True, cache_hash=True, field_transformer=checked)
 class Rules:
     """One venue's conventions. Each may be given as text: `Rules(self_trade="decrement")`."""
 
-    self_trade: SelfTrade = _convention(SelfTrade.ALLOW)
-    replace_priority: ReplacePriority = _convention(ReplacePriority.LOSE)
-    replace_qty: ReplaceQty = _convention(ReplaceQty.REMAINING)
-    replace_to_zero: ReplaceToZero = _convention(ReplaceToZero.REJECT)
-    over_reduce: OverReduce = _convention(OverReduce.CLAMP)
-    duplicate_id: DuplicateId = _convention(DuplicateId.REJECT)
-    min_price: int = field(default=1, converter=WHOLE)
-    max_price: int = field(default=10**18, converter=WHOLE)
-    max_qty: int = field(default=10**18, converter=WHOLE)
+    self_trade: SelfTrade = SelfTrade.ALLOW
+    replace_priority: ReplacePriority = ReplacePriority.LOSE
+    replace_qty: ReplaceQty = ReplaceQty.REMAINING
+    replace_to_zero: ReplaceToZero = ReplaceToZero.REJECT
+    over_reduce: OverReduce = OverReduce.CLAMP
+    duplicate_id: DuplicateId = DuplicateId.REJECT
+    min_price: int = 1
+    max_price: int = 10**18
+    max_qty: int = 10**18
 
     def __attrs_post_init__(self) -> None:
         if not -LARGEST <= self.min_price <= self.max_price <= LARGEST:

@@ -106,8 +106,9 @@ class Recorder:
 
     def __init__(self) -> None:
         tables = (zeroed(layout, 1024) for layout in LAYOUTS.values())
-        self.tape: Any = Tape(np.zeros(1024, np.int8), *tables, zeroed(RowCounts, 1))  # type: ignore[call-arg]
-        self._used = self.tape.used.view(np.int64)
+        counts = zeroed(RowCounts, 1)
+        self.tape: Any = Tape(np.zeros(1024, np.int8), *tables, counts)  # type: ignore[call-arg]
+        self._used = counts.view(np.int64)
 
     def rewind(self, steps: int) -> None:
         self._used.fill(0)
@@ -191,7 +192,7 @@ def unpack_event(row: tuple[Any, ...]) -> Event:
     _, kind, cause, id, maker, price, qty = row
     if kind == EventKind.TRADE:
         return Trade(id, maker, price, qty)
-    return Cancelled(id, qty, CAUSES[cause])  # type: ignore[arg-type]
+    return Cancelled(id, qty, CAUSES[cause])
 
 
 class Outcomes(Sequence[Outcome]):

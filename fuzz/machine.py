@@ -125,7 +125,12 @@ class OrderBookMachine(RuleBasedStateMachine):
         price = data.draw(st.just(order.price) | strategies.prices(self._rules))
         qty = data.draw(st.just(order.qty + nudge) | strategies.quantities(self._rules))
         id = order.id
-        choices = [Cancel(id), Reduce(id, qty), Replace(id, price, qty), Move(id, price)]
+        choices: list[Command] = [
+            Cancel(id),
+            Reduce(id, qty),
+            Replace(id, price, qty),
+            Move(id, price),
+        ]
         self._send(data.draw(st.sampled_from(choices)))
 
 
@@ -153,7 +158,7 @@ def run_machine(settings: Settings) -> Haul:
         return machine()
 
     try:
-        run_state_machine_as_test(hypothesis.seed(settings.seed)(make), settings=options)  # type: ignore[no-untyped-call]
+        run_state_machine_as_test(hypothesis.seed(settings.seed)(make), settings=options)  # type: ignore[arg-type]
     except _TimeIsUp:
         pass
     except (AssertionError, hypothesis.errors.Flaky):

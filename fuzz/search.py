@@ -1,5 +1,6 @@
 """One process's share of a campaign: generate, compare, and turn what differs into cases."""
 
+import gc
 import time
 from collections import Counter
 from collections.abc import Iterable
@@ -7,6 +8,7 @@ from collections.abc import Iterable
 from attrs import Factory, define
 
 from twinbook.engines.errors import InputError
+from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.loading import load_engine
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.streams.profiles import PROFILES
@@ -46,7 +48,11 @@ class Searcher:
     def warm_up(self) -> None:
         """Load or compile the kernels, so that this is not charged to the time budget."""
         stream = self._schedule.stream(0)
-        self._maker.comparison.check(stream.flow[:1], stream.rules)
+        self._maker.comparison.check(stream.flow[:0], stream.rules)
+        Comparison(load_engine("fast")).check(stream.flow[:1], stream.rules)
+        FastDriver().reserve(orders=4096, symbols=1)
+        # numba leaves many objects behind, which every full collection would walk again.
+        gc.freeze()
 
     def search(self, streams: Iterable[int], seconds: float) -> Haul:
         """Run streams until they or the time run out, or one gives a finding."""

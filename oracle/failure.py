@@ -7,6 +7,7 @@ from attrs import field, frozen
 
 from twinbook.engines.adapters.python_class import ClassDriver
 from twinbook.engines.driver import Looks
+from twinbook.engines.fields import as_tuple
 from twinbook.engines.flow import Flow
 from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.engines.rules import Rules
@@ -26,7 +27,7 @@ class Failure:
     flow: Flow
     rules: Rules
     kind: str
-    mismatches: tuple[str, ...] = field(converter=tuple)
+    mismatches: tuple[str, ...] = field(converter=as_tuple)
     expected: Answer
     actual: Answer | None  # None if the engine broke down
     detail: str = ""  # a traceback, or what the engine wrote to stderr

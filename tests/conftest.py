@@ -1,5 +1,8 @@
+import json
 import os
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -10,3 +13,27 @@ def data():
     if not os.environ.get("TWINBOOK_DATA"):
         pytest.skip("needs outside data: set TWINBOOK_DATA to its folder")
     return Path(os.environ["TWINBOOK_DATA"])
+
+
+@pytest.fixture
+def twinbook(tmp_path, monkeypatch, capsys):
+    """Runs the command in this process, in an empty folder. Gives status, out, err and json()."""
+    from twinbook.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["twinbook", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(
+            status=stop.value.code, out=out, err=err, json=lambda: json.loads(out)
+        )
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def root():
+    return Path(__file__).parents[1]

@@ -1,7 +1,7 @@
 """Orders, in a doubly linked queue at each level.
 
-Invariant: a level exists exactly while its queue holds an order, and the totals and counts of levels
-and lanes are those of their queues.
+Invariant: a level exists exactly while its queue holds an order, and the totals and counts of
+levels and lanes are those of their queues.
 """
 
 from twinbook.engines.compiled.jit import inlined

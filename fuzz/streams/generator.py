@@ -100,7 +100,7 @@ def fill_stream(
         if tape.used[0].events > 0:
             event = tape.events[below(dice, tape.used[0].events)]
             memory.touched_id = event.maker if event.kind == EventKind.TRADE else event.id
-    return style.symbols
+    return int(style.symbols)
 
 
 @inlined
@@ -116,7 +116,7 @@ class StreamGenerator:
 
     def __init__(self) -> None:
         self._book = FastDriver()
-        knobs = np.zeros(len(dtype_of(Style)), np.int64)
+        knobs = np.zeros(dtype_of(Style).itemsize // 8, np.int64)
         self._state = (zeroed(Dice, 1), knobs, knobs.view(dtype_of(Style)), zeroed(Memory, 1))
         self._dtype = dtype_of(CommandRow)
         self._roomy_store: Any = None

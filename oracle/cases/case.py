@@ -13,6 +13,7 @@ from typing import Any
 from attrs import field, frozen
 
 from twinbook.engines.errors import InputError
+from twinbook.engines.fields import as_tuple
 from twinbook.engines.model import Command
 from twinbook.engines.rules import Rules
 from twinbook.oracle.flows.commands import command_from_json, command_to_json
@@ -28,12 +29,12 @@ class Case:
 
     kind: str
     rules: Rules
-    commands: tuple[Command, ...] = field(converter=tuple)
+    commands: tuple[Command, ...] = field(converter=as_tuple)
     expected: Mapping[str, Any]
     """The reference's `outcomes`, one for each command, and the book that it was left with."""
     actual: Mapping[str, Any] | None
     """The engine's answer to the last command, or None if it gave none."""
-    mismatches: tuple[str, ...] = field(converter=tuple)
+    mismatches: tuple[str, ...] = field(converter=as_tuple)
     detail: str = ""
     origin: Mapping[str, Any] = field(factory=dict)
     minimal: bool = True

@@ -50,7 +50,10 @@ def _flow_lines(finding: Finding) -> list[str]:
 
 def _row_words(row: Row) -> str:
     words = [f"#{row['id']}" if "id" in row else "", row["side"]]
-    words += [str(row.get("qty", row.get("total", ""))), f"@ {row['price']}" if "price" in row else ""]
+    words += [
+        str(row.get("qty", row.get("total", ""))),
+        f"@ {row['price']}" if "price" in row else "",
+    ]
     notes = [f"{name} {row[name]}" for name in ("count", "owner") if row.get(name) is not None]
     notes += [f"symbol {row['symbol']}"] * (row["symbol"] != 0)
     return ", ".join([" ".join(filter(None, words)), *notes])
@@ -58,7 +61,7 @@ def _row_words(row: Row) -> str:
 
 def _ladder(rows: Iterable[Row]) -> list[str]:
     """By symbol, sells then buys, each in the order in which it would trade."""
-    lines = []
+    lines: list[str] = []
     for _, of_symbol in itertools.groupby(rows, lambda row: row["symbol"]):
         lines += map(_row_words, sorted(of_symbol, key=lambda row: row["side"] != "sell"))
     return lines

@@ -4,7 +4,7 @@ One flow is simpler than another if it has, in this order:
 
 1. fewer commands;
 2. fewer features: plain limit orders have none, and each other op, flag, owner, named symbol,
-   number below 1 and departure from the default rules is one more;
+   id used again, number below 1 and departure from the default rules is one more;
 3. sells earlier than buys;
 4. smaller prices, then quantities, then ids, then the other numbers, earliest command first.
 
@@ -58,6 +58,7 @@ def complexity(flow: Flow, rules: Rules) -> tuple[Any, ...]:
         _FEATURES_BY_OP[rows["op"]].sum()
         + rows["tif"].sum()
         + (places & ~rows["has_price"]).sum()
+        + (places.sum() - len(np.unique(rows["id"][places])))
         + sum(rows[flag].sum() for flag in _FLAGS)
         + sum((values < 1).sum() for values in numbers)
         + sum(symbol != 0 for symbol in flow.symbols)
@@ -76,7 +77,7 @@ def without_unused_symbols(flow: Flow) -> Flow:
         return flow
     rows = flow.rows.copy()
     rows["symbol"] = np.searchsorted(used, rows["symbol"])
-    return Flow(rows, [flow.symbols[number] for number in used], flow.oversized)
+    return Flow(rows, [flow.symbols[number] for number in used.tolist()], flow.oversized)
 
 
 class Attempts:

@@ -84,6 +84,15 @@ def place_instead(best: Attempts) -> None:
                 return
 
 
+def use_each_id_once(best: Attempts) -> None:
+    rows, latest = best.rows.copy(), {}
+    for step, (op, symbol, id) in enumerate(rows[["op", "symbol", "id"]].tolist()):
+        if op == Op.PLACE or (symbol, id) not in latest:
+            latest[symbol, id] = step + 1
+        rows["id"][step] = latest[symbol, id] if op != Op.CLEAR else 0
+    best.attempt(rows)
+
+
 def number_the_symbols(best: Attempts) -> None:
     flow = best.flow
     if not best.attempt(Flow(best.changed(..., symbol=0), (0,), flow.oversized)):

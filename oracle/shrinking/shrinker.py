@@ -23,6 +23,7 @@ _BOLD = (
     plainer.drop_flags,
     plainer.make_orders_plain,
     plainer.make_amendments_plain,
+    plainer.use_each_id_once,
     smaller.renumber,
     smaller.shrink_the_crowd,
 )
