@@ -8,7 +8,7 @@ from twinbook.engines.compiled.records import Table
 from twinbook.engines.driver import Looks
 from twinbook.engines.flow import CommandRow, Flow
 from twinbook.engines.reference.columns import LENGTH, list_at
-from twinbook.engines.reference.looks import look
+from twinbook.engines.reference.looks import Ranked, look
 from twinbook.engines.reference.matching import execute
 from twinbook.engines.reference.shelves import (
     ORDER_WIDTH,
@@ -28,6 +28,7 @@ ALWAYS_LOOK_UP_TO = 256
 
 _ROWS_PER_COMMAND = 4  # what a plan spends on looking at more
 _EVENT_WIDTH = len(RawEvent._fields)
+_RANKING_WIDTH = len(Ranked._fields)
 
 
 class ReferenceDriver:
@@ -67,7 +68,9 @@ class ReferenceDriver:
         recorder.rewind(steps)
         step = 0
         while True:
-            step = _play(rows, looks, plan, step, self._rules, storeroom.shelves, recorder.tape)
+            # numba takes microseconds to recognise a named tuple, so they cross as plain ones.
+            parts = self._rules[:], storeroom.shelves[:], recorder.tape[:]
+            step = _play(rows, looks, plan, step, parts)
             if step == steps:
                 return recorder.transcript(steps)
             symbol, resting = int(rows["symbol"][step]), self.resting
@@ -78,16 +81,9 @@ class ReferenceDriver:
 
 
 @kernel
-def _play(
-    rows: Table[CommandRow],
-    looks: Looks,
-    plan: bool,
-    first_step: int,
-    rules: RuleCodes,
-    shelves: Shelves,
-    tape: Tape,
-) -> int:
+def _play(rows: Table[CommandRow], looks: Looks, plan: bool, first_step: int, parts: Any) -> int:
     """Play until the end, or until a command might not fit. Return the first step not played."""
+    rules, shelves, tape = RuleCodes(*parts[0]), Shelves(*parts[1]), Tape(*parts[2])
     tally = shelves.tally[0]
     for step in range(first_step, len(rows)):
         command = rows[step]
@@ -132,7 +128,7 @@ def _run(
     """Run one command on its book, which has `orders` orders, and record the outcome."""
     cells, tally, starts = shelves.cells, shelves.tally[0], shelves.starts[command.symbol]
     starts.book = with_room(cells, tally, starts.book, ORDER_WIDTH, orders + 1)
-    starts.ranking = with_room(cells, tally, starts.ranking, 1, orders + 1)
+    starts.ranking = with_room(cells, tally, starts.ranking, _RANKING_WIDTH, orders + 1)
     tally.events = with_room(cells, tally, tally.events, _EVENT_WIDTH, most_events(orders))
     book = list_at(LiveOrder, cells, starts.book, tally.top)
     events = list_at(RawEvent, cells, tally.events, tally.top)

@@ -1,24 +1,29 @@
 """The compiled view: every book, sorted, written to a tape. Matching never reads any of this.
 
-A symbol's ranking lists the slots of its book as they were sorted at the last look. It is only
-where the next sort starts: few orders change between looks, so little is left to do.
+A symbol's ranking lists the slots of its book as they were sorted at the last look. No two orders
+share a `queued` time, and a new price comes with a new one. So a slot whose `queued` is unchanged
+is still in order, and only the others need to be sorted in.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from twinbook.engines.compiled.codes import BUY, SELL
-from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.reference.columns import list_at
 from twinbook.engines.reference.matching import Orders, rank
 from twinbook.engines.reference.shelves import WORD_BITS, Shelves
 from twinbook.engines.reference.tuples import LiveOrder
-from twinbook.engines.transcript import Tape, write_lane, write_level, write_order
+from twinbook.engines.transcript import Tape, write_lane
+
+_unsigned: Any = np.uint64  # as an index, it spares numba's test for a negative one
 
 
 class Ranked(NamedTuple):
     slot: int
+    queued: int
 
 
 @inlined
@@ -32,38 +37,56 @@ def look(shelves: Shelves, tape: Tape, step: int) -> None:
             starts = shelves.starts[symbol]
             book = list_at(LiveOrder, shelves.cells, starts.book, 0)
             ranking = list_at(Ranked, shelves.cells, starts.ranking, 0)
-            _cover(ranking, len(book))
             _sort(ranking, book)
             _write(ranking, book, tape, step, symbol)
 
 
 @inlined
-def _cover(ranking: list[Ranked], slots: int) -> None:
-    """Make the ranking hold each slot below `slots`, and no other."""
-    if len(ranking) > slots:
-        kept = 0
-        for entry in ranking:
-            ranking[kept] = entry
-            kept += entry.slot < slots
-        while len(ranking) > slots:
-            ranking.pop()
-    while len(ranking) < slots:
-        ranking.append(Ranked(len(ranking)))
-
-
-@subroutine
 def _sort(ranking: list[Ranked], book: Orders) -> None:
-    """Shell sort, which on a small book is one pass of insertion sort."""
-    gap = len(ranking) // 512 + 1
-    while gap > 0:
-        for end in range(gap, len(ranking)):
-            entry, place = ranking[end], end
-            order = book[entry.slot]
-            while place >= gap and _precedes(order, book[ranking[place - gap].slot]):
-                ranking[place] = ranking[place - gap]
-                place -= gap
-            ranking[place] = entry
-        gap = (gap + 1) // 3
+    """Bring the ranking up to date with the book."""
+    ranked = _unchanged_to_front(ranking, book)
+    if len(ranking) > len(book):
+        _drop_slots_from(len(book), ranking, ranked)
+    for slot in range(len(ranking), len(book)):
+        ranking.append(Ranked(slot, 0))
+    for end in range(ranked, len(book)):
+        _insert(ranking, end, book)
+
+
+@inlined
+def _unchanged_to_front(ranking: list[Ranked], book: Orders) -> int:
+    """Put first, still in order, the entries whose slot holds the same order. Count them."""
+    slots, kept = len(book), 0
+    for place, entry in enumerate(ranking):
+        if entry.slot < slots and book[entry.slot].queued == entry.queued:
+            ranking[place], ranking[kept] = ranking[kept], entry
+            kept += 1
+    return kept
+
+
+@inlined
+def _drop_slots_from(slots: int, ranking: list[Ranked], first: int) -> None:
+    """Drop the entries, all at `first` or later, of slots that the book no longer has."""
+    kept = first
+    for place in range(first, len(ranking)):
+        ranking[kept] = ranking[place]
+        kept += ranking[kept].slot < slots
+    for _ in range(kept, len(ranking)):
+        ranking.pop()
+
+
+@inlined
+def _insert(ranking: list[Ranked], end: int, book: Orders) -> None:
+    """Move the entry at `end` to its place among those before it, which are sorted."""
+    slot = ranking[end].slot
+    order, low, span = book[slot], 0, end + 1
+    while span > 1:  # its place is one of the `span` from `low` on
+        half = span // 2
+        low += half * _precedes(book[ranking[low + half - 1].slot], order)
+        span -= half
+    for place in range(end, low, -1):
+        ranking[place] = ranking[place - 1]
+    ranking[low] = Ranked(slot, order.queued)
 
 
 @inlined
@@ -76,19 +99,40 @@ def _precedes(one: LiveOrder, other: LiveOrder) -> bool:
 
 @inlined
 def _write(ranking: list[Ranked], book: Orders, tape: Tape, step: int, symbol: int) -> None:
-    place = 0
-    for side in range(BUY, SELL + 1):
-        lane, first, total = 2 * symbol + side, place, 0
-        while place < len(ranking) and book[ranking[place].slot].side == side:
-            price, level_first, level_total = book[ranking[place].slot].price, place, 0
-            while place < len(ranking):
-                order = book[ranking[place].slot]
-                if order.price != price or order.side != side:
-                    break
-                write_order(tape, step, lane, order.id, order.price, order.qty, order.owner)
-                level_total += order.qty
-                place += 1
-            write_level(tape, step, lane, price, level_total, place - level_first)
-            total += level_total
-        if place > first:
-            write_lane(tape, step, lane, book[ranking[first].slot].price, total, place - first)
+    buys = 0
+    for order in book:
+        buys += order.side == BUY
+    if buys > 0:
+        _write_side(ranking, 0, buys, book, tape, step, 2 * symbol + BUY)
+    if buys < len(book):
+        _write_side(ranking, buys, len(book), book, tape, step, 2 * symbol + SELL)
+
+
+@inlined
+def _write_side(
+    ranking: list[Ranked], first: int, end: int, book: Orders, tape: Tape, step: int, lane: int
+) -> None:
+    # Where a level ends cannot be predicted, so each order rewrites its level's row instead.
+    used = tape.used[0]
+    next_order, last_level = used.orders, used.levels
+    best_price = price = book[ranking[first].slot].price
+    side_total = total = count = 0
+    for place in range(first, end):
+        order = book[ranking[place].slot]
+        same_level = int(order.price == price)
+        last_level += 1 - same_level
+        price, total, count = order.price, total * same_level + order.qty, count * same_level + 1
+        side_total += order.qty
+        row, level = tape.orders[_unsigned(next_order)], tape.levels[_unsigned(last_level)]
+        row.step, row.lane, row.id, row.price = step, lane, order.id, price
+        row.qty, row.owner = order.qty, order.owner
+        level.step, level.lane, level.price, level.total, level.count = (
+            step,
+            lane,
+            price,
+            total,
+            count,
+        )
+        next_order += 1
+    used.orders, used.levels = next_order, last_level + 1
+    write_lane(tape, step, lane, best_price, side_total, end - first)

@@ -88,11 +88,12 @@ class Storeroom:
         self.shelves: Any = Shelves(
             np.zeros(1 << 16, np.int64), zeroed(Starts, WORD_BITS), np.zeros(1, np.int64), tally
         )
-        self.tally = tally[0]
+        self.tally, self._tally_cells = tally[0], tally.view(np.int64)
 
     def empty(self) -> None:
         """Forget every order. The kernel does the rest, for each symbol as it comes into use."""
-        self.shelves.tally[0] = (HEADER, 0, 0, 0, 0, 0)
+        self._tally_cells.fill(0)
+        self.tally["top"] = HEADER
 
     def make_room(self, symbols: int, free_cells: int) -> None:
         cells, starts, occupied, tally = self.shelves
