@@ -1,0 +1,87 @@
+"""What an example is, and the shorthand for writing one. A price always precedes a quantity."""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+from attrs import frozen
+
+from twinbook.engines.model import (
+    Cancelled,
+    Cause,
+    Command,
+    Event,
+    Order,
+    Outcome,
+    Reason,
+    RestingOrder,
+    Side,
+    Symbol,
+)
+from twinbook.engines.rules import Rules
+
+MARKET = None
+
+Step: TypeAlias = Command | tuple[Command, Reason] | tuple[Command, *tuple[Event, ...]]
+"""A command with its reason or its events. One that stands alone is accepted with no event."""
+
+
+@frozen
+class Example:
+    """Commands for an empty engine, the outcome of each, and what rests at the end."""
+
+    name: str
+    rules: Rules
+    commands: tuple[Command, ...]
+    outcomes: tuple[Outcome, ...]
+    resting: tuple[tuple[Symbol, Side, RestingOrder], ...]
+
+    @property
+    def symbols(self) -> list[Symbol]:
+        return list(dict.fromkeys(command.symbol for command in self.commands))
+
+    def orders(self, side: Side, symbol: Symbol = 0) -> list[RestingOrder]:
+        """What rests on one side at the end, in the order in which it would trade."""
+        return [order for *lane, order in self.resting if lane == [symbol, side]]
+
+
+def example(name: str, *steps: Step, book: Iterable[Order], **rules: str | int) -> Example:
+    """An example that ends with `book`, which lists each side best first and in queue order."""
+    told = [step if isinstance(step, tuple) else (step,) for step in steps]
+    return Example(
+        name,
+        Rules().changed(rules),
+        tuple(step[0] for step in told),
+        tuple(_outcome(step[1:]) for step in told),
+        tuple((order.symbol, order.side, _resting(order)) for order in book),
+    )
+
+
+def _outcome(answer: tuple[Any, ...]) -> Outcome:
+    match answer:
+        case (Reason() as reason,):
+            return Outcome(reason=reason)
+        case events:
+            return Outcome(events)
+
+
+def _resting(order: Order) -> RestingOrder:
+    if order.price is None:
+        raise ValueError(f"a market order cannot rest: {order}")
+    return RestingOrder(order.id, order.price, order.qty, order.owner)
+
+
+def buy(id: int, price: int | None, qty: int, **terms: Any) -> Order:
+    return Order(id=id, side=Side.BUY, price=price, qty=qty, **terms)
+
+
+def sell(id: int, price: int | None, qty: int, **terms: Any) -> Order:
+    return Order(id=id, side=Side.SELL, price=price, qty=qty, **terms)
+
+
+def unfilled(id: int, qty: int) -> Cancelled:
+    return Cancelled(id, qty, Cause.UNFILLED)
+
+
+def prevented(id: int, qty: int) -> Cancelled:
+    """Quantity lost to self-trade prevention."""
+    return Cancelled(id, qty, Cause.SELF_TRADE)
