@@ -4,8 +4,47 @@ import sys
 import pytest
 
 from twinbook.engines.faults import FAULTS, TextbookBook
-from twinbook.engines.model import Cancel, Cancelled, Cause, Order, Side, Trade
+from twinbook.engines.model import (
+    Cancel,
+    Cancelled,
+    Cause,
+    Level,
+    Order,
+    Reduce,
+    Side,
+    SideTotal,
+    Trade,
+)
 from twinbook.engines.rules import Rules
+from twinbook.oracle.examples import EXAMPLES
+
+
+def check_example(engine, example):
+    book = engine(example.rules)
+    assert tuple(book.run(example.commands)) == example.outcomes
+    for symbol in example.symbols:
+        for side in Side:
+            orders = example.orders(side, symbol)
+            queues = {}
+            for order in orders:
+                queues.setdefault(order.price, []).append(order.qty)
+            levels = [Level(price, sum(queue), len(queue)) for price, queue in queues.items()]
+            total = sum(level.total for level in levels)
+            assert book.orders(side, symbol) == orders
+            assert book.levels(side, symbol) == levels
+            assert book.best_price(side, symbol) == next(iter(queues), None)
+            assert book.side_total(side, symbol) == SideTotal(total, len(orders))
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
+def test_the_textbook_engine_passes_the_worked_example(example):
+    check_example(TextbookBook, example)
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_the_fault_fails_a_worked_example(name):
+    with pytest.raises(AssertionError):
+        [check_example(FAULTS[name], example) for example in EXAMPLES]
 
 
 def sell(id, qty, price=100, **rest):
@@ -54,6 +93,18 @@ def test_a_short_flow_exposes_the_fault(name):
     assert right != wrong
     assert ending(TextbookBook, flow) == right
     assert ending(FAULTS[name], flow) == wrong
+
+
+def test_views_follow_a_change_made_after_they_were_read():
+    book = TextbookBook()
+    book.add_order(sell(1, 5))
+    assert (book.orders(Side.SELL)[0].qty, book.levels(Side.SELL)) == (5, [Level(100, 5, 1)])
+    book.reduce_order(1, 2)
+    assert (book.orders(Side.SELL)[0].qty, book.levels(Side.SELL)) == (3, [Level(100, 3, 1)])
+    book.run([Reduce(1, 1), sell(2, 1)])
+    assert (book.orders(Side.SELL)[0].qty, book.levels(Side.SELL)) == (2, [Level(100, 3, 2)])
+    book.move_order(1, 99)
+    assert book.orders(Side.SELL)[0].price == 99
 
 
 @pytest.mark.parametrize("name", FAULTS)
