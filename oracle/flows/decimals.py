@@ -79,7 +79,8 @@ class Numbers:
         """Whole numbers. An empty cell is zero where it is not `needed`."""
         numbers = self.read(column)
         column.refuse(needed & (numbers["form"] == Form.EMPTY), "is not a number")
-        return _without_decimals(column, numbers["digits"], numbers["decimals"], "is not whole")
+        cause = "must be a whole number, without thousands separators"
+        return _without_decimals(column, numbers["digits"], numbers["decimals"], cause)
 
     def finish(self) -> None:
         """At the end of the table: refuse it if nothing told 1.234 from 1234."""

@@ -6,13 +6,12 @@ import numpy as np
 
 from twinbook.engines.compiled.codes import BUY, SELL, Op, Tif
 from twinbook.engines.compiled.records import Rows, zeroed
-from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.flow import CommandRow, Flow, FlowPacker
 from twinbook.engines.rules import LARGEST, Rules
 from twinbook.oracle.flows import order_columns
 from twinbook.oracle.flows.decimals import Numbers
 from twinbook.oracle.flows.flow_file import FlowFile, ReadOptions, joined
 from twinbook.oracle.flows.header import Layout, find_header
-from twinbook.oracle.flows.names import SymbolReader
 from twinbook.oracle.flows.table import Block, Table
 from twinbook.oracle.flows.text import Text
 from twinbook.oracle.flows.units import Units
@@ -37,19 +36,18 @@ def recognises(text: Text) -> bool:
     # Any order file's header will do, so that a pipe is not read past it in search of ours.
     header = find_header(text, order_columns.LAYOUT)
     roles = _LAYOUT.roles_in(header.keys) if header else set()
-    return {"phase", "command"} <= roles and len(roles) >= len(_TITLES) - 1
+    return "phase" in roles and len(roles) >= len(_TITLES) - 1
 
 
 def read(text: Text, options: ReadOptions) -> FlowFile:
     table = Table(text, _LAYOUT, options.ignore_columns)
-    numbers, symbols = Numbers(table, options.decimal_mark), SymbolReader(text)
+    numbers, symbols = Numbers(table, options.decimal_mark), FlowPacker()
     rows, lines, fill_commands = [], [], 0
     for block in table.blocks():
         fill_commands += int(block["phase"].keywords(_IS_FILL, "FILL, BENCHMARK").sum())
         rows.append(_rows_of(block, numbers, symbols))
         lines.append(block.lines)
     numbers.finish()
-    symbols.finish()
     return FlowFile(
         path=text.source.name,
         flow=Flow(joined(rows), symbols.symbols),
@@ -60,7 +58,7 @@ def read(text: Text, options: ReadOptions) -> FlowFile:
     )
 
 
-def _rows_of(block: Block, numbers: Numbers, symbols: SymbolReader) -> Rows:
+def _rows_of(block: Block, numbers: Numbers, symbols: FlowPacker) -> Rows:
     op = block["command"].keywords(_OPS, "PLACE_ORDER, CANCEL_ORDER, REDUCE_ORDER, MOVE_ORDER")
     side = block["action"].keywords(_SIDES, "BID, ASK")
     kind = block["order_type"].keywords(_TYPES, "GTC, IOC, FOK_BUDGET, null", empty=_Type.NULL)
@@ -79,9 +77,19 @@ def _rows_of(block: Block, numbers: Numbers, symbols: SymbolReader) -> Rows:
     rows["op"], rows["side"], rows["tif"] = op, side * place, kind * place
     rows["id"] = numbers.whole(block["order_id"], always)
     rows["owner"], rows["has_owner"] = numbers.whole(block["uid"], always), True
-    rows["symbol"] = symbols.read(block["symbol"])
+    rows["symbol"] = _numbered(numbers.whole(block["symbol"], always), symbols)
     rows["price"], rows["has_price"], rows["qty"] = price - budget, priced & ~budgeted, size
     rows["budget_high"], rows["budget_low"] = budget >> 63, budget & LARGEST
     rows["has_budget"] = budgeted
     block.check()
     return rows
+
+
+def _numbered(ids: Rows, symbols: FlowPacker) -> Rows:
+    """Each symbol's number, given in order of first appearance."""
+    # Symbols mostly come in runs, and sorting only the runs is much faster.
+    starts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
+    different, firsts, codes = np.unique(ids[starts], return_index=True, return_inverse=True)
+    order, numbers = np.argsort(firsts), np.empty_like(different)
+    numbers[order] = [symbols.number(symbol) for symbol in different[order].tolist()]
+    return np.repeat(numbers[codes], np.diff(starts, append=len(ids)))

@@ -84,8 +84,11 @@ def assign_roles(
             raise text.source.error(header.line, f"{cause}; drop one, or use --ignore-column")
         if found:
             columns[role] = found[0]
+            if keys[found[0]] not in map(folded, [role, *layout.titles[role].split()]):
+                title = shown(header.titles[found[0]])
+                text.source.note(header.line, f"column {title} is read as the {role}")
         elif role in layout.required:
-            titles = ", ".join(layout.titles[role].split())
+            titles = ", ".join(dict.fromkeys([role, *layout.titles[role].split()]))
             raise text.source.error(header.line, f"no {role} column; its title may be {titles}")
     unread = [
         shown(title) if title else f"number {index + 1}"

@@ -10,21 +10,33 @@ from twinbook.oracle.flows.text import Text
 from twinbook.oracle.flows.units import Names
 from twinbook.oracle.flows.words import NO_VALUE, shown
 
-# A data frame writes 12 as 12.0 once its column has an empty cell.
-_WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]{0,18}))(?:\.0{0,18})?")
-_ROUNDED = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d+")
+# A data frame writes 12 as 12.0 once its column has an empty cell. But 12.000 may be 12000.
+_WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]{0,18}))(?:[.,](?!000$)0{0,18})?")
+_EXPONENT = re.compile(r"([0-9])(?:[.,]([0-9]+))?[eE]\+([0-9]{1,3})")
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|#+)")
 _CONTROL = re.compile(r"[\0-\x1f\x7f-\x9f]")
 _ABSENT = -LARGEST - 1
 
 
 def _name_of(text: Text, cell: str) -> int | str:
+    if "+" in cell and (match := _EXPONENT.fullmatch(cell)):
+        digits, length = match[1] + (match[2] or ""), int(match[3]) + 1
+        if len(digits) < length or digits[length:].strip("0"):
+            raise ValueError("looks rounded by a spreadsheet; export the column as text")
+        cell = digits[:length]
     if (match := _WHOLE.fullmatch(cell)) and abs(int(match[1])) <= LARGEST:
         return int(match[1])
-    if "+" in cell and _ROUNDED.fullmatch(cell):
-        raise ValueError("looks rounded by a spreadsheet; export the column as text")
+    if "#" in cell and _SPREADSHEET_ERROR.fullmatch(cell):
+        raise ValueError("is a spreadsheet's error value")
     if not cell.isprintable() and _CONTROL.search(cell):
         raise ValueError("has a control character or a line break in it")
     return text.name(cell)
+
+
+def _note_mix(column: Column, first_text: int | str) -> None:
+    """Text among numbers is legal, but may well be a typing error."""
+    remark = f"{column.title} holds both numbers and text, such as {shown(first_text)}"
+    column.block.table.source.note(None, remark)
 
 
 class NameReader:
@@ -37,6 +49,7 @@ class NameReader:
     def __init__(self, text: Text) -> None:
         self._text = text
         self._largest = 0
+        self._has_whole_numbers = False
         self._numbers: dict[int | str, int] = {}
 
     @property
@@ -51,18 +64,23 @@ class NameReader:
             unusual = (numbers["form"] == Form.OTHER) | numbers["padded"] | (numbers["mark"] != 0)
             if not unusual.any():
                 self._largest = max(self._largest, int(values.max()))
+                self._has_whole_numbers |= bool(present.any())
                 return values, present
         values = column.convert(self._number, _ABSENT)
         present = values != _ABSENT
+        if self._has_whole_numbers and self._numbers:
+            _note_mix(column, next(iter(self._numbers)))
         return values * present, present
 
     def _number(self, cell: str) -> int:
         if cell in NO_VALUE:
             return _ABSENT
         name = _name_of(self._text, cell)
-        if isinstance(name, int) and (name <= self._largest or not self._numbers):
-            self._largest = max(self._largest, name)
-            return name
+        if isinstance(name, int):
+            self._has_whole_numbers = True
+            if name <= self._largest or not self._numbers:
+                self._largest = max(self._largest, name)
+                return name
         number = self._numbers.setdefault(name, self._largest + 1 + len(self._numbers))
         if number > LARGEST:
             raise ValueError(f"cannot be numbered, since the column also holds {self._largest}")
@@ -76,6 +94,7 @@ class SymbolReader:
         self._text = text
         self._numbers: dict[Symbol, int] = {}
         self._by_cell: dict[str, int] = {}
+        self._first_of_type: dict[type, Symbol] = {}
 
     @property
     def symbols(self) -> list[Symbol]:
@@ -85,6 +104,8 @@ class SymbolReader:
         numbers: Indexes = column.convert(self._number, 0)
         if "" in self._numbers and len(self._numbers) > 1:
             column.refuse(numbers != 0, "follows rows whose symbol is empty")
+        if len(self._first_of_type) > 1:
+            _note_mix(column, self._first_of_type[str])
         return numbers
 
     def finish(self) -> None:
@@ -101,5 +122,6 @@ class SymbolReader:
             if not cell and self._numbers:
                 raise ValueError("is empty")
             symbol = _name_of(self._text, cell)
+            self._first_of_type.setdefault(type(symbol), symbol)
             self._by_cell[cell] = self._numbers.setdefault(symbol, len(self._numbers))
         return self._by_cell[cell]

@@ -106,10 +106,12 @@ class OrderReader:
         # An empty price alone is not enough: it may be a lost cell.
         immediate = (terms.market == UNSAID) & (terms.tif > Tif.GTC) & empty
         market = place & ((terms.market > 0) | immediate)
-        block.refuse(
+        column.refuse(
             place & ~market & empty,
-            f"{column.title} has no value; a market order needs a type column that says market",
+            "is not a number",
+            advice="; a market order needs a type column that says market",
         )
+        block.note(place & immediate, "an ioc or fok order with no price is read as a market order")
         column.refuse(repriced & empty, "is not a number")
         column.refuse(market & nonzero, "is on a market order, which has no price")
         block.note(~place & ~repriced & nonzero, "the price of a cancel or reduce is not read")

@@ -17,6 +17,7 @@ Bytes: TypeAlias = NDArray[np.uint8]
 Indexes: TypeAlias = NDArray[np.int64]
 
 LF, TAB, SPACE, QUOTE, MINUS, POINT, COMMA, ZERO = b'\n\t "-.,0'
+_SCATTER = 0x5851F42D4C957F2D  # spreads similar hashes over the high bits
 _LARGEST_TENTH, _LARGEST_LAST_DIGIT = divmod(2**63 - 1, 10)
 
 
@@ -57,13 +58,19 @@ class Number:
 
 
 @inlined
+def _byte(text: Bytes, at: int) -> int:
+    # An unsigned index spares numba's test for a negative one.
+    return np.int64(text[np.uint64(at)])  # type: ignore[return-value]
+
+
+@inlined
 def _is_blank(byte: int, delimiter: int) -> bool:
     return (byte == SPACE) | ((byte == TAB) & (delimiter != TAB))
 
 
 @inlined
 def _past_blanks(text: Bytes, at: int, delimiter: int) -> int:
-    while _is_blank(text[at], delimiter):
+    while _is_blank(_byte(text, at), delimiter):
         at += 1
     return at
 
@@ -73,12 +80,12 @@ def _unquote(text: Bytes, at: int) -> tuple[int, int, int]:
     """Undouble the quotes of the cell at `at`: its new end, its closing quote, its line breaks."""
     end, breaks = at, 0
     while at < len(text):
-        if text[at] == QUOTE:
-            if text[at + 1] != QUOTE:
+        if _byte(text, at) == QUOTE:
+            if _byte(text, at + 1) != QUOTE:
                 break
             at += 1
-        breaks += text[at] == LF
-        text[end] = text[at]
+        breaks += _byte(text, at) == LF
+        text[end] = _byte(text, at)
         end += 1
         at += 1
     return end, at, breaks
@@ -104,7 +111,7 @@ def split_rows(
         at, cells, filled, breaks, more = scan.offset, 0, 0, 0, True
         while more:
             start = at = _past_blanks(text, at, delimiter)
-            if text[at] == QUOTE:
+            if _byte(text, at) == QUOTE:
                 end, at, inner_breaks = _unquote(text, start + 1)
                 if at == len(text):
                     scan.stop = Stop.OPEN_QUOTE
@@ -112,21 +119,21 @@ def split_rows(
                 breaks += inner_breaks
                 start = _past_blanks(text, start + 1, delimiter)
                 at = _past_blanks(text, at + 1, delimiter)
-                if (text[at] != delimiter) & (text[at] != LF):
+                if (_byte(text, at) != delimiter) & (_byte(text, at) != LF):
                     scan.stop = Stop.TEXT_AFTER_QUOTE
                     return
             else:
-                while (text[at] != delimiter) & (text[at] != LF):
+                while (_byte(text, at) != delimiter) & (_byte(text, at) != LF):
                     at += 1
                 end = at
-            while end > start and _is_blank(text[end - 1], delimiter):
+            while end > start and _is_blank(_byte(text, end - 1), delimiter):
                 end -= 1
             if cells < width:
                 starts[cells, scan.rows], ends[cells, scan.rows] = start, end
             cells += 1
             if end > start:
                 filled = cells
-            more = text[at] != LF
+            more = _byte(text, at) != LF
             at += 1
         if filled:
             if (cells < width) | (cells > most_cells) | (filled > width):
@@ -147,17 +154,17 @@ def read_numbers(text: Bytes, starts: Indexes, ends: Indexes, numbers: Table[Num
         number, at, end = numbers[row], starts[row], ends[row]
         if at >= end:
             continue
-        negative = text[at] == MINUS
+        negative = _byte(text, at) == MINUS
         first = at = at + negative
         digits, mark_at = 0, end
         while at < end:
-            digit = np.int64(text[at]) - ZERO
+            digit = _byte(text, at) - ZERO
             if (digit >= 0) & (digit <= 9):
                 if digits > _LARGEST_TENTH - (digit > _LARGEST_LAST_DIGIT):
                     break
-                digits = 10 * digits + digit  # type: ignore[assignment]
-            elif (mark_at == end) & ((text[at] == POINT) | (text[at] == COMMA)):
-                mark_at, number.mark = at, text[at]
+                digits = 10 * digits + digit
+            elif (mark_at == end) & ((_byte(text, at) == POINT) | (_byte(text, at) == COMMA)):
+                mark_at, number.mark = at, _byte(text, at)
             else:
                 break
             at += 1
@@ -167,15 +174,15 @@ def read_numbers(text: Bytes, starts: Indexes, ends: Indexes, numbers: Table[Num
             continue
         number.form = Form.NUMBER
         number.digits, number.decimals = -digits if negative else digits, decimals
-        number.padded = (wholes > 1) & (text[first] == ZERO)
-        number.like_thousands = (decimals == 3) & (wholes <= 3) & (text[first] != ZERO)
+        number.padded = (wholes > 1) & (_byte(text, first) == ZERO)
+        number.like_thousands = (decimals == 3) & (wholes <= 3) & (_byte(text, first) != ZERO)
 
 
 @inlined
 def _same(text: Bytes, start: int, end: int, other_start: int, other_end: int) -> bool:
     if end - start != other_end - other_start:
         return False
-    while start < end and text[start] == text[other_start]:
+    while start < end and _byte(text, start) == _byte(text, other_start):
         start += 1
         other_start += 1
     return start == end
@@ -194,9 +201,8 @@ def number_values(
     for row in range(len(starts)):
         start, end, slot = starts[row], ends[row], 0
         for at in range(start, end):
-            slot = (slot + text[at]) * 0x5851F42D4C957F2D
-            slot ^= slot >> 32
-        slot &= mask
+            slot = 257 * slot + _byte(text, at)
+        slot = (slot * _SCATTER >> 32) & mask
         seen = slots[slot]
         while seen >= 0 and not _same(text, start, end, starts[seen], ends[seen]):
             slot = (slot + 1) & mask

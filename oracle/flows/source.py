@@ -4,6 +4,7 @@ import contextlib
 import gzip
 import io
 import os
+import sys
 import zlib
 from collections.abc import Iterator
 from typing import TypeAlias
@@ -76,4 +77,14 @@ def open_source(path: PathLike) -> Iterator[Source]:
     except (OSError, ValueError) as error:
         raise InputError(f"{name}: cannot read it: {getattr(error, 'strerror', error)}") from None
     with stream:
+        _widen_pipe(stream)
         yield Source(name, stream)
+
+
+def _widen_pipe(stream: io.BufferedReader) -> None:
+    """Let a pipe hold a whole block, since small blocks cost more per row."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with contextlib.suppress(OSError):  # not a pipe, or not allowed
+            fcntl.fcntl(stream, fcntl.F_SETPIPE_SZ, BLOCK_BYTES)

@@ -11,7 +11,7 @@ from twinbook.engines.errors import InputError
 from twinbook.oracle.flows import scanning
 from twinbook.oracle.flows.header import Layout, assign_roles, find_header
 from twinbook.oracle.flows.scanning import Indexes, Number, Scan, Stop
-from twinbook.oracle.flows.text import LINES_AHEAD, MAX_LINE_BYTES, Text
+from twinbook.oracle.flows.text import LINES_AHEAD, MAX_LINE_BYTES, Text, count_lines
 from twinbook.oracle.flows.words import NO_VALUE, folded, shortened, shown
 
 Mask: TypeAlias = NDArray[np.bool_]
@@ -47,9 +47,10 @@ class Table:
             if scan["stop"] == Stop.TEXT_AFTER_QUOTE:
                 raise self.source.error(line, "a quoted cell has text after its closing quote")
             if scan["stop"] == Stop.WRONG_WIDTH:
-                raise self._wrong_width(line, int(scan["cells"]))
+                raise self._wrong_width(line, int(scan["cells"]), unfinished.partition(b"\n")[0])
             if len(unfinished) > MAX_LINE_BYTES:
-                break
+                cause = f"a quote is not closed within the limit of {MAX_LINE_BYTES:,} bytes"
+                raise self.source.error(line, cause)
         if unfinished:
             raise self.source.error(line, "a quote is opened and never closed")
         if not self._rows_read:
@@ -57,7 +58,7 @@ class Table:
 
     def _split(self, data: bytes, line: int) -> tuple["Block", Any]:
         width = self.header.width
-        room = min(data.count(b"\n"), len(data) // width) + 1
+        room = min(count_lines(data), len(data) // width) + 1
         starts, ends = np.empty((2, width, room), np.int64)
         lines = np.empty(room, np.int64)
         text = np.frombuffer(data, np.uint8).copy()
@@ -73,9 +74,9 @@ class Table:
             return self._split(data, line)
         return Block(self, text, starts[:, :rows], ends[:, :rows], lines[:rows].copy()), scan
 
-    def _wrong_width(self, line: int, cells: int) -> InputError:
+    def _wrong_width(self, line: int, cells: int, row: bytes) -> InputError:
         width = self.header.width
-        cause = f"the header has {width} columns, but this row has {cells}"
+        cause = f"the header has {width} columns, but {shown(row.decode())} has {cells}"
         if cells > width and self.header.delimiter == ",":
             cause += "; a value with a comma in it needs quotes"
         return self.source.error(line, cause)
@@ -108,6 +109,12 @@ class Block:
         index = self.table.columns[role]
         title = shortened("".join(filter(str.isprintable, self.table.header.titles[index])), 40)
         return Column(self, title, self._starts[index], self._ends[index])
+
+    def quoted(self, row: int) -> str:
+        """A row as messages show it."""
+        spans = zip(self._starts[:, row], self._ends[:, row], strict=True)
+        cells = (self.data[start:end].decode() for start, end in spans)
+        return shown(self.table.header.delimiter.join(cells))
 
     def refuse_row(self, row: int, cause: str) -> None:
         if self._fault is None or row < self._fault[0]:
@@ -143,13 +150,16 @@ class Column:
         """A cell as messages name it."""
         return f"{self.title} {shown(self.cell(row))}"
 
-    def refuse_row(self, row: int, cause: str) -> None:
-        said = f"{self.quoted(row)} {cause}" if self.cell(row) else f"{self.title} is empty"
-        self.block.refuse_row(row, said)
+    def refuse_row(self, row: int, cause: str, advice: str = "") -> None:
+        """Record a fault. The cause follows the cell's title and text, unless it is empty."""
+        if self.cell(row):
+            self.block.refuse_row(row, f"{self.quoted(row)} {cause}{advice}")
+        else:
+            self.block.refuse_row(row, f"{self.title} is empty in {self.block.quoted(row)}{advice}")
 
-    def refuse(self, rows: Mask, cause: str) -> None:
+    def refuse(self, rows: Mask, cause: str, advice: str = "") -> None:
         if rows.any():
-            self.refuse_row(int(rows.argmax()), cause)
+            self.refuse_row(int(rows.argmax()), cause, advice)
 
     def plain_numbers(self) -> Rows:
         """A `Number` for each cell."""

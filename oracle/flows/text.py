@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
+import numpy as np
+
 from twinbook.engines.errors import InputError
 from twinbook.oracle.flows.source import Source
 from twinbook.oracle.flows.words import shown
@@ -97,7 +99,7 @@ class Text:
                 if data:
                     data = data if encoding else self._as_utf8(line, data)
                     yield Lines(line, data.removeprefix(codecs.BOM_UTF8) if line == 1 else data)
-                    line += data.count(b"\n")
+                    line += count_lines(data)
         except UnicodeError:
             raise self.source.error(line, f"this is not {encoding} text") from None
 
@@ -162,6 +164,19 @@ class Text:
         )
 
 
+def count_lines(data: bytes) -> int:
+    # Several times as fast as bytes.count.
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+
+
+def _without_cr(piece: bytes) -> bytes:
+    codes = np.frombuffer(piece, np.uint8)
+    lone_cr = (codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))
+    if lone_cr.any() or piece.endswith(b"\r"):
+        return piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return piece.replace(b"\r", b"")  # the same, and much faster
+
+
 def _with_lf(pieces: Iterator[bytes]) -> Iterator[bytes]:
     """The same text with CRLF and CR as LF, and an LF at the very end."""
     last = b"\n"
@@ -169,7 +184,7 @@ def _with_lf(pieces: Iterator[bytes]) -> Iterator[bytes]:
         cut_crlf = last == b"\r" and piece.startswith(b"\n")
         last = piece[-1:]
         if b"\r" in piece:
-            piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            piece = _without_cr(piece)
         yield piece[1:] if cut_crlf else piece
     if last not in b"\r\n":
         yield b"\n"
