@@ -21,8 +21,8 @@ from twinbook.engines.rules import Rules
 
 MARKET = None
 
-Step: TypeAlias = Command | tuple[Command, Reason] | tuple[Command, *tuple[Event, ...]]
-"""A command with its reason or its events. One that stands alone is accepted with no event."""
+Step: TypeAlias = Command | tuple[Command | Reason | Event, ...]
+"""A command, then its reason or its events. One that stands alone is accepted with no event."""
 
 
 @frozen
@@ -46,7 +46,7 @@ class Example:
 
 def example(name: str, *steps: Step, book: Iterable[Order], **rules: str | int) -> Example:
     """An example that ends with `book`, which lists each side best first and in queue order."""
-    told = [step if isinstance(step, tuple) else (step,) for step in steps]
+    told: list[tuple[Any, ...]] = [step if isinstance(step, tuple) else (step,) for step in steps]
     return Example(
         name,
         Rules().changed(rules),

@@ -24,7 +24,7 @@ from twinbook.engines import (
     Side,
     Trade,
 )
-from twinbook.engines.compiled.codes import NO_OWNER, SIDES, Op
+from twinbook.engines.compiled.codes import NO_OWNER, SIDES, CauseCode, EventKind, Op
 from twinbook.engines.flow import FlowPacker
 from twinbook.engines.reference.driver import ReferenceDriver
 from twinbook.engines.rules import CONVENTIONS, LARGEST
@@ -217,6 +217,19 @@ def test_a_look_command_is_accepted_and_changes_nothing():
     transcript = ReferenceDriver().play(flow, np.array([False, True]))
     assert (transcript.reasons.tolist(), len(transcript.events)) == ([0, 0], 0)
     assert transcript.orders.tolist() == [(1, 0, 0, 5, 2, NO_OWNER)]
+
+
+def test_a_cancellation_has_no_maker_or_price_in_its_row():
+    flow = Flow.of([Order(id=3, side="buy", price=5, qty=2), Cancel(3)])
+    events = ReferenceDriver().play(flow, no_looks(flow)).events
+    assert events.tolist() == [(1, EventKind.CANCELLED, CauseCode.CANCEL, 3, 0, 0, 2)]
+
+
+def test_a_repricing_has_a_price_whatever_its_row_says():
+    flow = Flow.of([Replace(1, 0, 1), Move(1, 0)])
+    flow.rows["has_price"] = False
+    outcomes = Outcomes(ReferenceDriver().play(flow, no_looks(flow)))
+    assert [outcome.reason for outcome in outcomes] == [Reason.INVALID] * 2
 
 
 def test_the_driver_refuses_what_would_take_it_out_of_bounds():
