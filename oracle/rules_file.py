@@ -9,16 +9,16 @@ from types import MappingProxyType
 from typing import Any
 
 from twinbook.engines.errors import InputError
-from twinbook.engines.rules import PRESETS, Rules
+from twinbook.engines.rules import CONVENTIONS, PRESETS, Rules
 from twinbook.oracle.flows.source import Source, open_source
 from twinbook.oracle.flows.text import Text
 from twinbook.oracle.flows.words import shortened, shown
 
 _VERSION = 1
 _MAX_FILE_BYTES = 1 << 16
-_MAX_LINE_BYTES = 1 << 12
+_MAX_LINE_BYTES = 1 << 11
 _MOST_BRACKETS = 16
-_LONGEST_NOTE = 900  # characters, so that the line can be read back
+_LONGEST_NOTE = 450  # characters, so that the line can be read back
 
 
 def load_rules(preset_or_path: str) -> Rules:
@@ -97,7 +97,10 @@ def _changed(
             raise error(key, f"no rule named {shown(key)}; choose from {', '.join(known)}")
         if name in changes:
             raise error(key, f"{name} is set twice")
-        changes[name], keys[name] = _underscored(value) if isinstance(value, str) else value, key
+        if isinstance(value, dict | list):
+            raise error(key, f"{name} must be one word or number, not {shown(value)}")
+        is_word = isinstance(value, str) and name in CONVENTIONS
+        changes[name], keys[name] = _underscored(value) if is_word else value, key
     try:
         # All at once, since a new min_price may make sense only with the new max_price.
         return rules.changed(changes)
@@ -127,11 +130,11 @@ def _parsed(source: Source, document: str) -> dict[str, Any]:
     except RecursionError:  # the count above stops at a # inside a string
         raise source.error(None, too_deep) from None
     except tomllib.TOMLDecodeError as error:
-        place = re.search(r" \(at line (\d+), column \d+\)$", str(error))
-        cause = shortened(str(error)[: place.start() if place else None], 120)
+        cause, _, place = str(error).rpartition(" (at ")
+        at_line = re.match(r"line (\d+)", place)
         raise source.error(
-            int(place[1]) if place else None,
-            f'bad TOML ({cause}); write each rule as name = "word" or name = 123',
+            int(at_line[1]) if at_line else document.count("\n"),
+            f'bad TOML ({shortened(cause, 120)}); write each rule as name = "word" or name = 123',
         ) from None
 
 

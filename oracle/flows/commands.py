@@ -85,6 +85,8 @@ def _checked(key: str, value: object) -> object:
     # Some writers turn NaN into null, and a lost price must not become a market order.
     if value is None:
         raise InputError(f"{key} is null; give it a value, or leave an optional key out")
+    if isinstance(value, dict | list):
+        raise InputError(f"{key} must be a single value, not {shown(value)}")
     if isinstance(value, str) and not value.isascii():
         try:
             value.encode()
