@@ -56,7 +56,7 @@ class Flow(Sequence[Command]):
     def __init__(
         self, rows: Rows, symbols: Sequence[Symbol] = (0,), oversized: Sequence[Command] = ()
     ) -> None:
-        self.rows = rows
+        self.rows = np.ascontiguousarray(rows)
         self.symbols = symbols
         self.oversized = oversized
 
@@ -76,7 +76,7 @@ class Flow(Sequence[Command]):
     def __getitem__(self, index: slice) -> "Flow": ...
     def __getitem__(self, index: int | slice) -> "Command | Flow":
         if isinstance(index, slice):
-            return self.with_rows(np.ascontiguousarray(self.rows[index]))
+            return self.with_rows(self.rows[index])
         command: Command = self.unpack(self.rows[index].item())
         return command
 

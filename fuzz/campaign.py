@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 from attrs import Factory, define
 
-from twinbook.fuzz.search import Haul, Searcher
+from twinbook.fuzz.search import Haul, Searcher, warm_up
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.tally import Tally
@@ -51,7 +51,7 @@ def _start_worker(settings: Settings) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
     threading.Thread(target=_die_with_parent, daemon=True).start()
     _searcher_of_worker = Searcher(settings)
-    _searcher_of_worker.warm_up()
+    warm_up()
 
 
 def _die_with_parent() -> None:
@@ -69,7 +69,7 @@ def _work_in_worker(first: int, stride: int, seconds: float) -> Slice:
 def _workers(settings: Settings) -> Iterator[Callable[[int, float], "Future[Slice]"]]:
     # Made here even for several jobs: bad settings fail once, and the kernels compile once.
     searcher = Searcher(settings)
-    searcher.warm_up()
+    warm_up()
 
     def work_here(first: int, seconds: float) -> "Future[Slice]":
         done: Future[Slice] = Future()

@@ -10,6 +10,7 @@ from attrs import Factory, define
 from twinbook.engines.errors import InputError
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.loading import load_engine
+from twinbook.engines.rules import Rules
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.fuzz.streams.schedule import Schedule
@@ -32,6 +33,15 @@ def case_maker(settings: Settings) -> CaseMaker:
     return CaseMaker(comparison, folder, settings.shrink_seconds, settings.rules is None)
 
 
+def warm_up() -> None:
+    """Load or compile the kernels, so that this is not charged to the time budget."""
+    flow, rules, _ = Schedule(0, Rules(), ["mixed"]).stream(0)
+    Comparison(load_engine("fast")).check(flow[:1], rules)
+    FastDriver().reserve(orders=4096, symbols=1)
+    # numba leaves many objects behind, which every full collection would walk again.
+    gc.freeze()
+
+
 class Searcher:
     def __init__(self, settings: Settings) -> None:
         for name in settings.profiles:
@@ -44,15 +54,6 @@ class Searcher:
             settings.seed, settings.rules, settings.profiles or list(PROFILES)
         )
         self._seen: Counter[str] = Counter()
-
-    def warm_up(self) -> None:
-        """Load or compile the kernels, so that this is not charged to the time budget."""
-        stream = self._schedule.stream(0)
-        self._maker.comparison.check(stream.flow[:0], stream.rules)
-        Comparison(load_engine("fast")).check(stream.flow[:1], stream.rules)
-        FastDriver().reserve(orders=4096, symbols=1)
-        # numba leaves many objects behind, which every full collection would walk again.
-        gc.freeze()
 
     def search(self, streams: Iterable[int], seconds: float) -> Haul:
         """Run streams until they or the time run out, or one gives a finding."""

@@ -1,5 +1,6 @@
 """The tests that pytest runs on an engine."""
 
+import contextlib
 import os
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,7 +12,7 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.rules import Rules
 from twinbook.fuzz.machine import run_machine
 from twinbook.fuzz.plugin import REPORT_PROPERTY, SEED
-from twinbook.fuzz.search import Haul, Searcher, case_maker
+from twinbook.fuzz.search import Haul, Searcher, case_maker, warm_up
 from twinbook.fuzz.settings import Settings, load_settings
 from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.oracle.cases.display import finding_text
@@ -55,10 +56,17 @@ class EngineSuite:
                 pytest.fail(f"twinbook: {error}", pytrace=False)
             metafunc.parametrize("case_path", paths, ids=[path.stem for path in paths])
 
+    @pytest.fixture(scope="session", autouse=True)
+    @staticmethod
+    def _compiled(pytestconfig: pytest.Config) -> None:
+        # Uncaptured, so that the notice about compiling is seen while it is true.
+        capture: Any = pytestconfig.pluginmanager.getplugin("capturemanager")
+        with capture.global_and_fixture_disabled() if capture else contextlib.nullcontext():
+            warm_up()
+
     def test_streams(self, request: pytest.FixtureRequest, profile: str, share: int) -> None:
         settings = self._settings(request.config)
         searcher = Searcher(attrs.evolve(settings, profiles=(profile,)))
-        searcher.warm_up()
         seconds = settings.seconds * (1 - _MACHINE_SHARE) / len(PROFILES)
         first = list(PROFILES).index(profile) * _workers() + share
         streams = range(first, 2**62, len(PROFILES) * _workers())

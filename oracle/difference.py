@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twinbook.engines.compiled.codes import EventKind
-from twinbook.engines.compiled.jit import allocating_kernel, jitable
+from twinbook.engines.compiled.jit import allocating_kernel, jitable, types_fixed
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.transcript import Transcript, rows_at
 
@@ -35,6 +35,7 @@ def _same(ours: Any, theirs: Any) -> bool:
     return differing == 0
 
 
+@types_fixed
 @allocating_kernel
 def identical(ours: Transcript, theirs: Transcript) -> bool:
     return (

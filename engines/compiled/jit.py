@@ -3,6 +3,7 @@
 A `kernel` is called from Python and cached on disk. The others are called from kernels.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -25,6 +26,27 @@ def kernel(function: F) -> F:
 def allocating_kernel(function: F) -> F:
     """An entry point that may build arrays and lists."""
     return cast(F, attach_cache(numba.njit(nogil=True, no_cfunc_wrapper=True)(function)))
+
+
+def types_fixed(compiled: F) -> F:
+    """Makes a kernel ten times cheaper to call, by taking the types of its first call on trust.
+
+    Every array must be contiguous. With bounds checking on, the types are checked as well.
+    """
+    dispatcher: Any = compiled
+    entry = None
+
+    @functools.wraps(compiled)
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None or numba.config.BOUNDSCHECK:
+            found = dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
+            if entry not in (None, found):
+                raise TypeError(f"{compiled.__name__} was called with other types than before")
+            entry = found
+        return entry(*arguments)
+
+    return compiled if numba.config.DISABLE_JIT else cast(F, call)
 
 
 def inlined(function: F) -> F:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from twinbook.engines.compiled.codes import RuleCodes, rule_codes
-from twinbook.engines.compiled.jit import kernel
+from twinbook.engines.compiled.jit import kernel, types_fixed
 from twinbook.engines.compiled.records import Table
 from twinbook.engines.driver import Looks
 from twinbook.engines.fast.commands import execute, has_room_for_events, most_events
@@ -19,6 +19,7 @@ from twinbook.engines.transcript import Recorder, Tape, Transcript, has_room_for
 _FIRST_SLOTS = 512
 
 
+@types_fixed
 @kernel
 def play_rows(
     store: Store,
@@ -41,6 +42,7 @@ def play_rows(
     return len(commands)
 
 
+@types_fixed
 @kernel
 def empty(store: Store) -> None:
     for bucket in range(len(store.order_buckets)):
@@ -85,6 +87,7 @@ class FastDriver:
         rows, symbols = flow.rows, len(flow.symbols)
         if looks is None:
             looks = np.zeros(len(rows), np.bool_)
+        looks = np.ascontiguousarray(looks, np.bool_)
         self.recorder.rewind(len(rows))
         self.store = with_room(self.store, 0, symbols)
         step = 0

@@ -1,6 +1,6 @@
 """The book as the fast book itself reports it: from its own cached totals and best prices."""
 
-from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.fast.ladder import level_after
 from twinbook.engines.fast.store import NIL, Store, price_of
 from twinbook.engines.transcript import Tape, write_lane, write_level, write_order
@@ -17,7 +17,7 @@ def _write_queue(store: Store, tape: Tape, step: int, level_slot: int) -> None:
         slot = order.behind
 
 
-@subroutine
+@inlined
 def write_lanes(store: Store, tape: Tape, step: int, first: int, end: int) -> None:
     for number in range(first, end):
         lane = store.lanes[number]

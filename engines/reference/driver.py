@@ -3,7 +3,7 @@
 from typing import Any
 
 from twinbook.engines.compiled.codes import RuleCodes, rule_codes
-from twinbook.engines.compiled.jit import inlined, kernel
+from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
 from twinbook.engines.compiled.records import Table
 from twinbook.engines.driver import Looks
 from twinbook.engines.flow import CommandRow, Flow
@@ -80,6 +80,7 @@ class ReferenceDriver:
             recorder.make_room(most_events(resting), resting + 1)
 
 
+@types_fixed
 @kernel
 def _play(rows: Table[CommandRow], looks: Looks, plan: bool, first_step: int, parts: Any) -> int:
     """Play until the end, or until a command might not fit. Return the first step not played."""

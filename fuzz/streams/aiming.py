@@ -50,7 +50,7 @@ def bolder(lane: int, distance: int) -> int:
     return distance if is_buy(lane) else -distance
 
 
-@subroutine
+@inlined
 def live_order(store: Store, dice: Dice, lane: int) -> int:
     """A resting order of any symbol, or NIL. The ends of `lane`'s best queue get extra turns."""
     best = store.lanes[lane].best
@@ -65,7 +65,7 @@ def live_order(store: Store, dice: Dice, lane: int) -> int:
     return store.levels[best].head if best != NIL else best
 
 
-@subroutine
+@inlined
 def plan_sweep(store: Store, dice: Dice, style: Style, lane: int) -> Sweep:
     """A sweep of `lane`, which is not empty, that ends with an order, a level or the side."""
     makers = 1 + below(dice, 1 + below(dice, style.reach))
@@ -86,7 +86,7 @@ def plan_sweep(store: Store, dice: Dice, style: Style, lane: int) -> Sweep:
     return Sweep(qty, price, cost[0], cost[1])
 
 
-@subroutine
+@inlined
 def any_qty(dice: Dice, style: Style, bounds: Bounds) -> int:
     if chance(dice, style.extreme):
         return bounds.max_qty if chance(dice, 20) else magnitude(dice, bounds.max_qty)
@@ -103,7 +103,7 @@ def any_price(dice: Dice, bounds: Bounds) -> int:
     return price_near(bounds, magnitude(dice, max(1, bounds.max_price)), 0)
 
 
-@subroutine
+@inlined
 def resting_price(store: Store, dice: Dice, style: Style, bounds: Bounds, lane: int) -> int:
     """A price for `lane` that seldom crosses."""
     if chance(dice, style.extreme):
@@ -121,14 +121,14 @@ def resting_price(store: Store, dice: Dice, style: Style, bounds: Bounds, lane: 
     return min(price, short_of_it) if is_buy(lane) else max(price, short_of_it)
 
 
-@subroutine
+@inlined
 def taking_price(dice: Dice, style: Style, bounds: Bounds, lane: int, sweep: Sweep) -> int:
     """A limit at the end of the sweep, or one tick to either side, or well through it."""
     distance = style.tick * below(dice, style.width + 2) if chance(dice, 35) else nudge(dice)
     return price_near(bounds, sweep.price, bolder(lane, distance))
 
 
-@subroutine
+@inlined
 def taking_qty(dice: Dice, style: Style, bounds: Bounds, sweep: Sweep) -> int:
     if chance(dice, style.aimed):
         return qty_near(bounds, sweep.qty, nudge(dice))

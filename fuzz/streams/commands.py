@@ -52,7 +52,7 @@ def _step_id(bounds: Bounds, id: int, step: int) -> int:
     return id + step if room >= step else min(bounds.min_id + (step - room), bounds.max_id)
 
 
-@subroutine
+@inlined
 def _unused_id(store: Store, style: Style, bounds: Bounds, memory: Memory, symbol: int) -> int:
     id = memory.next_id
     for _ in range(8):
@@ -74,7 +74,7 @@ def _any_owner(dice: Dice, style: Style, memory: Memory) -> int:
     return memory.first_owner + below(dice, max(1, style.owners))
 
 
-@subroutine
+@inlined
 def _new_id(
     store: Store, dice: Dice, style: Style, bounds: Bounds, memory: Memory, lane: int
 ) -> int:
@@ -93,7 +93,7 @@ def _new_id(
     return _unused_id(store, style, bounds, memory, symbol)
 
 
-@subroutine
+@inlined
 def make_place(
     store: Store, dice: Dice, style: Style, bounds: Bounds, memory: Memory, command: CommandRow
 ) -> None:
@@ -133,7 +133,7 @@ def make_place(
             command.reserve = price_near(bounds, price, style.tick * below(dice, style.width + 1))
 
 
-@subroutine
+@inlined
 def _target(
     store: Store, dice: Dice, style: Style, bounds: Bounds, memory: Memory, command: CommandRow
 ) -> int:
@@ -159,7 +159,7 @@ def _target(
     return slot
 
 
-@subroutine
+@inlined
 def _new_qty(dice: Dice, style: Style, bounds: Bounds, order: OrderSlot) -> int:
     """A quantity at one of the points where a reduce or replace changes its meaning."""
     if not chance(dice, style.aimed):
@@ -172,7 +172,7 @@ def _new_qty(dice: Dice, style: Style, bounds: Bounds, order: OrderSlot) -> int:
     return qty_near(bounds, 1 + below(dice, order.qty) if kind == 2 else order.qty, nudge(dice))
 
 
-@subroutine
+@inlined
 def _reprice(
     store: Store, dice: Dice, style: Style, bounds: Bounds, order: OrderSlot, command: CommandRow
 ) -> None:
@@ -190,7 +190,7 @@ def _reprice(
         command.price = resting_price(store, dice, style, bounds, level.lane)
 
 
-@subroutine
+@inlined
 def make_amendment(
     store: Store, dice: Dice, style: Style, bounds: Bounds, memory: Memory, command: CommandRow
 ) -> None:

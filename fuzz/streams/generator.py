@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import EventKind, Op, RuleCodes
-from twinbook.engines.compiled.jit import inlined, kernel, subroutine
+from twinbook.engines.compiled.jit import inlined, kernel, subroutine, types_fixed
 from twinbook.engines.compiled.records import Table, dtype_of, zeroed
 from twinbook.engines.fast.commands import execute
 from twinbook.engines.fast.driver import FastDriver
@@ -64,6 +64,7 @@ def _draw_op(dice: Dice, style: Style, resting: int) -> int:
     return op
 
 
+@types_fixed
 @kernel
 def fill_stream(
     store: Store,

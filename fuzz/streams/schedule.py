@@ -30,8 +30,9 @@ class Stream(NamedTuple):
 def varied_rules() -> tuple[Rules, ...]:
     """Every combination of conventions, under each of several ranges."""
     combinations: Any = itertools.product(*CONVENTIONS.values(), _RANGES)
+    make = functools.cache(Rules)  # equal rules as one object, which caches find faster
     return tuple(
-        Rules(**dict(zip(CONVENTIONS, conventions, strict=True)), **ranges)
+        make(**dict(zip(CONVENTIONS, conventions, strict=True)), **ranges)
         for *conventions, ranges in combinations
     )
 

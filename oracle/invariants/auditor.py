@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twinbook.engines.compiled.codes import Op, ReasonCode, RuleCodes, rule_codes
-from twinbook.engines.compiled.jit import kernel
+from twinbook.engines.compiled.jit import kernel, types_fixed
 from twinbook.engines.compiled.records import Table, zeroed
 from twinbook.engines.driver import Looks
 from twinbook.engines.flow import CommandRow, Flow
@@ -15,7 +15,7 @@ from twinbook.oracle.invariants.book_checks import check_levels, check_orders, c
 from twinbook.oracle.invariants.ledger import Entry, Tally, carry_over, post
 from twinbook.oracle.invariants.violations import Broken, Violation, describe, note
 
-_FIRST_ENTRIES = 1024
+_FIRST_ENTRIES = 512
 
 
 class BrokenInvariant(NamedTuple):
@@ -23,6 +23,7 @@ class BrokenInvariant(NamedTuple):
     description: str
 
 
+@types_fixed
 @kernel
 def audit_rows(
     entries: Table[Entry],
@@ -43,11 +44,10 @@ def audit_rows(
         elif events[0] < events[1]:
             note(violation, Broken.REJECTION_HAS_EVENTS, 2 * command.symbol, 0, 0, 0)
         if looks[step]:
-            orders = span_at(said.orders, orders[1], step)
+            orders = check_orders(entries, tally, said.orders, orders[1], violation)
             levels = span_at(said.levels, levels[1], step)
             bests = span_at(said.bests, bests[1], step)
             totals = span_at(said.totals, totals[1], step)
-            check_orders(entries, tally, said.orders, orders, violation)
             check_sides(said.orders, orders, said.bests, bests, said.totals, totals, violation)
             check_levels(said.orders, orders, said.levels, levels, violation)
         if violation.broken != Broken.NOTHING:

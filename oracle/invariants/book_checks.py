@@ -1,6 +1,6 @@
 """One look at the book, held against the ledger and against itself.
 
-Each check takes the span of rows that belongs to the look.
+A span is the rows of one table that belong to the look.
 """
 
 from typing import Any
@@ -35,28 +35,30 @@ def _explain_order(entry: Entry, order: OrderRow, look: int, violation: Violatio
         note(violation, Broken.MISPLACED, order.lane, order.id, order.price, 0)
 
 
-@subroutine
+@inlined
 def check_orders(
-    entries: Table[Entry], tally: Tally, orders: Table[OrderRow], span: Span, violation: Violation
-) -> None:
+    entries: Table[Entry], tally: Tally, orders: Table[OrderRow], first: int, violation: Violation
+) -> Span:
     """The book holds each live order once, with what it has left, and nothing else."""
     tally.looks += 1
-    look = tally.looks
-    for index in range(*span):
-        order = orders[index]
+    look, step, end = tally.looks, violation.step, first
+    while end < len(orders) and orders[end].step == step:
+        order = orders[end]
+        end += 1
         entry = entries[position_of(entries, order.lane >> 1, order.id)]
         as_entered = (order.price == entry.limit) & (order.lane == entry.lane)
         if not (as_entered & (order.qty == entry.left) & (order.qty > 0) & (entry.seen != look)):
             _explain_order(entry, order, look, violation)
         entry.seen = look
-    if span[1] - span[0] != tally.live:
+    if end - first != tally.live:
         for position in range(len(entries) - 1):
             entry = entries[position]
             if entry.left > 0 and entry.seen != look:
                 note(violation, Broken.WRONG_REMAINDER, entry.lane, entry.id, 0, entry.left)
+    return first, end
 
 
-@subroutine
+@inlined
 def check_levels(
     orders: Table[OrderRow], span: Span, levels: Table[LevelRow], listed: Span, violation: Violation
 ) -> None:
@@ -78,7 +80,7 @@ def check_levels(
         note(violation, Broken.LEVEL_TOTAL, order.lane, order.price, 0, order.qty)
 
 
-@subroutine
+@inlined
 def check_sides(
     orders: Table[OrderRow],
     span: Span,

@@ -13,7 +13,7 @@ from twinbook.engines.compiled.codes import (
     RuleCodes,
     SelfTradeCode,
 )
-from twinbook.engines.compiled.jit import inlined, kernel, subroutine
+from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import I32, I64, Flag, Table
 from twinbook.engines.flow import CommandRow
 from twinbook.engines.transcript import EventRow
@@ -101,7 +101,7 @@ def _enter(entry: Entry, rules: RuleCodes, command: CommandRow, tally: Tally) ->
             entry.left = remainder
 
 
-@subroutine
+@inlined
 def post(
     entries: Table[Entry],
     tally: Tally,
