@@ -32,3 +32,4 @@ from .rules import (
     Rules as Rules,
     SelfTrade as SelfTrade,
 )
+from .scope import Limits as Limits

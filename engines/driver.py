@@ -1,32 +1,101 @@
 """How the oracle runs any engine: flows go in and transcripts come out."""
 
-from typing import Protocol, TypeAlias
+import traceback
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from attrs import frozen
 from numpy.typing import NDArray
 
+from twinbook.engines.compiled.records import I32, I64, Flag, Rows
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import Rules
+from twinbook.engines.scope import Scope
 from twinbook.engines.transcript import Transcript
 
 Looks: TypeAlias = NDArray[np.bool_]
 """For each step of a flow, whether to record the whole book after it."""
 
 
+class TargetRow:
+    """The order that a command's id names, as the reference has it just before that command.
+
+    Of a finished order the side and price are its last. Of one long finished, or never seen, all
+    is zero.
+    """
+
+    remaining: I64  # zero unless it is resting
+    traded: I64
+    price: I64
+    side: I32
+    known: Flag
+
+
+class Hints(NamedTuple):
+    """What a driver needs in order to phrase commands and questions. Never an engine's answers."""
+
+    targets: Rows  # a TargetRow for each step
+    orders: Rows  # the reference's, so that an order lookup knows which ids to ask for
+    levels: Rows  # the reference's, so that a depth query knows which prices to ask for
+
+
 class Breakdown(Exception):
-    """The engine gave no usable answer at `step`. That is a finding, not an error of ours."""
+    """The engine gave no usable answer at `step`. That is a finding, not an error of ours.
 
-    def __init__(self, kind: str, step: int, summary: str, detail: str = "") -> None:
-        super().__init__(kind, step, summary, detail)
-        self.kind, self.step, self.summary, self.detail = kind, step, summary, detail
+    `kind` is exception, bad_output, crash, hang or memory. Two breakdowns with one `site`, such as
+    an exception's type and line or a signal's name, may be the same bug.
+    """
+
+    def __init__(
+        self, kind: str, step: int, summary: str, detail: str = "", site: str = ""
+    ) -> None:
+        super().__init__(kind, step, summary, detail, site)
+        self.kind, self.step, self.summary = kind, step, summary
+        self.detail, self.site = detail, site
+
+    @staticmethod
+    def of_exception(step: int, error: BaseException) -> "Breakdown":
+        """The traceback starts where our own frames end."""
+        report = traceback.TracebackException.from_exception(error)
+        while len(report.stack) > 1 and Path(report.stack[0].filename).parent.match(
+            "engines/adapters"
+        ):
+            del report.stack[0]
+        frames = [f"{Path(frame.filename).name}:{frame.lineno}" for frame in report.stack[-1:]]
+        site = " ".join([type(error).__name__, *frames])
+        kind = "memory" if isinstance(error, MemoryError) else "exception"
+        summary = "".join(report.format_exception_only()).strip().splitlines()[0]
+        return Breakdown(kind, step, summary, "".join(report.format()), site)
 
 
-class Driver(Protocol):
+@frozen(kw_only=True)
+class Allowance:
+    """What an engine in a child process may use."""
+
+    seconds: float = 2.0  # on one command and the look after it, before it counts as hung
+    megabytes: int = 2048
+
+
+class Driver(ABC):
+    scope = Scope()
+
+    @abstractmethod
     def reset(self, rules: Rules) -> None:
-        """Start again with empty books."""
+        """Start again with empty books. If the engine fails here, the next `play` says so."""
 
-    def play(self, flow: Flow, looks: Looks) -> Transcript:
+    @abstractmethod
+    def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
         """Run more commands. The transcript counts steps from 0 and is valid until the next call.
 
-        All flows between two resets number their symbols alike. Raises `Breakdown`.
+        All flows between two resets number their symbols alike, and stay inside the scope's limits.
+        A column that the scope does not report may hold anything. Raises `Breakdown`.
         """
+
+    def start_afresh(self) -> None:  # noqa: B027
+        """A finding is about to be confirmed. From the next reset until the one after, use a
+        process that has run nothing, and give it the full time limit before calling it hung."""
+
+    def close(self) -> None:  # noqa: B027
+        """End whatever processes the driver started. A later reset starts them again."""

@@ -1,15 +1,21 @@
 """From the text of `--engine`, or an object, to something that the oracle can drive."""
 
+import os
+import re
 from typing import Any
 
 from attrs import frozen
 
-from twinbook.engines.adapters.python_class import ClassDriver
-from twinbook.engines.driver import Driver
+from twinbook.engines.adapters.own_book import BookDriver
+from twinbook.engines.book import Book
+from twinbook.engines.driver import Allowance, Driver
 from twinbook.engines.errors import InputError
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.faults import FAULTS
 from twinbook.engines.reference.driver import ReferenceDriver
+from twinbook.engines.scope import Limits, Scope
+
+_LONGEST_LABEL = len("compiled reference")
 
 
 @frozen
@@ -18,30 +24,69 @@ class Subject:
 
     name: str
     driver: Driver
+    scope: Scope
     restartable: bool = True
 
     @property
     def label(self) -> str:
         """What mismatches call it."""
-        return self.name if len(self.name) <= len("compiled reference") else "engine"
+        return self.name if len(self.name) <= _LONGEST_LABEL else "engine"
 
 
-def load_engine(engine: Any) -> Subject:
-    if engine == "fast":
-        return Subject(engine, FastDriver())
-    if engine == "reference":
-        return Subject("compiled reference", ReferenceDriver())
-    if isinstance(engine, str):
-        return Subject(engine, ClassDriver(_find_class(engine)))
-    if callable(engine):
-        return Subject(engine.__name__, ClassDriver(engine))
-    return Subject(type(engine).__name__, ClassDriver(lambda rules: engine), restartable=False)
+def load_engine(
+    engine: Any, limits: Limits | None = None, allowance: Allowance | None = None
+) -> Subject:
+    """`limits` go on top of those that the engine declares."""
+    name, driver = _driver_for(engine, allowance or Allowance())
+    scope = driver.scope.limited(limits) if limits else driver.scope
+    return Subject(name, driver, scope, isinstance(engine, str | os.PathLike | type))
 
 
-def _find_class(spec: str) -> Any:
-    place, _, name = spec.rpartition(":")
-    if place == "fault":
-        if name not in FAULTS:
-            raise InputError(f"no fault named {name!r}; choose from {', '.join(FAULTS)}")
-        return FAULTS[name]
-    raise InputError(f"no engine named {spec!r}")
+def _driver_for(engine: Any, allowance: Allowance) -> tuple[str, Driver]:
+    if isinstance(engine, str | os.PathLike):
+        spec = os.fspath(engine)
+        return "compiled reference" if spec == "reference" else spec, _named(spec, allowance)
+    if isinstance(engine, Book):
+        return type(engine).__name__, BookDriver(lambda rules: engine)
+    if isinstance(engine, type) and issubclass(engine, Book):
+        return engine.__name__, BookDriver(engine)
+    from twinbook.engines.adapters.python import open_class, open_instance
+
+    if isinstance(engine, type):
+        return engine.__name__, open_class(engine, allowance)
+    return type(engine).__name__, open_instance(engine)
+
+
+def _named(spec: str, allowance: Allowance) -> Driver:
+    # Adapters are imported on demand, so that a run loads and compiles only the one that it uses.
+    scheme, _, rest = spec.partition(":")
+    if spec == "fast":
+        return FastDriver()
+    if spec == "reference":
+        return ReferenceDriver()
+    if scheme == "fault":
+        if rest not in FAULTS:
+            raise InputError(f"no fault named {rest!r}; choose from {', '.join(FAULTS)}")
+        return BookDriver(FAULTS[rest])
+    if scheme == "exec":
+        from twinbook.engines.adapters.stdio import open_command
+
+        return open_command(rest, allowance)
+    if scheme == "tracebook":
+        from twinbook.engines.adapters.tracebook import open_tracebook
+
+        return open_tracebook(rest, allowance)
+    if re.search(r".:[^\W\d][\w.]*$", spec):
+        from twinbook.engines.adapters.python import open_class
+
+        return open_class(spec, allowance)
+    if spec.endswith(".py"):
+        raise InputError(f"{spec}: name the class too, as {spec}:ClassName")
+    if re.search(r"[/\\]|\.(so|dylib|dll)\b", spec) or os.path.exists(spec):
+        from twinbook.engines.adapters.native import open_library
+
+        return open_library(spec, allowance)
+    raise InputError(
+        f"no engine named {spec!r}; give fast, reference, fault:NAME, file.py:Class, "
+        "module:Class, the path of a shared library, or exec:COMMAND"
+    )

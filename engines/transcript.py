@@ -67,6 +67,9 @@ class Transcript(NamedTuple):
     levels: Rows
     bests: Rows
     totals: Rows
+    lookups: Rows = zeroed(OrderRow, 0)
+    """The orders that an engine found when asked by id: those of `Hints.orders`, in that order, and
+    after them at each step any that should have been gone."""
 
 
 class RowCounts:

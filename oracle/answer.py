@@ -5,9 +5,11 @@ from typing import Any, TypeAlias
 
 import attrs
 
-from twinbook.engines.compiled.codes import NO_OWNER, REASONS, SIDES
+from twinbook.engines.compiled.codes import NO_OWNER, REASONS, REJECTED, SIDES, UNSAID
 from twinbook.engines.model import Outcome, Symbol, Trade
+from twinbook.engines.scope import EVERY_FIELD, FIELDS, fields_named
 from twinbook.engines.transcript import Transcript, rows_at, unpack_event
+from twinbook.oracle.projection import GROUP_OF_TABLE
 
 Row: TypeAlias = dict[str, Any]
 
@@ -15,6 +17,9 @@ Answer: TypeAlias = dict[str, Any]
 """`outcome` ("accepted" or a reason), and a list of rows for `events` and each book table."""
 
 BOOK_TABLES = ("orders", "levels", "bests", "totals")
+
+
+_OUTCOMES = {0: "accepted", REJECTED: "rejected", UNSAID: "unsaid"}
 
 
 def outcome_at(said: Transcript, step: int) -> Outcome:
@@ -32,18 +37,37 @@ def plain_outcome(outcome: Outcome) -> Answer:
     return {"outcome": str(outcome.reason or "accepted"), "events": events}
 
 
-def answer_at(said: Transcript, step: int, symbols: Sequence[Symbol]) -> Answer:
-    answer = plain_outcome(outcome_at(said, step))
-    for table in BOOK_TABLES:
-        rows = rows_at(getattr(said, table), step)
-        answer[table] = [_plain_row(rows.dtype.names[2:], row, symbols) for row in rows.tolist()]  # type: ignore[index]
+def answer_at(
+    said: Transcript, step: int, symbols: Sequence[Symbol], fields: frozenset[str] = EVERY_FIELD
+) -> Answer:
+    """Only the `fields` given are in it."""
+
+    def shown(row: Row, group: str) -> Row:
+        hidden = [column for column in FIELDS[group] if f"{group}.{column}" not in fields]
+        return {column: value for column, value in row.items() if column not in hidden}
+
+    code = int(said.reasons[step])
+    events = plain_outcome(Outcome(map(unpack_event, rows_at(said.events, step).tolist())))[
+        "events"
+    ]
+    answer: Answer = {
+        "outcome": _OUTCOMES.get(code) or str(REASONS[code]),
+        "events": [shown(event, event["event"]) for event in events],
+    }
+    for table, group in GROUP_OF_TABLE.items():
+        if fields & fields_named(group):
+            rows = rows_at(getattr(said, table), step)
+            names = [
+                name for name in rows.dtype.names or () if table != "lookups" or name != "owner"
+            ]
+            answer[table] = [shown(_plain_row(names, row, symbols), group) for row in rows.tolist()]
     return answer
 
 
 def _plain_row(names: Sequence[str], row: tuple[int, ...], symbols: Sequence[Symbol]) -> Row:
     _, lane, *values = row
     plain: Row = {"symbol": symbols[lane // 2], "side": str(SIDES[lane % 2])}
-    plain.update(zip(names, values, strict=True))
+    plain.update(zip(names[2:], values, strict=False))
     if plain.get("owner") == NO_OWNER:
         plain["owner"] = None
     return plain

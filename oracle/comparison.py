@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinbook.engines.driver import Breakdown, Looks
+from twinbook.engines.driver import Breakdown, Hints, Looks
 from twinbook.engines.flow import Flow
 from twinbook.engines.loading import Subject
 from twinbook.engines.reference.driver import ReferenceDriver
@@ -13,6 +13,8 @@ from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import Transcript
 from twinbook.oracle.difference import first_difference
 from twinbook.oracle.invariants.auditor import Auditor
+from twinbook.oracle.projection import Projection
+from twinbook.oracle.situations.survey import Surveyor
 
 _SHORTEST_CHUNK = 4096
 _LOOKS_PER_TRACE = 64
@@ -24,6 +26,11 @@ class Divergence(NamedTuple):
     suspect_from: int  # the book was last seen to be right just before this step
     breakdown: Breakdown | None = None
     broken_invariant: str | None = None
+
+    @property
+    def symptom(self) -> tuple[str, str]:
+        """What shrinking must keep."""
+        return self.kind, self.breakdown.site if self.breakdown else ""
 
 
 class Round(NamedTuple):
@@ -41,6 +48,8 @@ class Comparison:
     def __init__(self, subject: Subject) -> None:
         self.subject = subject
         self.reference = ReferenceDriver()
+        self.projection = Projection(subject.scope)
+        self.surveyor = Surveyor(subject.scope.limits)
         self._auditor = Auditor()
 
     def reset(self, rules: Rules) -> None:
@@ -64,10 +73,11 @@ class Comparison:
         expected = self.reference.play_and_plan(chunk, looks)
         # An engine that says the same as the reference keeps the invariants if the reference does.
         broken = self._auditor.audit(chunk, looks, expected)
+        hints = Hints(self._auditor.targets[: len(looks)], expected.orders, expected.levels)
         actual = breakdown = None
         try:
-            actual = self.subject.driver.play(chunk, looks)
-            difference = first_difference(expected, actual)
+            actual = self.subject.driver.play(chunk, looks, hints)
+            difference = first_difference(*self.projection.cut(expected, actual))
         except Breakdown as error:
             breakdown, difference = error, None
         if broken and not (difference and difference.step < broken.step):

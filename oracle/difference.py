@@ -17,6 +17,7 @@ KIND_BY_TABLE = {
     "levels": "levels",
     "bests": "best_price",
     "totals": "side_total",
+    "lookups": "lookup",
 }
 
 
@@ -45,6 +46,7 @@ def identical(ours: Transcript, theirs: Transcript) -> bool:
         and _same(ours.levels.view(np.int64), theirs.levels.view(np.int64))
         and _same(ours.bests.view(np.int64), theirs.bests.view(np.int64))
         and _same(ours.totals.view(np.int64), theirs.totals.view(np.int64))
+        and _same(ours.lookups.view(np.int64), theirs.lookups.view(np.int64))
     )
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from attrs import field, frozen
 
-from twinbook.engines.adapters.python_class import ClassDriver
-from twinbook.engines.driver import Looks
+from twinbook.engines.adapters.own_book import BookDriver
+from twinbook.engines.compiled.codes import UNSAID
 from twinbook.engines.fields import as_tuple
 from twinbook.engines.flow import Flow
 from twinbook.engines.reference.book import ReferenceOrderBook
@@ -31,10 +31,12 @@ class Failure:
     expected: Answer
     actual: Answer | None  # None if the engine broke down
     detail: str = ""  # a traceback, or what the engine wrote to stderr
+    due: Answer | None = None  # as much of `expected` as the engine reports
+    site: str = ""
 
 
 def authoritative_answer(flow: Flow, rules: Rules, resting: int = 0) -> Answer:
-    """What the interpreted reference says at the last command.
+    """What the interpreted reference says to the last command.
 
     If a flow is too long for it, the compiled form takes it to the last stretch.
     """
@@ -43,20 +45,14 @@ def authoritative_answer(flow: Flow, rules: Rules, resting: int = 0) -> Answer:
     book = ReferenceOrderBook(rules)
     if handover:
         book.run(flow[:handover])
-    driver = ClassDriver(lambda rules: book)
+    driver = BookDriver(lambda rules: book)
     driver.reset(rules)
-    last = len(flow) - handover - 1
-    return answer_at(driver.play(flow[handover:], only_last(last + 1)), last, flow.symbols)
-
-
-def only_last(steps: int) -> Looks:
-    looks = np.zeros(steps, np.bool_)
-    looks[-1] = True
-    return looks
+    driver.play(flow[handover:-1], np.zeros(len(flow) - 1 - handover, np.bool_))
+    return answer_at(driver.play(flow[-1:], np.ones(1, np.bool_)), 0, flow.symbols)
 
 
 def word(
-    flow: Flow, rules: Rules, engine: str, played: Round, broken: BrokenInvariant | None
+    flow: Flow, rules: Rules, comparison: Comparison, played: Round, broken: BrokenInvariant | None
 ) -> Failure:
     """Describe a round's divergence, which is at the last command of `flow`.
 
@@ -74,16 +70,20 @@ def word(
         return Failure(flow, rules, "reference", words, expected, compiled)
     if divergence.breakdown:
         words = [f"{divergence.kind}: {divergence.breakdown.summary}"]
-        detail = divergence.breakdown.detail
-        return Failure(flow, rules, divergence.kind, words, expected, None, detail)
+        detail, site = divergence.breakdown.detail, divergence.breakdown.site
+        return Failure(flow, rules, divergence.kind, words, expected, None, detail, site=site)
     assert played.actual is not None
-    actual = answer_at(played.actual, step, flow.symbols)
-    words = [mismatch.worded(engine) for mismatch in mismatches(actual, expected)]
+    engine, projection = comparison.subject.label, comparison.projection
+    due, actual = (
+        answer_at(said, step, flow.symbols, projection.fields)
+        for said in projection.cut(played.expected, played.actual)
+    )
+    words = [mismatch.worded(engine) for mismatch in mismatches(actual, due)]
     if broken and broken.step == step:
         words.append(f"invariant broken by {engine}: {broken.description}")
     if divergence.broken_invariant:
         words.append(f"invariant broken by the reference: {divergence.broken_invariant}")
-    return Failure(flow, rules, divergence.kind, words, expected, actual)
+    return Failure(flow, rules, divergence.kind, words, expected, actual, due=due)
 
 
 class Examiner:
@@ -97,17 +97,21 @@ class Examiner:
 
     def judge(self, played: Round, flow_until: Callable[[int], Flow]) -> Failure | None:
         """`flow_until(step)` gives all played since the reset, up to and with that step."""
-        broken = played.actual and self._auditor.audit(played.flow, played.looks, played.actual)
+        broken, said = None, played.actual
+        # The invariants speak of everything, so they can be put only to an engine that reports it.
+        if said and self.comparison.projection.is_whole and UNSAID not in said.reasons:
+            broken = self._auditor.audit(played.flow, played.looks, said)
         if played.divergence is None:
             return None
         flow = flow_until(played.divergence.step)
-        return word(flow, self.rules, self.comparison.subject.label, played, broken or None)
+        return word(flow, self.rules, self.comparison, played, broken)
 
 
 def explain(comparison: Comparison, flow: Flow, rules: Rules, found: Divergence) -> Failure:
     """Trace a divergence back, run it again, and say what is wrong."""
     found = comparison.trace(flow, rules, found)
     flow = flow[: found.step + 1]
+    comparison.subject.driver.start_afresh()
     examiner = Examiner(comparison, rules)
     for played in comparison.rounds(flow):
         failure = examiner.judge(played, lambda step: flow[: step + 1])

@@ -13,6 +13,7 @@ _TABLES = {
     "levels": ("{side} level", "price"),
     "bests": ("best {side}", None),
     "totals": ("{side} side", None),
+    "lookups": ("lookup of {side} order", "id"),
 }
 _LONGEST_SEQUENCE = 12
 

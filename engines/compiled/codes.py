@@ -36,6 +36,11 @@ class ReasonCode(IntEnum):
     WOULD_CROSS = 5
 
 
+# Outcomes that only other people's engines give.
+REJECTED = 100  # for no stated reason
+UNSAID = 101  # it did not say whether it accepted the command
+
+
 class EventKind(IntEnum):
     TRADE = 0
     CANCELLED = 1

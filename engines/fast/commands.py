@@ -64,9 +64,19 @@ def _is_valid_amendment(rules: RuleCodes, command: CommandRow) -> bool:
 
 
 @inlined
+def is_well_formed(rules: RuleCodes, command: CommandRow) -> bool:
+    """Whether a command passes the checks that do not depend on the book."""
+    if command.oversized or command.id < 0 or command.owner < 0:
+        return False
+    if command.op == Op.PLACE:
+        return _is_valid_place(rules, command)
+    return _is_valid_amendment(rules, command)
+
+
+@inlined
 def _place(store: Store, rules: RuleCodes, tape: Tape, step: int, command: CommandRow) -> int:
     lane = lane_of(command.symbol, command.side)
-    if not _is_valid_place(rules, command) or command.qty > LARGEST - store.lanes[lane].total:
+    if command.qty > LARGEST - store.lanes[lane].total:
         return ReasonCode.INVALID
     duplicate = find_order(store, command.symbol, command.id) != NIL
     if duplicate and rules.duplicate_id == DuplicateIdCode.REJECT:
@@ -143,8 +153,6 @@ def _reprice(
 
 @inlined
 def _amend(store: Store, rules: RuleCodes, tape: Tape, step: int, command: CommandRow) -> int:
-    if not _is_valid_amendment(rules, command):
-        return ReasonCode.INVALID
     slot = find_order(store, command.symbol, command.id)
     if slot == NIL:
         return ReasonCode.UNKNOWN_ORDER
@@ -184,12 +192,12 @@ def most_events(resting: int) -> int:
 @inlined
 def execute(store: Store, rules: RuleCodes, tape: Tape, step: int, command: CommandRow) -> int:
     """Run one command and give its ReasonCode. The store and the tape must have room."""
-    if command.oversized or command.id < 0 or command.owner < 0:
+    if command.op >= Op.CLEAR:
+        if command.op == Op.CLEAR:
+            clear(store, tape, step, command.symbol)
+        return ReasonCode.ACCEPTED
+    if not is_well_formed(rules, command):
         return ReasonCode.INVALID
     if command.op == Op.PLACE:
         return _place(store, rules, tape, step, command)
-    if command.op == Op.CLEAR:
-        clear(store, tape, step, command.symbol)
-    elif command.op != Op.LOOK:
-        return _amend(store, rules, tape, step, command)
-    return ReasonCode.ACCEPTED
+    return _amend(store, rules, tape, step, command)

@@ -7,7 +7,7 @@ import numpy as np
 from twinbook.engines.compiled.codes import RuleCodes, rule_codes
 from twinbook.engines.compiled.jit import kernel, types_fixed
 from twinbook.engines.compiled.records import Table
-from twinbook.engines.driver import Looks
+from twinbook.engines.driver import Driver, Hints, Looks
 from twinbook.engines.fast.commands import execute, has_room_for_events, most_events
 from twinbook.engines.fast.growth import with_room
 from twinbook.engines.fast.store import Store, is_full, new_store
@@ -61,7 +61,7 @@ def _look_at_lane(store: Store, tape: Tape, lane: int) -> None:
     write_lanes(store, tape, 0, lane, lane + 1)
 
 
-class FastDriver:
+class FastDriver(Driver):
     def __init__(self, rules: Rules | None = None) -> None:
         self.store: Any = new_store(_FIRST_SLOTS, 1)
         self.recorder = Recorder()
@@ -83,7 +83,9 @@ class FastDriver:
         self.store = with_room(self.store, orders, symbols)
         self.recorder.make_room(most_events(orders), 0)
 
-    def play(self, flow: Flow, looks: Looks | None = None) -> Transcript:
+    def play(
+        self, flow: Flow, looks: Looks | None = None, hints: Hints | None = None
+    ) -> Transcript:
         rows, symbols = flow.rows, len(flow.symbols)
         if looks is None:
             looks = np.zeros(len(rows), np.bool_)

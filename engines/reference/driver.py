@@ -5,7 +5,7 @@ from typing import Any
 from twinbook.engines.compiled.codes import RuleCodes, rule_codes
 from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
 from twinbook.engines.compiled.records import Table
-from twinbook.engines.driver import Looks
+from twinbook.engines.driver import Driver, Hints, Looks
 from twinbook.engines.flow import CommandRow, Flow
 from twinbook.engines.reference.columns import LENGTH, list_at
 from twinbook.engines.reference.looks import Ranked, look
@@ -31,7 +31,7 @@ _EVENT_WIDTH = len(RawEvent._fields)
 _RANKING_WIDTH = len(Ranked._fields)
 
 
-class ReferenceDriver:
+class ReferenceDriver(Driver):
     """Plays flows on the compiled reference. It starts with empty books and the default rules."""
 
     def __init__(self) -> None:
@@ -49,7 +49,7 @@ class ReferenceDriver:
         """The number of orders in all books."""
         return int(self.storeroom.tally["resting"])
 
-    def play(self, flow: Flow, looks: Looks) -> Transcript:
+    def play(self, flow: Flow, looks: Looks, hints: Hints | None = None) -> Transcript:
         """Run more commands, recording all books after each step that `looks` marks."""
         return self._play(flow, looks, plan=False)
 

@@ -15,6 +15,7 @@ _WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]{0,18}))(?:[.,](?!000$)0{0,18})?")
 _EXPONENT = re.compile(r"([0-9])(?:[.,]([0-9]+))?[eE]\+([0-9]{1,3})")
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|#+)")
 _CONTROL = re.compile(r"[\0-\x1f\x7f-\x9f]")
+_NO_SYMBOL = NO_VALUE - {"NA"}  # which is a ticker
 _ABSENT = -LARGEST - 1
 
 
@@ -104,6 +105,8 @@ class SymbolReader:
         numbers: Indexes = column.convert(self._number, 0)
         if "" in self._numbers and len(self._numbers) > 1:
             column.refuse(numbers != 0, "follows rows whose symbol is empty")
+        elif "" in self._numbers:
+            self._text.source.note(None, f"{column.title} is empty, so all rows share one book")
         if len(self._first_of_type) > 1:
             _note_mix(column, self._first_of_type[str])
         return numbers
@@ -119,9 +122,9 @@ class SymbolReader:
 
     def _number(self, cell: str) -> int:
         if cell not in self._by_cell:
-            if not cell and self._numbers:
-                raise ValueError("is empty")
-            symbol = _name_of(self._text, cell)
+            symbol = "" if cell in _NO_SYMBOL else _name_of(self._text, cell)
+            if symbol == "" and self._numbers.keys() - {""}:
+                raise ValueError("names no symbol, though earlier rows do")
             self._first_of_type.setdefault(type(symbol), symbol)
             self._by_cell[cell] = self._numbers.setdefault(symbol, len(self._numbers))
         return self._by_cell[cell]

@@ -75,7 +75,7 @@ class Text:
             return name
         if self._guessed_at and _NOT_WESTERN.search(name):
             raise ValueError(f"is not UTF-8 or Windows-1252 text; {_NAME_THE_ENCODING}")
-        return unicodedata.normalize("NFC", name)
+        return unicodedata.normalize("NFC", name).replace("\N{NO-BREAK SPACE}", " ")
 
     def _blocks_ahead(self) -> Iterator[Lines]:
         yield from self._ahead

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twinbook.engines.compiled.codes import Op, ReasonCode, RuleCodes, rule_codes
-from twinbook.engines.compiled.jit import kernel, types_fixed
+from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
 from twinbook.engines.compiled.records import Table, zeroed
-from twinbook.engines.driver import Looks
+from twinbook.engines.driver import Looks, TargetRow
 from twinbook.engines.flow import CommandRow, Flow
 from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import Transcript
 from twinbook.oracle.invariants.book_checks import check_levels, check_orders, check_sides, span_at
-from twinbook.oracle.invariants.ledger import Entry, Tally, carry_over, post
+from twinbook.oracle.invariants.ledger import Entry, Tally, carry_over, position_of, post
 from twinbook.oracle.invariants.violations import Broken, Violation, describe, note
 
 _FIRST_ENTRIES = 512
@@ -21,6 +21,12 @@ _FIRST_ENTRIES = 512
 class BrokenInvariant(NamedTuple):
     step: int
     description: str
+
+
+@inlined
+def _note_target(entry: Entry, target: TargetRow) -> None:
+    target.remaining, target.traded, target.price = entry.left, entry.traded, entry.limit
+    target.side, target.known = entry.lane & 1, entry.taken
 
 
 @types_fixed
@@ -33,11 +39,13 @@ def audit_rows(
     looks: Looks,
     said: Any,
     violations: Table[Violation],
+    targets: Table[TargetRow],
 ) -> bool:
     tally, violation = tallies[0], violations[0]
     events = orders = levels = bests = totals = (0, 0)
     for step in range(len(commands)):
         command, violation.step = commands[step], step
+        _note_target(entries[position_of(entries, command.symbol, command.id)], targets[step])
         events = span_at(said.events, events[1], step)
         if said.reasons[step] == ReasonCode.ACCEPTED and command.op != Op.LOOK:
             post(entries, tally, rules, command, said.events, events, violation)
@@ -65,6 +73,8 @@ class Auditor:
         self._bytes = [
             a.view(np.uint8) for a in (self._first_entries, self._tally, self._violation)
         ]
+        self.targets = zeroed(TargetRow, 0)
+        """What the ledger held, before each command of the last flow, for that command's id."""
         self.reset(Rules())
 
     def reset(self, rules: Rules) -> None:
@@ -75,11 +85,20 @@ class Auditor:
 
     def audit(self, flow: Flow, looks: Looks, said: Transcript) -> BrokenInvariant | None:
         """The first broken invariant. After one, the ledger is off and no more are sought."""
+        if len(flow.rows) > len(self.targets):
+            self.targets = zeroed(TargetRow, len(flow.rows))
         if not self._sound:
             return None
         self._make_room(len(flow.rows))
         self._sound = audit_rows(
-            self._entries, self._tally, self._rules, flow.rows, looks, said, self._violation
+            self._entries,
+            self._tally,
+            self._rules,
+            flow.rows,
+            looks,
+            said,
+            self._violation,
+            self.targets,
         )
         if self._sound:
             return None

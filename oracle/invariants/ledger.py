@@ -134,7 +134,7 @@ def post(
             self_trades += 1
         entry = taker if is_takers else entries[position_of(entries, command.symbol, event.id)]
         _deduct(entry, event.id, event.qty, tally, violation)
-    if command.op == Op.PLACE and taker.left > 0:
+    if command.op == Op.PLACE and (taker.left > 0 or entries[home].left == 0):
         if entries[home].left > 0:
             note(violation, Broken.RESTS_TWICE, taker.lane, taker.id, 0, 0)
         entries[home] = taker

@@ -1,45 +1,28 @@
-"""Drives a Python engine through its methods, one command at a time."""
+"""Drives one of our own books a call at a time: a fault, or the interpreted reference."""
 
-import traceback
-from collections.abc import Callable, Iterable
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from twinbook.engines.book import Book
 from twinbook.engines.compiled.codes import CAUSES, NO_OWNER, REASONS, SIDES, EventKind
 from twinbook.engines.compiled.records import dtype_of
-from twinbook.engines.driver import Breakdown, Looks
+from twinbook.engines.driver import Breakdown, Driver, Hints, Looks
 from twinbook.engines.flow import Flow
-from twinbook.engines.model import (
-    Command,
-    Level,
-    Outcome,
-    RestingOrder,
-    Side,
-    SideTotal,
-    Symbol,
-    Trade,
-)
+from twinbook.engines.model import Outcome, Trade
 from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import LAYOUTS, Transcript
 
 
-class Engine(Protocol):
-    def submit(self, command: Command) -> Outcome: ...
-    def orders(self, side: Side, symbol: Symbol) -> Iterable[RestingOrder]: ...
-    def levels(self, side: Side, symbol: Symbol) -> Iterable[Level]: ...
-    def best_price(self, side: Side, symbol: Symbol) -> int | None: ...
-    def side_total(self, side: Side, symbol: Symbol) -> SideTotal: ...
-
-
-class ClassDriver:
-    def __init__(self, make: Callable[[Rules], Engine]) -> None:
+class BookDriver(Driver):
+    def __init__(self, make: Callable[[Rules], Book]) -> None:
         self._make = make
 
     def reset(self, rules: Rules) -> None:
         self._engine = self._make(rules)
 
-    def play(self, flow: Flow, looks: Looks) -> Transcript:
+    def play(self, flow: Flow, looks: Looks, hints: Hints | None = None) -> Transcript:
         reasons = []
         tables: dict[str, list[Any]] = {name: [] for name in LAYOUTS}
         for step, (command, look) in enumerate(zip(flow, looks.tolist(), strict=True)):
@@ -55,7 +38,7 @@ class ClassDriver:
                 if look:
                     self._look(step, flow, tables)
             except Exception as error:
-                raise Breakdown("exception", step, repr(error), traceback.format_exc()) from error
+                raise Breakdown.of_exception(step, error) from error
         arrays = (np.array(tables[name], dtype_of(layout)) for name, layout in LAYOUTS.items())
         return Transcript(np.array(reasons, np.int8), *arrays)
 

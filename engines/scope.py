@@ -1,0 +1,133 @@
+"""What an engine is sent and which of its answers are compared. Every verdict lists the rest."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import attrs
+from attrs import field, frozen
+
+from twinbook.engines.errors import InputError
+from twinbook.engines.rules import LARGEST
+
+AMENDMENTS = ("cancel", "reduce", "replace", "move", "clear")
+
+ORDER_FEATURES = ("market", "ioc", "fok", "budget", "post_only", "reserve", "owner", "symbols")
+"""What an engine may have beyond limit orders that rest."""
+
+INPUTS = {
+    "amend_owner": "an amendment that names an owner",
+    "invalid": "a value outside the rules' ranges, or terms that do not go together",
+    "duplicate_ids": "a new order with the id of a resting one",
+    "reused_ids": "a new order with the id of a finished one",
+    "unordered_ids": "a new order whose id is not above all earlier ones",
+    "dead_ids": "an amendment of an order that is not resting",
+    "unknown_ids": "an amendment with an id that was never used",
+    "market_beyond_liquidity": "a market order for more than the other side holds",
+    "market_fok": "a market order that is fill-or-kill",
+    "self_trades": "an order that reaches one of its own owner",
+    "over_reduce": "a reduce by more than remains",
+    "reduce_to_zero": "a reduce by all that remains, or more",
+    "replace_to_zero": "a replace that leaves nothing",
+    "crossing_replace": "a replace or move that reaches the other side",
+}
+
+FEATURES = (*AMENDMENTS, *ORDER_FEATURES, *INPUTS)
+"""All that `Limits.without` can name."""
+
+FIELDS = {
+    "outcome": ("accepted", "reason"),
+    "trade": ("taker", "maker", "price", "qty"),
+    "cancelled": ("id", "qty", "cause"),
+    "order": ("id", "price", "qty", "owner"),
+    "level": ("price", "total", "count"),
+    "best": ("price",),
+    "side": ("total", "count"),
+    "lookup": ("id", "price", "qty"),
+}
+"""All that can be compared. One field is named `trade.price`, and all four `trade`."""
+
+RANGES = ("min_id", "max_id", "min_price", "max_price", "max_qty", "max_resting")
+
+
+def fields_named(*names: str) -> frozenset[str]:
+    """Each named field, and every field of each named group."""
+    known = [f"{group}.{column}" for group, columns in FIELDS.items() for column in columns]
+    for name in names:
+        if name not in FIELDS and name not in known:
+            raise InputError(f"no field named {name!r}; choose from {', '.join([*FIELDS, *known])}")
+    return frozenset(each for each in known if each in names or each.split(".")[0] in names)
+
+
+def _names(names: Iterable[str]) -> frozenset[str]:
+    return frozenset([names] if isinstance(names, str) else names)
+
+
+@frozen(kw_only=True)
+class Limits:
+    """What an engine does not claim to handle. A range left None is not limited here."""
+
+    min_id: int | None = None
+    max_id: int | None = None
+    min_price: int | None = None
+    max_price: int | None = None
+    max_qty: int | None = None
+    max_resting: int | None = None
+    without: frozenset[str] = field(default=frozenset(), converter=_names)
+    """Features and inputs that are never sent."""
+    ignore: frozenset[str] = field(default=frozenset(), converter=_names)
+    """Fields that are not compared."""
+
+    def __attrs_post_init__(self) -> None:
+        for name in sorted(self.without - set(FEATURES)):
+            raise InputError(f"cannot rule out {name!r}; choose from {', '.join(FEATURES)}")
+        fields_named(*self.ignore)
+        for name, value in self.ranges().items():
+            least = -LARGEST if name.endswith("price") else 0 if name == "min_id" else 1
+            if type(value) is not int or not least <= value <= LARGEST:
+                raise InputError(f"{name} must be a whole number from {least} to 2^63-1: {value!r}")
+        for low, high in (("min_id", "max_id"), ("min_price", "max_price")):
+            if self.ranges().get(low, -LARGEST) > self.ranges().get(high, LARGEST):
+                raise InputError(f"{low} is above {high}")
+
+    def ranges(self) -> dict[str, int]:
+        return {name: getattr(self, name) for name in RANGES if getattr(self, name) is not None}
+
+    def then(self, later: "Limits") -> "Limits":
+        """These limits, with the ranges of `later` in place of ours and its names added."""
+        names: Mapping[str, Any] = {
+            "without": self.without | later.without,
+            "ignore": self.ignore | later.ignore,
+        }
+        return attrs.evolve(self, **(later.ranges() | dict(names)))
+
+
+EVERY_FIELD = fields_named(*FIELDS) - fields_named("lookup")
+"""What our own engines report. Lookups would add nothing to their full queues."""
+
+
+@frozen(kw_only=True, cache_hash=True)
+class Scope:
+    """What a driver says of its engine."""
+
+    limits: Limits = Limits()
+    reported: frozenset[str] = EVERY_FIELD
+    top_levels: int | None = None  # if it shows only the best few levels of a side
+    takes_rules: bool = True  # if it follows whatever rules it is reset to
+
+    @property
+    def compared(self) -> frozenset[str]:
+        return self.reported - fields_named(*self.limits.ignore)
+
+    def limited(self, limits: Limits) -> "Scope":
+        return attrs.evolve(self, limits=self.limits.then(limits))
+
+    def left_out(self) -> dict[str, Any]:
+        """For a verdict: what was never sent, the ranges kept to, and what was never compared."""
+        missing = EVERY_FIELD - self.compared
+        groups = [group for group in FIELDS if fields_named(group) <= missing]
+        return {
+            "not_sent": [name for name in FEATURES if name in self.limits.without],
+            "ranges": self.limits.ranges(),
+            "not_compared": [*groups, *sorted(missing - fields_named(*groups))]
+            + [f"levels past the best {self.top_levels}"] * (self.top_levels is not None),
+        }

@@ -1,0 +1,108 @@
+"""The facts that a situation is made of, a bit each."""
+
+from enum import IntEnum
+
+
+class Fact(IntEnum):
+    # The command
+    PLACE = 1 << 0
+    CANCEL = 1 << 1
+    REDUCE = 1 << 2
+    REPLACE = 1 << 3
+    MOVE = 1 << 4
+    CLEAR = 1 << 5
+    OTHER_SYMBOL = 1 << 6
+    INVALID = 1 << 7
+    SIGNED = 1 << 8  # an amendment names an owner
+    # The order that it places or amends
+    BUY = 1 << 9
+    SELL = 1 << 10
+    GTC = 1 << 11
+    IOC = 1 << 12  # with a limit
+    FOK = 1 << 13
+    MARKET = 1 << 14
+    BUDGET = 1 << 15
+    POST_ONLY = 1 << 16
+    RESERVE = 1 << 17
+    OWNED = 1 << 18
+    # Its id
+    DUPLICATE_ID = 1 << 19
+    REUSED_ID = 1 << 20
+    UNORDERED_ID = 1 << 21
+    DEAD_ID = 1 << 22  # an amendment's order is not resting
+    FILLED_ID = 1 << 23
+    CANCELLED_ID = 1 << 24
+    UNKNOWN_ID = 1 << 25
+    JUST_FREED = 1 << 26  # by the command before
+    WRONG_OWNER = 1 << 27
+    # Where an amended order stands, and its past
+    ALONE = 1 << 28
+    HEAD = 1 << 29
+    MIDDLE = 1 << 30
+    TAIL = 1 << 31
+    AT_BEST = 1 << 32
+    PART_FILLED = 1 << 33
+    AMENDED_BEFORE = 1 << 34
+    # What an amendment asks
+    SAME_PRICE = 1 << 35
+    NEW_PRICE = 1 << 36
+    QTY_UP = 1 << 37
+    QTY_DOWN = 1 << 38
+    TO_ZERO = 1 << 39
+    OVER_REDUCE = 1 << 40
+    OVER_RESERVE = 1 << 41
+    # What a taker meets
+    FACING_EMPTY = 1 << 42
+    CROSSES = 1 << 43
+    OWN_ORDER = 1 << 44  # one of its own owner's
+    PRICE_IMPROVED = 1 << 45
+    SEVERAL_MAKERS = 1 << 46
+    SEVERAL_LEVELS = 1 << 47
+    SPLITS_MAKER = 1 << 48  # the last maker is left with some
+    MAKER_PART_FILLED = 1 << 49  # a maker has traded before
+    EXACT_FILL = 1 << 50  # the taker and its last maker end together
+    SHORT = 1 << 51  # it cannot trade its whole quantity
+    SHORT_BY_ONE = 1 << 52
+    OVER_BUDGET = 1 << 53
+    # What becomes of the book
+    LEVEL_EMPTIED = 1 << 54
+    SIDE_EMPTIED = 1 << 55
+    NEW_LEVEL = 1 << 56
+    JOINS_QUEUE = 1 << 57
+    NEW_BEST = 1 << 58
+
+
+RULED_OUT_BY: dict[str, tuple[int, ...]] = {
+    "cancel": (Fact.CANCEL,),
+    "reduce": (Fact.REDUCE,),
+    "replace": (Fact.REPLACE,),
+    "move": (Fact.MOVE,),
+    "clear": (Fact.CLEAR,),
+    "market": (Fact.MARKET,),
+    "ioc": (Fact.IOC,),
+    "fok": (Fact.FOK,),
+    "budget": (Fact.BUDGET,),
+    "post_only": (Fact.POST_ONLY,),
+    "reserve": (Fact.RESERVE,),
+    "owner": (Fact.OWNED, Fact.SIGNED),
+    "symbols": (Fact.OTHER_SYMBOL,),
+    "amend_owner": (Fact.SIGNED,),
+    "invalid": (Fact.INVALID,),
+    "duplicate_ids": (Fact.DUPLICATE_ID,),
+    "reused_ids": (Fact.REUSED_ID,),
+    "unordered_ids": (Fact.UNORDERED_ID,),
+    "dead_ids": (Fact.DEAD_ID,),
+    "unknown_ids": (Fact.UNKNOWN_ID,),
+    "market_beyond_liquidity": (Fact.MARKET | Fact.SHORT,),
+    "market_fok": (Fact.MARKET | Fact.FOK,),
+    "self_trades": (Fact.OWN_ORDER,),
+    "over_reduce": (Fact.OVER_REDUCE,),
+    "reduce_to_zero": (Fact.REDUCE | Fact.TO_ZERO,),
+    "replace_to_zero": (Fact.REPLACE | Fact.TO_ZERO,),
+    "crossing_replace": (Fact.REPLACE | Fact.CROSSES, Fact.MOVE | Fact.CROSSES),
+}
+"""For each name that `Limits.without` takes, the sets of facts that must not hold together."""
+
+
+def fact_words(facts: int) -> str:
+    return ", ".join(fact.name.lower().replace("_", " ") for fact in Fact if facts & fact)

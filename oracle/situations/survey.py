@@ -1,0 +1,123 @@
+"""The situations that a whole flow goes through."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbook.engines.compiled.codes import Op, ReasonCode, RuleCodes
+from twinbook.engines.compiled.jit import kernel, subroutine
+from twinbook.engines.compiled.records import Table
+from twinbook.engines.fast.commands import execute
+from twinbook.engines.fast.driver import FastDriver
+from twinbook.engines.fast.store import Store
+from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.rules import Rules
+from twinbook.engines.scope import Limits
+from twinbook.engines.transcript import Tape
+from twinbook.oracle.situations.describe import facts_of
+from twinbook.oracle.situations.facts import RULED_OUT_BY
+from twinbook.oracle.situations.fence import Bounds, bounds_of, is_shunned, is_within, shunned_by
+from twinbook.oracle.situations.history import History, begin, history_for, record
+
+
+class Stage(NamedTuple):
+    """A book with its history, on which commands are described and then run."""
+
+    store: Store
+    rules: RuleCodes
+    tape: Tape
+    history: History
+
+
+class Stagehand:
+    """Sets an empty stage with room for a whole flow, reusing memory where it can."""
+
+    def __init__(self) -> None:
+        self._book = FastDriver()
+        self._stage: Stage | None = None
+        self._commands = self._symbols = 0
+
+    def stage(self, rules: Rules, commands: int, symbols: int) -> Stage:
+        book, stage = self._book, self._stage
+        book.reset(rules)
+        if (
+            not stage
+            or stage.store is not book.store
+            or commands > self._commands
+            or symbols > self._symbols
+        ):
+            book.recorder.rewind(0)
+            book.reserve(commands + 1, symbols)
+            stage = self._stage = Stage(
+                book.store, book.rules, book.recorder.tape, history_for(commands)
+            )
+            self._commands, self._symbols = commands, symbols
+        return Stage(stage.store, book.rules, stage.tape, stage.history)
+
+
+@subroutine
+def perform(stage: Stage, step: int, command: CommandRow) -> None:
+    stage.tape.used[0].events = 0
+    if execute(stage.store, stage.rules, stage.tape, step, command) == ReasonCode.ACCEPTED:
+        record(stage.history, command, step, stage.tape)
+
+
+@kernel
+def _survey(
+    stage: Stage,
+    bounds: Bounds,
+    shunned: NDArray[np.int64],
+    commands: Table[CommandRow],
+    facts: NDArray[np.int64],
+    inside: NDArray[np.bool_],
+) -> None:
+    begin(stage.history)
+    for step in range(len(commands)):
+        command = commands[step]
+        if command.op != Op.LOOK:
+            facts[step] = facts_of(stage.store, stage.rules, stage.history, step, command)
+            inside[step] = not is_shunned(shunned, facts[step]) and is_within(
+                bounds, command, facts[step], stage.store.counters[0].resting
+            )
+            if inside[step]:
+                perform(stage, step, command)
+
+
+class Survey(NamedTuple):
+    """A command that is not inside is described but not run."""
+
+    facts: NDArray[np.int64]
+    inside: NDArray[np.bool_]
+
+
+class Surveyor:
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self.has_limits = bool(limits.without or limits.ranges())
+        self._shunned = shunned_by(limits)
+
+    @functools.cached_property
+    def _stagehand(self) -> Stagehand:
+        return Stagehand()
+
+    def survey(self, flow: Flow, rules: Rules) -> Survey:
+        found = Survey(np.zeros(len(flow), np.int64), np.ones(len(flow), np.bool_))
+        stage = self._stagehand.stage(rules, len(flow), len(flow.symbols))
+        _survey(stage, bounds_of(rules, self.limits), self._shunned, flow.rows, *found)
+        return found
+
+    def first_outside(self, flow: Flow, rules: Rules) -> tuple[int, str] | None:
+        """The first command that the engine must not be sent, and why not."""
+        if not self.has_limits:
+            return None
+        facts, inside = self.survey(flow, rules)
+        if inside.all():
+            return None
+        step = int(inside.argmin())
+        for name in sorted(self.limits.without):
+            if any(facts[step] & shunned == shunned for shunned in RULED_OUT_BY[name]):
+                return step, f"the engine is not sent {name}"
+        ranges = ", ".join(f"{name}={value}" for name, value in self.limits.ranges().items())
+        return step, f"it is outside the engine's limits ({ranges})"
