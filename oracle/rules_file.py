@@ -10,9 +10,9 @@ from typing import Any
 
 from twinbook.engines.errors import InputError
 from twinbook.engines.rules import CONVENTIONS, PRESETS, Rules
+from twinbook.engines.words import shortened, shown
 from twinbook.oracle.flows.source import Source, open_source
 from twinbook.oracle.flows.text import Text
-from twinbook.oracle.flows.words import shortened, shown
 
 _VERSION = 1
 _MAX_FILE_BYTES = 1 << 16

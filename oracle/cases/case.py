@@ -12,11 +12,11 @@ from typing import Any
 
 from attrs import field, frozen
 
+from twinbook.engines.command_json import command_from_json, command_to_json
 from twinbook.engines.errors import InputError
 from twinbook.engines.fields import as_tuple
 from twinbook.engines.model import Command
 from twinbook.engines.rules import Rules
-from twinbook.oracle.flows.commands import command_from_json, command_to_json
 from twinbook.oracle.flows.source import open_source
 from twinbook.oracle.flows.text import Text
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.rules import LARGEST, Rules
+from twinbook.engines.words import NO_VALUE
 from twinbook.oracle.flows.scanning import COMMA, POINT, Form, Indexes
 from twinbook.oracle.flows.table import Column, Mask, Table
 from twinbook.oracle.flows.units import MOST_DECIMALS
-from twinbook.oracle.flows.words import NO_VALUE
 
 _POWERS = 10 ** np.arange(MOST_DECIMALS + 1, dtype=np.int64)
 _NUMBER = re.compile(r"([+-]?)(?=[.,]?\d)(\d*)(?:([.,])(\d*))?(?:[eE]([+-]?\d{1,3}))?", re.ASCII)

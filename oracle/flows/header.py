@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping
 
 from attrs import field, frozen
 
+from twinbook.engines.words import folded, shown
 from twinbook.oracle.flows.text import Text
-from twinbook.oracle.flows.words import folded, shown
 
 MOST_COLUMNS = 1000
 _DELIMITERS = ",;\t|"

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from twinbook.engines.command_json import command_from_json
 from twinbook.engines.errors import InputError
 from twinbook.engines.flow import Flow
 from twinbook.engines.model import Command
-from twinbook.oracle.flows.commands import command_from_json
+from twinbook.engines.words import shown
 from twinbook.oracle.flows.flow_file import FlowFile, ReadOptions
 from twinbook.oracle.flows.text import Text
 from twinbook.oracle.flows.units import Units
-from twinbook.oracle.flows.words import shown
 
 VERSION_LINE = {"twinbook": "flow", "version": 1}
 MOST_BRACKETS = 16

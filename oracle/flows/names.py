@@ -4,11 +4,11 @@ import re
 
 from twinbook.engines.model import Symbol
 from twinbook.engines.rules import LARGEST
+from twinbook.engines.words import NO_VALUE, shown
 from twinbook.oracle.flows.scanning import Form, Indexes
 from twinbook.oracle.flows.table import Column, Mask
 from twinbook.oracle.flows.text import Text
 from twinbook.oracle.flows.units import Names
-from twinbook.oracle.flows.words import NO_VALUE, shown
 
 # A data frame writes 12 as 12.0 once its column has an empty cell. But 12.000 may be 12000.
 _WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]{0,18}))(?:[.,](?!000$)0{0,18})?")

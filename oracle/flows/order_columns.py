@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from twinbook.engines.compiled.codes import BUY, SELL, Op, Tif
+from twinbook.engines.words import folded
 from twinbook.oracle.flows.header import Layout
-from twinbook.oracle.flows.words import folded
 
 # Reading past a value in one of these would replay another flow than the file describes.
 UNSUPPORTED = {

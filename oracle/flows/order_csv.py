@@ -8,6 +8,7 @@ import numpy as np
 from twinbook.engines.compiled.codes import Op, Tif
 from twinbook.engines.compiled.records import Rows, zeroed
 from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.words import NO_VALUE
 from twinbook.oracle.flows.decimals import Numbers, Scale
 from twinbook.oracle.flows.flow_file import FlowFile, ReadOptions, joined
 from twinbook.oracle.flows.header import find_header
@@ -17,7 +18,6 @@ from twinbook.oracle.flows.scanning import Form, Indexes
 from twinbook.oracle.flows.table import Block, Mask, Table
 from twinbook.oracle.flows.text import Text
 from twinbook.oracle.flows.units import Units
-from twinbook.oracle.flows.words import NO_VALUE
 
 _OFF = re.compile(r"0*[.,]?0*|false|f|no|n|none", re.IGNORECASE)
 

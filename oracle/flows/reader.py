@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import attrs
 
+from twinbook.engines.words import shown
 from twinbook.oracle.flows import exchange_core_csv, json_lines, order_csv
 from twinbook.oracle.flows.flow_file import FlowFile, ReadOptions
 from twinbook.oracle.flows.source import PathLike, open_source
 from twinbook.oracle.flows.text import Text
-from twinbook.oracle.flows.words import shown
 
 __all__ = ["FlowFile", "ReadOptions", "read_flow"]
 

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.records import Rows, zeroed
 from twinbook.engines.errors import InputError
+from twinbook.engines.words import NO_VALUE, folded, shortened, shown
 from twinbook.oracle.flows import scanning
 from twinbook.oracle.flows.header import Layout, assign_roles, find_header
 from twinbook.oracle.flows.scanning import Indexes, Number, Scan, Stop
 from twinbook.oracle.flows.text import LINES_AHEAD, MAX_LINE_BYTES, Text, count_lines
-from twinbook.oracle.flows.words import NO_VALUE, folded, shortened, shown
 
 Mask: TypeAlias = NDArray[np.bool_]
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twinbook.engines.errors import InputError
+from twinbook.engines.words import shown
 from twinbook.oracle.flows.source import Source
-from twinbook.oracle.flows.words import shown
 
 MAX_LINE_BYTES = 1 << 20
 LINES_AHEAD = 100

@@ -10,11 +10,11 @@ from typing import Self
 
 import numpy as np
 
+from twinbook.engines.command_json import command_to_json
 from twinbook.engines.compiled.codes import NO_OWNER, SELL, SIDES, EventKind
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.errors import InputError
 from twinbook.engines.model import Command
-from twinbook.oracle.flows.commands import command_to_json
 from twinbook.oracle.flows.flow_file import FlowFile
 from twinbook.oracle.flows.json_lines import VERSION_LINE
 from twinbook.oracle.flows.source import PathLike

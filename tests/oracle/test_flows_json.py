@@ -3,7 +3,7 @@ import json
 import pytest
 
 from twinbook.engines import Cancel, Clear, InputError, Move, Order, Reduce, Replace
-from twinbook.oracle.flows.commands import command_from_json, command_to_json
+from twinbook.engines.command_json import command_from_json, command_to_json
 from twinbook.oracle.flows.reader import ReadOptions, read_flow
 
 CANCEL = '{"op": "cancel", "id": 1}\n'

@@ -131,7 +131,7 @@ def test_a_table_gives_rows_while_its_pipe_is_still_open(tmp_path):
 
 def test_commands_and_rules_load_without_numba():
     code = (
-        "import sys, twinbook.oracle.flows.commands, twinbook.oracle.rules_file;"
+        "import sys, twinbook.engines.command_json, twinbook.oracle.rules_file;"
         "print('numba' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

@@ -7,7 +7,7 @@ import attrs
 
 from twinbook.engines.errors import InputError
 from twinbook.engines.model import Cancel, Clear, Command, Move, Order, Reduce, Replace
-from twinbook.oracle.flows.words import shortened, shown
+from twinbook.engines.words import shortened, shown
 
 _KINDS: dict[str, Any] = {
     "place": Order,
