@@ -1,0 +1,238 @@
+"""From the plain answers of other people's engines to the rows of a transcript."""
+
+import math
+import reprlib
+import struct
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from twinbook.engines.compiled.codes import EventKind
+from twinbook.engines.compiled.records import Rows, dtype_of
+from twinbook.engines.driver import Breakdown
+from twinbook.engines.errors import InputError
+from twinbook.engines.rules import LARGEST
+from twinbook.engines.scope import AMENDMENTS, ORDER_FEATURES, Limits, Scope, fields_named
+from twinbook.engines.transcript import LAYOUTS, OrderRow, Transcript
+
+SUPPORTABLE = (*AMENDMENTS, *ORDER_FEATURES, "amend_owner", "invalid")
+"""What a foreign engine is sent only if it asks."""
+
+_USUAL_RANGES = {
+    "min_id": 1,
+    "max_id": 2**31 - 1,
+    "min_price": 1,
+    "max_price": 10**9,
+    "max_qty": 10**6,
+}
+_REMEMBERED = 50_000
+_LONGEST_NUMBER = 400  # digits, so that "1e999999999" is refused and not worked out
+
+
+def declared_scope(
+    *,
+    supports: Iterable[str],
+    reports: Iterable[str],
+    limits: Limits | None = None,
+    top_levels: int | None = None,
+    takes_rules: bool = False,
+    chooses_ids: bool = False,
+    makes_up_ids: bool = False,
+) -> Scope:
+    """The scope of an engine that has the `SUPPORTABLE` things and the fields that it names.
+
+    `makes_up_ids` says that an engine which chooses its ids can be asked for one it never gave.
+    """
+    supported, limits = set(supports), limits or Limits()
+    for name in sorted(supported - set(SUPPORTABLE), key=str):
+        raise InputError(f"cannot support {name!r}; choose from {', '.join(SUPPORTABLE)}")
+    if top_levels is not None and (type(top_levels) is not int or top_levels < 1):
+        raise InputError(f"top_levels must be a whole number from 1 up, not {top_levels!r}")
+    without = set(SUPPORTABLE) - supported - ({"invalid"} if takes_rules else set())
+    if chooses_ids:
+        without |= {"duplicate_ids", "reused_ids"} | (set() if makes_up_ids else {"unknown_ids"})
+    ranges: dict[str, Any] = ({} if takes_rules else _USUAL_RANGES) | limits.ranges()
+    scope = Scope(
+        limits=Limits(**ranges, without=limits.without | without, ignore=limits.ignore),
+        reported=fields_named(*reports),
+        top_levels=top_levels,
+        takes_rules=takes_rules,
+    )
+    if not scope.compared - fields_named("outcome"):
+        raise InputError("it reports neither trades nor any view of the book: nothing to compare")
+    return scope
+
+
+class Garbled(Exception):
+    """An answer that means nothing. `what` names its part, and tells one fault from another."""
+
+    def __init__(self, what: str, value: Any, problem: str) -> None:
+        super().__init__(f"{what} {reprlib.repr(value)} {problem}")
+        self.what = what
+
+    def at(self, step: int, source: str = "") -> Breakdown:
+        """`source` is the method or message that gave the answer."""
+        prefix = f"{source}: " if source else ""
+        return Breakdown("bad_output", step, f"{prefix}{self}", site=prefix + self.what)
+
+
+class Unit:
+    """A tick or a lot. The engine is sent values of the type of `size`: int, float, Decimal,
+    Fraction or text. It may answer in any of them."""
+
+    def __init__(self, what: str, size: Any = 1) -> None:
+        self.what, self._size = what, size
+        try:
+            self._exact = Fraction(str(size))
+            self._digits = Decimal(size).as_tuple() if isinstance(size, str | Decimal) else None
+        except (ValueError, ArithmeticError):
+            self._exact = Fraction(0)
+        if self._exact <= 0:
+            raise InputError(f"the {what} step must be a number above zero, not {size!r}")
+        self.is_plain = type(size) is int and size == 1
+        self._counts: dict[tuple[type, Any], int] = {}
+
+    def value(self, count: int) -> Any:
+        """That many units, as the engine writes it."""
+        if isinstance(self._size, float):
+            return count * self._exact.numerator / self._exact.denominator
+        if self._digits is None:
+            return count * self._size
+        # From text, since multiplying would round to the precision that the engine has set.
+        coefficient = int("".join(map(str, self._digits.digits)))
+        exact = Decimal(f"{count * coefficient}E{self._digits.exponent}")
+        return f"{exact:f}" if isinstance(self._size, str) else exact
+
+    def count(self, value: Any) -> int:
+        """How many units the engine means. Raises `Garbled`."""
+        if self.is_plain and type(value) is int and -LARGEST <= value <= LARGEST:
+            return value
+        if isinstance(value, bool) or not isinstance(value, float | str | Decimal | Real):
+            raise Garbled(self.what, value, "is not a number")
+        key = type(value), value
+        try:
+            if key not in self._counts:
+                if len(self._counts) > _REMEMBERED:
+                    self._counts.clear()
+                self._counts[key] = self._measured(value)
+        except (ValueError, TypeError, ArithmeticError):
+            raise Garbled(self.what, value, "is not a finite number") from None
+        return self._counts[key]
+
+    def _measured(self, value: Any) -> int:
+        number = Decimal(value) if isinstance(value, str) else value
+        if isinstance(number, Decimal) and abs(number.adjusted()) > _LONGEST_NUMBER:
+            raise Garbled(self.what, value, "is out of all range")
+        is_float = isinstance(number, float | np.floating)
+        number = int(number) if isinstance(number, np.integer) else number
+        units = Fraction(float(number) if is_float else number) / self._exact
+        count = math.floor(units + Fraction(1, 2))
+        # Sums of floats gather dust in proportion to their size.
+        tolerance = min(1e-6 + 1e-12 * abs(count), 0.01) if is_float else 0
+        if abs(count) > LARGEST:
+            raise Garbled(self.what, value, "does not fit in 64 bits")
+        if abs(units - count) > tolerance:
+            raise Garbled(self.what, value, f"is not a multiple of {self._size}")
+        return count
+
+
+class IdMap:
+    """Our ids and those that an engine chose, for one symbol. Nothing is forgotten."""
+
+    def __init__(self) -> None:
+        self._theirs: dict[int, Any] = {}
+        self._ours: dict[Any, int] = {}
+        # By address. Holding the object keeps its address from being used again.
+        self._unhashable: dict[int, tuple[Any, int]] = {}
+
+    def bind(self, ours: int, theirs: Any) -> None:
+        """From now on the engine calls our order `theirs`. Its earlier ids still lead back."""
+        self._theirs[ours] = theirs
+        try:
+            self._ours[theirs] = ours
+        except TypeError:
+            self._unhashable[id(theirs)] = theirs, ours
+
+    def theirs(self, ours: int) -> Any:
+        """None if the order never had an id, or if the engine has since given it to another."""
+        theirs = self._theirs.get(ours)
+        return theirs if theirs is not None and self.ours(theirs) == ours else None
+
+    def ours(self, theirs: Any) -> int:
+        """Raises `Garbled`."""
+        try:
+            return self._ours[theirs]
+        except KeyError:
+            pass
+        except TypeError:
+            if id(theirs) in self._unhashable:
+                return self._unhashable[id(theirs)][1]
+            for known, ours in reversed(self._unhashable.values()):
+                if known == theirs:
+                    return ours
+        raise Garbled("order id", theirs, "was never given to an order")
+
+
+def by_step(rows: Rows, steps: int, *columns: str) -> list[list[Any]]:
+    """For each step, those columns of its rows in a table of `Hints`."""
+    edges = np.searchsorted(rows["step"], np.arange(steps + 1)).tolist()
+    values = list(zip(*(rows[column].tolist() for column in columns), strict=True))
+    return [values[edges[step] : edges[step + 1]] for step in range(steps)]
+
+
+class LookupPlan:
+    """Which ids to ask an engine for at each look. It lasts from one reset to the next."""
+
+    def __init__(self) -> None:
+        self._suspects: dict[tuple[int, int], int] = {}
+
+    def placed(self, lane: int, id: int) -> None:
+        self._suspects[lane // 2, id] = lane
+
+    def questions(self, resting: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+        """The (lane, id) of what should be resting, then of what has left since the last look."""
+        earlier, self._suspects = self._suspects, {(lane // 2, id): lane for lane, id in resting}
+        gone = [(lane, key[1]) for key, lane in earlier.items() if key not in self._suspects]
+        return [*resting, *gone]
+
+
+def _packer(layout: type) -> struct.Struct:
+    dtype, codes = dtype_of(layout), {2: "h", 4: "i", 8: "q"}
+    return struct.Struct("=" + "".join(codes[dtype[name].itemsize] for name in dtype.names or ()))
+
+
+_TABLES = LAYOUTS | {"lookups": OrderRow}
+_PACKERS = {table: _packer(layout) for table, layout in _TABLES.items()}
+
+
+class Sheet:
+    """A transcript being written. Rows go in in the transcript's order, and in our units."""
+
+    def __init__(self) -> None:
+        self.reasons: list[int] = []
+        self.packed: dict[str, list[bytes]] = {table: [] for table in _TABLES}
+
+    def add(self, table: str, *row: Any) -> None:
+        """A row with every column of the table, from `step` on. Raises `Garbled`."""
+        try:
+            self.packed[table].append(_PACKERS[table].pack(*row))
+        except struct.error:
+            raise Garbled(f"row of {table}", row[2:], "is not all 64-bit whole numbers") from None
+
+    def trade(self, step: int, taker: int, maker: int, price: int, qty: int) -> None:
+        self.add("events", step, EventKind.TRADE, 0, taker, maker, price, qty)
+
+    def cancelled(self, step: int, id: int, qty: int, cause: int) -> None:
+        self.add("events", step, EventKind.CANCELLED, cause, id, 0, 0, qty)
+
+    def transcript(self) -> Transcript:
+        # From a bytearray, because compiled code takes a read-only array for another type.
+        tables = {
+            table: np.frombuffer(bytearray().join(self.packed[table]), dtype_of(layout))
+            for table, layout in _TABLES.items()
+        }
+        return Transcript(np.array(self.reasons, np.int8), **tables)
