@@ -1,0 +1,141 @@
+"""Any driver, run in a child process under time and memory limits."""
+
+import math
+import pickle
+from bisect import bisect_left
+from collections.abc import Callable
+
+from twinbook.engines.adapters.isolation import messages
+from twinbook.engines.adapters.isolation.host import Host, surroundings
+from twinbook.engines.adapters.isolation.watchdog import Watchdog
+from twinbook.engines.driver import Allowance, Breakdown, Driver, Hints, Looks
+from twinbook.engines.errors import InputError
+from twinbook.engines.flow import Flow
+from twinbook.engines.rules import Rules
+from twinbook.engines.transcript import Transcript
+
+_LONG_FLOW = 4096
+
+
+class IsolatedDriver(Driver):
+    """`make` builds the inner driver in the child, which starts at once, to learn its scope.
+
+    `warm` runs before it, for work that a restart need not repeat even if `make` starts threads.
+    Both must pickle. The inner driver says which step it is on (see `progress`), unless it simply
+    iterates over the flow. It may name the only fields of `Hints` that it needs in `hints_used`.
+    """
+
+    def __init__(
+        self,
+        make: Callable[[], Driver],
+        allowance: Allowance,
+        warm: Callable[[], object] | None = None,
+    ) -> None:
+        self.commands_per_process: float = math.inf
+        """A process that has run this many is replaced at the next reset."""
+        self._pickled, self._where = pickle.dumps((warm, make)), surroundings()
+        self._allowance, self._watchdog = allowance, Watchdog(allowance)
+        self._host: Host | None = None
+        self._commands: int | None = None  # run by the worker, if there is one
+        self._rules: Rules | None = Rules()  # of a reset that is yet to be sent
+        self._afresh = False
+        self._resting = self._symbols_sent = 0
+        try:
+            self._start_worker()
+        except Breakdown as error:
+            raise InputError(f"while starting, {error.summary}\n{error.detail}".rstrip()) from None
+
+    def reset(self, rules: Rules) -> None:
+        self._watchdog.thorough, self._afresh = self._afresh, False
+        self._rules, self._resting, self._symbols_sent = rules, 0, 0
+
+    def start_afresh(self) -> None:
+        self._afresh = True
+
+    def close(self) -> None:
+        if self._host:
+            self._host.close()
+        self._host = self._commands = None
+
+    def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+        if self._rules is not None and self._commands and self._is_worn(flow):
+            self._end_worker()
+        try:
+            return self._play(flow, looks, hints)
+        except _FailedToReset:
+            return self._play(flow, looks, hints)
+
+    def _is_worn(self, flow: Flow) -> bool:
+        """Whether what earlier streams left behind might be blamed on this one."""
+        assert self._commands is not None
+        return (
+            self._watchdog.thorough
+            or self._commands >= self.commands_per_process
+            or (len(flow.rows) >= _LONG_FLOW and self.commands_per_process < math.inf)
+            or self._watchdog.megabytes > self._allowance.megabytes / 2
+        )
+
+    def _play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+        if self._commands is None:
+            if self._rules is None:
+                raise RuntimeError("the engine's process has ended, so it must be reset")
+            self._start_worker()
+        host, was_used = self._host, bool(self._commands)
+        assert host is not None
+        assert self._commands is not None
+        self._commands += max(len(flow.rows), 1)
+        hinted = (
+            rows if name in self._hints_used else rows[:0]
+            for name, rows in zip(Hints._fields, hints, strict=True)
+        )
+        request = (
+            self._rules,
+            self._symbols_sent,
+            list(flow.symbols[self._symbols_sent :]),
+            flow.oversized,
+            messages.packed((flow.rows, looks)),
+            messages.packed(hinted),
+        )
+        try:
+            answer = host.ask(request, self._rules is not None, self._resting)
+        except Breakdown as error:
+            blameless = was_used and host.failed_in_reset
+            if blameless or error.kind not in ("exception", "bad_output"):
+                self._end_worker()
+            if blameless:
+                raise _FailedToReset from None
+            self._rules = None
+            raise
+        except BaseException:
+            self.close()
+            raise
+        self._rules, self._symbols_sent = None, len(flow.symbols)
+        self._resting = _resting_after(self._resting, looks, hints)
+        return Transcript(*messages.unpacked(answer, messages.TRANSCRIPT_TYPES))
+
+    def _start_worker(self) -> None:
+        try:
+            self._host = self._host or Host(self._pickled, self._where, self._watchdog)
+            greeting = self._host.start_worker()
+        except BaseException:
+            self.close()
+            raise
+        self.scope, self._hints_used, self._commands = greeting.scope, greeting.hints_used, 0
+
+    def _end_worker(self) -> None:
+        host, self._host, self._commands = self._host, None, None
+        if host and host.end_worker():
+            self._host = host
+        elif host:
+            host.close()
+
+
+class _FailedToReset(Exception):
+    """An earlier stream harmed the process. That is no fault of the stream that follows."""
+
+
+def _resting_after(before: int, looks: Looks, hints: Hints) -> int:
+    """At most how many orders rest after a flow."""
+    if len(looks) and looks[-1]:
+        return len(hints.orders) - bisect_left(hints.orders["step"], len(looks) - 1)
+    return before + len(looks)

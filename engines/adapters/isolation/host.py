@@ -1,0 +1,157 @@
+"""Twinbook's side of the child: asking a worker for answers, and replacing it."""
+
+import contextlib
+import json
+import os
+import pickle
+import signal
+import socket
+import struct
+import sys
+import tempfile
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+from twinbook.engines.adapters.isolation import messages, progress
+from twinbook.engines.adapters.isolation.messages import LENGTH, NOTICE, Greeting
+from twinbook.engines.adapters.isolation.process import Child
+from twinbook.engines.adapters.isolation.progress import PULSE, RESETTING, STEP
+from twinbook.engines.adapters.isolation.watchdog import Watchdog
+from twinbook.engines.driver import Breakdown
+
+# Not multiprocessing, which would run the user's script again and refuses to work in its own pools.
+_BOOT = (
+    "import json, os, sys; folder, sys.path[:] = json.loads(sys.argv[1]); os.chdir(folder); "
+    "from twinbook.engines.adapters.isolation.worker import main; main(*map(int, sys.argv[2:]))"
+)
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",  # numpy's idle threads would rule out forking
+    "PYTHONHASHSEED": "0",  # so that an engine which walks a set does so alike in every run
+}
+_BUFFER_BYTES = 1 << 20
+
+
+def _close_all(sockets: list[socket.socket]) -> None:
+    while sockets:
+        sockets.pop().close()
+
+
+def surroundings() -> str:
+    """Where a child is to run and what it can import, however often it is restarted."""
+    return json.dumps([os.getcwd(), list(map(str, sys.path))])
+
+
+class Host:
+    """One child, with its templates and at most one worker."""
+
+    def __init__(self, pickled: bytes, where: str, watchdog: Watchdog) -> None:
+        self._watchdog = watchdog
+        self._control, theirs = socket.socketpair()
+        self._sockets = [self._control]
+        weakref.finalize(self, _close_all, self._sockets)
+        with theirs, tempfile.TemporaryFile() as counters:
+            counters.truncate(progress.BYTES)
+            self._counters = progress.mapped(counters.fileno())
+            passed = (theirs.fileno(), counters.fileno())
+            command = [sys.executable, "-u", "-P", "-c", _BOOT, where, *map(str, passed)]
+            self._child = Child(command, pass_fds=passed, env=_ENVIRONMENT | dict(os.environ))
+        self._opening = messages.framed((sys.argv, pickled))
+        self._templates: tuple[int, ...] = ()
+        self._status: int | None = None  # the worker's, once it has ended
+        self._inbox = memoryview(bytearray(_BUFFER_BYTES))
+
+    def close(self) -> None:
+        self._child.close()
+        _close_all(self._sockets)
+
+    @property
+    def failed_in_reset(self) -> bool:
+        return self._counters[STEP] == RESETTING
+
+    def start_worker(self) -> Greeting:
+        self._socket, theirs = socket.socketpair()
+        self._sockets.append(self._socket)
+        self._socket.setblocking(False)
+        with theirs, contextlib.suppress(OSError):  # a dead child is noticed below
+            for end in (self._socket, theirs):
+                end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
+            socket.send_fds(self._control, [b"+"], [theirs.fileno()])
+        opening, self._opening, self._status = self._opening, b"", None
+        self._counters[STEP] = RESETTING
+        greeting: Greeting = self._exchange(opening, lambda step: 0)
+        self._templates, self._watchdog.own_megabytes = greeting.templates, greeting.own_megabytes
+        return greeting
+
+    def end_worker(self) -> bool:
+        """Whether a template is left, to start another."""
+        self._sockets.pop().close()
+        family = self._child.family.members()
+        if not self._templates or not family.issuperset(self._templates):
+            return False
+        for pid in family.difference(self._templates):
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        while self._status is None:
+            self._wait([], [])
+        self._child.output()
+        self._child.forget_output()
+        self._watchdog.megabytes = 0.0
+        return self._child.status is None
+
+    def ask(self, request: object, resets: bool, resting: int) -> Any:
+        """`resting` is the size of the book before the request's commands."""
+        self._counters[STEP] = RESETTING if resets else 0
+        if resets:
+            self._child.forget_output()
+        return self._exchange(messages.framed(request), lambda step: resting + step)
+
+    def _wait(self, readers: list[int], writers: list[int]) -> list[int]:
+        control = self._control.fileno()
+        ready = self._child.wait([control, *readers], writers)
+        if control in ready:
+            with contextlib.suppress(ConnectionError, struct.error):
+                (self._status,) = NOTICE.unpack(self._control.recv(NOTICE.size))
+        if self._status is None:
+            self._status = self._child.status
+        return [each for each in ready if each != control]
+
+    def _exchange(self, request: bytes, orders_at: Callable[[int], int]) -> Any:
+        unsent, received, channel = memoryview(request), bytearray(), [self._socket.fileno()]
+        self._watchdog.begin(self._child, self._templates)
+        while True:
+            try:
+                if unsent:
+                    unsent = unsent[self._socket.send(unsent) :]
+                if self._wait(channel, channel if unsent else []) and not unsent:
+                    count = self._socket.recv_into(self._inbox)
+                    received += self._inbox[:count]
+                    if _is_whole(received):
+                        return self._opened(received)
+                    if count:
+                        continue
+                    channel = []
+            except BlockingIOError:
+                self._wait([], channel)
+            except ConnectionError:
+                unsent, channel = memoryview(b""), []
+            step = max(self._counters[STEP], 0)
+            if self._status is not None:
+                raise self._child.death(step, self._status)
+            moved = (self._counters[PULSE], len(unsent), len(received))
+            self._watchdog.check(step, orders_at(step), moved, starting=self.failed_in_reset)
+
+    def _opened(self, received: bytearray) -> Any:
+        answer = pickle.loads(memoryview(received)[LENGTH.size :])
+        if isinstance(answer, Breakdown):
+            detail = "\n".join(filter(None, [answer.detail.rstrip(), self._child.output()]))
+            raise Breakdown(answer.kind, answer.step, answer.summary, detail, answer.site)
+        if isinstance(answer, Exception):
+            raise answer
+        self._watchdog.check_memory(max(self._counters[STEP], 0))
+        return answer
+
+
+def _is_whole(received: bytearray) -> bool:
+    size = LENGTH.size
+    return len(received) >= size and len(received) >= size + LENGTH.unpack_from(received)[0]

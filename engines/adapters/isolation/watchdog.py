@@ -1,0 +1,129 @@
+"""Decides when a child has hung or taken too much memory.
+
+A child is charged only for time that it had: time on a core, or time asleep. Waiting for a core on
+a busy machine is free, and so is any time during which we were not running ourselves.
+"""
+
+import math
+import time
+import weakref
+from collections.abc import Collection
+from typing import NoReturn
+
+from attrs import Factory, define
+
+from twinbook.engines.adapters.isolation import usage
+from twinbook.engines.adapters.isolation.process import TICK_SECONDS, Child
+from twinbook.engines.driver import Allowance, Breakdown
+
+_STARTUP_SECONDS = 60.0
+_ORDERS_PER_ALLOWANCE = 20_000  # one command may have to sweep or show the whole book
+_SHORT_SECONDS, _SHORT_SECONDS_PER_ORDER = 0.03, 1e-5
+_MARGIN_OVER_SLOWEST = 4
+_TINY_BOOK, _SMALL_BOOK = 255, 4096
+_WALL_CLOCK_BACKSTOP = 100  # times the patience, for a child that is never seen to run or sleep
+_SURVEY_SECONDS = 0.02
+
+
+@define
+class _Stall:
+    """A time without progress."""
+
+    at: object
+    orders: int | None = None  # None if it says nothing of how long commands take
+    charged: float = 0.0
+    waited: float = 0.0
+    cpu: dict[int, float] = Factory(dict)
+
+    def charge(self, pids: set[int], elapsed: float) -> None:
+        cpu = usage.cpu_seconds(pids)
+        worked = sum(used - self.cpu.get(pid, used) for pid, used in cpu.items())
+        watched = min(elapsed, 4 * TICK_SECONDS)
+        slept = watched if usage.all_asleep(pids) else 0.0
+        self.cpu = cpu
+        self.charged += min(elapsed, max(worked, slept))
+        self.waited += watched
+
+
+class Watchdog:
+    """One for the life of a driver, since it learns how long the engine's commands take.
+
+    Once a hang has used up the full allowance, later ones are called far sooner, so that a hanging
+    flow can be shrunk. While `thorough` is set, every wait gets the full allowance.
+    """
+
+    def __init__(self, allowance: Allowance) -> None:
+        self.thorough = False
+        self.megabytes = 0.0
+        """The engine's memory when last measured."""
+        self.own_megabytes = 0.0
+        """Memory in the child that is not the engine's."""
+        self._allowance = allowance
+        self._hangs_up_to = -1  # the size of book up to which hangs are expected
+        self._slowest: dict[int, float] = {}  # stalls that ended well, by the size's bit length
+        self._surveyed = 0.0
+        self._pids: set[int] = set()
+        self._stall = _Stall(None)
+
+    def begin(self, child: Child, bystanders: Collection[int] = ()) -> None:
+        """The child has been given work. `bystanders` are processes under it that are ours."""
+        self._child, self._bystanders = weakref.proxy(child), bystanders
+        self._checked = time.monotonic()
+        self._move_on(_Stall(None))
+
+    def check(
+        self, step: int, orders: int = 0, progress: object = None, starting: bool = False
+    ) -> None:
+        """Call often while waiting. Raises `Breakdown`; ending the child is up to the caller.
+
+        The clock starts again when `step` or `progress` changes. `orders` is the most that the book
+        can hold by now. An engine that is `starting`, or resetting, gets much longer.
+        """
+        now = time.monotonic()
+        elapsed = now - self._checked
+        moved = (step, progress, starting) != self._stall.at
+        first_charge = elapsed >= TICK_SECONDS and not (moved or self._stall.waited)
+        if first_charge:
+            self._surveyed = 0.0  # the processes to charge may be new
+        self.check_memory(step)
+        if elapsed < TICK_SECONDS:
+            return
+        self._checked = now
+        if moved:
+            self._move_on(_Stall((step, progress, starting), None if starting else orders))
+            return
+        self._stall.charge(self._pids, elapsed)
+        full = self._allowance.seconds * (1 + orders / _ORDERS_PER_ALLOWANCE)
+        full = max(full, _STARTUP_SECONDS) if starting else full
+        patience = full if starting else min(full, self._short_patience(orders))
+        if self._stall.charged >= patience or self._stall.waited >= _WALL_CLOCK_BACKSTOP * full:
+            if patience == full and not starting:
+                self._hangs_up_to = max(self._hangs_up_to, _SMALL_BOOK, 2 * orders)
+            self._give_up("hang", step, f"the engine gave no answer within {full:.2g} s")
+
+    def _move_on(self, following: _Stall) -> None:
+        ended, self._stall = self._stall, following
+        if ended.orders is not None:
+            size = ended.orders.bit_length()
+            self._slowest[size] = max(self._slowest.get(size, 0.0), ended.charged)
+
+    def _short_patience(self, orders: int) -> float:
+        if self.thorough or orders > self._hangs_up_to:
+            return math.inf
+        alike = max(orders, _TINY_BOOK).bit_length()
+        slowest = max((s for size, s in self._slowest.items() if size <= alike), default=0.0)
+        return _SHORT_SECONDS + orders * _SHORT_SECONDS_PER_ORDER + _MARGIN_OVER_SLOWEST * slowest
+
+    def check_memory(self, step: int) -> None:
+        """Part of `check`, for a child that answers too promptly to be waited for."""
+        if time.monotonic() - self._surveyed < _SURVEY_SECONDS:
+            return
+        self._pids = self._child.family.members().difference(self._bystanders)
+        self.megabytes = usage.megabytes(self._pids) - self.own_megabytes
+        self._surveyed = time.monotonic()
+        if self.megabytes > (limit := self._allowance.megabytes):
+            self._give_up("memory", step, f"the engine took more than {limit:,} MB of memory")
+
+    def _give_up(self, kind: str, step: int, summary: str) -> NoReturn:
+        self._stall = _Stall(None)
+        raise Breakdown(kind, step, summary, self._child.output(), kind)

@@ -1,0 +1,160 @@
+"""The child's side of an `IsolatedDriver`.
+
+Starting has two stages: importing, then making the driver. After each, a process that can be copied
+becomes a template, which forks a worker whenever twinbook sends it a socket for one. So a restart
+repeats only the stages that started threads or opened something. Of the templates only the
+innermost listens; the outer one waits for it to end.
+"""
+
+import contextlib
+import gc
+import os
+import pickle
+import socket
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from twinbook.engines.adapters.isolation import messages, usage
+from twinbook.engines.adapters.isolation.keeper import die_with_parent
+from twinbook.engines.adapters.isolation.messages import LENGTH, NOTICE, Greeting
+from twinbook.engines.adapters.isolation.progress import STEP, progress, report_to
+from twinbook.engines.driver import Breakdown, Driver, Hints
+from twinbook.engines.errors import InputError
+from twinbook.engines.flow import Flow
+from twinbook.engines.model import Command
+
+
+class _CountedFlow(Flow):
+    """Reports the step for a driver that only iterates."""
+
+    def __iter__(self) -> Iterator[Command]:
+        counters = progress()
+        for step, command in enumerate(super().__iter__()):
+            counters[STEP] = step
+            yield command
+
+
+def _shared_things() -> set[str]:
+    """Open files and shared memory, through which one copy would affect the next."""
+    maps = Path("/proc/self/maps").read_text(errors="replace").splitlines()
+    things = {line for line in maps if line.split()[1] == "rw-s"}
+    for descriptor in os.listdir("/proc/self/fd"):
+        with contextlib.suppress(OSError):
+            things.add(os.readlink(f"/proc/self/fd/{descriptor}"))
+    return things
+
+
+class _Worker:
+    def __init__(self, control: socket.socket) -> None:
+        self._control = control
+        self._templates: list[int] = []
+        self._connect(self._next_socket())
+        self._ours = _shared_things() if usage.MEASURABLE else set()
+
+    def _next_socket(self) -> int:
+        descriptors = socket.recv_fds(self._control, 1, 1)[1]
+        if not descriptors:
+            os._exit(0)
+        os.set_inheritable(descriptors[0], False)
+        return descriptors[0]
+
+    def _connect(self, descriptor: int) -> None:
+        self._socket = socket.socket(fileno=descriptor)
+        self._socket.setblocking(True)
+
+    def _receive(self) -> Any:
+        (length,) = LENGTH.unpack(self._read(LENGTH.size))
+        return pickle.loads(self._read(length))
+
+    def _read(self, length: int) -> bytearray:
+        data = bytearray(length)
+        unfilled = memoryview(data)
+        while unfilled:
+            if not (count := self._socket.recv_into(unfilled)):
+                os._exit(0)
+            unfilled = unfilled[count:]
+        return data
+
+    def _send(self, message: object) -> None:
+        self._socket.sendall(messages.framed(message))
+
+    def _can_be_copied(self) -> bool:
+        if len(usage.threads(os.getpid())) != 1 or usage.Family(os.getpid()).members():
+            return False
+        return _shared_things() <= self._ours | {
+            os.readlink(f"/proc/self/fd/{self._socket.fileno()}")
+        }
+
+    def _become_template(self) -> None:
+        """Returns in a copy of this process, and again in a new one after each has ended."""
+        if not self._can_be_copied():
+            return
+        self._templates.append(os.getpid())
+        gc.freeze()  # or each copy's collector would touch, and so copy, every page
+        while pid := os.fork():
+            self._socket.close()
+            status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+            self._control.sendall(NOTICE.pack(status))
+            self._connect(self._next_socket())
+        die_with_parent()
+
+    def start(self) -> Driver:
+        try:
+            sys.argv, pickled = self._receive()
+            own_megabytes = usage.megabytes([os.getpid()])
+            warm, make = pickle.loads(pickled)
+            if warm:
+                warm()
+                own_megabytes = usage.megabytes([os.getpid()])
+            self._become_template()
+            driver: Driver = make()
+            self._become_template()
+        except Exception as error:
+            self._send(_sendable(error, 0))
+            os._exit(1)
+        hints_used = getattr(driver, "hints_used", Hints._fields)
+        self._send(Greeting(driver.scope, hints_used, tuple(self._templates), own_megabytes))
+        return driver
+
+    def serve(self, driver: Driver) -> None:
+        counters, pid = progress(), os.getpid()
+        symbols: list[Any] = []
+        while True:
+            rules, known, new_symbols, oversized, played, hinted = self._receive()
+            symbols = [*symbols[:known], *new_symbols] if new_symbols else symbols
+            rows, looks = messages.unpacked(played, messages.PLAY_TYPES)
+            hints = Hints(*messages.unpacked(hinted, messages.HINT_TYPES))
+            try:
+                if rules is not None:
+                    driver.reset(rules)
+                counters[STEP] = 0
+                said = driver.play(_CountedFlow(rows, symbols, oversized), looks, hints)
+                answer: object = messages.packed(said)
+            except Exception as error:
+                answer = _sendable(error, max(counters[STEP], 0))
+            if os.getpid() != pid:  # the engine forked, and its copy came back here
+                os._exit(0)
+            self._send(answer)
+
+
+def _sendable(error: Exception, step: int) -> Exception:
+    """Plain copies, since the engine's own exception types may not unpickle in twinbook."""
+    if isinstance(error, InputError):
+        return InputError(str(error))
+    return error if isinstance(error, Breakdown) else Breakdown.of_exception(step, error)
+
+
+def main(control: int, counters: int) -> None:
+    os.set_inheritable(control, False)
+    report_to(counters)
+    os.close(counters)
+    worker = _Worker(socket.socket(fileno=control))
+    try:
+        worker.serve(worker.start())
+    except SystemExit as stop:
+        # Python's own way out would wait for the engine's threads.
+        if not isinstance(stop.code, int | None):
+            print(stop.code, file=sys.stderr)
+        os._exit(stop.code if isinstance(stop.code, int) else int(stop.code is not None))
