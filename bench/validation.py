@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from twinbook.engines.loading import load_engine
+from twinbook.fuzz.probing import probe
 from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.fuzz.streams.schedule import Schedule
 from twinbook.oracle.comparison import Comparison
@@ -34,11 +35,9 @@ def _rate(step: Callable[[int], object], seconds: float) -> float:
 
 def measure(engine: str, seconds: float) -> dict[str, float]:
     profiles = [name for name, profile in PROFILES.items() if profile.length == _STREAM_LENGTH]
-    schedule, comparison, tally = (
-        Schedule(1, None, profiles),
-        Comparison(load_engine(engine)),
-        Tally(),
-    )
+    comparison, tally = Comparison(load_engine(engine)), Tally()
+    scope = comparison.subject.scope
+    schedule = Schedule(1, None if scope.takes_rules else probe(comparison).rules, profiles, scope)
 
     def validate(number: int) -> None:
         flow, rules, _ = schedule.stream(number)

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from twinbook.cli import options
-from twinbook.cli.output import finish
+from twinbook.cli.output import finish, notice
 
 
 def fuzz(
@@ -29,25 +29,34 @@ def fuzz(
     findings: Annotated[
         int | None, Option(metavar="N", min=1, help="Stop once this many have been found.")
     ] = None,
+    limit: options.Limit = None,
+    without: options.Without = None,
+    ignore: options.Ignore = None,
+    hang_time: options.HangTime = None,
+    memory: options.Memory = None,
     as_json: options.Json = False,
 ) -> None:
     """Search for flows on which the engine and the reference differ; shrink and save them."""
+    stops = {"commands": commands, "findings": findings, "profiles": tuple(profile or ())}
+    settings = options.settings_from(locals(), **stops)
+
     import attrs
 
     from twinbook.cli.progress import CampaignProgress
     from twinbook.fuzz.campaign import run_campaign
-    from twinbook.fuzz.settings import load_settings
+    from twinbook.fuzz.rig import Rig
 
-    flags = {"engine": engine, "seed": seed, "time": time, "jobs": jobs, "cases": cases}
-    stops = {"commands": commands, "findings": findings, "profiles": tuple(profile or ())}
-    settings = load_settings({**flags, **stops, "rules": rules, "rule": rule})
-    with CampaignProgress(settings, show_findings=not as_json) as progress:
-        verdict = run_campaign(settings, progress.update)
+    with Rig(settings) as rig, CampaignProgress(settings, show_findings=not as_json) as progress:
+        if rig.probed:
+            notice(rig.probed.words())
+        verdict = run_campaign(rig, progress.update)
+    rules_used = rig.search_rules.as_dict() if rig.search_rules else None
     figures = {
         **attrs.asdict(verdict.tally),
         "seconds": round(verdict.seconds, 3),
         "seed": verdict.seed,
+        "rules": rules_used,
     }
     stopped = ", interrupted" if verdict.interrupted else ""
     words = f"{verdict.tally.words()}; {verdict.seconds:.1f} s, seed {verdict.seed}{stopped}"
-    finish(verdict.findings, figures, words, as_json)
+    finish(rig.subject.scope, verdict.findings, figures, words, as_json)

@@ -6,12 +6,14 @@ from typing import Annotated
 import typer
 
 from twinbook.cli.fuzz import fuzz
-from twinbook.cli.output import BAD_INPUT
+from twinbook.cli.known import known
+from twinbook.cli.output import BAD_INPUT, notice
+from twinbook.cli.probe import probe
 from twinbook.cli.replay import replay
 from twinbook.engines.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (fuzz, replay):
+for command in (fuzz, replay, probe, known):
     app.command()(command)
 
 
@@ -41,7 +43,5 @@ def main() -> None:
     try:
         app()
     except InputError as error:
-        from twinbook.oracle.wording import printable
-
-        print("twinbook:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+        notice(str(error))
         sys.exit(BAD_INPUT)

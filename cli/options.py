@@ -1,16 +1,21 @@
 """Options that several commands share."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
+
+if TYPE_CHECKING:
+    from twinbook.fuzz.settings import Settings
 
 Engine = Annotated[
     str | None,
     Option(
         "--engine",
         metavar="ENGINE",
-        help="fast (the default), reference, fault:NAME, file.py:Class or module:Class.",
+        help="fast (the default), reference, fault:NAME, file.py:Class, module:Class, "
+        "the path of a shared library, or exec:COMMAND.",
     ),
 ]
 RulesName = Annotated[
@@ -26,6 +31,40 @@ Cases = Annotated[
     Option("--cases", metavar="DIR", help="Where cases are saved.", show_default="regressions"),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of text.")]
+
+_LIMITS = "What the engine is sent and held to"
+Limit = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=VALUE", help="A range, such as max_price=65535.", rich_help_panel=_LIMITS),
+]
+Without = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="Never send this, such as duplicate_ids.", rich_help_panel=_LIMITS),
+]
+Ignore = Annotated[
+    list[str] | None,
+    Option(
+        metavar="FIELD", help="Do not compare this, such as trade.price.", rich_help_panel=_LIMITS
+    ),
+]
+HangTime = Annotated[
+    str | None,
+    Option(
+        metavar="TIME",
+        help="How long one command may take.",
+        show_default="2s",
+        rich_help_panel=_LIMITS,
+    ),
+]
+Memory = Annotated[
+    int | None,
+    Option(
+        metavar="MB",
+        help="How much the engine may use.",
+        show_default="2048",
+        rich_help_panel=_LIMITS,
+    ),
+]
 
 _READING = "Reading CSV"
 PriceDecimals = Annotated[
@@ -59,3 +98,10 @@ IgnoreColumns = Annotated[
         metavar="NAME", help="Leave a column unread. May be repeated.", rich_help_panel=_READING
     ),
 ]
+
+
+def settings_from(parameters: Mapping[str, Any], **more: Any) -> "Settings":
+    """Settings from a command's own parameters, which are named as in `[tool.twinbook]`."""
+    from twinbook.fuzz.settings import KEYS, load_settings
+
+    return load_settings({key: parameters.get(key.replace("-", "_")) for key in KEYS} | more)

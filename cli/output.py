@@ -1,12 +1,16 @@
 """How commands end: text or JSON on standard output, and the exit status."""
 
 import json
+import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 
+from twinbook.engines.errors import InputError
+
 if TYPE_CHECKING:
+    from twinbook.engines.scope import Scope
     from twinbook.oracle.cases.making import Finding
 
 AGREED, FOUND, BAD_INPUT = 0, 1, 2
@@ -25,13 +29,29 @@ def finding_json(finding: "Finding") -> dict[str, Any]:
     }
 
 
-def finish(
-    findings: Sequence["Finding"], figures: dict[str, Any], words: str, as_json: bool
-) -> NoReturn:
-    from twinbook.oracle.wording import counted
+def notice(*lines: str) -> None:
+    from twinbook.oracle.wording import printable
 
+    for line in lines:
+        print("twinbook:", "\n".join(map(printable, line.split("\n"))), file=sys.stderr, flush=True)
+
+
+def finish(
+    scope: "Scope",
+    findings: Sequence["Finding"],
+    figures: dict[str, Any],
+    words: str,
+    as_json: bool,
+) -> NoReturn:
+    from twinbook.oracle.wording import findings_words, left_out_lines
+
+    if not findings and not figures["commands"]:
+        raise InputError("nothing was compared")
+    known = sum(finding.case.known for finding in findings)
     if as_json:
-        print(json.dumps({**figures, "findings": [finding_json(f) for f in findings]}))
+        listed = [finding_json(finding) for finding in findings]
+        print(json.dumps({**figures, "left_out": scope.left_out(), "findings": listed}))
     else:
-        print(f"{counted(len(findings), 'finding') if findings else 'Engines agree'}: {words}")
-    raise typer.Exit(FOUND if findings else AGREED)
+        verdict = findings_words(len(findings), known) if findings else "Engines agree"
+        print(*left_out_lines(scope.left_out()), f"{verdict}: {words}", sep="\n")
+    raise typer.Exit(FOUND if len(findings) > known else AGREED)

@@ -1,13 +1,12 @@
 """`twinbook replay`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from twinbook.cli import options
-from twinbook.cli.output import finish
+from twinbook.cli.output import finish, notice
 from twinbook.engines.errors import InputError
 
 
@@ -29,23 +28,27 @@ def replay(
     decimal_mark: options.DecimalMark = None,
     encoding: options.Encoding = None,
     ignore_column: options.IgnoreColumns = None,
+    limit: options.Limit = None,
+    without: options.Without = None,
+    ignore: options.Ignore = None,
+    hang_time: options.HangTime = None,
+    memory: options.Memory = None,
     as_json: options.Json = False,
 ) -> None:
     """Run saved cases or flow files through the engine and the reference.
 
     A case brings its own rules. A difference in a flow file is shrunk and saved as a case.
     """
+    settings = options.settings_from(locals())
+
     import attrs
 
-    from twinbook.fuzz.search import case_maker
-    from twinbook.fuzz.settings import load_settings
+    from twinbook.fuzz.rig import Rig
     from twinbook.oracle.cases.case import is_case_file
     from twinbook.oracle.cases.display import finding_text
     from twinbook.oracle.flows.reader import ReadOptions, read_flow
     from twinbook.oracle.replay import Replay, files_in
-    from twinbook.oracle.wording import printable
 
-    settings = load_settings({"engine": engine, "cases": cases, "rules": rules, "rule": rule})
     files = files_in(paths or [settings.cases])
     if (trades or book) and len(files) > 1:
         raise InputError(f"--trades and --book take one input file, not {len(files)}")
@@ -58,17 +61,19 @@ def replay(
         encoding=encoding,
         ignore_columns=tuple(ignore_column or ()),
     )
-    run = Replay(case_maker(settings), trades_path=trades, book_path=book)
-    for path in files:
-        shown = len(run.findings)
-        if is_case_file(path):
-            run.case(path)
-        else:
-            file = read_flow(path, reading)
-            for note in file.notes:
-                print(f"twinbook: {printable(note)}", file=sys.stderr)
-            run.flow_file(file, settings.rules_over(file.rules))
-        for finding in () if as_json else run.findings[shown:]:
-            print(finding_text(finding, settings.replay_flags()), end="\n\n")
-    figures = {**attrs.asdict(run.tally), "resting": run.resting}
-    finish(run.findings, figures, f"{run.tally.words()}; {run.resting:,} resting", as_json)
+    with Rig(settings) as rig:
+        run = Replay(rig.maker, rig.rules, trades_path=trades, book_path=book)
+        for path in files:
+            shown = len(run.findings)
+            if is_case_file(path):
+                run.case(path)
+            else:
+                file = read_flow(path, reading)
+                notice(*file.notes, *([rig.probed.words()] if rig.probed else []))
+                run.flow_file(file, rig.rules(file.rules))
+            for finding in () if as_json else run.findings[shown:]:
+                print(finding_text(finding, settings.replay_flags()), end="\n\n")
+    notice(*run.skipped)
+    figures = {**attrs.asdict(run.tally), "resting": run.resting, "skipped": len(run.skipped)}
+    words = f"{run.tally.words()}; {run.resting:,} resting"
+    finish(rig.subject.scope, run.findings, figures, words, as_json)

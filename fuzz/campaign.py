@@ -10,8 +10,10 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from contextlib import contextmanager
 from typing import TypeAlias
 
+import attrs
 from attrs import Factory, define
 
+from twinbook.fuzz.rig import Rig
 from twinbook.fuzz.search import Haul, Searcher, warm_up
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.making import Finding
@@ -50,8 +52,8 @@ def _start_worker(settings: Settings) -> None:
     global _searcher_of_worker
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
     threading.Thread(target=_die_with_parent, daemon=True).start()
-    _searcher_of_worker = Searcher(settings)
     warm_up()
+    _searcher_of_worker = Searcher(Rig(settings))
 
 
 def _die_with_parent() -> None:
@@ -66,10 +68,11 @@ def _work_in_worker(first: int, stride: int, seconds: float) -> Slice:
 
 
 @contextmanager
-def _workers(settings: Settings) -> Iterator[Callable[[int, float], "Future[Slice]"]]:
-    # Made here even for several jobs: bad settings fail once, and the kernels compile once.
-    searcher = Searcher(settings)
+def _workers(rig: Rig) -> Iterator[Callable[[int, float], "Future[Slice]"]]:
     warm_up()
+    # Made here even for several jobs, so that bad settings fail once and in plain words.
+    searcher = Searcher(rig)
+    settings = attrs.evolve(rig.settings, rules=rig.search_rules, rule_changes=())
 
     def work_here(first: int, seconds: float) -> "Future[Slice]":
         done: Future[Slice] = Future()
@@ -79,16 +82,17 @@ def _workers(settings: Settings) -> Iterator[Callable[[int, float], "Future[Slic
     if settings.jobs == 1:
         yield work_here
         return
+    rig.subject.driver.close()
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(settings.jobs, context, _start_worker, (settings,)) as pool:
         wait([pool.submit(time.sleep, 0) for _ in range(settings.jobs)])
         yield lambda first, seconds: pool.submit(_work_in_worker, first, settings.jobs, seconds)
 
 
-def run_campaign(settings: Settings, watch: Callable[[Verdict], None] = lambda _: None) -> Verdict:
+def run_campaign(rig: Rig, watch: Callable[[Verdict], None] = lambda _: None) -> Verdict:
     """`watch` sees the verdict so far, several times a second."""
-    verdict = Verdict(settings.seed)
-    with _workers(settings) as work:
+    settings, verdict = rig.settings, Verdict(rig.settings.seed)
+    with _workers(rig) as work:
         started = time.monotonic()
         try:
             seconds = min(_SLICE_SECONDS, settings.seconds)

@@ -19,10 +19,15 @@ from twinbook.engines.model import Cancel, Command, Move, Reduce, Replace, Resti
 from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.engines.rules import Rules
 from twinbook.fuzz import strategies
-from twinbook.fuzz.search import Haul, case_maker
+from twinbook.fuzz.rig import Rig
+from twinbook.fuzz.search import Haul, Searcher
 from twinbook.fuzz.settings import Settings
+from twinbook.fuzz.triage import Course
 from twinbook.oracle.cases.display import finding_text
+from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.comparison import Divergence
+from twinbook.oracle.failure import NONDETERMINISM
+from twinbook.oracle.tally import Tally
 from twinbook.oracle.validator import EngineValidator
 
 _NUDGES = st.sampled_from([0, -1, 1])
@@ -31,19 +36,18 @@ _NUDGES = st.sampled_from([0, -1, 1])
 class _Hunt:
     """What the runs of one machine class share."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self.validator = EngineValidator(engine=settings.engine)
-        self.haul = Haul()
+    def __init__(self, searcher: Searcher) -> None:
+        self.searcher, self.settings = searcher, searcher.rig.settings
+        self.validator = EngineValidator(engine=self.settings.engine, limits=self.settings.limits)
+        self.tally = Tally()
 
-    def failure_text(self, kind: str) -> str:
-        """Save and shrink the first failure. Later ones are Hypothesis shrinking that same one."""
-        if not self.haul.findings:
-            flow, rules = self.validator.history, self.validator.rules
-            found = Divergence(len(flow) - 1, kind, suspect_from=0)
-            origin = {"seed": self.settings.seed, "profile": "hypothesis"}
-            self.haul.findings.append(case_maker(self.settings).make(flow, rules, found, origin))
-        return finding_text(self.haul.findings[0], self.settings.replay_flags())
+    def finding(self) -> Finding | None:
+        """Save and shrink the failure that the validator has just met."""
+        flow, rules = self.validator.history, self.validator.rules
+        found = self.searcher.rig.comparison.check(flow, rules)
+        found = found or Divergence(len(flow) - 1, NONDETERMINISM, len(flow) - 1)
+        origin = {"seed": self.settings.seed, "profile": "hypothesis"}
+        return self.searcher.triage.sort(flow, rules, found, Course(), origin)
 
 
 class _TimeIsUp(BaseException):
@@ -67,27 +71,33 @@ class OrderBookMachine(RuleBasedStateMachine):
             settings = Settings(
                 engine=machine.engine, rules=self.book_rules, cases=Path(self.cases)
             )
-            machine._hunt = _Hunt(settings)
+            machine._hunt = _Hunt(Searcher(Rig(settings)))
+        self._is_over = False
 
     @initialize(data=st.data())
     def open_book(self, data: st.DataObject) -> None:
-        self._rules = self._hunt.settings.rules or data.draw(strategies.rules(), "rules")
+        self._rules = self._hunt.searcher.rig.search_rules or data.draw(strategies.rules(), "rules")
         self._book = ReferenceOrderBook(self._rules)
         self._hunt.validator.reset(self._rules)
-        self._hunt.haul.tally.flows += 1
+        self._hunt.tally.flows += 1
 
     def _resting(self) -> list[RestingOrder]:
         return self._book.orders(Side.BUY) + self._book.orders(Side.SELL)
 
     def _send(self, command: Command) -> None:
-        outcome, tally = self._book.submit(command), self._hunt.haul.tally
+        if self._is_over or not self._hunt.validator.can_send(command):
+            return
+        outcome, tally = self._book.submit(command), self._hunt.tally
         tally.commands += 1
         tally.books += 1
         tally.rejected += not outcome.accepted
         tally.trades += len(outcome.trades)
         result = self._hunt.validator.submit(command)
-        if result.kind:
-            raise AssertionError(self._hunt.failure_text(result.kind))
+        # After any failure the engines are apart, and the rest of this run would mean nothing.
+        self._is_over = not result.passed
+        finding = self._hunt.finding() if self._is_over else None
+        if finding and not finding.case.known:
+            raise AssertionError(finding_text(finding, self._hunt.settings.replay_flags()))
 
     @rule(data=st.data())
     def place(self, data: st.DataObject) -> None:
@@ -134,11 +144,11 @@ class OrderBookMachine(RuleBasedStateMachine):
         self._send(data.draw(st.sampled_from(choices)))
 
 
-def run_machine(settings: Settings) -> Haul:
+def run_machine(searcher: Searcher, seed: int, seconds: float) -> Haul:
     """Run the machine until it fails or the time is up."""
-    hunt = _Hunt(settings)
+    hunt = _Hunt(searcher)
     hunt.validator.compare_states()
-    deadline = time.monotonic() + settings.seconds
+    deadline = time.monotonic() + seconds
     machine: Any = type("Machine", (OrderBookMachine,), {"_hunt": hunt})
     options = hypothesis.settings(
         max_examples=10**9,
@@ -153,15 +163,17 @@ def run_machine(settings: Settings) -> Haul:
     )
 
     def make() -> Any:
-        if time.monotonic() > deadline and hunt.haul.tally.commands:
+        if time.monotonic() > deadline and hunt.tally.commands:
             raise _TimeIsUp
         return machine()
 
     try:
-        run_state_machine_as_test(hypothesis.seed(settings.seed)(make), settings=options)  # type: ignore[arg-type]
+        run_state_machine_as_test(hypothesis.seed(seed)(make), settings=options)  # type: ignore[arg-type]
     except _TimeIsUp:
         pass
     except (AssertionError, hypothesis.errors.Flaky):
-        if not hunt.haul.findings:
+        if not searcher.triage.bugs:
             raise
-    return hunt.haul
+    finally:
+        hunt.validator.close()
+    return Haul(tally=hunt.tally, findings=searcher.new_findings())

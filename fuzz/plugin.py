@@ -3,6 +3,7 @@
 pytest loads this in every run of every project, so it imports nothing heavy.
 """
 
+import os
 import secrets
 from collections.abc import Generator
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import pytest
 
 SEED = pytest.StashKey[int]()
+SLICE_MARK = "twinbook_slice"
 REPORT_PROPERTY = "twinbook"
 """Tests hand what they compared to the main process as a report property of this name."""
 
@@ -25,6 +27,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 
 def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", f"{SLICE_MARK}: a timed part of twinbook's search")
     worker_input = getattr(config, "workerinput", {})
     config.stash[SEED] = worker_input.get("twinbook_seed", secrets.randbelow(10**9))
     if not worker_input:
@@ -34,6 +37,20 @@ def pytest_configure(config: pytest.Config) -> None:
 @pytest.hookimpl(optionalhook=True)
 def pytest_configure_node(node: Any) -> None:
     node.workerinput["twinbook_seed"] = node.config.stash[SEED]
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    """Spread the timed slices evenly among the other tests, since xdist deals tests out in runs."""
+    slices = [item for item in items if item.get_closest_marker(SLICE_MARK)]
+    others = [item for item in items if not item.get_closest_marker(SLICE_MARK)]
+    if slices and "PYTEST_XDIST_WORKER" in os.environ:
+        placed = [
+            ((i + 0.5) / len(group), item)
+            for group in (slices, others)
+            for i, item in enumerate(group)
+        ]
+        items[:] = [item for _, item in sorted(placed, key=lambda pair: pair[0])]
 
 
 class _ClosingLine:
@@ -55,11 +72,17 @@ class _ClosingLine:
 
     def _line(self) -> str:
         from twinbook.oracle.tally import Tally
-        from twinbook.oracle.wording import counted
+        from twinbook.oracle.wording import findings_words
 
         tally = Tally()
         for report in self._reports:
             tally.add(Tally(**report["tally"]))
         seeds = ", ".join(sorted({str(report["seed"]) for report in self._reports}))
-        findings = {path for report in self._reports for path in report["findings"]}
-        return f"twinbook: {tally.words()}; seed {seeds}; {counted(len(findings), 'finding')}"
+        known = {
+            path: mark for report in self._reports for path, mark in report["findings"].items()
+        }
+        remarks = dict.fromkeys(line for report in self._reports for line in report["remarks"])
+        verdict = (
+            f"{tally.words()}; seed {seeds}; {findings_words(len(known), sum(known.values()))}"
+        )
+        return "\n".join(f"twinbook: {line}" for line in (*remarks, verdict))

@@ -1,23 +1,31 @@
-"""One process's share of a campaign: generate, compare, and turn what differs into cases."""
+"""One process's share of a campaign: generate, compare, and hand what differs to triage."""
 
+import contextlib
+import functools
 import gc
 import time
-from collections import Counter
 from collections.abc import Iterable
 
+import numpy as np
 from attrs import Factory, define
 
 from twinbook.engines.errors import InputError
 from twinbook.engines.fast.driver import FastDriver
+from twinbook.engines.flow import Flow
 from twinbook.engines.loading import load_engine
 from twinbook.engines.rules import Rules
-from twinbook.fuzz.settings import Settings
+from twinbook.fuzz.bugs import Facts
+from twinbook.fuzz.rig import Rig
 from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.fuzz.streams.schedule import Schedule
-from twinbook.oracle.cases.folder import CaseFolder
-from twinbook.oracle.cases.making import CaseMaker, Finding
+from twinbook.fuzz.triage import Course, Triage
+from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.comparison import Comparison
+from twinbook.oracle.examples import EXAMPLES
+from twinbook.oracle.situations.fence import OutsideLimits
 from twinbook.oracle.tally import Tally
+
+_SAMPLED_STREAMS = 40
 
 
 @define
@@ -27,47 +35,72 @@ class Haul:
     findings: list[Finding] = Factory(list)
 
 
-def case_maker(settings: Settings) -> CaseMaker:
-    folder = CaseFolder(settings.cases)
-    comparison = Comparison(load_engine(settings.engine))
-    return CaseMaker(comparison, folder, settings.shrink_seconds, settings.rules is None)
-
-
+@functools.cache
 def warm_up() -> None:
     """Load or compile the kernels, so that this is not charged to the time budget."""
     flow, rules, _ = Schedule(0, Rules(), ["mixed"]).stream(0)
-    Comparison(load_engine("fast")).check(flow[:1], rules)
+    comparison = Comparison(load_engine("fast"))
+    comparison.check(flow[:1], rules)
+    comparison.surveyor.survey(flow[:1], rules)
     FastDriver().reserve(orders=4096, symbols=1)
     # numba leaves many objects behind, which every full collection would walk again.
     gc.freeze()
 
 
 class Searcher:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, rig: Rig) -> None:
+        settings = rig.settings
         for name in settings.profiles:
             if name not in PROFILES:
                 raise InputError(f"no profile named {name!r}; choose from {', '.join(PROFILES)}")
-        self._seed = settings.seed
-        self._maker = case_maker(settings)
-        self._maker.folder.check_writable()
-        self._schedule = Schedule(
-            settings.seed, settings.rules, settings.profiles or list(PROFILES)
-        )
-        self._seen: Counter[str] = Counter()
+        rig.maker.folder.check_writable()
+        self.rig = rig
+        profiles = settings.profiles or list(PROFILES)
+        self._schedule = Schedule(settings.seed, rig.search_rules, profiles, rig.subject.scope)
+        self._reported = 0
 
-    def search(self, streams: Iterable[int], seconds: float) -> Haul:
-        """Run streams until they or the time run out, or one gives a finding."""
-        haul, deadline = Haul(), time.monotonic() + seconds
+    @functools.cached_property
+    def triage(self) -> Triage:
+        triage = Triage(self.rig.maker, functools.cache(self._sample_facts))
+        triage.recall_saved_cases()
+        return triage
+
+    def _sample_facts(self) -> Facts:
+        streams = map(self._schedule.stream, range(_SAMPLED_STREAMS))
+        surveyor = self.rig.comparison.surveyor
+        return np.concatenate(
+            [surveyor.survey(flow[:200], rules).facts for flow, rules, _ in streams]
+        )
+
+    def new_findings(self) -> list[Finding]:
+        """Those that have not been handed out before."""
+        bugs, self._reported = self.triage.bugs[self._reported :], len(self.triage.bugs)
+        return [bug.finding for bug in bugs]
+
+    def run_examples(self) -> Haul:
+        """The worked examples, as far as the engine is sent them."""
+        haul, comparison = Haul(), self.rig.comparison
+        for example in EXAMPLES:
+            rules = self.rig.search_rules or example.rules
+            with contextlib.suppress(OutsideLimits):
+                flow = comparison.surveyor.admitted(Flow.of(example.commands), rules)
+                if found := comparison.check(flow, rules, watch=haul.tally.count):
+                    self.triage.sort(flow, rules, found, Course(), {"example": example.name})
+        haul.findings = self.new_findings()
+        return haul
+
+    def search(self, streams: Iterable[int], seconds: float, profile: str = "") -> Haul:
+        """Run streams until they or the time run out."""
+        haul, deadline, comparison = Haul(), time.monotonic() + seconds, self.rig.comparison
         for number in streams:
             haul.streams += 1
-            flow, rules, profile = self._schedule.stream(number)
-            found = self._maker.comparison.check(flow, rules, watch=haul.tally.count)
-            if found:
-                self._seen[found.kind] += 1
-                # A shallow bug fails most streams, so repeats are shrunk ever more rarely.
-                if self._seen[found.kind].bit_count() == 1:
-                    origin = {"seed": self._seed, "profile": profile, "stream": number}
-                    haul.findings.append(self._maker.make(flow, rules, found, origin))
-            if haul.findings or time.monotonic() >= deadline:
+            course = self.triage.course(number)
+            flow, rules, name = self._schedule.stream(number, course.shunned, profile)
+            with comparison.ignoring(course.ignored):
+                if found := comparison.check(flow, rules, watch=haul.tally.count):
+                    origin = {"seed": self.rig.settings.seed, "profile": name, "stream": number}
+                    self.triage.sort(flow, rules, found, course, origin)
+            if time.monotonic() >= deadline or len(self.triage.bugs) >= self.rig.settings.findings:
                 break
+        haul.findings = self.new_findings()
         return haul

@@ -1,5 +1,6 @@
 """What a run is to do: flags first, then `[tool.twinbook]` in pyproject.toml, then defaults."""
 
+import inspect
 import math
 import os
 import re
@@ -11,12 +12,14 @@ from typing import Any
 
 from attrs import Factory, frozen
 
+from twinbook.engines.driver import Allowance
 from twinbook.engines.errors import InputError
 from twinbook.engines.rules import PRESETS, Rules
+from twinbook.engines.scope import RANGES, Limits
 from twinbook.oracle.rules_file import load_rules, with_settings
 
 _UNITS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600}
-_KEYS: dict[str, Any] = {
+KEYS: dict[str, Any] = {
     "engine": str,
     "rules": str,
     "rule": dict,
@@ -24,6 +27,11 @@ _KEYS: dict[str, Any] = {
     "time": str | int | float,
     "jobs": int,
     "cases": str,
+    "limit": dict,
+    "without": list,
+    "ignore": list,
+    "hang-time": str | int | float,
+    "memory": int,
 }
 
 
@@ -40,24 +48,21 @@ class Settings:
     jobs: int = Factory(usable_cores)
     cases: Path = Path("regressions")
     profiles: tuple[str, ...] = ()  # none means all
+    limits: Limits = Factory(Limits)  # on top of those that the engine declares
+    allowance: Allowance = Factory(Allowance)
     shrink_seconds: float = 20
     commands: float = math.inf  # stop after this many
     findings: float = math.inf  # or after this many
     rule_changes: tuple[str, ...] = ()  # set only where no rules were named to apply them to
 
-    def rules_over(self, implied: Rules | None) -> Rules:
-        """The rules for a flow file, whose format may imply some."""
-        if self.rules and not self.rule_changes:
-            return self.rules
-        return with_settings(implied or Rules(), self.rule_changes)
-
     def replay_flags(self) -> list[str]:
         """What `twinbook replay` needs in order to run a case on the same engine."""
-        if self.engine == "fast":
-            return []
-        if isinstance(self.engine, str):
-            return ["--engine", self.engine]
-        return ["--engine", f"{self.engine.__module__}:{self.engine.__qualname__}"]
+        engine = self.engine
+        if isinstance(engine, type):
+            engine = f"{os.path.relpath(inspect.getfile(engine))}:{engine.__qualname__}"
+        flags = [] if engine == "fast" else ["--engine", str(engine)]
+        flags += [f"--limit={name}={value}" for name, value in self.limits.ranges().items()]
+        return flags + [f"--ignore={name}" for name in sorted(self.limits.ignore)]
 
 
 def parse_duration(text: str | float) -> float:
@@ -80,9 +85,9 @@ def project_defaults(start: Path) -> dict[str, Any]:
     except (OSError, ValueError) as error:
         raise InputError(f"{file}: {error}") from None
     for key, value in table.items():
-        if key not in _KEYS:
-            raise InputError(f"{file}: [tool.twinbook] has no key {key!r}; try {', '.join(_KEYS)}")
-        if isinstance(value, bool) or not isinstance(value, _KEYS[key]):
+        if key not in KEYS:
+            raise InputError(f"{file}: [tool.twinbook] has no key {key!r}; try {', '.join(KEYS)}")
+        if isinstance(value, bool) or not isinstance(value, KEYS[key]):
             raise InputError(f"{file}: [tool.twinbook] {key} cannot be {value!r}")
     base = Path(os.path.relpath(file.parent))
     defaults = {"cases": "regressions", **table}
@@ -90,14 +95,34 @@ def project_defaults(start: Path) -> dict[str, Any]:
     if defaults.get("rules", "default") not in PRESETS:
         defaults["rules"] = str(base / defaults["rules"])
     if re.search(r"\.py:\w+$|\.(so|dylib)$", engine := defaults.get("engine", "")):
-        defaults["engine"] = engine if engine.startswith("exec:") else str(base / engine)
+        defaults["engine"] = (
+            engine if engine.startswith(("exec:", "tracebook:")) else str(base / engine)
+        )
     return defaults
+
+
+def _limits(source: dict[str, Any]) -> Limits:
+    """Takes its keys out of `source`. Names may be separated by commas."""
+    ranges = source.pop("limit", {})
+    if not isinstance(ranges, dict):
+        pairs = (setting.partition("=")[::2] for setting in ranges)
+        ranges = {
+            n.strip(): int(v) if re.fullmatch(r"\s*-?\d[\d_]{0,40}(?<!_)\s*", v) else v
+            for n, v in pairs
+        }
+    for name in ranges.keys() - set(RANGES):
+        raise InputError(f"no limit named {name!r}; choose from {', '.join(RANGES)}")
+    without, ignore = (
+        frozenset(name.strip() for names in source.pop(key, ()) for name in str(names).split(","))
+        for key in ("without", "ignore")
+    )
+    return Limits(**ranges, without=without, ignore=ignore)
 
 
 def load_settings(
     flags: Mapping[str, Any], start: Path | None = None, fresh_seed: int | None = None
 ) -> Settings:
-    """`flags` has the keys of `[tool.twinbook]`, with `rule` a list of NAME=VALUE.
+    """`flags` has the keys of `[tool.twinbook]`, with `rule` and `limit` lists of NAME=VALUE.
 
     It may also have fields of `Settings`. None is unset.
     """
@@ -105,7 +130,10 @@ def load_settings(
     given = {key: value for key, value in flags.items() if value is not None}
     changes = [f"{name}={value}" for name, value in defaults.pop("rule", {}).items()]
     changes = [*([] if "rules" in given else changes), *given.pop("rule", ())]
-    chosen = ({} if fresh_seed is None else {"seed": fresh_seed}) | defaults | given
+    limits = _limits(defaults).then(_limits(given))
+    chosen = (
+        {"limits": limits} | ({} if fresh_seed is None else {"seed": fresh_seed}) | defaults | given
+    )
     rules = chosen.pop("rules", None)
     if rules is not None or changes:
         base = rules if isinstance(rules, Rules) else load_rules(str(rules or "default"))
@@ -113,6 +141,13 @@ def load_settings(
         chosen["rule_changes"] = tuple(changes) if rules is None else ()
     if "time" in chosen:
         chosen["seconds"] = parse_duration(chosen.pop("time"))
+    allowance = Allowance()
+    chosen["allowance"] = Allowance(
+        seconds=parse_duration(chosen.pop("hang-time", allowance.seconds)),
+        megabytes=chosen.pop("memory", allowance.megabytes),
+    )
+    if chosen["allowance"].megabytes < 1:
+        raise InputError("memory must be 1 megabyte or more")
     if "cases" in chosen:
         chosen["cases"] = Path(chosen["cases"])
     if chosen.get("jobs", 1) < 1:

@@ -1,6 +1,7 @@
 """Plays flows on an engine and on the compiled reference, and finds where they first part."""
 
-from collections.abc import Callable, Iterator
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from twinbook.engines.flow import Flow
 from twinbook.engines.loading import Subject
 from twinbook.engines.reference.driver import ReferenceDriver
 from twinbook.engines.rules import Rules
+from twinbook.engines.scope import Limits
 from twinbook.engines.transcript import Transcript
 from twinbook.oracle.difference import first_difference
 from twinbook.oracle.invariants.auditor import Auditor
@@ -56,6 +58,17 @@ class Comparison:
         self.reference.reset(rules)
         self._auditor.reset(rules)
         self.subject.driver.reset(rules)
+
+    @contextlib.contextmanager
+    def ignoring(self, fields: Iterable[str]) -> Iterator[None]:
+        """For a while, leave more fields uncompared."""
+        usual = self.projection
+        if fields:
+            self.projection = Projection(self.subject.scope.limited(Limits(ignore=fields)))
+        try:
+            yield
+        finally:
+            self.projection = usual
 
     def rounds(self, flow: Flow, forced: Looks | None = None) -> Iterator[Round]:
         """Play on from where both engines stand. The book is looked at wherever that is cheap,

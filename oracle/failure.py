@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 
 from twinbook.engines.adapters.own_book import BookDriver
 from twinbook.engines.compiled.codes import UNSAID
@@ -12,12 +12,16 @@ from twinbook.engines.flow import Flow
 from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.engines.rules import Rules
 from twinbook.oracle.answer import Answer, answer_at
-from twinbook.oracle.comparison import Comparison, Divergence, Round
+from twinbook.oracle.comparison import Comparison, Round
 from twinbook.oracle.invariants.auditor import Auditor, BrokenInvariant
 from twinbook.oracle.mismatches import mismatches
 
 # The interpreter scans about this many orders in a second or two.
 _INTERPRETED_SCANS = 4_000_000
+_REPEATS = 12
+_REPEATED_COMMANDS = 1000
+
+NONDETERMINISM = "nondeterminism"
 
 
 @frozen
@@ -33,6 +37,10 @@ class Failure:
     detail: str = ""  # a traceback, or what the engine wrote to stderr
     due: Answer | None = None  # as much of `expected` as the engine reports
     site: str = ""
+
+    @property
+    def symptom(self) -> tuple[str, str]:
+        return self.kind, self.site
 
 
 def authoritative_answer(flow: Flow, rules: Rules, resting: int = 0) -> Answer:
@@ -107,17 +115,32 @@ class Examiner:
         return word(flow, self.rules, self.comparison, played, broken)
 
 
-def explain(comparison: Comparison, flow: Flow, rules: Rules, found: Divergence) -> Failure:
-    """Trace a divergence back, run it again, and say what is wrong."""
-    found = comparison.trace(flow, rules, found)
-    flow = flow[: found.step + 1]
-    comparison.subject.driver.start_afresh()
+def examine(comparison: Comparison, flow: Flow, rules: Rules) -> Failure | None:
+    """Run a flow once, and word its first failure."""
     examiner = Examiner(comparison, rules)
-    for played in comparison.rounds(flow):
-        failure = examiner.judge(played, lambda step: flow[: step + 1])
-        if failure and played.divergence and played.divergence[:2] == found[:2]:
-            return failure
-        if failure:
-            break
-    words = [f"the same flow gave a different answer on a second run (first run: {found.kind})"]
-    return Failure(flow, rules, "nondeterminism", words, authoritative_answer(flow, rules), None)
+    failures = (
+        examiner.judge(played, lambda step: flow[: step + 1]) for played in comparison.rounds(flow)
+    )
+    return next(filter(None, failures), None)
+
+
+def confirm(comparison: Comparison, flow: Flow, rules: Rules, kind: str) -> Failure | None:
+    """Run again, in a fresh process and then several times more, a flow that failed as `kind`.
+
+    Gives None only for a hang that, given its full time, was merely slow.
+    """
+    comparison.subject.driver.start_afresh()
+    runs = [examine(comparison, flow, rules)]
+    if kind == "hang" and runs[0] is None:
+        return None
+    repeats = 0 if kind in ("hang", "memory") else min(_REPEATS, _REPEATED_COMMANDS // len(flow))
+    runs += [examine(comparison, flow, rules) for _ in range(repeats)]
+    # A broken process may die in more than one way, and that is one bug, not another.
+    answers = {run and (len(run.flow), run.actual and run.mismatches) for run in runs}
+    if len(answers) == 1 and runs[0]:
+        return runs[0]
+    failed = [run for run in runs if run]
+    words = f"the same flow gave different answers: {len(failed)} of {len(runs)} more runs failed"
+    seen = next(iter(failed), None)
+    seen = seen or Failure(flow, rules, kind, [], authoritative_answer(flow, rules), None)
+    return evolve(seen, kind=NONDETERMINISM, site="", mismatches=[words, *seen.mismatches])

@@ -1,6 +1,7 @@
 """Runs saved cases and flow files through an engine and the reference."""
 
 import contextlib
+from collections.abc import Callable
 from pathlib import Path
 
 import attrs
@@ -16,9 +17,9 @@ from twinbook.engines.transcript import rows_at
 from twinbook.oracle.answer import plain_outcome
 from twinbook.oracle.cases.case import Case, read_case
 from twinbook.oracle.cases.folder import CaseFolder
-from twinbook.oracle.cases.making import CaseMaker, Finding
+from twinbook.oracle.cases.making import CaseMaker, Finding, case_of
 from twinbook.oracle.comparison import Comparison, Divergence, Round
-from twinbook.oracle.failure import authoritative_answer
+from twinbook.oracle.failure import NONDETERMINISM, authoritative_answer, confirm
 from twinbook.oracle.flows.reader import FlowFile
 from twinbook.oracle.flows.units import Units
 from twinbook.oracle.flows.writer import TradeWriter, write_book
@@ -44,31 +45,55 @@ def files_in(paths: list[Path]) -> list[Path]:
 @define
 class Replay:
     maker: CaseMaker
+    engine_rules: Callable[[], Rules]
+    """Those of an engine that cannot be given rules, for the cases of other engines."""
     tally: Tally = Factory(Tally)
     findings: list[Finding] = Factory(list)
+    skipped: list[str] = Factory(list)
     resting: int = 0
     trades_path: Path | None = None
     book_path: Path | None = None
 
     def case(self, path: Path) -> None:
         """Hold the reference to the stored answer, and the engine to the reference."""
-        case = read_case(path)
-        engine = self.maker.comparison.subject.label
+        case, subject = read_case(path), self.maker.comparison.subject
         if drift := _drift(case):
             stale = attrs.evolve(case, kind="stored_answer", mismatches=drift, actual=None)
-            self.findings.append(Finding(attrs.evolve(stale, known=False, detail=""), path, engine))
+            stale = attrs.evolve(stale, known=False, detail="")
+            self.findings.append(Finding(stale, path, subject.label))
+        if not subject.scope.takes_rules and case.origin.get("engine") != subject.name:
+            case = attrs.evolve(case, rules=self.engine_rules())
         flow = Flow.of(case.commands)
+        if outside := self.maker.comparison.surveyor.first_outside(flow, case.rules):
+            self.skipped.append(f"{path}: skipped, for command {outside[0] + 1}: {outside[1]}")
+            return
         units, lines = Units(symbols=flow.symbols), np.zeros(len(flow), np.int64)
-        file = FlowFile(path=str(path), flow=flow, units=units, lines=lines)
-        if found := self._play(file, case.rules):
-            self.findings.append(self.maker.restate(case, path, flow, found))
+        found = self._play(
+            FlowFile(path=str(path), flow=flow, units=units, lines=lines), case.rules
+        )
+        finding = self.maker.restate(case, path) if found or case.kind == NONDETERMINISM else None
+        if found and not finding and found.kind != "hang":
+            failure = confirm(self.maker.comparison, flow[: found.step + 1], case.rules, found.kind)
+            finding = failure and Finding(
+                case_of(failure, case.origin, case.minimal), path, subject.label
+            )
+        if finding:
+            self.findings.append(finding)
 
     def flow_file(self, file: FlowFile, rules: Rules) -> None:
+        if outside := self.maker.comparison.surveyor.first_outside(file.flow, rules):
+            raise InputError(f"{file.path}:{file.line_of(outside[0])}: {outside[1]}")
+        self.maker.comparison.subject.driver.start_afresh()
         if found := self._play(file, rules):
             found = self.maker.comparison.trace(file.flow, rules, found)
             origin = {"file": file.path, "line": file.line_of(found.step)}
             maker = attrs.evolve(self.maker, rules_may_change=False)
-            finding = maker.make(file.flow, rules, found, origin)
+            finding = maker.make(file.flow, rules, found._replace(suspect_from=found.step), origin)
+            if finding is None:
+                raise InputError(
+                    f"{file.path}:{origin['line']}: the engine ran out of time here, but not on a "
+                    "second run; give it longer with --hang-time"
+                )
             case = attrs.evolve(finding.case, origin={**finding.case.origin, **origin})
             self.findings.append(attrs.evolve(finding, case=case))
 

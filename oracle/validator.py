@@ -1,7 +1,7 @@
 """The per-call face of the oracle."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -9,6 +9,7 @@ from attrs import frozen
 
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.records import Rows, zeroed
+from twinbook.engines.errors import InputError
 from twinbook.engines.flow import CommandRow, Flow, FlowPacker
 from twinbook.engines.loading import load_engine
 from twinbook.engines.model import (
@@ -24,9 +25,10 @@ from twinbook.engines.model import (
 )
 from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.engines.rules import Rules
+from twinbook.engines.scope import Limits
 from twinbook.oracle.answer import outcome_at
 from twinbook.oracle.comparison import Comparison
-from twinbook.oracle.failure import Examiner, Failure, explain
+from twinbook.oracle.failure import Examiner, Failure, examine
 from twinbook.oracle.wording import command_words
 
 _LISTED = 20
@@ -75,12 +77,17 @@ class EngineValidator:
     """
 
     def __init__(
-        self, symbol: Symbol = 0, *, engine: Any = "fast", rules: Rules | None = None
+        self,
+        symbol: Symbol = 0,
+        *,
+        engine: Any = "fast",
+        rules: Rules | None = None,
+        limits: Limits | None = None,
     ) -> None:
         self.symbol = Clear(symbol=symbol).symbol
         self.rules = rules or Rules()
-        self._engine = engine
-        self._comparison = Comparison(load_engine(engine))
+        self._engine, self._limits = engine, limits
+        self._comparison = Comparison(load_engine(engine, limits))
         self.reset()
 
     def reset(self, rules: Rules | None = None) -> None:
@@ -90,6 +97,16 @@ class EngineValidator:
         self._packer = FlowPacker()
         self._packer.number(self.symbol)
         self._played: list[Rows] = [zeroed(CommandRow, 0)]
+
+    def close(self) -> None:
+        """End the engine's process, if it has one. Leaving a `with` block does this too."""
+        self._comparison.subject.driver.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
 
     @property
     def history(self) -> Flow:
@@ -135,11 +152,33 @@ class EngineValidator:
         )
 
     def run(self, commands: Iterable[Command]) -> ValidationResult:
-        """Run all the commands, and report the first at which the engines differ."""
+        """Run all the commands, and report the first at which the engines differ.
+
+        If one is not for this engine, none is run, and `InputError` says which.
+        """
+        flow = self._aliased(commands)
+        if outside := self._first_outside(flow):
+            step, cause = outside
+            raise InputError(f"command {step} ({command_words(flow[step])}): {cause}")
+        return self._play(self._packer.pack(flow)) if len(flow) else self.compare_states()
+
+    def can_send(self, command: Command) -> bool:
+        """Whether the engine has what this command needs, and it is inside the limits."""
+        return self._first_outside(self._aliased([command])) is None
+
+    def _aliased(self, commands: Iterable[Command]) -> Flow:
         flow = Flow.of(commands)
         symbols = [self.symbol if symbol == 0 else symbol for symbol in flow.symbols]
-        flow = self._packer.pack(Flow(flow.rows, symbols, flow.oversized))
-        return self._play(flow) if len(flow) else self.compare_states()
+        return Flow(flow.rows, symbols, flow.oversized)
+
+    def _first_outside(self, flow: Flow) -> tuple[int, str] | None:
+        if not self._comparison.surveyor.has_limits:
+            return None
+        scratch = FlowPacker()  # ours must not learn the symbol of a command that is never sent
+        earlier, flow = scratch.pack(self.history), scratch.pack(flow)
+        whole = flow.with_rows(np.concatenate([earlier.rows, flow.rows]))
+        outside = self._comparison.surveyor.first_outside(whole, self.rules)
+        return outside and (outside[0] - len(earlier), outside[1])
 
     def _play(self, flow: Flow) -> ValidationResult:
         earlier = len(self._played)
@@ -177,7 +216,13 @@ class EngineValidator:
 
     def _traced(self, failure: Failure, before: int) -> Failure:
         """The same failure at its first cause, found on a second engine so that ours can go on."""
-        spare = Comparison(load_engine(self._engine))
+        spare = Comparison(load_engine(self._engine, self._limits))
         found = spare.check(failure.flow, self.rules)
-        traced = explain(spare, failure.flow, self.rules, found) if found else failure
-        return traced if len(traced.flow) > before else failure
+        flow = (
+            failure.flow[: spare.trace(failure.flow, self.rules, found).step + 1]
+            if found
+            else failure.flow[:0]
+        )
+        traced = examine(spare, flow, self.rules) if len(flow) > before else None
+        spare.subject.driver.close()
+        return traced or failure

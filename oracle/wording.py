@@ -1,5 +1,8 @@
 """Commands and rules in the trade's own words."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from twinbook.engines.model import Cancel, Clear, Command, Move, Order, Reduce, TimeInForce
 from twinbook.engines.rules import Rules
 
@@ -40,3 +43,18 @@ def counted(count: int, noun: str) -> str:
 def printable(line: str) -> str:
     """Text from an engine or a file, with nothing left in it that a terminal would obey."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line.expandtabs(4)).rstrip()
+
+
+def findings_words(findings: int, known: int) -> str:
+    return counted(findings, "finding") + (f" ({known} known)" if known else "")
+
+
+def left_out_lines(left_out: Mapping[str, Any]) -> list[str]:
+    """`left_out` is a scope's."""
+    ranges = [f"{name}={value}" for name, value in left_out["ranges"].items()]
+    parts = {
+        "Not sent": left_out["not_sent"],
+        "Kept within": ranges,
+        "Not compared": left_out["not_compared"],
+    }
+    return [f"{title}: {', '.join(names)}" for title, names in parts.items() if names]

@@ -12,7 +12,8 @@ from twinbook.engines.fast.machine import add_product
 from twinbook.engines.fast.store import NIL, ORDERS, Store, is_buy, opposite, price_of
 from twinbook.engines.rules import LARGEST
 from twinbook.fuzz.streams.dice import Dice, below, chance, magnitude, nudge
-from twinbook.fuzz.streams.style import Bounds, Style
+from twinbook.fuzz.streams.style import Style
+from twinbook.oracle.situations.fence import Bounds
 
 
 class Sweep(NamedTuple):

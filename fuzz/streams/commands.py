@@ -20,7 +20,8 @@ from twinbook.fuzz.streams.aiming import (
     taking_qty,
 )
 from twinbook.fuzz.streams.dice import Dice, below, chance, magnitude, nudge
-from twinbook.fuzz.streams.style import Bounds, Style
+from twinbook.fuzz.streams.style import Style
+from twinbook.oracle.situations.fence import Bounds
 
 
 class Memory:
@@ -53,7 +54,7 @@ def _step_id(bounds: Bounds, id: int, step: int) -> int:
 
 
 @inlined
-def _unused_id(store: Store, style: Style, bounds: Bounds, memory: Memory, symbol: int) -> int:
+def unused_id(store: Store, style: Style, bounds: Bounds, memory: Memory, symbol: int) -> int:
     id = memory.next_id
     for _ in range(8):
         if find_order(store, symbol, id) == NIL:
@@ -86,11 +87,11 @@ def _new_id(
     id = -1
     if chance(dice, style.reuse):
         id = _finished_id(dice, memory)
-    elif chance(dice, style.extreme):
+    elif chance(dice, style.extreme) and not style.rising_ids:
         id = max(bounds.min_id, magnitude(dice, bounds.max_id))
     if id >= 0 and find_order(store, symbol, id) == NIL:
         return id
-    return _unused_id(store, style, bounds, memory, symbol)
+    return unused_id(store, style, bounds, memory, symbol)
 
 
 @inlined
@@ -106,13 +107,12 @@ def make_place(
     crowded = store.counters[0].resting >= style.depth
     takes = chance(dice, 70 if crowded else style.cross)
     if takes or chance(dice, style.cross // 4):
+        command.has_price = not chance(dice, style.market)
         if chance(dice, style.fok):
             command.tif = Tif.FOK
-        elif chance(dice, style.ioc):
+            command.has_budget = not command.has_price and chance(dice, style.budget)
+        elif not command.has_price or chance(dice, style.ioc):
             command.tif = Tif.IOC
-        if command.tif != Tif.GTC and chance(dice, style.market):
-            command.has_price = False
-            command.has_budget = command.tif == Tif.FOK and chance(dice, style.budget)
     if takes and store.lanes[opposite(lane)].best != NIL:
         sweep = plan_sweep(store, dice, style, opposite(lane))
         price = taking_price(dice, style, bounds, lane, sweep)

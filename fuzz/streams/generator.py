@@ -4,31 +4,35 @@ The fast book cannot steer a stream away from its own bugs: up to its first wron
 exactly where the reference does.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from twinbook.engines.compiled.codes import EventKind, Op, RuleCodes
+from twinbook.engines.compiled.codes import EventKind, Op
 from twinbook.engines.compiled.jit import inlined, kernel, subroutine, types_fixed
 from twinbook.engines.compiled.records import Table, dtype_of, zeroed
-from twinbook.engines.fast.commands import execute
-from twinbook.engines.fast.driver import FastDriver
-from twinbook.engines.fast.store import Store
 from twinbook.engines.flow import CommandRow, Flow
 from twinbook.engines.rules import LARGEST, Rules
 from twinbook.engines.transcript import Tape
 from twinbook.fuzz.streams.aiming import any_price, price_near
+from twinbook.fuzz.streams.closing import make_closing
 from twinbook.fuzz.streams.commands import Memory, blank, make_amendment, make_place, spoil
 from twinbook.fuzz.streams.dice import Dice, below, chance, magnitude, roll
-from twinbook.fuzz.streams.style import ANY, Bounds, Style
+from twinbook.fuzz.streams.style import ANY, Closing, Style
+from twinbook.oracle.situations.describe import facts_of
+from twinbook.oracle.situations.fence import Bounds, is_inside
+from twinbook.oracle.situations.history import begin
+from twinbook.oracle.situations.survey import Stage, Stagehand, perform
 
 _MOST_OWNERS = 1 << 20
+_MOST_REFUSALS = 200
+_CLOSING_COMMANDS = 150
 MOST_SYMBOLS = 16
 
 
 @subroutine
-def _fit_style(dice: Dice, style: Style, bounds: Bounds, memory: Memory) -> None:
+def _fit_style(dice: Dice, style: Style, bounds: Bounds, memory: Memory, length: int) -> None:
     """Draw what was left to chance, and bring the knobs within bounds."""
     half_range = max(1, bounds.max_price // 2 - bounds.min_price // 2)
     style.width = min(style.width, half_range)
@@ -44,6 +48,11 @@ def _fit_style(dice: Dice, style: Style, bounds: Bounds, memory: Memory) -> None
     if style.id_step == ANY:
         style.id_step = magnitude(dice, max(1, (bounds.max_id - bounds.min_id) // 4))
     first_id = magnitude(dice, bounds.max_id) if style.first_id == ANY else style.first_id
+    if style.rising_ids:
+        share = (bounds.max_id - bounds.min_id) // 4
+        style.id_step = max(1, min(style.id_step, share // length))
+        first_id = min(first_id, bounds.min_id + share)
+    style.depth = min(style.depth, bounds.max_resting)
     memory.next_id = max(bounds.min_id, min(first_id, bounds.max_id))
     memory.last_id = memory.touched_id = memory.old_id = memory.next_id
     far_owners = chance(dice, 4 * style.extreme)
@@ -64,77 +73,106 @@ def _draw_op(dice: Dice, style: Style, resting: int) -> int:
     return op
 
 
+@inlined
+def _make(
+    stage: Stage, dice: Dice, style: Style, bounds: Bounds, memory: Memory, command: CommandRow
+) -> None:
+    command.op = _draw_op(dice, style, stage.store.counters[0].resting)
+    command.symbol = below(dice, style.symbols)
+    if command.op == Op.PLACE:
+        make_place(stage.store, dice, style, bounds, memory, command)
+    elif command.op != Op.CLEAR:
+        make_amendment(stage.store, dice, style, bounds, memory, command)
+    if chance(dice, style.invalid):
+        spoil(dice, stage.rules, command)
+
+
+@inlined
+def _remember(
+    dice: Dice, memory: Memory, bounds: Bounds, commands: Table[CommandRow], step: int, tape: Tape
+) -> None:
+    memory.last_id = max(bounds.min_id, commands[step].id)
+    memory.old_id = max(bounds.min_id, commands[below(dice, step + 1)].id)
+    if tape.used[0].events > 0:
+        event = tape.events[below(dice, tape.used[0].events)]
+        memory.touched_id = event.maker if event.kind == EventKind.TRADE else event.id
+
+
 @types_fixed
 @kernel
 def fill_stream(
-    store: Store,
-    rules: RuleCodes,
-    tape: Tape,
+    stage: Stage,
     bounds: Bounds,
+    shunned: NDArray[np.int64],
     choices: NDArray[np.int64],
     state: Any,
     seed: int,
+    length: int,
     commands: Table[CommandRow],
-) -> int:
-    """Write a stream into `commands`. Gives the number of symbols that it ranges over."""
+    facts: NDArray[np.int64],
+) -> tuple[int, int]:
+    """Write a stream into `commands`, and give the number of its commands and of its symbols.
+
+    If there is room for `facts`, each command is described there, and drawn again if it is out of
+    bounds or shunned.
+    """
     all_dice, knobs, styles, memories = state
     dice, style, memory = all_dice[0], styles[0], memories[0]
     dice.state = seed
     dice.state = roll(dice)
     for knob in range(len(knobs)):
         knobs[knob] = choices[knob, below(dice, choices.shape[1])]
-    _fit_style(dice, style, bounds, memory)
-    for step in range(len(commands)):
+    _fit_style(dice, style, bounds, memory, len(commands))
+    begin(stage.history)
+    step = refusals = 0
+    while step < len(commands) and refusals < _MOST_REFUSALS:
         command = commands[step]
         blank(command)
-        command.op = _draw_op(dice, style, store.counters[0].resting)
-        command.symbol = below(dice, style.symbols)
-        if command.op == Op.PLACE:
-            make_place(store, dice, style, bounds, memory, command)
-        elif command.op != Op.CLEAR:
-            make_amendment(store, dice, style, bounds, memory, command)
-        _remember(dice, memory, commands, step, bounds)
-        if chance(dice, style.invalid):
-            spoil(dice, rules, command)
-        tape.used[0].events = 0
-        execute(store, rules, tape, step, command)
-        if tape.used[0].events > 0:
-            event = tape.events[below(dice, tape.used[0].events)]
-            memory.touched_id = event.maker if event.kind == EventKind.TRADE else event.id
-    return int(style.symbols)
+        if step < length:
+            _make(stage, dice, style, bounds, memory, command)
+        elif style.closing == Closing.NONE or not make_closing(
+            stage.store, style, bounds, memory, step + refusals, command
+        ):
+            break
+        if len(facts) > 0:
+            facts[step] = facts_of(stage.store, stage.rules, stage.history, step, command)
+            if not is_inside(
+                bounds, shunned, command, facts[step], stage.store.counters[0].resting
+            ):
+                refusals += 1
+                continue
+        perform(stage, step, command, len(facts) > 0)
+        _remember(dice, memory, bounds, commands, step, stage.tape)
+        step, refusals = step + 1, 0
+    return step, int(style.symbols)
 
 
-@inlined
-def _remember(
-    dice: Dice, memory: Memory, commands: Table[CommandRow], step: int, bounds: Bounds
-) -> None:
-    memory.last_id = max(bounds.min_id, commands[step].id)
-    memory.old_id = max(bounds.min_id, commands[below(dice, step + 1)].id)
+class Recipe(NamedTuple):
+    choices: NDArray[np.int64]
+    length: int
+    rules: Rules
+    bounds: Bounds
+    shunned: NDArray[np.int64]
+    described: bool  # needed if anything is shunned, or the bounds are not just the rules'
+    closes: bool
 
 
 class StreamGenerator:
     """The same arguments always give the same stream."""
 
     def __init__(self) -> None:
-        self._book = FastDriver()
+        self._stagehand = Stagehand()
         knobs = np.zeros(dtype_of(Style).itemsize // 8, np.int64)
         self._state = (zeroed(Dice, 1), knobs, knobs.view(dtype_of(Style)), zeroed(Memory, 1))
         self._dtype = dtype_of(CommandRow)
-        self._roomy_store: Any = None
-        self._room = 0
 
-    def generate(
-        self, seed: int, choices: NDArray[np.int64], rules: Rules, bounds: Bounds, length: int
-    ) -> Flow:
-        book = self._book
-        book.reset(rules)
-        if book.store is not self._roomy_store or length > self._room:
-            book.recorder.rewind(0)
-            book.reserve(length + 1, MOST_SYMBOLS)
-            self._roomy_store, self._room = book.store, length
-        rows = np.empty(length, self._dtype)
-        tape = book.recorder.tape
-        symbols = fill_stream(
-            book.store, book.rules, tape, bounds, choices, self._state, seed, rows
+    def generate(self, seed: int, recipe: Recipe) -> tuple[Flow, NDArray[np.int64]]:
+        """A stream, and the facts of its commands if the recipe asks for them."""
+        choices, length, rules, bounds, shunned, described, closes = recipe
+        room = length + _CLOSING_COMMANDS * closes
+        stage = self._stagehand.stage(rules, room, MOST_SYMBOLS)
+        rows, facts = np.empty(room, self._dtype), np.empty(room * described, np.int64)
+        steps, symbols = fill_stream(
+            stage, bounds, shunned, choices, self._state, seed, length, rows, facts
         )
-        return Flow(rows, range(symbols))
+        return Flow(rows[:steps], range(symbols)), facts[:steps]

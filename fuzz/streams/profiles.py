@@ -4,14 +4,15 @@ Most lists hold a zero, so that streams differ in which features they use at all
 feature hides, or that needs a long run without it, then gets its turn.
 """
 
-import functools
+from collections.abc import Iterable
 
 import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.records import dtype_of
-from twinbook.fuzz.streams.style import ANY, Style
+from twinbook.engines.scope import AMENDMENTS
+from twinbook.fuzz.streams.style import ANY, Closing, Style
 
 Choices = dict[str, tuple[int, ...]]
 CHOICES_PER_KNOB = 24
@@ -26,7 +27,7 @@ _USUAL: Choices = {
     "cross": (10, 20, 30, 45),
     "ioc": (0, 10, 30, 60),
     "fok": (0, 0, 15, 40),
-    "market": (0, 0, 15, 40),
+    "market": (0, 0, 10, 25),
     "budget": (0, 50, 90),
     "post_only": (0, 0, 10, 40),
     "reserve": (0, 0, 0, 50),
@@ -51,19 +52,48 @@ _USUAL: Choices = {
     "invalid": (0, 0, 1, 4),
     "extreme": (0, 0, 0, 2),
     "depth": (8, 16, 30, 60),
+    "rising_ids": (0,),
 }
 
 
-@frozen(slots=False)
+# The knobs that are held still when a feature or an input is ruled out. This only saves time:
+# whatever is drawn is checked against the limits afterwards.
+_HELD_WITHOUT: dict[str, Choices] = {
+    **{
+        name: {name: (0,)}
+        for name in (
+            *AMENDMENTS,
+            "market",
+            "ioc",
+            "fok",
+            "budget",
+            "post_only",
+            "reserve",
+            "invalid",
+        )
+    },
+    "owner": {"owners": (0,), "signed": (0,)},
+    "symbols": {"symbols": (1,)},
+    "amend_owner": {"signed": (0,)},
+    "duplicate_ids": {"duplicate": (0,)},
+    "reused_ids": {"reuse": (0,)},
+    "unordered_ids": {"reuse": (0,), "duplicate": (0,), "rising_ids": (1,)},
+    "dead_ids": {"dead": (0,)},
+}
+
+
+@frozen
 class Profile:
     choices: Choices
     length: int = 200
     turns: int = 12  # its share of the streams
 
-    @functools.cached_property
-    def table(self) -> NDArray[np.int64]:
+    def table(self, without: Iterable[str], closing: Closing) -> NDArray[np.int64]:
         """A row for each knob of `Style`, with its values repeated to one length."""
-        choices, knobs = _USUAL | self.choices, dtype_of(Style).names or ()
+        choices = _USUAL | self.choices | {"closing": (closing,)}
+        for name in without:
+            choices |= _HELD_WITHOUT.get(name, {})
+        knobs = dtype_of(Style).names or ()
         return np.array([np.resize(choices[knob], CHOICES_PER_KNOB) for knob in knobs], np.int64)
 
 

@@ -5,11 +5,15 @@ import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import CONVENTIONS, LARGEST, Rules
-from twinbook.fuzz.streams.generator import StreamGenerator
+from twinbook.engines.scope import Scope
+from twinbook.fuzz.streams.generator import Recipe, StreamGenerator
 from twinbook.fuzz.streams.profiles import PROFILES
-from twinbook.fuzz.streams.style import Bounds
+from twinbook.fuzz.streams.style import Closing
+from twinbook.oracle.situations.fence import bounds_of, shunned_by
 
 _RANGES: tuple[dict[str, int], ...] = (
     *[{}] * 4,
@@ -37,24 +41,54 @@ def varied_rules() -> tuple[Rules, ...]:
     )
 
 
+def _closing_for(scope: Scope) -> Closing:
+    if "order.id" in scope.compared:
+        return Closing.NONE
+    return Closing.SWEEP if "trade.maker" in scope.compared else Closing.NIBBLE
+
+
 class Schedule:
-    def __init__(self, seed: int, rules: Rules | None, profiles: Sequence[str]) -> None:
+    def __init__(
+        self, seed: int, rules: Rules | None, profiles: Sequence[str], scope: Scope | None = None
+    ) -> None:
         """With no `rules`, each stream has its own."""
-        self._seed = seed
+        scope = scope or Scope()
+        self._seed, self._limits = seed, scope.limits
         self._generator = StreamGenerator()
-        self._settings = [
-            (each, Bounds(0, LARGEST, each.min_price, each.max_price, each.max_qty))
-            for each in ((rules,) if rules else varied_rules())
-        ]
+        self._settings = [(each, bounds_of(each, scope.limits)) for each in self._choice_of(rules)]
+        self._shunned = shunned_by(scope.limits)
+        self._is_fenced = bool(scope.limits.without or scope.limits.ranges())
+        closing = _closing_for(scope)
+        self._closes = closing != Closing.NONE
+        self._tables = {
+            name: PROFILES[name].table(scope.limits.without, closing) for name in profiles
+        }
         most = max(PROFILES[name].turns for name in profiles)
         self._rota = [
             name for turn in range(most) for name in profiles if turn < PROFILES[name].turns
         ]
 
-    def stream(self, number: int) -> Stream:
+    def _choice_of(self, rules: Rules | None) -> Sequence[Rules]:
+        if rules:
+            return (rules,)
+        low, high = self._limits.min_price or -LARGEST, self._limits.max_price or LARGEST
+        return [each for each in varied_rules() if each.min_price <= high and low <= each.max_price]
+
+    def stream(self, number: int, shunning: Sequence[int] = (), profile: str = "") -> Stream:
+        """`shunning` has more sets of facts to keep out of, beside those that the limits give."""
         seed = (self._seed * 0x9E3779B97F4A7C15 + number) * 0xD1342543DE82EF95 % 2**63
         rules, bounds = self._settings[(seed >> 32) * len(self._settings) >> 31]
-        name = self._rota[number % len(self._rota)]
-        profile = PROFILES[name]
-        flow = self._generator.generate(seed, profile.table, rules, bounds, profile.length)
+        name = profile or self._rota[number % len(self._rota)]
+        shunned = np.append(self._shunned, shunning) if shunning else self._shunned
+        described = self._is_fenced or bool(shunning)
+        recipe = Recipe(
+            self._tables[name],
+            PROFILES[name].length,
+            rules,
+            bounds,
+            shunned,
+            described,
+            self._closes,
+        )
+        flow, _ = self._generator.generate(seed, recipe)
         return Stream(flow, rules, name)

@@ -1,11 +1,19 @@
-"""The knobs that give one stream its character, and the ranges that it must stay in."""
+"""The knobs that give one stream its character."""
 
-from typing import NamedTuple
+from enum import IntEnum
 
 from twinbook.engines.compiled.records import I64
 
 ANY = -1
 """As a knob's value: a number of any magnitude that the bounds allow, drawn for each stream."""
+
+
+class Closing(IntEnum):
+    """How a stream ends, so that a queue which the engine does not show is seen to trade."""
+
+    NONE = 0
+    SWEEP = 1  # the trades name their makers, in order
+    NIBBLE = 2  # they do not: take the first of a queue, then cancel the last and see what goes
 
 
 class Style:
@@ -45,11 +53,5 @@ class Style:
     invalid: I64
     extreme: I64  # a number is of any magnitude
     depth: I64  # the most resting orders before the stream turns to taking them away
-
-
-class Bounds(NamedTuple):
-    min_id: int
-    max_id: int
-    min_price: int
-    max_price: int
-    max_qty: int
+    rising_ids: I64  # 1 if every new id must be above all earlier ones
+    closing: I64  # a Closing

@@ -34,6 +34,8 @@ class Case:
     """The reference's `outcomes`, one for each command, and the book that it was left with."""
     actual: Mapping[str, Any] | None
     """The engine's answer to the last command, or None if it gave none."""
+    due: Mapping[str, Any] | None = field(default=None, eq=False)
+    """The reference's answer, cut down to what the engine reports. It is not saved."""
     mismatches: tuple[str, ...] = field(converter=as_tuple)
     detail: str = ""
     origin: Mapping[str, Any] = field(factory=dict)

@@ -27,7 +27,9 @@ def finding_text(finding: Finding, flags: Sequence[str]) -> str:
         _flow_lines(finding),
         _elided(list(case.mismatches), _MISMATCH_LINES, keep_end=0),
         _elided(case.detail.splitlines(), _DETAIL_LINES, keep_end=_DETAIL_LINES - 6),
-        _side_by_side(finding.engine, case.actual, case.expected) if case.actual else [],
+        _side_by_side(finding.engine, case.actual, case.due or case.expected)
+        if case.actual
+        else [],
         ["replay: " + shlex.join(["twinbook", "replay", str(finding.path), *flags])],
     ]
     head, *body = ["\n  ".join(map(printable, block)) for block in blocks if block]
@@ -69,7 +71,11 @@ def _ladder(rows: Iterable[Row]) -> list[str]:
 
 def _side_by_side(engine: str, actual: Mapping[str, Any], expected: Mapping[str, Any]) -> list[str]:
     """The orders, or the first view in which the two differ."""
-    tables = [t for t in ("orders", "levels", "bests", "totals") if t in actual and t in expected]
+    tables = [
+        t
+        for t in ("orders", "levels", "bests", "totals", "lookups")
+        if t in actual and t in expected
+    ]
     if not tables:
         return []
     table = next((table for table in tables if actual[table] != expected[table]), tables[0])

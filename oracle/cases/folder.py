@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import attrs
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock, Timeout
 
 from twinbook.engines.compiled.cache import cache_root
 from twinbook.engines.errors import InputError
@@ -34,13 +34,18 @@ def write_whole(path: Path, text: str) -> None:
 class CaseFolder:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._claims: dict[Path, BaseFileLock] = {}
 
     def paths(self) -> list[Path]:
         return sorted(self.folder.rglob("*.json"))
 
-    def _lock(self) -> FileLock:
+    def _lock(self) -> BaseFileLock:
+        return self._claim(self.folder)
+
+    @staticmethod
+    def _claim(path: Path) -> BaseFileLock:
         # Kept elsewhere, so that the folder holds nothing but what should be committed.
-        name = hashlib.sha256(os.fsencode(self.folder.resolve())).hexdigest()[:20]
+        name = hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:20]
         return FileLock(cache_root() / "locks" / f"{name}.lock")
 
     def check_writable(self) -> None:
@@ -55,8 +60,30 @@ class CaseFolder:
         with self._lock():
             if path.exists():
                 return None
+            self._claims[path] = self._claim(path)
+            self._claims[path].acquire()
             write_whole(path, case.to_text())
         return path
+
+    def is_being_shrunk(self, path: Path) -> bool:
+        """Whether this is the draft of a process that is still at work on it."""
+        claim = self._claim(path)
+        try:
+            claim.acquire(blocking=False)
+        except Timeout:
+            return True
+        claim.release()
+        return not path.exists()
+
+    def discard(self, draft: Path | None) -> None:
+        if draft:
+            with self._lock():
+                draft.unlink(missing_ok=True)
+                self._claims.pop(draft).release()
+
+    def read_all(self) -> dict[Path, Case]:
+        with self._lock():
+            return {path: read_case(path) for path in self.paths()}
 
     def keep(
         self, case: Case, draft: Path | None, is_twin: Callable[[Case], bool]
@@ -78,4 +105,6 @@ class CaseFolder:
                 write_whole(path, case.to_text())
             if draft and draft != path:
                 draft.unlink(missing_ok=True)
+            if draft:
+                self._claims.pop(draft).release()
         return path, case

@@ -1,24 +1,26 @@
 """From a divergence to a saved, minimal case."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 from attrs import frozen
 
 from twinbook.engines.flow import Flow
-from twinbook.engines.model import Order
+from twinbook.engines.model import Command, Order
 from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.engines.rules import Rules
 from twinbook.oracle.answer import BOOK_TABLES, plain_outcome
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.comparison import Comparison, Divergence
-from twinbook.oracle.failure import Failure, explain
+from twinbook.oracle.failure import NONDETERMINISM, Failure, authoritative_answer, confirm, examine
 from twinbook.oracle.shrinking.shrinker import shrink
 
 _KEPT_MISMATCHES = 200
+_UNSTEADY_RUNS = 12
+_SLOW_TO_SHOW = ("hang", "memory")
 
 
 @frozen
@@ -28,6 +30,16 @@ class Finding:
     case: Case
     path: Path
     engine: str
+    site: str = ""
+
+
+class Suspect(NamedTuple):
+    """A flow that failed at its last command, and is yet to be confirmed."""
+
+    flow: Flow
+    rules: Rules
+    symptom: tuple[str, str]
+    minimal: bool = False
 
 
 def case_of(failure: Failure, origin: Mapping[str, Any], minimal: bool) -> Case:
@@ -45,6 +57,7 @@ def case_of(failure: Failure, origin: Mapping[str, Any], minimal: bool) -> Case:
             **{table: failure.expected[table] for table in BOOK_TABLES},
         },
         actual=failure.actual,
+        due=failure.due,
         mismatches=mismatches,
         detail=failure.detail,
         origin=origin,
@@ -52,13 +65,12 @@ def case_of(failure: Failure, origin: Mapping[str, Any], minimal: bool) -> Case:
     )
 
 
-def shape(case: Case) -> tuple[Any, ...]:
-    """A case without its numbers and sides. Minimal cases of one shape are taken for one bug."""
-    steps = [
+def shape(commands: Iterable[Command]) -> tuple[Any, ...]:
+    """A flow without its numbers and sides. Minimal cases alike in this and in kind are one bug."""
+    return tuple(
         (c.tif, c.price is None, c.post_only, c.budget is None) if isinstance(c, Order) else type(c)
-        for c in case.commands
-    ]
-    return case.kind, *steps
+        for c in commands
+    )
 
 
 @frozen
@@ -70,41 +82,93 @@ class CaseMaker:
 
     def make(
         self, flow: Flow, rules: Rules, found: Divergence, origin: Mapping[str, Any]
-    ) -> Finding:
-        origin = {"engine": self.comparison.subject.name, **origin}
-        failure = explain(self.comparison, flow, rules, found)
-        draft = self.folder.save_draft(case_of(failure, origin, minimal=False))
-        failure, minimal = self._shrunk(failure)
-        case = case_of(failure, origin, minimal)
-        path, kept = self.folder.keep(case, draft, lambda other: self._is_twin(other, case))
-        if kept.commands != case.commands:
-            flow = Flow.of(kept.commands)
-            if found_again := self.comparison.check(flow, kept.rules):
-                return self.restate(kept, path, flow, found_again)
-        return Finding(attrs.evolve(case, known=kept.known), path, self.comparison.subject.label)
+    ) -> Finding | None:
+        """Save, shrink, confirm and keep. Gives None if `confirm` does."""
+        suspect = self.suspect(flow, rules, found)
+        draft = self.draft(suspect, origin)
+        return self.keep(suspect, self.shrunk(suspect), draft, origin)
 
-    def restate(self, saved: Case, path: Path, flow: Flow, found: Divergence) -> Finding:
-        """A saved case, with what this engine makes of it now."""
-        failure = explain(self.comparison, flow, saved.rules, found)
-        case = attrs.evolve(case_of(failure, saved.origin, saved.minimal), known=saved.known)
-        return Finding(case, path, self.comparison.subject.label)
+    def suspect(self, flow: Flow, rules: Rules, found: Divergence) -> Suspect:
+        """The flow as far as the command that caused a divergence."""
+        found = self.comparison.trace(flow, rules, found)
+        return Suspect(flow[: found.step + 1], rules, found.symptom)
 
-    def _is_twin(self, saved: Case, new: Case) -> bool:
-        if shape(saved) != shape(new) or not (self.rules_may_change or saved.rules == new.rules):
-            return False
-        return self._fails_at(Flow.of(saved.commands), saved.rules, new.kind) is not None
+    def draft(self, suspect: Suspect, origin: Mapping[str, Any]) -> Path | None:
+        flow, rules, (kind, _), _ = suspect
+        failure = None if kind in _SLOW_TO_SHOW else examine(self.comparison, flow, rules)
+        failure = failure or Failure(flow, rules, kind, [], authoritative_answer(flow, rules), None)
+        return self.folder.save_draft(self._case(failure, origin, minimal=False))
 
-    def _fails_at(self, flow: Flow, rules: Rules, kind: str) -> int | None:
-        found = self.comparison.check(flow, rules)
-        return found.step if found and found.kind == kind else None
+    def shrunk(
+        self, suspect: Suspect, allowed: Callable[[Flow, Rules], bool] | None = None
+    ) -> Suspect:
+        """`allowed` is a further condition on every flow that is adopted."""
+        kind = suspect.symptom[0]
+        is_steady = kind in _SLOW_TO_SHOW or self._fails_at(*suspect[:3]) is not None
 
-    def _shrunk(self, failure: Failure) -> tuple[Failure, bool]:
-        flow, rules, minimal = shrink(
-            failure.flow,
-            failure.rules,
-            lambda flow, rules: self._fails_at(flow, rules, failure.kind),
-            self.shrink_seconds,
-            self.rules_may_change,
+        def fails_at(flow: Flow, rules: Rules) -> int | None:
+            if not is_steady:
+                found = self.first_divergence(flow, rules, NONDETERMINISM)
+                return found.step if found else None
+            step = self._fails_at(flow, rules, suspect.symptom)
+            return (
+                None if step is None or (allowed and not allowed(flow[: step + 1], rules)) else step
+            )
+
+        admit, seconds = self.comparison.surveyor.admitted, self.shrink_seconds
+        flow, rules, minimal = shrink(*suspect[:2], fails_at, seconds, self.rules_may_change, admit)
+        return Suspect(flow, rules, suspect.symptom if is_steady else (NONDETERMINISM, ""), minimal)
+
+    def keep(
+        self, original: Suspect, shrunk: Suspect, draft: Path | None, origin: Mapping[str, Any]
+    ) -> Finding | None:
+        for flow, rules, (kind, _), minimal in (shrunk, original):
+            if failure := confirm(self.comparison, flow, rules, kind):
+                case = self._case(failure, origin, minimal)
+                break
+        else:
+            self.folder.discard(draft)
+            return None
+        path, kept = self.folder.keep(
+            case, draft, lambda other: self._is_twin(other, case, failure)
         )
-        found = Divergence(len(flow) - 1, failure.kind, suspect_from=0)
-        return explain(self.comparison, flow, rules, found), minimal
+        twin = kept.commands != case.commands and self.restate(kept, path)
+        label = self.comparison.subject.label
+        return twin or Finding(attrs.evolve(case, known=kept.known), path, label, failure.site)
+
+    def restate(self, saved: Case, path: Path) -> Finding | None:
+        """A saved case, with what this engine makes of it now. None if it passes."""
+        flow = Flow.of(saved.commands)
+        found = self.first_divergence(flow, saved.rules, saved.kind)
+        if found is None:
+            return None
+        flow, rules, (kind, _), _ = self.suspect(flow, saved.rules, found)
+        failure = confirm(self.comparison, flow, rules, kind)
+        if failure is None:
+            return None
+        # A known case excuses only the failure that it was saved for.
+        known = saved.known and failure.kind == saved.kind
+        case = attrs.evolve(case_of(failure, saved.origin, saved.minimal), known=known)
+        return Finding(case, path, self.comparison.subject.label, failure.site)
+
+    def first_divergence(self, flow: Flow, rules: Rules, kind: str) -> Divergence | None:
+        runs = _UNSTEADY_RUNS if kind == NONDETERMINISM else 1
+        return next(filter(None, (self.comparison.check(flow, rules) for _ in range(runs))), None)
+
+    def _case(self, failure: Failure, origin: Mapping[str, Any], minimal: bool) -> Case:
+        return case_of(failure, {"engine": self.comparison.subject.name, **origin}, minimal)
+
+    def _is_twin(self, saved: Case, new: Case, failure: Failure) -> bool:
+        if saved.kind != new.kind or not (self.rules_may_change or saved.rules == new.rules):
+            return False
+        if new.kind == NONDETERMINISM:
+            return saved.origin.get("engine") == new.origin["engine"]
+        if shape(saved.commands) != shape(new.commands):
+            return False
+        flow = Flow.of(saved.commands)
+        is_sent = self.comparison.surveyor.first_outside(flow, saved.rules) is None
+        return is_sent and self._fails_at(flow, saved.rules, failure.symptom) is not None
+
+    def _fails_at(self, flow: Flow, rules: Rules, symptom: tuple[str, str]) -> int | None:
+        found = self.comparison.check(flow, rules)
+        return found.step if found and found.symptom == symptom else None

@@ -27,6 +27,9 @@ from twinbook.engines.rules import Rules
 FailsAt: TypeAlias = Callable[[Flow, Rules], int | None]
 """The step at which a flow fails in the way being shrunk, or None."""
 
+Admit: TypeAlias = Callable[[Flow, Rules], Flow]
+"""A flow without the commands that the engine must not be sent."""
+
 _FEATURES_BY_OP = np.array([0, 1, 2, 3, 2, 2, 0])
 _FLAGS = ("post_only", "has_owner", "has_reserve", "has_budget")
 
@@ -81,10 +84,12 @@ def without_unused_symbols(flow: Flow) -> Flow:
 
 
 class Attempts:
-    def __init__(self, flow: Flow, rules: Rules, fails_at: FailsAt, deadline: float) -> None:
+    def __init__(
+        self, flow: Flow, rules: Rules, fails_at: FailsAt, admit: Admit, deadline: float
+    ) -> None:
         self.flow, self.rules = flow, rules
         self.improvements = 0
-        self._fails_at, self._deadline = fails_at, deadline
+        self._fails_at, self._admit, self._deadline = fails_at, admit, deadline
         self._complexity = complexity(flow, rules)
         self._tried: set[bytes] = set()
 
@@ -96,11 +101,11 @@ class Attempts:
         """Adopt the candidate, cut after its failure, if it is simpler and still fails."""
         flow = candidate if isinstance(candidate, Flow) else self.flow.with_rows(candidate)
         rules = rules or self.rules
-        if not 0 < len(flow) <= len(self.flow):
-            return False
         if time.monotonic() > self._deadline:
             raise OutOfTime
-        flow = without_unused_symbols(flow)
+        flow = self._admit(without_unused_symbols(flow), rules) if len(flow) else flow
+        if not 0 < len(flow) <= len(self.flow):
+            return False
         fingerprint = hashlib.sha1(flow.rows.tobytes(), usedforsecurity=False)
         fingerprint.update(repr((hash(rules), flow.symbols)).encode())
         if fingerprint.digest() in self._tried:

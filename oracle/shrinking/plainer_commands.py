@@ -122,9 +122,9 @@ def swap_neighbours(best: Attempts) -> None:
 
 def restore_default_rules(best: Attempts) -> None:
     usual = Rules()
-    if best.attempt(best.rows, usual):
-        return
-    for name in best.rules.departures():
-        # A range may be valid only as a pair, and is then left to the attempt above.
+    departures = list(best.rules.departures())
+    for names in (departures, *([name] for name in departures)):
+        # Half a range, or one that the engine's limits leave empty, is no candidate.
         with contextlib.suppress(ValueError):
-            best.attempt(best.rows, attrs.evolve(best.rules, **{name: getattr(usual, name)}))
+            defaults = {name: getattr(usual, name) for name in names}
+            best.attempt(best.rows, attrs.evolve(best.rules, **defaults))

@@ -10,7 +10,7 @@ from twinbook.oracle.shrinking import (
     plainer_commands as plainer,
     smaller_numbers as smaller,
 )
-from twinbook.oracle.shrinking.attempts import Attempts, FailsAt, OutOfTime
+from twinbook.oracle.shrinking.attempts import Admit, Attempts, FailsAt, OutOfTime
 
 _BOLD = (
     fewer.keep_the_last_symbol,
@@ -47,10 +47,15 @@ class Shrunk(NamedTuple):
 
 
 def shrink(
-    flow: Flow, rules: Rules, fails_at: FailsAt, seconds: float, rules_may_change: bool = False
+    flow: Flow,
+    rules: Rules,
+    fails_at: FailsAt,
+    seconds: float,
+    rules_may_change: bool = False,
+    admit: Admit = lambda flow, rules: flow,
 ) -> Shrunk:
     """`flow` must fail at its last command."""
-    best = Attempts(flow, rules, fails_at, time.monotonic() + seconds)
+    best = Attempts(flow, rules, fails_at, admit, time.monotonic() + seconds)
     bold = (*_BOLD, plainer.restore_default_rules) if rules_may_change else _BOLD
     stages, stage = (bold, _CAREFUL, _EXHAUSTIVE), 0
     try:

@@ -15,6 +15,10 @@ from twinbook.engines.scope import Limits
 from twinbook.oracle.situations.facts import RULED_OUT_BY, Fact
 
 
+class OutsideLimits(InputError):
+    """Under these rules, the engine can be sent no order at all."""
+
+
 class Bounds(NamedTuple):
     """The ranges that both the rules and the limits allow."""
 
@@ -24,17 +28,24 @@ class Bounds(NamedTuple):
     max_price: int
     max_qty: int
     max_resting: int
+    # The limits alone: how far from zero even a value that is invalid on purpose may be.
+    farthest_price: int
+    farthest_qty: int
 
 
 def bounds_of(rules: Rules, limits: Limits) -> Bounds:
-    widest = Bounds(0, LARGEST, rules.min_price, rules.max_price, rules.max_qty, LARGEST)
+    farthest = (
+        max(abs(limits.max_price or LARGEST), abs(limits.min_price or 0)),
+        limits.max_qty or LARGEST,
+    )
+    widest = Bounds(0, LARGEST, rules.min_price, rules.max_price, rules.max_qty, LARGEST, *farthest)
     ranges = {
         name: (max if name.startswith("min") else min)(value, getattr(widest, name))
         for name, value in limits.ranges().items()
     }
     bounds = widest._replace(**ranges)
     if bounds.min_price > bounds.max_price:
-        raise InputError("no price is inside both the rules' range and the engine's limits")
+        raise OutsideLimits("no price is inside both the rules' range and the engine's limits")
     return bounds
 
 
@@ -45,7 +56,7 @@ def shunned_by(limits: Limits, also: Iterable[int] = ()) -> NDArray[np.int64]:
 
 
 @inlined
-def is_shunned(shunned: NDArray[np.int64], facts: int) -> bool:
+def _is_shunned(shunned: NDArray[np.int64], facts: int) -> bool:
     found = False
     for index in range(len(shunned)):
         found |= facts & shunned[index] == shunned[index]
@@ -53,10 +64,14 @@ def is_shunned(shunned: NDArray[np.int64], facts: int) -> bool:
 
 
 @inlined
-def is_within(bounds: Bounds, command: CommandRow, facts: int, resting: int) -> bool:
-    """An invalid command is out of range on purpose, and is ruled out by name or not at all."""
-    if command.op == Op.CLEAR or facts & Fact.INVALID.value:
+def _is_within(bounds: Bounds, command: CommandRow, facts: int, resting: int) -> bool:
+    if command.op == Op.CLEAR:
         return True
+    if facts & Fact.INVALID.value:
+        price = max(abs(command.price), abs(command.reserve))
+        is_tame = price <= bounds.farthest_price and abs(command.qty) <= bounds.farthest_qty
+        is_tame &= not command.oversized or bounds.farthest_price == bounds.farthest_qty == LARGEST
+        return is_tame and abs(command.id) <= bounds.max_id
     adds_an_order = (
         command.op == Op.PLACE and facts & (Fact.NEW_LEVEL.value | Fact.JOINS_QUEUE.value) != 0
     )
@@ -67,3 +82,10 @@ def is_within(bounds: Bounds, command: CommandRow, facts: int, resting: int) -> 
         and command.qty <= bounds.max_qty
         and not (adds_an_order and resting >= bounds.max_resting)
     )
+
+
+@inlined
+def is_inside(
+    bounds: Bounds, shunned: NDArray[np.int64], command: CommandRow, facts: int, resting: int
+) -> bool:
+    return not _is_shunned(shunned, facts) and _is_within(bounds, command, facts, resting)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import Op, ReasonCode, RuleCodes
-from twinbook.engines.compiled.jit import kernel, subroutine
+from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import Table
 from twinbook.engines.fast.commands import execute
 from twinbook.engines.fast.driver import FastDriver
@@ -18,7 +18,7 @@ from twinbook.engines.scope import Limits
 from twinbook.engines.transcript import Tape
 from twinbook.oracle.situations.describe import facts_of
 from twinbook.oracle.situations.facts import RULED_OUT_BY
-from twinbook.oracle.situations.fence import Bounds, bounds_of, is_shunned, is_within, shunned_by
+from twinbook.oracle.situations.fence import Bounds, bounds_of, is_inside, shunned_by
 from twinbook.oracle.situations.history import History, begin, history_for, record
 
 
@@ -57,10 +57,11 @@ class Stagehand:
         return Stage(stage.store, book.rules, stage.tape, stage.history)
 
 
-@subroutine
-def perform(stage: Stage, step: int, command: CommandRow) -> None:
+@inlined
+def perform(stage: Stage, step: int, command: CommandRow, recorded: bool) -> None:
     stage.tape.used[0].events = 0
-    if execute(stage.store, stage.rules, stage.tape, step, command) == ReasonCode.ACCEPTED:
+    reason = execute(stage.store, stage.rules, stage.tape, step, command)
+    if recorded and reason == ReasonCode.ACCEPTED:
         record(stage.history, command, step, stage.tape)
 
 
@@ -78,11 +79,10 @@ def _survey(
         command = commands[step]
         if command.op != Op.LOOK:
             facts[step] = facts_of(stage.store, stage.rules, stage.history, step, command)
-            inside[step] = not is_shunned(shunned, facts[step]) and is_within(
-                bounds, command, facts[step], stage.store.counters[0].resting
-            )
+            resting = stage.store.counters[0].resting
+            inside[step] = is_inside(bounds, shunned, command, facts[step], resting)
             if inside[step]:
-                perform(stage, step, command)
+                perform(stage, step, command, True)
 
 
 class Survey(NamedTuple):
@@ -107,6 +107,12 @@ class Surveyor:
         stage = self._stagehand.stage(rules, len(flow), len(flow.symbols))
         _survey(stage, bounds_of(rules, self.limits), self._shunned, flow.rows, *found)
         return found
+
+    def admitted(self, flow: Flow, rules: Rules) -> Flow:
+        """The flow without the commands that the engine must not be sent."""
+        return (
+            flow.with_rows(flow.rows[self.survey(flow, rules).inside]) if self.has_limits else flow
+        )
 
     def first_outside(self, flow: Flow, rules: Rules) -> tuple[int, str] | None:
         """The first command that the engine must not be sent, and why not."""

@@ -6,6 +6,8 @@ import pytest
 
 from twinbook.engines.faults import FAULTS
 from twinbook.fuzz.machine import run_machine
+from twinbook.fuzz.rig import Rig
+from twinbook.fuzz.search import Searcher
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.case import read_case
 
@@ -23,7 +25,7 @@ def test_the_plugin_loads_neither_numba_nor_hypothesis():
 def test_workers_share_one_case_and_the_run_ends_with_what_was_compared(root, tmp_path):
     run = run_pytest(
         root,
-        *("-n", "2", "-k", "mixed or tight", "--twinbook-seed=4", "--twinbook-time=30s"),
+        *("-n", "2", "-k", "mixed or tight", "--twinbook-seed=4", "--twinbook-time=10s"),
         *("--twinbook-engine=fault:wrong-remainder", f"--twinbook-cases={tmp_path}"),
     )
     assert run.returncode == 1, run.stdout
@@ -35,7 +37,7 @@ def test_workers_share_one_case_and_the_run_ends_with_what_was_compared(root, tm
 
 @pytest.mark.parametrize("fault", list(FAULTS)[:4])
 def test_the_state_machine_saves_what_it_finds(fault, tmp_path):
-    haul = run_machine(Settings(engine=f"fault:{fault}", seed=1, seconds=120, cases=tmp_path))
+    haul = run_machine(Searcher(Rig(Settings(engine=f"fault:{fault}", cases=tmp_path))), 1, 120)
     (case,) = map(read_case, tmp_path.iterdir())
     assert [finding.case for finding in haul.findings] == [case]
     assert case.origin["profile"] == "hypothesis"

@@ -1,0 +1,35 @@
+"""`twinbook probe`."""
+
+import json
+
+from twinbook.cli import options
+
+
+def probe(
+    engine: options.Engine = None,
+    rules: options.RulesName = None,
+    rule: options.RuleSettings = None,
+    limit: options.Limit = None,
+    without: options.Without = None,
+    ignore: options.Ignore = None,
+    hang_time: options.HangTime = None,
+    memory: options.Memory = None,
+    as_json: options.Json = False,
+) -> None:
+    """Work out an engine's conventions, and print them as a rules file.
+
+    An engine that can be given rules is first set to those of --rules and --rule.
+    """
+    settings = options.settings_from(locals())
+
+    from twinbook.engines.rules import Rules
+    from twinbook.fuzz import probing
+    from twinbook.fuzz.rig import Rig
+    from twinbook.oracle.rules_file import rules_to_toml
+
+    with Rig(settings) as rig:
+        found = probing.probe(probing.held_to(rig.subject, settings.rules or Rules()))
+    if as_json:
+        print(json.dumps({"rules": found.rules.as_dict(), "notes": found.notes}))
+    else:
+        print(rules_to_toml(found.rules, found.notes), end="")

@@ -1,0 +1,89 @@
+"""What a search knows of one bug, and how to keep out of its way.
+
+A bug is described by the facts that held in every sighting: those of the command that failed, and
+those of each command that led up to it. They start as the minimal case's own and only ever lose
+facts, so they close in on what the bug needs.
+"""
+
+from typing import Any
+
+import numpy as np
+from attrs import Factory, define
+from numpy.typing import NDArray
+
+from twinbook.oracle.cases.making import Finding
+
+Facts = NDArray[np.int64]
+
+_MOST_LEADS = 6
+_TOO_COMMON_TO_SHUN = 0.3
+_GROUPS_OF_ANSWER = {
+    "levels": "level",
+    "bests": "best",
+    "totals": "side",
+    "lookups": "lookup",
+    "orders": "order",
+}
+
+
+def holding(facts: Facts, wanted: int) -> NDArray[np.bool_]:
+    return np.asarray(facts & wanted == wanted)
+
+
+@define
+class Bug:
+    finding: Finding
+    shapes: set[tuple[Any, ...]]
+    last: int
+    leads: list[int]
+    sightings: int = 1
+    passes: int = 0  # how often `last` held with nothing going wrong
+    ways_round: list[int] = Factory(list)  # sets of facts to shun, the rarest first
+
+    @staticmethod
+    def first_seen(finding: Finding, shape: tuple[Any, ...], facts: Facts) -> "Bug":
+        return Bug(finding, {shape}, int(facts[-1]), facts[:-1][-_MOST_LEADS:].tolist())
+
+    @property
+    def symptom(self) -> tuple[str, str]:
+        return self.finding.case.kind, self.finding.site
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether its facts are enough to set it off, and not only needed."""
+        return self.sightings >= 4 and 8 * self.passes <= self.sightings
+
+    def explains(self, symptom: tuple[str, str], facts: Facts) -> bool:
+        return bool(facts[-1] & self.last == self.last) and (
+            symptom == self.symptom or self.is_certain
+        )
+
+    def seen_in(self, facts: Facts) -> None:
+        """Learn from a flow that ends in this bug."""
+        self.sightings += 1
+        self.last &= int(facts[-1])
+        self.passes += int(holding(facts[:-1], self.last).sum())
+        for index, lead in enumerate(self.leads):
+            shared = facts[:-1] & lead
+            self.leads[index] = int(shared[np.bitwise_count(shared).argmax()]) if len(shared) else 0
+
+    def plan(self, usual: Facts) -> None:
+        """`usual` is a sample of the facts of ordinary streams."""
+        shares = {facts: holding(usual, facts).mean() for facts in (self.last, *self.leads)}
+        rare = [facts for facts, share in shares.items() if share <= _TOO_COMMON_TO_SHUN]
+        self.ways_round = sorted(rare, key=shares.__getitem__)
+
+    def spoiled_views(self) -> list[str]:
+        """The views that it makes wrong, if it leaves the outcome and the events right."""
+        actual, due = self.finding.case.actual, self.finding.case.due
+        if (
+            not actual
+            or not due
+            or any(actual[part] != due[part] for part in ("outcome", "events"))
+        ):
+            return []
+        return [
+            group
+            for table, group in _GROUPS_OF_ANSWER.items()
+            if actual.get(table) != due.get(table)
+        ]

@@ -1,0 +1,47 @@
+"""An engine, loaded and set up as the settings say."""
+
+import functools
+from typing import Self
+
+from twinbook.engines.loading import load_engine
+from twinbook.engines.rules import Rules
+from twinbook.fuzz.probing import Probed, probe
+from twinbook.fuzz.settings import Settings
+from twinbook.oracle.cases.folder import CaseFolder
+from twinbook.oracle.cases.making import CaseMaker
+from twinbook.oracle.comparison import Comparison
+from twinbook.oracle.rules_file import with_settings
+
+
+class Rig:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.subject = load_engine(settings.engine, settings.limits, settings.allowance)
+        self.comparison = Comparison(self.subject)
+        self._varies_rules = self.subject.scope.takes_rules and settings.rules is None
+        folder = CaseFolder(settings.cases)
+        self.maker = CaseMaker(self.comparison, folder, settings.shrink_seconds, self._varies_rules)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.subject.driver.close()
+
+    @functools.cached_property
+    def probed(self) -> Probed | None:
+        """What was inferred, if no rules were named for an engine that keeps to its own."""
+        named = self.settings.rules and not self.settings.rule_changes
+        return None if named or self.subject.scope.takes_rules else probe(self.comparison)
+
+    def rules(self, implied: Rules | None = None) -> Rules:
+        """The rules named, or else inferred, or else implied by a file; then each `--rule`."""
+        if self.settings.rules and not self.settings.rule_changes:
+            return self.settings.rules
+        base = self.probed.rules if self.probed else implied or Rules()
+        return with_settings(base, self.settings.rule_changes)
+
+    @property
+    def search_rules(self) -> Rules | None:
+        """None if each stream is to have its own."""
+        return None if self._varies_rules else self.rules()

@@ -1,0 +1,39 @@
+"""The last commands of a stream, which trade the book away to bring its queues into the open."""
+
+from twinbook.engines.compiled.codes import Op
+from twinbook.engines.compiled.jit import subroutine
+from twinbook.engines.fast.ladder import level_after
+from twinbook.engines.fast.store import NIL, Store, opposite, price_of
+from twinbook.engines.flow import CommandRow
+from twinbook.fuzz.streams.commands import Memory, unused_id
+from twinbook.fuzz.streams.style import Closing, Style
+from twinbook.oracle.situations.fence import Bounds
+
+_MOST_NIBBLED = 64
+
+
+@subroutine
+def make_closing(
+    store: Store, style: Style, bounds: Bounds, memory: Memory, step: int, command: CommandRow
+) -> bool:
+    """False once nothing rests. Plain limit orders do the taking, since every engine has them."""
+    lane = 0
+    while lane < 2 * style.symbols and store.lanes[lane].count == 0:
+        lane += 1
+    if lane == 2 * style.symbols:
+        return False
+    slot = store.lanes[lane].best
+    level = store.levels[slot]
+    command.symbol = lane >> 1
+    nibbles = style.closing == Closing.NIBBLE and store.lanes[lane].count <= _MOST_NIBBLED
+    if nibbles and step % 2 == 0:
+        command.op, command.id = Op.CANCEL, store.orders[level.tail].id
+        return True
+    qty = store.orders[level.head].qty if nibbles else store.lanes[lane].total
+    while not nibbles and slot != NIL:
+        level, slot = store.levels[slot], level_after(store, slot)
+    command.op, command.side = Op.PLACE, opposite(lane) & 1
+    command.id = unused_id(store, style, bounds, memory, command.symbol)
+    command.has_price, command.price = True, price_of(level)
+    command.qty = min(qty, bounds.max_qty)
+    return True

@@ -1,0 +1,146 @@
+"""Sorts failures into distinct bugs, and steers later streams around those already found.
+
+One shallow bug ends nearly every stream early, and so hides the deeper ones. Most streams therefore
+shun what each known bug needs. The rest shun nothing, in case a second bug lives there too.
+"""
+
+import random
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from twinbook.engines.flow import Flow
+from twinbook.engines.rules import Rules
+from twinbook.fuzz.bugs import Bug, Facts, holding
+from twinbook.oracle.cases.making import CaseMaker, Finding, Suspect, shape
+from twinbook.oracle.comparison import Divergence
+from twinbook.oracle.failure import NONDETERMINISM
+
+_UNSTEERED_SHARE = 0.1
+_UNSTEERED_SHARE_IF_SLOW = 0.01
+_SLOW_KINDS = ("hang", "memory")
+
+
+class Course(NamedTuple):
+    """How one stream avoids the known bugs."""
+
+    shunned: tuple[int, ...] = ()
+    ignored: tuple[str, ...] = ()
+
+
+class Triage:
+    def __init__(self, maker: CaseMaker, usual_facts: Callable[[], Facts]) -> None:
+        self._maker, self._usual_facts = maker, usual_facts
+        self.bugs: list[Bug] = []
+
+    def recall_saved_cases(self) -> None:
+        """Take up the saved cases of this engine that still fail."""
+        comparison = self._maker.comparison
+        for path, case in self._maker.folder.read_all().items():
+            is_ours = case.known or case.origin.get("engine") == comparison.subject.name
+            # Whoever is shrinking a draft will report the result.
+            if not is_ours or self._maker.folder.is_being_shrunk(path):
+                continue
+            if not comparison.surveyor.first_outside(Flow.of(case.commands), case.rules):
+                finding = self._maker.restate(case, path)
+                if finding:
+                    self._add(finding)
+
+    def course(self, stream: int) -> Course:
+        if not self.bugs:
+            return Course()
+        dice, shunned, ignored = random.Random(stream), [], []
+        for bug in self.bugs:
+            is_slow = bug.symptom[0] in _SLOW_KINDS
+            if dice.random() < (_UNSTEERED_SHARE_IF_SLOW if is_slow else _UNSTEERED_SHARE):
+                continue
+            if not bug.ways_round:
+                ignored += bug.spoiled_views()
+                continue
+            shunned += (
+                bug.ways_round if is_slow else [dice.choice(bug.ways_round), bug.ways_round[0]]
+            )
+        return Course(tuple(shunned), tuple(ignored))
+
+    def sort(
+        self, flow: Flow, rules: Rules, found: Divergence, course: Course, origin: Mapping[str, Any]
+    ) -> Finding | None:
+        """The finding that a divergence belongs to, which is saved if it is new."""
+        suspect = self._maker.suspect(flow, rules, found)
+        facts = self._facts(*suspect[:2])
+        likely = next((bug for bug in self.bugs if bug.explains(suspect.symptom, facts)), None)
+        likely = next((bug for bug in self.bugs if bug.symptom[0] == NONDETERMINISM), likely)
+        if likely:
+            self._sighted(likely, facts)
+            # Now and then it is shrunk all the same: two bugs can look alike from here.
+            if not _is_power_of_four(likely.sightings) or likely.symptom != suspect.symptom:
+                return likely.finding
+        draft = self._maker.draft(suspect, origin)
+        apart = suspect if likely else self._shrunk_apart(suspect, int(facts[-1]), course)
+        shrunk = self._maker.shrunk(apart)
+        bug = self._bug_of(shrunk)
+        if bug is None:
+            finding = self._maker.keep(suspect, shrunk, draft, origin)
+            if finding is None:
+                return None
+            bug = self._add(finding)
+        else:
+            self._maker.folder.discard(draft)
+        if apart is not suspect:
+            self._sighted(bug, self._facts(*apart[:2]))
+        return bug.finding
+
+    def _facts(self, flow: Flow, rules: Rules) -> Facts:
+        return self._maker.comparison.surveyor.survey(flow, rules).facts
+
+    def _shrunk_apart(self, suspect: Suspect, last: int, course: Course) -> Suspect:
+        """Shrink while keeping all that sets a failure apart from the known bugs.
+
+        A long flow is full of chances to meet a known bug, and a free shrinker would slip into one.
+        From a flow that is already minimal it seldom can, unless it is that bug in another form.
+        """
+        lacking = 0
+        for bug in self.bugs:
+            lacking |= bug.last & ~last if bug.symptom == suspect.symptom else 0
+        if not lacking:
+            return suspect
+
+        def stays_apart(flow: Flow, rules: Rules) -> bool:
+            facts = self._facts(flow, rules)
+            return not facts[-1] & lacking and not any(
+                holding(facts, s).any() for s in course.shunned
+            )
+
+        return self._maker.shrunk(suspect, stays_apart)
+
+    def _bug_of(self, shrunk: Suspect) -> Bug | None:
+        form, facts = shape(shrunk.flow), self._facts(*shrunk[:2])
+        for bug in self.bugs:
+            # Time ran out on both, and nothing says that they differ.
+            both_long = not shrunk.minimal and not bug.finding.case.minimal
+            if bug.symptom == shrunk.symptom and (form in bug.shapes or both_long):
+                return bug
+        return next(
+            (b for b in self.bugs if b.is_certain and b.explains(shrunk.symptom, facts)), None
+        )
+
+    def _add(self, finding: Finding) -> Bug:
+        for bug in self.bugs:
+            if bug.finding.path == finding.path:
+                return bug
+        case = finding.case
+        bug = Bug.first_seen(
+            finding, shape(case.commands), self._facts(Flow.of(case.commands), case.rules)
+        )
+        bug.plan(self._usual_facts())
+        self.bugs.append(bug)
+        return bug
+
+    def _sighted(self, bug: Bug, facts: Facts) -> None:
+        before = (bug.last, *bug.leads)
+        bug.seen_in(facts)
+        if before != (bug.last, *bug.leads):
+            bug.plan(self._usual_facts())
+
+
+def _is_power_of_four(number: int) -> bool:
+    return number.bit_count() == 1 and number.bit_length() % 2 == 1
