@@ -1,3 +1,4 @@
+from .adapters.python.placed import Placed as Placed
 from .errors import InputError as InputError
 from .fast.book import OrderBook as OrderBook
 from .flow import Flow as Flow

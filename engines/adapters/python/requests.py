@@ -1,0 +1,218 @@
+"""One call to an adapter. Each public attribute is a parameter that a method may name."""
+
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from twinbook.engines.adapters.answers import Unit
+from twinbook.engines.compiled.codes import BUY, SIDES, TIFS, Op
+from twinbook.engines.flow import BUDGET_BASE, Flow
+from twinbook.engines.model import Order, Side, Symbol, TimeInForce
+
+
+class Row(NamedTuple):
+    """A `CommandRow` in plain Python."""
+
+    id: int
+    price: int
+    qty: int
+    owner: int
+    reserve: int
+    budget_high: int
+    budget_low: int
+    symbol: int
+    oversized: int
+    op: int
+    side: int
+    tif: int
+    post_only: bool
+    has_price: bool
+    has_owner: bool
+    has_reserve: bool
+    has_budget: bool
+
+
+class Target(NamedTuple):
+    """A `TargetRow` in plain Python."""
+
+    remaining: int
+    traded: int
+    price: int
+    side: int
+    known: bool
+
+
+class Units:
+    def __init__(self, tick_size: Any, lot_size: Any) -> None:
+        self.price, self.qty = Unit("price", tick_size), Unit("quantity", lot_size)
+        self.are_plain = self.price.is_plain and self.qty.is_plain
+        self.budget = Unit("budget", _product(tick_size, lot_size))
+
+
+def _product(tick: Any, lot: Any) -> Any:
+    if isinstance(tick, int) and isinstance(lot, int):
+        return tick * lot
+    exact = Fraction(str(tick)) * Fraction(str(lot))
+    if isinstance(tick, float) or isinstance(lot, float):
+        return float(exact)
+    if isinstance(tick, Fraction) or isinstance(lot, Fraction):
+        return exact
+    decimal = Decimal(tick) * Decimal(lot)
+    return str(decimal) if isinstance(tick, str) else decimal
+
+
+class Question:
+    """What a view may name. Only `find_order` has an `id`."""
+
+    __slots__ = ("id", "is_buy", "side", "symbol")
+
+    def __init__(self, side: int, symbol: Symbol, id: Any = None) -> None:
+        self.side, self.is_buy, self.symbol, self.id = SIDES[side], side == BUY, symbol, id
+
+
+class _Request:
+    __slots__ = ("_flow", "_row", "_units", "id")
+
+    def __init__(self, flow: Flow, row: Row, units: Units) -> None:
+        self._flow, self._row, self._units = flow, row, units
+        self.id: Any = row.id
+
+    @property
+    def symbol(self) -> Symbol:
+        return self._flow.symbols[self._row.symbol]
+
+    @property
+    def owner(self) -> int | None:
+        return self._row.owner if self._row.has_owner else None
+
+    @property
+    def qty(self) -> Any:
+        return self._units.qty.value(self._row.qty)
+
+
+class Placing(_Request):
+    __slots__ = ()
+
+    @property
+    def order(self) -> Order:
+        order: Order = self._flow.unpack(self._row)
+        return order
+
+    @property
+    def side(self) -> Side:
+        return SIDES[self._row.side]
+
+    @property
+    def is_buy(self) -> bool:
+        return self._row.side == BUY
+
+    @property
+    def price(self) -> Any:
+        return self._units.price.value(self._row.price) if self._row.has_price else None
+
+    @property
+    def tif(self) -> TimeInForce:
+        return TIFS[self._row.tif]
+
+    @property
+    def post_only(self) -> bool:
+        return self._row.post_only
+
+    @property
+    def reserve(self) -> Any:
+        return self._units.price.value(self._row.reserve) if self._row.has_reserve else None
+
+    @property
+    def budget(self) -> Any:
+        row = self._row
+        budget = row.budget_high * BUDGET_BASE + row.budget_low
+        return self._units.budget.value(budget) if row.has_budget else None
+
+
+class Amending(_Request):
+    __slots__ = ("_qty_is_total", "_target")
+
+    def __init__(
+        self, flow: Flow, row: Row, units: Units, target: Target, qty_is_total: bool
+    ) -> None:
+        super().__init__(flow, row, units)
+        self._target, self._qty_is_total = target, qty_is_total
+
+    @property
+    def side(self) -> Side:
+        return SIDES[self._target.side]
+
+    @property
+    def is_buy(self) -> bool:
+        return self._target.side == BUY
+
+    @property
+    def old_price(self) -> Any:
+        return self._units.price.value(self._target.price)
+
+    @property
+    def price(self) -> Any:
+        reprices = self._row.op in (Op.REPLACE, Op.MOVE)
+        return self._units.price.value(self._row.price) if reprices else self.old_price
+
+    @property
+    def old_remaining(self) -> Any:
+        return self._units.qty.value(self._target.remaining)
+
+    @property
+    def remaining(self) -> Any:
+        # A negative quantity in the command itself is passed on, for the engine to refuse.
+        return self._units.qty.value(max(self._asked_for(), min(self._row.qty, 0)))
+
+    @property
+    def total(self) -> Any:
+        return self._units.qty.value(self._asked_for() + self._target.traded)
+
+    @property
+    def difference(self) -> Any:
+        return self._units.qty.value(self._asked_for() - self._target.remaining)
+
+    def _asked_for(self) -> int:
+        """The new remainder, which is below zero if more is taken than there is."""
+        row, target = self._row, self._target
+        if row.op == Op.REPLACE:
+            return row.qty - target.traded if self._qty_is_total else row.qty
+        return target.remaining - row.qty
+
+
+_SIDE = ("side", "is_buy", "symbol")
+_TARGET = ("id", "price", "old_remaining", "owner", *_SIDE)
+_QUANTITIES = ("remaining", "total", "difference")
+
+PARAMETERS = {
+    "__init__": ("rules", "symbol"),
+    "add_order": (
+        *("order", "id", "price", "qty", "tif", "owner", "post_only", "budget", "reserve"),
+        *_SIDE,
+    ),
+    "cancel_order": _TARGET,
+    "reduce_order": (*_TARGET, "qty", *_QUANTITIES),
+    "replace_order": (*_TARGET, "old_price", "qty", *_QUANTITIES),
+    "move_order": (*_TARGET, "old_price", "remaining", "total"),
+    "clear": ("symbol",),
+    "orders": _SIDE,
+    "levels": _SIDE,
+    "best_price": _SIDE,
+    "side_total": _SIDE,
+    "find_order": ("id", *_SIDE),
+}
+"""What each method may name."""
+
+NEEDS = {
+    "add_order": [("order", "side", "is_buy"), ("order", "price"), ("order", "qty")],
+    "cancel_order": [("id",)],
+    "reduce_order": [("id",), ("qty", *_QUANTITIES)],
+    "replace_order": [("id",), ("price",), ("qty", *_QUANTITIES)],
+    "move_order": [("id",), ("price",)],
+    "orders": [("side", "is_buy")],
+    "levels": [("side", "is_buy")],
+    "best_price": [("side", "is_buy")],
+    "side_total": [("side", "is_buy")],
+    "find_order": [("id",)],
+}
+"""A method that names none of such a group cannot know what it is asked."""

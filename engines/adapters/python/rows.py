@@ -1,0 +1,105 @@
+"""Reads the rows that an adapter gives: tuples, or mappings and objects with the fields' names."""
+
+import struct
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from itertools import starmap
+from numbers import Number
+from typing import Any
+
+from twinbook.engines.adapters.answers import Garbled, IdMap, Unit
+from twinbook.engines.adapters.python.declaration import Declaration
+from twinbook.engines.compiled.codes import CAUSES, NO_OWNER
+from twinbook.engines.scope import FIELDS
+
+_IDS = ("id", "taker", "maker")
+_whole_owner = Unit("owner").count
+
+
+def _owner(value: Any) -> int:
+    return NO_OWNER if value is None else _whole_owner(value)
+
+
+def _cause(value: Any) -> int:
+    if value is None or value not in CAUSES:
+        raise Garbled("cause", value, f"is none of {', '.join(filter(None, CAUSES))}")
+    return CAUSES.index(value)
+
+
+class RowReader:
+    """Reads one group's rows, as the adapter declares them, for one symbol."""
+
+    def __init__(self, group: str, declaration: Declaration, ids: IdMap | None) -> None:
+        self._group, self._given = group, declaration.reports[group]
+        units, columns = declaration.units, FIELDS[group]
+        converters: dict[str, Callable[[Any], int]] = {
+            **dict.fromkeys(_IDS, ids.ours if ids else Unit("order id").count),
+            "price": units.price.count,
+            "qty": units.qty.count,
+            "total": units.qty.count,
+            "count": Unit("count").count,
+            "owner": _owner,
+            "cause": _cause,
+        }
+        compared = declaration.scope.compared
+        self._width = len(columns)
+        self._plan = [
+            (source, columns.index(name), converters[name])
+            for source, name in enumerate(self._given)
+            if f"{group}.{name}" in compared
+        ]
+        self._pack = struct.Struct("=ii" + "q" * len(columns)).pack
+        in_order = self._given == tuple(name for name in columns if name in self._given)
+        as_they_are = units.are_plain and not (ids and set(_IDS) & set(self._given))
+        layout = "".join("q" if name in self._given else "8x" for name in columns)
+        self._pack_as_given = (
+            struct.Struct("=ii" + layout).pack if in_order and as_they_are else None
+        )
+
+    def read(self, row: Any) -> list[int]:
+        """Every field of the group, in our units, and zero where it is not compared."""
+        given = row if type(row) is tuple and len(row) == len(self._given) else self._given_in(row)
+        values = [0] * self._width
+        for source, column, convert in self._plan:
+            values[column] = convert(given[source])
+        return values
+
+    def packed(self, step: int, lane: int, answer: Any) -> Iterable[bytes]:
+        """The rows of a view, as they stand in its table."""
+        rows = answer if type(answer) is list else self._listed(answer)
+        if self._pack_as_given and rows and type(rows[0]) is tuple:
+            try:
+                return list(starmap(partial(self._pack_as_given, step, lane), rows))
+            except (struct.error, TypeError):
+                pass  # reading them one by one converts them or says what is wrong
+        return [self._pack(step, lane, *self.read(row)) for row in rows]
+
+    def _listed(self, answer: Any) -> list[Any]:
+        if isinstance(answer, Mapping) and len(self._given) == 2:
+            return list(answer.items())
+        if answer is None:
+            return []
+        if isinstance(answer, str | bytes | Mapping) or not isinstance(answer, Iterable):
+            raise Garbled("answer", answer, f"is not a list of ({', '.join(self._given)})")
+        return list(answer)
+
+    def _given_in(self, row: Any) -> Sequence[Any]:
+        names = self._given
+        if len(names) == 1 and isinstance(row, Number | str):
+            return [row]
+        try:
+            if isinstance(row, Mapping):
+                return [row[name] for name in names]
+            if type(row) not in (tuple, list):
+                values = [getattr(row, name) for name in names]
+                # Any tuple has a `count`, which is a method.
+                if not (isinstance(row, tuple) and any(map(callable, values))):
+                    return values
+        except (KeyError, AttributeError):
+            pass
+        if isinstance(row, tuple | list):
+            if len(row) == len(names):
+                return row
+        elif len(names) == 1 and names[0] in _IDS:
+            return [row]
+        raise Garbled(self._group, row, f"is not ({', '.join(names)}); see `reports`")

@@ -1,0 +1,141 @@
+"""One symbol's share of an adapter: its methods, its ids, and the reading of what it answers."""
+
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any
+
+from twinbook.engines.adapters.answers import Garbled, IdMap, Sheet
+from twinbook.engines.adapters.python.declaration import VIEWS, Declaration
+from twinbook.engines.adapters.python.placed import Placed
+from twinbook.engines.adapters.python.requests import Question
+from twinbook.engines.adapters.python.rows import RowReader
+from twinbook.engines.compiled.codes import BUY, REASONS, REJECTED, SELL, UNSAID, ReasonCode
+from twinbook.engines.model import Cancelled, Outcome, Reason, Symbol, Trade
+
+_ACCEPTED = int(ReasonCode.ACCEPTED)
+_MAY_TRADE = frozenset({"add_order", "replace_order", "move_order"})
+_TABLES = {"orders": "orders", "levels": "levels", "best_price": "bests", "side_total": "totals"}
+
+
+class Station:
+    def __init__(self, adapter: Any, declaration: Declaration, symbol: Symbol) -> None:
+        self._declaration, self._symbol = declaration, symbol
+        self._refusals = declaration.refusals
+        self._ids = IdMap() if declaration.chooses_ids else None
+        self._methods = {
+            name: call.of(getattr(adapter, name)) for name, call in declaration.calls.items()
+        }
+        self._readers = {
+            group: RowReader(group, declaration, self._ids) for group in declaration.reports
+        }
+        self._views = [
+            (view, self._methods[view], self._readers[VIEWS[view]], table)
+            for view, table in _TABLES.items()
+            if VIEWS[view] in self._readers
+        ]
+        self._sides = [(side, Question(side, symbol)) for side in (BUY, SELL)]
+        self.asked = ""
+        """The method whose answer is being read."""
+
+    def engine_id(self, ours: int, is_resting: bool) -> Any:
+        """What the engine calls an order. None if there is nothing that it could be asked for."""
+        if self._ids is None:
+            return ours
+        theirs = self._ids.theirs(ours)
+        if theirs is None and is_resting:
+            self.asked = "add_order"
+            raise Garbled(
+                "resting order", ours, "got no id by Placed(id), or its id went to another order"
+            )
+        return theirs
+
+    def command(self, sheet: Sheet, step: int, name: str, ours: int, request: Any) -> int:
+        """Send a command and write its events. Gives its outcome."""
+        self.asked = name
+        events: list[Any] = []
+        try:
+            code = self._unwrap(self._methods[name](request), name, ours, events)
+        except self._refusals.exceptions as error:
+            if isinstance(error, Garbled):
+                raise
+            code = self._refusals.code_of(error)
+        trades = self._readers.get("trade")
+        for event in events:
+            if isinstance(event, Cancelled):
+                if reader := self._readers.get("cancelled"):
+                    sheet.cancelled(step, *reader.read(event))
+            elif trades and (name in _MAY_TRADE or isinstance(event, Trade)):
+                sheet.trade(step, *trades.read(event))
+        return UNSAID if code == _ACCEPTED and name in self._declaration.silent else code
+
+    def _unwrap(self, answer: Any, name: str, ours: int, events: list[Any]) -> int:
+        if type(answer) is list:
+            events += answer
+        elif answer is None or answer is False:
+            return REJECTED if answer is False or self._refusals.by_none else _ACCEPTED
+        elif isinstance(answer, Placed):
+            self._rename(ours, answer.id)
+            if answer.answer is not None:
+                return self._unwrap(answer.answer, name, ours, events)
+        elif isinstance(answer, Outcome):
+            events += answer.events
+            return _ACCEPTED if answer.reason is None else self._reason(answer.reason)
+        elif isinstance(answer, Reason):
+            return self._reason(answer)
+        elif isinstance(answer, Trade | Cancelled):
+            events.append(answer)
+        elif isinstance(answer, Generator):
+            if (returned := _drain(answer, events)) is not None:
+                return self._unwrap(returned, name, ours, events)
+        elif isinstance(answer, Sequence | Iterator) and not isinstance(answer, str | bytes):
+            events += answer
+        elif answer is not True and name in _MAY_TRADE and "trade" in self._readers:
+            raise Garbled("answer", answer, "is not a list of trades, an Outcome or a Placed")
+        return _ACCEPTED
+
+    @staticmethod
+    def _reason(reason: Any) -> int:
+        if reason not in REASONS:
+            raise Garbled("reason", reason, f"is none of {', '.join(Reason)}")
+        return REASONS.index(reason)
+
+    def _rename(self, ours: int, theirs: Any) -> None:
+        if self._ids is not None:
+            if theirs is not None:
+                self._ids.bind(ours, theirs)
+        elif theirs != ours:
+            raise Garbled("order id", theirs, f"is not {ours}, and chooses_ids is not set")
+
+    def look(self, sheet: Sheet, step: int, first_lane: int) -> None:
+        for view, method, reader, table in self._views:
+            self.asked, rows = view, sheet.packed[table]
+            for side, question in self._sides:
+                answer, lane = method(question), first_lane + side
+                if table in ("orders", "levels"):
+                    rows += reader.packed(step, lane, answer)
+                elif answer is not None:
+                    values = reader.read(answer)
+                    if table == "bests" or any(values):
+                        sheet.add(table, step, lane, *values)
+
+    def look_up(self, sheet: Sheet, step: int, lane: int, ours: int, is_resting: bool) -> None:
+        theirs = self.engine_id(ours, is_resting)
+        if theirs is None:
+            return
+        self.asked = "find_order"
+        try:
+            answer = self._methods["find_order"](Question(lane % 2, self._symbol, theirs))
+        except self._refusals.exceptions:
+            return
+        if answer is not None and answer is not False:
+            id, price, qty = self._readers["lookup"].read(answer)
+            said_id = "id" in self._declaration.reports["lookup"]
+            sheet.add("lookups", step, lane, id if said_id else ours, price, qty, 0)
+
+
+def _drain(answer: Generator[Any, None, Any], events: list[Any]) -> Any:
+    """Keep what a generator yields, and give what it returns."""
+    while True:
+        try:
+            events.append(next(answer))
+        except StopIteration as stop:
+            return stop.value
