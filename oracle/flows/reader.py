@@ -6,7 +6,7 @@ from typing import NamedTuple
 import attrs
 
 from twinbook.engines.words import shown
-from twinbook.oracle.flows import exchange_core_csv, json_lines, order_csv
+from twinbook.oracle.flows import exchange_core_csv, json_lines, native_workload, order_csv
 from twinbook.oracle.flows.flow_file import FlowFile, ReadOptions
 from twinbook.oracle.flows.source import PathLike, open_source
 from twinbook.oracle.flows.text import Text
@@ -23,6 +23,7 @@ class _Format(NamedTuple):
 # The first that recognises a file reads it. A binary format goes first and uses only
 # `text.source`, since looking at the lines of binary data is an error.
 _FORMATS = (
+    _Format(native_workload.recognises, native_workload.read),
     _Format(json_lines.recognises, json_lines.read),
     _Format(exchange_core_csv.recognises, exchange_core_csv.read),
     _Format(order_csv.recognises, order_csv.read, has_decimals=True),

@@ -3,11 +3,11 @@
 import math
 import pickle
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from twinbook.engines.adapters.isolation import messages
-from twinbook.engines.adapters.isolation.host import Host, surroundings
-from twinbook.engines.adapters.isolation.watchdog import Watchdog
+from twinbook.engines.adapters.isolation.host import Host, Recipe
+from twinbook.engines.adapters.isolation.watchdog import STARTUP_SECONDS, Watchdog
 from twinbook.engines.driver import Allowance, Breakdown, Driver, Hints, Looks
 from twinbook.engines.errors import InputError
 from twinbook.engines.flow import Flow
@@ -30,10 +30,11 @@ class IsolatedDriver(Driver):
         make: Callable[[], Driver],
         allowance: Allowance,
         warm: Callable[[], object] | None = None,
+        environment: Mapping[str, str] | None = None,
     ) -> None:
         self.commands_per_process: float = math.inf
         """A process that has run this many is replaced at the next reset."""
-        self._pickled, self._where = pickle.dumps((warm, make)), surroundings()
+        self._recipe = Recipe.here(pickle.dumps((warm, make)), environment or {})
         self._allowance, self._watchdog = allowance, Watchdog(allowance)
         self._host: Host | None = None
         self._commands: int | None = None  # run by the worker, if there is one
@@ -80,10 +81,10 @@ class IsolatedDriver(Driver):
             if self._rules is None:
                 raise RuntimeError("the engine's process has ended, so it must be reset")
             self._start_worker()
-        host, was_used = self._host, bool(self._commands)
+        host, run_before = self._host, self._commands
         assert host is not None
-        assert self._commands is not None
-        self._commands += max(len(flow.rows), 1)
+        assert run_before is not None
+        self._commands = run_before + max(len(flow.rows), 1)
         hinted = (
             rows if name in self._hints_used else rows[:0]
             for name, rows in zip(Hints._fields, hints, strict=True)
@@ -96,13 +97,16 @@ class IsolatedDriver(Driver):
             messages.packed((flow.rows, looks)),
             messages.packed(hinted),
         )
+        # To give up on resetting a used process costs only a new one.
+        self._watchdog.startup_seconds = 0 if run_before else STARTUP_SECONDS
         try:
             answer = host.ask(request, self._rules is not None, self._resting)
         except Breakdown as error:
-            blameless = was_used and host.failed_in_reset
+            blameless = run_before and host.failed_in_reset
             if blameless or error.kind not in ("exception", "bad_output"):
                 self._end_worker()
             if blameless:
+                self.commands_per_process = min(self.commands_per_process, run_before / 2)
                 raise _FailedToReset from None
             self._rules = None
             raise
@@ -114,8 +118,9 @@ class IsolatedDriver(Driver):
         return Transcript(*messages.unpacked(answer, messages.TRANSCRIPT_TYPES))
 
     def _start_worker(self) -> None:
+        self._watchdog.startup_seconds = STARTUP_SECONDS
         try:
-            self._host = self._host or Host(self._pickled, self._where, self._watchdog)
+            self._host = self._host or Host(self._recipe, self._watchdog)
             greeting = self._host.start_worker()
         except BaseException:
             self.close()

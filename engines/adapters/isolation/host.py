@@ -10,8 +10,8 @@ import struct
 import sys
 import tempfile
 import weakref
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from twinbook.engines.adapters.isolation import messages, progress
 from twinbook.engines.adapters.isolation.messages import LENGTH, NOTICE, Greeting
@@ -37,15 +37,23 @@ def _close_all(sockets: list[socket.socket]) -> None:
         sockets.pop().close()
 
 
-def surroundings() -> str:
-    """Where a child is to run and what it can import, however often it is restarted."""
-    return json.dumps([os.getcwd(), list(map(str, sys.path))])
+class Recipe(NamedTuple):
+    """All that a child is started from, so that every restart is alike."""
+
+    pickled: bytes
+    where: str  # its folder and import path
+    environment: dict[str, str]
+
+    @staticmethod
+    def here(pickled: bytes, environment: Mapping[str, str]) -> "Recipe":
+        where = json.dumps([os.getcwd(), list(map(str, sys.path))])
+        return Recipe(pickled, where, {**_ENVIRONMENT, **os.environ, **environment})
 
 
 class Host:
     """One child, with its templates and at most one worker."""
 
-    def __init__(self, pickled: bytes, where: str, watchdog: Watchdog) -> None:
+    def __init__(self, recipe: Recipe, watchdog: Watchdog) -> None:
         self._watchdog = watchdog
         self._control, theirs = socket.socketpair()
         self._sockets = [self._control]
@@ -54,9 +62,9 @@ class Host:
             counters.truncate(progress.BYTES)
             self._counters = progress.mapped(counters.fileno())
             passed = (theirs.fileno(), counters.fileno())
-            command = [sys.executable, "-u", "-P", "-c", _BOOT, where, *map(str, passed)]
-            self._child = Child(command, pass_fds=passed, env=_ENVIRONMENT | dict(os.environ))
-        self._opening = messages.framed((sys.argv, pickled))
+            command = [sys.executable, "-u", "-P", "-c", _BOOT, recipe.where, *map(str, passed)]
+            self._child = Child(command, pass_fds=passed, env=recipe.environment)
+        self._opening = messages.framed((sys.argv, recipe.pickled))
         self._templates: tuple[int, ...] = ()
         self._status: int | None = None  # the worker's, once it has ended
         self._inbox = memoryview(bytearray(_BUFFER_BYTES))

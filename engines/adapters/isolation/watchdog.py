@@ -16,7 +16,7 @@ from twinbook.engines.adapters.isolation import usage
 from twinbook.engines.adapters.isolation.process import TICK_SECONDS, Child
 from twinbook.engines.driver import Allowance, Breakdown
 
-_STARTUP_SECONDS = 60.0
+STARTUP_SECONDS = 60.0
 _ORDERS_PER_ALLOWANCE = 20_000  # one command may have to sweep or show the whole book
 _SHORT_SECONDS, _SHORT_SECONDS_PER_ORDER = 0.03, 1e-5
 _MARGIN_OVER_SLOWEST = 4
@@ -54,6 +54,7 @@ class Watchdog:
 
     def __init__(self, allowance: Allowance) -> None:
         self.thorough = False
+        self.startup_seconds = STARTUP_SECONDS
         self.megabytes = 0.0
         """The engine's memory when last measured."""
         self.own_megabytes = 0.0
@@ -94,7 +95,7 @@ class Watchdog:
             return
         self._stall.charge(self._pids, elapsed)
         full = self._allowance.seconds * (1 + orders / _ORDERS_PER_ALLOWANCE)
-        full = max(full, _STARTUP_SECONDS) if starting else full
+        full = max(full, self.startup_seconds) if starting else full
         patience = full if starting else min(full, self._short_patience(orders))
         if self._stall.charged >= patience or self._stall.waited >= _WALL_CLOCK_BACKSTOP * full:
             if patience == full and not starting:

@@ -1,0 +1,125 @@
+"""Where reports arrive, from any thread: pushed by the engine, or drained from its own queue.
+
+The log holds only reports whose seq belongs to a message delivered since the last flush. So a wrong
+seq is blamed on the step that made it, not on the step that it names.
+"""
+
+import functools
+from enum import IntEnum
+
+import numba
+from numba.core import types
+
+from twinbook.engines.adapters.native.abi import REPORT_BYTES, Report, ReportKind, Transport
+from twinbook.engines.adapters.native.pointers import (
+    call,
+    copy_bytes,
+    reader_of,
+    unlock,
+    was_locked,
+)
+from twinbook.engines.compiled.cache import attach_cache
+from twinbook.engines.compiled.jit import inlined, kernel, subroutine
+from twinbook.engines.compiled.records import I64
+
+DRAINED_AT_ONCE = 256
+_DRAIN_LOCK_OFFSET = 8
+
+
+class Mishap(IntEnum):
+    NONE = 0
+    STRAY = 1
+    FLOOD = 2
+
+
+class Progress:
+    """The counters of isolation.progress."""
+
+    step: I64
+    pulse: I64
+
+
+class Inbox:
+    lock: I64
+    drain_lock: I64
+    progress: I64  # the address of the Progress
+    log: I64  # the address of `capacity` reports
+    capacity: I64
+    count: I64
+    first_seq: I64
+    last_seq: I64
+    transport: I64  # the address of the engine's own Transport, or zero
+    queue: I64  # its handle
+    drained: I64  # the address of DRAINED_AT_ONCE reports
+    mishap: I64  # the first report that could not be logged, and about it:
+    mishap_step: I64
+    mishap_kind: I64
+    mishap_seq: I64
+
+
+inbox_at, progress_at = reader_of(Inbox), reader_of(Progress)
+_report_at, _transport_at = reader_of(Report), reader_of(Transport)
+
+
+@subroutine
+def _take(address: int, pushed: int) -> None:
+    inbox, report = inbox_at(address), _report_at(pushed)
+    if report.kind > ReportKind.MODIFY_REJECT:
+        return
+    while was_locked(address):
+        pass
+    is_due = inbox.first_seq <= report.seq <= inbox.last_seq
+    if is_due and inbox.count < inbox.capacity:
+        copy_bytes(inbox.log + inbox.count * REPORT_BYTES, pushed, REPORT_BYTES)
+        inbox.count += 1
+        progress_at(inbox.progress).pulse += 1  # a long sweep is not a hang
+    elif inbox.mishap == Mishap.NONE:
+        inbox.mishap = Mishap.FLOOD if is_due else Mishap.STRAY
+        inbox.mishap_step = progress_at(inbox.progress).step
+        inbox.mishap_kind, inbox.mishap_seq = report.kind, report.seq
+    unlock(address)
+
+
+def _push(address: int, pushed: int) -> int:
+    """Never says that the queue is full, since the engine would spin on that."""
+    _take(address, pushed)
+    return 1
+
+
+@functools.cache
+def _compiled_push() -> object:
+    push = attach_cache(numba.njit(_nrt=False)(_push))
+    push.compile((types.int64, types.int64))
+    return next(iter(push.overloads.values()))
+
+
+def push_address() -> int:
+    """`push` as a C function. Its handle is the address of an Inbox."""
+    return int(types.CompileResultWAP(_compiled_push()).address)
+
+
+@kernel
+def drain(address: int) -> None:
+    """Empty the engine's own queue. It has one consumer at a time, whichever thread that is."""
+    inbox = inbox_at(address)
+    if not inbox.transport:
+        return
+    while was_locked(address + _DRAIN_LOCK_OFFSET):
+        pass
+    function, count = _transport_at(inbox.transport).drain, 1
+    while count:
+        count = call(function, inbox.queue, inbox.drained, DRAINED_AT_ONCE) & 0xFFFF_FFFF
+        for index in range(min(count, DRAINED_AT_ONCE)):
+            _take(address, inbox.drained + index * REPORT_BYTES)
+    unlock(address + _DRAIN_LOCK_OFFSET)
+
+
+@inlined
+def settle(address: int, flush: int) -> None:
+    """Have every report so far. Any that comes later for the same messages is a stray."""
+    inbox = inbox_at(address)
+    call(flush, 0, 0, 0)
+    if inbox.transport:
+        call(_transport_at(inbox.transport).flush, inbox.queue, 0, 0)
+        drain(address)
+    inbox.first_seq = inbox.last_seq + 1

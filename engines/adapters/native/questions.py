@@ -1,0 +1,128 @@
+"""A look at the book, through the three queries.
+
+The interface cannot list levels, so the reference's are asked for by price. A level that should not
+exist is sought where one is likely to be left behind, and is written out of order.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbook.engines.adapters.native.abi import NO_ASK, NO_BID, Entries, Message, MessageKind
+from twinbook.engines.adapters.native.inbox import Progress
+from twinbook.engines.adapters.native.pointers import call
+from twinbook.engines.compiled.codes import BUY, SELL
+from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.compiled.records import I64, Rows, Table
+from twinbook.engines.driver import TargetRow
+from twinbook.engines.transcript import LevelRow, Tape, write_lane, write_level
+
+MOST_GHOSTS = 4096
+_RECENT_STEPS = 3
+
+
+class Survey:
+    """How far the looks have come."""
+
+    top_levels: I64
+    lowest: I64  # no price is asked about outside those sent, in case the engine cannot take it
+    highest: I64
+    ghosts: I64
+    # The reference's levels at this look are bids from `bids`, then asks from `asks` up to `end`.
+    bids: I64
+    asks: I64
+    end: I64
+
+
+class Guide(NamedTuple):
+    """What the questions are chosen from."""
+
+    messages: Table[Message]
+    targets: Table[TargetRow]
+    levels: Table[LevelRow]
+    closing_prices: NDArray[np.int64]  # asked about after the last step
+
+
+@inlined
+def _lane_end(levels: Table[LevelRow], row: int, step: int, lane: int) -> int:
+    while row < len(levels) and levels[row].step == step and levels[row].lane == lane:
+        row += 1
+    return row
+
+
+@inlined
+def _is_level(levels: Table[LevelRow], survey: Survey, side: int, price: int) -> bool:
+    low, high = (survey.bids, survey.asks) if side == BUY else (survey.asks, survey.end)
+    while low < high:
+        middle = (low + high) >> 1
+        if levels[middle].price == price:
+            return True
+        if (levels[middle].price > price) == (side == BUY):
+            low = middle + 1
+        else:
+            high = middle
+    return False
+
+
+@inlined
+def _depth(engine: Entries, progress: Progress, side: int, price: int) -> int:
+    progress.pulse += 1
+    total: int = call(engine.query_depth_at, price, side, 0)
+    return total
+
+
+@subroutine
+def _seek_ghosts(
+    engine: Entries,
+    progress: Progress,
+    survey: Survey,
+    levels: Table[LevelRow],
+    tape: Tape,
+    price: int,
+) -> None:
+    if not survey.lowest <= price <= survey.highest:
+        return
+    for side in range(2):
+        if survey.ghosts < MOST_GHOSTS and not _is_level(levels, survey, side, price):
+            total = _depth(engine, progress, side, price)
+            if total:
+                survey.ghosts += 1
+                write_level(tape, progress.step, side, price, total, 0)
+
+
+@subroutine
+def look(engine: Entries, progress: Progress, survey: Survey, guide: Guide, tape: Tape) -> None:
+    step, levels = progress.step, guide.levels
+    before = survey.bids, survey.asks, survey.end
+    survey.bids = survey.end
+    survey.asks = _lane_end(levels, survey.bids, step, BUY)
+    survey.end = _lane_end(levels, survey.asks, step, SELL)
+    now = survey.bids, survey.asks, survey.end
+    for side in range(2):
+        best = call(engine.query_best_bid if side == BUY else engine.query_best_ask, 0, 0, 0)
+        if best != (NO_BID if side == BUY else NO_ASK):
+            write_lane(tape, step, side, best, 0, 0)
+        for row in range(now[side], min(now[side + 1], now[side] + survey.top_levels)):
+            total = _depth(engine, progress, side, levels[row].price)
+            if total:
+                write_level(tape, step, side, levels[row].price, total, 0)
+        for row in range(before[side], min(before[side + 1], before[side] + survey.top_levels)):
+            if not _is_level(levels, survey, side, levels[row].price):
+                _seek_ghosts(engine, progress, survey, levels, tape, levels[row].price)
+    for recent in range(max(0, step + 1 - _RECENT_STEPS), step + 1):
+        message = guide.messages[recent]
+        price = guide.targets[recent].price if message.kind == MessageKind.CANCEL else message.price
+        reach = 1 if recent == step else 0
+        for offset in range(-reach, reach + 1):
+            _seek_ghosts(engine, progress, survey, levels, tape, price + offset)
+    if step == len(guide.messages) - 1:
+        for price in guide.closing_prices:
+            _seek_ghosts(engine, progress, survey, levels, tape, price)
+
+
+def in_book_order(levels: Rows) -> Rows:
+    """With each ghost in its place, and only once."""
+    rank = np.where(levels["lane"] == BUY, -levels["price"], levels["price"])
+    keys = np.stack([levels["step"], levels["lane"], rank], axis=1)
+    return levels[np.unique(keys, axis=0, return_index=True)[1]]

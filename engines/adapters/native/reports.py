@@ -1,0 +1,153 @@
+"""Reads reports into outcomes and events, and checks what a transcript has no column for."""
+
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbook.engines.adapters.native.abi import Message, MessageKind, Report, ReportKind
+from twinbook.engines.adapters.native.inbox import Mishap
+from twinbook.engines.compiled.codes import REJECTED, EventKind, ReasonCode
+from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
+from twinbook.engines.compiled.records import I64, Rows, Table
+from twinbook.engines.driver import Breakdown, TargetRow
+from twinbook.engines.transcript import Tape, write_event
+
+_ACCEPTED, _UNANSWERED = int(ReasonCode.ACCEPTED), -1
+_ANSWERS = {
+    MessageKind.NEW: ("a new order", "order ack"),
+    MessageKind.CANCEL: ("a cancel", "cancel ack or reject"),
+    MessageKind.MODIFY: ("a modify", "modify ack or reject"),
+}
+
+
+class Flaw(IntEnum):
+    NONE = 0
+    ID = 1
+    SIDE = 2
+    PRICE = 3
+    QTY = 4
+    MISSING = 5
+    EXTRA = 6
+    UNEXPECTED = 7
+
+
+class Complaint:
+    flaw: I64
+    step: I64
+    kind: I64  # of the report
+    said: I64
+    due: I64
+
+
+@inlined
+def _compare(complaint: Complaint, flaw: int, said: int, due: int) -> None:
+    if said != due and complaint.flaw == Flaw.NONE:
+        complaint.flaw, complaint.said, complaint.due = flaw, said, due
+
+
+@inlined
+def _check_echo(report: Report, message: Message, target: TargetRow, complaint: Complaint) -> None:
+    _compare(complaint, Flaw.ID, report.id, message.id)
+    if report.kind >= ReportKind.CANCEL_REJECT:
+        return
+    if message.kind != MessageKind.CANCEL:
+        _compare(complaint, Flaw.SIDE, report.side, message.side)
+        _compare(complaint, Flaw.PRICE, report.price, message.price)
+    elif target.remaining:  # if not, the ack itself is wrong, and the outcome shows that
+        _compare(complaint, Flaw.SIDE, report.side, target.side)
+        _compare(complaint, Flaw.PRICE, report.price, target.price)
+    if report.kind != ReportKind.CANCEL_ACK:
+        _compare(complaint, Flaw.QTY, report.qty, message.qty)
+
+
+@inlined
+def _answers(report: Report, message: Message) -> bool:
+    kind = report.kind
+    if message.kind == MessageKind.NEW:
+        return kind == ReportKind.ORDER_ACK
+    if message.kind == MessageKind.CANCEL:
+        return kind == ReportKind.CANCEL_ACK or kind == ReportKind.CANCEL_REJECT
+    return kind == ReportKind.MODIFY_ACK or kind == ReportKind.MODIFY_REJECT
+
+
+@inlined
+def _read(
+    report: Report, message: Message, target: TargetRow, complaint: Complaint, tape: Tape
+) -> None:
+    step, complaint.kind = complaint.step, report.kind
+    if report.kind == ReportKind.TRADE:
+        write_event(
+            tape, step, EventKind.TRADE, 0, report.taker, report.maker, report.price, report.qty
+        )
+        return
+    if _answers(report, message):
+        if tape.reasons[step] != _UNANSWERED:
+            complaint.flaw = Flaw.EXTRA
+        is_reject = report.kind >= ReportKind.CANCEL_REJECT
+        tape.reasons[step] = REJECTED if is_reject else _ACCEPTED
+    elif report.kind != ReportKind.CANCEL_ACK or message.kind != MessageKind.NEW:
+        complaint.flaw = Flaw.UNEXPECTED
+    _check_echo(report, message, target, complaint)
+    if report.kind == ReportKind.CANCEL_ACK:
+        write_event(tape, step, EventKind.CANCELLED, 0, report.id, 0, 0, 0)
+
+
+@types_fixed
+@kernel
+def read_reports(
+    messages: Table[Message],
+    targets: Table[TargetRow],
+    reports: Table[Report],
+    order: NDArray[np.intp],
+    complaints: Table[Complaint],
+    tape: Tape,
+) -> bool:
+    """`order` sorts the reports by seq and kind. Gives False at the first complaint."""
+    complaint, taken = complaints[0], 0
+    complaint.flaw = Flaw.NONE
+    for step in range(len(messages)):
+        message, complaint.step = messages[step], step
+        if message.kind == MessageKind.NONE:
+            tape.reasons[step] = _ACCEPTED
+            continue
+        tape.reasons[step] = _UNANSWERED
+        while taken < len(order) and reports[order[taken]].seq == message.seq:
+            _read(reports[order[taken]], message, targets[step], complaint, tape)
+            if complaint.flaw != Flaw.NONE:
+                return False
+            taken += 1
+        if tape.reasons[step] == _UNANSWERED:
+            complaint.flaw = Flaw.MISSING
+            return False
+    return True
+
+
+def _name(kind: int) -> str:
+    return ReportKind(kind).name.lower().replace("_", " ")
+
+
+def breakdown_of_complaint(complaint: Rows, messages: Rows) -> Breakdown:
+    flaw, step, kind, said, due = complaint.item()
+    message, answer = _ANSWERS[MessageKind(messages["kind"][step])]
+    report, word = _name(kind), Flaw(flaw).name.lower()
+    if flaw == Flaw.MISSING:
+        summary, site = f"{message} got no {answer}", f"missing {answer}"
+    elif flaw == Flaw.EXTRA:
+        summary, site = f"{message} got more than one {answer}", f"extra {report}"
+    elif flaw == Flaw.UNEXPECTED:
+        summary, site = f"{message} got an unexpected {report}", f"unexpected {report}"
+    else:
+        summary = f"the {report} has {word} {said}, where {due} is right"
+        site = f"{report} {word}"
+    return Breakdown("bad_output", step, summary, site=site)
+
+
+def breakdown_of_mishap(inbox: Rows, messages: Rows) -> Breakdown:
+    step, report = inbox["mishap_step"].item(), _name(inbox["mishap_kind"].item())
+    if inbox["mishap"] == Mishap.FLOOD:
+        summary = f"a flood of {report} reports: more than the orders sent could give rise to"
+        return Breakdown("bad_output", step, summary, site="report flood")
+    seq, due = inbox["mishap_seq"].item(), messages["seq"][: step + 1].max(initial=0)
+    summary = f"the {report} has seq {seq}, while the message being handled has seq {due}"
+    return Breakdown("bad_output", step, summary, site=f"{report} seq")
