@@ -12,11 +12,17 @@ from attrs import Factory, define
 from numpy.typing import NDArray
 
 from twinbook.oracle.cases.making import Finding
+from twinbook.oracle.situations.facts import Fact
 
 Facts = NDArray[np.int64]
 
 _MOST_LEADS = 6
 _TOO_COMMON_TO_SHUN = 0.3
+# An order that simply rests. Without those there would be no book to test.
+_ROUTINE = (
+    Fact.PLACE | Fact.BUY | Fact.SELL | Fact.GTC | Fact.OWNED | Fact.OTHER_SYMBOL | Fact.UNORDERED_ID
+    | Fact.FACING_EMPTY | Fact.SHORT | Fact.NEW_LEVEL | Fact.NEW_BEST
+)  # fmt: skip
 _GROUPS_OF_ANSWER = {
     "levels": "level",
     "bests": "best",
@@ -37,6 +43,7 @@ class Bug:
     last: int
     leads: list[int]
     sightings: int = 1
+    exposures: int = 1  # streams that did not avoid it
     passes: int = 0  # how often `last` held with nothing going wrong
     ways_round: list[int] = Factory(list)  # sets of facts to shun, the rarest first
 
@@ -52,6 +59,11 @@ class Bug:
     def is_certain(self) -> bool:
         """Whether its facts are enough to set it off, and not only needed."""
         return self.sightings >= 4 and 8 * self.passes <= self.sightings
+
+    @property
+    def nuisance(self) -> float:
+        """Roughly, the share of streams that it ends if it is not avoided."""
+        return self.sightings / self.exposures
 
     def explains(self, symptom: tuple[str, str], facts: Facts) -> bool:
         return bool(facts[-1] & self.last == self.last) and (
@@ -70,7 +82,7 @@ class Bug:
     def plan(self, usual: Facts) -> None:
         """`usual` is a sample of the facts of ordinary streams."""
         shares = {facts: holding(usual, facts).mean() for facts in (self.last, *self.leads)}
-        rare = [facts for facts, share in shares.items() if share <= _TOO_COMMON_TO_SHUN]
+        rare = [f for f, share in shares.items() if share <= _TOO_COMMON_TO_SHUN and f & ~_ROUTINE]
         self.ways_round = sorted(rare, key=shares.__getitem__)
 
     def spoiled_views(self) -> list[str]:

@@ -1,5 +1,6 @@
 """A Hypothesis state machine that draws each command in view of the book as it stands."""
 
+import itertools
 import time
 from pathlib import Path
 from typing import Any, ClassVar
@@ -48,10 +49,6 @@ class _Hunt:
         found = found or Divergence(len(flow) - 1, NONDETERMINISM, len(flow) - 1)
         origin = {"seed": self.settings.seed, "profile": "hypothesis"}
         return self.searcher.triage.sort(flow, rules, found, Course(), origin)
-
-
-class _TimeIsUp(BaseException):
-    """Not an Exception, so that Hypothesis lets it through and does not take it for a failure."""
 
 
 class OrderBookMachine(RuleBasedStateMachine):
@@ -149,9 +146,8 @@ def run_machine(searcher: Searcher, seed: int, seconds: float) -> Haul:
     hunt = _Hunt(searcher)
     hunt.validator.compare_states()
     deadline = time.monotonic() + seconds
-    machine: Any = type("Machine", (OrderBookMachine,), {"_hunt": hunt})
     options = hypothesis.settings(
-        max_examples=10**9,
+        max_examples=max(5, min(100, round(2 * seconds))),
         stateful_step_count=40,
         deadline=None,
         database=None,
@@ -162,15 +158,13 @@ def run_machine(searcher: Searcher, seed: int, seconds: float) -> Haul:
         suppress_health_check=list(hypothesis.HealthCheck),
     )
 
-    def make() -> Any:
-        if time.monotonic() > deadline and hunt.tally.commands:
-            raise _TimeIsUp
-        return machine()
-
     try:
-        run_state_machine_as_test(hypothesis.seed(seed)(make), settings=options)  # type: ignore[arg-type]
-    except _TimeIsUp:
-        pass
+        # Hypothesis has no time budget, so it is run again and again, a few examples at a time.
+        for batch in itertools.count():
+            machine: Any = type("Machine", (OrderBookMachine,), {"_hunt": hunt})
+            run_state_machine_as_test(hypothesis.seed(f"{seed}/{batch}")(machine), settings=options)
+            if time.monotonic() > deadline:
+                break
     except (AssertionError, hypothesis.errors.Flaky):
         if not searcher.triage.bugs:
             raise

@@ -15,8 +15,7 @@ from twinbook.oracle.cases.making import CaseMaker, Finding, Suspect, shape
 from twinbook.oracle.comparison import Divergence
 from twinbook.oracle.failure import NONDETERMINISM
 
-_UNSTEERED_SHARE = 0.1
-_UNSTEERED_SHARE_IF_SLOW = 0.01
+_PERVASIVE = 0.7
 _SLOW_KINDS = ("hang", "memory")
 
 
@@ -51,14 +50,17 @@ class Triage:
         dice, shunned, ignored = random.Random(stream), [], []
         for bug in self.bugs:
             is_slow = bug.symptom[0] in _SLOW_KINDS
-            if dice.random() < (_UNSTEERED_SHARE_IF_SLOW if is_slow else _UNSTEERED_SHARE):
-                continue
-            if not bug.ways_round:
+            # A rare bug costs little, and avoiding it would hide whatever lives beside it.
+            wish = min(0.99, 50 * bug.nuisance) if is_slow else min(0.9, 3 * bug.nuisance)
+            if dice.random() >= wish:
+                bug.exposures += 1
+            elif bug.ways_round:
+                shunned += bug.ways_round if is_slow else [dice.choice(bug.ways_round)]
+                shunned += [bug.last] * (bug.last in bug.ways_round)
+            elif bug.nuisance > _PERVASIVE:
                 ignored += bug.spoiled_views()
-                continue
-            shunned += (
-                bug.ways_round if is_slow else [dice.choice(bug.ways_round), bug.ways_round[0]]
-            )
+            else:
+                bug.exposures += 1
         return Course(tuple(shunned), tuple(ignored))
 
     def sort(

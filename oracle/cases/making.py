@@ -67,10 +67,15 @@ def case_of(failure: Failure, origin: Mapping[str, Any], minimal: bool) -> Case:
 
 def shape(commands: Iterable[Command]) -> tuple[Any, ...]:
     """A flow without its numbers and sides. Minimal cases alike in this and in kind are one bug."""
-    return tuple(
-        (c.tif, c.price is None, c.post_only, c.budget is None) if isinstance(c, Order) else type(c)
-        for c in commands
-    )
+    steps, placed = [], set()
+    for command in commands:
+        key = command.symbol, getattr(command, "id", None)
+        terms: tuple[Any, ...] = ()
+        if isinstance(command, Order):
+            terms = command.tif, command.price is None, command.post_only, command.budget is None
+        steps.append((type(command), key in placed, *terms))
+        placed |= {key} if terms else set()
+    return tuple(steps)
 
 
 @frozen

@@ -86,9 +86,12 @@ def place_instead(best: Attempts) -> None:
 
 def use_each_id_once(best: Attempts) -> None:
     rows, latest = best.rows.copy(), {}
+    first = min(max(1, min(rows["id"][holders(rows, "id")].tolist(), default=1)), 2**62)
+    fresh: list[int] = []
     for step, (op, symbol, id) in enumerate(rows[["op", "symbol", "id"]].tolist()):
         if op == Op.PLACE or (symbol, id) not in latest:
-            latest[symbol, id] = step + 1
+            latest[symbol, id] = first + len(fresh)
+            fresh.append(id)
         rows["id"][step] = latest[symbol, id] if op != Op.CLEAR else 0
     best.attempt(rows)
 

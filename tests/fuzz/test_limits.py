@@ -1,0 +1,134 @@
+"""Generation and shrinking stay inside an engine's limits. The judge here is plain Python."""
+
+import attrs
+import pytest
+
+from twinbook.engines import (
+    Cancel,
+    Clear,
+    InputError,
+    Limits,
+    Move,
+    Order,
+    Reduce,
+    Replace,
+    Rules,
+    Side,
+)
+from twinbook.engines.faults import FAULTS, TextbookBook
+from twinbook.engines.scope import FEATURES, Scope
+from twinbook.fuzz.rig import Rig
+from twinbook.fuzz.search import Searcher
+from twinbook.fuzz.settings import Settings
+from twinbook.fuzz.streams.schedule import Schedule
+from twinbook.oracle import EngineValidator
+
+
+def needs(flow):
+    """The names in FEATURES that a flow makes use of, under the default rules."""
+    book, used, found = TextbookBook(), set(), set()
+    for command in flow:
+        sides = {side: book.orders(side, command.symbol) for side in Side}
+        id = getattr(command, "id", None)
+        target = next((o for orders in sides.values() for o in orders if o.id == id), None)
+        outcome = book.submit(command)
+        is_order, was_used = isinstance(command, Order), (command.symbol, id) in used
+        is_amendment = isinstance(command, Cancel | Reduce | Replace | Move)
+        is_reduce = isinstance(command, Reduce) and target and outcome.accepted
+        to_zero = (
+            isinstance(command, Replace)
+            and command.qty == 0
+            and target
+            and 0 < command.price <= 10**18
+        )
+        tests = {
+            "symbols": command.symbol != 0,
+            "owner": getattr(command, "owner", None) is not None,
+            "amend_owner": is_amendment and command.owner is not None,
+            "invalid": outcome.reason == "invalid" and not to_zero,
+            "dead_ids": is_amendment and not target,
+            "unknown_ids": is_amendment and not was_used,
+            "over_reduce": is_reduce and command.qty > target.qty,
+            "reduce_to_zero": is_reduce and command.qty >= target.qty,
+            "replace_to_zero": to_zero and command.owner is None,
+            "crossing_replace": is_amendment and outcome.trades,
+            type(command).__name__.lower(): True,
+        }
+        if is_order:
+            owners = {o.id: o.owner for o in sides[command.side.opposite]}
+            market = command.price is None
+            offered = sum(o.qty for o in sides[command.side.opposite])
+            tests |= {
+                "market": market,
+                "ioc": command.tif == "ioc" and not market,
+                "fok": command.tif == "fok",
+                "market_fok": market and command.tif == "fok",
+                "market_beyond_liquidity": market and outcome.accepted and command.qty > offered,
+                "budget": command.budget is not None,
+                "reserve": command.reserve is not None,
+                "post_only": command.post_only,
+                "duplicate_ids": target,
+                "reused_ids": was_used and not target,
+                "unordered_ids": any(id <= earlier for _, earlier in used),
+                "self_trades": command.owner is not None and any(owners[t.maker] == command.owner for t in outcome.trades),
+            }  # fmt: skip
+            used |= {(command.symbol, id)} if outcome.accepted else set()
+        found |= {name for name, holds in tests.items() if holds}
+    return found
+
+
+def needs_of_streams(limits):
+    schedule = Schedule(1, Rules(), ["mixed", "many-symbols", "empty-book"], Scope(limits=limits))
+    return set().union(*(needs(schedule.stream(number).flow) for number in range(24)))
+
+
+def test_streams_use_everything_that_is_not_ruled_out():
+    assert needs_of_streams(Limits()) >= set(FEATURES)
+
+
+@pytest.mark.boundscheck
+@pytest.mark.parametrize("feature", FEATURES)
+def test_streams_leave_out_what_is_ruled_out(feature):
+    used = needs_of_streams(Limits(without=feature))
+    assert feature not in used
+    assert len(used) > len(FEATURES) - 7
+
+
+def test_the_engine_never_sees_a_number_outside_its_ranges_even_while_shrinking(tmp_path):
+    seen = []
+
+    class Watched(FAULTS["wrong-remainder"]):
+        def submit(self, command):
+            outcome = super().submit(command)
+            seen.append((command, sum(self.side_total(side).count for side in Side)))
+            return outcome
+
+    ranges = {"min_id": 500, "max_id": 900, "min_price": 70, "max_price": 90, "max_qty": 6}
+    limits = Limits(**ranges, max_resting=3, without=["invalid", "symbols", "reserve"])
+    settings = Settings(engine=Watched, limits=limits, cases=tmp_path, seed=1)
+    (finding,) = Searcher(Rig(settings)).search(range(30), 600).findings
+    assert [(c.id, c.price, c.qty) for c in finding.case.commands] == [(500, 70, 3), (501, 70, 1)]
+    commands = [attrs.asdict(command) for command, _ in seen if not isinstance(command, Clear)]
+    assert all(500 <= c["id"] <= 900 and c.get("qty", 1) <= 6 for c in commands)
+    assert all(70 <= (c.get("price") or 70) <= 90 for c in commands)
+    assert max(resting for _, resting in seen) == 3
+
+
+def test_the_validator_refuses_what_the_engine_is_not_sent():
+    validator = EngineValidator(limits=Limits(without="dead_ids"))
+    assert validator.add_order(Order(id=1, side=Side.BUY, price=1, qty=1))
+    with pytest.raises(
+        InputError, match=r"command 1 \(cancel #1\): the engine is not sent dead_ids"
+    ):
+        validator.run([Cancel(1), Cancel(1)])
+    assert validator.cancel_order(1).outcome.accepted
+
+
+def test_the_verdict_lists_what_was_left_out(twinbook):
+    flags = ("--without=fok,move", "--limit=max_qty=9", "--ignore=level", "--ignore=trade.price")
+    out = twinbook("fuzz", "--jobs=1", "--commands=1", *flags).out.splitlines()
+    assert out[:3] == [
+        "Not sent: move, fok",
+        "Kept within: max_qty=9",
+        "Not compared: level, trade.price",
+    ]

@@ -1,0 +1,87 @@
+import itertools
+import tomllib
+
+import attrs
+import pytest
+
+from twinbook.engines import Limits, Outcome, Rules, Trade
+from twinbook.engines.faults import FAULTS, TextbookBook
+from twinbook.engines.loading import load_engine
+from twinbook.engines.rules import CONVENTIONS, LARGEST
+from twinbook.fuzz.probing import held_to, probe
+
+
+def probed(engine, rules, **limits):
+    return probe(held_to(load_engine(engine, Limits(**limits)), rules))
+
+
+def test_every_combination_of_conventions_is_recovered():
+    subject = load_engine("reference", Limits(without="invalid"))
+    for values in itertools.product(*CONVENTIONS.values()):
+        rules = Rules(**dict(zip(CONVENTIONS, values, strict=True)))
+        assert probe(held_to(subject, rules)).rules == rules
+
+
+@pytest.mark.parametrize(
+    "ranges",
+    [
+        {},
+        {"min_price": 0, "max_qty": 65_535},
+        {"min_price": -777, "max_price": 99_999},
+        {"min_price": 4_500, "max_price": 6_000},
+        {"min_price": -LARGEST, "max_price": LARGEST, "max_qty": LARGEST},
+    ],
+)
+def test_ranges_are_recovered(ranges):
+    rules = Rules(self_trade="decrement", **ranges)
+    assert probed("reference", rules) == (rules, {})
+
+
+@pytest.mark.parametrize(
+    "hidden", [["order"], ["order", "level", "side", "cancelled", "trade.maker"]]
+)
+@pytest.mark.parametrize(
+    ("name", "value"), [(name, value) for name, values in CONVENTIONS.items() for value in values]
+)
+def test_a_partial_view_is_enough(name, value, hidden):
+    rules = Rules(**{name: value})
+    assert probed("reference", rules, ignore=hidden, without="invalid").rules == rules
+
+
+def test_what_cannot_be_seen_is_said_to_be_assumed():
+    found = probed("reference", Rules(self_trade="decrement"), without="owner")
+    assert found.rules == Rules()
+    assert found.notes == {"self_trade": "not observable, so the default"}
+
+
+class NewestFirst(TextbookBook):
+    """After a replace, the order that it put at the front looks as if it had kept its place."""
+
+    def submit(self, command):
+        outcome = super().submit(command)
+        events = [
+            attrs.evolve(e, maker=3 - e.maker) if isinstance(e, Trade) else e
+            for e in outcome.events
+        ]
+        return Outcome(events, reason=outcome.reason)
+
+    def orders(self, side, symbol=0):
+        return super().orders(side, symbol)[::-1]
+
+
+def test_broken_priority_is_not_taken_for_a_convention():
+    found = probed(NewestFirst, Rules())
+    assert found.rules == Rules()
+    assert found.notes["replace_priority"] == "a bug hides it, so the default"
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_no_planted_fault_passes_for_a_convention(fault):
+    assert probed(f"fault:{fault}", Rules(), without="invalid").rules == Rules()
+
+
+def test_the_command_prints_a_rules_file(twinbook):
+    arguments = ("probe", "--engine=reference", "--rule=replace_qty=total")
+    printed = tomllib.loads(twinbook(*arguments).out)
+    assert printed == {"version": 1, **Rules(replace_qty="total").as_dict()}
+    assert twinbook(*arguments, "--json").json()["rules"]["replace_qty"] == "total"
