@@ -20,8 +20,8 @@ _MOST_LEADS = 6
 _TOO_COMMON_TO_SHUN = 0.3
 # An order that simply rests. Without those there would be no book to test.
 _ROUTINE = (
-    Fact.PLACE | Fact.BUY | Fact.SELL | Fact.GTC | Fact.OWNED | Fact.OTHER_SYMBOL | Fact.UNORDERED_ID
-    | Fact.FACING_EMPTY | Fact.SHORT | Fact.NEW_LEVEL | Fact.NEW_BEST
+    Fact.PLACE | Fact.BUY | Fact.SELL | Fact.GTC | Fact.OWNED | Fact.OTHER_SYMBOL
+    | Fact.UNORDERED_ID | Fact.FACING_EMPTY | Fact.SHORT | Fact.NEW_LEVEL | Fact.NEW_BEST
 )  # fmt: skip
 _GROUPS_OF_ANSWER = {
     "levels": "level",

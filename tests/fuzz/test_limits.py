@@ -98,10 +98,14 @@ def test_the_engine_never_sees_a_number_outside_its_ranges_even_while_shrinking(
     seen = []
 
     class Watched(FAULTS["wrong-remainder"]):
+        def __init__(self, rules):
+            super().__init__(rules)
+            self.right = TextbookBook(rules)
+
         def submit(self, command):
-            outcome = super().submit(command)
-            seen.append((command, sum(self.side_total(side).count for side in Side)))
-            return outcome
+            self.right.submit(command)
+            seen.append((command, sum(self.right.side_total(side).count for side in Side)))
+            return super().submit(command)
 
     ranges = {"min_id": 500, "max_id": 900, "min_price": 70, "max_price": 90, "max_qty": 6}
     limits = Limits(**ranges, max_resting=3, without=["invalid", "symbols", "reserve"])
