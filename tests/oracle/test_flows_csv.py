@@ -116,9 +116,9 @@ def test_text_names_never_collide_with_numbers(read):
 
 
 def test_symbols_keep_their_names(read):
-    cells = ["NA", "40000", "e\u0301", "\xe9", "0700"]
+    cells = ["NA", "40000", "e\u0301\xa0B", "\xe9 B", "0700"]
     file = read("id,side,price,qty,ticker\n" + "".join(f"1,buy,1,1,{cell}\n" for cell in cells))
-    assert [order.symbol for order in file.flow] == ["NA", 40000, "\xe9", "\xe9", "0700"]
+    assert [order.symbol for order in file.flow] == ["NA", 40000, "\xe9 B", "\xe9 B", "0700"]
     assert read("id,side,price,qty,symbol\n1,buy,1,1,\n").flow[0].symbol == 0
 
 
@@ -139,7 +139,8 @@ def test_lines_are_counted_past_titles_blanks_and_quoted_breaks(read):
         ("id,side,price,qty,tif\n1,buy,,5,ioc", ":2: an ioc or fok order with no price"),
         ('id,side,price,qty,x\n1,b,1,1,"\n2,s,1,1,"', ":2: a quoted cell runs over several"),
         (PLAIN + "1,buy,1,1\n1O,buy,1,1", "id holds both numbers and text, such as '1O'"),
-        ("id,side,price,qty,pair\n1,b,1,1,5\n1,b,1,1,NaN", "pair holds both numbers and text"),
+        ("id,side,price,qty,pair\n1,b,1,1,5\n1,b,1,1,5O", "pair holds both numbers and text"),
+        ("id,side,price,qty,pair\n1,b,1,1,", "pair is empty, so all rows share one book"),
         ("id,side,price,qty,pair\n1,b,1,1,ab\n1,b,1,1,AB", "'ab' and 'AB' have separate books"),
     ],
 )
@@ -182,6 +183,7 @@ def test_a_clean_file_has_no_notes(read):
         ("2,place,buy,1,1e-19,X", "more than 18 decimals"),
         (f"2,place,buy,{10**17 + 1},1,X", "too large to count with the 1 decimals"),
         ("2,place,buy,1,1,", "symbol is empty"),
+        ("1,cancel,,,,null", "symbol 'null' names no symbol"),
         ("2,place,buy,1,1", "the header has 6 columns, but '2,place,buy,1,1' has 5"),
         ("2,place,buy,1,5,1,X", "has 7; a value with a comma in it needs quotes"),
         ("2,place,buy,1,5,1,", "has 7"),

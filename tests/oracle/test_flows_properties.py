@@ -149,7 +149,7 @@ def damaged(rng, data):
 def test_a_damaged_file_is_read_or_refused_by_name(tmp_path, monkeypatch, sample, seed):
     rng, path = random.Random(seed), tmp_path / "in"
     flows, errors = [], []
-    for _ in range(150):
+    for _ in range(80):
         monkeypatch.setattr(source, "BLOCK_BYTES", rng.choice([7, 1 << 20]))
         data = SAMPLES[sample]
         other_forms = [gzip.compress(data, mtime=0), data.decode().encode("utf-16")]

@@ -2,7 +2,9 @@ import csv
 import hashlib
 import json
 import os
+import re
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from twinbook.engines import Cancel, InputError, Rules
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.oracle.flows.reader import read_flow
 from twinbook.oracle.flows.writer import TradeWriter, write_book, write_flow
+from twinbook.oracle.rules_file import load_rules
 
 
 @pytest.fixture
@@ -157,3 +160,15 @@ def test_the_spot_exchange_book(data, played):
         )
         for row in csv.DictReader(published)
     }
+
+
+def test_the_examples_in_the_manual(tmp_path, monkeypatch, capsys):
+    manual = (Path(__file__).parents[2] / "docs" / "flow-files.md").read_text(encoding="utf-8")
+    flow, orders, core, rules, code = re.findall(r"```\w+\n(.*?)```", manual, re.DOTALL)
+    monkeypatch.chdir(tmp_path)
+    for name, text in {"flow": flow, "orders.csv": orders, "core": core, "rules": rules}.items():
+        Path(name).write_text(text)
+    exec(code, {})
+    assert "84907.12 2 ()" in capsys.readouterr().out
+    assert [len(read_flow(name).flow) for name in ("flow", "orders.jsonl", "core")] == [2, 3, 2]
+    assert load_rules("rules").max_qty == 1_000_000
