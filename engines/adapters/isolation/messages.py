@@ -40,7 +40,7 @@ def framed(message: object) -> bytes:
 
 
 def packed(arrays: Iterable[Rows]) -> list[pickle.PickleBuffer]:
-    return [pickle.PickleBuffer(np.ascontiguousarray(rows).view(np.uint8)) for rows in arrays]
+    return [pickle.PickleBuffer(np.ascontiguousarray(rows).view(np.uint8).data) for rows in arrays]
 
 
 def unpacked(buffers: Iterable[bytes | bytearray], types: Iterable[np.dtype[Any]]) -> list[Rows]:

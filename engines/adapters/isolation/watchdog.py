@@ -69,7 +69,7 @@ class Watchdog:
     def begin(self, child: Child, bystanders: Collection[int] = ()) -> None:
         """The child has been given work. `bystanders` are processes under it that are ours."""
         self._child, self._bystanders = weakref.proxy(child), bystanders
-        self._checked = time.monotonic()
+        self._begun = self._checked = time.monotonic()
         self._move_on(_Stall(None))
 
     def check(
@@ -84,9 +84,8 @@ class Watchdog:
         elapsed = now - self._checked
         moved = (step, progress, starting) != self._stall.at
         first_charge = elapsed >= TICK_SECONDS and not (moved or self._stall.waited)
-        if first_charge:
-            self._surveyed = 0.0  # the processes to charge may be new
-        self.check_memory(step)
+        if first_charge or now - self._surveyed >= _SURVEY_SECONDS:
+            self._survey(step)
         if elapsed < TICK_SECONDS:
             return
         self._checked = now
@@ -116,9 +115,12 @@ class Watchdog:
         return _SHORT_SECONDS + orders * _SHORT_SECONDS_PER_ORDER + _MARGIN_OVER_SLOWEST * slowest
 
     def check_memory(self, step: int) -> None:
-        """Part of `check`, for a child that answers too promptly to be waited for."""
-        if time.monotonic() - self._surveyed < _SURVEY_SECONDS:
-            return
+        """For when the child has answered. Quick answers are checked only now and then."""
+        now = time.monotonic()
+        if now - self._surveyed >= _SURVEY_SECONDS or now - self._begun >= _SURVEY_SECONDS:
+            self._survey(step)
+
+    def _survey(self, step: int) -> None:
         self._pids = self._child.family.members().difference(self._bystanders)
         self.megabytes = usage.megabytes(self._pids) - self.own_megabytes
         self._surveyed = time.monotonic()

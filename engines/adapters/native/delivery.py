@@ -34,7 +34,7 @@ def _fits(command: CommandRow) -> bool:
         (command.op == Op.REPLACE or (command.op == Op.PLACE and is_plain))
         and command.has_price
         and NO_BID < command.price < NO_ASK
-        and 0 < command.qty <= MAX_QTY
+        and 0 <= command.qty <= MAX_QTY
     )
 
 

@@ -80,7 +80,7 @@ class NativeDriver(Driver):
         if (unfit := encode(flow.rows, hints.targets, self._sent, messages)) >= 0:
             raise InputError(
                 f"the native interface cannot carry {flow[unfit]!r}. It has limit and IOC orders, "
-                "cancels and replaces, for one symbol, with quantities from 1 to 2^32-1 and "
+                "cancels and replaces, for one symbol, with quantities up to 2^32-1 and "
                 "prices below 2^63-1"
             )
         if not self._sent and len(flow):

@@ -33,7 +33,7 @@ def _symbols(path: str) -> dict[str, int]:
     except OSError as error:
         cause = str(error).removeprefix(f"{path}: ")
         raise InputError(f"{path}: cannot load it as a shared library: {cause}") from None
-    found = {name: getattr(library, f"engine_{name}", None) for name in _NAMES}
+    found: dict[str, Any] = {name: getattr(library, f"engine_{name}", None) for name in _NAMES}
     if missing := [f"engine_{n}" for n in _NAMES if not found[n] and n not in _OPTIONAL]:
         raise InputError(
             f"{path}: the library does not export {', '.join(missing)}. "

@@ -64,6 +64,7 @@ def unlock(builder: Any, word: Any) -> None:
 
 def reader_of(layout: type[R]) -> Callable[[int], R]:
     """A function from an address to the record that lies there."""
-    signature = numba.from_dtype(dtype_of(layout))(types.int64)
-    pointer = ir.ArrayType(_BYTE, dtype_of(layout).itemsize).as_pointer()
+    dtype = dtype_of(cast(type, layout))
+    signature = numba.from_dtype(dtype)(types.int64)
+    pointer = ir.ArrayType(_BYTE, dtype.itemsize).as_pointer()
     return _primitive(signature)(lambda builder, address: builder.inttoptr(address, pointer))
