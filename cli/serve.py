@@ -1,0 +1,66 @@
+"""`twinbook serve`."""
+
+import os
+import sys
+from collections.abc import Callable
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from twinbook.cli import options
+from twinbook.cli.output import BAD_INPUT
+from twinbook.engines.errors import InputError
+
+if TYPE_CHECKING:
+    from twinbook.engines.book import Book
+    from twinbook.engines.rules import Rules
+
+
+class Protocol(StrEnum):
+    TWINBOOK = "twinbook"
+    TRACEBOOK = "tracebook"
+
+
+def serve(
+    engine: Annotated[
+        str, Option("--engine", metavar="ENGINE", help="fast, reference or fault:NAME.")
+    ] = "fast",
+    rules: options.RulesName = None,
+    rule: options.RuleSettings = None,
+    protocol: Annotated[Protocol, Option(help="Whose protocol to speak.")] = Protocol.TWINBOOK,
+) -> None:
+    """Run one of twinbook's own engines behind JSON lines on stdin and stdout."""
+    import msgspec
+
+    from twinbook.engines.adapters.stdio import server as ours
+    from twinbook.engines.adapters.tracebook import server as theirs
+    from twinbook.engines.adapters.tracebook.messages import Error
+    from twinbook.engines.rules import Rules
+    from twinbook.oracle.rules_file import load_rules, with_settings
+
+    server, usual = (ours, Rules()) if protocol == Protocol.TWINBOOK else (theirs, theirs.RULES)
+    # Not from pyproject.toml: its settings are those of the run that starts this command.
+    fixed = with_settings(load_rules(rules) if rules else usual, rule or ())
+    make = _book_named(engine)
+    ours.warm_up(make)
+    try:
+        for reply in server.serve_lines(make, fixed if rules or rule else None, sys.stdin.buffer):
+            sys.stdout.buffer.write(msgspec.json.encode(reply) + b"\n")
+            sys.stdout.buffer.flush()
+            if isinstance(reply, Error):
+                raise Exit(BAD_INPUT)
+    except BrokenPipeError:
+        # The reader has gone. Python would otherwise flush again at exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _book_named(name: str) -> "Callable[[Rules], Book]":
+    from twinbook.engines import OrderBook, ReferenceOrderBook
+    from twinbook.engines.faults import FAULTS
+
+    books: dict[str, Callable[[Rules], Book]] = {"fast": OrderBook, "reference": ReferenceOrderBook}
+    books |= {f"fault:{fault}": book for fault, book in FAULTS.items()}
+    if name not in books:
+        raise InputError(f"cannot serve {name!r}; choose from {', '.join(books)}")
+    return books[name]

@@ -1,0 +1,214 @@
+"""One stream's requests and replies, from a reset to the next."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+
+from twinbook.engines.adapters.answers import Garbled, IdMap, LookupPlan, Sheet, by_step
+from twinbook.engines.adapters.python.requests import Row, Target, Units
+from twinbook.engines.adapters.stdio.books import BookTables
+from twinbook.engines.adapters.stdio.hello import Hello
+from twinbook.engines.adapters.stdio.link import BrokenLine, Link
+from twinbook.engines.adapters.stdio.replies import (
+    UNREADABLE,
+    Reader,
+    Shapes,
+    column_readers,
+    failure_in,
+)
+from twinbook.engines.adapters.stdio.requests import Phrasing, in_full
+from twinbook.engines.compiled.codes import REASONS, REJECTED, UNSAID, Op, ReasonCode
+from twinbook.engines.driver import Hints, Looks
+from twinbook.engines.flow import Flow
+from twinbook.engines.rules import Rules
+from twinbook.engines.scope import FIELDS
+from twinbook.engines.transcript import Transcript
+
+_PLACE, _CANCEL, _CLEAR, _LOOK = map(int, (Op.PLACE, Op.CANCEL, Op.CLEAR, Op.LOOK))
+_ACCEPTED = int(ReasonCode.ACCEPTED)
+_REASON_CODES = {str(reason): code for code, reason in enumerate(REASONS) if reason}
+_encode = msgspec.json.Encoder(decimal_format="number").encode
+
+
+class Declared:
+    """What follows from a hello, worked out once."""
+
+    def __init__(self, hello: Hello) -> None:
+        self.hello, self.scope, self.shapes = hello, hello.scope(), Shapes(hello)
+        self.units = Units(hello.tick_size, hello.lot_size)
+        self.has_symbols = "symbols" in hello.supports
+
+
+class _Symbol(NamedTuple):
+    number: int
+    named: dict[str, Any]  # what a request has to say of it
+    book_request: bytes
+    ids: IdMap | None
+    readers: Mapping[str, Reader]
+
+
+class _Lookup(NamedTuple):
+    rank: int  # its place among the questions of its step
+    lane: int
+    id: int
+
+
+class Conversation:
+    def __init__(self, declared: Declared, link: Link, rules: Rules) -> None:
+        self._declared, self._shapes, self._link = declared, declared.shapes, link
+        self._phrasing = Phrasing(declared.scope, declared.units, rules)
+        self._symbols: list[_Symbol] = []
+        self._plan = LookupPlan() if self._shapes.looks_up else None
+        # Requests that are yet to be sent, each with its step and what will read its reply.
+        self._requests: list[bytes] = []
+        self._steps: list[int] = []
+        self._readings: list[tuple[Callable[[bytes, int, _Symbol, Any], None], _Symbol, Any]] = []
+        self._unnamed: set[tuple[int, int]] = set()  # orders to which those may give an id
+        request = _encode(self._phrasing.reset())
+        reply = link.ask_patiently(request)
+        try:
+            self._shapes.reset(reply)
+        except UNREADABLE:
+            broken = BrokenLine("the reply to a reset must be {}", reply, request)
+            raise failure_in(reply, 0, link.output()) or broken from None
+
+    def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+        declared, shapes = self._declared, self._shapes
+        self._meet_symbols(flow)
+        self._sheet, self._found = Sheet(), list[tuple[int, ...]]()
+        self._sheet.reasons = [_ACCEPTED] * len(flow)
+        self._books = BookTables(
+            shapes, declared.units.are_plain and not declared.hello.chooses_ids
+        )
+        resting = by_step(hints.orders, len(flow), "lane", "id") if self._plan else []
+        steps = zip(flow.rows.tolist(), hints.targets.tolist(), looks.tolist(), strict=True)
+        for step, (values, target, look) in enumerate(steps):
+            row = Row._make(values)
+            if row.op != _LOOK:
+                self._command(step, flow, in_full(flow, row) if row.oversized else row, target)
+            if look and self._plan:
+                self._look_and_look_up(step, self._plan, resting[step])
+            elif look and shapes.shows_sides:
+                for symbol in self._symbols:
+                    self._queue(symbol.book_request, step, self._read_book, symbol, ())
+        self._send()
+        for step, _, *order in sorted(self._found):
+            self._sheet.add("lookups", step, *order, 0)
+        return self._sheet.transcript()._replace(**self._books.tables())
+
+    def _meet_symbols(self, flow: Flow) -> None:
+        declared = self._declared
+        names = flow.symbols if declared.has_symbols else flow.symbols[:1]
+        for number in range(len(self._symbols), len(names)):
+            named = {"symbol": names[number]} if declared.has_symbols else {}
+            ids = IdMap() if declared.hello.chooses_ids else None
+            readers = column_readers(declared.hello, declared.units, self._phrasing.owners, ids)
+            self._symbols.append(
+                _Symbol(number, named, _encode({"op": "book", **named}), ids, readers)
+            )
+
+    def _command(self, step: int, flow: Flow, row: Row, hint: Any) -> None:
+        symbol = self._symbols[row.symbol]
+        if row.op == _PLACE:
+            request = self._phrasing.place(row)
+            if symbol.ids:
+                del request["id"]
+            if self._plan and not row.oversized and row.id >= 0:
+                self._plan.placed(2 * row.symbol + row.side, row.id)
+        elif row.op == _CLEAR:
+            request = {"op": "clear"}
+        else:
+            target = Target._make(hint)
+            id = self._engine_id(step, symbol, row.id, target.remaining > 0)
+            if id is None and (id := self._declared.hello.unknown_id) is None:
+                self._sheet.reasons[step] = UNSAID
+                return
+            request = self._phrasing.amend(flow, row, target, id)
+        if symbol.ids and row.op not in (_CANCEL, _CLEAR):
+            self._unnamed.add((row.symbol, row.id))
+        self._queue(_encode(request | symbol.named), step, self._read_outcome, symbol, row.id)
+
+    def _engine_id(self, step: int, symbol: _Symbol, ours: int, is_resting: bool) -> Any:
+        """What the engine calls an order. None if there is nothing that it could be asked for."""
+        if symbol.ids is None:
+            return ours
+        # The id of a finished order may be on its way to any new one.
+        if (symbol.number, ours) in self._unnamed or (self._unnamed and not is_resting):
+            self._send()
+        theirs = symbol.ids.theirs(ours)
+        if theirs is None and is_resting:
+            self._send()  # an earlier fault comes first
+            raise Garbled("resting order", ours, "got no id, or its id went to another").at(step)
+        return theirs
+
+    def _look_and_look_up(self, step: int, plan: LookupPlan, resting: list[Any]) -> None:
+        asked: list[list[tuple[Any, _Lookup]]] = [[] for _ in self._symbols]
+        for rank, (lane, ours) in enumerate(plan.questions(resting)):
+            theirs = self._engine_id(step, self._symbols[lane // 2], ours, rank < len(resting))
+            if theirs is not None:
+                asked[lane // 2].append((theirs, _Lookup(rank, lane, ours)))
+        for symbol, pairs in zip(self._symbols, asked, strict=True):
+            request = {"op": "book", **symbol.named, "find_order": [id for id, _ in pairs]}
+            self._queue(_encode(request), step, self._read_book, symbol, [q for _, q in pairs])
+
+    def _queue(self, request: bytes, step: int, read: Any, symbol: _Symbol, about: Any) -> None:
+        self._requests.append(request)
+        self._steps.append(step)
+        self._readings.append((read, symbol, about))
+
+    def _send(self) -> None:
+        """Send what is queued, and read the replies."""
+        requests, steps, readings = self._requests, self._steps, self._readings
+        self._requests, self._steps, self._readings, self._unnamed = [], [], [], set()
+        replies = zip(self._link.ask(requests, steps), requests, steps, readings, strict=True)
+        for reply, request, step, (read, symbol, about) in replies:
+            try:
+                read(reply, step, symbol, about)
+            except UNREADABLE as error:
+                broken = BrokenLine(f"bad reply: {error}", reply, request)
+                raise failure_in(reply, step, self._link.output()) or broken from None
+            except Garbled as error:
+                breakdown = error.at(step, "book" if read == self._read_book else "")
+                breakdown.detail = self._link.output()
+                raise breakdown from None
+
+    def _read_outcome(self, line: bytes, step: int, symbol: _Symbol, ours: int) -> None:
+        reply, reports, sheet = self._shapes.outcome(line), self._shapes.reports, self._sheet
+        if reply.id is not None:
+            if symbol.ids is None:
+                raise msgspec.ValidationError("it has an `id`, but chooses_ids is not set")
+            symbol.ids.bind(ours, reply.id)
+            self._books.forget()
+        if reply.reason is not None:
+            if reply.accepted is not False or reply.reason not in _REASON_CODES:
+                raise msgspec.ValidationError(
+                    f'a reason needs "accepted": false, and is one of {", ".join(_REASON_CODES)}'
+                )
+            sheet.reasons[step] = _REASON_CODES[reply.reason]
+        elif not reply.accepted:
+            sheet.reasons[step] = UNSAID if reply.accepted is None else REJECTED
+        for event in reply.events or ():
+            group = type(event).__name__
+            if columns := reports[group]:
+                values = [
+                    symbol.readers[column](getattr(event, column)) if column in columns else 0
+                    for column in FIELDS[group]
+                ]
+                (sheet.trade if group == "trade" else sheet.cancelled)(step, *values)
+
+    def _read_book(self, line: bytes, step: int, symbol: _Symbol, asked: Sequence[_Lookup]) -> None:
+        reply = self._shapes.book(line)
+        if self._shapes.shows_sides:
+            self._books.add(step, 2 * symbol.number, reply.buy, symbol.readers)
+            self._books.add(step, 2 * symbol.number + 1, reply.sell, symbol.readers)
+        if not self._plan:
+            return
+        if len(answers := reply.find_order or ()) != len(asked):
+            raise msgspec.ValidationError("`find_order` must have a row or null for each id")
+        for (rank, lane, ours), row in zip(asked, answers, strict=True):
+            if row is not None:
+                order = {"id": ours, "price": 0, "qty": 0}
+                for column, value in zip(self._shapes.reports["lookup"], row, strict=True):
+                    order[column] = symbol.readers[column](value)
+                self._found.append((step, rank, lane, *order.values()))

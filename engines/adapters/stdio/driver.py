@@ -1,0 +1,172 @@
+"""Keeps an engine's command running, and finds the step at which it broke down.
+
+Requests are pipelined, and an engine that dies takes its unwritten replies with it. So after a
+crash, a hang or too much memory, the stream is played again on a new process, and the doubtful
+part of it one request at a time.
+"""
+
+import contextlib
+import math
+import shlex
+from abc import abstractmethod
+from bisect import bisect_left
+from collections.abc import Iterator
+
+import numpy as np
+
+from twinbook.engines.adapters.isolation.watchdog import Watchdog
+from twinbook.engines.adapters.stdio.link import BrokenLine, Link, Unplaced
+from twinbook.engines.driver import Allowance, Breakdown, Driver, Hints, Looks
+from twinbook.engines.errors import InputError
+from twinbook.engines.flow import Flow
+from twinbook.engines.rules import Rules
+from twinbook.engines.transcript import Transcript
+
+_FATAL = ("crash", "hang", "memory")
+# After a breakdown the shrinker sends many short flows that break down too. To send those one
+# request at a time from the start saves a second wait and a second process for each.
+_WARY_STREAMS, _SHORT_FLOW = 64, 256
+
+
+class LineDriver(Driver):
+    """A subclass speaks the protocol."""
+
+    def __init__(self, command: str, allowance: Allowance) -> None:
+        try:
+            if not shlex.split(command):
+                raise ValueError("it is empty")
+        except ValueError as error:
+            raise InputError(f"cannot run the command {command!r}: {str(error).lower()}") from None
+        self._command, self._allowance = command, allowance
+        self._watchdog = Watchdog(allowance)
+        self._link: Link | None = None
+        self._is_used = self._afresh = False
+        self._wary_streams = 0
+        self.reset(Rules())
+
+    @abstractmethod
+    def greet(self, link: Link, rules: Rules) -> None:
+        """Say hello to a new process, and set `scope`."""
+
+    @abstractmethod
+    def begin(self, link: Link, rules: Rules) -> bool:
+        """Empty the books. False if that takes a new process."""
+
+    @abstractmethod
+    def converse(self, link: Link, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+        """Play a flow."""
+
+    def start(self) -> None:
+        """Start the engine, learn its scope, and see that it can be reset."""
+        with self._errors_named():
+            try:
+                self._begin()
+            except Breakdown as error:
+                raise InputError(f"at its first reset, {_in_words(error)}") from None
+
+    def reset(self, rules: Rules) -> None:
+        self._watchdog.thorough, self._afresh = self._afresh, False
+        self._rules, self._has_begun, self._resting = rules, False, 0
+        self._played: list[tuple[Flow, Hints]] = []
+        self._wary_streams -= 1
+
+    def start_afresh(self) -> None:
+        self._afresh = True
+
+    def close(self) -> None:
+        if self._link:
+            self._link.close()
+        self._link, self._has_begun = None, False
+
+    def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+        is_wary = self._watchdog.thorough or self._wary_streams > 0
+        singly_from = 0 if is_wary and len(flow) <= _SHORT_FLOW else math.inf
+        with self._errors_named():
+            transcript = self._play(flow, looks, hints, singly_from)
+        nothing = hints.orders[:0].copy(), hints.levels[:0].copy()
+        self._played.append((flow, Hints(hints.targets.copy(), *nothing)))
+        if len(looks) and looks[-1]:
+            self._resting = len(hints.orders) - bisect_left(hints.orders["step"], len(looks) - 1)
+        else:
+            self._resting += len(looks)
+        return transcript
+
+    def _play(self, flow: Flow, looks: Looks, hints: Hints, singly_from: float) -> Transcript:
+        try:
+            link = self._link if self._link and self._has_begun else self._catch_up()
+            link.singly_from, link.most_resting = singly_from, self._resting + len(flow)
+            self._is_used = True
+            return self.converse(link, flow, looks, hints)
+        except Unplaced as unplaced:
+            self.close()
+            transcript = self._play(flow, looks, hints, unplaced.since)
+            # Many slow commands can pass for a hang, and many streams' leaks for one's. But
+            # nothing else passes for a crash.
+            if unplaced.breakdown.kind == "crash":
+                raise unplaced.breakdown from None
+            return transcript
+        except Breakdown as breakdown:
+            if breakdown.kind in _FATAL:
+                self._wary_streams = _WARY_STREAMS
+                self.close()
+            raise
+
+    def _catch_up(self) -> Link:
+        """An engine that has run all that came since the last reset."""
+        link = self._begin()
+        link.singly_from, link.most_resting = math.inf, sum(len(flow) for flow, _ in self._played)
+        thorough, self._watchdog.thorough = self._watchdog.thorough, True
+        try:
+            for flow, hints in self._played:
+                self.converse(link, flow, np.zeros(len(flow), np.bool_), hints)
+        except (Unplaced, Breakdown) as error:
+            self.close()
+            cause = error.breakdown if isinstance(error, Unplaced) else error
+            summary = f"on commands that it had run before, {cause.summary}"
+            raise Breakdown(cause.kind, 0, summary, cause.detail, cause.site) from None
+        finally:
+            self._watchdog.thorough = thorough
+        self._has_begun = True
+        return link
+
+    def _begin(self) -> Link:
+        is_swollen = self._watchdog.megabytes > self._allowance.megabytes / 2
+        if self._link and not (self._is_used and (self._watchdog.thorough or is_swollen)):
+            self._link.forget_output()
+            # If an earlier stream harmed the process, that is no fault of this one.
+            with contextlib.suppress(Breakdown, Unplaced):
+                if self.begin(self._link, self._rules):
+                    return self._link
+        self.close()
+        self._link = link = Link(self._command, self._watchdog, self._allowance)
+        self._is_used = False
+        try:
+            self.greet(link, self._rules)
+        except Breakdown as error:
+            raise NoHello(error) from None
+        link.forget_output()
+        self.begin(link, self._rules)
+        return link
+
+    @contextlib.contextmanager
+    def _errors_named(self) -> Iterator[None]:
+        try:
+            yield
+        except Breakdown:
+            raise
+        except BaseException as error:
+            self.close()
+            if isinstance(error, BrokenLine | InputError | NoHello):
+                raise InputError(f"{self._command}: {error}") from error
+            raise
+
+
+class NoHello(Exception):
+    def __init__(self, breakdown: Breakdown) -> None:
+        super().__init__(f"no reply to the hello: {_in_words(breakdown)}")
+        self.kind = breakdown.kind
+
+
+def _in_words(breakdown: Breakdown) -> str:
+    advice = "; does it flush stdout?" if breakdown.kind == "hang" else ""
+    return f"{breakdown.summary}{advice}\n{breakdown.detail}".rstrip()

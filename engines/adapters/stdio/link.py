@@ -1,0 +1,158 @@
+"""A command's stdin and stdout as a channel that gives one reply line for each request line."""
+
+import os
+import re
+import shlex
+import sys
+import time
+from collections.abc import Iterator, Sequence
+
+from twinbook.engines.adapters.isolation.process import TICK_SECONDS, Child
+from twinbook.engines.adapters.isolation.watchdog import Watchdog
+from twinbook.engines.driver import Allowance, Breakdown
+from twinbook.engines.words import shortened
+
+# An engine may hold back its replies until its input runs dry, so that must happen often.
+_WINDOW = 512
+_PIPE_BYTES = 1 << 16
+_LONGEST_LINE = 1 << 28
+_ENDS_IN_A_REPLY = re.compile(rb'[^{]*\{\s*(?!"op")("|\})(.*\})?\s*')
+
+
+class BrokenLine(Exception):
+    """The engine wrote something that is not the protocol. That is no finding."""
+
+    def __init__(self, problem: str, line: bytes, request: bytes = b"") -> None:
+        asked = f"\n  sent:     {_quoted(request)}" if request else ""
+        super().__init__(f"{problem}{asked}\n  received: {_quoted(line)}")
+
+
+class Unplaced(Exception):
+    """The engine broke down with many requests in flight. Replies may have been lost with it, so
+    the cause is only known to be no earlier than the step `since`."""
+
+    def __init__(self, breakdown: Breakdown, since: int) -> None:
+        self.breakdown, self.since = breakdown, since
+
+
+def _quoted(line: bytes) -> str:
+    return shortened(line[:1000].decode(errors="replace").strip(), 300)
+
+
+class Link:
+    def __init__(self, command: str, watchdog: Watchdog, allowance: Allowance) -> None:
+        # A program installed beside twinbook is found even if its environment is not activated.
+        path = os.pathsep.join([*os.get_exec_path(), os.path.dirname(sys.executable)])
+        self._child = Child(shlex.split(command), stdio=True, env=os.environ | {"PATH": path})
+        self._watchdog, self._allowance = watchdog, allowance
+        self._readers = [self._child.stdout]
+        self._partial = bytearray()
+        self._last_print = b""
+        self._greeted = False
+        self.singly_from: float = 0
+        """From this step on, a request is sent only once the one before it has been answered."""
+        self.most_resting = 0
+        self.output, self.forget_output = self._child.output, self._child.forget_output
+        self.close = self._child.close
+
+    def ask_patiently(self, request: bytes) -> bytes:
+        """For a greeting or a reset, which may take as long as a start does."""
+        replies: list[bytes] = []
+        self._exchange([request], [0], replies, starting=True)
+        self._greeted = True
+        return replies[0]
+
+    def ask(self, requests: Sequence[bytes], steps: Sequence[int]) -> Iterator[bytes]:
+        """The replies in order. Whenever one is handed out, no request is left unanswered."""
+        start = 0
+        while start < len(requests):
+            singly = steps[start] >= self.singly_from
+            end = start + 1 if singly else min(start + _WINDOW, len(requests))
+            while not singly and steps[end - 1] >= self.singly_from:
+                end -= 1
+            replies: list[bytes] = []
+            began = time.monotonic()
+            try:
+                self._exchange(requests[start:end], steps[start:end], replies)
+            except Breakdown as breakdown:
+                if singly:
+                    raise
+                raise Unplaced(breakdown, steps[start]) from None
+            if singly and time.monotonic() - began > TICK_SECONDS:
+                self._measure_memory_now(steps[start])
+            yield from replies
+            start = end
+
+    def _measure_memory_now(self, step: int) -> None:
+        """The watchdog measures only now and then, which could blame the next command."""
+        watchdog = Watchdog(self._allowance)
+        watchdog.begin(self._child)
+        watchdog.check_memory(step)
+
+    def _exchange(
+        self,
+        requests: Sequence[bytes],
+        steps: Sequence[int],
+        replies: list[bytes],
+        starting: bool = False,
+    ) -> None:
+        child, unsent = self._child, memoryview(b"\n".join(requests) + b"\n")
+        self._last_print = b""
+        self._watchdog.begin(child)
+        while len(replies) < len(requests):
+            step, has_ended = steps[len(replies)], child.status is not None
+            try:
+                self._watchdog.check(step, self.most_resting, len(replies), starting)
+            except Breakdown:
+                if len(requests) == 1:
+                    self._check_for_a_lost_reply(requests[0])
+                raise
+            unsent = self._write(unsent)
+            if child.stdout in child.wait(self._readers, [child.stdin] if unsent else ()):
+                self._read(replies)
+            elif has_ended:
+                child.note_output(bytes(self._partial))
+                raise child.death(step)
+        if len(replies) > len(requests):
+            raise BrokenLine("it wrote more replies than it was sent requests", replies[-1])
+
+    def _check_for_a_lost_reply(self, request: bytes) -> None:
+        if self._partial.lstrip().startswith(b"{") and self._partial.rstrip().endswith(b"}"):
+            raise BrokenLine("a reply must end with a newline", bytes(self._partial), request)
+        if _ENDS_IN_A_REPLY.fullmatch(self._last_print):
+            raise BrokenLine("a reply must start its line", self._last_print, request)
+
+    def _write(self, unsent: memoryview) -> memoryview:
+        try:
+            return unsent[os.write(self._child.stdin, unsent) :] if unsent else unsent
+        except BlockingIOError:
+            return unsent
+        except BrokenPipeError:  # its death or its silence will be reported
+            return unsent[:0]
+
+    def _read(self, replies: list[bytes]) -> None:
+        data = os.read(self._child.stdout, _PIPE_BYTES)
+        if not data:
+            self._readers = []
+        *lines, rest = data.split(b"\n")
+        if lines:
+            lines[0], self._partial = bytes(self._partial) + lines[0], bytearray()
+        self._partial += rest
+        for line in lines:
+            if line[:1] == b"{":
+                replies.append(line)
+            elif (bare := line.removeprefix(b"\xef\xbb\xbf").lstrip())[:1] == b"{":
+                replies.append(bare)
+            elif bare:
+                self._note_print(line)
+        if len(self._partial) > _PIPE_BYTES and b"{" not in self._partial[:8]:
+            self._note_print(bytes(self._partial))
+            self._partial = bytearray(b"...")
+        elif len(self._partial) > _LONGEST_LINE:
+            raise BrokenLine(f"a line is over {_LONGEST_LINE:,} bytes", bytes(self._partial[:999]))
+
+    def _note_print(self, line: bytes) -> None:
+        if not self._greeted:
+            raise BrokenLine("its first line must answer the hello; print the rest on stderr", line)
+        self._last_print = line
+        self._child.note_output(line + b"\n")

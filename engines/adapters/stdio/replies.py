@@ -1,0 +1,161 @@
+"""The shapes of an engine's replies, and the values in them.
+
+A line of the wrong shape is a `BrokenLine`, which is the adapter's fault. A value that means
+nothing, such as a price between two ticks, is `Garbled`, which is a finding.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from typing import Any
+
+import msgspec
+
+from twinbook.engines.adapters.answers import Garbled, IdMap, Unit
+from twinbook.engines.adapters.python.requests import Units
+from twinbook.engines.adapters.stdio.hello import Hello
+from twinbook.engines.adapters.stdio.requests import Owners
+from twinbook.engines.compiled.codes import CAUSES, NO_OWNER
+from twinbook.engines.driver import Breakdown
+from twinbook.engines.scope import FIELDS
+
+UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError)
+
+_FRAME = re.compile(r'([\w-]+\.[A-Za-z]+)(?:", line |:line |:)(\d+)')
+_CAUSE_CODES = {str(cause): code for code, cause in enumerate(CAUSES) if cause}
+
+Reader = Callable[[Any], int]
+
+
+class _Failed(msgspec.Struct):
+    error: str
+    trace: str | None = None
+
+
+def failure_in(line: bytes, step: int, output: str) -> Breakdown | None:
+    """The exception that a line reports, if it is an `error` reply."""
+    try:
+        failed = msgspec.json.decode(line, type=_Failed)
+    except UNREADABLE:
+        return None
+    return exception(step, failed.error, failed.trace or "", output)
+
+
+def exception(step: int, error: str, trace: str, output: str) -> Breakdown:
+    summary = error.strip().partition("\n")[0] or "an exception with no message"
+    # The site must stay the same while shrinking changes the numbers in the message.
+    site = re.sub(r"[\w-]*\d[\w.-]*", "N", summary)[:80]
+    if frames := _FRAME.findall(trace):
+        innermost = frames[-1 if "most recent call last" in trace else 0]
+        site = f"{site.partition(':')[0]} {':'.join(innermost)}"
+    detail = "\n".join(filter(None, [trace.rstrip() or error.strip(), output]))
+    return Breakdown("exception", step, summary, detail, site)
+
+
+def _shape(name: str, fields: Sequence[Any], **options: Any) -> Any:
+    return msgspec.defstruct(
+        name, fields, kw_only=True, forbid_unknown_fields=True, gc=False, **options
+    )
+
+
+def _row(columns: Sequence[str]) -> Any:
+    return tuple[(Any,) * len(columns)]  # type: ignore[misc]
+
+
+def _decoder(shape: Any) -> Callable[[Any], Any]:
+    return msgspec.json.Decoder(shape, float_hook=Decimal).decode
+
+
+class Shapes:
+    """Decoders that insist on what the hello declares."""
+
+    def __init__(self, hello: Hello) -> None:
+        self.reports = reports = {group: hello.reports.get(group, []) for group in FIELDS}
+        self.reset = _decoder(_shape("Reset", []))
+        self.outcome = _decoder(self._outcome())
+        views = [
+            ("order", "orders", list[_row(reports["order"])]),  # type: ignore[misc]
+            ("level", "levels", list[_row(reports["level"])]),  # type: ignore[misc]
+            ("best", "best_price", Any),
+            ("side", "side_total", _row(reports["side"])),
+        ]
+        shown = [(key, kind | None) for group, key, kind in views if reports[group]]
+        self.side = _decoder(_shape("Side", shown))
+        self.shows_sides, self.looks_up = bool(shown), bool(reports["lookup"])
+        book: list[Any] = [("buy", msgspec.Raw), ("sell", msgspec.Raw)] * self.shows_sides
+        if self.looks_up:
+            book.append(("find_order", list[_row(reports["lookup"]) | None] | None))  # type: ignore[misc]
+        self.book = _decoder(_shape("Book", book))
+
+    def _outcome(self) -> Any:
+        trade, cancelled = (
+            _shape(
+                group,
+                [
+                    (key, Any) if key in self.reports[group] else (key, Any, None)
+                    for key in FIELDS[group]
+                ],
+                tag_field="event",
+                tag=group,
+            )
+            for group in ("trade", "cancelled")
+        )
+        said = ("accepted", bool | None) if self.reports["outcome"] else ("accepted", Any, None)
+        return _shape(
+            "Outcome",
+            [
+                said,
+                ("reason", str | None, None),
+                ("events", list[trade | cancelled] | None, None),  # type: ignore[valid-type]
+                ("id", int | str | None, None),
+            ],
+        )
+
+
+def _measure(unit: Unit, size: Any) -> Reader:
+    """An engine that wants its values as numbers with a fraction may have summed them as floats."""
+
+    def forgiving(value: Any) -> int:
+        try:
+            return unit.count(value)
+        except Garbled as error:
+            if not isinstance(value, Decimal):
+                raise
+            try:
+                return unit.count(float(value))
+            except Garbled:
+                raise error from None
+
+    return forgiving if isinstance(size, Decimal) else unit.count
+
+
+def _whole(what: str) -> Reader:
+    return Unit(what).count
+
+
+def _cause(value: Any) -> int:
+    if not isinstance(value, str) or value not in _CAUSE_CODES:
+        raise Garbled("cause", value, f"is none of {', '.join(_CAUSE_CODES)}")
+    return _CAUSE_CODES[value]
+
+
+def column_readers(
+    hello: Hello, units: Units, owners: Owners, ids: IdMap | None
+) -> dict[str, Reader]:
+    """For each column, from the engine's value to ours."""
+    whole_owner = _whole("owner")
+
+    def owner(value: Any) -> int:
+        number = NO_OWNER if value is None else whole_owner(value)
+        return owners.ours.get(number, number)
+
+    id = ids.ours if ids else _whole("order id")
+    qty = _measure(units.qty, hello.lot_size)
+    return {
+        **dict.fromkeys(("id", "taker", "maker"), id),
+        **dict.fromkeys(("qty", "total"), qty),
+        "price": _measure(units.price, hello.tick_size),
+        "count": _whole("count"),
+        "owner": owner,
+        "cause": _cause,
+    }

@@ -1,0 +1,113 @@
+"""Commands as the objects that an engine is sent."""
+
+from typing import Any
+
+from twinbook.engines.adapters.python.requests import Amending, Row, Target, Units
+from twinbook.engines.compiled.codes import SIDES, TIFS, Op
+from twinbook.engines.flow import BUDGET_BASE, Flow
+from twinbook.engines.rules import ReplaceQty, Rules
+from twinbook.engines.scope import Scope
+
+EXACT_IN_A_DOUBLE = 2**53 - 1
+
+_OPS = tuple(op.name.lower() for op in Op)
+_SIDES, _TIFS = tuple(map(str, SIDES)), tuple(map(str, TIFS))
+_QUANTITIES = ("remaining", "total", "difference")
+TERMS = {
+    "cancel": ("price", "old_remaining"),
+    "reduce": ("qty", "price", "old_remaining", *_QUANTITIES),
+    "replace": ("price", "qty", "old_price", "old_remaining", *_QUANTITIES),
+    "move": ("price", "old_price", "old_remaining", "remaining", "total"),
+}
+"""The keys of each amendment, beside op, id, side, owner and symbol."""
+
+
+class Owners:
+    """Owners have no limit of their own and only their equality matters. So an engine with small
+    ids is given a stand-in for each one that a double might not hold."""
+
+    _FIRST_STAND_IN = 2**52
+
+    def __init__(self, scope: Scope) -> None:
+        self._are_small = (scope.limits.max_id or 2**63) <= EXACT_IN_A_DOUBLE
+        self._theirs: dict[int, int] = {}
+        self.ours: dict[int, int] = {}
+
+    def theirs(self, owner: int) -> int:
+        if abs(owner) < self._FIRST_STAND_IN or not self._are_small:
+            return owner
+        if owner not in self._theirs:
+            stand_in = (self._FIRST_STAND_IN + len(self._theirs)) * (1 if owner > 0 else -1)
+            self._theirs[owner], self.ours[stand_in] = stand_in, owner
+        return self._theirs[owner]
+
+
+def _within(value: int, farthest: int | None) -> int:
+    """The value, or one that a double holds and that no number up to `farthest` tells from it."""
+    if farthest is None or farthest >= EXACT_IN_A_DOUBLE:
+        return value
+    return max(-EXACT_IN_A_DOUBLE, min(value, EXACT_IN_A_DOUBLE))
+
+
+def in_full(flow: Flow, row: Row) -> Row:
+    """The row with the values that did not fit in 64 bits."""
+    command = flow.oversized[row.oversized - 1]
+    names = ("id", "price", "qty", "owner", "reserve")
+    values: dict[str, Any] = {name: getattr(command, name, None) or 0 for name in names}
+    return row._replace(**values)
+
+
+class Phrasing:
+    """It lasts from one reset to the next."""
+
+    def __init__(self, scope: Scope, units: Units, rules: Rules) -> None:
+        self._units, self._rules, limits = units, rules, scope.limits
+        self._qty_is_total = rules.replace_qty == ReplaceQty.TOTAL
+        self._any_price = max(
+            rules.min_price, rules.min_price if limits.min_price is None else limits.min_price
+        )
+        self._max_qty = limits.max_qty
+        self._farthest_price = limits.max_price and max(
+            abs(limits.max_price), abs(limits.min_price or 0)
+        )
+        self._highest_cost = (self._farthest_price or 2**63) * (self._max_qty or 2**63)
+        self.owners = Owners(scope)
+
+    def reset(self) -> dict[str, Any]:
+        rules = self._rules.as_dict() | {
+            "min_price": _within(self._rules.min_price, self._farthest_price),
+            "max_price": _within(self._rules.max_price, self._farthest_price),
+            "max_qty": _within(self._rules.max_qty, self._max_qty),
+        }
+        return {"op": "reset", "rules": rules}
+
+    def place(self, row: Row) -> dict[str, Any]:
+        units = self._units
+        request: dict[str, Any] = {"op": "place", "id": row.id, "side": _SIDES[row.side]}
+        if row.has_price:
+            request["price"] = units.price.value(row.price)
+        request["qty"], request["tif"] = units.qty.value(row.qty), _TIFS[row.tif]
+        if row.has_owner:
+            request["owner"] = self.owners.theirs(row.owner)
+        if row.post_only:
+            request["post_only"] = True
+        if row.has_budget:
+            budget = _within(row.budget_high * BUDGET_BASE + row.budget_low, self._highest_cost)
+            request["budget"] = units.budget.value(budget)
+        if row.has_reserve:
+            request["reserve"] = units.price.value(row.reserve)
+        return request
+
+    def amend(self, flow: Flow, row: Row, target: Target, id: Any) -> dict[str, Any]:
+        op = _OPS[row.op]
+        if target.remaining == 0:
+            # Sound terms, so that the only ground for a refusal is that there is no such order.
+            remaining = 1 + (max(row.qty, 0) if op == "reduce" else 0)
+            target = Target(remaining, 0, target.price or self._any_price, target.side, False)
+        terms = Amending(flow, row, self._units, target, self._qty_is_total)
+        request = {"op": op, "id": id, "side": _SIDES[target.side]}
+        for key in TERMS[op]:
+            request[key] = getattr(terms, key)
+        if row.has_owner:
+            request["owner"] = self.owners.theirs(row.owner)
+        return request
