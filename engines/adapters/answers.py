@@ -29,6 +29,7 @@ _USUAL_RANGES = {
     "max_price": 10**9,
     "max_qty": 10**6,
 }
+_SMALLEST = -LARGEST - 1
 _REMEMBERED = 50_000
 _LONGEST_NUMBER = 400  # digits, so that "1e999999999" is refused and not worked out
 
@@ -98,6 +99,8 @@ class Unit:
 
     def value(self, count: int) -> Any:
         """That many units, as the engine writes it."""
+        if self.is_plain:
+            return count
         if isinstance(self._size, float):
             return count * self._exact.numerator / self._exact.denominator
         if self._digits is None:
@@ -109,19 +112,22 @@ class Unit:
 
     def count(self, value: Any) -> int:
         """How many units the engine means. Raises `Garbled`."""
-        if self.is_plain and type(value) is int and -LARGEST <= value <= LARGEST:
+        if self.is_plain and type(value) is int and _SMALLEST <= value <= LARGEST:
             return value
+        try:
+            return self._counts[type(value), value]
+        except (KeyError, TypeError):
+            pass
         if isinstance(value, bool) or not isinstance(value, float | str | Decimal | Real):
             raise Garbled(self.what, value, "is not a number")
-        key = type(value), value
         try:
-            if key not in self._counts:
-                if len(self._counts) > _REMEMBERED:
-                    self._counts.clear()
-                self._counts[key] = self._measured(value)
+            count = self._measured(value)
         except (ValueError, TypeError, ArithmeticError):
             raise Garbled(self.what, value, "is not a finite number") from None
-        return self._counts[key]
+        if len(self._counts) > _REMEMBERED:
+            self._counts.clear()
+        self._counts[type(value), value] = count
+        return count
 
     def _measured(self, value: Any) -> int:
         number = Decimal(value) if isinstance(value, str) else value
@@ -133,7 +139,7 @@ class Unit:
         count = math.floor(units + Fraction(1, 2))
         # Sums of floats gather dust in proportion to their size.
         tolerance = min(1e-6 + 1e-12 * abs(count), 0.01) if is_float else 0
-        if abs(count) > LARGEST:
+        if not _SMALLEST <= count <= LARGEST:
             raise Garbled(self.what, value, "does not fit in 64 bits")
         if abs(units - count) > tolerance:
             raise Garbled(self.what, value, f"is not a multiple of {self._size}")

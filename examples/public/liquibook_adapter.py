@@ -5,7 +5,7 @@ twinbook fuzz --engine examples/public/liquibook_adapter.py:Adapter
 
 import liquibook as lb
 
-from twinbook.engines import Placed
+from twinbook.engines import Limits, Placed
 
 CONDITIONS = {
     "gtc": lb.oc_no_conditions,
@@ -21,21 +21,24 @@ class Listener(lb.OrderListener):
         super().__init__()
         self.trades, self.refused = [], False
 
+    def on_accept(self, order):
+        order.accept()
+
     def on_fill(self, taker, maker, qty, price):
+        taker.fill(qty, qty * price, 0)
+        maker.fill(qty, qty * price, 0)
         self.trades.append((taker.order_id_, maker.order_id_, price, qty))
 
     def on_replace(self, order, difference, price):
         order.replace(difference, price)
 
+    def on_cancel(self, order):
+        order.cancel()
+
     def on_reject(self, order, reason):
         self.refused = True
 
     on_cancel_reject = on_replace_reject = on_reject
-
-    def on_accept(self, order):
-        pass
-
-    on_cancel = on_accept
 
     def answer(self):
         answer = not self.refused and self.trades
@@ -45,6 +48,7 @@ class Listener(lb.OrderListener):
 
 class Adapter:
     supports = ("market", "ioc", "fok")
+    limits = Limits(max_price=10**6, max_qty=10**12)  # a fill's cost must fit in 64 bits
     rejects = False
     top_levels = lb.DEPTH
 

@@ -14,7 +14,7 @@ def trades(result):
 
 class Adapter:
     supports = ("market", "ioc", "fok")
-    limits = Limits(without="market_fok")
+    limits = Limits(max_price=10**18, max_qty=10**12, without="market_fok")
     rejects = False
     unknown_id = 2**40
 

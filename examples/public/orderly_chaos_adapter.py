@@ -5,12 +5,11 @@ twinbook fuzz --engine examples/public/orderly_chaos_adapter.py:Adapter
 
 import orderly_chaos as oc
 
-from twinbook.engines import Limits
+from twinbook.engines import Limits, Reason
 
 
 class Adapter:
     supports = ("market",)
-    # It checks the id of a limit order only, as its documentation says.
     limits = Limits(max_id=2**63 - 1, max_price=10**18, max_qty=2**32 - 1)
     rejects = {
         oc.DuplicateOrderIdError: "duplicate_id",
@@ -25,10 +24,13 @@ class Adapter:
 
     def add_order(self, id, side, price, qty):
         self.trades.clear()
-        if price is None:
-            self.book.market(side, id, qty)
-        else:
+        if price is not None:
             self.book.limit(side, id, qty, price)
+        elif id in self.book:
+            # By design it takes a market order's id as a mere label, and checks only the others.
+            return Reason.DUPLICATE_ID
+        else:
+            self.book.market(side, id, qty)
         return [(t.taker_id, t.maker_id, t.price, t.quantity) for t in self.trades]
 
     def cancel_order(self, id):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from twinbook.engines.adapters.answers import Garbled, LookupPlan, Sheet, by_step
-from twinbook.engines.adapters.isolation.progress import STEP, progress
+from twinbook.engines.adapters.isolation.progress import PULSE, STEP, progress
 from twinbook.engines.adapters.python.declaration import COMMANDS, Declaration
 from twinbook.engines.adapters.python.importing import foreign_frames, load_error
 from twinbook.engines.adapters.python.requests import Amending, Placing, Row, Target
@@ -74,6 +74,7 @@ class PythonDriver(Driver):
                     station.look(sheet, step, 2 * number)
                 questions = lookups.questions(resting[step]) if lookups else ()
                 for index, (lane, id) in enumerate(questions):
+                    counters[PULSE] += 1
                     station = stations[lane // 2]
                     station.look_up(sheet, step, lane, id, index < len(resting[step]))
         except _OutOfScope as error:

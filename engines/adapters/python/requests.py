@@ -203,7 +203,7 @@ PARAMETERS = {
 }
 """What each method may name."""
 
-NEEDS = {
+NEEDS: dict[str, list[tuple[str, ...]]] = {
     "add_order": [("order", "side", "is_buy"), ("order", "price"), ("order", "qty")],
     "cancel_order": [("id",)],
     "reduce_order": [("id",), ("qty", *_QUANTITIES)],

@@ -2,9 +2,6 @@
 
 import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
-from itertools import starmap
-from numbers import Number
 from typing import Any
 
 from twinbook.engines.adapters.answers import Garbled, IdMap, Unit
@@ -41,8 +38,9 @@ class RowReader:
             "owner": _owner,
             "cause": _cause,
         }
+        self._by_position: set[type] = {tuple, list}
         compared = declaration.scope.compared
-        self._width = len(columns)
+        self._width, self._price = len(columns), units.price.count
         self._plan = [
             (source, columns.index(name), converters[name])
             for source, name in enumerate(self._given)
@@ -58,21 +56,31 @@ class RowReader:
 
     def read(self, row: Any) -> list[int]:
         """Every field of the group, in our units, and zero where it is not compared."""
-        given = row if type(row) is tuple and len(row) == len(self._given) else self._given_in(row)
+        is_plain = type(row) in self._by_position and len(row) == len(self._given)
+        given = row if is_plain else self._given_in(row)
         values = [0] * self._width
         for source, column, convert in self._plan:
             values[column] = convert(given[source])
         return values
 
-    def packed(self, step: int, lane: int, answer: Any) -> Iterable[bytes]:
-        """The rows of a view, as they stand in its table."""
+    def packed_rows(self, step: int, lane: int, answer: Any) -> bytes:
+        """The answer of `orders` or `levels`, as it stands in its table."""
         rows = answer if type(answer) is list else self._listed(answer)
-        if self._pack_as_given and rows and type(rows[0]) is tuple:
+        if not rows:
+            return b""
+        if (pack := self._pack_as_given) and type(rows[0]) is tuple:
             try:
-                return list(starmap(partial(self._pack_as_given, step, lane), rows))
+                return b"".join([pack(step, lane, *row) for row in rows])
             except (struct.error, TypeError):
                 pass  # reading them one by one converts them or says what is wrong
-        return [self._pack(step, lane, *self.read(row)) for row in rows]
+        return b"".join([self._pack(step, lane, *self.read(row)) for row in rows])
+
+    def packed_best(self, step: int, lane: int, answer: Any) -> bytes:
+        return b"" if answer is None else self._pack(step, lane, self._price(answer))
+
+    def packed_total(self, step: int, lane: int, answer: Any) -> bytes:
+        values = () if answer is None else self.read(answer)
+        return self._pack(step, lane, *values) if any(values) else b""
 
     def _listed(self, answer: Any) -> list[Any]:
         if isinstance(answer, Mapping) and len(self._given) == 2:
@@ -85,21 +93,19 @@ class RowReader:
 
     def _given_in(self, row: Any) -> Sequence[Any]:
         names = self._given
-        if len(names) == 1 and isinstance(row, Number | str):
-            return [row]
         try:
             if isinstance(row, Mapping):
                 return [row[name] for name in names]
-            if type(row) not in (tuple, list):
-                values = [getattr(row, name) for name in names]
-                # Any tuple has a `count`, which is a method.
-                if not (isinstance(row, tuple) and any(map(callable, values))):
-                    return values
+            if not isinstance(row, tuple | list):
+                return [getattr(row, name) for name in names]
         except (KeyError, AttributeError):
             pass
-        if isinstance(row, tuple | list):
-            if len(row) == len(names):
-                return row
-        elif len(names) == 1 and names[0] in _IDS:
-            return [row]
+        if not isinstance(row, tuple | list):
+            if len(names) == 1:
+                return [row]
+        elif set(names) <= set(getattr(row, "_fields", ())):
+            return [getattr(row, name) for name in names]
+        elif len(row) == len(names):
+            self._by_position.add(type(row))
+            return row
         raise Garbled(self._group, row, f"is not ({', '.join(names)}); see `reports`")

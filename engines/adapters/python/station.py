@@ -13,7 +13,12 @@ from twinbook.engines.model import Cancelled, Outcome, Reason, Symbol, Trade
 
 _ACCEPTED = int(ReasonCode.ACCEPTED)
 _MAY_TRADE = frozenset({"add_order", "replace_order", "move_order"})
-_TABLES = {"orders": "orders", "levels": "levels", "best_price": "bests", "side_total": "totals"}
+_TABLES = {
+    "orders": ("orders", RowReader.packed_rows),
+    "levels": ("levels", RowReader.packed_rows),
+    "best_price": ("bests", RowReader.packed_best),
+    "side_total": ("totals", RowReader.packed_total),
+}
 
 
 class Station:
@@ -28,11 +33,11 @@ class Station:
             group: RowReader(group, declaration, self._ids) for group in declaration.reports
         }
         self._views = [
-            (view, self._methods[view], self._readers[VIEWS[view]], table)
-            for view, table in _TABLES.items()
+            (view, self._methods[view], self._readers[VIEWS[view]], packed, table)
+            for view, (table, packed) in _TABLES.items()
             if VIEWS[view] in self._readers
         ]
-        self._sides = [(side, Question(side, symbol)) for side in (BUY, SELL)]
+        self._buys, self._sells = Question(BUY, symbol), Question(SELL, symbol)
         self.asked = ""
         """The method whose answer is being read."""
 
@@ -106,16 +111,12 @@ class Station:
             raise Garbled("order id", theirs, f"is not {ours}, and chooses_ids is not set")
 
     def look(self, sheet: Sheet, step: int, first_lane: int) -> None:
-        for view, method, reader, table in self._views:
-            self.asked, rows = view, sheet.packed[table]
-            for side, question in self._sides:
-                answer, lane = method(question), first_lane + side
-                if table in ("orders", "levels"):
-                    rows += reader.packed(step, lane, answer)
-                elif answer is not None:
-                    values = reader.read(answer)
-                    if table == "bests" or any(values):
-                        sheet.add(table, step, lane, *values)
+        for view, method, reader, packed, table in self._views:
+            self.asked = view
+            sheet.packed[table] += (
+                packed(reader, step, first_lane + BUY, method(self._buys)),
+                packed(reader, step, first_lane + SELL, method(self._sells)),
+            )
 
     def look_up(self, sheet: Sheet, step: int, lane: int, ours: int, is_resting: bool) -> None:
         theirs = self.engine_id(ours, is_resting)

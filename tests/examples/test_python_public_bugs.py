@@ -1,0 +1,105 @@
+"""The bugs that twinbook finds in public engines, each shown through the engine's own API alone.
+
+These assert what the pinned versions do, which is the wrong thing.
+"""
+
+import subprocess
+import sys
+
+import pytest
+
+
+@pytest.fixture
+def exchange():
+    return pytest.importorskip("nanobook", reason="needs the examples extra").Exchange()
+
+
+def sells(exchange, count):
+    return [exchange.submit_limit("sell", 100, 1).order_id for _ in range(count)]
+
+
+def test_nanobook_keeps_a_cancelled_order_in_its_level(exchange):
+    _, second = sells(exchange, 2)
+    exchange.submit_limit("buy", 100, 1)
+    assert exchange.cancel(second).success
+    assert exchange.best_ask() == 100
+    assert [level.quantity for level in exchange.full_book().asks] == [1]
+
+
+def test_nanobook_cancels_the_neighbour_and_trades_nothing_with_the_cancelled_order(exchange):
+    _, second, third, fourth = sells(exchange, 4)
+    exchange.submit_limit("buy", 100, 1)
+    assert exchange.cancel(second).success
+    trades = exchange.submit_limit("buy", 100, 1).trades
+    assert [(t.passive_order_id, t.quantity) for t in trades] == [(second, 0), (fourth, 1)]
+    assert exchange.get_order(third).remaining_quantity == 1
+
+
+def test_nanobook_keeps_the_rest_of_an_ioc_order_alive(exchange):
+    sells(exchange, 1)
+    result = exchange.submit_limit("buy", 100, 2, "ioc")
+    assert (result.resting_quantity, result.cancelled_quantity) == (0, 1)
+    assert exchange.get_order(result.order_id).remaining_quantity == 1
+    bystander = exchange.submit_limit("buy", 100, 1)
+    assert exchange.cancel(result.order_id).success
+    assert exchange.get_order(bystander.order_id).status == "new"
+    assert exchange.best_bid() is None
+
+
+HANG = """
+import nanobook
+exchange = nanobook.Exchange()
+exchange.submit_limit("sell", 100, 1)
+second = exchange.submit_limit("sell", 100, 1)
+exchange.submit_limit("buy", 100, 1)
+exchange.cancel(second.order_id)
+print("ready", flush=True)
+exchange.submit_limit("buy", 100, 1)
+"""
+
+
+@pytest.mark.usefixtures("exchange")
+def test_nanobook_hangs():
+    with subprocess.Popen([sys.executable, "-c", HANG], stdout=subprocess.PIPE, text=True) as child:
+        try:
+            assert child.stdout.readline() == "ready\n"
+            with pytest.raises(subprocess.TimeoutExpired):
+                child.wait(timeout=1.5)
+        finally:
+            child.kill()
+
+
+@pytest.fixture
+def lb():
+    return pytest.importorskip("liquibook", reason="needs the examples extra")
+
+
+def asks(book):
+    """The quantities in the queue, and the depth's (price, total) for the same side."""
+    queue = [order.open_qty() for _, order in book.asks().items()]
+    depth = book.depth()
+    return queue, [(at.price(), at.aggregate_qty()) for at in depth.get_ask_levels() if at.price()]
+
+
+def test_liquibook_leaves_the_rest_of_an_ioc_order_in_its_depth(lb):
+    book = lb.DepthOrderBook()
+    book.add(lb.SimpleOrder(False, 100, 1))
+    book.add(lb.SimpleOrder(False, 100, 1, 0, lb.oc_immediate_or_cancel), lb.oc_immediate_or_cancel)
+    assert asks(book) == ([1], [(100, 2)])
+
+
+def test_liquibook_moves_the_filled_part_of_an_order_in_its_depth(lb):
+    book, order = lb.DepthOrderBook(), lb.SimpleOrder(False, 100, 2)
+    book.add(order)
+    order.accept()
+    book.add(lb.SimpleOrder(True, 100, 1))
+    order.fill(1, 100, 0)
+    book.replace(order, 0, 101)
+    assert asks(book) == ([1], [(101, 2)])
+
+
+def test_liquibook_enlarges_an_order_above_31_bits_when_asked_to_reduce_it(lb):
+    book, order = lb.DepthOrderBook(), lb.SimpleOrder(False, 100, 2**31 + 1)
+    book.add(order)
+    book.replace(order, -(2**31), 100)
+    assert asks(book)[0] == [2**32]
