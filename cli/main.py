@@ -6,14 +6,16 @@ from typing import Annotated
 import typer
 
 from twinbook.cli.fuzz import fuzz
+from twinbook.cli.init import init
 from twinbook.cli.known import known
 from twinbook.cli.output import BAD_INPUT, notice
 from twinbook.cli.probe import probe
 from twinbook.cli.replay import replay
+from twinbook.cli.serve import serve
 from twinbook.engines.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (fuzz, replay, probe, known):
+for command in (fuzz, replay, probe, known, init, serve):
     app.command()(command)
 
 
