@@ -103,3 +103,28 @@ def test_liquibook_enlarges_an_order_above_31_bits_when_asked_to_reduce_it(lb):
     book.add(order)
     book.replace(order, -(2**31), 100)
     assert asks(book)[0] == [2**32]
+
+
+def test_liquibook_kills_a_fill_or_kill_order_that_meets_one_above_32_bits(lb):
+    book = lb.DepthOrderBook()
+    book.add(lb.SimpleOrder(False, 100, 2**32))
+    book.add(lb.SimpleOrder(False, 100, 1))
+    book.add(lb.SimpleOrder(True, 100, 2**32 + 1, 0, lb.oc_fill_or_kill), lb.oc_fill_or_kill)
+    assert asks(book)[0] == [2**32, 1]
+
+
+def test_liquibook_does_not_announce_a_replace_on_which_its_depth_throws(lb, capfd):
+    replaced = []
+
+    class Listener(lb.OrderListener):
+        def on_replace(self, order, difference, price):
+            replaced.append(price)
+
+    book, order, listener = lb.DepthOrderBook(), lb.SimpleOrder(False, 100, 3), Listener()
+    for each in (order, lb.SimpleOrder(False, 100, 1), lb.SimpleOrder(True, 100, 2)):
+        book.add(each)
+    book.set_order_listener(listener)
+    book.replace(order, 0, 99)
+    assert [at.price() for at, _ in book.asks().items()] == [99, 100]
+    assert replaced == []
+    assert "Caught exception during callback" in capfd.readouterr().err
