@@ -90,7 +90,7 @@ class IsolatedDriver(Driver):
             for name, rows in zip(Hints._fields, hints, strict=True)
         )
         request = (
-            self._rules,
+            messages.packed_rules(self._rules),
             self._symbols_sent,
             list(flow.symbols[self._symbols_sent :]),
             flow.oversized,

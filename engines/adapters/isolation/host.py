@@ -30,6 +30,7 @@ _ENVIRONMENT = {
     "PYTHONHASHSEED": "0",  # so that an engine which walks a set does so alike in every run
 }
 _BUFFER_BYTES = 1 << 20
+_OWN_MEGABYTES_AT_MOST = 512  # until the worker says how much Python and our kernels take
 
 
 def _close_all(sockets: list[socket.socket]) -> None:
@@ -55,6 +56,7 @@ class Host:
 
     def __init__(self, recipe: Recipe, watchdog: Watchdog) -> None:
         self._watchdog = watchdog
+        watchdog.own_megabytes = _OWN_MEGABYTES_AT_MOST
         self._control, theirs = socket.socketpair()
         self._sockets = [self._control]
         weakref.finalize(self, _close_all, self._sockets)
@@ -89,6 +91,7 @@ class Host:
         self._counters[STEP] = RESETTING
         greeting: Greeting = self._exchange(opening, lambda step: 0)
         self._templates, self._watchdog.own_megabytes = greeting.templates, greeting.own_megabytes
+        self._watchdog.megabytes = 0.0
         return greeting
 
     def end_worker(self) -> bool:
@@ -104,7 +107,6 @@ class Host:
             self._wait([], [])
         self._child.output()
         self._child.forget_output()
-        self._watchdog.megabytes = 0.0
         return self._child.status is None
 
     def ask(self, request: object, resets: bool, resting: int) -> Any:

@@ -3,9 +3,10 @@
 Arrays travel as bare bytes, since pickling a record type costs more than its rows do.
 """
 
+import functools
 import pickle
 import struct
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from twinbook.engines.compiled.records import Rows, dtype_of
 from twinbook.engines.driver import TargetRow
 from twinbook.engines.flow import CommandRow
+from twinbook.engines.rules import Rules
 from twinbook.engines.scope import Scope
 from twinbook.engines.transcript import LAYOUTS, LevelRow, OrderRow
 
@@ -39,12 +41,15 @@ def framed(message: object) -> bytes:
     return LENGTH.pack(len(body)) + body
 
 
-def packed(arrays: Iterable[Rows]) -> list[pickle.PickleBuffer]:
-    return [pickle.PickleBuffer(np.ascontiguousarray(rows).view(np.uint8).data) for rows in arrays]
+def packed(arrays: Iterable[Rows]) -> list[bytes]:
+    return [rows.tobytes() for rows in arrays]
 
 
-def unpacked(buffers: Iterable[bytes | bytearray], types: Iterable[np.dtype[Any]]) -> list[Rows]:
-    return [
-        np.frombuffer(data if isinstance(data, bytearray) else bytearray(data), dtype)
-        for data, dtype in zip(buffers, types, strict=True)
-    ]
+def unpacked(tables: Iterable[bytes], types: Iterable[np.dtype[Any]]) -> list[Rows]:
+    """Writable, or compiled code would take them for another type."""
+    return [np.frombuffer(bytearray(data), kind) for data, kind in zip(tables, types, strict=True)]
+
+
+# Rules are slow to pickle, and the same ones come again and again.
+packed_rules: Callable[[Rules | None], bytes] = functools.lru_cache(4096)(pickle.dumps)
+unpacked_rules: Callable[[bytes], Rules | None] = functools.lru_cache(4096)(pickle.loads)

@@ -56,7 +56,12 @@ def cpu_seconds(pids: Iterable[int]) -> dict[int, float]:
     return used
 
 
-def threads(pid: int) -> list[str]:
+def own_threads() -> int:
+    """Zero where it cannot be told."""
+    return os.stat("/proc/self/task").st_nlink - 2 if MEASURABLE else 0
+
+
+def _threads(pid: int) -> list[str]:
     try:
         return os.listdir(f"/proc/{pid}/task")
     except OSError:
@@ -65,5 +70,5 @@ def threads(pid: int) -> list[str]:
 
 def all_asleep(pids: Iterable[int]) -> bool:
     """No thread is running, waiting for a core or waiting for a disk."""
-    stats = (_read(f"/proc/{pid}/task/{thread}/stat") for pid in pids for thread in threads(pid))
+    stats = (_read(f"/proc/{pid}/task/{thread}/stat") for pid in pids for thread in _threads(pid))
     return not any(stat.rpartition(b") ")[2][:1] in (b"R", b"D") for stat in stats)

@@ -21,8 +21,9 @@ _ORDERS_PER_ALLOWANCE = 20_000  # one command may have to sweep or show the whol
 _SHORT_SECONDS, _SHORT_SECONDS_PER_ORDER = 0.03, 1e-5
 _MARGIN_OVER_SLOWEST = 4
 _TINY_BOOK, _SMALL_BOOK = 255, 4096
+_RUNAWAY_SHARE = 1 / 8  # of the memory limit, taken within the time limit
 _WALL_CLOCK_BACKSTOP = 100  # times the patience, for a child that is never seen to run or sleep
-_SURVEY_SECONDS = 0.02
+_SURVEY_SECONDS, _IDLE_SURVEY_SECONDS = 0.02, 0.1
 
 
 @define
@@ -33,6 +34,7 @@ class _Stall:
     orders: int | None = None  # None if it says nothing of how long commands take
     charged: float = 0.0
     waited: float = 0.0
+    megabytes_before: float = 0.0
     cpu: dict[int, float] = Factory(dict)
 
     def charge(self, pids: set[int], elapsed: float) -> None:
@@ -48,8 +50,8 @@ class _Stall:
 class Watchdog:
     """One for the life of a driver, since it learns how long the engine's commands take.
 
-    Once a hang has used up the full allowance, later ones are called far sooner, so that a hanging
-    flow can be shrunk. While `thorough` is set, every wait gets the full allowance.
+    Once a hang or runaway memory has used up the full allowance, later ones are called far sooner,
+    so that the flow can be shrunk. While `thorough` is set, every wait gets the full allowance.
     """
 
     def __init__(self, allowance: Allowance) -> None:
@@ -61,6 +63,7 @@ class Watchdog:
         """Memory in the child that is not the engine's."""
         self._allowance = allowance
         self._hangs_up_to = -1  # the size of book up to which hangs are expected
+        self._ran_away = False
         self._slowest: dict[int, float] = {}  # stalls that ended well, by the size's bit length
         self._surveyed = 0.0
         self._pids: set[int] = set()
@@ -81,25 +84,34 @@ class Watchdog:
         can hold by now. An engine that is `starting`, or resetting, gets much longer.
         """
         now = time.monotonic()
-        elapsed = now - self._checked
+        if (elapsed := now - self._checked) < TICK_SECONDS:
+            return
         moved = (step, progress, starting) != self._stall.at
-        first_charge = elapsed >= TICK_SECONDS and not (moved or self._stall.waited)
+        first_charge = not (moved or self._stall.waited)
         if first_charge or now - self._surveyed >= _SURVEY_SECONDS:
             self._survey(step)
-        if elapsed < TICK_SECONDS:
-            return
         self._checked = now
         if moved:
             self._move_on(_Stall((step, progress, starting), None if starting else orders))
             return
-        self._stall.charge(self._pids, elapsed)
+        stall = self._stall
+        if first_charge:
+            stall.megabytes_before = self.megabytes
+        stall.charge(self._pids, elapsed)
         full = self._allowance.seconds * (1 + orders / _ORDERS_PER_ALLOWANCE)
         full = max(full, self.startup_seconds) if starting else full
         patience = full if starting else min(full, self._short_patience(orders))
-        if self._stall.charged >= patience or self._stall.waited >= _WALL_CLOCK_BACKSTOP * full:
-            if patience == full and not starting:
-                self._hangs_up_to = max(self._hangs_up_to, _SMALL_BOOK, 2 * orders)
-            self._give_up("hang", step, f"the engine gave no answer within {full:.2g} s")
+        if stall.charged < patience and stall.waited < _WALL_CLOCK_BACKSTOP * full:
+            return
+        self._survey(step)
+        # On a slow machine, memory that runs away may not have reached the limit yet.
+        growth = (self.megabytes - stall.megabytes_before) * full / max(stall.charged, patience)
+        is_certain = patience == full
+        if growth > _RUNAWAY_SHARE * self._allowance.megabytes and (is_certain or self._ran_away):
+            self._give_up(
+                "memory", step, "the engine gave no answer, and its memory kept growing", is_certain
+            )
+        self._give_up("hang", step, f"the engine gave no answer within {full:.2g} s", is_certain)
 
     def _move_on(self, following: _Stall) -> None:
         ended, self._stall = self._stall, following
@@ -117,7 +129,7 @@ class Watchdog:
     def check_memory(self, step: int) -> None:
         """For when the child has answered. Quick answers are checked only now and then."""
         now = time.monotonic()
-        if now - self._surveyed >= _SURVEY_SECONDS or now - self._begun >= _SURVEY_SECONDS:
+        if now - self._begun >= _SURVEY_SECONDS or now - self._surveyed >= _IDLE_SURVEY_SECONDS:
             self._survey(step)
 
     def _survey(self, step: int) -> None:
@@ -127,6 +139,9 @@ class Watchdog:
         if self.megabytes > (limit := self._allowance.megabytes):
             self._give_up("memory", step, f"the engine took more than {limit:,} MB of memory")
 
-    def _give_up(self, kind: str, step: int, summary: str) -> NoReturn:
+    def _give_up(self, kind: str, step: int, summary: str, is_certain: bool = True) -> NoReturn:
+        if is_certain and self._stall.orders is not None:
+            self._hangs_up_to = max(self._hangs_up_to, _SMALL_BOOK, 2 * self._stall.orders)
+            self._ran_away |= kind == "memory"
         self._stall = _Stall(None)
         raise Breakdown(kind, step, summary, self._child.output(), kind)

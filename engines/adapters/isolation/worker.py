@@ -6,17 +6,14 @@ repeats only the stages that started threads or opened something. Of the templat
 innermost listens; the outer one waits for it to end.
 """
 
-import contextlib
-import gc
 import os
 import pickle
 import socket
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-from twinbook.engines.adapters.isolation import messages, usage
+from twinbook.engines.adapters.isolation import copying, messages, usage
 from twinbook.engines.adapters.isolation.keeper import die_with_parent
 from twinbook.engines.adapters.isolation.messages import LENGTH, NOTICE, Greeting
 from twinbook.engines.adapters.isolation.progress import STEP, progress, report_to
@@ -36,22 +33,12 @@ class _CountedFlow(Flow):
             yield command
 
 
-def _shared_things() -> set[str]:
-    """Open files and shared memory, through which one copy would affect the next."""
-    maps = Path("/proc/self/maps").read_text(errors="replace").splitlines()
-    things = {line for line in maps if line.split()[1] == "rw-s"}
-    for descriptor in os.listdir("/proc/self/fd"):
-        with contextlib.suppress(OSError):
-            things.add(os.readlink(f"/proc/self/fd/{descriptor}"))
-    return things
-
-
 class _Worker:
     def __init__(self, control: socket.socket) -> None:
         self._control = control
         self._templates: list[int] = []
         self._connect(self._next_socket())
-        self._ours = _shared_things() if usage.MEASURABLE else set()
+        self._ours = copying.shared_things()
 
     def _next_socket(self) -> int:
         descriptors = socket.recv_fds(self._control, 1, 1)[1]
@@ -80,19 +67,13 @@ class _Worker:
     def _send(self, message: object) -> None:
         self._socket.sendall(messages.framed(message))
 
-    def _can_be_copied(self) -> bool:
-        if len(usage.threads(os.getpid())) != 1 or usage.Family(os.getpid()).members():
-            return False
-        return _shared_things() <= self._ours | {
-            os.readlink(f"/proc/self/fd/{self._socket.fileno()}")
-        }
-
     def _become_template(self) -> None:
         """Returns in a copy of this process, and again in a new one after each has ended."""
-        if not self._can_be_copied():
+        channel = f"socket:[{os.fstat(self._socket.fileno()).st_ino}]"
+        if not copying.can_be_copied(self._ours | {channel}):
             return
         self._templates.append(os.getpid())
-        gc.freeze()  # or each copy's collector would touch, and so copy, every page
+        copying.prepare()
         while pid := os.fork():
             self._socket.close()
             status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
@@ -122,12 +103,12 @@ class _Worker:
         counters, pid = progress(), os.getpid()
         symbols: list[Any] = []
         while True:
-            rules, known, new_symbols, oversized, played, hinted = self._receive()
+            reset, known, new_symbols, oversized, played, hinted = self._receive()
             symbols = [*symbols[:known], *new_symbols] if new_symbols else symbols
             rows, looks = messages.unpacked(played, messages.PLAY_TYPES)
             hints = Hints(*messages.unpacked(hinted, messages.HINT_TYPES))
             try:
-                if rules is not None:
+                if (rules := messages.unpacked_rules(reset)) is not None:
                     driver.reset(rules)
                 counters[STEP] = 0
                 said = driver.play(_CountedFlow(rows, symbols, oversized), looks, hints)

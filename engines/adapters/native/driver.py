@@ -1,7 +1,5 @@
 """The driver that runs in the child, beside the library."""
 
-import os
-
 import numpy as np
 
 from twinbook.engines.adapters.isolation import usage
@@ -46,7 +44,7 @@ _REPORTED = fields_named(
     "outcome.accepted", "trade", "cancelled.id", "level.price", "level.total", "best"
 )
 _SPARE_REPORTS = 4096  # so that a few too many are shown as they are, not as a flood
-_CLOSING_PRICES_IF_SLOW = 256
+_FEW_PRICES = 256
 
 
 class NativeDriver(Driver):
@@ -87,13 +85,13 @@ class NativeDriver(Driver):
             # Any rule would do that depends only on the flow and survives cutting off its end.
             self._in_batches = bool(library.entries["on_batch"][0] and messages["id"][0] % 2)
         self._is_used = True
-        self._sent += int(np.count_nonzero(messages["kind"] != MessageKind.NONE))
+        self._sent += int(np.count_nonzero(messages["kind"] != MessageKind.NONE.value))
         self._open_log(len(flow))
         recorder.rewind(len(flow))
         recorder.make_room(0, len(hints.levels) + MOST_GHOSTS + 2 * len(flow))
         guide = Guide(messages, hints.targets, hints.levels, self._closing_prices(flow))
         # An engine with threads is left to run ahead between looks, as it would in production.
-        always_settle = len(usage.threads(os.getpid())) <= 1
+        always_settle = usage.own_threads() <= 1
         with library.relieved():
             deliver(
                 library.entries,
@@ -121,15 +119,16 @@ class NativeDriver(Driver):
         inbox["capacity"], inbox["count"], inbox["mishap"] = capacity, 0, 0
 
     def _closing_prices(self, flow: Flow) -> Rows:
+        """Every price sent so far or, if queries are slow, those nearest the last."""
         prices = flow.rows["price"][flow.rows["has_price"]]
-        merged = np.sort(np.concatenate([self._prices, prices]))
-        self._prices = merged[np.diff(merged, prepend=NO_BID) != 0]
+        self._prices = np.concatenate([self._prices, prices])
+        if len(self._prices) > _FEW_PRICES or self.scope.top_levels:
+            ranked = np.sort(self._prices)
+            self._prices = ranked[np.diff(ranked, prepend=NO_BID) != 0]
         if self.scope.top_levels is None:
             return self._prices
         middle = int(np.searchsorted(self._prices, prices[-1])) if len(prices) else 0
-        return self._prices[max(0, middle - _CLOSING_PRICES_IF_SLOW // 2) :][
-            :_CLOSING_PRICES_IF_SLOW
-        ]
+        return self._prices[max(0, middle - _FEW_PRICES // 2) :][:_FEW_PRICES]
 
     def _read_reports(self, messages: Rows, targets: Rows) -> None:
         inbox, complaint = self._library.inbox[0], self._complaint[0]

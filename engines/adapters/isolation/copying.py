@@ -1,0 +1,44 @@
+"""Whether this process can be copied by fork, and how to make that cheap. Linux only."""
+
+import contextlib
+import ctypes
+import gc
+import os
+import re
+from pathlib import Path
+
+from twinbook.engines.adapters.isolation import usage
+
+_MADV_COLLAPSE = 25
+_LARGE_REGION = 32 << 20
+_REGION = re.compile(r"^(\w+)-(\w+) rw-p .*?^Anonymous: +(\d+)", re.MULTILINE | re.DOTALL)
+
+
+def shared_things() -> set[str]:
+    """Open files and shared memory, through which one copy would affect the next."""
+    if not usage.MEASURABLE:
+        return set()
+    maps = Path("/proc/self/maps").read_text(errors="replace").splitlines()
+    things = {line for line in maps if line.split()[1] == "rw-s"}
+    for descriptor in os.listdir("/proc/self/fd"):
+        with contextlib.suppress(OSError):
+            things.add(os.readlink(f"/proc/self/fd/{descriptor}"))
+    return things
+
+
+def can_be_copied(harmless: set[str]) -> bool:
+    """`harmless` are those of the shared things that are ours."""
+    if usage.own_threads() != 1 or usage.Family(os.getpid()).members():
+        return False
+    return shared_things() <= harmless
+
+
+def prepare() -> None:
+    gc.freeze()  # or each copy's collector would touch, and so copy, every page
+    # A fork costs by the page, so large tables that are mostly in use are moved into huge pages.
+    madvise = ctypes.CDLL(None).madvise
+    madvise.argtypes = (ctypes.c_size_t, ctypes.c_size_t, ctypes.c_int)
+    for low, high, kilobytes in _REGION.findall(Path("/proc/self/smaps").read_text("latin-1")):
+        start, size = int(low, 16), int(high, 16) - int(low, 16)
+        if size >= _LARGE_REGION and 1024 * int(kilobytes) >= 0.8 * size:
+            madvise(start, size, _MADV_COLLAPSE)  # where it is refused, forks are only slower
