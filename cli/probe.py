@@ -27,7 +27,7 @@ def probe(
     from twinbook.fuzz.rig import Rig
     from twinbook.oracle.rules_file import rules_to_toml
 
-    with Rig(settings) as rig:
+    with Rig(settings, probing=False) as rig:
         found = probing.probe(probing.held_to(rig.subject, settings.rules or Rules()))
     if as_json:
         print(json.dumps({"rules": found.rules.as_dict(), "notes": found.notes}))

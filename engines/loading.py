@@ -15,6 +15,7 @@ from twinbook.engines.faults import FAULTS
 from twinbook.engines.reference.driver import ReferenceDriver
 from twinbook.engines.scope import Limits, Scope
 
+_PER_CALL = ("add_order", "cancel_order", "reduce_order", "replace_order", "move_order", "clear")
 _LONGEST_LABEL = len("compiled reference")
 
 
@@ -42,13 +43,18 @@ def load_engine(
     return Subject(name, driver, scope, isinstance(engine, str | os.PathLike | type))
 
 
+def _is_plain_book(cls: type) -> bool:
+    """Whether calling `submit` runs all of its code. If not, it is driven like anyone's class."""
+    return issubclass(cls, Book) and all(getattr(cls, m) is getattr(Book, m) for m in _PER_CALL)
+
+
 def _driver_for(engine: Any, allowance: Allowance) -> tuple[str, Driver]:
     if isinstance(engine, str | os.PathLike):
         spec = os.fspath(engine)
         return "compiled reference" if spec == "reference" else spec, _named(spec, allowance)
-    if isinstance(engine, Book):
+    if _is_plain_book(type(engine)):
         return type(engine).__name__, BookDriver(lambda rules: engine)
-    if isinstance(engine, type) and issubclass(engine, Book):
+    if isinstance(engine, type) and _is_plain_book(engine):
         return engine.__name__, BookDriver(engine)
     from twinbook.engines.adapters.python import open_class, open_instance
 

@@ -29,6 +29,8 @@ INPUTS = {
     "reduce_to_zero": "a reduce by all that remains, or more",
     "replace_to_zero": "a replace that leaves nothing",
     "crossing_replace": "a replace or move that reaches the other side",
+    "same_price_replace": "a replace or move to the price that the order has",
+    "replace_after_fill": "a replace of an order that has traded",
 }
 
 FEATURES = (*AMENDMENTS, *ORDER_FEATURES, *INPUTS)

@@ -5,13 +5,15 @@ those of each command that led up to it. They start as the minimal case's own an
 facts, so they close in on what the bug needs.
 """
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from attrs import Factory, define
 from numpy.typing import NDArray
 
-from twinbook.oracle.cases.making import Finding
+from twinbook.oracle.cases.making import SLOW_TO_SHOW, Finding
 from twinbook.oracle.situations.facts import Fact
 
 Facts = NDArray[np.int64]
@@ -22,6 +24,10 @@ _TOO_COMMON_TO_SHUN = 0.3
 _ROUTINE = (
     Fact.PLACE | Fact.BUY | Fact.SELL | Fact.GTC | Fact.OWNED | Fact.OTHER_SYMBOL
     | Fact.UNORDERED_ID | Fact.FACING_EMPTY | Fact.SHORT | Fact.NEW_LEVEL | Fact.NEW_BEST
+)  # fmt: skip
+_ACTS = (
+    Fact.PLACE | Fact.CANCEL | Fact.REDUCE | Fact.REPLACE | Fact.MOVE | Fact.CLEAR | Fact.IOC
+    | Fact.FOK | Fact.MARKET | Fact.CROSSES | Fact.DEAD_ID | Fact.DUPLICATE_ID | Fact.REUSED_ID
 )  # fmt: skip
 _GROUPS_OF_ANSWER = {
     "levels": "level",
@@ -36,10 +42,22 @@ def holding(facts: Facts, wanted: int) -> NDArray[np.bool_]:
     return np.asarray(facts & wanted == wanted)
 
 
+def plot_of(mismatches: Sequence[str], facts: Facts) -> tuple[Any, ...] | None:
+    """What first differs, and the commands that do more than build the book.
+
+    One bug can have minimal cases that build their books differently. None if a single command is
+    all there is to it, since many bugs share that.
+    """
+    acts = [int(each) & _ACTS for each in facts if each & ~(_ROUTINE | Fact.JOINS_QUEUE)]
+    first = re.sub(r"-?\d+|buy|sell", "", mismatches[0].partition(":")[0]) if mismatches else ""
+    return (first, *acts) if len(acts) > 1 else None
+
+
 @define
 class Bug:
     finding: Finding
-    shapes: set[tuple[Any, ...]]
+    shape: tuple[Any, ...]
+    plot: tuple[Any, ...] | None
     last: int
     leads: list[int]
     sightings: int = 1
@@ -49,11 +67,16 @@ class Bug:
 
     @staticmethod
     def first_seen(finding: Finding, shape: tuple[Any, ...], facts: Facts) -> "Bug":
-        return Bug(finding, {shape}, int(facts[-1]), facts[:-1][-_MOST_LEADS:].tolist())
+        plot = plot_of(finding.case.mismatches, facts)
+        return Bug(finding, shape, plot, int(facts[-1]), facts[:-1][-_MOST_LEADS:].tolist())
 
     @property
     def symptom(self) -> tuple[str, str]:
         return self.finding.case.kind, self.finding.site
+
+    @property
+    def is_slow(self) -> bool:
+        return self.symptom[0] in SLOW_TO_SHOW
 
     @property
     def is_certain(self) -> bool:
@@ -66,6 +89,8 @@ class Bug:
         return self.sightings / self.exposures
 
     def explains(self, symptom: tuple[str, str], facts: Facts) -> bool:
+        if self.is_slow and symptom == self.symptom:
+            return True  # telling two apart by shrinking each sighting would take all the time
         return bool(facts[-1] & self.last == self.last) and (
             symptom == self.symptom or self.is_certain
         )

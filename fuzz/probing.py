@@ -27,6 +27,15 @@ _DISTRUSTED = (
     ("level", "best", "side", "cancelled", "lookup", "outcome.reason", "trade.price"),
 )
 _WIDEST = Rules(min_price=-LARGEST, max_price=LARGEST, max_qty=LARGEST)
+_HIDDEN = "a bug hides it, so the default"
+_DECIDED_BY = {
+    "self_trade": "self_trades",
+    "replace_priority": "same_price_replace",
+    "replace_qty": "replace_after_fill",
+    "replace_to_zero": "replace_to_zero",
+    "over_reduce": "over_reduce",
+    "duplicate_id": "duplicate_ids",
+}
 _UNSEEN = "not observable, so the default"
 
 
@@ -34,6 +43,11 @@ class Probed(NamedTuple):
     rules: Rules
     notes: dict[str, str]
     """For each rule that was not plainly observed, what happened instead."""
+
+    def unsafe_inputs(self, settled: Iterable[str]) -> list[str]:
+        """Those whose right answer hangs on a convention that is hidden, and not `settled` either."""
+        hidden = [name for name, note in self.notes.items() if note == _HIDDEN]
+        return [_DECIDED_BY[name] for name in hidden if name not in settled]
 
     def words(self) -> str:
         seen = {
@@ -103,7 +117,7 @@ def _convention(comparison: Comparison, rules: Rules, name: str) -> tuple[str, s
             return best, _UNSEEN if min(scores) == len(trials) else ""
         closest = closest or best
     if closest is None:
-        return default, "a bug hides it, so the default"
+        return default, _HIDDEN
     return closest, "no value fits every experiment; this is the closest"
 
 

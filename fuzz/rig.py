@@ -1,10 +1,12 @@
 """An engine, loaded and set up as the settings say."""
 
-import functools
 from typing import Self
+
+import attrs
 
 from twinbook.engines.loading import load_engine
 from twinbook.engines.rules import Rules
+from twinbook.engines.scope import Limits
 from twinbook.fuzz.probing import Probed, probe
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.folder import CaseFolder
@@ -14,11 +16,20 @@ from twinbook.oracle.rules_file import with_settings
 
 
 class Rig:
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self, settings: Settings, probing: bool = True) -> None:
         self.subject = load_engine(settings.engine, settings.limits, settings.allowance)
-        self.comparison = Comparison(self.subject)
-        self._varies_rules = self.subject.scope.takes_rules and settings.rules is None
+        self.probed: Probed | None = None
+        """What was inferred, if no rules were named for an engine that keeps to its own."""
+        takes_rules = self.subject.scope.takes_rules
+        if probing and not takes_rules and (settings.rule_changes or not settings.rules):
+            self.probed = probe(Comparison(self.subject))
+            # To guess at a convention would be to cry wolf, so what it decides is not sent.
+            settled = [change.partition("=")[0].strip() for change in settings.rule_changes]
+            unsafe = Limits(without=self.probed.unsafe_inputs(settled))
+            settings = attrs.evolve(settings, limits=settings.limits.then(unsafe))
+            self.subject = attrs.evolve(self.subject, scope=self.subject.scope.limited(unsafe))
+        self.settings, self.comparison = settings, Comparison(self.subject)
+        self._varies_rules = takes_rules and settings.rules is None
         folder = CaseFolder(settings.cases)
         self.maker = CaseMaker(self.comparison, folder, settings.shrink_seconds, self._varies_rules)
 
@@ -27,12 +38,6 @@ class Rig:
 
     def __exit__(self, *error: object) -> None:
         self.subject.driver.close()
-
-    @functools.cached_property
-    def probed(self) -> Probed | None:
-        """What was inferred, if no rules were named for an engine that keeps to its own."""
-        named = self.settings.rules and not self.settings.rule_changes
-        return None if named or self.subject.scope.takes_rules else probe(self.comparison)
 
     def rules(self, implied: Rules | None = None) -> Rules:
         """The rules named, or else inferred, or else implied by a file; then each `--rule`."""

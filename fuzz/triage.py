@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import Rules
-from twinbook.fuzz.bugs import Bug, Facts, holding
-from twinbook.oracle.cases.making import CaseMaker, Finding, Suspect, shape
+from twinbook.fuzz.bugs import Bug, Facts, holding, plot_of
+from twinbook.oracle.cases.making import SLOW_TO_SHOW, CaseMaker, Finding, Suspect, shape
 from twinbook.oracle.comparison import Divergence
-from twinbook.oracle.failure import NONDETERMINISM
+from twinbook.oracle.failure import NONDETERMINISM, examine
 
 _PERVASIVE = 0.7
-_SLOW_KINDS = ("hang", "memory")
 
 
 class Course(NamedTuple):
@@ -49,13 +48,12 @@ class Triage:
             return Course()
         dice, shunned, ignored = random.Random(stream), [], []
         for bug in self.bugs:
-            is_slow = bug.symptom[0] in _SLOW_KINDS
             # A rare bug costs little, and avoiding it would hide whatever lives beside it.
-            wish = min(0.99, 50 * bug.nuisance) if is_slow else min(0.9, 3 * bug.nuisance)
+            wish = min(0.99, 50 * bug.nuisance) if bug.is_slow else min(0.9, 3 * bug.nuisance)
             if dice.random() >= wish:
                 bug.exposures += 1
             elif bug.ways_round:
-                shunned += bug.ways_round if is_slow else [dice.choice(bug.ways_round)]
+                shunned += bug.ways_round if bug.is_slow else [dice.choice(bug.ways_round)]
                 shunned += [bug.last] * (bug.last in bug.ways_round)
             elif bug.nuisance > _PERVASIVE:
                 ignored += bug.spoiled_views()
@@ -74,7 +72,8 @@ class Triage:
         if likely:
             self._sighted(likely, facts)
             # Now and then it is shrunk all the same: two bugs can look alike from here.
-            if not _is_power_of_four(likely.sightings) or likely.symptom != suspect.symptom:
+            is_due = _is_power_of_four(likely.sightings) and likely.sightings > 16 * likely.is_slow
+            if not is_due or likely.symptom != suspect.symptom:
                 return likely.finding
         draft = self._maker.draft(suspect, origin)
         apart = suspect if likely else self._shrunk_apart(suspect, int(facts[-1]), course)
@@ -116,10 +115,15 @@ class Triage:
 
     def _bug_of(self, shrunk: Suspect) -> Bug | None:
         form, facts = shape(shrunk.flow), self._facts(*shrunk[:2])
+        is_slow = shrunk.symptom[0] in SLOW_TO_SHOW
+        failure = None if is_slow else examine(self._maker.comparison, *shrunk[:2])
+        plot = plot_of(failure.mismatches if failure else shrunk.symptom, facts)
         for bug in self.bugs:
             # Time ran out on both, and nothing says that they differ.
             both_long = not shrunk.minimal and not bug.finding.case.minimal
-            if bug.symptom == shrunk.symptom and (form in bug.shapes or both_long):
+            if bug.symptom == shrunk.symptom and (
+                form == bug.shape or both_long or (plot and plot == bug.plot)
+            ):
                 return bug
         return next(
             (b for b in self.bugs if b.is_certain and b.explains(shrunk.symptom, facts)), None

@@ -20,7 +20,7 @@ from twinbook.oracle.shrinking.shrinker import shrink
 
 _KEPT_MISMATCHES = 200
 _UNSTEADY_RUNS = 12
-_SLOW_TO_SHOW = ("hang", "memory")
+SLOW_TO_SHOW = ("hang", "memory")
 
 
 @frozen
@@ -100,7 +100,7 @@ class CaseMaker:
 
     def draft(self, suspect: Suspect, origin: Mapping[str, Any]) -> Path | None:
         flow, rules, (kind, _), _ = suspect
-        failure = None if kind in _SLOW_TO_SHOW else examine(self.comparison, flow, rules)
+        failure = None if kind in SLOW_TO_SHOW else examine(self.comparison, flow, rules)
         failure = failure or Failure(flow, rules, kind, [], authoritative_answer(flow, rules), None)
         return self.folder.save_draft(self._case(failure, origin, minimal=False))
 
@@ -109,7 +109,7 @@ class CaseMaker:
     ) -> Suspect:
         """`allowed` is a further condition on every flow that is adopted."""
         kind = suspect.symptom[0]
-        is_steady = kind in _SLOW_TO_SHOW or self._fails_at(*suspect[:3]) is not None
+        is_steady = kind in SLOW_TO_SHOW or self._fails_at(*suspect[:3]) is not None
 
         def fails_at(flow: Flow, rules: Rules) -> int | None:
             if not is_steady:

@@ -100,6 +100,8 @@ RULED_OUT_BY: dict[str, tuple[int, ...]] = {
     "reduce_to_zero": (Fact.REDUCE | Fact.TO_ZERO,),
     "replace_to_zero": (Fact.REPLACE | Fact.TO_ZERO,),
     "crossing_replace": (Fact.REPLACE | Fact.CROSSES, Fact.MOVE | Fact.CROSSES),
+    "same_price_replace": (Fact.SAME_PRICE,),
+    "replace_after_fill": (Fact.REPLACE | Fact.PART_FILLED,),
 }
 """For each name that `Limits.without` takes, the sets of facts that must not hold together."""
 

@@ -31,6 +31,7 @@ def needs(flow):
         sides = {side: book.orders(side, command.symbol) for side in Side}
         id = getattr(command, "id", None)
         target = next((o for orders in sides.values() for o in orders if o.id == id), None)
+        has_traded = target and book.markets[command.symbol].ids[id].traded
         outcome = book.submit(command)
         is_order, was_used = isinstance(command, Order), (command.symbol, id) in used
         is_amendment = isinstance(command, Cancel | Reduce | Replace | Move)
@@ -52,6 +53,10 @@ def needs(flow):
             "reduce_to_zero": is_reduce and command.qty >= target.qty,
             "replace_to_zero": to_zero and command.owner is None,
             "crossing_replace": is_amendment and outcome.trades,
+            "same_price_replace": isinstance(command, Replace | Move)
+            and outcome.accepted
+            and command.price == target.price,
+            "replace_after_fill": isinstance(command, Replace) and outcome.accepted and has_traded,
             type(command).__name__.lower(): True,
         }
         if is_order:

@@ -85,3 +85,14 @@ def test_the_command_prints_a_rules_file(twinbook):
     printed = tomllib.loads(twinbook(*arguments).out)
     assert printed == {"version": 1, **Rules(replace_qty="total").as_dict()}
     assert twinbook(*arguments, "--json").json()["rules"]["replace_qty"] == "total"
+
+
+def test_a_convention_that_a_bug_hides_raises_no_alarm(twinbook, root, tmp_path):
+    for name in ("adapter.py", "simple_book.py"):
+        source = (root / "examples/python" / name).read_text()
+        (tmp_path / name).write_text(source.replace("[0]][0]", "[0]][-1]"))
+    run = twinbook(
+        "fuzz", "--engine=adapter.py:Adapter", "--jobs=1", "--seed=1", "--commands=5000", "--json"
+    )
+    assert "same_price_replace" in run.json()["left_out"]["not_sent"]
+    assert [finding["kind"] for finding in run.json()["findings"]] == ["trades"]

@@ -132,3 +132,11 @@ def test_the_interpreted_reference_overrules_the_compiled_one():
     result = validator.add_order(sell(1, 100, 5))
     assert result.kind == "reference"
     assert result.mismatches[0] == "outcome: compiled reference=invalid, reference=accepted"
+
+
+def test_an_overridden_per_call_method_is_what_gets_tested():
+    class NeverCancels(OrderBook):
+        def cancel_order(self, id, *, owner=None, symbol=0):
+            return Outcome()
+
+    assert not EngineValidator(engine=NeverCancels).run([sell(1, 1, 1), Cancel(1)])
