@@ -144,7 +144,7 @@ def test_a_breakdown_has_its_step_its_site_and_what_was_printed(engine, capfd, c
 def test_a_flood_of_prints_is_cut_to_its_tail(engine):
     assert run(engine, "for n in range(500): print('x' * 100_000)") is None
     detail = run(engine, "for n in range(9999): print(f'line {n}')\nos.abort()").detail
-    assert len(detail) < 5000
+    assert len(detail) < 9000
     assert detail.startswith("...\nline ")
     assert detail.endswith("line 9998")
     assert run(engine, "os.abort()").detail == ""

@@ -75,16 +75,23 @@ def compile_in(folder, *arguments):
     subprocess.run(command, cwd=folder, check=True)
 
 
+def alias(name):
+    return f"-Wl,--defsym=engine_{name}=inner_{name}"
+
+
+def all_but_flush():
+    """Link the example under its own names again, to save compiling it twice."""
+    return ["inner.o", *(alias(name) for name in FUNCTIONS if name != "flush")]
+
+
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
     folder = tmp_path_factory.mktemp("native")
     renames = [f"-Dengine_{name}=inner_{name}" for name in FUNCTIONS]
     compile_in(folder, "-c", *renames, EXAMPLE / "engine.cpp", "-o", "inner.o")
     compile_in(folder, "-shared", VARIANTS, "inner.o", "-o", "variants.so")
-    # The example itself, under its own names again, with and without one that is needed.
-    for library, names in (("engine.so", FUNCTIONS), ("lacking.so", set(FUNCTIONS) - {"flush"})):
-        aliases = [f"-Wl,--defsym=engine_{name}=inner_{name}" for name in names]
-        compile_in(folder, "-shared", "inner.o", *aliases, "-o", library)
+    compile_in(folder, "-shared", *all_but_flush(), "-o", "lacking.so")
+    compile_in(folder, "-shared", *all_but_flush(), alias("flush"), "-o", "engine.so")
     return folder
 
 
@@ -253,6 +260,26 @@ def test_what_cannot_be_carried_is_an_input_error(example, command):
 def test_a_library_that_cannot_start_is_an_input_error(built, name, habit, cause):
     with pytest.raises(InputError, match=f"^{built / name}: {cause}"), opened(built / name, habit):
         pass
+
+
+def test_a_library_built_with_address_sanitizer_is_loaded_and_heard(built):
+    if "/" not in subprocess.check_output(["g++", "-print-file-name=libasan.so"], text=True):
+        pytest.skip("needs libasan")
+    (built / "freed.cpp").write_text(
+        'extern "C" void engine_flush() { int* freed = new int; delete freed; *freed = 1; }'
+    )
+    compile_in(
+        built,
+        "-shared",
+        "-fsanitize=address",
+        "-w",
+        "freed.cpp",
+        *all_but_flush(),
+        "-o",
+        "freed.so",
+    )
+    with opened(built / "freed.so") as comparison:
+        assert comparison.check(churn(5), Rules()).breakdown.site == "exit 1 heap-use-after-free"
 
 
 def test_fuzzing_the_example_finds_nothing(built, twinbook):

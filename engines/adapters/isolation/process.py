@@ -27,7 +27,7 @@ from twinbook.engines.errors import InputError
 
 TICK_SECONDS = 0.005
 
-_TAIL_BYTES = 4096
+_TAIL_BYTES = 8192
 _PIPE_BYTES = 1 << 16
 _LAST_WORDS = re.compile(
     r"([\w.+-]+:\d+): [^\n]{0,400}Assertion"  # C and C++

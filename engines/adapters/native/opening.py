@@ -75,7 +75,9 @@ def _environment_for(path: str) -> dict[str, str]:
         raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', error)}") from None
     if runtime is None:
         return {}
-    options = "detect_leaks=0:print_legend=0:" + os.environ.get("ASAN_OPTIONS", "")
+    options = "detect_leaks=0:print_legend=0:malloc_context_size=8:" + os.environ.get(
+        "ASAN_OPTIONS", ""
+    )
     return {"LD_PRELOAD": f"{runtime.decode()} libstdc++.so.6", "ASAN_OPTIONS": options}
 
 
