@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
+from twinbook.cli.bench import bench
 from twinbook.cli.fuzz import fuzz
+from twinbook.cli.generate import generate
 from twinbook.cli.init import init
 from twinbook.cli.known import known
 from twinbook.cli.output import BAD_INPUT, notice
@@ -15,7 +17,7 @@ from twinbook.cli.serve import serve
 from twinbook.engines.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (fuzz, replay, probe, known, init, serve):
+for command in (fuzz, replay, probe, known, init, serve, generate, bench):
     app.command()(command)
 
 

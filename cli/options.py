@@ -8,6 +8,7 @@ from typer import Option
 
 if TYPE_CHECKING:
     from twinbook.fuzz.settings import Settings
+    from twinbook.oracle.flows.reader import ReadOptions
 
 Engine = Annotated[
     str | None,
@@ -66,6 +67,31 @@ Memory = Annotated[
     ),
 ]
 
+DATASETS = (
+    "single-pair-margin, single-pair-exchange, medium, large, huge, spot-highbal, spot-cancel"
+)
+_DATASET = "Shaping a dataset"
+DatasetSeed = Annotated[
+    int | None, Option("--seed", metavar="N", show_default="as published", rich_help_panel=_DATASET)
+]
+DatasetCommands = Annotated[
+    int | None,
+    Option(
+        metavar="N",
+        min=1,
+        help="After the fill.",
+        show_default="as published",
+        rich_help_panel=_DATASET,
+    ),
+]
+Avalanche = Annotated[
+    bool,
+    Option("--avalanche", help="Instant orders sweep much of a side.", rich_help_panel=_DATASET),
+]
+Interleave = Annotated[
+    bool, Option("--interleave", help="Merge the symbols' flows.", rich_help_panel=_DATASET)
+]
+
 _READING = "Reading CSV"
 PriceDecimals = Annotated[
     int | None,
@@ -105,3 +131,11 @@ def settings_from(parameters: Mapping[str, Any], **more: Any) -> "Settings":
     from twinbook.fuzz.settings import KEYS, load_settings
 
     return load_settings({key: parameters.get(key.replace("-", "_")) for key in KEYS} | more)
+
+
+def reading_from(parameters: Mapping[str, Any]) -> "ReadOptions":
+    from twinbook.oracle.flows.reader import ReadOptions
+
+    names = ("price_decimals", "qty_decimals", "decimal_mark", "encoding")
+    ignored = tuple(parameters["ignore_column"] or ())
+    return ReadOptions(**{name: parameters[name] for name in names}, ignore_columns=ignored)

@@ -39,14 +39,14 @@ def replay(
 
     A case brings its own rules. A difference in a flow file is shrunk and saved as a case.
     """
-    settings = options.settings_from(locals())
+    settings, reading = options.settings_from(locals()), options.reading_from(locals())
 
     import attrs
 
     from twinbook.fuzz.rig import Rig
     from twinbook.oracle.cases.case import is_case_file
     from twinbook.oracle.cases.display import finding_text
-    from twinbook.oracle.flows.reader import ReadOptions, read_flow
+    from twinbook.oracle.flows.reader import read_flow
     from twinbook.oracle.replay import Replay, files_in
 
     files = files_in(paths or [settings.cases])
@@ -54,13 +54,6 @@ def replay(
         raise InputError(f"--trades and --book take one input file, not {len(files)}")
     if trades and book and trades.resolve() == book.resolve():
         raise InputError(f"--trades and --book are both {book}; give each its own file")
-    reading = ReadOptions(
-        price_decimals=price_decimals,
-        qty_decimals=qty_decimals,
-        decimal_mark=decimal_mark,
-        encoding=encoding,
-        ignore_columns=tuple(ignore_column or ()),
-    )
     with Rig(settings) as rig:
         run = Replay(rig.maker, rig.rules, trades_path=trades, book_path=book)
         for path in files:

@@ -1,5 +1,6 @@
 """How the oracle runs any engine: flows go in and transcripts come out."""
 
+import time
 import traceback
 from abc import ABC, abstractmethod
 from pathlib import Path
@@ -17,6 +18,8 @@ from twinbook.engines.transcript import Transcript
 
 Looks: TypeAlias = NDArray[np.bool_]
 """For each step of a flow, whether to record the whole book after it."""
+
+Timed: TypeAlias = tuple[Transcript, NDArray[np.int64]]
 
 
 class TargetRow:
@@ -92,6 +95,17 @@ class Driver(ABC):
         All flows between two resets number their symbols alike, and stay inside the scope's limits.
         A column that the scope does not report may hold anything. Raises `Breakdown`.
         """
+
+    def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
+        """Play without looking. With an `interval`, which only a compiled engine is given, begin
+        a command every so many nanoseconds and stamp each. Otherwise stamp only start and end."""
+        looks, started = np.zeros(len(flow), np.bool_), time.perf_counter_ns()
+        said = self.play(flow, looks, hints)
+        return said, np.array([started, time.perf_counter_ns()])
+
+    def memory(self) -> tuple[int | None, int | None]:
+        """The bytes that its books take, and those of its own process, where they are known."""
+        return None, None
 
     def start_afresh(self) -> None:  # noqa: B027
         """A finding is about to be confirmed. From the next reset until the one after, use a

@@ -11,7 +11,7 @@ from twinbook.engines.book import Book
 from twinbook.engines.driver import Allowance, Driver
 from twinbook.engines.errors import InputError
 from twinbook.engines.fast.driver import FastDriver
-from twinbook.engines.faults import FAULTS
+from twinbook.engines.faults import FAULTS, SLOW_FAULTS
 from twinbook.engines.reference.driver import ReferenceDriver
 from twinbook.engines.scope import Limits, Scope
 
@@ -71,9 +71,10 @@ def _named(spec: str, allowance: Allowance) -> Driver:
     if spec == "reference":
         return ReferenceDriver()
     if scheme == "fault":
-        if rest not in FAULTS:
-            raise InputError(f"no fault named {rest!r}; choose from {', '.join(FAULTS)}")
-        return BookDriver(FAULTS[rest])
+        faults = FAULTS | SLOW_FAULTS
+        if rest not in faults:
+            raise InputError(f"no fault named {rest!r}; choose from {', '.join(faults)}")
+        return BookDriver(faults[rest])
     if scheme == "exec":
         from twinbook.engines.adapters.stdio import open_command
 

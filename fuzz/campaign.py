@@ -52,7 +52,7 @@ def _start_worker(settings: Settings) -> None:
     global _searcher_of_worker
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
     threading.Thread(target=_die_with_parent, daemon=True).start()
-    warm_up()
+    warm_up(settings.engine != "fast")
     _searcher_of_worker = Searcher(Rig(settings))
 
 
@@ -69,7 +69,7 @@ def _work_in_worker(first: int, stride: int, seconds: float) -> Slice:
 
 @contextmanager
 def _workers(rig: Rig) -> Iterator[Callable[[int, float], "Future[Slice]"]]:
-    warm_up()
+    warm_up(rig.settings.engine != "fast")
     # Made here even for several jobs, so that bad settings fail once and in plain words.
     searcher = Searcher(rig)
     settings = attrs.evolve(rig.settings, rules=rig.search_rules, rule_changes=())

@@ -45,7 +45,7 @@ class Probed(NamedTuple):
     """For each rule that was not plainly observed, what happened instead."""
 
     def unsafe_inputs(self, settled: Iterable[str]) -> list[str]:
-        """Those whose right answer hangs on a convention that is hidden, and not `settled` either."""
+        """Those whose right answer hangs on a convention that is hidden and not `settled`."""
         hidden = [name for name, note in self.notes.items() if note == _HIDDEN]
         return [_DECIDED_BY[name] for name in hidden if name not in settled]
 

@@ -16,12 +16,13 @@ from twinbook.engines.loading import load_engine
 from twinbook.engines.rules import Rules
 from twinbook.fuzz.bugs import Facts
 from twinbook.fuzz.rig import Rig
-from twinbook.fuzz.streams.profiles import PROFILES
+from twinbook.fuzz.streams.profiles import EXCHANGE_CORE, PROFILES
 from twinbook.fuzz.streams.schedule import Schedule
 from twinbook.fuzz.triage import Course, Triage
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.comparison import Comparison
 from twinbook.oracle.examples import EXAMPLES
+from twinbook.oracle.situations.facts import Fact
 from twinbook.oracle.situations.fence import OutsideLimits
 from twinbook.oracle.tally import Tally
 
@@ -36,13 +37,16 @@ class Haul:
 
 
 @functools.cache
-def warm_up() -> None:
+def warm_up(expects_findings: bool) -> None:
     """Load or compile the kernels, so that this is not charged to the time budget."""
-    flow, rules, _ = Schedule(0, Rules(), ["mixed"]).stream(0)
+    schedule = Schedule(0, Rules(), ["mixed"])
+    flow, rules, _ = schedule.stream(0)
     comparison = Comparison(load_engine("fast"))
     comparison.check(flow[:1], rules)
-    comparison.surveyor.survey(flow[:1], rules)
     FastDriver().reserve(orders=4096, symbols=1)
+    schedule.stream(0, [Fact.CLEAR] * expects_findings, EXCHANGE_CORE)
+    if expects_findings:
+        comparison.surveyor.survey(flow[:1], rules)
     # numba leaves many objects behind, which every full collection would walk again.
     gc.freeze()
 

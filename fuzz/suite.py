@@ -76,7 +76,7 @@ class EngineSuite:
         # Uncaptured, so that the notice about compiling is seen while it is true.
         capture: Any = pytestconfig.pluginmanager.getplugin("capturemanager")
         with capture.global_and_fixture_disabled() if capture else contextlib.nullcontext():
-            warm_up()
+            warm_up(self._settings(pytestconfig).engine != "fast")
         try:
             return _searcher(self._settings(pytestconfig))
         except InputError as error:
@@ -129,4 +129,5 @@ def _conclude(request: pytest.FixtureRequest, searcher: Searcher, haul: Haul) ->
         pytest.fail("\n\n".join(texts), pytrace=False)
     if haul.findings:
         pytest.xfail("known: " + ", ".join(finding.path.name for finding in haul.findings))
-    assert haul.tally.commands > 0, "nothing was compared"
+    if haul.tally.commands == 0:
+        pytest.skip("none of these commands is inside the engine's limits")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import REJECTED, UNSAID, CauseCode, EventKind, ReasonCode
-from twinbook.engines.compiled.records import Rows
+from twinbook.engines.compiled.records import Rows, picked
 from twinbook.engines.scope import EVERY_FIELD, FIELDS, Scope
 from twinbook.engines.transcript import Transcript
 
@@ -30,11 +30,6 @@ def _run_starts(rows: Rows, *columns: str) -> NDArray[np.bool_]:
     for column in columns:
         starts[1:] |= rows[column][1:] != rows[column][:-1]
     return starts
-
-
-def _chosen(rows: Rows, mask: NDArray[np.bool_]) -> Rows:
-    """rows[mask], several times faster: numpy copies records a field at a time."""
-    return rows.view(f"V{rows.itemsize}")[mask].view(rows.dtype)
 
 
 def _copied(rows: Rows) -> Rows:
@@ -84,7 +79,7 @@ class Projection:
 
     def _events(self, events: Rows) -> Rows:
         is_trade = events["kind"] == EventKind.TRADE
-        events = _chosen(events, np.where(is_trade, self.shows("trade"), self.shows("cancelled")))
+        events = picked(events, np.where(is_trade, self.shows("trade"), self.shows("cancelled")))
         for group, kind in (("trade", EventKind.TRADE), ("cancelled", EventKind.CANCELLED)):
             for column in self._hidden[group] if self.shows(group) else ():
                 events[_EVENT_COLUMNS.get(column, column)][events["kind"] == kind] = 0
@@ -93,7 +88,7 @@ class Projection:
         # With no makers to tell them apart, the trades at one price count as one.
         starts = _run_starts(events, "step", "kind", "price") | (events["kind"] != EventKind.TRADE)
         totals = np.add.reduceat(events["qty"], np.flatnonzero(starts))
-        events = _chosen(events, starts)
+        events = picked(events, starts)
         events["qty"] = totals
         return events
 
@@ -104,7 +99,7 @@ class Projection:
         if table == "levels" and self._top_levels is not None:
             position = np.arange(len(rows))
             lane_start = np.maximum.accumulate(position * _run_starts(rows, "step", "lane"))
-            rows = _chosen(rows, position - lane_start < self._top_levels)
+            rows = picked(rows, position - lane_start < self._top_levels)
         hidden = self._hidden[group] + ["owner"] * (table == "lookups")
         rows = _copied(rows) if hidden else np.ascontiguousarray(rows)
         for column in hidden:

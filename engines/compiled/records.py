@@ -43,3 +43,8 @@ def enlarged(rows: Any, length: int, used: int) -> Any:
     longer = np.zeros(length, rows.dtype)
     longer[:used].view(np.uint8)[:] = rows[:used].view(np.uint8)
     return longer
+
+
+def picked(rows: Rows, which: Any) -> Rows:
+    """rows[which], for a mask or indexes, several times faster: numpy copies a field at a time."""
+    return np.asarray(rows.view(f"V{rows.itemsize}")[which].view(rows.dtype))

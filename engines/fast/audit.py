@@ -8,8 +8,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from twinbook.engines.fast.chains import bucket_of
-from twinbook.engines.fast.ladder import PAGE_BITS, PAGE_MASK
-from twinbook.engines.fast.store import LEVELS, NIL, ORDERS, PAGES, Store
+from twinbook.engines.fast.store import LEVELS, NIL, ORDERS, PAGE_BITS, PAGE_MASK, PAGES, Store
 
 
 def _plain(rows: Any) -> Any:
@@ -75,6 +74,8 @@ def _lane_faults(store: Store, number: int, pages: list[int], levels: list[int])
         yield f"the pages of lane {number} are out of order"
     if lane.best != min(levels, key=lambda level: store.levels[level].key, default=NIL):
         yield f"lane {number} has the wrong best level"
+    elif levels and lane.best_rank != store.levels[lane.best].key:
+        yield f"lane {number} has the wrong best rank"
     total = sum(store.levels[level].total for level in levels)
     if (lane.total, lane.count) != (total, sum(store.levels[level].count for level in levels)):
         yield f"lane {number} has the wrong total or count"
@@ -107,8 +108,16 @@ def _pool_faults(store: Store, pool: int, in_use: list[int]) -> Iterator[str]:
     free = _walk(slots, store.pools[pool].free, "chain")
     if sorted(in_use + free) != list(range(1, store.pools[pool].reached + 1)):
         yield f"{name} slots are leaked or used twice"
-    home = bucket_of.py_func  # type: ignore[attr-defined]
-    wanted = [(home(store, getattr(slots[s], group), getattr(slots[s], key)), s) for s in in_use]
+    wanted = [
+        (_home(store, pool, getattr(slots[s], group), getattr(slots[s], key)), s) for s in in_use
+    ]
     found = [(b, s) for b, first in enumerate(buckets) for s in _walk(slots, first, "chain")]
     if sorted(wanted) != sorted(found):
         yield f"the {name} index does not hold exactly the slots in use"
+
+
+def _home(store: Store, pool: int, group: int, key: int) -> int:
+    plain_bucket_of = getattr(bucket_of, "py_func", bucket_of)
+    if pool != LEVELS:
+        return plain_bucket_of(store, group, key)
+    return (plain_bucket_of(store, group, key >> PAGE_BITS) + key) % len(store.level_buckets)

@@ -7,7 +7,7 @@ from typing import Any
 
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import Table
-from twinbook.engines.fast.store import NIL, Store
+from twinbook.engines.fast.store import NIL, PAGE_BITS, Store
 
 # 2^64 over the golden ratio, as a signed word. It spreads runs of ids or prices almost evenly.
 GOLDEN = -7046029254386353131
@@ -16,9 +16,15 @@ _GROUP_SPACING = 2870177450012600261
 
 @inlined
 def bucket_of(store: Store, group: int, key: int) -> int:
-    """The bucket of an id within a symbol, or of a level or page within a lane."""
+    """The bucket of an id within a symbol, or of a page within a lane."""
     mixed = (key + group * _GROUP_SPACING) * GOLDEN
     return (mixed >> store.hash_shift) & (len(store.order_buckets) - 1)
+
+
+@inlined
+def level_bucket_of(store: Store, lane: int, rank: int) -> int:
+    """Neighbouring levels have neighbouring buckets, which then share a line of cache."""
+    return (bucket_of(store, lane, rank >> PAGE_BITS) + rank) & (len(store.level_buckets) - 1)
 
 
 @inlined
@@ -39,9 +45,8 @@ def unlink(buckets: Table[int], slots: Table[Any], bucket: int, slot: int) -> No
 
 
 @inlined
-def find_in_lane(store: Store, buckets: Table[int], slots: Table[Any], lane: int, key: int) -> int:
-    """The level or page with this key, or NIL."""
-    slot = buckets[bucket_of(store, lane, key)]
+def find_in_lane(slots: Table[Any], slot: int, lane: int, key: int) -> int:
+    """The level or page with this key on the chain that starts at `slot`, or NIL."""
     while slot != NIL and (slots[slot].key != key or slots[slot].lane != lane):
         slot = slots[slot].chain
     return slot

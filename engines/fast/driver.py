@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from twinbook.engines.compiled.clock import UNTIMED, Pace, await_turn, pace_for, stamp
 from twinbook.engines.compiled.codes import RuleCodes, rule_codes
 from twinbook.engines.compiled.jit import kernel, types_fixed
 from twinbook.engines.compiled.records import Table
-from twinbook.engines.driver import Driver, Hints, Looks
+from twinbook.engines.driver import Driver, Hints, Looks, Timed
 from twinbook.engines.fast.commands import execute, has_room_for_events, most_events
 from twinbook.engines.fast.growth import with_room
-from twinbook.engines.fast.store import Store, is_full, new_store
+from twinbook.engines.fast.lookahead import FITS_IN_CACHE, REACH, look_ahead
+from twinbook.engines.fast.store import Store, bytes_in_use, is_full, new_store
 from twinbook.engines.fast.views import write_lanes
 from twinbook.engines.flow import CommandRow, Flow
 from twinbook.engines.rules import Rules
+from twinbook.engines.scope import Scope
 from twinbook.engines.transcript import Recorder, Tape, Transcript, has_room_for_book
 
 _FIRST_SLOTS = 512
@@ -29,6 +32,7 @@ def play_rows(
     looks: Looks,
     symbols: int,
     start: int,
+    pace: Pace,
 ) -> int:
     """Run commands from `start` until they end or room runs out. Gives the step to go on from."""
     for step in range(start, len(commands)):
@@ -36,7 +40,11 @@ def play_rows(
             return step
         if looks[step] and not has_room_for_book(tape, store.counters[0].resting + 1):
             return step
+        if store.counters[0].resting > FITS_IN_CACHE and step + REACH < len(commands):
+            look_ahead(store, commands, step)
+        await_turn(pace, step)
         tape.reasons[step] = execute(store, rules, tape, step, commands[step])
+        stamp(pace, step)
         if looks[step]:
             write_lanes(store, tape, step, 0, 2 * symbols)
     return len(commands)
@@ -62,6 +70,8 @@ def _look_at_lane(store: Store, tape: Tape, lane: int) -> None:
 
 
 class FastDriver(Driver):
+    scope = Scope(is_compiled=True)
+
     def __init__(self, rules: Rules | None = None) -> None:
         self.store: Any = new_store(_FIRST_SLOTS, 1)
         self.recorder = Recorder()
@@ -84,7 +94,11 @@ class FastDriver(Driver):
         self.recorder.make_room(most_events(orders), 0)
 
     def play(
-        self, flow: Flow, looks: Looks | None = None, hints: Hints | None = None
+        self,
+        flow: Flow,
+        looks: Looks | None = None,
+        hints: Hints | None = None,
+        pace: Pace = UNTIMED,
     ) -> Transcript:
         rows, symbols = flow.rows, len(flow.symbols)
         if looks is None:
@@ -94,11 +108,22 @@ class FastDriver(Driver):
         self.store = with_room(self.store, 0, symbols)
         step = 0
         while True:
-            step = play_rows(self.store, self.rules, self.recorder.tape, rows, looks, symbols, step)
+            step = play_rows(
+                self.store, self.rules, self.recorder.tape, rows, looks, symbols, step, pace
+            )
             if step == len(rows):
                 return self.recorder.transcript(step)
             self.reserve(self.resting + 1, symbols)
             self.recorder.make_room(0, self.resting + 1 if looks[step] else 0)
+
+    def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
+        if interval is None:
+            return super().timed(flow, hints, None)
+        pace = pace_for(len(flow), interval)
+        return self.play(flow, pace=pace), pace.stamps
+
+    def memory(self) -> tuple[int, None]:
+        return bytes_in_use(self.store), None
 
     def look_at(self, lane: int) -> Transcript:
         """The book tables of one lane alone."""

@@ -2,31 +2,32 @@
 
 from typing import Any
 
-from twinbook.engines.compiled.jit import inlined, kernel
-from twinbook.engines.compiled.records import Table, enlarged
-from twinbook.engines.fast.chains import bucket_of, link
-from twinbook.engines.fast.store import LEVELS, NIL, ORDERS, PAGES, Store, new_store
-
-
-@inlined
-def _relink_lane_slots(new: Store, buckets: Table[int], slots: Table[Any], slot: int) -> None:
-    while slot != NIL:
-        following = slots[slot].chain
-        link(buckets, slots, bucket_of(new, slots[slot].lane, slots[slot].key), slot)
-        slot = following
+from twinbook.engines.compiled.jit import kernel
+from twinbook.engines.compiled.records import enlarged
+from twinbook.engines.fast.chains import bucket_of, level_bucket_of, link
+from twinbook.engines.fast.store import LEVELS, ORDERS, PAGES, Store, new_store
 
 
 @kernel
-def rehash(old: Store, new: Store) -> None:
-    for bucket in range(len(old.order_buckets)):
-        slot = old.order_buckets[bucket]
-        while slot != NIL:
-            order = new.orders[slot]
-            following = order.chain
-            link(new.order_buckets, new.orders, bucket_of(new, order.symbol, order.id), slot)
-            slot = following
-        _relink_lane_slots(new, new.level_buckets, new.levels, old.level_buckets[bucket])
-        _relink_lane_slots(new, new.page_buckets, new.pages, old.page_buckets[bucket])
+def rehash(store: Store) -> None:
+    """Fill empty buckets. A released slot is told by having no quantity, orders or levels."""
+    for slot in range(1, store.pools[ORDERS].reached + 1):
+        order = store.orders[slot]
+        if order.qty != 0:
+            link(store.order_buckets, store.orders, bucket_of(store, order.symbol, order.id), slot)
+    for slot in range(1, store.pools[LEVELS].reached + 1):
+        level = store.levels[slot]
+        if level.count != 0:
+            link(
+                store.level_buckets,
+                store.levels,
+                level_bucket_of(store, level.lane, level.key),
+                slot,
+            )
+    for slot in range(1, store.pools[PAGES].reached + 1):
+        page = store.pages[slot]
+        if page.occupied != 0:
+            link(store.page_buckets, store.pages, bucket_of(store, page.lane, page.key), slot)
 
 
 def with_room(store: Any, orders: int, symbols: int) -> Any:
@@ -45,5 +46,5 @@ def with_room(store: Any, orders: int, symbols: int) -> Any:
         pools=store.pools,
         counters=store.counters,
     )
-    rehash(store, larger)
+    rehash(larger)
     return larger

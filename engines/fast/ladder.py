@@ -8,24 +8,32 @@ Invariant: a page exists exactly while it marks a level, and `Lane.best` has the
 """
 
 from twinbook.engines.compiled.jit import inlined
-from twinbook.engines.fast.chains import bucket_of, find_in_lane, link, unlink
+from twinbook.engines.fast.chains import bucket_of, find_in_lane, level_bucket_of, link, unlink
 from twinbook.engines.fast.machine import lowest_bit
 from twinbook.engines.fast.page_tree import insert_page, page_after, remove_page, weight_of
-from twinbook.engines.fast.store import LEVELS, NIL, PAGES, Store, release_slot, take_slot
-
-PAGE_BITS = 6
-PAGE_MASK = 63
+from twinbook.engines.fast.store import (
+    LEVELS,
+    NIL,
+    PAGE_BITS,
+    PAGE_MASK,
+    PAGES,
+    Store,
+    release_slot,
+    take_slot,
+)
 
 
 @inlined
 def find_level(store: Store, lane: int, rank: int) -> int:
-    return find_in_lane(store, store.level_buckets, store.levels, lane, rank)
+    return find_in_lane(
+        store.levels, store.level_buckets[level_bucket_of(store, lane, rank)], lane, rank
+    )
 
 
 @inlined
 def _page_for(store: Store, lane: int, rank: int) -> int:
     key = rank >> PAGE_BITS
-    slot = find_in_lane(store, store.page_buckets, store.pages, lane, key)
+    slot = find_in_lane(store.pages, store.page_buckets[bucket_of(store, lane, key)], lane, key)
     if slot == NIL:
         slot = take_slot(store.pools[PAGES], store.pages)
         store.counters[0].pages_made += 1
@@ -50,10 +58,9 @@ def level_for(store: Store, lane: int, rank: int) -> int:
     level.key, level.lane, level.page = rank, lane, page_slot
     level.total = level.count = 0
     level.head = level.tail = NIL
-    link(store.level_buckets, store.levels, bucket_of(store, lane, rank), slot)
-    best = store.lanes[lane].best
-    if best == NIL or rank < store.levels[best].key:
-        store.lanes[lane].best = slot
+    link(store.level_buckets, store.levels, level_bucket_of(store, lane, rank), slot)
+    if store.lanes[lane].best == NIL or rank < store.lanes[lane].best_rank:
+        store.lanes[lane].best, store.lanes[lane].best_rank = slot, rank
     return slot
 
 
@@ -78,10 +85,12 @@ def close_level(store: Store, slot: int) -> None:
     lane, page = store.lanes[level.lane], store.pages[level.page]
     if lane.best == slot:
         lane.best = level_after(store, slot)
+        lane.best_rank = store.levels[lane.best].key
     page.occupied &= ~(1 << (level.key & PAGE_MASK))
     if page.occupied == 0:
         remove_page(store.pages, lane, level.page)
         unlink(store.page_buckets, store.pages, bucket_of(store, page.lane, page.key), level.page)
         release_slot(store.pools[PAGES], store.pages, level.page)
-    unlink(store.level_buckets, store.levels, bucket_of(store, level.lane, level.key), slot)
+    unlink(store.level_buckets, store.levels, level_bucket_of(store, level.lane, level.key), slot)
+    level.count = 0
     release_slot(store.pools[LEVELS], store.levels, slot)

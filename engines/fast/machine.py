@@ -4,6 +4,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
 from twinbook.engines.flow import BUDGET_BASE
@@ -43,3 +44,24 @@ def _lower_add_product(context: Any, builder: Any, signature: Any, arguments: An
     halves = (builder.ashr(total, shift), builder.and_(total, wide(BUDGET_BASE - 1)))
     words = [builder.trunc(half, word) for half in halves]
     return context.make_tuple(builder, signature.return_type, words)
+
+
+def prefetch(table: Any, slot: int) -> None:
+    """Start to bring a record into the cache. It changes nothing, whatever the slot."""
+
+
+@type_callable(prefetch)  # type: ignore[untyped-decorator]
+def _type_prefetch(context: Any) -> Any:
+    return lambda table, slot: types.none(table, types.int64)
+
+
+@lower_builtin(prefetch, types.Array, types.int64)  # type: ignore[untyped-decorator]
+def _lower_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    table = context.make_array(signature.args[0])(context, builder, arguments[0])
+    address = builder.bitcast(builder.gep(table.data, [arguments[1]]), cgutils.voidptr_t)
+    word = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+    instruction = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    for_reading, into_every_cache, as_data = word(0), word(3), word(1)
+    builder.call(instruction, [address, for_reading, into_every_cache, as_data])
+    return context.get_dummy_value()

@@ -38,7 +38,8 @@ def _within_reach(store: Store, level: int, taker: Taker) -> bool:
 
 @inlined
 def crosses(store: Store, taker: Taker) -> bool:
-    return _within_reach(store, store.lanes[taker.against].best, taker)
+    lane = store.lanes[taker.against]
+    return lane.best != NIL and lane.best_rank <= taker.reach
 
 
 @inlined

@@ -25,6 +25,7 @@ def close_order(store: Store, slot: int) -> None:
     """Forget an order that is in no queue."""
     order = store.orders[slot]
     unlink(store.order_buckets, store.orders, bucket_of(store, order.symbol, order.id), slot)
+    order.qty = 0
     release_slot(store.pools[ORDERS], store.orders, slot)
     store.counters[0].resting -= 1
 

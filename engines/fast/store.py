@@ -17,6 +17,8 @@ from twinbook.engines.compiled.records import I32, I64, U32, Flag, Table, zeroed
 
 NIL = 0
 BUCKETS_PER_SLOT = 2
+PAGE_BITS = 6
+PAGE_MASK = 63
 
 
 class OrderSlot:
@@ -63,6 +65,7 @@ class Lane:
 
     total: I64
     count: I64
+    best_rank: I64  # that of `best`, kept here so that most orders need not fetch it
     best: U32  # a level
     root: U32  # a page
 
@@ -111,6 +114,17 @@ def new_store(slots: int, symbols: int) -> Any:
         page_buckets=page_buckets,
         scratch=scratch,
         hash_shift=65 - buckets.bit_length(),
+    )
+
+
+def bytes_in_use(store: Any) -> int:
+    """All the memory that has been written to, which is all that the system has had to give."""
+    pools = zip(
+        (store.orders, store.levels, store.pages), store.pools["reached"].tolist(), strict=True
+    )
+    whole = (store.lanes, store.order_buckets, store.level_buckets, store.page_buckets)
+    return int(
+        sum(slots.itemsize * reached for slots, reached in pools) + sum(a.nbytes for a in whole)
     )
 
 

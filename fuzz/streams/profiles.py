@@ -16,6 +16,7 @@ from twinbook.fuzz.streams.style import ANY, Closing, Style
 
 Choices = dict[str, tuple[int, ...]]
 CHOICES_PER_KNOB = 24
+EXCHANGE_CORE = "exchange-core"
 
 _USUAL: Choices = {
     "cancel": (0, 15, 40, 70),
@@ -122,6 +123,7 @@ PROFILES = {
         extreme=(0, 10, 40),
     ),
     "many-symbols": _profile(symbols=(2, 3, 5, 12), clear=(0, 4), reuse=(10, 50), dead=(10, 25)),
+    EXCHANGE_CORE: _profile(length=400, turns=2),  # made by its own generator, not from knobs
     "deep-book": _profile(
         length=3000,
         turns=1,

@@ -11,8 +11,9 @@ from twinbook.engines.flow import Flow
 from twinbook.engines.rules import CONVENTIONS, LARGEST, Rules
 from twinbook.engines.scope import Scope
 from twinbook.fuzz.streams.generator import Recipe, StreamGenerator
-from twinbook.fuzz.streams.profiles import PROFILES
+from twinbook.fuzz.streams.profiles import EXCHANGE_CORE, PROFILES
 from twinbook.fuzz.streams.style import Closing
+from twinbook.fuzz.workloads.small_flows import SmallFlows
 from twinbook.oracle.situations.fence import bounds_of, shunned_by
 
 _RANGES: tuple[dict[str, int], ...] = (
@@ -54,7 +55,7 @@ class Schedule:
         """With no `rules`, each stream has its own."""
         scope = scope or Scope()
         self._seed, self._limits = seed, scope.limits
-        self._generator = StreamGenerator()
+        self._generator, self._small_flows = StreamGenerator(), SmallFlows(scope.limits)
         self._settings = [(each, bounds_of(each, scope.limits)) for each in self._choice_of(rules)]
         self._shunned = shunned_by(scope.limits)
         self._is_fenced = bool(scope.limits.without or scope.limits.ranges())
@@ -79,6 +80,10 @@ class Schedule:
         seed = (self._seed * 0x9E3779B97F4A7C15 + number) * 0xD1342543DE82EF95 % 2**63
         rules, bounds = self._settings[(seed >> 32) * len(self._settings) >> 31]
         name = profile or self._rota[number % len(self._rota)]
+        if name == EXCHANGE_CORE:
+            return Stream(
+                self._small_flows.flow(seed, PROFILES[name].length, rules, shunning), rules, name
+            )
         shunned = np.append(self._shunned, shunning) if shunning else self._shunned
         described = self._is_fenced or bool(shunning)
         recipe = Recipe(

@@ -42,9 +42,9 @@ def recognises(text: Text) -> bool:
 def read(text: Text, options: ReadOptions) -> FlowFile:
     table = Table(text, _LAYOUT, options.ignore_columns)
     numbers, symbols = Numbers(table, options.decimal_mark), FlowPacker()
-    rows, lines, fill_commands = [], [], 0
+    rows, lines, is_fill = [], [], []
     for block in table.blocks():
-        fill_commands += int(block["phase"].keywords(_IS_FILL, "FILL, BENCHMARK").sum())
+        is_fill.append(block["phase"].keywords(_IS_FILL, "FILL, BENCHMARK").astype(np.bool_))
         rows.append(_rows_of(block, numbers, symbols))
         lines.append(block.lines)
     numbers.finish()
@@ -54,7 +54,7 @@ def read(text: Text, options: ReadOptions) -> FlowFile:
         units=Units(symbols=symbols.symbols),
         lines=joined(lines),
         rules=Rules.preset("exchange-core"),
-        fill_commands=fill_commands,
+        is_fill=joined(is_fill),
     )
 
 

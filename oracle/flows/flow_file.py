@@ -41,8 +41,8 @@ class FlowFile:
     _lines: NDArray[np.int64] = field(repr=False)
     rules: Rules | None = None
     """The rules that the format implies, if it implies any."""
-    fill_commands: int | None = None
-    """How many commands are marked FILL, if the format has phases."""
+    is_fill: NDArray[np.bool_] | None = field(default=None, repr=False)
+    """Which commands are marked FILL, if the format has phases."""
     notes: tuple[str, ...] = ()
     """What was assumed or left unread, each as "FILE:LINE: remark". Show these to the user."""
 

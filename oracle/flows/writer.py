@@ -1,6 +1,7 @@
 """Writing flows as JSON Lines, and trades and books as CSV in an input's own units."""
 
 import contextlib
+import gzip
 import json
 import os
 import re
@@ -57,6 +58,23 @@ def write_flow(path: PathLike, commands: Iterable[Command]) -> None:
     values = chain([VERSION_LINE], map(command_to_json, commands))
     with _Output(path) as output:
         output.write_lines(json.dumps(value) + "\n" for value in values)
+
+
+def write_blocks(path: PathLike, blocks: Iterable[bytes]) -> int:
+    """Write ready-made lines, gzipped if the name ends in .gz, and count them."""
+    name, lines = os.fspath(path), 0
+    try:
+        with (
+            gzip.open(path, "wb", compresslevel=1)
+            if name.endswith(".gz")
+            else open(path, "wb") as file
+        ):
+            for block in blocks:
+                file.write(block)
+                lines += block.count(b"\n")
+    except OSError as error:
+        raise InputError(f"{name}: cannot write it: {error.strerror}") from None
+    return lines
 
 
 class TradeWriter(_Output):

@@ -42,6 +42,7 @@ def scattered_book():
         ("pages", 2, "parent", 2, "wrong parent"),
         ("pages", slice(None), "weight", range(512), "outweighs its parent"),
         ("lanes", 1, "best", 2, "wrong best level"),
+        ("lanes", 1, "best_rank", 2, "wrong best rank"),
         ("lanes", 1, "count", 2, "lane 1 has the wrong total or count"),
         ("pools", 0, "free", 0, "order slots are leaked"),
         ("counters", 0, "resting", 2, "count of resting orders"),

@@ -264,7 +264,7 @@ def test_the_exchange_core_csv(read):
         Cancel(1, owner=7, symbol=40001),
     ]
     assert list(file.units.symbols) == [40001, 40000]
-    assert (file.rules, file.fill_commands) == (Rules.preset("exchange-core"), 1)
+    assert (file.rules, file.is_fill.sum()) == (Rules.preset("exchange-core"), 1)
 
 
 @pytest.mark.parametrize(

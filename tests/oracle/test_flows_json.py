@@ -85,7 +85,7 @@ def test_lines_are_counted_past_blanks_and_the_version(read):
     file = read('\n{"twinbook": "flow", "version": 1}\n' + CANCEL + "  \n" + '{"op": " Clear"}')
     assert list(file.flow) == [Cancel(1), Clear()]
     assert [file.line_of(0), file.line_of(1)] == [3, 5]
-    assert (file.rules, file.fill_commands, file.notes) == (None, None, ())
+    assert (file.rules, file.is_fill, file.notes) == (None, None, ())
 
 
 @pytest.mark.parametrize(

@@ -138,7 +138,7 @@ def test_the_exchange_core_digests(data, played, name, entry):
     file = read_flow(data / "exchange-core" / name)
     trades, book = played(file, 50_000)
     book = book.replace("sell", "ASK").replace("buy", "BID")
-    assert (len(file.flow), file.fill_commands) == (expected["rows"], expected["fill_rows"])
+    assert (len(file.flow), file.is_fill.sum()) == (expected["rows"], expected["fill_rows"])
     for text, key in ((trades, "trades_sha256"), (book, "book_sha256")):
         assert hashlib.sha256(text.partition("\n")[2].encode()).hexdigest() == expected[key]
 

@@ -1,0 +1,113 @@
+"""`twinbook bench`."""
+
+import contextlib
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from twinbook.cli import options
+from twinbook.cli.output import AGREED, FOUND, notice
+from twinbook.engines.errors import InputError
+
+if TYPE_CHECKING:
+    from twinbook.fuzz.rig import Rig
+
+
+def bench(
+    dataset: Annotated[str, Argument(help=f"A flow file, growth, or one of {options.DATASETS}.")],
+    engines: Annotated[
+        list[str] | None,
+        Option("--engine", metavar="ENGINE", help="May be repeated; ratios are to the first."),
+    ] = None,
+    rounds: Annotated[int | None, Option(metavar="N", min=1, show_default="by size")] = None,
+    latency: Annotated[bool, Option(help="Measure latency at four offered rates.")] = True,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Plot the latency or the growth.")
+    ] = None,
+    full_check: Annotated[
+        bool,
+        Option("--full-check", help="Have the reference play it all, however long that takes."),
+    ] = False,
+    largest: Annotated[
+        int, Option(metavar="N", min=3000, help="For growth: the most orders.")
+    ] = 1_000_000,
+    dataset_seed: options.DatasetSeed = None,
+    commands: options.DatasetCommands = None,
+    avalanche: options.Avalanche = False,
+    interleave: options.Interleave = False,
+    rules: options.RulesName = None,
+    rule: options.RuleSettings = None,
+    limit: options.Limit = None,
+    without: options.Without = None,
+    ignore: options.Ignore = None,
+    hang_time: options.HangTime = None,
+    memory: options.Memory = None,
+    price_decimals: options.PriceDecimals = None,
+    qty_decimals: options.QtyDecimals = None,
+    decimal_mark: options.DecimalMark = None,
+    encoding: options.Encoding = None,
+    ignore_column: options.IgnoreColumns = None,
+    as_json: options.Json = False,
+) -> None:
+    """Time engines on a workload: throughput, cost by command, latency and memory.
+
+    `twinbook bench growth` times each operation as the book grows, and flags what is linear.
+    """
+    parameters = dict(locals())
+
+    from twinbook.bench import loads, plots
+    from twinbook.bench.benchmark import Plan, run_benchmark
+    from twinbook.cli import bench_output
+    from twinbook.fuzz.rig import Rig
+    from twinbook.fuzz.workloads.datasets import NAMES, Dataset
+    from twinbook.oracle.flows.reader import read_flow
+
+    is_file = dataset not in (*NAMES, "growth")
+    if is_file and not os.path.exists(dataset):
+        raise InputError(f"{dataset}: no such file or dataset; datasets are {options.DATASETS}")
+    if dataset not in NAMES and (dataset_seed is not None or commands or avalanche or interleave):
+        raise InputError("--seed, --commands, --avalanche and --interleave are for datasets")
+    if plot:
+        plots.check_plot_path(plot)
+    with contextlib.ExitStack() as stack:
+        each = [options.settings_from(parameters, engine=engine) for engine in engines or [None]]
+        rigs = [stack.enter_context(Rig(settings)) for settings in each]
+        if dataset == "growth":
+            _growth(rigs, largest, plot, as_json)
+        if plot and not (latency and any(rig.subject.scope.is_compiled for rig in rigs)):
+            raise InputError("--plot shows latency, which is measured only on compiled engines")
+        with bench_output.status() as say:
+            say("generating" if not is_file else "reading")
+            if is_file:
+                file = read_flow(dataset, options.reading_from(parameters))
+                notice(*file.notes)
+                load = loads.file_load(file)
+            else:
+                shape = {"seed": dataset_seed, "commands": commands}
+                load = loads.dataset_load(
+                    Dataset(name=dataset, avalanche=avalanche, interleave=interleave, **shape)
+                )
+            seconds = float("inf") if full_check else Plan().reference_seconds
+            plan = Plan(rounds=rounds, latency=latency, reference_seconds=seconds)
+            results = run_benchmark(load, rigs, plan, say)
+    bench_output.print_results(results, as_json)
+    if plot:
+        plots.plot_latency(results, plot)
+    raise typer.Exit(FOUND if any(figures.failure for figures in results.engines) else AGREED)
+
+
+def _growth(rigs: list["Rig"], largest: int, plot: Path | None, as_json: bool) -> None:
+    from twinbook.bench import plots
+    from twinbook.bench.growth import measure_growth
+    from twinbook.cli import bench_output
+
+    with bench_output.status() as say:
+        grown = [measure_growth(rig, largest, say) for rig in rigs]
+    bench_output.print_growth(grown, as_json)
+    if plot:
+        plots.plot_growth(grown, plot)
+    is_flagged = any(each.failure or any(c.is_linear for c in each.curves) for each in grown)
+    raise typer.Exit(FOUND if is_flagged else AGREED)

@@ -1,0 +1,1 @@
+"""Standard workloads, reproduced bit for bit: exchange-core's and the spot exchange's."""

@@ -1,0 +1,50 @@
+"""The oldest resting orders, in order of placement, from which amendments pick their target.
+
+Ids rise with placement, so the window holds the lowest live ids, sorted, and `unseen` is the first
+id that it has not yet considered.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbook.engines.compiled.jit import inlined
+from twinbook.engines.compiled.records import I64, Table
+from twinbook.engines.fast.chains import find_order
+from twinbook.engines.fast.store import NIL, Store
+
+WINDOW = 512
+
+
+class Marks:
+    length: I64
+    unseen: I64
+
+
+class Oldest(NamedTuple):
+    ids: NDArray[np.int64]
+    marks: Table[Marks]
+
+
+@inlined
+def refill(oldest: Oldest, store: Store, next_id: int) -> None:
+    marks = oldest.marks[0]
+    while marks.length < WINDOW and marks.unseen < next_id:
+        oldest.ids[marks.length] = marks.unseen
+        marks.length += find_order(store, 0, marks.unseen) != NIL
+        marks.unseen += 1
+
+
+@inlined
+def drop_if_finished(oldest: Oldest, store: Store, id: int) -> None:
+    marks = oldest.marks[0]
+    if id >= marks.unseen or find_order(store, 0, id) != NIL:
+        return
+    place = 0
+    for index in range(marks.length):
+        place += oldest.ids[index] < id
+    if place < marks.length and oldest.ids[place] == id:
+        marks.length -= 1
+        for index in range(np.uint64(place), np.uint64(marks.length)):
+            oldest.ids[index] = oldest.ids[index + np.uint64(1)]

@@ -1,0 +1,190 @@
+"""One symbol of exchange-core's flow. It reacts to its own trades, so the fast book is in the loop.
+
+The order of the random draws is part of the format, oddities and all.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbook.engines.compiled.codes import BUY, SELL, CauseCode, EventKind, Op, RuleCodes, Tif
+from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
+from twinbook.engines.compiled.records import I64, Flag, Table
+from twinbook.engines.fast.chains import find_order
+from twinbook.engines.fast.commands import execute
+from twinbook.engines.fast.store import Store, price_of
+from twinbook.engines.flow import CommandRow
+from twinbook.engines.transcript import Tape
+from twinbook.fuzz.workloads.java_random import JavaRandom, next_double, next_int, next_long
+from twinbook.fuzz.workloads.oldest import WINDOW, Oldest, drop_if_finished, refill
+
+
+class Market:
+    last: I64
+    spread: I64
+    low: I64
+    high: I64
+    drift: I64
+    next_id: I64
+    warmed: Flag
+
+
+class Census:
+    """One side as it last was counted. It is stale on purpose."""
+
+    orders: I64
+    volume: I64
+
+
+class Scene(NamedTuple):
+    randoms: Table[JavaRandom]
+    markets: Table[Market]
+    census: Table[Census]
+    oldest: Oldest
+    uids: NDArray[np.int64]
+    target: int
+    avalanche: bool
+
+
+@inlined
+def _open(scene: Scene) -> None:
+    random, market = scene.randoms[0], scene.markets[0]
+    market.last = int(10.0 ** (3.3 + next_double(random) * 1.5 + next_double(random) * 1.5))
+    market.spread = min(int(market.last * 0.05), 10_000)
+    market.low, market.high = market.last - 5 * market.spread, market.last + 5 * market.spread
+    market.drift, market.next_id, market.warmed = 0, 1, False
+    scene.oldest.marks[0].length, scene.oldest.marks[0].unseen = 0, 1
+    for side in (BUY, SELL):
+        scene.census[side].orders = scene.census[side].volume = 0
+
+
+@inlined
+def _draw_side(scene: Scene) -> int:
+    return BUY if next_int(scene.randoms[0], 4) + scene.markets[0].drift >= 2 else SELL
+
+
+@inlined
+def _draw_size(random: JavaRandom, sides: int) -> int:
+    return 1 + next_int(random, sides) * next_int(random, sides) * next_int(random, sides)
+
+
+@inlined
+def _start_order(scene: Scene, command: CommandRow) -> None:
+    command.op, command.side, command.id = Op.PLACE, _draw_side(scene), scene.markets[0].next_id
+    command.has_owner, command.owner = True, scene.uids[next_int(scene.randoms[0], len(scene.uids))]
+    scene.markets[0].next_id += 1
+
+
+@inlined
+def _finish_resting(scene: Scene, command: CommandRow) -> None:
+    random, market = scene.randoms[0], scene.markets[0]
+    nearness = next_double(random)
+    deviation, total = 1 + int(nearness * nearness * market.spread), 0
+    for _ in range(4):
+        total += next_int(random, deviation)
+    distance = abs(total // 4 * 2 - deviation)
+    command.has_price = True
+    command.price = market.last + (distance if command.side == SELL else -distance)
+    command.qty = _draw_size(random, 6)
+    if command.side == BUY:
+        command.has_reserve, command.reserve = True, market.high
+
+
+@inlined
+def _finish_instant(scene: Scene, command: CommandRow) -> None:
+    random, market, census = scene.randoms[0], scene.markets[0], scene.census
+    limit = market.high if command.side == BUY else market.low
+    if scene.avalanche:
+        draw = next_long(random)
+        command.qty = 1 + (draw if draw >= 0 else -1 - draw) % (census[command.side].volume + 1)
+        # The sell volume for a buy too, as in the original.
+        census[command.side].volume = max(census[SELL].volume - command.qty, 0)
+    elif next_int(random, 32) == 0:
+        command.tif, command.qty = Tif.FOK, _draw_size(random, 8)
+        command.has_budget, command.budget_low = True, command.qty * limit
+        return
+    else:
+        command.qty = _draw_size(random, 6)
+    command.tif, command.has_price, command.price = Tif.IOC, True, limit
+
+
+@inlined
+def _amend(scene: Scene, store: Store, kind: int, command: CommandRow) -> int:
+    """Gives the side of the order that it picks."""
+    random, market = scene.randoms[0], scene.markets[0]
+    command.id = scene.oldest.ids[next_int(random, scene.oldest.marks[0].length)]
+    order = store.orders[find_order(store, 0, command.id)]
+    level = store.levels[order.level]
+    command.has_owner, command.owner = True, order.owner
+    if kind == 2:
+        command.op = Op.CANCEL
+    elif kind == 3:
+        command.op, command.qty = Op.REDUCE, 1 + next_int(random, order.qty)
+    else:
+        pull = (market.last - price_of(level)) * 0.01
+        step = math.ceil(pull) if pull > 0 else math.floor(pull)
+        if pull == 0:
+            step = 2 * next_int(random, 2) - 1
+        command.op, command.has_price = Op.MOVE, True
+        command.price = min(price_of(level) + step, market.high)
+    return level.lane
+
+
+@inlined
+def _draw_command(scene: Scene, store: Store, is_fill: bool, command: CommandRow) -> int:
+    """Gives the side of the command's order."""
+    market, half, lack = scene.markets[0], scene.target // 2, 1
+    if not is_fill:
+        lack = half - scene.census[_draw_side(scene)].orders
+        is_urgent = not market.warmed or lack > min(WINDOW, half * 3 // 4)
+        kind = next_int(scene.randoms[0], 40 if lack <= 0 else 2 if is_urgent else 10)
+        market.warmed |= lack <= 0
+        if kind >= 2 and scene.oldest.marks[0].length > 0:
+            return _amend(scene, store, kind, command)
+    _start_order(scene, command)
+    if lack > 0:
+        _finish_resting(scene, command)
+    else:
+        _finish_instant(scene, command)
+    return command.side
+
+
+@inlined
+def _react(scene: Scene, store: Store, tape: Tape, index: int) -> None:
+    market = scene.markets[0]
+    recount = index > 0 and index % min(WINDOW, scene.target + 1) == 0
+    for number in range(tape.used[0].events):
+        event = tape.events[number]
+        drop_if_finished(scene.oldest, store, event.id)
+        recount |= event.cause == CauseCode.UNFILLED
+        if event.kind == EventKind.TRADE:
+            drop_if_finished(scene.oldest, store, event.maker)
+            market.last = max(market.low, min(event.price, market.high))
+            if event.price <= market.low or event.price >= market.high:
+                market.drift = 1 if event.price <= market.low else -1
+    refill(scene.oldest, store, market.next_id)
+    if recount:
+        for side in (BUY, SELL):
+            scene.census[side].orders = store.lanes[side].count
+            scene.census[side].volume = store.lanes[side].total
+
+
+@types_fixed
+@kernel
+def fill_symbol(
+    scene: Scene,
+    store: Store,
+    rules: RuleCodes,
+    tape: Tape,
+    commands: Table[CommandRow],
+    sides: NDArray[np.int8],
+) -> None:
+    """Write the flow into `commands`, which are all zero, and each one's side into `sides`."""
+    _open(scene)
+    for index in range(len(commands)):
+        sides[index] = _draw_command(scene, store, index < scene.target, commands[index])
+        tape.used[0].events = 0
+        execute(store, rules, tape, 0, commands[index])
+        _react(scene, store, tape, index)

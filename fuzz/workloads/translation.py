@@ -1,0 +1,120 @@
+"""Rewrites a flow in the commands that an engine has, as nearly as that can be done.
+
+A move or a reduce becomes a replace, a market order or a fill-or-kill that would trade becomes an
+IOC, and owners and reserves come off. What still does not fit is dropped. A reduce that becomes a
+replace may lose its place, so the result is a flow of its own, with its own right answers.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbook.engines.compiled.codes import BUY, Op, ReplaceQtyCode, Tif
+from twinbook.engines.compiled.jit import inlined, kernel
+from twinbook.engines.compiled.records import Table, picked
+from twinbook.engines.fast.chains import find_order
+from twinbook.engines.fast.store import NIL, price_of
+from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.rules import Rules
+from twinbook.engines.scope import Limits
+from twinbook.oracle.situations.describe import facts_of
+from twinbook.oracle.situations.facts import Fact
+from twinbook.oracle.situations.fence import Bounds, bounds_of, is_inside, shunned_by
+from twinbook.oracle.situations.history import begin
+from twinbook.oracle.situations.survey import Stage, Stagehand, perform
+
+
+class Lacks(NamedTuple):
+    move: bool
+    reduce: bool
+    market: bool
+    fok: bool
+    budget: bool
+
+
+class Translation(NamedTuple):
+    flow: Flow
+    kept: NDArray[np.bool_]
+    rewritten: int
+
+
+@inlined
+def _as_replace(stage: Stage, command: CommandRow) -> None:
+    slot = find_order(stage.store, command.symbol, command.id)
+    order = stage.store.orders[slot]
+    remainder = order.qty - command.qty if slot != NIL else 0
+    if remainder <= 0:
+        command.op, command.qty, command.price, command.has_price = Op.CANCEL, 0, 0, False
+        return
+    if command.op == Op.REDUCE:
+        command.has_price, command.price = True, price_of(stage.store.levels[order.level])
+    is_total = stage.rules.replace_qty == ReplaceQtyCode.TOTAL
+    command.op, command.qty = Op.REPLACE, remainder + (order.traded if is_total else 0)
+
+
+@inlined
+def _as_ioc(bounds: Bounds, command: CommandRow) -> None:
+    if not command.has_price:
+        command.price = bounds.max_price if command.side == BUY else bounds.min_price
+    command.tif, command.has_price, command.has_budget = Tif.IOC, True, False
+    command.budget_high = command.budget_low = 0
+
+
+@kernel
+def _translate(
+    stage: Stage,
+    bounds: Bounds,
+    shunned: NDArray[np.int64],
+    lacks: Lacks,
+    commands: Table[CommandRow],
+    kept: NDArray[np.bool_],
+) -> int:
+    begin(stage.history)
+    rewritten = 0
+    for step in range(len(commands)):
+        command = commands[step]
+        facts = facts_of(stage.store, stage.rules, stage.history, step, command)
+        is_fok, is_market = facts & Fact.FOK.value != 0, facts & Fact.MARKET.value != 0
+        is_killed = is_fok and facts & (Fact.SHORT.value | Fact.OVER_BUDGET.value) != 0
+        lacks_terms = (
+            (is_fok and lacks.fok)
+            or (is_market and lacks.market)
+            or (command.has_budget and lacks.budget)
+        )
+        lacks_op = (command.op == Op.MOVE and lacks.move) or (
+            command.op == Op.REDUCE and lacks.reduce
+        )
+        if lacks_op or (lacks_terms and not is_killed):
+            if lacks_op:
+                _as_replace(stage, command)
+            else:
+                _as_ioc(bounds, command)
+            rewritten += 1
+            facts = facts_of(stage.store, stage.rules, stage.history, step, command)
+        kept[step] = is_inside(bounds, shunned, command, facts, stage.store.counters[0].resting)
+        if kept[step]:
+            perform(stage, step, command, True)
+    return rewritten
+
+
+class Translator:
+    def __init__(self, limits: Limits) -> None:
+        self._limits, self._stagehand = limits, Stagehand()
+
+    def translate(self, flow: Flow, rules: Rules, shunning: Sequence[int] = ()) -> Translation:
+        limits, kept = self._limits, np.ones(len(flow), np.bool_)
+        if not (limits.without or limits.ranges() or shunning):
+            return Translation(flow, kept, 0)
+        rows = picked(flow.rows, kept)
+        signed = rows["op"] != Op.PLACE if "amend_owner" in limits.without else ~kept
+        for column, taken in (("owner", signed), ("reserve", ~kept)):
+            taken = kept if column in limits.without else taken
+            rows[column][taken], rows[f"has_{column}"][taken] = 0, False
+        stage = self._stagehand.stage(rules, len(rows), len(flow.symbols))
+        lacks = Lacks(*(name in limits.without for name in Lacks._fields))
+        rewritten = _translate(
+            stage, bounds_of(rules, limits), shunned_by(limits, shunning), lacks, rows, kept
+        )
+        return Translation(flow.with_rows(picked(rows, kept)), kept, rewritten)
