@@ -45,6 +45,7 @@ _REPORTED = fields_named(
 )
 _SPARE_REPORTS = 4096  # so that a few too many are shown as they are, not as a flood
 _FEW_PRICES = 256
+_KINDS = len(ReportKind)
 
 
 class NativeDriver(Driver):
@@ -133,7 +134,7 @@ class NativeDriver(Driver):
     def _read_reports(self, messages: Rows, targets: Rows) -> None:
         inbox, complaint = self._library.inbox[0], self._complaint[0]
         reports = self._log[: inbox["count"]]
-        order = np.argsort(reports["seq"] * len(ReportKind) + reports["kind"], kind="stable")
+        order = np.argsort(reports["seq"] * _KINDS + reports["kind"], kind="stable")
         self._recorder.make_room(len(reports), 0)
         tape = self._recorder.tape
         is_sound = read_reports(messages, targets, reports, order, self._complaint, tape)

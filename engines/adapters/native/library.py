@@ -1,8 +1,9 @@
 """A loaded library: its symbols, and the start and end of its book."""
 
 import ctypes
+import functools
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -21,10 +22,13 @@ _QUEUE_CAPACITY = 1 << 20
 _RELIEF_SECONDS = 0.0005
 
 
+@functools.cache
+def _callable(function: int, arity: int) -> Callable[..., int]:
+    return ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * arity)(function)
+
+
 def _call(function: int, *arguments: int) -> int:
-    word = ctypes.c_int64
-    result: int = ctypes.CFUNCTYPE(word, *[word] * len(arguments))(function)(*arguments)
-    return result
+    return _callable(function, len(arguments))(*arguments)
 
 
 def _symbols(path: str) -> dict[str, int]:
@@ -61,12 +65,13 @@ class Library:
         self._ignore = ctypes.CFUNCTYPE(ctypes.c_int64)(lambda: 0)
         for slot in ("create", "drain", "flush", "destroy"):
             self._our_transport[slot] = ctypes.cast(self._ignore, ctypes.c_void_p).value
+        self._our_address = self._our_transport.ctypes.data
         self._their_transport: Any = None
         self._queue = 0
         self._init()
 
     def _init(self) -> None:
-        transport, self._queue = self._our_transport.ctypes.data, self.inbox_address
+        transport, self._queue = self._our_address, self.inbox_address
         if self._symbols["get_transport"] and (theirs := _call(self._symbols["get_transport"])):
             layout = dtype_of(Transport)
             slots = np.frombuffer(ctypes.string_at(theirs, layout.itemsize), layout)[0]

@@ -7,6 +7,7 @@ import functools
 import mmap
 import os
 import re
+import statistics
 import time
 
 import numpy as np
@@ -102,6 +103,12 @@ def _sample(driver: Driver) -> tuple[float, bytes]:
     return _timed(driver, _SAMPLE)
 
 
+def _after_a_pause(driver: Driver) -> float:
+    """An engine's threads may be quick to stop only until they have gone to sleep."""
+    time.sleep(0.005)
+    return _sample(driver)[0]
+
+
 def _init_beats_fork(driver: IsolatedDriver) -> bool:
     """Whether shutdown and init give a clean book, and sooner than a new process does."""
     try:
@@ -109,13 +116,12 @@ def _init_beats_fork(driver: IsolatedDriver) -> bool:
         by_init, again = _sample(driver)
         if again != first or driver.commands_per_process < _COMMANDS_PER_PROCESS:
             return False
-        for _ in range(3):
-            if _CHEAP_INIT_SECONDS < by_init < _COSTLY_INIT_SECONDS:
-                by_init = min(by_init, _sample(driver)[0])
+        if by_init < _COSTLY_INIT_SECONDS:
+            by_init = statistics.median([by_init, *(_after_a_pause(driver) for _ in range(4))])
         if by_init <= _CHEAP_INIT_SECONDS:
             return True
         driver.commands_per_process = 1
-        return all(by_init < _sample(driver)[0] for _ in range(2))
+        return by_init < statistics.median(_sample(driver)[0] for _ in range(3))
     except Breakdown:
         return False
 
