@@ -58,6 +58,10 @@ class IsolatedDriver(Driver):
             self._host.close()
         self._host = self._commands = None
 
+    def cpu_seconds(self) -> float:
+        """Used so far by the live processes. Unlike elapsed time, other load does not add to it."""
+        return self._host.cpu_seconds() if self._host else 0.0
+
     def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
         if self._rules is not None and self._commands and self._is_worn(flow):
             self._end_worker()

@@ -13,7 +13,7 @@ import weakref
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from twinbook.engines.adapters.isolation import messages, progress
+from twinbook.engines.adapters.isolation import messages, progress, usage
 from twinbook.engines.adapters.isolation.messages import LENGTH, NOTICE, Greeting
 from twinbook.engines.adapters.isolation.process import Child
 from twinbook.engines.adapters.isolation.progress import PULSE, RESETTING, STEP
@@ -78,6 +78,9 @@ class Host:
     @property
     def failed_in_reset(self) -> bool:
         return self._counters[STEP] == RESETTING
+
+    def cpu_seconds(self) -> float:
+        return sum(usage.cpu_seconds(self._child.family.members()).values())
 
     def start_worker(self) -> Greeting:
         self._socket, theirs = socket.socketpair()

@@ -26,7 +26,7 @@ from twinbook.engines.transcript import LevelRow, OrderRow
 # Some engines keep counters across init, and abort after about two million orders.
 _COMMANDS_PER_PROCESS = 100_000
 _CHEAP_INIT_SECONDS, _COSTLY_INIT_SECONDS = 0.002, 0.1
-_TRIAL_LEVELS, _TRIAL_QUERIES = 2000, 1000
+_TRIAL_LEVELS = 2000
 _SLOW_QUERY_SECONDS = 3e-6
 _TOP_LEVELS_IF_SLOW = 64
 
@@ -86,7 +86,7 @@ def _timed(driver: Driver, flow: Flow, levels: int = 0) -> tuple[float, bytes]:
     """Plays with a look after the first step only, which asks for that many asks."""
     looks = np.arange(len(flow)) == 0
     asks = zeroed(LevelRow, levels)
-    asks["lane"], asks["price"] = SELL, 1 + np.arange(levels) * _TRIAL_LEVELS // max(levels, 1)
+    asks["lane"], asks["price"] = SELL, 1 + np.arange(levels)
     hints = Hints(zeroed(TargetRow, len(flow)), zeroed(OrderRow, 0), asks)
     started = time.perf_counter()
     try:
@@ -126,17 +126,23 @@ def _init_beats_fork(driver: IsolatedDriver) -> bool:
         return False
 
 
-def _queries_are_slow(driver: Driver) -> bool:
+def _queries_are_slow(driver: IsolatedDriver) -> bool:
     """Whether asking for every level of a deep book would take most of a run."""
     asks = zeroed(CommandRow, _TRIAL_LEVELS)
     asks["id"] = asks["price"] = 1 + np.arange(_TRIAL_LEVELS)
     asks["side"], asks["qty"], asks["has_price"] = SELL, 1, True
     idle = zeroed(CommandRow, 2)
     idle["op"] = Op.LOOK
+
+    def cost(queries: int) -> float:
+        before = driver.cpu_seconds()
+        _timed(driver, Flow(idle), queries)
+        return driver.cpu_seconds() - before
+
     driver.reset(Rules())
     try:
         _timed(driver, Flow(asks))
-        tries = (_timed(driver, Flow(idle), _TRIAL_QUERIES)[0] for _ in range(4))
-        return all(seconds > _TRIAL_QUERIES * _SLOW_QUERY_SECONDS for seconds in tries)
+        tries = (cost(_TRIAL_LEVELS) - cost(0) for _ in range(3))
+        return all(seconds > _TRIAL_LEVELS * _SLOW_QUERY_SECONDS for seconds in tries)
     except Breakdown:
         return False
