@@ -50,6 +50,9 @@ def serve(
             sys.stdout.buffer.flush()
             if isinstance(reply, Error):
                 raise Exit(BAD_INPUT)
+        if protocol == Protocol.TRACEBOOK:
+            # tracebook fails a candidate that takes half a second to exit, as numba can.
+            os._exit(0)
     except BrokenPipeError:
         # The reader has gone. Python would otherwise flush again at exit, and complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,12 +1,20 @@
 """twinbook fuzz --engine "exec:python examples/stdio/server.py" """
 
-import json
 import sys
 import traceback
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "python"))
 from simple_book import Refused, SimpleBook
+
+try:  # several times faster than json
+    from msgspec.json import decode, encode
+except ImportError:
+    from json import dumps, loads as decode
+
+    def encode(reply):
+        return dumps(reply).encode()
+
 
 HELLO = {
     "protocol": "twinbook",
@@ -30,30 +38,40 @@ def view(side):
     }
 
 
-def answer(book, r):
-    if r["op"] == "book":
-        return {"buy": view(book.bids), "sell": view(book.asks)}
-    if r["op"] == "place":
-        fills = book.submit(r["id"], r["side"] == "buy", r.get("price"), r["qty"], r["tif"])
-    elif r["op"] == "replace":
-        fills = book.amend(r["id"], r["price"], r["remaining"])
-    else:
-        fills = book.cancel(r["id"]) or []
+def answer(r):
+    global book
+    match r["op"]:
+        case "book":
+            return {"buy": view(book.bids), "sell": view(book.asks)}
+        case "place":
+            fills = book.submit(r["id"], r["side"] == "buy", r.get("price"), r["qty"], r["tif"])
+        case "replace":
+            fills = book.amend(r["id"], r["price"], r["remaining"])
+        case "cancel":
+            book.cancel(r["id"])
+            fills = []
+        case "reset":
+            book = SimpleBook()
+            return {}
+        case "hello":
+            return HELLO
     events = [{"event": "trade", "maker": m, "price": p, "qty": q} for m, p, q in fills]
     return {"accepted": True, "events": events}
 
 
-for line in sys.stdin:
-    request = json.loads(line)
+def reply_to(line):
     try:
-        if request["op"] == "hello":
-            reply = HELLO
-        elif request["op"] == "reset":
-            book, reply = SimpleBook(), {}
-        else:
-            reply = answer(book, request)
+        reply = answer(decode(line))
     except Refused:
         reply = {"accepted": False}
     except Exception as error:
         reply = {"error": repr(error), "trace": traceback.format_exc()}
-    print(json.dumps(reply), flush=True)
+    return encode(reply) + b"\n"
+
+
+# Answer all that has come, then flush. To flush after each line is also right, but slower.
+rest = b""
+while chunk := sys.stdin.buffer.read1(1 << 16):
+    *lines, rest = (rest + chunk).split(b"\n")
+    sys.stdout.buffer.write(b"".join(map(reply_to, lines)))
+    sys.stdout.buffer.flush()

@@ -1,10 +1,10 @@
 """From the sides of a book, as an engine writes them, to the book tables of a transcript."""
 
-import struct
 from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from twinbook.engines.adapters.stdio.replies import Reader, Shapes
@@ -18,13 +18,13 @@ class BookTables:
     """`as_written` says that an engine's whole numbers are ours, with nothing to convert."""
 
     def __init__(self, shapes: Shapes, as_written: bool) -> None:
-        self._decode, self._as_written = shapes.side, as_written
+        self._shapes, self._as_written = shapes, as_written
         self._columns = {group: shapes.reports[group] for group in _TABLES if shapes.reports[group]}
-        self._steps: list[int] = []
-        self._lanes: list[int] = []
-        self._sides: list[list[bytes]] = []  # for each of those, its packed rows of each table
+        self._has_owners = "owner" in shapes.reports["order"]
+        self._sides: list[Any] = []  # in our units
+        self._sightings: list[int] = []  # step, lane and an index into those, over and over
         # Most commands leave one side as it was, and the same text need not be read twice.
-        self._last: dict[int, tuple[Any, list[bytes]]] = {}
+        self._last: dict[int, tuple[Any, int]] = {}
 
     def forget(self) -> None:
         """The same text may from now on mean something else."""
@@ -33,52 +33,57 @@ class BookTables:
     def add(self, step: int, lane: int, text: Any, readers: Mapping[str, Reader]) -> None:
         last = self._last.get(lane)
         if last is None or last[0] != text:
-            last = self._last[lane] = text, self._read(self._decode(text), readers)
-        self._steps.append(step)
-        self._lanes.append(lane)
-        self._sides.append(last[1])
+            last = self._last[lane] = text, len(self._sides)
+            self._sides.append(self._read(text, readers))
+        self._sightings += step, lane, last[1]
 
-    def _read(self, side: Any, readers: Mapping[str, Reader]) -> list[bytes]:
-        tables = []
-        for group, columns in self._columns.items():
-            if group == "order":
-                values = [*chain.from_iterable(side.orders or ())]
-            elif group == "level":
-                values = [*chain.from_iterable(side.levels or ())]
-            elif group == "best":
-                values = [] if side.best_price is None else [side.best_price]
-            else:
-                values = [*(side.side_total or ())]
-            packed = self._packed(values, columns, readers)
-            tables.append(b"" if group == "side" and not any(packed) else packed)
-        return tables
-
-    def _packed(
-        self, values: list[Any], columns: Sequence[str], readers: Mapping[str, Reader]
-    ) -> bytes:
-        width, layout = len(columns), f"={len(values)}q"
-        if "owner" in columns:
-            at = columns.index("owner")
-            values[at::width] = map(readers["owner"], values[at::width])
+    def _read(self, text: Any, readers: Mapping[str, Reader]) -> Any:
         if self._as_written:
             try:
-                return struct.pack(layout, *values)
-            except struct.error:
+                side = self._shapes.whole_side(text)
+            except msgspec.ValidationError:
                 pass
-        for at, column in enumerate(columns):
-            if column != "owner":
-                values[at::width] = map(readers[column], values[at::width])
-        return struct.pack(layout, *values)
+            else:
+                if self._has_owners and side.orders:
+                    at, owner = self._columns["order"].index("owner"), readers["owner"]
+                    side.orders = [(*o[:at], owner(o[at]), *o[at + 1 :]) for o in side.orders]
+                return side
+        side = self._shapes.side(text)
+        for group, key in (("order", "orders"), ("level", "levels")):
+            if group in self._columns and (rows := getattr(side, key)):
+                columns = zip(self._columns[group], zip(*rows, strict=True), strict=True)
+                ours = [map(readers[name], values) for name, values in columns]
+                setattr(side, key, [*zip(*ours, strict=True)])
+        if "best" in self._columns and side.best_price is not None:
+            side.best_price = readers["price"](side.best_price)
+        if "side" in self._columns and side.side_total:
+            sums = zip(self._columns["side"], side.side_total, strict=True)
+            side.side_total = [readers[name](value) for name, value in sums]
+        return side
+
+    def _rows_of_each_side(self, group: str) -> list[Sequence[Sequence[int]]]:
+        sides = self._sides
+        if group == "order":
+            return [side.orders or () for side in sides]
+        if group == "level":
+            return [side.levels or () for side in sides]
+        if group == "best":
+            return [() if side.best_price is None else [[side.best_price]] for side in sides]
+        return [[side.side_total] if any(side.side_total or ()) else () for side in sides]
 
     def tables(self) -> dict[str, Rows]:
         tables = {}
-        steps, lanes = np.array(self._steps, np.int32), np.array(self._lanes, np.int32)
-        for number, (group, columns) in enumerate(self._columns.items()):
-            packed = [side[number] for side in self._sides]
-            values = np.frombuffer(b"".join(packed), np.int64).reshape(-1, len(columns))
-            lengths = np.fromiter(map(len, packed), np.int64) // (values.itemsize * len(columns))
-            rows = tables[_TABLES[group]] = np.zeros(len(values), dtype_of(LAYOUTS[_TABLES[group]]))
-            rows["step"], rows["lane"] = steps.repeat(lengths), lanes.repeat(lengths)
+        steps, lanes, seen = np.array(self._sightings, np.int64).reshape(-1, 3).T
+        for group, columns in self._columns.items():
+            sides = self._rows_of_each_side(group)
+            values = np.fromiter(chain.from_iterable(chain.from_iterable(sides)), np.int64)
+            lengths = np.fromiter(map(len, sides), np.int64)
+            # Each sighting repeats the run of rows that its side has in `values`.
+            counts, ends = lengths[seen], lengths.cumsum()[seen]
+            sources = np.arange(counts.sum()) + (ends - counts.cumsum()).repeat(counts)
+            rows = np.zeros(len(sources), dtype_of(LAYOUTS[_TABLES[group]]))
+            rows["step"], rows["lane"] = steps.repeat(counts), lanes.repeat(counts)
             for at, column in enumerate(columns):
-                rows[column] = values[:, at]
+                rows[column] = values[at :: len(columns)][sources]
+            tables[_TABLES[group]] = rows
         return tables

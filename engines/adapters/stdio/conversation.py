@@ -1,5 +1,6 @@
 """One stream's requests and replies, from a reset to the next."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -54,17 +55,18 @@ class _Lookup(NamedTuple):
     id: int
 
 
+_Queued = tuple[bytes, int, Callable[[bytes, int, _Symbol, Any], None], _Symbol, Any]
+"""A request that is yet to be sent, its step, and what will read the reply, with its arguments."""
+
+
 class Conversation:
     def __init__(self, declared: Declared, link: Link, rules: Rules) -> None:
         self._declared, self._shapes, self._link = declared, declared.shapes, link
         self._phrasing = Phrasing(declared.scope, declared.units, rules)
         self._symbols: list[_Symbol] = []
         self._plan = LookupPlan() if self._shapes.looks_up else None
-        # Requests that are yet to be sent, each with its step and what will read its reply.
-        self._requests: list[bytes] = []
-        self._steps: list[int] = []
-        self._readings: list[tuple[Callable[[bytes, int, _Symbol, Any], None], _Symbol, Any]] = []
-        self._unnamed: set[tuple[int, int]] = set()  # orders to which those may give an id
+        self._queue: list[_Queued] = []
+        self._unnamed: set[tuple[int, int]] = set()  # orders that may yet get an id from it
         request = _encode(self._phrasing.reset())
         reply = link.ask_patiently(request)
         try:
@@ -91,7 +93,7 @@ class Conversation:
                 self._look_and_look_up(step, self._plan, resting[step])
             elif look and shapes.shows_sides:
                 for symbol in self._symbols:
-                    self._queue(symbol.book_request, step, self._read_book, symbol, ())
+                    self._queue.append((symbol.book_request, step, self._read_book, symbol, ()))
         self._send()
         for step, _, *order in sorted(self._found):
             self._sheet.add("lookups", step, *order, 0)
@@ -127,7 +129,8 @@ class Conversation:
             request = self._phrasing.amend(flow, row, target, id)
         if symbol.ids and row.op not in (_CANCEL, _CLEAR):
             self._unnamed.add((row.symbol, row.id))
-        self._queue(_encode(request | symbol.named), step, self._read_outcome, symbol, row.id)
+        request |= symbol.named
+        self._queue.append((_encode(request), step, self._read_outcome, symbol, row.id))
 
     def _engine_id(self, step: int, symbol: _Symbol, ours: int, is_resting: bool) -> Any:
         """What the engine calls an order. None if there is nothing that it could be asked for."""
@@ -150,19 +153,14 @@ class Conversation:
                 asked[lane // 2].append((theirs, _Lookup(rank, lane, ours)))
         for symbol, pairs in zip(self._symbols, asked, strict=True):
             request = {"op": "book", **symbol.named, "find_order": [id for id, _ in pairs]}
-            self._queue(_encode(request), step, self._read_book, symbol, [q for _, q in pairs])
-
-    def _queue(self, request: bytes, step: int, read: Any, symbol: _Symbol, about: Any) -> None:
-        self._requests.append(request)
-        self._steps.append(step)
-        self._readings.append((read, symbol, about))
+            lookups = [lookup for _, lookup in pairs]
+            self._queue.append((_encode(request), step, self._read_book, symbol, lookups))
 
     def _send(self) -> None:
         """Send what is queued, and read the replies."""
-        requests, steps, readings = self._requests, self._steps, self._readings
-        self._requests, self._steps, self._readings, self._unnamed = [], [], [], set()
-        replies = zip(self._link.ask(requests, steps), requests, steps, readings, strict=True)
-        for reply, request, step, (read, symbol, about) in replies:
+        queue, self._queue, self._unnamed = self._queue, [], set()
+        replies = self._link.ask([each[0] for each in queue], [each[1] for each in queue])
+        for reply, (request, step, read, symbol, about) in zip(replies, queue, strict=True):
             try:
                 read(reply, step, symbol, about)
             except UNREADABLE as error:
@@ -175,11 +173,9 @@ class Conversation:
 
     def _read_outcome(self, line: bytes, step: int, symbol: _Symbol, ours: int) -> None:
         reply, reports, sheet = self._shapes.outcome(line), self._shapes.reports, self._sheet
+        readers = symbol.readers
         if reply.id is not None:
-            if symbol.ids is None:
-                raise msgspec.ValidationError("it has an `id`, but chooses_ids is not set")
-            symbol.ids.bind(ours, reply.id)
-            self._books.forget()
+            readers = self._rename(symbol, ours, reply)
         if reply.reason is not None:
             if reply.accepted is not False or reply.reason not in _REASON_CODES:
                 raise msgspec.ValidationError(
@@ -192,10 +188,21 @@ class Conversation:
             group = type(event).__name__
             if columns := reports[group]:
                 values = [
-                    symbol.readers[column](getattr(event, column)) if column in columns else 0
+                    readers[column](getattr(event, column)) if column in columns else 0
                     for column in FIELDS[group]
                 ]
                 (sheet.trade if group == "trade" else sheet.cancelled)(step, *values)
+
+    def _rename(self, symbol: _Symbol, ours: int, reply: Any) -> Mapping[str, Reader]:
+        """Gives readers for this reply, whose order may have the id of a maker that it used up."""
+        if symbol.ids is None:
+            raise msgspec.ValidationError("it has an `id`, but chooses_ids is not set")
+        read_id, former = symbol.ids.ours, ours
+        with contextlib.suppress(Garbled):
+            former = read_id(reply.id)
+        symbol.ids.bind(ours, reply.id)
+        self._books.forget()
+        return {**symbol.readers, "maker": lambda id: former if id == reply.id else read_id(id)}
 
     def _read_book(self, line: bytes, step: int, symbol: _Symbol, asked: Sequence[_Lookup]) -> None:
         reply = self._shapes.book(line)

@@ -138,7 +138,7 @@ class LineDriver(Driver):
                 if self.begin(self._link, self._rules):
                     return self._link
         self.close()
-        self._link = link = Link(self._command, self._watchdog, self._allowance)
+        self._link = link = Link(self._command, self._watchdog)
         self._is_used = False
         try:
             self.greet(link, self._rules)

@@ -7,13 +7,14 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 
-from twinbook.engines.adapters.isolation.process import TICK_SECONDS, Child
+from twinbook.engines.adapters.isolation.process import Child
 from twinbook.engines.adapters.isolation.watchdog import Watchdog
-from twinbook.engines.driver import Allowance, Breakdown
+from twinbook.engines.driver import Breakdown
 from twinbook.engines.words import shortened
 
 # An engine may hold back its replies until its input runs dry, so that must happen often.
 _WINDOW = 512
+_FEW, _NAP_SECONDS = 16, 0.0003
 _PIPE_BYTES = 1 << 16
 _LONGEST_LINE = 1 << 28
 _ENDS_IN_A_REPLY = re.compile(rb'[^{]*\{\s*(?!"op")("|\})(.*\})?\s*')
@@ -40,11 +41,11 @@ def _quoted(line: bytes) -> str:
 
 
 class Link:
-    def __init__(self, command: str, watchdog: Watchdog, allowance: Allowance) -> None:
+    def __init__(self, command: str, watchdog: Watchdog) -> None:
         # A program installed beside twinbook is found even if its environment is not activated.
         path = os.pathsep.join([*os.get_exec_path(), os.path.dirname(sys.executable)])
         self._child = Child(shlex.split(command), stdio=True, env=os.environ | {"PATH": path})
-        self._watchdog, self._allowance = watchdog, allowance
+        self._watchdog = watchdog
         self._readers = [self._child.stdout]
         self._partial = bytearray()
         self._last_print = b""
@@ -71,23 +72,14 @@ class Link:
             while not singly and steps[end - 1] >= self.singly_from:
                 end -= 1
             replies: list[bytes] = []
-            began = time.monotonic()
             try:
                 self._exchange(requests[start:end], steps[start:end], replies)
             except Breakdown as breakdown:
                 if singly:
                     raise
                 raise Unplaced(breakdown, steps[start]) from None
-            if singly and time.monotonic() - began > TICK_SECONDS:
-                self._measure_memory_now(steps[start])
             yield from replies
             start = end
-
-    def _measure_memory_now(self, step: int) -> None:
-        """The watchdog measures only now and then, which could blame the next command."""
-        watchdog = Watchdog(self._allowance)
-        watchdog.begin(self._child)
-        watchdog.check_memory(step)
 
     def _exchange(
         self,
@@ -109,12 +101,17 @@ class Link:
                 raise
             unsent = self._write(unsent)
             if child.stdout in child.wait(self._readers, [child.stdin] if unsent else ()):
+                had = len(replies)
                 self._read(replies)
+                # To wake for each line of an engine that flushes each costs more than the line.
+                if len(replies) - had < _FEW < len(requests) - len(replies) and had:
+                    time.sleep(_NAP_SECONDS)
             elif has_ended:
                 child.note_output(bytes(self._partial))
                 raise child.death(step)
         if len(replies) > len(requests):
             raise BrokenLine("it wrote more replies than it was sent requests", replies[-1])
+        self._watchdog.check_memory(steps[-1])
 
     def _check_for_a_lost_reply(self, request: bytes) -> None:
         if self._partial.lstrip().startswith(b"{") and self._partial.rstrip().endswith(b"}"):

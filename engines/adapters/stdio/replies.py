@@ -7,7 +7,8 @@ nothing, such as a price between two ticks, is `Garbled`, which is a finding.
 import re
 from collections.abc import Callable, Sequence
 from decimal import Decimal
-from typing import Any
+from types import GenericAlias
+from typing import Annotated, Any
 
 import msgspec
 
@@ -17,11 +18,13 @@ from twinbook.engines.adapters.stdio.hello import Hello
 from twinbook.engines.adapters.stdio.requests import Owners
 from twinbook.engines.compiled.codes import CAUSES, NO_OWNER
 from twinbook.engines.driver import Breakdown
+from twinbook.engines.rules import LARGEST
 from twinbook.engines.scope import FIELDS
 
 UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError)
 
 _FRAME = re.compile(r'([\w-]+\.[A-Za-z]+)(?:", line |:line |:)(\d+)')
+_INT64 = Annotated[int, msgspec.Meta(ge=-LARGEST - 1, le=LARGEST)]
 _CAUSE_CODES = {str(cause): code for code, cause in enumerate(CAUSES) if cause}
 
 Reader = Callable[[Any], int]
@@ -58,8 +61,14 @@ def _shape(name: str, fields: Sequence[Any], **options: Any) -> Any:
     )
 
 
-def _row(columns: Sequence[str]) -> Any:
-    return tuple[(Any,) * len(columns)]  # type: ignore[misc]
+def _row(columns: Sequence[str], number: Any = Any) -> Any:
+    kinds = (Any if column == "owner" else number for column in columns)
+    return GenericAlias(tuple, tuple(kinds))
+
+
+def _list(item: Any) -> Any:
+    """Some languages write an empty list as null."""
+    return GenericAlias(list, item) | None
 
 
 def _decoder(shape: Any) -> Callable[[Any], Any]:
@@ -73,19 +82,22 @@ class Shapes:
         self.reports = reports = {group: hello.reports.get(group, []) for group in FIELDS}
         self.reset = _decoder(_shape("Reset", []))
         self.outcome = _decoder(self._outcome())
-        views = [
-            ("order", "orders", list[_row(reports["order"])]),  # type: ignore[misc]
-            ("level", "levels", list[_row(reports["level"])]),  # type: ignore[misc]
-            ("best", "best_price", Any),
-            ("side", "side_total", _row(reports["side"])),
-        ]
-        shown = [(key, kind | None) for group, key, kind in views if reports[group]]
-        self.side = _decoder(_shape("Side", shown))
-        self.shows_sides, self.looks_up = bool(shown), bool(reports["lookup"])
+        self.side = _decoder(_shape("Side", self._views(Any)))
+        self.whole_side = _decoder(_shape("Side", self._views(_INT64)))
+        self.shows_sides, self.looks_up = bool(self._views(Any)), bool(reports["lookup"])
         book: list[Any] = [("buy", msgspec.Raw), ("sell", msgspec.Raw)] * self.shows_sides
         if self.looks_up:
-            book.append(("find_order", list[_row(reports["lookup"]) | None] | None))  # type: ignore[misc]
+            book.append(("find_order", _list(_row(reports["lookup"]) | None)))
         self.book = _decoder(_shape("Book", book))
+
+    def _views(self, number: Any) -> list[Any]:
+        views = {
+            "order": ("orders", _list(_row(self.reports["order"], number))),
+            "level": ("levels", _list(_row(self.reports["level"], number))),
+            "best": ("best_price", number | None),
+            "side": ("side_total", _row(self.reports["side"], number) | None),
+        }
+        return [view for group, view in views.items() if self.reports[group]]
 
     def _outcome(self) -> Any:
         trade, cancelled = (
@@ -106,7 +118,7 @@ class Shapes:
             [
                 said,
                 ("reason", str | None, None),
-                ("events", list[trade | cancelled] | None, None),  # type: ignore[valid-type]
+                ("events", _list(trade | cancelled), None),
                 ("id", int | str | None, None),
             ],
         )

@@ -33,6 +33,7 @@ from twinbook.engines.scope import Limits
 from twinbook.engines.transcript import Transcript
 
 _SYMBOLS_PER_PROCESS = 32  # an emptied book is still hashed after every event
+_MOST_RESTING = 50  # and so is every order
 _POLICY_OF = {rule: policy for policy, rule in POLICIES.items()}
 _OPS = ("new", "cancel", "reduce", "replace", "replace", "clear")
 _ORDER_TYPES = ("LIMIT", "IOC", "FOK")
@@ -51,7 +52,7 @@ class TracebookDriver(LineDriver):
     scope = declared_scope(
         supports=[*_OPS[1:], "move", "market", "ioc", "fok", "owner", "symbols"],
         reports=["outcome", "trade", "order"],
-        limits=Limits(without=frozenset({"market_fok"})),
+        limits=Limits(max_resting=_MOST_RESTING, without=frozenset({"market_fok"})),
     )
 
     def greet(self, link: Link, rules: Rules) -> None:

@@ -9,6 +9,7 @@ const HELLO = {
   reports: {
     outcome: ["accepted", "reason"],
     trade: ["maker", "price", "qty"],
+    cancelled: ["id", "qty", "cause"],
     order: ["id", "price", "qty", "owner"],
     level: ["price", "total"],
     lookup: ["price", "qty"],
@@ -16,17 +17,29 @@ const HELLO = {
   limits: { without: ["market_fok"] },
 };
 const REASONS = { 1104: "invalid", 1107: "would_cross", 1109: "duplicate_id", 1110: "unknown_order" };
-// The errors for a killed FOK and a self-trade end an order that twinbook counts as accepted.
-const ENDINGS = [1106, 1202];
+// These errors end an order that twinbook counts as accepted.
+const CAUSES = { 1106: "unfilled", 1202: "self_trade" };
 const STP_MODES = { cancel_maker: "EXPIRE_MAKER", cancel_taker: "EXPIRE_TAKER", cancel_both: "EXPIRE_BOTH" };
-let book, stpMode;
+let book, stpMode, arrivals, clock = 0;
 
-function outcome({ side }, { err, done, partial, partialQuantityProcessed }) {
-  const fills = [...done, ...(partial ? [{ ...partial, size: partialQuantityProcessed }] : [])];
-  const events = fills
-    .filter((order) => order.side !== side) // the taker is listed among its makers
-    .map(({ id, price, size }) => ({ event: "trade", maker: Number(id), price, qty: size }));
-  if (err && !ENDINGS.includes(err.code)) return { accepted: false, reason: REASONS[err.code], events };
+const trade = ({ id, price, size }) => ({ event: "trade", maker: Number(id), price, qty: size });
+const cancelled = (id, qty, cause) => ({ event: "cancelled", id: Number(id), qty, cause });
+
+function outcome(r, { err, done, partial, partialQuantityProcessed, quantityLeft, stpExpired = [] }) {
+  if (err && !CAUSES[err.code]) return { accepted: false, reason: REASONS[err.code] };
+  const filled = partial ? [...done, { ...partial, size: partialQuantityProcessed }] : done;
+  // The taker is listed among its makers.
+  const makers = [...filled.filter((order) => order.side !== r.side), ...stpExpired];
+  if (stpExpired.length) {
+    // Fills and expiries come in two lists, and twinbook wants them in the order of the sweep.
+    const sign = r.side === "buy" ? 1 : -1;
+    makers.sort((a, b) => sign * (a.price - b.price) || arrivals[a.id] - arrivals[b.id]);
+  }
+  arrivals[r.id] = clock++;
+  const events = makers.map((o) => (stpExpired.includes(o) ? cancelled(o.id, o.size, "self_trade") : trade(o)));
+  if (err || (r.tif === "ioc" && quantityLeft > 0)) {
+    events.push(cancelled(r.id, quantityLeft, CAUSES[err?.code] ?? "unfilled"));
+  }
   return { accepted: true, events };
 }
 
@@ -38,16 +51,22 @@ function view(queues, levels) {
 const handlers = {
   hello: () => HELLO,
   reset({ rules }) {
-    [book, stpMode] = [new OrderBook(), STP_MODES[rules.self_trade]];
+    [book, stpMode, arrivals] = [new OrderBook(), STP_MODES[rules.self_trade], {}];
     return {};
   },
   place(r) {
     const order = { id: `${r.id}`, side: r.side, size: r.qty, accountId: r.owner?.toString(), stpMode };
-    if (r.price === undefined) return outcome(r, book.market(order));
+    if (r.price === undefined) {
+      // A market order has no id in this engine, so it has none to check.
+      return book.order(order.id) ? { accepted: false } : outcome(r, book.market(order));
+    }
     const terms = { price: r.price, timeInForce: r.tif.toUpperCase(), postOnly: r.post_only };
     return outcome(r, book.limit({ ...order, ...terms }));
   },
-  cancel: (r) => ({ accepted: book.cancel(`${r.id}`) !== undefined }),
+  cancel(r) {
+    const order = book.cancel(`${r.id}`)?.order;
+    return order ? { accepted: true, events: [cancelled(order.id, order.size, "cancel")] } : { accepted: false };
+  },
   replace: (r) => outcome(r, book.modify(`${r.id}`, { price: r.price, size: r.remaining })),
   move: (r) => outcome(r, book.modify(`${r.id}`, { price: r.price })),
   book(r) {
