@@ -1,6 +1,7 @@
 # make fuzz [SEED=7] [TIME=60s]   search for disagreements between the engines
 # make test                       run the tests
 # make lint                       check style, types and the layering of imports
+# make examples                   install the public engines that examples/ has adapters for
 # Each builds .venv if it must. PYTHON=python3.12 chooses the interpreter.
 
 FOLDERS := engines oracle fuzz bench cli
@@ -8,7 +9,7 @@ FOLDERS := engines oracle fuzz bench cli
 # Only from make's command line: shells use TIME for something else.
 given = $(if $(filter command,$(origin $(1))),$(2)='$($(1))')
 
-.PHONY: fuzz test lint interpreter
+.PHONY: fuzz test lint examples interpreter
 
 fuzz: .venv/installed
 	.venv/bin/pytest -n auto fuzz/ $(call given,SEED,--twinbook-seed) $(call given,TIME,--twinbook-time)
@@ -24,6 +25,10 @@ lint: .venv/installed
 	mkdir -p .lint && ln -sfn .. .lint/twinbook
 	cd .lint && ../.venv/bin/mypy --config-file ../pyproject.toml $(addprefix twinbook/,$(FOLDERS))
 	cd .lint && ../.venv/bin/lint-imports --no-logo --no-cache ../.importlinter
+
+examples: .venv/installed
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[examples]'
+	cd examples/public/nodejs-order-book && npm install --silent --no-package-lock --no-audit --no-fund
 
 .venv/installed: pyproject.toml .venv/pyvenv.cfg
 	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'

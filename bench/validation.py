@@ -40,7 +40,7 @@ def measure(engine: str, seconds: float) -> dict[str, float]:
     schedule = Schedule(1, None if scope.takes_rules else probe(comparison).rules, profiles, scope)
 
     def validate(number: int) -> None:
-        flow, rules, _ = schedule.stream(number)
+        flow, rules, *_ = schedule.stream(number)
         if comparison.check(flow, rules, watch=tally.count):
             raise SystemExit(f"{engine} fails stream {number} of seed 1, so it has no speed")
 

@@ -45,6 +45,7 @@ def fuzz(
     from twinbook.cli.progress import CampaignProgress
     from twinbook.fuzz.campaign import run_campaign
     from twinbook.fuzz.rig import Rig
+    from twinbook.oracle.tally import coverage_words
 
     with Rig(settings) as rig, CampaignProgress(settings, show_findings=not as_json) as progress:
         if rig.probed:
@@ -56,7 +57,11 @@ def fuzz(
         "seconds": round(verdict.seconds, 3),
         "seed": verdict.seed,
         "rules": rules_used,
+        "situations": verdict.situations,
+        "never_reached": verdict.unreached,
     }
     stopped = ", interrupted" if verdict.interrupted else ""
     words = f"{verdict.tally.words()}; {verdict.seconds:.1f} s, seed {verdict.seed}{stopped}"
+    if not as_json:
+        print(coverage_words(verdict.unreached, verdict.situations))
     finish(rig.subject.scope, verdict.findings, figures, words, as_json)

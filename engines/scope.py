@@ -115,6 +115,7 @@ class Scope:
     reported: frozenset[str] = EVERY_FIELD
     top_levels: int | None = None  # if it shows only the best few levels of a side
     takes_rules: bool = True  # if it follows whatever rules it is reset to
+    is_slow_to_reset: bool = False
     is_compiled: bool = False  # if compiled code calls it, and so can time each command
 
     @property

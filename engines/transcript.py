@@ -140,6 +140,12 @@ class Recorder:
 
 
 @inlined
+def is_time_to_look(resting: int, steps_since: int) -> bool:
+    """After every command while the books are small, and then at a few rows for each command."""
+    return resting <= 256 or resting <= 4 * steps_since
+
+
+@inlined
 def has_room_for_book(tape: Tape, rows: int) -> bool:
     used = tape.used[0]
     return (

@@ -13,11 +13,13 @@ import numpy as np
 from attrs import Factory, define
 from numpy.typing import NDArray
 
-from twinbook.oracle.cases.making import SLOW_TO_SHOW, Finding
+from twinbook.oracle.cases.making import Finding
+from twinbook.oracle.failure import SLOW_TO_SHOW
 from twinbook.oracle.situations.facts import Fact
 
 Facts = NDArray[np.int64]
 
+LONG_CASE = 16
 _MOST_LEADS = 6
 _TOO_COMMON_TO_SHUN = 0.3
 # An order that simply rests. Without those there would be no book to test.
@@ -89,8 +91,12 @@ class Bug:
         return self.sightings / self.exposures
 
     def explains(self, symptom: tuple[str, str], facts: Facts) -> bool:
-        if self.is_slow and symptom == self.symptom:
-            return True  # telling two apart by shrinking each sighting would take all the time
+        # Telling two such bugs apart by shrinking each sighting would take all the time.
+        is_long = LONG_CASE < len(self.finding.case.commands) <= 2 * len(facts)
+        if (
+            self.is_slow or (is_long and not self.finding.case.minimal)
+        ) and symptom == self.symptom:
+            return True
         return bool(facts[-1] & self.last == self.last) and (
             symptom == self.symptom or self.is_certain
         )

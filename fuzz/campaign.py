@@ -17,12 +17,12 @@ from twinbook.fuzz.rig import Rig
 from twinbook.fuzz.search import Haul, Searcher, warm_up
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.tally import Tally
+from twinbook.oracle.tally import Tally, still_unreached
 
 _SLICE_SECONDS = 0.25
 
-Slice: TypeAlias = tuple[int, Haul]
-"""The next stream of a job, and what its last slice of work brought."""
+Work: TypeAlias = Callable[[range, float], "Future[tuple[range, Haul]]"]
+"""Starts on some streams, with so many seconds left in all. Gives back those not reached."""
 
 
 @define
@@ -32,17 +32,42 @@ class Verdict:
     findings: list[Finding] = Factory(list)
     seconds: float = 0.0
     interrupted: bool = False
+    unreached: list[str] | None = None
+    situations: int = 0
 
     def add(self, haul: Haul) -> None:
         self.tally.add(haul.tally)
+        self.unreached, self.situations = (
+            still_unreached(self.unreached, haul.unreached),
+            haul.situations,
+        )
         for finding in haul.findings:
             if all(finding.path != earlier.path for earlier in self.findings):
                 self.findings.append(finding)
 
 
-def _work(searcher: Searcher, first: int, stride: int, seconds: float) -> Slice:
-    haul = searcher.search(range(first, 2**62, stride), seconds)
-    return first + stride * haul.streams, haul
+class _Dealer:
+    """Hands out streams, lowest first, in runs about as long as a job gets through in a slice."""
+
+    def __init__(self) -> None:
+        self._next, self._length = 0, 16
+        self._returned: list[range] = []
+
+    def deal(self) -> range:
+        if self._returned:
+            return self._returned.pop()
+        self._next += self._length
+        return range(self._next - self._length, self._next)
+
+    def take_back(self, rest: range, done: int) -> None:
+        if rest:
+            self._returned = sorted([*self._returned, rest], key=lambda run: -run.start)
+        self._length = max(16, done, self._length // 2) if rest else min(2 * self._length, 4096)
+
+
+def _work(searcher: Searcher, streams: range, left: float) -> tuple[range, Haul]:
+    haul = searcher.search(streams, min(_SLICE_SECONDS, left), at_most=left)
+    return streams[haul.streams :], haul
 
 
 _searcher_of_worker: Searcher
@@ -63,20 +88,20 @@ def _die_with_parent() -> None:
     os._exit(1)
 
 
-def _work_in_worker(first: int, stride: int, seconds: float) -> Slice:
-    return _work(_searcher_of_worker, first, stride, seconds)
+def _work_in_worker(streams: range, left: float) -> tuple[range, Haul]:
+    return _work(_searcher_of_worker, streams, left)
 
 
 @contextmanager
-def _workers(rig: Rig) -> Iterator[Callable[[int, float], "Future[Slice]"]]:
+def _workers(rig: Rig) -> Iterator[Work]:
     warm_up(rig.settings.engine != "fast")
     # Made here even for several jobs, so that bad settings fail once and in plain words.
     searcher = Searcher(rig)
     settings = attrs.evolve(rig.settings, rules=rig.search_rules, rule_changes=())
 
-    def work_here(first: int, seconds: float) -> "Future[Slice]":
-        done: Future[Slice] = Future()
-        done.set_result(_work(searcher, first, 1, seconds))
+    def work_here(streams: range, left: float) -> "Future[tuple[range, Haul]]":
+        done: Future[tuple[range, Haul]] = Future()
+        done.set_result(_work(searcher, streams, left))
         return done
 
     if settings.jobs == 1:
@@ -86,7 +111,7 @@ def _workers(rig: Rig) -> Iterator[Callable[[int, float], "Future[Slice]"]]:
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(settings.jobs, context, _start_worker, (settings,)) as pool:
         wait([pool.submit(time.sleep, 0) for _ in range(settings.jobs)])
-        yield lambda first, seconds: pool.submit(_work_in_worker, first, settings.jobs, seconds)
+        yield lambda streams, left: pool.submit(_work_in_worker, streams, left)
 
 
 def run_campaign(rig: Rig, watch: Callable[[Verdict], None] = lambda _: None) -> Verdict:
@@ -95,18 +120,19 @@ def run_campaign(rig: Rig, watch: Callable[[Verdict], None] = lambda _: None) ->
     with _workers(rig) as work:
         started = time.monotonic()
         try:
-            seconds = min(_SLICE_SECONDS, settings.seconds)
-            running = {work(job, seconds) for job in range(settings.jobs)}
+            dealer = _Dealer()
+            running = {work(dealer.deal(), settings.seconds) for _ in range(settings.jobs)}
             while running:
                 finished, running = wait(running, _SLICE_SECONDS, FIRST_COMPLETED)
                 verdict.seconds = time.monotonic() - started
                 for future in finished:
-                    following, haul = future.result()
+                    rest, haul = future.result()
+                    dealer.take_back(rest, haul.streams)
                     verdict.add(haul)
                     watch(verdict)
                     left = settings.seconds - verdict.seconds
                     if left > 0 and not _has_enough(verdict, settings):
-                        running.add(work(following, min(_SLICE_SECONDS, left)))
+                        running.add(work(dealer.deal(), left))
         except KeyboardInterrupt:
             verdict.interrupted = True
             verdict.seconds = time.monotonic() - started

@@ -3,6 +3,7 @@
 pytest loads this in every run of every project, so it imports nothing heavy.
 """
 
+import functools
 import os
 import secrets
 from collections.abc import Generator
@@ -71,7 +72,7 @@ class _ClosingLine:
             terminal.write_line(self._line())
 
     def _line(self) -> str:
-        from twinbook.oracle.tally import Tally
+        from twinbook.oracle.tally import Tally, coverage_words, still_unreached
         from twinbook.oracle.wording import findings_words
 
         tally = Tally()
@@ -82,6 +83,11 @@ class _ClosingLine:
             path: mark for report in self._reports for path, mark in report["findings"].items()
         }
         remarks = dict.fromkeys(line for report in self._reports for line in report["remarks"])
+        if situations := max(report["situations"] for report in self._reports):
+            unreached = functools.reduce(
+                still_unreached, (report["unreached"] for report in self._reports)
+            )
+            remarks[coverage_words(unreached, situations)] = None
         verdict = (
             f"{tally.words()}; seed {seeds}; {findings_words(len(known), sum(known.values()))}"
         )

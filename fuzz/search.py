@@ -17,16 +17,19 @@ from twinbook.engines.rules import Rules
 from twinbook.fuzz.bugs import Facts
 from twinbook.fuzz.rig import Rig
 from twinbook.fuzz.streams.profiles import EXCHANGE_CORE, PROFILES
+from twinbook.fuzz.streams.scale import HIGHEST_RUNG
 from twinbook.fuzz.streams.schedule import Schedule
 from twinbook.fuzz.triage import Course, Triage
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.comparison import Comparison
 from twinbook.oracle.examples import EXAMPLES
+from twinbook.oracle.situations.coverage import Coverage, Trace
 from twinbook.oracle.situations.facts import Fact
 from twinbook.oracle.situations.fence import OutsideLimits
 from twinbook.oracle.tally import Tally
 
 _SAMPLED_STREAMS = 40
+_DEEPEST_FOR_THE_REFERENCE = 8
 
 
 @define
@@ -34,13 +37,15 @@ class Haul:
     streams: int = 0
     tally: Tally = Factory(Tally)
     findings: list[Finding] = Factory(list)
+    unreached: list[str] | None = None  # by this process so far
+    situations: int = 0
 
 
 @functools.cache
 def warm_up(expects_findings: bool) -> None:
     """Load or compile the kernels, so that this is not charged to the time budget."""
     schedule = Schedule(0, Rules(), ["mixed"])
-    flow, rules, _ = schedule.stream(0)
+    flow, rules, *_ = schedule.stream(0)
     comparison = Comparison(load_engine("fast"))
     comparison.check(flow[:1], rules)
     FastDriver().reserve(orders=4096, symbols=1)
@@ -60,7 +65,14 @@ class Searcher:
         rig.maker.folder.check_writable()
         self.rig = rig
         profiles = settings.profiles or list(PROFILES)
-        self._schedule = Schedule(settings.seed, rig.search_rules, profiles, rig.subject.scope)
+        # Against our own engines the reference plays every book itself, at the square of its depth.
+        deepest = (
+            _DEEPEST_FOR_THE_REFERENCE if settings.engine in ("fast", "reference") else HIGHEST_RUNG
+        )
+        self._schedule = Schedule(
+            settings.seed, rig.search_rules, profiles, rig.subject.scope, deepest
+        )
+        self._coverage = Coverage(rig.subject.scope.limits, rig.search_rules)
         self._reported = 0
 
     @functools.cached_property
@@ -73,7 +85,7 @@ class Searcher:
         streams = map(self._schedule.stream, range(_SAMPLED_STREAMS))
         surveyor = self.rig.comparison.surveyor
         return np.concatenate(
-            [surveyor.survey(flow[:200], rules).facts for flow, rules, _ in streams]
+            [surveyor.survey(flow[:200], rules).facts for flow, rules, *_ in streams]
         )
 
     def new_findings(self) -> list[Finding]:
@@ -93,18 +105,40 @@ class Searcher:
         haul.findings = self.new_findings()
         return haul
 
-    def search(self, streams: Iterable[int], seconds: float, profile: str = "") -> Haul:
-        """Run streams until they or the time run out."""
-        haul, deadline, comparison = Haul(), time.monotonic() + seconds, self.rig.comparison
+    def search(
+        self,
+        streams: Iterable[int],
+        seconds: float,
+        profile: str = "",
+        at_most: float | None = None,
+    ) -> Haul:
+        """Run streams until they or the `seconds` run out. A long one is cut off only `at_most`."""
+        haul, started = Haul(), time.monotonic()
         for number in streams:
             haul.streams += 1
-            course = self.triage.course(number)
-            flow, rules, name = self._schedule.stream(number, course.shunned, profile)
-            with comparison.ignoring(course.ignored):
-                if found := comparison.check(flow, rules, watch=haul.tally.count):
-                    origin = {"seed": self.rig.settings.seed, "profile": name, "stream": number}
-                    self.triage.sort(flow, rules, found, course, origin)
-            if time.monotonic() >= deadline or len(self.triage.bugs) >= self.rig.settings.findings:
+            self._run(number, profile, haul.tally, started + (at_most or seconds))
+            is_late = time.monotonic() - started >= seconds
+            if is_late or len(self.triage.bugs) >= self.rig.settings.findings:
                 break
         haul.findings = self.new_findings()
+        haul.unreached, haul.situations = self._coverage.missing(), self._coverage.due
         return haul
+
+    def _run(self, number: int, profile: str, tally: Tally, deadline: float) -> None:
+        comparison, coverage = self.rig.comparison, self._coverage
+        course = self.triage.course(number)
+        stream = self._schedule.stream(number, course.shunned, profile, not coverage.is_complete)
+        flow, rules, before = stream.flow, stream.rules, tally.commands
+        with comparison.ignoring(course.ignored):
+            found = comparison.check(flow, rules, watch=tally.count, deadline=deadline)
+            if found:
+                origin = {
+                    "seed": self.rig.settings.seed,
+                    "profile": stream.profile,
+                    "stream": number,
+                }
+                self.triage.sort(flow, rules, found, course, origin)
+        if stream.trace and not coverage.is_complete:
+            compared = tally.commands - before
+            pairs = stream.trace.pairs if compared == len(flow) else 0
+            coverage.add(Trace(stream.trace.facts[:compared], pairs), rules)

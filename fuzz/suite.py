@@ -117,6 +117,8 @@ def _conclude(request: pytest.FixtureRequest, searcher: Searcher, haul: Haul) ->
     report = {
         "tally": attrs.asdict(haul.tally),
         "seed": rig.settings.seed,
+        "unreached": haul.unreached,
+        "situations": haul.situations,
         "findings": {str(finding.path): finding.case.known for finding in haul.findings},
         "remarks": [
             *([rig.probed.words()] if rig.probed else []),

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import Rules
-from twinbook.fuzz.bugs import Bug, Facts, holding, plot_of
-from twinbook.oracle.cases.making import SLOW_TO_SHOW, CaseMaker, Finding, Suspect, shape
+from twinbook.fuzz.bugs import LONG_CASE, Bug, Facts, holding, plot_of
+from twinbook.oracle.cases.making import CaseMaker, Finding, Suspect, shape
 from twinbook.oracle.comparison import Divergence
-from twinbook.oracle.failure import NONDETERMINISM, examine
+from twinbook.oracle.failure import NONDETERMINISM, SLOW_TO_SHOW, examine
 
 _PERVASIVE = 0.7
 
@@ -73,6 +73,7 @@ class Triage:
             self._sighted(likely, facts)
             # Now and then it is shrunk all the same: two bugs can look alike from here.
             is_due = _is_power_of_four(likely.sightings) and likely.sightings > 16 * likely.is_slow
+            is_due &= likely.finding.case.minimal
             if not is_due or likely.symptom != suspect.symptom:
                 return likely.finding
         draft = self._maker.draft(suspect, origin)
@@ -119,8 +120,10 @@ class Triage:
         failure = None if is_slow else examine(self._maker.comparison, *shrunk[:2])
         plot = plot_of(failure.mismatches if failure else shrunk.symptom, facts)
         for bug in self.bugs:
-            # Time ran out on both, and nothing says that they differ.
-            both_long = not shrunk.minimal and not bug.finding.case.minimal
+            # A long case is about a threshold, and its length says more than its shape.
+            shorter, longer = sorted((len(shrunk.flow), len(bug.finding.case.commands)))
+            is_settled = shrunk.minimal and bug.finding.case.minimal
+            both_long = shorter > LONG_CASE and (2 * shorter > longer or not is_settled)
             if bug.symptom == shrunk.symptom and (
                 form == bug.shape or both_long or (plot and plot == bug.plot)
             ):

@@ -1,12 +1,15 @@
 """Plays flows on an engine and on the compiled reference, and finds where they first part."""
 
 import contextlib
+import math
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from twinbook.engines.driver import Breakdown, Hints, Looks
+from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.flow import Flow
 from twinbook.engines.loading import Subject
 from twinbook.engines.reference.driver import ReferenceDriver
@@ -19,6 +22,7 @@ from twinbook.oracle.projection import Projection
 from twinbook.oracle.situations.survey import Surveyor
 
 _SHORTEST_CHUNK = 4096
+_LONGEST_UNHURRIED = 1000
 _LOOKS_PER_TRACE = 64
 
 
@@ -49,12 +53,16 @@ class Round(NamedTuple):
 class Comparison:
     def __init__(self, subject: Subject) -> None:
         self.subject = subject
-        self.reference = ReferenceDriver()
+        self._reference = ReferenceDriver()
+        self._stand_in = None if isinstance(subject.driver, FastDriver) else FastDriver()
+        self.reference: ReferenceDriver | FastDriver = self._reference
         self.projection = Projection(subject.scope)
         self.surveyor = Surveyor(subject.scope.limits)
         self._auditor = Auditor()
 
-    def reset(self, rules: Rules) -> None:
+    def reset(self, rules: Rules, hurried: bool = False) -> None:
+        """If `hurried`, the fast book stands in for the reference, unless it is on trial."""
+        self.reference = self._stand_in if hurried and self._stand_in else self._reference
         self.reference.reset(rules)
         self._auditor.reset(rules)
         self.subject.driver.reset(rules)
@@ -114,14 +122,22 @@ class Comparison:
         rules: Rules,
         forced: Looks | None = None,
         watch: Callable[[Round], None] | None = None,
+        may_hurry: bool = True,
+        deadline: float = math.inf,
     ) -> Divergence | None:
-        """Play a flow from empty books, as far as the first divergence that shows."""
-        self.reset(rules)
+        """Play a flow from empty books, as far as the first divergence that shows.
+
+        A linear scan would spend a whole search on a few deep books. So on a long flow the fast
+        book stands in for it, and the reference is left to confirm what that finds.
+        """
+        self.reset(rules, may_hurry and len(flow.rows) > _LONGEST_UNHURRIED)
         for played in self.rounds(flow, forced):
             if watch:
                 watch(played)
             if played.divergence:
                 return played.divergence
+            if played.start and time.monotonic() > deadline:
+                break
         return None
 
     def trace(self, flow: Flow, rules: Rules, found: Divergence) -> Divergence:

@@ -9,6 +9,7 @@ from twinbook.engines.adapters.own_book import BookDriver
 from twinbook.engines.compiled.codes import UNSAID
 from twinbook.engines.fields import as_tuple
 from twinbook.engines.flow import Flow
+from twinbook.engines.loading import load_engine
 from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.engines.rules import Rules
 from twinbook.oracle.answer import Answer, answer_at
@@ -21,6 +22,7 @@ _INTERPRETED_SCANS = 4_000_000
 _REPEATS = 12
 _REPEATED_COMMANDS = 1000
 
+SLOW_TO_SHOW = ("hang", "memory")
 NONDETERMINISM = "nondeterminism"
 
 
@@ -127,13 +129,15 @@ def examine(comparison: Comparison, flow: Flow, rules: Rules) -> Failure | None:
 def confirm(comparison: Comparison, flow: Flow, rules: Rules, kind: str) -> Failure | None:
     """Run again, in a fresh process and then several times more, a flow that failed as `kind`.
 
-    Gives None only for a hang that, given its full time, was merely slow.
+    Gives None only for a hang or a memory finding that, given the full allowance, was none.
     """
     comparison.subject.driver.start_afresh()
     runs = [examine(comparison, flow, rules)]
-    if kind == "hang" and runs[0] is None:
+    if kind in SLOW_TO_SHOW and runs[0] is None:
         return None
-    repeats = 0 if kind in ("hang", "memory") else min(_REPEATS, _REPEATED_COMMANDS // len(flow))
+    if runs[0] is None and (own_fault := examine(Comparison(load_engine("fast")), flow, rules)):
+        return evolve(own_fault, kind="reference")  # the stand-in was wrong, and not the engine
+    repeats = 0 if kind in SLOW_TO_SHOW else min(_REPEATS, _REPEATED_COMMANDS // len(flow))
     runs += [examine(comparison, flow, rules) for _ in range(repeats)]
     # A broken process may die in more than one way, and that is one bug, not another.
     answers = {run and (len(run.flow), run.actual and run.mismatches) for run in runs}

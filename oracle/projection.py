@@ -4,15 +4,16 @@ The same cut is made on both, and it depends on the engine's declared scope, nev
 The one exception is the outcome, which an engine may give more or less exactly for each command.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import REJECTED, UNSAID, CauseCode, EventKind, ReasonCode
-from twinbook.engines.compiled.records import Rows, picked
+from twinbook.engines.compiled.records import Rows, picked, zeroed
 from twinbook.engines.scope import EVERY_FIELD, FIELDS, Scope
-from twinbook.engines.transcript import Transcript
+from twinbook.engines.transcript import LAYOUTS, EventRow, OrderRow, Transcript
 
 GROUP_OF_TABLE = {
     "orders": "order",
@@ -21,6 +22,7 @@ GROUP_OF_TABLE = {
     "totals": "side",
     "lookups": "lookup",
 }
+_EVENT_GROUPS = ("trade", "cancelled")  # in the order of EventKind
 _EVENT_COLUMNS = {"taker": "id"}
 
 
@@ -32,8 +34,18 @@ def _run_starts(rows: Rows, *columns: str) -> NDArray[np.bool_]:
     return starts
 
 
-def _copied(rows: Rows) -> Rows:
-    return np.ascontiguousarray(rows).view(np.uint8).copy().view(rows.dtype)
+def _mask(layout: type, hidden: Iterable[str]) -> NDArray[np.int64]:
+    """A row, as words, with every bit set but those of the hidden columns."""
+    row = zeroed(layout, 1)
+    row.view(np.uint8)[:] = 0xFF
+    for column in hidden:
+        row[_EVENT_COLUMNS.get(column, column)] = 0
+    return np.asarray(row.view(np.int64))
+
+
+def _masked(rows: Rows, mask: NDArray[np.int64]) -> Rows:
+    words = np.ascontiguousarray(rows).view(np.int64).reshape(len(rows), rows.itemsize // 8)
+    return np.asarray((words & mask).reshape(-1).view(rows.dtype))
 
 
 class Projection:
@@ -45,9 +57,21 @@ class Projection:
             group: [column for column in columns if f"{group}.{column}" not in self.fields]
             for group, columns in FIELDS.items()
         }
-
-    def shows(self, group: str) -> bool:
-        return len(self._hidden[group]) < len(FIELDS[group])
+        self._shown = {group for group in FIELDS if len(self._hidden[group]) < len(FIELDS[group])}
+        self._hidden["lookup"].append("owner")
+        self._masks = {
+            table: _mask(LAYOUTS.get(table, OrderRow), self._hidden[group])
+            for table, group in GROUP_OF_TABLE.items()
+            if self._hidden[group]
+        }
+        self._event_masks = np.array([_mask(EventRow, self._hidden[g]) for g in _EVENT_GROUPS])
+        self._is_event_shown = np.array([group in self._shown for group in _EVENT_GROUPS])
+        # What each outcome code is taken to say.
+        self._heard = np.arange(UNSAID + 1, dtype=np.int8)
+        if "outcome.reason" not in self.fields:
+            self._heard[1:UNSAID] = REJECTED
+        if "outcome.accepted" not in self.fields:
+            self._heard[:] = UNSAID
 
     def cut(self, expected: Transcript, actual: Transcript) -> tuple[Transcript, Transcript]:
         if self.is_whole and actual.reasons.max() < REJECTED:
@@ -57,14 +81,10 @@ class Projection:
         return self._tables(expected), self._tables(actual._replace(reasons=theirs))
 
     def _reasons(self, expected: Transcript, actual: Transcript) -> tuple[Any, Any]:
-        ours, theirs = expected.reasons.copy(), actual.reasons.copy()
-        if "outcome.accepted" not in self.fields:
-            theirs[:] = UNSAID
-        if "outcome.reason" not in self.fields:
-            theirs[(theirs != ReasonCode.ACCEPTED) & (theirs != UNSAID)] = REJECTED
+        ours, theirs = expected.reasons.copy(), self._heard.take(actual.reasons)
         refused = theirs == REJECTED
         ours[refused & (ours != ReasonCode.ACCEPTED)] = REJECTED
-        if not self.shows("cancelled"):
+        if "cancelled" not in self._shown:
             # To refuse an order that can do nothing is as good as to accept it and cancel it whole.
             events = expected.events
             idle = _run_starts(events, "step") & (events["cause"] == CauseCode.UNFILLED)
@@ -78,11 +98,9 @@ class Projection:
         return Transcript(said.reasons, self._events(said.events), **tables)
 
     def _events(self, events: Rows) -> Rows:
-        is_trade = events["kind"] == EventKind.TRADE
-        events = picked(events, np.where(is_trade, self.shows("trade"), self.shows("cancelled")))
-        for group, kind in (("trade", EventKind.TRADE), ("cancelled", EventKind.CANCELLED)):
-            for column in self._hidden[group] if self.shows(group) else ():
-                events[_EVENT_COLUMNS.get(column, column)][events["kind"] == kind] = 0
+        if not self._shown.issuperset(_EVENT_GROUPS):
+            events = picked(events, self._is_event_shown.take(events["kind"]))
+        events = _masked(events, self._event_masks.take(events["kind"], axis=0))
         if "trade.maker" in self.fields or len(events) == 0:
             return events
         # With no makers to tell them apart, the trades at one price count as one.
@@ -94,14 +112,14 @@ class Projection:
 
     def _table(self, rows: Rows, table: str) -> Rows:
         group = GROUP_OF_TABLE[table]
-        if not self.shows(group):
+        if group not in self._shown:
             return rows[:0]
         if table == "levels" and self._top_levels is not None:
             position = np.arange(len(rows))
             lane_start = np.maximum.accumulate(position * _run_starts(rows, "step", "lane"))
             rows = picked(rows, position - lane_start < self._top_levels)
-        hidden = self._hidden[group] + ["owner"] * (table == "lookups")
-        rows = _copied(rows) if hidden else np.ascontiguousarray(rows)
-        for column in hidden:
-            rows[column] = 0
-        return rows
+        return (
+            _masked(rows, self._masks[table])
+            if table in self._masks
+            else np.ascontiguousarray(rows)
+        )

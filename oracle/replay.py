@@ -19,7 +19,7 @@ from twinbook.oracle.cases.case import Case, read_case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.making import CaseMaker, Finding, case_of
 from twinbook.oracle.comparison import Comparison, Divergence, Round
-from twinbook.oracle.failure import NONDETERMINISM, authoritative_answer, confirm
+from twinbook.oracle.failure import NONDETERMINISM, SLOW_TO_SHOW, authoritative_answer, confirm
 from twinbook.oracle.flows.reader import FlowFile
 from twinbook.oracle.flows.units import Units
 from twinbook.oracle.flows.writer import TradeWriter, write_book
@@ -72,7 +72,7 @@ class Replay:
             FlowFile(path=str(path), flow=flow, units=units, lines=lines), case.rules
         )
         finding = self.maker.restate(case, path) if found or case.kind == NONDETERMINISM else None
-        if found and not finding and found.kind != "hang":
+        if found and not finding and found.kind not in SLOW_TO_SHOW:
             failure = confirm(self.maker.comparison, flow[: found.step + 1], case.rules, found.kind)
             finding = failure and Finding(
                 case_of(failure, case.origin, case.minimal), path, subject.label
@@ -85,10 +85,10 @@ class Replay:
             raise InputError(f"{file.path}:{file.line_of(outside[0])}: {outside[1]}")
         self.maker.comparison.subject.driver.start_afresh()
         if found := self._play(file, rules):
-            found = self.maker.comparison.trace(file.flow, rules, found)
-            origin = {"file": file.path, "line": file.line_of(found.step)}
+            suspect = self.maker.suspect(file.flow, rules, found)
+            origin = {"file": file.path, "line": file.line_of(suspect.cause)}
             maker = attrs.evolve(self.maker, rules_may_change=False)
-            finding = maker.make(file.flow, rules, found._replace(suspect_from=found.step), origin)
+            finding = maker.make(suspect, origin)
             if finding is None:
                 raise InputError(
                     f"{file.path}:{origin['line']}: the engine ran out of time here, but not on a "
@@ -121,7 +121,7 @@ class Replay:
                     orders = rows_at(played.expected.orders, len(played.flow) - 1)
                     write_book(self.book_path, file, orders)
 
-            return comparison.check(file.flow, rules, watch=watch)
+            return comparison.check(file.flow, rules, watch=watch, may_hurry=False)
 
 
 def _drift(case: Case) -> list[str]:

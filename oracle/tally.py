@@ -11,6 +11,8 @@ from twinbook.oracle.wording import counted
 if TYPE_CHECKING:  # printing a tally should not load numba
     from twinbook.oracle.comparison import Round
 
+_LISTED = 5
+
 
 @define
 class Tally:
@@ -42,3 +44,18 @@ class Tally:
             f"{counted(self.trades, 'trade')} and {counted(self.books, 'book')} "
             f"in {counted(self.flows, 'flow')}"
         )
+
+
+def still_unreached(ours: list[str] | None, theirs: list[str] | None) -> list[str] | None:
+    """What neither of two searches reached. None is a search that did not keep count."""
+    if ours is None or theirs is None:
+        return theirs if ours is None else ours
+    return [name for name in ours if name in set(theirs)] if theirs != ours else ours
+
+
+def coverage_words(unreached: list[str] | None, situations: int) -> str:
+    if not unreached:
+        return f"Reached all {situations:,} situations" if situations else "No stream was finished"
+    more = f"; and {len(unreached) - _LISTED:,} more" if len(unreached) > _LISTED else ""
+    listed = "; ".join(unreached[:_LISTED]) + more
+    return f"Never reached {len(unreached):,} of {situations:,} situations: {listed}"

@@ -120,4 +120,4 @@ def _home(store: Store, pool: int, group: int, key: int) -> int:
     plain_bucket_of = getattr(bucket_of, "py_func", bucket_of)
     if pool != LEVELS:
         return plain_bucket_of(store, group, key)
-    return (plain_bucket_of(store, group, key >> PAGE_BITS) + key) % len(store.level_buckets)
+    return (plain_bucket_of(store, group, key >> PAGE_BITS) + key % 64) % len(store.level_buckets)

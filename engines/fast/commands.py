@@ -22,6 +22,7 @@ from twinbook.engines.fast.queues import (
     close_order,
     join_queue,
     leave_queue,
+    note_traded,
     open_order,
     resize_in_place,
     take_from,
@@ -141,7 +142,7 @@ def _reprice(
         if order.post_only:
             return ReasonCode.WOULD_CROSS
         qty, traded = sweep(store, rules, tape, step, taker)
-        order.traded += traded
+        note_traded(order, traded)
     leave_queue(store, slot)
     if qty == 0:
         close_order(store, slot)

@@ -17,7 +17,13 @@ from twinbook.engines.fast.views import write_lanes
 from twinbook.engines.flow import CommandRow, Flow
 from twinbook.engines.rules import Rules
 from twinbook.engines.scope import Scope
-from twinbook.engines.transcript import Recorder, Tape, Transcript, has_room_for_book
+from twinbook.engines.transcript import (
+    Recorder,
+    Tape,
+    Transcript,
+    has_room_for_book,
+    is_time_to_look,
+)
 
 _FIRST_SLOTS = 512
 
@@ -33,11 +39,16 @@ def play_rows(
     symbols: int,
     start: int,
     pace: Pace,
+    plans: bool,
 ) -> int:
     """Run commands from `start` until they end or room runs out. Gives the step to go on from."""
+    last_look = start - 1
     for step in range(start, len(commands)):
         if is_full(store) or not has_room_for_events(store, tape):
             return step
+        # Each symbol costs a look something, even if its book is empty.
+        if plans and is_time_to_look(store.counters[0].resting + symbols // 8, step - last_look):
+            looks[step] = True
         if looks[step] and not has_room_for_book(tape, store.counters[0].resting + 1):
             return step
         if store.counters[0].resting > FITS_IN_CACHE and step + REACH < len(commands):
@@ -47,6 +58,7 @@ def play_rows(
         stamp(pace, step)
         if looks[step]:
             write_lanes(store, tape, step, 0, 2 * symbols)
+            last_look = step
     return len(commands)
 
 
@@ -99,6 +111,7 @@ class FastDriver(Driver):
         looks: Looks | None = None,
         hints: Hints | None = None,
         pace: Pace = UNTIMED,
+        plans: bool = False,
     ) -> Transcript:
         rows, symbols = flow.rows, len(flow.symbols)
         if looks is None:
@@ -109,12 +122,16 @@ class FastDriver(Driver):
         step = 0
         while True:
             step = play_rows(
-                self.store, self.rules, self.recorder.tape, rows, looks, symbols, step, pace
+                self.store, self.rules, self.recorder.tape, rows, looks, symbols, step, pace, plans
             )
             if step == len(rows):
                 return self.recorder.transcript(step)
             self.reserve(self.resting + 1, symbols)
             self.recorder.make_room(0, self.resting + 1 if looks[step] else 0)
+
+    def play_and_plan(self, flow: Flow, looks: Looks) -> Transcript:
+        """Like `play`, but also look wherever that is cheap, and mark those steps in `looks`."""
+        return self.play(flow, looks, plans=True)
 
     def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
         if interval is None:

@@ -12,7 +12,7 @@ from twinbook.engines.compiled.codes import (
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.fast.ladder import level_after
 from twinbook.engines.fast.machine import add_product
-from twinbook.engines.fast.queues import take_from
+from twinbook.engines.fast.queues import note_traded, take_from
 from twinbook.engines.fast.store import NIL, Store, is_buy, price_of
 from twinbook.engines.flow import CommandRow
 from twinbook.engines.transcript import Tape, write_event
@@ -75,7 +75,7 @@ def sweep(store: Store, rules: RuleCodes, tape: Tape, step: int, taker: Taker) -
             from_maker = from_taker = qty = min(left, maker.qty)
             price = price_of(level)
             write_event(tape, step, EventKind.TRADE, CauseCode.NONE, taker.id, maker.id, price, qty)
-            maker.traded += qty
+            note_traded(maker, qty)
             traded += qty
         take_from(store, level.head, from_maker)
         left -= from_taker

@@ -7,7 +7,8 @@ levels and lanes are those of their queues.
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.fast.chains import bucket_of, link, unlink
 from twinbook.engines.fast.ladder import close_level, level_for
-from twinbook.engines.fast.store import NIL, ORDERS, Store, release_slot, take_slot
+from twinbook.engines.fast.store import NIL, ORDERS, OrderSlot, Store, release_slot, take_slot
+from twinbook.engines.rules import LARGEST
 
 
 @inlined
@@ -69,6 +70,12 @@ def resize_in_place(store: Store, slot: int, qty: int) -> None:
     level.total += qty - order.qty
     store.lanes[level.lane].total += qty - order.qty
     order.qty = qty
+
+
+@inlined
+def note_traded(order: OrderSlot, qty: int) -> None:
+    """An order that is replaced often enough could trade more than a word holds."""
+    order.traded += min(qty, LARGEST - order.traded)
 
 
 @inlined

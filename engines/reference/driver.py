@@ -21,12 +21,15 @@ from twinbook.engines.reference.shelves import (
 )
 from twinbook.engines.reference.tuples import LiveOrder, RawEvent
 from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import Recorder, Tape, Transcript, has_room_for_book, write_event
+from twinbook.engines.transcript import (
+    Recorder,
+    Tape,
+    Transcript,
+    has_room_for_book,
+    is_time_to_look,
+    write_event,
+)
 
-ALWAYS_LOOK_UP_TO = 256
-"""With no more orders than this in all books, a plan looks after every command."""
-
-_ROWS_PER_COMMAND = 4  # what a plan spends on looking at more
 _EVENT_WIDTH = len(RawEvent._fields)
 _RANKING_WIDTH = len(Ranked._fields)
 
@@ -99,10 +102,7 @@ def _play(rows: Table[CommandRow], looks: Looks, plan: bool, first_step: int, pa
         ):
             return step
         _run(command, orders, step, rules, shelves, tape)
-        if plan and (
-            tally.resting <= ALWAYS_LOOK_UP_TO
-            or tally.resting <= _ROWS_PER_COMMAND * (tally.now - tally.last_look)
-        ):
+        if plan and is_time_to_look(tally.resting, tally.now - tally.last_look):
             looks[step] = True
         if looks[step]:
             look(shelves, tape, step)

@@ -6,12 +6,11 @@ Uniform random values mostly miss: they cancel nothing, and never fill an order 
 from typing import NamedTuple
 
 from twinbook.engines.compiled.jit import inlined, subroutine
-from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.ladder import level_after
 from twinbook.engines.fast.machine import add_product
 from twinbook.engines.fast.store import NIL, ORDERS, Store, is_buy, opposite, price_of
 from twinbook.engines.rules import LARGEST
-from twinbook.fuzz.streams.dice import Dice, below, chance, magnitude, nudge
+from twinbook.fuzz.streams.dice import Dice, below, bit_length, chance, magnitude, nudge
 from twinbook.fuzz.streams.style import Style
 from twinbook.oracle.situations.fence import Bounds
 
@@ -52,18 +51,37 @@ def bolder(lane: int, distance: int) -> int:
 
 
 @inlined
-def live_order(store: Store, dice: Dice, lane: int) -> int:
+def live_order(store: Store, dice: Dice, style: Style, lane: int) -> int:
     """A resting order of any symbol, or NIL. The ends of `lane`'s best queue get extra turns."""
     best = store.lanes[lane].best
     if best == NIL:
         best = store.lanes[opposite(lane)].best
-    if best != NIL and chance(dice, 25):
-        return store.levels[best].head if chance(dice, 50) else store.levels[best].tail
-    for _ in range(6 if store.counters[0].resting else 0):
-        slot = 1 + below(dice, store.pools[ORDERS].reached)
-        if find_order(store, store.orders[slot].symbol, store.orders[slot].id) == slot:
+    if store.counters[0].resting <= style.anchors:
+        return NIL
+    if best != NIL and store.levels[best].head > style.anchors and chance(dice, style.ends):
+        return store.levels[best].head if chance(dice, style.heads) else store.levels[best].tail
+    for _ in range(6):
+        slot = 1 + style.anchors + below(dice, store.pools[ORDERS].reached - style.anchors)
+        if store.orders[slot].qty != 0:
             return slot
-    return store.levels[best].head if best != NIL else best
+    return (
+        store.levels[best].head if best != NIL and store.levels[best].head > style.anchors else NIL
+    )
+
+
+@inlined
+def has_makers(store: Store, style: Style, lane: int) -> bool:
+    """Anchors hold the first slots and the worst prices, and are not for taking."""
+    best = store.lanes[lane].best
+    return best != NIL and store.levels[best].head > style.anchors
+
+
+@subroutine
+def a_power_away(dice: Dice, value: int, low: int, high: int) -> int:
+    """A value that a short integer, or a table of some power-of-two size, would confuse with it."""
+    distance = 1 << below(dice, min(63, bit_length(max(1, high // 2 - low // 2)) + 1))
+    up, down = shifted(value, distance, low, high), shifted(value, -distance, low, high)
+    return up if up < high and (down == low or chance(dice, 50)) else down
 
 
 @inlined
@@ -73,8 +91,10 @@ def plan_sweep(store: Store, dice: Dice, style: Style, lane: int) -> Sweep:
     if below(dice, 24) == 0 and store.lanes[lane].count <= 8 * style.reach:
         makers = store.lanes[lane].count
     whole_levels = chance(dice, 40)
+    if style.sweep > 0:
+        makers, whole_levels = style.sweep, False
     qty, price, cost, level = 0, 0, (0, 0), store.lanes[lane].best
-    while level != NIL and makers > 0:
+    while level != NIL and makers > 0 and store.levels[level].head > style.anchors:
         price, slot, taken = price_of(store.levels[level]), store.levels[level].head, 0
         whole_levels &= store.levels[level].count <= 4 * style.reach
         while slot != NIL and (makers > 0 or whole_levels):
@@ -109,11 +129,20 @@ def resting_price(store: Store, dice: Dice, style: Style, bounds: Bounds, lane: 
     """A price for `lane` that seldom crosses."""
     if chance(dice, style.extreme):
         return any_price(dice, bounds)
-    slot = live_order(store, dice, lane) if chance(dice, style.join) else NIL
+    aliases = chance(dice, style.alias)
+    slot = live_order(store, dice, style, lane) if aliases or chance(dice, style.join) else NIL
     if slot != NIL and store.levels[store.orders[slot].level].lane == lane:
-        price = price_near(bounds, price_of(store.levels[store.orders[slot].level]), nudge(dice))
+        price = price_of(store.levels[store.orders[slot].level])
+        if aliases:
+            price = a_power_away(dice, price, bounds.min_price, bounds.max_price)
+        else:
+            price = price_near(bounds, price, nudge(dice))
     else:
-        ticks = below(dice, style.width) + is_buy(lane)
+        ticks = below(dice, style.width)
+        if style.walk != 0:
+            walked = store.lanes[lane].count % style.width
+            ticks = walked if style.walk > 0 else style.width - 1 - walked
+        ticks += is_buy(lane)
         price = price_near(bounds, style.centre, bolder(lane, -ticks * style.tick))
     facing = store.lanes[opposite(lane)].best
     if facing == NIL:
@@ -126,11 +155,14 @@ def resting_price(store: Store, dice: Dice, style: Style, bounds: Bounds, lane: 
 def taking_price(dice: Dice, style: Style, bounds: Bounds, lane: int, sweep: Sweep) -> int:
     """A limit at the end of the sweep, or one tick to either side, or well through it."""
     distance = style.tick * below(dice, style.width + 2) if chance(dice, 35) else nudge(dice)
+    distance = max(distance, 0) if style.sweep > 0 else distance
     return price_near(bounds, sweep.price, bolder(lane, distance))
 
 
 @inlined
 def taking_qty(dice: Dice, style: Style, bounds: Bounds, sweep: Sweep) -> int:
+    if chance(dice, style.nibble):
+        return qty_near(bounds, 1, below(dice, 2))
     if chance(dice, style.aimed):
         return qty_near(bounds, sweep.qty, nudge(dice))
     if chance(dice, 30):

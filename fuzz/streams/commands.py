@@ -9,7 +9,9 @@ from twinbook.engines.fast.store import NIL, OrderSlot, Store, lane_of, opposite
 from twinbook.engines.flow import CommandRow
 from twinbook.engines.rules import LARGEST
 from twinbook.fuzz.streams.aiming import (
+    a_power_away,
     any_qty,
+    has_makers,
     live_order,
     plan_sweep,
     price_near,
@@ -80,12 +82,14 @@ def _new_id(
     store: Store, dice: Dice, style: Style, bounds: Bounds, memory: Memory, lane: int
 ) -> int:
     symbol = lane >> 1
-    if chance(dice, style.duplicate):
-        slot = live_order(store, dice, lane)
-        if slot != NIL:
-            return store.orders[slot].id
+    duplicates, aliases = chance(dice, style.duplicate), chance(dice, style.alias)
+    slot = live_order(store, dice, style, lane) if duplicates or aliases else NIL
+    if slot != NIL and duplicates:
+        return store.orders[slot].id
     id = -1
-    if chance(dice, style.reuse):
+    if slot != NIL and not style.rising_ids:
+        id = a_power_away(dice, store.orders[slot].id, bounds.min_id, bounds.max_id)
+    elif chance(dice, style.reuse):
         id = _finished_id(dice, memory)
     elif chance(dice, style.extreme) and not style.rising_ids:
         id = max(bounds.min_id, magnitude(dice, bounds.max_id))
@@ -113,7 +117,7 @@ def make_place(
             command.has_budget = not command.has_price and chance(dice, style.budget)
         elif not command.has_price or chance(dice, style.ioc):
             command.tif = Tif.IOC
-    if takes and store.lanes[opposite(lane)].best != NIL:
+    if takes and has_makers(store, style, opposite(lane)):
         sweep = plan_sweep(store, dice, style, opposite(lane))
         price = taking_price(dice, style, bounds, lane, sweep)
         command.qty = taking_qty(dice, style, bounds, sweep)
@@ -141,17 +145,15 @@ def _target(
     if chance(dice, style.dead):
         unseen = chance(dice, 25)
         command.id = _step_id(bounds, memory.next_id, 1) if unseen else _finished_id(dice, memory)
-        if chance(
-            dice, style.extreme + 5
-        ):  # one bit off a used id, which a short key would confuse
-            command.id = _step_id(bounds, memory.last_id, magnitude(dice, bounds.max_id))
+        if chance(dice, style.alias + 10):
+            command.id = a_power_away(dice, memory.last_id, bounds.min_id, bounds.max_id)
         return find_order(store, command.symbol, command.id)
     slot = NIL
     if chance(dice, style.same_order):
-        recent = memory.last_id if chance(dice, 50) else memory.touched_id
+        recent = memory.last_id if chance(dice, max(50, style.same_order)) else memory.touched_id
         slot = find_order(store, command.symbol, recent)
-    if slot == NIL:
-        slot = live_order(store, dice, lane_of(command.symbol, below(dice, 2)))
+    if slot <= style.anchors:
+        slot = live_order(store, dice, style, lane_of(command.symbol, below(dice, 2)))
     if slot == NIL:
         command.id = memory.last_id
     else:
@@ -164,7 +166,7 @@ def _new_qty(dice: Dice, style: Style, bounds: Bounds, order: OrderSlot) -> int:
     """A quantity at one of the points where a reduce or replace changes its meaning."""
     if not chance(dice, style.aimed):
         return any_qty(dice, style, bounds)
-    kind, traded = below(dice, 6), max(order.traded, 0)
+    kind, traded = below(dice, 6), order.traded
     if kind == 0:
         return qty_near(bounds, traded, nudge(dice))
     if kind == 1:
@@ -177,7 +179,7 @@ def _reprice(
     store: Store, dice: Dice, style: Style, bounds: Bounds, order: OrderSlot, command: CommandRow
 ) -> None:
     level = store.levels[order.level]
-    if chance(dice, style.cross) and store.lanes[opposite(level.lane)].best != NIL:
+    if chance(dice, style.cross) and has_makers(store, style, opposite(level.lane)):
         sweep = plan_sweep(store, dice, style, opposite(level.lane))
         command.price = taking_price(dice, style, bounds, level.lane, sweep)
         if command.op == Op.REPLACE and chance(dice, 60):
@@ -198,7 +200,7 @@ def make_amendment(
     order = store.orders[slot]
     if chance(dice, style.signed):
         command.has_owner = True
-        is_known = slot != NIL and order.owner != NO_OWNER and not chance(dice, style.dead)
+        is_known = slot != NIL and order.owner != NO_OWNER and chance(dice, 90)
         command.owner = order.owner if is_known else _any_owner(dice, style, memory)
     if command.op == Op.REDUCE or command.op == Op.REPLACE:
         command.qty = _new_qty(dice, style, bounds, order) if slot != NIL else style.lot

@@ -1,6 +1,7 @@
 """Random numbers for compiled code: SplitMix64, and the draws that generators need."""
 
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.compiled.records import I64
@@ -13,8 +14,9 @@ class Dice:
 @inlined
 def roll(dice: Dice) -> int:
     """63 random bits."""
-    dice.state += -7046029254386353131
-    mixed = np.uint64(dice.state)
+    # Unsigned, because numba lets the compiler assume that a signed sum never wraps.
+    mixed = np.uint64(dice.state) + np.uint64(0x9E3779B97F4A7C15)
+    dice.state = np.int64(mixed)  # type: ignore[assignment]
     mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64((mixed ^ (mixed >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
@@ -37,13 +39,15 @@ def nudge(dice: Dice) -> int:
     return (bits & 1) - (bits >> 1 & 1)
 
 
+@inlined
+def bit_length(value: int) -> int:
+    return 64 - leading_zeros(value)  # type: ignore[no-any-return]
+
+
 @subroutine
 def magnitude(dice: Dice, top: int) -> int:
     """A number from 1 to `top`, of any size equally, most often at or next to a round one."""
-    bits = 0
-    while bits < 62 and top >> (bits + 1) > 0:
-        bits += 1
-    power, kind = 1 << below(dice, bits + 1), below(dice, 8)
+    power, kind = 1 << below(dice, bit_length(max(top, 1))), below(dice, 8)
     if kind == 0:
         value = 1
         while value <= power // 5:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import EventKind, Op
 from twinbook.engines.compiled.jit import inlined, kernel, subroutine, types_fixed
-from twinbook.engines.compiled.records import Table, dtype_of, zeroed
+from twinbook.engines.compiled.records import Rows, Table, dtype_of, zeroed
 from twinbook.engines.flow import CommandRow, Flow
 from twinbook.engines.rules import LARGEST, Rules
 from twinbook.engines.transcript import Tape
@@ -19,10 +19,11 @@ from twinbook.fuzz.streams.aiming import any_price, price_near
 from twinbook.fuzz.streams.closing import make_closing
 from twinbook.fuzz.streams.commands import Memory, blank, make_amendment, make_place, spoil
 from twinbook.fuzz.streams.dice import Dice, below, chance, magnitude, roll
-from twinbook.fuzz.streams.style import ANY, Closing, Style
+from twinbook.fuzz.streams.style import ANY, AS_DRAWN, KNOBS, Closing, Cue, Style
+from twinbook.oracle.situations.coverage import Trace
 from twinbook.oracle.situations.describe import facts_of
 from twinbook.oracle.situations.fence import Bounds, is_inside
-from twinbook.oracle.situations.history import begin
+from twinbook.oracle.situations.history import begin, pairs_lived
 from twinbook.oracle.situations.survey import Stage, Stagehand, perform
 
 _MOST_OWNERS = 1 << 20
@@ -64,10 +65,12 @@ def _draw_op(dice: Dice, style: Style, resting: int) -> int:
     if resting == 0 and not chance(dice, style.dead):
         return Op.PLACE
     cancels = style.cancel * (3 if resting >= style.depth else 1)
-    draw = below(dice, 100 + cancels + style.reduce + style.replace + style.move + style.clear)
+    draw = below(
+        dice, style.place + cancels + style.reduce + style.replace + style.move + style.clear
+    )
     op = Op.PLACE.value
     # Counted without branches, in the order of Op.
-    for weight in (100, cancels, style.reduce, style.replace, style.move):
+    for weight in (style.place, cancels, style.reduce, style.replace, style.move):
         draw -= weight
         op += draw >= 0
     return op
@@ -77,6 +80,10 @@ def _draw_op(dice: Dice, style: Style, resting: int) -> int:
 def _make(
     stage: Stage, dice: Dice, style: Style, bounds: Bounds, memory: Memory, command: CommandRow
 ) -> None:
+    if chance(dice, abs(style.drift)):
+        style.centre = price_near(
+            bounds, style.centre, style.tick if style.drift > 0 else -style.tick
+        )
     command.op = _draw_op(dice, style, stage.store.counters[0].resting)
     command.symbol = below(dice, style.symbols)
     if command.op == Op.PLACE:
@@ -98,6 +105,17 @@ def _remember(
         memory.touched_id = event.maker if event.kind == EventKind.TRADE else event.id
 
 
+@inlined
+def _follow_cues(cues: Table[Cue], cue: int, step: int, knobs: Any, drawn: Any) -> int:
+    while cue < len(cues) and cues[cue].step <= step:
+        if cues[cue].knob != AS_DRAWN:
+            knobs[cues[cue].knob] = cues[cue].value
+        for knob in range(len(knobs) if cues[cue].knob == AS_DRAWN else 0):
+            knobs[knob] = drawn[knob]
+        cue += 1
+    return cue
+
+
 @types_fixed
 @kernel
 def fill_stream(
@@ -105,6 +123,7 @@ def fill_stream(
     bounds: Bounds,
     shunned: NDArray[np.int64],
     choices: NDArray[np.int64],
+    cues: Table[Cue],
     state: Any,
     seed: int,
     length: int,
@@ -116,16 +135,19 @@ def fill_stream(
     If there is room for `facts`, each command is described there, and drawn again if it is out of
     bounds or shunned.
     """
-    all_dice, knobs, styles, memories = state
+    all_dice, knobs, drawn, styles, memories = state
     dice, style, memory = all_dice[0], styles[0], memories[0]
     dice.state = seed
     dice.state = roll(dice)
     for knob in range(len(knobs)):
         knobs[knob] = choices[knob, below(dice, choices.shape[1])]
     _fit_style(dice, style, bounds, memory, len(commands))
+    for knob in range(len(knobs)):
+        drawn[knob] = knobs[knob]
     begin(stage.history)
-    step = refusals = 0
+    step = refusals = cue = 0
     while step < len(commands) and refusals < _MOST_REFUSALS:
+        cue = _follow_cues(cues, cue, step, knobs, drawn)
         command = commands[step]
         blank(command)
         if step < length:
@@ -141,7 +163,7 @@ def fill_stream(
             ):
                 refusals += 1
                 continue
-        perform(stage, step, command, len(facts) > 0)
+        perform(stage, step, command, facts[step] if len(facts) > 0 else 0)
         _remember(dice, memory, bounds, commands, step, stage.tape)
         step, refusals = step + 1, 0
     return step, int(style.symbols)
@@ -149,6 +171,7 @@ def fill_stream(
 
 class Recipe(NamedTuple):
     choices: NDArray[np.int64]
+    cues: Rows
     length: int
     rules: Rules
     bounds: Bounds
@@ -162,17 +185,24 @@ class StreamGenerator:
 
     def __init__(self) -> None:
         self._stagehand = Stagehand()
-        knobs = np.zeros(dtype_of(Style).itemsize // 8, np.int64)
-        self._state = (zeroed(Dice, 1), knobs, knobs.view(dtype_of(Style)), zeroed(Memory, 1))
+        knobs = np.zeros(len(KNOBS), np.int64)
+        self._state = (
+            zeroed(Dice, 1),
+            knobs,
+            knobs.copy(),
+            knobs.view(dtype_of(Style)),
+            zeroed(Memory, 1),
+        )
         self._dtype = dtype_of(CommandRow)
 
-    def generate(self, seed: int, recipe: Recipe) -> tuple[Flow, NDArray[np.int64]]:
-        """A stream, and the facts of its commands if the recipe asks for them."""
-        choices, length, rules, bounds, shunned, described, closes = recipe
+    def generate(self, seed: int, recipe: Recipe) -> tuple[Flow, Trace | None]:
+        """A stream, and what it went through if the recipe asks for that."""
+        choices, cues, length, rules, bounds, shunned, described, closes = recipe
         room = length + _CLOSING_COMMANDS * closes
         stage = self._stagehand.stage(rules, room, MOST_SYMBOLS)
         rows, facts = np.empty(room, self._dtype), np.empty(room * described, np.int64)
         steps, symbols = fill_stream(
-            stage, bounds, shunned, choices, self._state, seed, length, rows, facts
+            stage, bounds, shunned, choices, cues, self._state, seed, length, rows, facts
         )
-        return Flow(rows[:steps], range(symbols)), facts[:steps]
+        trace = Trace(facts[:steps], pairs_lived(stage.history)) if described else None
+        return Flow(rows[:steps], range(symbols)), trace

@@ -10,15 +10,16 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
-from twinbook.engines.compiled.records import dtype_of
 from twinbook.engines.scope import AMENDMENTS
-from twinbook.fuzz.streams.style import ANY, Closing, Style
+from twinbook.fuzz.streams.style import ANY, KNOBS, Closing
 
 Choices = dict[str, tuple[int, ...]]
 CHOICES_PER_KNOB = 24
-EXCHANGE_CORE = "exchange-core"
+# These three do not come from knobs alone.
+EXCHANGE_CORE, DEEP_BOOK, LONG_RUN = "exchange-core", "deep-book", "long-run"
 
 _USUAL: Choices = {
+    "place": (100,),
     "cancel": (0, 15, 40, 70),
     "reduce": (0, 0, 10, 40),
     "replace": (0, 15, 30, 80),
@@ -40,16 +41,24 @@ _USUAL: Choices = {
     "tick": (1, 1, 1, 1, 5, ANY),
     "width": (2, 4, 8, 20),
     "join": (0, 15, 40),
+    "alias": (0, 0, 0, 15),
+    "drift": (0, 0, 0, 0, 20, -20),
+    "walk": (0,),
     "lot": (1, 1, 1, 1, 100, ANY),
     "lots": (1, 3, 10, 10, 100, 1000),
     "aimed": (20, 50, 80),
     "reach": (2, 4, 8),
+    "sweep": (0,),
+    "nibble": (0, 0, 0, 50),
     "first_id": (1, 1, 1, ANY),
     "id_step": (1, 1, 1, -2, 7919, ANY),
     "reuse": (0, 0, 10, 50),
     "duplicate": (0, 0, 3, 10),
     "dead": (0, 5, 10, 25),
     "same_order": (0, 10, 40),
+    "ends": (10, 25, 25, 70),
+    "heads": (50,),
+    "anchors": (0,),
     "invalid": (0, 0, 1, 4),
     "extreme": (0, 0, 0, 2),
     "depth": (8, 16, 30, 60),
@@ -83,6 +92,10 @@ _HELD_WITHOUT: dict[str, Choices] = {
 }
 
 
+def held_knobs(without: Iterable[str]) -> Choices:
+    return {knob: v for name in without for knob, v in _HELD_WITHOUT.get(name, {}).items()}
+
+
 @frozen
 class Profile:
     choices: Choices
@@ -91,11 +104,8 @@ class Profile:
 
     def table(self, without: Iterable[str], closing: Closing) -> NDArray[np.int64]:
         """A row for each knob of `Style`, with its values repeated to one length."""
-        choices = _USUAL | self.choices | {"closing": (closing,)}
-        for name in without:
-            choices |= _HELD_WITHOUT.get(name, {})
-        knobs = dtype_of(Style).names or ()
-        return np.array([np.resize(choices[knob], CHOICES_PER_KNOB) for knob in knobs], np.int64)
+        choices = _USUAL | self.choices | {"closing": (closing,)} | held_knobs(without)
+        return np.array([np.resize(choices[knob], CHOICES_PER_KNOB) for knob in KNOBS], np.int64)
 
 
 def _profile(length: int = 200, turns: int = 12, **choices: tuple[int, ...]) -> Profile:
@@ -123,16 +133,20 @@ PROFILES = {
         extreme=(0, 10, 40),
     ),
     "many-symbols": _profile(symbols=(2, 3, 5, 12), clear=(0, 4), reuse=(10, 50), dead=(10, 25)),
-    EXCHANGE_CORE: _profile(length=400, turns=2),  # made by its own generator, not from knobs
-    "deep-book": _profile(
-        length=3000,
-        turns=1,
-        width=(2, 100, 3000, 100_000),
-        centre=(1_000_000, ANY),
-        cross=(2, 6),
-        cancel=(0, 20, 40),
-        clear=(0,),
-        reach=(4, 4, 100),
-        depth=(400, 1500),
+    "long-lives": _profile(
+        lot=(300, 70_000, ANY),
+        nibble=(80, 98),
+        cross=(40, 70),
+        cancel=(0, 3),
+        replace=(0, 40, 2000),
+        reduce=(0, 60),
+        same_order=(50, 99),
+        dead=(0, 0, 3),
+        aimed=(10, 90),
     ),
+    EXCHANGE_CORE: _profile(length=400, turns=2),
+    DEEP_BOOK: _profile(
+        length=0, turns=10, clear=(0,), drift=(0,), lot=(1, 1, 1, 100), lots=(1, 3, 6)
+    ),
+    LONG_RUN: _profile(length=0, turns=10),
 }

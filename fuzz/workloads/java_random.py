@@ -24,7 +24,7 @@ def java_random(seed: int) -> Any:
 
 @inlined
 def next_bits(random: JavaRandom, bits: int) -> int:
-    random.state = (random.state * _MULTIPLIER + 11) & _MASK
+    random.state = ((random.state * _MULTIPLIER & _MASK) + 11) & _MASK
     return np.int64(np.int32(random.state >> (48 - bits)))  # type: ignore[return-value]
 
 
@@ -41,7 +41,8 @@ def next_int(random: JavaRandom, bound: int) -> int:
 
 @inlined
 def next_long(random: JavaRandom) -> int:
-    return (next_bits(random, 32) << 32) + next_bits(random, 32)
+    high, low = next_bits(random, 32), next_bits(random, 32)
+    return (high + (low >> 32)) << 32 | low & 0xFFFFFFFF  # (high << 32) + low, wrapped
 
 
 @inlined

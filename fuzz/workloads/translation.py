@@ -95,7 +95,7 @@ def _translate(
             facts = facts_of(stage.store, stage.rules, stage.history, step, command)
         kept[step] = is_inside(bounds, shunned, command, facts, stage.store.counters[0].resting)
         if kept[step]:
-            perform(stage, step, command, True)
+            perform(stage, step, command, facts)
     return rewritten
 
 

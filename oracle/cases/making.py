@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import attrs
+import numpy as np
 from attrs import frozen
 
 from twinbook.engines.flow import Flow
@@ -15,12 +16,20 @@ from twinbook.oracle.answer import BOOK_TABLES, plain_outcome
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.comparison import Comparison, Divergence
-from twinbook.oracle.failure import NONDETERMINISM, Failure, authoritative_answer, confirm, examine
+from twinbook.oracle.failure import (
+    NONDETERMINISM,
+    SLOW_TO_SHOW,
+    Failure,
+    authoritative_answer,
+    confirm,
+    examine,
+)
+from twinbook.oracle.shrinking.fewer_commands import book_as_places
 from twinbook.oracle.shrinking.shrinker import shrink
 
 _KEPT_MISMATCHES = 200
 _UNSTEADY_RUNS = 12
-SLOW_TO_SHOW = ("hang", "memory")
+_LONG_FLOW = 5000
 
 
 @frozen
@@ -40,6 +49,7 @@ class Suspect(NamedTuple):
     rules: Rules
     symptom: tuple[str, str]
     minimal: bool = False
+    cause: int = 0  # the step of that command in the flow where it was first seen
 
 
 def case_of(failure: Failure, origin: Mapping[str, Any], minimal: bool) -> Case:
@@ -85,22 +95,48 @@ class CaseMaker:
     shrink_seconds: float
     rules_may_change: bool = False
 
-    def make(
-        self, flow: Flow, rules: Rules, found: Divergence, origin: Mapping[str, Any]
-    ) -> Finding | None:
+    def make(self, suspect: Suspect, origin: Mapping[str, Any]) -> Finding | None:
         """Save, shrink, confirm and keep. Gives None if `confirm` does."""
-        suspect = self.suspect(flow, rules, found)
         draft = self.draft(suspect, origin)
         return self.keep(suspect, self.shrunk(suspect), draft, origin)
 
     def suspect(self, flow: Flow, rules: Rules, found: Divergence) -> Suspect:
         """The flow as far as the command that caused a divergence."""
-        found = self.comparison.trace(flow, rules, found)
-        return Suspect(flow[: found.step + 1], rules, found.symptom)
+        end = found.step + 1
+        flow, found = self._shortcut(flow[:end], rules, found) or (flow[:end], found)
+        traced = self.comparison.trace(flow, rules, found)
+        cause = max(0, end - len(flow) + traced.step)
+        return Suspect(flow[: traced.step + 1], rules, traced.symptom, False, cause)
+
+    def _shortcut(
+        self, flow: Flow, rules: Rules, found: Divergence
+    ) -> tuple[Flow, Divergence] | None:
+        """The end of a long flow, after orders that build its book, if that fails as well.
+
+        Every later step would otherwise play the whole of it again.
+        """
+        tail = max(len(flow) - found.suspect_from, 1) if not found.breakdown else 1
+        while len(flow) > _LONG_FLOW and tail < len(flow) // 8:
+            places = book_as_places(flow[:-tail], rules)
+            if len(places) > len(flow) // 2:
+                break
+            shorter = flow.with_rows(
+                np.concatenate([places, flow.rows[-tail:]], dtype=places.dtype)
+            )
+            if not self.comparison.surveyor.first_outside(shorter, rules):
+                again = self.comparison.check(shorter, rules)
+                if again and again.step >= len(places) and again.symptom == found.symptom:
+                    return shorter, again
+            tail *= 16
+        return None
 
     def draft(self, suspect: Suspect, origin: Mapping[str, Any]) -> Path | None:
-        flow, rules, (kind, _), _ = suspect
-        failure = None if kind in SLOW_TO_SHOW else examine(self.comparison, flow, rules)
+        flow, rules, (kind, _), *_ = suspect
+        failure = (
+            None
+            if kind in SLOW_TO_SHOW or len(flow) > _LONG_FLOW
+            else examine(self.comparison, flow, rules)
+        )
         failure = failure or Failure(flow, rules, kind, [], authoritative_answer(flow, rules), None)
         return self.folder.save_draft(self._case(failure, origin, minimal=False))
 
@@ -127,7 +163,7 @@ class CaseMaker:
     def keep(
         self, original: Suspect, shrunk: Suspect, draft: Path | None, origin: Mapping[str, Any]
     ) -> Finding | None:
-        for flow, rules, (kind, _), minimal in (shrunk, original):
+        for flow, rules, (kind, _), minimal, _ in (shrunk, original):
             if failure := confirm(self.comparison, flow, rules, kind):
                 case = self._case(failure, origin, minimal)
                 break
@@ -147,7 +183,7 @@ class CaseMaker:
         found = self.first_divergence(flow, saved.rules, saved.kind)
         if found is None:
             return None
-        flow, rules, (kind, _), _ = self.suspect(flow, saved.rules, found)
+        flow, rules, (kind, _), *_ = self.suspect(flow, saved.rules, found)
         failure = confirm(self.comparison, flow, rules, kind)
         if failure is None:
             return None

@@ -16,6 +16,7 @@ from twinbook.engines.compiled.codes import (
 from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import I32, I64, Flag, Table
 from twinbook.engines.flow import CommandRow
+from twinbook.engines.rules import LARGEST
 from twinbook.engines.transcript import EventRow
 from twinbook.oracle.invariants.violations import Broken, Violation, note
 
@@ -40,7 +41,7 @@ class Tally:
 def position_of(entries: Table[Entry], symbol: int, id: int) -> int:
     """Where this order's entry is, or would go. The last entry is kept for the arriving order."""
     mask = len(entries) - 2
-    mixed = (id ^ (id >> 32)) * 0x2545F4914F6CDD1D + symbol * 0x3C6EF372FE94F82B
+    mixed = (id ^ (id >> 32)) * 0x2545F4914F6CDD1D ^ symbol * 0x3C6EF372FE94F82B
     position = (mixed >> 32) & mask
     while entries[position].taken and (
         entries[position].id != id or entries[position].lane >> 1 != symbol
@@ -72,7 +73,7 @@ def _deduct(entry: Entry, id: int, qty: int, tally: Tally, violation: Violation)
 @inlined
 def _trade(entry: Entry, id: int, event: EventRow, tally: Tally, violation: Violation) -> None:
     _deduct(entry, id, event.qty, tally, violation)
-    entry.traded += event.qty
+    entry.traded += min(event.qty, LARGEST - entry.traded)
     too_far = event.price > entry.limit if entry.lane & 1 == BUY else event.price < entry.limit
     if entry.has_limit and too_far:
         note(violation, Broken.OUTSIDE_LIMIT, entry.lane, id, event.price, entry.limit)

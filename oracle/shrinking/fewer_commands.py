@@ -13,6 +13,8 @@ import numpy as np
 from twinbook.engines.compiled.codes import Op, ReasonCode, Tif
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.fast.driver import FastDriver
+from twinbook.engines.flow import Flow
+from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import Transcript, rows_at
 from twinbook.oracle.shrinking.attempts import Attempts, holders
 
@@ -23,10 +25,9 @@ _SAMPLED_SPANS = 12
 _planner = functools.cache(FastDriver)
 
 
-def _play(best: Attempts, steps: int) -> Transcript:
-    looks = np.arange(steps) == steps - 1
-    _planner().reset(best.rules)
-    return _planner().play(best.flow[:steps], looks)
+def _play(flow: Flow, rules: Rules) -> Transcript:
+    _planner().reset(rules)
+    return _planner().play(flow, np.arange(len(flow)) == len(flow) - 1)
 
 
 def _halvings(size: int) -> Iterator[int]:
@@ -42,20 +43,20 @@ def keep_the_last_symbol(best: Attempts) -> None:
 def keep_the_orders_involved(best: Attempts) -> None:
     """Most failures need only the orders that the last command names or trades with."""
     last = len(best.rows) - 1
-    events = rows_at(_play(best, last + 1).events, last)
+    events = rows_at(_play(best.flow, best.rules).events, last)
     involved = np.concatenate([events["id"], events["maker"], best.rows["id"][last:]])
     best.attempt(best.rows[np.isin(best.rows["id"], involved)])
 
 
 def drop_the_rejected(best: Attempts) -> None:
-    kept = _play(best, len(best.rows)).reasons == ReasonCode.ACCEPTED
+    kept = _play(best.flow, best.rules).reasons == ReasonCode.ACCEPTED
     kept[-1] = True
     best.attempt(best.rows[kept])
 
 
-def _book_as_places(best: Attempts, steps: int) -> Rows:
-    """Orders that build, directly, the book that the first `steps` commands leave."""
-    said, rows = _play(best, steps), best.rows[:steps]
+def book_as_places(flow: Flow, rules: Rules) -> Rows:
+    """Orders that build, directly, the book that a flow leaves."""
+    said, rows = _play(flow, rules), flow.rows
     placed = np.flatnonzero((rows["op"] == Op.PLACE) & (said.reasons == ReasonCode.ACCEPTED))
     placed = placed[np.isin(rows["id"][placed], said.orders["id"])]
     keys = zip(rows["symbol"][placed].tolist(), rows["id"][placed].tolist(), strict=True)
@@ -72,7 +73,7 @@ def start_from_the_book(best: Attempts) -> None:
     length = len(best.rows)
     tails = range(1, length) if length <= SHORT else (4**power for power in range(16))
     for tail in itertools.takewhile(lambda tail: tail < length, tails):
-        places = _book_as_places(best, length - tail)
+        places = book_as_places(best.flow[: length - tail], best.rules)
         shorter = len(places) < length - tail
         if shorter and best.attempt(np.concatenate([places, best.rows[length - tail :]])):
             return

@@ -16,7 +16,7 @@ from twinbook.engines.fast.matching import Taker, would_fill
 from twinbook.engines.fast.store import NIL, OrderSlot, Store, is_buy, lane_of, opposite, rank_of
 from twinbook.engines.flow import CommandRow
 from twinbook.engines.rules import LARGEST
-from twinbook.oracle.situations.facts import Fact
+from twinbook.oracle.situations.facts import AMENDING_TURNS, Fact
 from twinbook.oracle.situations.history import History, Past, is_known, past_of
 
 
@@ -160,6 +160,7 @@ def facts_of(
     past = past_of(history, command.symbol, command.id)
     if slot == NIL and is_known(history, past):
         facts |= _finished(past, step) | when(is_place, Fact.REUSED_ID)
+    facts |= when(command.op == Op.REPLACE and command.qty == 0, Fact.TO_ZERO)
     if is_place:
         facts |= when(slot != NIL, Fact.DUPLICATE_ID)
         facts |= when(command.id <= history.present[0].highest_id, Fact.UNORDERED_ID)
@@ -168,5 +169,5 @@ def facts_of(
         return facts | Fact.DEAD_ID.value | when(not is_known(history, past), Fact.UNKNOWN_ID)
     if facts & Fact.INVALID.value:
         return facts
-    facts |= when(past.amended, Fact.AMENDED_BEFORE)
+    facts |= when(past.turns & AMENDING_TURNS != 0, Fact.AMENDED_BEFORE)
     return facts | _of_amendment(store, rules, command, store.orders[slot])

@@ -72,6 +72,21 @@ class Fact(IntEnum):
     NEW_BEST = 1 << 58
 
 
+class Turn(IntEnum):
+    """What can happen to an order. The last two end its life."""
+
+    TOOK = 0
+    HIT = 1
+    REDUCED = 2
+    RESIZED = 3
+    REPRICED = 4
+    FILLED = 5
+    CANCELLED = 6
+
+
+TURNS = len(Turn)
+AMENDING_TURNS = 1 << Turn.REDUCED | 1 << Turn.RESIZED | 1 << Turn.REPRICED
+
 RULED_OUT_BY: dict[str, tuple[int, ...]] = {
     "cancel": (Fact.CANCEL,),
     "reduce": (Fact.REDUCE,),

@@ -4,9 +4,12 @@ from typing import Any, NamedTuple
 
 from twinbook.engines.compiled.codes import EventKind, Op
 from twinbook.engines.compiled.jit import inlined
-from twinbook.engines.compiled.records import I32, I64, Flag, Table, zeroed
+from twinbook.engines.compiled.records import I16, I32, I64, Flag, Table, zeroed
+from twinbook.engines.fast.chains import find_order
+from twinbook.engines.fast.store import NIL, Store
 from twinbook.engines.flow import CommandRow
 from twinbook.engines.transcript import Tape
+from twinbook.oracle.situations.facts import TURNS, Fact, Turn
 
 
 class Past:
@@ -15,12 +18,13 @@ class Past:
     era: I32  # an entry of an earlier era is free, so starting again clears nothing
     last_event: I32  # its step
     last_traded: Flag
-    amended: Flag
+    turns: I16  # a bit for each Turn that its life has taken
 
 
 class Present:
     era: I32
     highest_id: I64
+    pairs: I64  # bit TURNS * later + earlier is set if some order took those two turns
 
 
 class History(NamedTuple):
@@ -35,7 +39,7 @@ def history_for(commands: int) -> Any:
 @inlined
 def begin(history: History) -> None:
     history.present[0].era += 1
-    history.present[0].highest_id = -1
+    history.present[0].highest_id, history.present[0].pairs = -1, 0
 
 
 @inlined
@@ -47,7 +51,7 @@ def is_known(history: History, past: Past) -> bool:
 def past_of(history: History, symbol: int, id: int) -> Past:
     """The entry of this id, or the free one that it would take."""
     pasts = history.pasts
-    position = ((id ^ (id >> 32)) + (symbol << 24)) * 0x2545F4914F6CDD1D >> 32
+    position = (id ^ (id >> 32) ^ (symbol << 24)) * 0x2545F4914F6CDD1D >> 32
     while True:
         past = pasts[position & (len(pasts) - 1)]
         if not is_known(history, past) or (past.id == id and past.symbol == symbol):
@@ -55,18 +59,41 @@ def past_of(history: History, symbol: int, id: int) -> Past:
         position += 1
 
 
+def pairs_lived(history: Any) -> int:
+    return int(history.present["pairs"][0])
+
+
 @inlined
-def record(history: History, command: CommandRow, step: int, tape: Tape) -> None:
+def _live_through(history: History, past: Past, turn: Turn) -> None:
+    history.present[0].pairs |= past.turns << (TURNS * turn.value)
+    past.turns |= 1 << turn.value
+
+
+@inlined
+def record(
+    history: History, command: CommandRow, facts: int, step: int, store: Store, tape: Tape
+) -> None:
     """Note an accepted command, whose events are all that the tape holds."""
-    past, present = past_of(history, command.symbol, command.id), history.present[0]
+    own, present = past_of(history, command.symbol, command.id), history.present[0]
     if command.op == Op.PLACE:
-        past.id, past.symbol, past.era = command.id, command.symbol, present.era
+        own.id, own.symbol, own.era = command.id, command.symbol, present.era
+        own.last_event = -2
+        own.turns = own.turns if facts & Fact.DUPLICATE_ID.value else 0
         present.highest_id = max(present.highest_id, command.id)
-    if command.op != Op.CLEAR:
-        past.amended = command.op != Op.PLACE
+    elif facts & (Fact.SAME_PRICE.value | Fact.NEW_PRICE.value):
+        _live_through(
+            history, own, Turn.RESIZED if facts & Fact.SAME_PRICE.value else Turn.REPRICED
+        )
     for index in range(tape.used[0].events):
         event = tape.events[index]
         traded = event.kind == EventKind.TRADE
-        for id in (event.id, event.maker if traded else event.id):
-            past = past_of(history, command.symbol, id)
-            past.last_event, past.last_traded = step, traded
+        if traded and own.last_event != step:
+            _live_through(history, own, Turn.TOOK)
+        if traded:
+            own.last_event, own.last_traded = step, True
+        past = past_of(history, command.symbol, event.maker if traded else event.id)
+        past.last_event, past.last_traded = step, traded
+        if find_order(store, command.symbol, past.id) != NIL:
+            _live_through(history, past, Turn.HIT if traded else Turn.REDUCED)
+        else:
+            _live_through(history, past, Turn.FILLED if traded else Turn.CANCELLED)

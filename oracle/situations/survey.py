@@ -58,11 +58,12 @@ class Stagehand:
 
 
 @inlined
-def perform(stage: Stage, step: int, command: CommandRow, recorded: bool) -> None:
+def perform(stage: Stage, step: int, command: CommandRow, facts: int) -> None:
+    """Run a command. Its history is kept unless `facts` is zero, which no command's are."""
     stage.tape.used[0].events = 0
     reason = execute(stage.store, stage.rules, stage.tape, step, command)
-    if recorded and reason == ReasonCode.ACCEPTED:
-        record(stage.history, command, step, stage.tape)
+    if facts != 0 and reason == ReasonCode.ACCEPTED:
+        record(stage.history, command, facts, step, stage.store, stage.tape)
 
 
 @kernel
@@ -82,7 +83,7 @@ def _survey(
             resting = stage.store.counters[0].resting
             inside[step] = is_inside(bounds, shunned, command, facts[step], resting)
             if inside[step]:
-                perform(stage, step, command, True)
+                perform(stage, step, command, facts[step])
 
 
 class Survey(NamedTuple):

@@ -51,7 +51,7 @@ def needs(flow):
             "unknown_ids": is_amendment and not was_used,
             "over_reduce": is_reduce and command.qty > target.qty,
             "reduce_to_zero": is_reduce and command.qty >= target.qty,
-            "replace_to_zero": to_zero and command.owner is None,
+            "replace_to_zero": isinstance(command, Replace) and command.qty == 0,
             "crossing_replace": is_amendment and outcome.trades,
             "same_price_replace": isinstance(command, Replace | Move)
             and outcome.accepted
@@ -136,7 +136,7 @@ def test_the_validator_refuses_what_the_engine_is_not_sent():
 def test_the_verdict_lists_what_was_left_out(twinbook):
     flags = ("--without=fok,move", "--limit=max_qty=9", "--ignore=level", "--ignore=trade.price")
     out = twinbook("fuzz", "--jobs=1", "--commands=1", *flags).out.splitlines()
-    assert out[:3] == [
+    assert out[1:4] == [
         "Not sent: move, fok",
         "Kept within: max_qty=9",
         "Not compared: level, trade.price",

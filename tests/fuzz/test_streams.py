@@ -18,7 +18,7 @@ def test_a_stream_depends_only_on_its_seed_and_number():
 
 def census(profile, rules=None, streams=60):
     seen, schedule = Counter(), Schedule(3, rules, [profile])
-    for flow, rules, _ in map(schedule.stream, range(streams)):
+    for flow, rules, *_ in map(schedule.stream, range(streams)):
         for command, outcome in zip(flow, OrderBook(rules).run(flow), strict=True):
             seen.update([type(command).__name__, outcome.reason, ("symbol", command.symbol)])
             seen.update(getattr(event, "cause", "trade") for event in outcome.events)

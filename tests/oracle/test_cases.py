@@ -22,7 +22,7 @@ FLOW = Flow.of(
 def make(folder, engine="fault:wrong-remainder"):
     comparison = Comparison(load_engine(engine))
     maker = making.CaseMaker(comparison, CaseFolder(folder), shrink_seconds=60)
-    return maker.make(FLOW, Rules(), comparison.check(FLOW, Rules()), {"seed": 5})
+    return maker.make(maker.suspect(FLOW, Rules(), comparison.check(FLOW, Rules())), {"seed": 5})
 
 
 def test_a_case_holds_both_answers_and_its_origin(tmp_path):

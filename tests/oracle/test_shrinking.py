@@ -25,7 +25,7 @@ def first_where(holds):
 
 def shrunk(seed, holds, seconds=60):
     schedule, fails_at = Schedule(seed, None, ["mixed"]), first_where(holds)
-    for flow, rules, _ in map(schedule.stream, range(500)):
+    for flow, rules, *_ in map(schedule.stream, range(500)):
         if (step := fails_at(flow, rules)) is not None:
             return shrink(flow[: step + 1], rules, fails_at, seconds, rules_may_change=True)
     raise AssertionError("no stream reached the condition")

@@ -5,10 +5,12 @@ import pickle
 from bisect import bisect_left
 from collections.abc import Callable, Mapping
 
+import numpy as np
+
 from twinbook.engines.adapters.isolation import messages
 from twinbook.engines.adapters.isolation.host import Host, Recipe
 from twinbook.engines.adapters.isolation.watchdog import STARTUP_SECONDS, Watchdog
-from twinbook.engines.driver import Allowance, Breakdown, Driver, Hints, Looks
+from twinbook.engines.driver import Allowance, Breakdown, Driver, Hints, Looks, Timed
 from twinbook.engines.errors import InputError
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import Rules
@@ -39,7 +41,7 @@ class IsolatedDriver(Driver):
         self._host: Host | None = None
         self._commands: int | None = None  # run by the worker, if there is one
         self._rules: Rules | None = Rules()  # of a reset that is yet to be sent
-        self._afresh = False
+        self._afresh = self._is_greeted = False
         self._resting = self._symbols_sent = 0
         try:
             self._start_worker()
@@ -62,13 +64,25 @@ class IsolatedDriver(Driver):
         """Used so far by the live processes. Unlike elapsed time, other load does not add to it."""
         return self._host.cpu_seconds() if self._host else 0.0
 
+    def memory(self) -> tuple[None, int | None]:
+        return None, self._host and int(self._host.megabytes() * 2**20)
+
     def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+        return self._ask(flow, looks, hints, ())[0]
+
+    def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
+        return self._ask(flow, np.zeros(len(flow), np.bool_), hints, (interval,))
+
+    def _ask(
+        self, flow: Flow, looks: Looks, hints: Hints, timing: tuple[float | None, ...]
+    ) -> Timed:
+        """`timing` is empty, or holds the interval for the inner driver's `timed`."""
         if self._rules is not None and self._commands and self._is_worn(flow):
             self._end_worker()
         try:
-            return self._play(flow, looks, hints)
+            return self._play(flow, looks, hints, timing)
         except _FailedToReset:
-            return self._play(flow, looks, hints)
+            return self._play(flow, looks, hints, timing)
 
     def _is_worn(self, flow: Flow) -> bool:
         """Whether what earlier streams left behind might be blamed on this one."""
@@ -80,7 +94,9 @@ class IsolatedDriver(Driver):
             or self._watchdog.megabytes > self._allowance.megabytes / 2
         )
 
-    def _play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+    def _play(
+        self, flow: Flow, looks: Looks, hints: Hints, timing: tuple[float | None, ...]
+    ) -> Timed:
         if self._commands is None:
             if self._rules is None:
                 raise RuntimeError("the engine's process has ended, so it must be reset")
@@ -100,6 +116,7 @@ class IsolatedDriver(Driver):
             flow.oversized,
             messages.packed((flow.rows, looks)),
             messages.packed(hinted),
+            timing,
         )
         # To give up on resetting a used process costs only a new one.
         self._watchdog.startup_seconds = 0 if run_before else STARTUP_SECONDS
@@ -119,7 +136,8 @@ class IsolatedDriver(Driver):
             raise
         self._rules, self._symbols_sent = None, len(flow.symbols)
         self._resting = _resting_after(self._resting, looks, hints)
-        return Transcript(*messages.unpacked(answer, messages.TRANSCRIPT_TYPES))
+        *tables, stamps = messages.unpacked(answer, messages.ANSWER_TYPES)
+        return Transcript(*tables), stamps
 
     def _start_worker(self) -> None:
         self._watchdog.startup_seconds = STARTUP_SECONDS
@@ -129,7 +147,9 @@ class IsolatedDriver(Driver):
         except BaseException:
             self.close()
             raise
-        self.scope, self._hints_used, self._commands = greeting.scope, greeting.hints_used, 0
+        if not self._is_greeted:
+            self.scope, self._is_greeted = greeting.scope, True
+        self._hints_used, self._commands = greeting.hints_used, 0
 
     def _end_worker(self) -> None:
         host, self._host, self._commands = self._host, None, None

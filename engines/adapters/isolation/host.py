@@ -82,6 +82,11 @@ class Host:
     def cpu_seconds(self) -> float:
         return sum(usage.cpu_seconds(self._child.family.members()).values())
 
+    def megabytes(self) -> float:
+        """What the engine holds, beyond twinbook's own share of its process."""
+        members = self._child.family.members().difference(self._templates)
+        return max(0.0, usage.megabytes(members) - self._watchdog.own_megabytes)
+
     def start_worker(self) -> Greeting:
         self._socket, theirs = socket.socketpair()
         self._sockets.append(self._socket)

@@ -24,7 +24,12 @@ NOTICE = struct.Struct("<q")
 
 PLAY_TYPES = (dtype_of(CommandRow), np.dtype(np.bool_))
 HINT_TYPES = tuple(map(dtype_of, (TargetRow, OrderRow, LevelRow)))
-TRANSCRIPT_TYPES = (np.dtype(np.int8), *map(dtype_of, (*LAYOUTS.values(), OrderRow)))
+ANSWER_TYPES = (
+    np.dtype(np.int8),
+    *map(dtype_of, (*LAYOUTS.values(), OrderRow)),
+    np.dtype(np.int64),
+)
+"""A transcript, and then its time stamps."""
 
 
 class Greeting(NamedTuple):

@@ -17,6 +17,7 @@ from twinbook.engines.adapters.isolation import copying, messages, usage
 from twinbook.engines.adapters.isolation.keeper import die_with_parent
 from twinbook.engines.adapters.isolation.messages import LENGTH, NOTICE, Greeting
 from twinbook.engines.adapters.isolation.progress import STEP, progress, report_to
+from twinbook.engines.compiled.clock import UNTIMED
 from twinbook.engines.driver import Breakdown, Driver, Hints
 from twinbook.engines.errors import InputError
 from twinbook.engines.flow import Flow
@@ -103,7 +104,7 @@ class _Worker:
         counters, pid = progress(), os.getpid()
         symbols: list[Any] = []
         while True:
-            reset, known, new_symbols, oversized, played, hinted = self._receive()
+            reset, known, new_symbols, oversized, played, hinted, timing = self._receive()
             symbols = [*symbols[:known], *new_symbols] if new_symbols else symbols
             rows, looks = messages.unpacked(played, messages.PLAY_TYPES)
             hints = Hints(*messages.unpacked(hinted, messages.HINT_TYPES))
@@ -111,8 +112,12 @@ class _Worker:
                 if (rules := messages.unpacked_rules(reset)) is not None:
                     driver.reset(rules)
                 counters[STEP] = 0
-                said = driver.play(_CountedFlow(rows, symbols, oversized), looks, hints)
-                answer: object = messages.packed(said)
+                flow = _CountedFlow(rows, symbols, oversized)
+                if timing:
+                    said, stamps = driver.timed(flow, hints, *timing)
+                else:
+                    said, stamps = driver.play(flow, looks, hints), UNTIMED.stamps
+                answer: object = messages.packed((*said, stamps))
             except Exception as error:
                 answer = _sendable(error, max(counters[STEP], 0))
             if os.getpid() != pid:  # the engine forked, and its copy came back here

@@ -13,6 +13,7 @@ from twinbook.engines.adapters.native.abi import (
 from twinbook.engines.adapters.native.inbox import inbox_at, progress_at, settle
 from twinbook.engines.adapters.native.pointers import call
 from twinbook.engines.adapters.native.questions import Guide, Survey, look
+from twinbook.engines.compiled.clock import Pace, await_turn, stamp
 from twinbook.engines.compiled.codes import Op, Tif
 from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
 from twinbook.engines.compiled.records import Table
@@ -100,6 +101,7 @@ def deliver(
     surveys: Table[Survey],
     guide: Guide,
     tape: Tape,
+    pace: Pace,
 ) -> None:
     """Send every message, and write the looks to the tape. Reports gather in the inbox."""
     engine, survey, messages = engines[0], surveys[0], guide.messages
@@ -111,6 +113,7 @@ def deliver(
         end = _batch_end(messages, looks, start) if in_batches and sends else start + 1
         # A batch goes by its last step, so that a flow cut there still holds the culprit.
         progress.step = end - 1
+        await_turn(pace, start)
         if sends:
             for step in range(start, end):
                 _prepare(engine, survey, messages[step], messages_address + step * MESSAGE_BYTES)
@@ -122,6 +125,7 @@ def deliver(
                 call(_handler(engine, messages[start]), first + PAYLOAD_OFFSET, 0, 0)
         if always_settle or looks[end - 1] or end == len(messages):
             settle(inbox_address, engine.flush)
+        stamp(pace, start)
         if looks[end - 1]:
             look(engine, progress, survey, guide, tape)
         start = end

@@ -23,8 +23,9 @@ from twinbook.engines.adapters.native.reports import (
     breakdown_of_mishap,
     read_reports,
 )
+from twinbook.engines.compiled.clock import UNTIMED, Pace, now, pace_for
 from twinbook.engines.compiled.records import Rows, zeroed
-from twinbook.engines.driver import Driver, Hints, Looks, TargetRow
+from twinbook.engines.driver import Driver, Hints, Looks, TargetRow, Timed
 from twinbook.engines.errors import InputError
 from twinbook.engines.flow import CommandRow, Flow
 from twinbook.engines.rules import Rules
@@ -55,7 +56,11 @@ class NativeDriver(Driver):
 
     def __init__(self, path: str, top_levels: int | None) -> None:
         self.scope = Scope(
-            limits=_LIMITS, reported=_REPORTED, top_levels=top_levels, takes_rules=False
+            limits=_LIMITS,
+            reported=_REPORTED,
+            top_levels=top_levels,
+            takes_rules=False,
+            is_compiled=True,
         )
         self._library = Library(path)
         self._recorder = Recorder()
@@ -74,6 +79,12 @@ class NativeDriver(Driver):
         self._survey["lowest"], self._survey["highest"] = NO_ASK, NO_BID
 
     def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+        return self._play(flow, looks, hints, None)[0]
+
+    def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
+        return self._play(flow, np.zeros(len(flow), np.bool_), hints, pace_for(len(flow), interval))
+
+    def _play(self, flow: Flow, looks: Looks, hints: Hints, pace: Pace | None) -> Timed:
         library, recorder = self._library, self._recorder
         messages = zeroed(Message, len(flow))
         if (unfit := encode(flow.rows, hints.targets, self._sent, messages)) >= 0:
@@ -93,22 +104,32 @@ class NativeDriver(Driver):
         guide = Guide(messages, hints.targets, hints.levels, self._closing_prices(flow))
         # An engine with threads is left to run ahead between looks, as it would in production.
         always_settle = usage.own_threads() <= 1
+        in_batches, is_paced = self._in_batches, bool(pace and len(pace.stamps))
+        if pace:
+            in_batches, always_settle = (
+                bool(library.entries["on_batch"][0]) and not is_paced,
+                is_paced,
+            )
+            self._log[: 2 * len(flow)].view(np.uint8)[::4096] = 0  # so that no page is new to it
         with library.relieved():
+            started = now()
             deliver(
                 library.entries,
                 library.inbox_address,
                 messages.ctypes.data,
                 looks,
-                self._in_batches,
+                in_batches,
                 always_settle,
                 self._survey,
                 guide,
                 recorder.tape,
+                pace or UNTIMED,
             )
+            stamps = pace.stamps if pace and is_paced else np.array([started, now()])
         self._read_reports(messages, hints.targets)
         said = recorder.transcript(len(flow))
         levels = in_book_order(said.levels) if self._survey["ghosts"][0] else said.levels
-        return said._replace(levels=levels, totals=said.totals[:0])
+        return said._replace(levels=levels, totals=said.totals[:0]), stamps
 
     def _open_log(self, steps: int) -> None:
         # A message has at most two acks. A trade finishes its taker or an order sent earlier.
@@ -153,5 +174,5 @@ def load_kernels() -> None:
     encode(zeroed(CommandRow, 0), targets, 0, messages)
     guide = Guide(messages, targets, zeroed(LevelRow, 0), nothing)
     engine, survey, looks = zeroed(Entries, 1), zeroed(Survey, 1), np.zeros(0, np.bool_)
-    deliver(engine, inbox.ctypes.data, 0, looks, False, False, survey, guide, tape)
+    deliver(engine, inbox.ctypes.data, 0, looks, False, False, survey, guide, tape, UNTIMED)
     read_reports(messages, targets, zeroed(Report, 0), nothing, zeroed(Complaint, 1), tape)

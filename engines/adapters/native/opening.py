@@ -10,6 +10,7 @@ import re
 import statistics
 import time
 
+import attrs
 import numpy as np
 
 from twinbook.engines.adapters.isolation.driver import IsolatedDriver
@@ -51,6 +52,7 @@ def open_library(path: str, allowance: Allowance) -> Driver:
         driver.close()
         driver = start(_TOP_LEVELS_IF_SLOW)
         driver.commands_per_process = commands_per_process
+    driver.scope = attrs.evolve(driver.scope, is_slow_to_reset=commands_per_process == 1)
     driver.start_afresh()
     return driver
 
