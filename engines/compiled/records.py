@@ -13,6 +13,8 @@ I64: TypeAlias = Annotated[int, np.int64]
 U32: TypeAlias = Annotated[int, np.uint32]
 Flag: TypeAlias = Annotated[bool, np.bool_]
 
+CACHE_LINE = 64
+
 R = TypeVar("R")
 
 Rows: TypeAlias = NDArray[Any]
@@ -38,9 +40,16 @@ def zeroed(layout: type, length: int) -> Any:
     return np.zeros(length, dtype_of(layout))
 
 
+def on_cache_lines(dtype: np.dtype[Any], length: int) -> Any:
+    """Zeros that start at a line of cache, so that no record of 32 or 64 bytes lies across two."""
+    raw = np.zeros(length * dtype.itemsize + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
+    return raw[start : start + length * dtype.itemsize].view(dtype)
+
+
 def enlarged(rows: Any, length: int, used: int) -> Any:
     """A longer array that starts with the first `used` of `rows`."""
-    longer = np.zeros(length, rows.dtype)
+    longer = on_cache_lines(rows.dtype, length)
     longer[:used].view(np.uint8)[:] = rows[:used].view(np.uint8)
     return longer
 

@@ -20,9 +20,9 @@ def _plain(rows: Any) -> Any:
 
 
 def _walk(slots: Any, slot: int, link: str) -> list[int]:
-    """The slots of a linked list. One that loops comes out longer than the pool."""
+    """The slots of a linked list or ring. Any other loop comes out longer than the pool."""
     found: list[int] = []
-    while slot != NIL and len(found) <= len(slots):
+    while slot != NIL and found[:1] != [slot] and len(found) <= len(slots):
         found.append(slot)
         slot = getattr(slots[slot], link)
     return found
@@ -31,17 +31,19 @@ def _walk(slots: Any, slot: int, link: str) -> list[int]:
 def structural_faults(arrays: Store) -> Iterator[str]:
     store = Store(*map(_plain, arrays))
     in_use: dict[int, list[int]] = {ORDERS: [], LEVELS: [], PAGES: []}
-    levels_by_page: dict[int, list[int]] = {}
+    levels_by_page: dict[tuple[int, int], list[int]] = {}
     for bucket in range(len(store.level_buckets)):
         for slot in _walk(store.levels, store.level_buckets[bucket], "chain"):
-            levels_by_page.setdefault(store.levels[slot].page, []).append(slot)
+            level = store.levels[slot]
+            levels_by_page.setdefault((level.lane, level.key >> PAGE_BITS), []).append(slot)
     for lane in range(len(store.lanes)):
         pages: list[int] = []
         yield from _tree_faults(store, store.lanes[lane].root, NIL, pages)
-        levels = [level for page in pages for level in levels_by_page.get(page, ())]
+        marked = {page: levels_by_page.get((lane, store.pages[page].key), []) for page in pages}
+        levels = [level for page in pages for level in marked[page]]
         yield from _lane_faults(store, lane, pages, levels)
         for page in pages:
-            yield from _page_faults(store, page, levels_by_page.get(page, []))
+            yield from _page_faults(store, page, marked[page])
         for level in levels:
             queue = _walk(store.orders, store.levels[level].head, "behind")
             yield from _queue_faults(store, level, queue)
@@ -84,13 +86,17 @@ def _lane_faults(store: Store, number: int, pages: list[int], levels: list[int])
 def _page_faults(store: Store, slot: int, levels: list[int]) -> Iterator[str]:
     page, ranks = store.pages[slot], [store.levels[level].key for level in levels]
     marked = page.occupied % 2**64 == sum(1 << (rank & PAGE_MASK) for rank in ranks)
-    if not ranks or not marked or any(rank >> PAGE_BITS != page.key for rank in ranks):
+    if not ranks or not marked:
         yield f"page {slot} does not mark exactly its levels"
 
 
 def _queue_faults(store: Store, slot: int, queue: list[int]) -> Iterator[str]:
     level, orders = store.levels[slot], [store.orders[order] for order in queue]
-    if _walk(store.orders, level.tail, "ahead") != queue[::-1] or not queue:
+    if (
+        not queue
+        or [order.ahead for order in orders] != [queue[-1], *queue[:-1]]
+        or orders[-1].behind != level.head
+    ):
         yield f"the queue of level {slot} is empty, or differs when read from its tail"
     if any(order.level != slot or order.symbol != level.lane // 2 for order in orders):
         yield f"level {slot} holds an order of another level"
@@ -120,4 +126,4 @@ def _home(store: Store, pool: int, group: int, key: int) -> int:
     plain_bucket_of = getattr(bucket_of, "py_func", bucket_of)
     if pool != LEVELS:
         return plain_bucket_of(store, group, key)
-    return (plain_bucket_of(store, group, key >> PAGE_BITS) + key % 64) % len(store.level_buckets)
+    return plain_bucket_of(store, group, key >> PAGE_BITS) ^ (key & PAGE_MASK)

@@ -7,6 +7,7 @@ from typing import Any
 
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import Table
+from twinbook.engines.fast.machine import top_bits
 from twinbook.engines.fast.store import NIL, PAGE_BITS, PAGE_MASK, Store
 
 # 2^64 over the golden ratio, as a signed word. It spreads runs of ids or prices almost evenly.
@@ -19,15 +20,13 @@ def bucket_of(store: Store, group: int, key: int) -> int:
     """The bucket of an id within a symbol, or of a page within a lane."""
     # No sum here: numba lets the compiler assume that a signed one never wraps.
     mixed = (key ^ group * _GROUP_SPACING) * GOLDEN
-    return (mixed >> store.hash_shift) & (len(store.order_buckets) - 1)
+    return top_bits(mixed, store.hash_shift)
 
 
 @inlined
 def level_bucket_of(store: Store, lane: int, rank: int) -> int:
     """Neighbouring levels have neighbouring buckets, which then share a line of cache."""
-    return (bucket_of(store, lane, rank >> PAGE_BITS) + (rank & PAGE_MASK)) & (
-        len(store.level_buckets) - 1
-    )
+    return bucket_of(store, lane, rank >> PAGE_BITS) ^ (rank & PAGE_MASK)
 
 
 @inlined

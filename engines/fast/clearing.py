@@ -17,7 +17,7 @@ def _gather(store: Store, symbol: int) -> int:
         level = store.lanes[lane_of(symbol, side)].best
         while level != NIL:
             slot = store.levels[level].head
-            while slot != NIL:
+            for _ in range(store.levels[level].count):
                 store.scratch[count] = slot
                 count += 1
                 slot = store.orders[slot].behind
@@ -28,12 +28,12 @@ def _gather(store: Store, symbol: int) -> int:
 @inlined
 def _sift_down(store: Store, position: int, count: int) -> None:
     """Restore a heap in `scratch` that has the earliest placed on top."""
-    heap, orders = store.scratch, store.orders
+    heap, placed = store.scratch, store.placed
     while 2 * position + 1 < count:
         child = 2 * position + 1
-        if child + 1 < count and orders[heap[child + 1]].placed < orders[heap[child]].placed:
+        if child + 1 < count and placed[heap[child + 1]] < placed[heap[child]]:
             child += 1
-        if orders[heap[position]].placed < orders[heap[child]].placed:
+        if placed[heap[position]] < placed[heap[child]]:
             return
         heap[position], heap[child] = heap[child], heap[position]
         position = child

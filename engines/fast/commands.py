@@ -17,6 +17,7 @@ from twinbook.engines.compiled.codes import (
 from twinbook.engines.compiled.jit import inlined, jitable
 from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.clearing import clear
+from twinbook.engines.fast.ladder import slide_level
 from twinbook.engines.fast.matching import Taker, crosses, sweep, would_fill, write_cancelled
 from twinbook.engines.fast.queues import (
     close_order,
@@ -100,7 +101,7 @@ def _place(store: Store, rules: RuleCodes, tape: Tape, step: int, command: Comma
     slot = open_order(store, command.symbol, command.id)
     store.counters[0].placed += 1
     order = store.orders[slot]
-    order.qty, order.traded, order.placed = left, traded, store.counters[0].placed
+    order.qty, order.traded, store.placed[slot] = left, traded, store.counters[0].placed
     order.owner, order.post_only = owner, command.post_only
     order.reserve = command.reserve if command.has_reserve else LARGEST
     join_queue(store, slot, lane, rank)
@@ -143,6 +144,9 @@ def _reprice(
             return ReasonCode.WOULD_CROSS
         qty, traded = sweep(store, rules, tape, step, taker)
         note_traded(order, traded)
+    elif level.count == 1 and slide_level(store, order.level, rank):
+        resize_in_place(store, slot, qty)
+        return ReasonCode.ACCEPTED
     leave_queue(store, slot)
     if qty == 0:
         close_order(store, slot)
@@ -180,8 +184,11 @@ def _amend(store: Store, rules: RuleCodes, tape: Tape, step: int, command: Comma
 
 
 @inlined
-def has_room_for_events(store: Store, tape: Tape) -> bool:
-    return tape.used[0].events + most_events(store.counters[0].resting) <= len(tape.events)
+def commands_with_room(store: Store, tape: Tape) -> int:
+    """How many commands are sure to fit. Each adds at most one order, which is two more events."""
+    resting = store.counters[0].resting
+    spare_events = len(tape.events) - tape.used[0].events - most_events(resting)
+    return min(len(store.orders) - 1 - resting, spare_events // 4)
 
 
 @jitable

@@ -6,13 +6,13 @@ import numpy as np
 
 from twinbook.engines.compiled.clock import UNTIMED, Pace, await_turn, pace_for, stamp
 from twinbook.engines.compiled.codes import RuleCodes, rule_codes
-from twinbook.engines.compiled.jit import kernel, types_fixed
+from twinbook.engines.compiled.jit import kernel, subroutine, types_fixed
 from twinbook.engines.compiled.records import Table
 from twinbook.engines.driver import Driver, Hints, Looks, Timed
-from twinbook.engines.fast.commands import execute, has_room_for_events, most_events
+from twinbook.engines.fast.commands import commands_with_room, execute, most_events
 from twinbook.engines.fast.growth import with_room
-from twinbook.engines.fast.lookahead import FITS_IN_CACHE, REACH, look_ahead
-from twinbook.engines.fast.store import Store, bytes_in_use, is_full, new_store
+from twinbook.engines.fast.lookahead import BLOCK, FITS_IN_CACHE, glance_ahead, look_ahead
+from twinbook.engines.fast.store import Store, bytes_in_use, new_store
 from twinbook.engines.fast.views import write_lanes
 from twinbook.engines.flow import CommandRow, Flow
 from twinbook.engines.rules import Rules
@@ -28,6 +28,28 @@ from twinbook.engines.transcript import (
 _FIRST_SLOTS = 512
 
 
+@subroutine
+def _run(
+    store: Store,
+    rules: RuleCodes,
+    tape: Tape,
+    commands: Table[CommandRow],
+    looks: Looks,
+    symbols: int,
+    start: int,
+    end: int,
+) -> int:
+    """The hot loop. It is a function of its own so that nothing else competes for registers."""
+    for step in range(start, end):
+        if looks[step] and not has_room_for_book(tape, store.counters[0].resting + 1):
+            return step
+        glance_ahead(store, commands, step)
+        tape.reasons[step] = execute(store, rules, tape, step, commands[step])
+        if looks[step]:
+            write_lanes(store, tape, step, 0, 2 * symbols)
+    return end
+
+
 @types_fixed
 @kernel
 def play_rows(
@@ -37,29 +59,32 @@ def play_rows(
     commands: Table[CommandRow],
     looks: Looks,
     symbols: int,
-    start: int,
+    step: int,
     pace: Pace,
     plans: bool,
 ) -> int:
-    """Run commands from `start` until they end or room runs out. Gives the step to go on from."""
-    last_look = start - 1
-    for step in range(start, len(commands)):
-        if is_full(store) or not has_room_for_events(store, tape):
-            return step
-        # Each symbol costs a look something, even if its book is empty.
-        if plans and is_time_to_look(store.counters[0].resting + symbols // 8, step - last_look):
-            looks[step] = True
-        if looks[step] and not has_room_for_book(tape, store.counters[0].resting + 1):
-            return step
-        if store.counters[0].resting > FITS_IN_CACHE and step + REACH < len(commands):
-            look_ahead(store, commands, step)
+    """Run commands from `step` until they end or room runs out. Gives the step to go on from."""
+    last_look, is_paced = step - 1, len(pace.stamps) > 0
+    while step < len(commands):
+        resting = store.counters[0].resting
+        is_large = resting > FITS_IN_CACHE
+        span = 1 if is_paced else BLOCK if is_large or plans else len(commands)
+        end = min(len(commands), step + min(span, FITS_IN_CACHE, commands_with_room(store, tape)))
+        for planned in range(step, end if plans else step):
+            # Each symbol costs a look something, even if its book is empty.
+            looks[planned] |= is_time_to_look(resting + symbols // 8, planned - last_look)
+            last_look = planned if looks[planned] else last_look
+        if is_large and not is_paced:
+            look_ahead(store, commands, step, end)
         await_turn(pace, step)
-        tape.reasons[step] = execute(store, rules, tape, step, commands[step])
+        reached = (
+            _run(store, rules, tape, commands, looks, symbols, step, end) if end > step else step
+        )
+        if reached == step or reached < end:
+            return reached
         stamp(pace, step)
-        if looks[step]:
-            write_lanes(store, tape, step, 0, 2 * symbols)
-            last_look = step
-    return len(commands)
+        step = end
+    return step
 
 
 @types_fixed
@@ -103,7 +128,7 @@ class FastDriver(Driver):
     def reserve(self, orders: int, symbols: int) -> None:
         """Make room for that many resting orders, and for any one command on them."""
         self.store = with_room(self.store, orders, symbols)
-        self.recorder.make_room(most_events(orders), 0)
+        self.recorder.make_room(most_events(orders) + 4, 0)
 
     def play(
         self,

@@ -42,6 +42,7 @@ def with_room(store: Any, orders: int, symbols: int) -> Any:
         orders=enlarged(store.orders, slots, used[ORDERS]),
         levels=enlarged(store.levels, slots, used[LEVELS]),
         pages=enlarged(store.pages, slots, used[PAGES]),
+        placed=enlarged(store.placed, slots, used[ORDERS]),
         lanes=store.lanes,
         pools=store.pools,
         counters=store.counters,

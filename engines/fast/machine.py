@@ -7,6 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
+from twinbook.engines.compiled.records import CACHE_LINE
 from twinbook.engines.flow import BUDGET_BASE
 
 
@@ -23,6 +24,21 @@ def _type_lowest_bit(context: Any) -> Any:
 @lower_builtin(lowest_bit, types.int64)  # type: ignore[untyped-decorator]
 def _lower_lowest_bit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.cttz(arguments[0], ir.IntType(1)(1))
+
+
+def top_bits(word: int, shift: int) -> int:
+    """An unsigned shift, to at most 32 bits. As an index it needs no test for being negative."""
+    return word % 2**64 >> shift
+
+
+@type_callable(top_bits)  # type: ignore[untyped-decorator]
+def _type_top_bits(context: Any) -> Any:
+    return lambda word, shift: types.uint32(types.int64, types.int64)
+
+
+@lower_builtin(top_bits, types.int64, types.int64)  # type: ignore[untyped-decorator]
+def _lower_top_bits(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.trunc(builder.lshr(*arguments), ir.IntType(32))
 
 
 def add_product(high: int, low: int, price: int, qty: int) -> tuple[int, int]:
@@ -63,5 +79,9 @@ def _lower_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) 
     kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
     instruction = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     for_reading, into_every_cache, as_data = word(0), word(3), word(1)
-    builder.call(instruction, [address, for_reading, into_every_cache, as_data])
+    size = context.get_abi_sizeof(table.data.type.pointee)
+    # A record of any other size may lie across two lines of cache.
+    for offset in (0,) if CACHE_LINE % size == 0 else (0, size - 1):
+        byte = builder.gep(address, [word(offset)])
+        builder.call(instruction, [byte, for_reading, into_every_cache, as_data])
     return context.get_dummy_value()

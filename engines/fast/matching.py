@@ -88,14 +88,16 @@ def _tradable_at(store: Store, rules: RuleCodes, taker: Taker, level: int, wante
     if not _guards_self_trade(rules, taker):
         return min(wanted, store.levels[level].total)
     found, slot = 0, store.levels[level].head
-    while slot != NIL and found < wanted:
+    for _ in range(store.levels[level].count):
         maker = store.orders[slot]
         if maker.owner != taker.owner:
             found += maker.qty
         elif rules.self_trade != SelfTradeCode.CANCEL_MAKER:
             return -1
+        if found >= wanted:
+            return wanted
         slot = maker.behind
-    return min(wanted, found)
+    return found
 
 
 @subroutine

@@ -1,4 +1,4 @@
-"""Orders, in a doubly linked queue at each level.
+"""Orders, in a queue at each level: a doubly linked ring, so that the last is ahead of the first.
 
 Invariant: a level exists exactly while its queue holds an order, and the totals and counts of
 levels and lanes are those of their queues.
@@ -7,7 +7,7 @@ levels and lanes are those of their queues.
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.fast.chains import bucket_of, link, unlink
 from twinbook.engines.fast.ladder import close_level, level_for
-from twinbook.engines.fast.store import NIL, ORDERS, OrderSlot, Store, release_slot, take_slot
+from twinbook.engines.fast.store import ORDERS, OrderSlot, Store, release_slot, take_slot
 from twinbook.engines.rules import LARGEST
 
 
@@ -36,10 +36,11 @@ def join_queue(store: Store, slot: int, lane: int, rank: int) -> None:
     order = store.orders[slot]
     order.level = level_for(store, lane, rank)
     level = store.levels[order.level]
-    order.ahead, order.behind = level.tail, NIL
-    store.orders[level.tail].behind = slot
-    level.head = slot if level.head == NIL else level.head
-    level.tail = slot
+    if level.count == 0:
+        level.head = order.ahead = order.behind = slot
+    else:
+        order.ahead, order.behind = store.orders[level.head].ahead, level.head
+        store.orders[order.ahead].behind = store.orders[level.head].ahead = slot
     level.total += order.qty
     level.count += 1
     store.lanes[lane].total += order.qty
@@ -58,9 +59,13 @@ def leave_queue(store: Store, slot: int) -> None:
     store.orders[order.ahead].behind = order.behind
     store.orders[order.behind].ahead = order.ahead
     level.head = order.behind if level.head == slot else level.head
-    level.tail = order.ahead if level.tail == slot else level.tail
     level.total -= order.qty
     level.count -= 1
+
+
+@inlined
+def last_in(store: Store, level: int) -> int:
+    return store.orders[store.levels[level].head].ahead
 
 
 @inlined

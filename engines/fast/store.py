@@ -1,7 +1,7 @@
 """The fast book's memory: pools of records that refer to each other by slot number.
 
-Slot 0 of every pool is NIL. It may be written to but is never read for its contents, which spares
-linked lists their end-of-list branches. There are never more levels than orders or more pages than
+Slot 0 of every pool is NIL. It may be written to, and what it holds decides nothing, which spares
+some branches. There are never more levels than orders or more pages than
 levels, so the pools have one length, and the parts that are never reached cost no memory.
 
 Prices are held as ranks, where lower is better: the price of a sell, minus the price of a buy.
@@ -13,7 +13,16 @@ import numpy as np
 
 from twinbook.engines.compiled.codes import BUY
 from twinbook.engines.compiled.jit import inlined
-from twinbook.engines.compiled.records import I32, I64, U32, Flag, Table, zeroed
+from twinbook.engines.compiled.records import (
+    I32,
+    I64,
+    U32,
+    Flag,
+    Table,
+    dtype_of,
+    on_cache_lines,
+    zeroed,
+)
 
 NIL = 0
 BUCKETS_PER_SLOT = 2
@@ -22,6 +31,8 @@ PAGE_MASK = 63
 
 
 class OrderSlot:
+    """64 bytes, and a level 32, so that each costs one line of cache."""
+
     id: I64
     qty: I64
     chain: U32  # the next in this hash bucket, or in the free list
@@ -33,7 +44,6 @@ class OrderSlot:
     owner: I64
     reserve: I64
     traded: I64
-    placed: I64
 
 
 class LevelSlot:
@@ -42,9 +52,7 @@ class LevelSlot:
     chain: U32
     total: I64
     count: I32
-    page: U32
     head: U32
-    tail: U32
 
 
 class PageSlot:
@@ -94,24 +102,26 @@ class Store(NamedTuple):
     order_buckets: Table[int]
     level_buckets: Table[int]
     page_buckets: Table[int]
+    placed: Table[int]  # for each order slot, its place in the order of placement
     scratch: Table[int]
     hash_shift: int
 
 
 def new_store(slots: int, symbols: int) -> Any:
-    """An empty store. `slots` is a power of two."""
+    """An empty store. `slots` is a power of two, and at least 64."""
     buckets = slots * BUCKETS_PER_SLOT
     order_buckets, level_buckets, page_buckets, scratch = np.zeros((4, buckets), np.uint32)
     return Store(
-        orders=zeroed(OrderSlot, slots),
-        levels=zeroed(LevelSlot, slots),
+        orders=on_cache_lines(dtype_of(OrderSlot), slots),
+        levels=on_cache_lines(dtype_of(LevelSlot), slots),
         pages=zeroed(PageSlot, slots),
-        lanes=zeroed(Lane, 2 * symbols),
+        lanes=on_cache_lines(dtype_of(Lane), 2 * symbols),
         pools=zeroed(Pool, 3),
         counters=zeroed(Counters, 1),
         order_buckets=order_buckets,
         level_buckets=level_buckets,
         page_buckets=page_buckets,
+        placed=np.zeros(slots, np.int64),
         scratch=scratch,
         hash_shift=65 - buckets.bit_length(),
     )
@@ -119,18 +129,17 @@ def new_store(slots: int, symbols: int) -> Any:
 
 def bytes_in_use(store: Any) -> int:
     """All the memory that has been written to, which is all that the system has had to give."""
-    pools = zip(
-        (store.orders, store.levels, store.pages), store.pools["reached"].tolist(), strict=True
+    reached = store.pools["reached"].tolist()
+    pools = (
+        (store.orders, ORDERS),
+        (store.placed, ORDERS),
+        (store.levels, LEVELS),
+        (store.pages, PAGES),
     )
     whole = (store.lanes, store.order_buckets, store.level_buckets, store.page_buckets)
     return int(
-        sum(slots.itemsize * reached for slots, reached in pools) + sum(a.nbytes for a in whole)
+        sum(slots.itemsize * reached[pool] for slots, pool in pools) + sum(a.nbytes for a in whole)
     )
-
-
-@inlined
-def is_full(store: Store) -> bool:
-    return store.counters[0].resting + 1 >= len(store.orders)
 
 
 @inlined

@@ -1,19 +1,21 @@
 """The book as the fast book itself reports it: from its own cached totals and best prices."""
 
 from twinbook.engines.compiled.jit import inlined
-from twinbook.engines.fast.ladder import level_after
-from twinbook.engines.fast.store import NIL, Store, price_of
+from twinbook.engines.fast.ladder import find_level, find_page
+from twinbook.engines.fast.machine import lowest_bit
+from twinbook.engines.fast.page_tree import page_after
+from twinbook.engines.fast.store import NIL, PAGE_BITS, Store, price_of
 from twinbook.engines.transcript import Tape, write_lane, write_level, write_order
 
 
 @inlined
 def _write_queue(store: Store, tape: Tape, step: int, level_slot: int) -> None:
     level = store.levels[level_slot]
-    price, slot = price_of(level), level.head
-    write_level(tape, step, level.lane, price, level.total, level.count)
-    while slot != NIL:
+    lane, price, slot = level.lane, price_of(level), level.head
+    write_level(tape, step, lane, price, level.total, level.count)
+    for _ in range(level.count):
         order = store.orders[slot]
-        write_order(tape, step, level.lane, order.id, price, order.qty, order.owner)
+        write_order(tape, step, lane, order.id, price, order.qty, order.owner)
         slot = order.behind
 
 
@@ -21,9 +23,15 @@ def _write_queue(store: Store, tape: Tape, step: int, level_slot: int) -> None:
 def write_lanes(store: Store, tape: Tape, step: int, first: int, end: int) -> None:
     for number in range(first, end):
         lane = store.lanes[number]
-        level = lane.best
-        if level != NIL or lane.total != 0 or lane.count != 0:
-            write_lane(tape, step, number, price_of(store.levels[level]), lane.total, lane.count)
-        while level != NIL:
-            _write_queue(store, tape, step, level)
-            level = level_after(store, level)
+        if lane.best == NIL and lane.total == 0 and lane.count == 0:
+            continue
+        write_lane(tape, step, number, price_of(store.levels[lane.best]), lane.total, lane.count)
+        page = find_page(store, number, lane.best_rank)
+        while page != NIL:
+            first_rank, left = store.pages[page].key << PAGE_BITS, store.pages[page].occupied
+            while left != 0:
+                _write_queue(
+                    store, tape, step, find_level(store, number, first_rank + lowest_bit(left))
+                )
+                left ^= 1 << lowest_bit(left)
+            page = page_after(store.pages, page)

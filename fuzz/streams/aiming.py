@@ -8,6 +8,7 @@ from typing import NamedTuple
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.fast.ladder import level_after
 from twinbook.engines.fast.machine import add_product
+from twinbook.engines.fast.queues import last_in
 from twinbook.engines.fast.store import NIL, ORDERS, Store, is_buy, opposite, price_of
 from twinbook.engines.rules import LARGEST
 from twinbook.fuzz.streams.dice import Dice, below, bit_length, chance, magnitude, nudge
@@ -59,7 +60,7 @@ def live_order(store: Store, dice: Dice, style: Style, lane: int) -> int:
     if store.counters[0].resting <= style.anchors:
         return NIL
     if best != NIL and store.levels[best].head > style.anchors and chance(dice, style.ends):
-        return store.levels[best].head if chance(dice, style.heads) else store.levels[best].tail
+        return store.levels[best].head if chance(dice, style.heads) else last_in(store, best)
     for _ in range(6):
         slot = 1 + style.anchors + below(dice, store.pools[ORDERS].reached - style.anchors)
         if store.orders[slot].qty != 0:
@@ -97,7 +98,8 @@ def plan_sweep(store: Store, dice: Dice, style: Style, lane: int) -> Sweep:
     while level != NIL and makers > 0 and store.levels[level].head > style.anchors:
         price, slot, taken = price_of(store.levels[level]), store.levels[level].head, 0
         whole_levels &= store.levels[level].count <= 4 * style.reach
-        while slot != NIL and (makers > 0 or whole_levels):
+        count = store.levels[level].count
+        for _ in range(count if whole_levels else min(count, makers)):
             taken += store.orders[slot].qty
             makers -= 1
             slot = store.orders[slot].behind

@@ -3,6 +3,7 @@
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.jit import subroutine
 from twinbook.engines.fast.ladder import level_after
+from twinbook.engines.fast.queues import last_in
 from twinbook.engines.fast.store import NIL, Store, opposite, price_of
 from twinbook.engines.flow import CommandRow
 from twinbook.fuzz.streams.commands import Memory, unused_id
@@ -27,7 +28,7 @@ def make_closing(
     command.symbol = lane >> 1
     nibbles = style.closing == Closing.NIBBLE and store.lanes[lane].count <= _MOST_NIBBLED
     if nibbles and step % 2 == 0:
-        command.op, command.id = Op.CANCEL, store.orders[level.tail].id
+        command.op, command.id = Op.CANCEL, store.orders[last_in(store, slot)].id
         return True
     qty = store.orders[level.head].qty if nibbles else store.lanes[lane].total
     while not nibbles and slot != NIL:

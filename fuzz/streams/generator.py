@@ -13,7 +13,7 @@ from twinbook.engines.compiled.codes import EventKind, Op
 from twinbook.engines.compiled.jit import inlined, kernel, subroutine, types_fixed
 from twinbook.engines.compiled.records import Rows, Table, dtype_of, zeroed
 from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.rules import LARGEST, Rules
+from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import Tape
 from twinbook.fuzz.streams.aiming import any_price, price_near
 from twinbook.fuzz.streams.closing import make_closing
@@ -26,7 +26,7 @@ from twinbook.oracle.situations.fence import Bounds, is_inside
 from twinbook.oracle.situations.history import begin, pairs_lived
 from twinbook.oracle.situations.survey import Stage, Stagehand, perform
 
-_MOST_OWNERS = 1 << 20
+_MOST_OWNERS = 64
 _MOST_REFUSALS = 200
 _CLOSING_COMMANDS = 150
 MOST_SYMBOLS = 16
@@ -57,7 +57,9 @@ def _fit_style(dice: Dice, style: Style, bounds: Bounds, memory: Memory, length:
     memory.next_id = max(bounds.min_id, min(first_id, bounds.max_id))
     memory.last_id = memory.touched_id = memory.old_id = memory.next_id
     far_owners = chance(dice, 4 * style.extreme)
-    memory.first_owner = magnitude(dice, LARGEST - _MOST_OWNERS) - 1 if far_owners else 1
+    memory.first_owner = (
+        magnitude(dice, max(1, bounds.max_id - _MOST_OWNERS)) - 1 if far_owners else 1
+    )
 
 
 @inlined

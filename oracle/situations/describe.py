@@ -33,8 +33,8 @@ def _meeting(store: Store, rules: RuleCodes, taker: Taker) -> int:
     while left > 0 and level != NIL and store.levels[level].key <= taker.reach:
         facts |= Fact.CROSSES.value | when(level != first_level, Fact.SEVERAL_LEVELS)
         facts |= when(store.levels[level].key != taker.reach, Fact.PRICE_IMPROVED)
-        slot = store.levels[level].head
-        while left > 0 and slot != NIL:
+        slot, queued = store.levels[level].head, store.levels[level].count
+        while left > 0 and queued > 0:
             maker = store.orders[slot]
             makers += 1
             is_own = maker.owner == taker.owner and taker.owner != NO_OWNER
@@ -47,8 +47,8 @@ def _meeting(store: Store, rules: RuleCodes, taker: Taker) -> int:
                 facts |= when(left == maker.qty, Fact.EXACT_FILL)
                 lost += rule == SelfTradeCode.DECREMENT
                 left -= maker.qty
-            slot = maker.behind
-        if left >= 0 and slot == NIL:
+            slot, queued = maker.behind, queued - 1
+        if left >= 0 and queued == 0:
             level = level_after(store, level)
             facts |= Fact.LEVEL_EMPTIED.value | when(level == NIL, Fact.SIDE_EMPTIED)
     facts |= when(left < 0, Fact.SPLITS_MAKER) | when(left > 0 or lost > 0, Fact.SHORT)
@@ -103,7 +103,7 @@ def _of_place(store: Store, rules: RuleCodes, command: CommandRow) -> int:
 @inlined
 def _standing(store: Store, order: OrderSlot) -> int:
     level = store.levels[order.level]
-    first, last = order.ahead == NIL, order.behind == NIL
+    first, last = store.orders[level.head].id == order.id, order.behind == level.head
     place = (Fact.ALONE if last else Fact.HEAD) if first else (Fact.TAIL if last else Fact.MIDDLE)
     return (
         place.value

@@ -71,7 +71,7 @@ def _is_within(bounds: Bounds, command: CommandRow, facts: int, resting: int) ->
         price = max(abs(command.price), abs(command.reserve))
         is_tame = price <= bounds.farthest_price and abs(command.qty) <= bounds.farthest_qty
         is_tame &= not command.oversized or bounds.farthest_price == bounds.farthest_qty == LARGEST
-        return is_tame and abs(command.id) <= bounds.max_id
+        return is_tame and max(abs(command.id), abs(command.owner)) <= bounds.max_id
     adds_an_order = (
         command.op == Op.PLACE and facts & (Fact.NEW_LEVEL.value | Fact.JOINS_QUEUE.value) != 0
     )
@@ -80,6 +80,7 @@ def _is_within(bounds: Bounds, command: CommandRow, facts: int, resting: int) ->
         and (not command.has_price or bounds.min_price <= command.price <= bounds.max_price)
         and (not command.has_reserve or command.reserve <= bounds.max_price)
         and command.qty <= bounds.max_qty
+        and command.owner <= bounds.max_id
         and not (adds_an_order and resting >= bounds.max_resting)
     )
 

@@ -14,7 +14,7 @@ from twinbook.oracle import EngineValidator
 @pytest.mark.parametrize("profile", PROFILES)
 def test_streams_leave_it_sound_and_equal_to_the_reference(profile):
     schedule = Schedule(7, None, [profile])
-    for number in range(max(1, 3000 // PROFILES[profile].length)):
+    for number in range(16):
         flow, rules, *_ = schedule.stream(number)
         book = OrderBook(rules)
         book.run(flow)

@@ -36,7 +36,7 @@ def first_divergence(cls, rules=Rules(), streams=5):  # noqa: B008
     comparison = Comparison(Subject(cls.__name__, driver, driver.scope))
     schedule = Schedule(1, None if driver.scope.takes_rules else rules, SHORT, driver.scope)
     for number in range(streams):
-        flow, drawn, _ = schedule.stream(number)
+        flow, drawn, *_ = schedule.stream(number)
         if found := comparison.check(flow, drawn):
             return found
     return None
@@ -414,3 +414,15 @@ def test_each_symbol_gets_an_instance():
     shared = ReferenceOrderBook()
     leaky = variant(PerSymbol, __init__=lambda self, symbol: setattr(self, "book", shared))
     assert not EngineValidator(engine=leaky).run(flow).passed
+
+
+def test_an_engine_may_give_a_taker_the_id_that_its_maker_just_gave_up():
+    class Recycles:
+        reports = {"trade": ("maker", "price", "qty")}  # noqa: RUF012
+        chooses_ids = True
+
+        def add_order(self, is_buy, price, qty):
+            return Placed("slot 0", [("slot 0", price, qty)] if is_buy else [])
+
+    flow = [Order(id=id, side=side, price=5, qty=1) for id, side in ((1, "sell"), (2, "buy"))]
+    assert EngineValidator(engine=Recycles).run(flow).mismatches == []

@@ -1,5 +1,6 @@
 """One symbol's share of an adapter: its methods, its ids, and the reading of what it answers."""
 
+import contextlib
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
@@ -26,6 +27,7 @@ class Station:
         self._declaration, self._symbol = declaration, symbol
         self._refusals = declaration.refusals
         self._ids = IdMap() if declaration.chooses_ids else None
+        self._displaced: dict[int, int] = {}
         self._methods = {
             name: call.of(getattr(adapter, name)) for name, call in declaration.calls.items()
         }
@@ -57,6 +59,7 @@ class Station:
         """Send a command and write its events. Gives its outcome."""
         self.asked = name
         events: list[Any] = []
+        self._displaced.clear()
         try:
             code = self._unwrap(self._methods[name](request), name, ours, events)
         except self._refusals.exceptions as error:
@@ -69,7 +72,9 @@ class Station:
                 if reader := self._readers.get("cancelled"):
                     sheet.cancelled(step, *reader.read(event))
             elif trades and (name in _MAY_TRADE or isinstance(event, Trade)):
-                sheet.trade(step, *trades.read(event))
+                taker, maker, price, qty = trades.read(event)
+                # The id that the taker was just given may be one that its maker has just given up.
+                sheet.trade(step, taker, self._displaced.get(maker, maker), price, qty)
         return UNSAID if code == _ACCEPTED and name in self._declaration.silent else code
 
     def _unwrap(self, answer: Any, name: str, ours: int, events: list[Any]) -> int:
@@ -106,6 +111,8 @@ class Station:
     def _rename(self, ours: int, theirs: Any) -> None:
         if self._ids is not None:
             if theirs is not None:
+                with contextlib.suppress(Garbled):
+                    self._displaced[ours] = self._ids.ours(theirs)
                 self._ids.bind(ours, theirs)
         elif theirs != ours:
             raise Garbled("order id", theirs, f"is not {ours}, and chooses_ids is not set")
