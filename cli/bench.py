@@ -3,7 +3,7 @@
 import contextlib
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -15,9 +15,21 @@ from twinbook.engines.errors import InputError
 if TYPE_CHECKING:
     from twinbook.fuzz.rig import Rig
 
+_FAULTS = "For faults"
+_FAULT_OPTIONS = ("fault", "seeds", "time", "baseline_time", "jobs")
+
+
+def _for_faults(metavar: str, help: str, default: str, least: int | None = None) -> Any:
+    return Option(
+        metavar=metavar, help=help, show_default=default, min=least, rich_help_panel=_FAULTS
+    )
+
 
 def bench(
-    dataset: Annotated[str, Argument(help=f"A flow file, growth, or one of {options.DATASETS}.")],
+    context: typer.Context,
+    dataset: Annotated[
+        str, Argument(help=f"A flow file, growth, faults, or one of {options.DATASETS}.")
+    ],
     engines: Annotated[
         list[str] | None,
         Option("--engine", metavar="ENGINE", help="May be repeated; ratios are to the first."),
@@ -34,6 +46,11 @@ def bench(
     largest: Annotated[
         int, Option(metavar="N", min=3000, help="For growth: the most orders.")
     ] = 1_000_000,
+    fault: Annotated[list[str] | None, _for_faults("NAME", "May be repeated.", "all")] = None,
+    seeds: Annotated[int | None, _for_faults("N", "Searches for each.", "10", least=1)] = None,
+    time: Annotated[str | None, _for_faults("TIME", "For each search.", "60s")] = None,
+    baseline_time: Annotated[str | None, _for_faults("TIME", "For uniform orders.", "1s")] = None,
+    jobs: Annotated[int | None, _for_faults("N", "Faults at once.", "one a core", least=1)] = None,
     dataset_seed: options.DatasetSeed = None,
     commands: options.DatasetCommands = None,
     avalanche: options.Avalanche = False,
@@ -55,8 +72,14 @@ def bench(
     """Time engines on a workload: throughput, cost by command, latency and memory.
 
     `twinbook bench growth` times each operation as the book grows, and flags what is linear.
+    `twinbook bench faults` measures how soon the fuzzer finds each planted fault.
     """
     parameters = dict(locals())
+    _check_fault_options(context, dataset == "faults")
+    if dataset == "faults":
+        from twinbook.cli.bench_faults import bench_faults
+
+        bench_faults(fault, seeds, time, baseline_time, jobs, as_json)
 
     from twinbook.bench import loads, plots
     from twinbook.bench.benchmark import Plan, run_benchmark
@@ -97,6 +120,16 @@ def bench(
     if plot:
         plots.plot_latency(results, plot)
     raise typer.Exit(FOUND if any(figures.failure for figures in results.engines) else AGREED)
+
+
+def _check_fault_options(context: typer.Context, is_faults: bool) -> None:
+    for option in context.command.params:
+        source = context.get_parameter_source(option.name or "")
+        is_given = source is not None and source.name == "COMMANDLINE"
+        is_shared = option.name in ("dataset", "as_json")
+        if is_given and not is_shared and (option.name in _FAULT_OPTIONS) != is_faults:
+            use = "not" if is_faults else "only"
+            raise InputError(f"{option.opts[0]} is {use} for `twinbook bench faults`")
 
 
 def _growth(rigs: list["Rig"], largest: int, plot: Path | None, as_json: bool) -> None:

@@ -26,7 +26,7 @@ def status() -> Iterator[Callable[[str], None]]:
         yield lambda words: live.update(Text(printable(words)), refresh=True)
 
 
-def _print_table(rows: Sequence[Sequence[str]]) -> None:
+def print_table(rows: Sequence[Sequence[str]]) -> None:
     rows = [[printable(cell) for cell in row] for row in rows]
     widths = [
         max(len(row[column]) for row in rows if column < len(row)) for column in range(len(rows[0]))
@@ -129,7 +129,7 @@ def print_results(results: Results, as_json: bool) -> None:
     )
     passed = [figures for figures in results.engines if not figures.failure]
     if passed:
-        _print_table(list(_summary_rows(passed, baseline)))
+        print_table(list(_summary_rows(passed, baseline)))
     for figures in (figures for figures in passed if figures.latency):
         rows = [
             [
@@ -138,7 +138,7 @@ def print_results(results: Results, as_json: bool) -> None:
             ]
             for rate in OFFERED_RATES
         ]
-        _print_table([[f"latency of {figures.engine}", *map(_percentile_name, PERCENTILES)], *rows])
+        print_table([[f"latency of {figures.engine}", *map(_percentile_name, PERCENTILES)], *rows])
     for figures in results.engines:
         if figures.failure or figures.remark:
             words = (
@@ -184,7 +184,7 @@ def print_growth(engines: Sequence[Growth], as_json: bool) -> None:
             ]
             for curve in growth.curves
         ]
-        _print_table([[growth.engine, *(f"{size:,}" for size in sizes), ""], *rows])
+        print_table([[growth.engine, *(f"{size:,}" for size in sizes), ""], *rows])
     flagged = [growth.engine for growth in engines if any(c.is_linear for c in growth.curves)]
     print(printable(f"Grows linearly with the book: {', '.join(flagged) or 'nothing'}"))
 

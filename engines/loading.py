@@ -2,6 +2,7 @@
 
 import os
 import re
+from functools import partial
 from typing import Any
 
 from attrs import frozen
@@ -74,6 +75,10 @@ def _named(spec: str, allowance: Allowance) -> Driver:
         faults = FAULTS | SLOW_FAULTS
         if rest not in faults:
             raise InputError(f"no fault named {rest!r}; choose from {', '.join(faults)}")
+        if faults[rest].may_hang:
+            from twinbook.engines.adapters.isolation.driver import IsolatedDriver
+
+            return IsolatedDriver(partial(BookDriver, faults[rest]), allowance)
         return BookDriver(faults[rest])
     if scheme == "exec":
         from twinbook.engines.adapters.stdio import open_command

@@ -1,5 +1,6 @@
 """Drives one of our own books a call at a time: a fault, or the interpreted reference."""
 
+from array import array
 from collections.abc import Callable
 from typing import Any
 
@@ -7,15 +8,108 @@ import numpy as np
 
 from twinbook.engines.book import Book
 from twinbook.engines.compiled.codes import CAUSES, NO_OWNER, REASONS, SIDES, EventKind
-from twinbook.engines.compiled.records import dtype_of
+from twinbook.engines.compiled.records import Rows, dtype_of
 from twinbook.engines.driver import Breakdown, Driver, Hints, Looks
 from twinbook.engines.flow import Flow
-from twinbook.engines.model import Outcome, Trade
+from twinbook.engines.model import Level, Outcome, RestingOrder, Trade
 from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import LAYOUTS, Transcript
 
 
+class _Table:
+    """Rows as one run of 64-bit numbers, which numpy takes far sooner than a list of tuples."""
+
+    def __init__(self, name: str) -> None:
+        self._dtype = dtype_of(LAYOUTS[name])
+        self.numbers = array("q")
+
+    def rows(self) -> Rows:
+        names = self._dtype.names or ()
+        columns = np.frombuffer(self.numbers, np.int64).reshape(-1, len(names)).T
+        rows = np.empty(columns.shape[1], self._dtype)
+        for name, column in zip(names, columns, strict=True):
+            rows[name] = column
+        return rows
+
+
+class _Listing(_Table):
+    """Orders or levels. A command changes few lanes, and the others are not packed again."""
+
+    def __init__(self, name: str, pack: Callable[[int, list[Any]], list[int]]) -> None:
+        super().__init__(name)
+        self._pack = pack
+        self._last: dict[int, tuple[list[Any], array[int]]] = {}
+        self._steps: list[int] = []
+        self._lengths: list[int] = []
+
+    def add(self, step: int, lane: int, listed: list[Any]) -> None:
+        last = self._last.get(lane)
+        if last is None or last[0] != listed:
+            last = self._last[lane] = listed, array("q", self._pack(lane, listed))
+        self.numbers += last[1]
+        self._steps.append(step)
+        self._lengths.append(len(listed))
+
+    def rows(self) -> Rows:
+        rows = super().rows()
+        if self._steps:
+            rows["step"] = np.repeat(self._steps, self._lengths)
+        return rows
+
+
+def _pack_orders(lane: int, orders: list[RestingOrder]) -> list[int]:
+    numbers: list[int] = []
+    for o in orders:
+        numbers += (0, lane, o.id, o.price, o.qty, NO_OWNER if o.owner is None else o.owner)
+    return numbers
+
+
+def _pack_levels(lane: int, levels: list[Level]) -> list[int]:
+    numbers: list[int] = []
+    for level in levels:
+        numbers += (0, lane, level.price, level.total, level.count)
+    return numbers
+
+
+class _Notes:
+    """A transcript in the making."""
+
+    def __init__(self) -> None:
+        self._reasons: list[int] = []
+        self._events, self._bests, self._totals = map(_Table, ("events", "bests", "totals"))
+        self._orders = _Listing("orders", _pack_orders)
+        self._levels = _Listing("levels", _pack_levels)
+
+    def add_outcome(self, step: int, outcome: Outcome) -> None:
+        self._reasons.append(REASONS.index(outcome.reason))
+        for e in outcome.events:
+            self._events.numbers.fromlist(
+                [step, EventKind.TRADE, 0, e.taker, e.maker, e.price, e.qty]
+                if isinstance(e, Trade)
+                else [step, EventKind.CANCELLED, CAUSES.index(e.cause), e.id, 0, 0, e.qty]
+            )
+
+    def add_look(self, step: int, flow: Flow, engine: Book) -> None:
+        for lane in range(2 * len(flow.symbols)):
+            side, symbol = SIDES[lane % 2], flow.symbols[lane // 2]
+            if orders := engine.orders(side, symbol):
+                self._orders.add(step, lane, orders)
+            if levels := engine.levels(side, symbol):
+                self._levels.add(step, lane, levels)
+            best, sums = engine.best_price(side, symbol), engine.side_total(side, symbol)
+            if best is not None:
+                self._bests.numbers.fromlist([step, lane, best])
+            if sums.total or sums.count:
+                self._totals.numbers.fromlist([step, lane, sums.total, sums.count])
+
+    def transcript(self) -> Transcript:
+        tables = (self._events, self._orders, self._levels, self._bests, self._totals)
+        return Transcript(np.array(self._reasons, np.int8), *(table.rows() for table in tables))
+
+
 class BookDriver(Driver):
+    hints_used = ()
+
     def __init__(self, make: Callable[[Rules], Book]) -> None:
         self._make = make
 
@@ -23,39 +117,12 @@ class BookDriver(Driver):
         self._engine = self._make(rules)
 
     def play(self, flow: Flow, looks: Looks, hints: Hints | None = None) -> Transcript:
-        reasons = []
-        tables: dict[str, list[Any]] = {name: [] for name in LAYOUTS}
+        notes, engine = _Notes(), self._engine
         for step, (command, look) in enumerate(zip(flow, looks.tolist(), strict=True)):
             try:
-                outcome = Outcome() if command is None else self._engine.submit(command)
-                reasons.append(REASONS.index(outcome.reason))
-                tables["events"] += [
-                    (step, EventKind.TRADE, 0, e.taker, e.maker, e.price, e.qty)
-                    if isinstance(e, Trade)
-                    else (step, EventKind.CANCELLED, CAUSES.index(e.cause), e.id, 0, 0, e.qty)
-                    for e in outcome.events
-                ]
+                notes.add_outcome(step, Outcome() if command is None else engine.submit(command))
                 if look:
-                    self._look(step, flow, tables)
+                    notes.add_look(step, flow, engine)
             except Exception as error:
                 raise Breakdown.of_exception(step, error) from error
-        arrays = (np.array(tables[name], dtype_of(layout)) for name, layout in LAYOUTS.items())
-        return Transcript(np.array(reasons, np.int8), *arrays)
-
-    def _look(self, step: int, flow: Flow, tables: dict[str, list[Any]]) -> None:
-        engine = self._engine
-        for lane in range(2 * len(flow.symbols)):
-            side, symbol = SIDES[lane % 2], flow.symbols[lane // 2]
-            tables["orders"] += [
-                (step, lane, o.id, o.price, o.qty, NO_OWNER if o.owner is None else o.owner)
-                for o in engine.orders(side, symbol)
-            ]
-            tables["levels"] += [
-                (step, lane, level.price, level.total, level.count)
-                for level in engine.levels(side, symbol)
-            ]
-            best, sums = engine.best_price(side, symbol), engine.side_total(side, symbol)
-            if best is not None:
-                tables["bests"].append((step, lane, best))
-            if sums.total or sums.count:
-                tables["totals"].append((step, lane, sums.total, sums.count))
+        return notes.transcript()

@@ -47,6 +47,9 @@ Amendment = Cancel | Reduce | Replace | Move
 class TextbookBook(Book):
     """Price levels of queues, an id table, and running totals."""
 
+    may_hang = False
+    """A fault that sets this is run in a child process."""
+
     def __init__(self, rules: Rules | None = None) -> None:
         super().__init__(rules)
         self.markets: defaultdict[Symbol, Market] = defaultdict(Market)

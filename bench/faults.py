@@ -1,0 +1,192 @@
+"""How soon the fuzzer finds each planted fault, and how far it shrinks it."""
+
+import functools
+import itertools
+import math
+import multiprocessing
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from statistics import median_high
+from typing import Any, NamedTuple
+
+from attrs import frozen
+
+from twinbook.bench import baseline
+from twinbook.bench.shortest_flows import LONG, shortest_flow
+from twinbook.engines.errors import InputError
+from twinbook.engines.faults import FAULTS
+from twinbook.engines.flow import Flow
+from twinbook.engines.rules import Rules
+from twinbook.fuzz.rig import Rig
+from twinbook.fuzz.search import Searcher, warm_up
+from twinbook.fuzz.settings import Settings
+from twinbook.fuzz.triage import Course, Triage
+from twinbook.oracle.cases.case import Case
+from twinbook.oracle.cases.making import Finding
+from twinbook.oracle.comparison import Divergence
+from twinbook.oracle.tally import Tally
+
+
+class Effort(NamedTuple):
+    """What it took to reach the first divergence."""
+
+    commands: float
+    seconds: float
+    streams: float
+
+
+MISSED = Effort(math.inf, math.inf, math.inf)
+
+
+class _Stopwatch(Triage):
+    """Notes when the first divergence comes, which is before any shrinking."""
+
+    shrinks = True
+    struck: float | None = None
+
+    def sort(
+        self, flow: Flow, rules: Rules, found: Divergence, course: Course, origin: Mapping[str, Any]
+    ) -> Finding | None:
+        self.struck = time.monotonic()
+        return super().sort(flow, rules, found, course, origin) if self.shrinks else None
+
+
+class _TimedSearcher(Searcher):
+    @functools.cached_property
+    def triage(self) -> _Stopwatch:
+        return _Stopwatch(self.rig.maker, functools.cache(self._sample_facts))
+
+
+def hunt(
+    fault: str, seed: int, seconds: float = math.inf, streams: float = math.inf, shrink: bool = True
+) -> tuple[Effort, Case | None]:
+    """Search as `twinbook fuzz --findings 1 --jobs 1` does, within both budgets."""
+    warm_up(expects_findings=True)
+    with (
+        tempfile.TemporaryDirectory() as cases,
+        Rig(Settings(engine=f"fault:{fault}", seed=seed, findings=1, cases=Path(cases))) as rig,
+    ):
+        searcher = _TimedSearcher(rig)
+        watch = searcher.triage
+        watch.shrinks = shrink
+        numbers = itertools.takewhile(lambda n: n < streams and not watch.struck, itertools.count())
+        started = time.monotonic()
+        haul = searcher.search(numbers, seconds)
+    if watch.struck is None or watch.struck - started > seconds:
+        return MISSED, None
+    effort = Effort(haul.tally.commands, watch.struck - started, haul.streams)
+    return effort, haul.findings[0].case if haul.findings else None
+
+
+def hunt_uniformly(fault: str, seed: int, seconds: float) -> Effort:
+    """The same comparison, fed by the baseline."""
+    warm_up(expects_findings=True)
+    with Rig(Settings(engine=f"fault:{fault}")) as rig:
+        tally, flows, started = Tally(), baseline.uniform_flows(seed), time.monotonic()
+        found, deadline = None, started + seconds
+        while not found and time.monotonic() < deadline:
+            flow = next(flows)
+            found = rig.comparison.check(flow, baseline.RULES, watch=tally.count, deadline=deadline)
+        spent = time.monotonic() - started
+    return Effort(tally.commands, spent, tally.flows) if found and spent <= seconds else MISSED
+
+
+@frozen
+class Efforts:
+    """One for each seed. A miss counts as endless, so it cannot flatter a median."""
+
+    each: tuple[Effort, ...]
+
+    @property
+    def found(self) -> int:
+        return sum(effort != MISSED for effort in self.each)
+
+    @property
+    def median(self) -> Effort:
+        return Effort(*map(median_high, zip(*self.each, strict=True)))
+
+    @property
+    def worst(self) -> Effort:
+        return Effort(*map(max, zip(*self.each, strict=True)))
+
+
+@frozen
+class FaultRow:
+    fault: str
+    fuzzer: Efforts
+    baseline: Efforts
+    case_sizes: tuple[int, ...]  # one for each seed that was shrunk
+    shortest_known: int
+
+    @property
+    def is_always_found(self) -> bool:
+        return self.fuzzer.found == len(self.fuzzer.each)
+
+    @property
+    def is_always_shortest(self) -> bool:
+        return max(self.case_sizes, default=math.inf) <= self.shortest_known
+
+
+@frozen(kw_only=True)
+class Budget:
+    seeds: int
+    seconds: float
+    baseline_seconds: float
+
+
+def _measure(budget: Budget, fault: str) -> FaultRow:
+    efforts: list[Effort] = []
+    sizes: list[int] = []
+    seeds = range(1, budget.seeds + 1)
+    for seed in seeds:
+        # A long case takes all the time that shrinking is allowed.
+        effort, case = hunt(fault, seed, budget.seconds, shrink=not (sizes and fault in LONG))
+        efforts.append(effort)
+        sizes += [len(case.commands)] if case else []
+    uniform = Efforts(tuple(hunt_uniformly(fault, seed, budget.baseline_seconds) for seed in seeds))
+    shortest = len(shortest_flow(fault).commands)
+    return FaultRow(fault, Efforts(tuple(efforts)), uniform, tuple(sizes), shortest)
+
+
+def measure_faults(
+    faults: Sequence[str], budget: Budget, jobs: int, say: Callable[[str], None]
+) -> list[FaultRow]:
+    """With no `faults`, all. Each search has one process; `jobs` faults are measured at once."""
+    for name in faults:
+        if name not in FAULTS:
+            raise InputError(f"no fault named {name!r}; choose from {', '.join(FAULTS)}")
+    names, measure = list(dict.fromkeys(faults or FAULTS)), functools.partial(_measure, budget)
+
+    def gathered(coming: Iterable[FaultRow]) -> list[FaultRow]:
+        rows: list[FaultRow] = []
+        say(f"measuring {len(names)} faults")
+        for row in coming:
+            rows.append(row)
+            say(f"measured {len(rows)} of {len(names)}: {row.fault}")
+        return rows
+
+    if min(jobs, len(names)) == 1:
+        return gathered(map(measure, names))
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
+        return gathered(pool.map(measure, names))
+
+
+class Summary(NamedTuple):
+    faults: int
+    always_found: int
+    always_shortest: int
+    median_seconds: float  # of the faults' medians
+    baseline_always_found: int
+
+    @staticmethod
+    def of(rows: Sequence[FaultRow]) -> "Summary":
+        return Summary(
+            len(rows),
+            sum(row.is_always_found for row in rows),
+            sum(row.is_always_shortest for row in rows),
+            median_high(row.fuzzer.median.seconds for row in rows),
+            sum(row.baseline.found == len(row.baseline.each) for row in rows),
+        )

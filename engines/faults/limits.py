@@ -1,0 +1,109 @@
+"""Faults that need odd values or scale."""
+
+from twinbook.engines.faults.structures import Entry, PriceLevel
+from twinbook.engines.faults.textbook import TextbookBook
+from twinbook.engines.model import Event, Trade
+
+
+class _Bounded(TextbookBook):
+    """An order for which there is no room is lost without a word."""
+
+    def has_room(self, entry: Entry) -> bool:
+        raise NotImplementedError
+
+    def rest(self, entry: Entry) -> None:
+        if self.has_room(entry):
+            super().rest(entry)
+        else:
+            self.forget(entry)
+
+
+class PriceOutOfBand(_Bounded):
+    """Prices index a table, so an order priced over 100,000 is lost."""
+
+    def has_room(self, entry: Entry) -> bool:
+        return entry.price is not None and entry.price <= 100_000
+
+
+class PriceWraps(TextbookBook):
+    """A resting order's price is kept in 16 bits."""
+
+    def rest(self, entry: Entry) -> None:
+        entry.price = entry.price and entry.price % 2**16
+        super().rest(entry)
+
+
+class DistinctPricesAlias(TextbookBook):
+    """Levels sit in a ring of 256, so prices 256 ticks apart share one."""
+
+    def level_key(self, price: int) -> int:
+        return price % 256
+
+
+class FloatPricesAlias(TextbookBook):
+    """Levels are keyed by a double, so neighbouring prices over 2^53 share one."""
+
+    def level_key(self, price: int) -> int:
+        return int(float(price))
+
+
+class CapacityCliff(_Bounded):
+    """A book's pool holds 8,192 orders, and the next is lost."""
+
+    def has_room(self, entry: Entry) -> bool:
+        return entry.own_side.count + entry.far_side.count < 8192
+
+
+class LevelTableFull(_Bounded):
+    """A side holds 512 levels, and an order that needs another is lost."""
+
+    def has_room(self, entry: Entry) -> bool:
+        return len(entry.own_side.levels) < 512 or entry.price in entry.own_side.levels
+
+
+class QueueFull(_Bounded):
+    """A level holds 32,768 orders, and the next is lost."""
+
+    def has_room(self, entry: Entry) -> bool:
+        return self.level_for(entry).count < 32_768
+
+
+class TombstonesFillTable(_Bounded):
+    """Each finished order leaves a tombstone, and after 32,768 of them no order can rest."""
+
+    tombstones = 0
+
+    def forget(self, entry: Entry) -> None:
+        super().forget(entry)
+        self.tombstones += 1
+
+    def has_room(self, entry: Entry) -> bool:
+        return self.tombstones < 32_768
+
+
+class SweepCutShort(TextbookBook):
+    """A taker stops after 100 makers."""
+
+    def next_level(self, taker: Entry) -> PriceLevel | None:
+        return super().next_level(taker) if len(self.events) < 100 else None
+
+    def sweep_level(self, taker: Entry, level: PriceLevel) -> None:
+        while taker.qty and level.queue and len(self.events) < 100:
+            self.meet(taker, self.next_maker(level))
+
+
+class DeepSweepFails(TextbookBook):
+    """The buffer for one command's trades holds 5,000, and the rest go unreported."""
+
+    def report(self, event: Event) -> None:
+        if len(self.events) < 5000 or not isinstance(event, Trade):
+            super().report(event)
+
+
+class SweepOverflowsStack(TextbookBook):
+    """Matching recurses for each maker, and the stack gives out after 12,000."""
+
+    def meet(self, taker: Entry, maker: Entry) -> None:
+        if len(self.events) >= 12_000:
+            raise RecursionError("stack overflow")
+        super().meet(taker, maker)

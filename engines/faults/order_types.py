@@ -1,0 +1,65 @@
+"""Faults in amending, and in the terms that an order may carry."""
+
+import threading
+from functools import cached_property
+
+from twinbook.engines.faults.structures import Entry
+from twinbook.engines.faults.textbook import TextbookBook
+from twinbook.engines.model import Cause, Command, Move, Outcome, Replace, TimeInForce
+
+
+class SelfTradeUnchecked(TextbookBook):
+    """The self-trade check is skipped, so an owner's orders trade with each other."""
+
+    def is_self_trade(self, taker: Entry, maker: Entry) -> bool:
+        return False
+
+
+class ModifyDoesNotMatch(TextbookBook):
+    """An order repriced across the spread rests, and leaves the book crossed."""
+
+    def reenter(self, entry: Entry, price: int, qty: int) -> None:
+        self.unlink(entry)
+        entry.price, entry.qty = price, qty
+        self.rest(entry)
+
+
+class ModifyWrongSize(TextbookBook):
+    """A replace takes earlier fills off the new size, whatever the rules say."""
+
+    def new_remainder(self, entry: Entry, command: Replace | Move) -> int:
+        return entry.qty if isinstance(command, Move) else command.qty - entry.traded
+
+
+class IocRemainderRests(TextbookBook):
+    """The unfilled part of an immediate-or-cancel limit order joins the book."""
+
+    def may_rest(self, entry: Entry) -> bool:
+        return entry.price is not None and entry.order.tif is not TimeInForce.FOK
+
+
+class FokWronglyKilled(TextbookBook):
+    """Fill-or-kill counts only the best level as available."""
+
+    def can_fill(self, taker: Entry) -> bool:
+        level = self.next_level(taker)
+        return level is not None and level.total >= taker.qty and super().can_fill(taker)
+
+
+class SelfDeadlock(TextbookBook):
+    """Cancelling the rest of a partly filled order takes a lock that is already held."""
+
+    may_hang = True
+
+    @cached_property
+    def lock(self) -> threading.Lock:
+        return threading.Lock()
+
+    def submit(self, command: Command) -> Outcome:
+        with self.lock:
+            return super().submit(command)
+
+    def cancel_incoming(self, taker: Entry, qty: int, cause: Cause) -> None:
+        if taker.traded and cause is Cause.UNFILLED:
+            self.lock.acquire()
+        super().cancel_incoming(taker, qty, cause)

@@ -1,0 +1,67 @@
+"""Faults in how much trades, and in what is left."""
+
+from twinbook.engines.faults.structures import Entry, PriceLevel
+from twinbook.engines.faults.textbook import TextbookBook
+from twinbook.engines.model import Event, Trade
+
+
+class WrongRemainder(TextbookBook):
+    """A partly filled maker is left with the quantity that traded, not with the rest."""
+
+    def fill_maker(self, maker: Entry, qty: int) -> None:
+        super().fill_maker(maker, qty)
+        if maker.qty:
+            self.resize(maker, qty)
+
+
+class MakerNotReduced(TextbookBook):
+    """A partly filled maker keeps its whole size."""
+
+    def fill_maker(self, maker: Entry, qty: int) -> None:
+        if qty == maker.qty:
+            super().fill_maker(maker, qty)
+
+
+class PartialMakerDropped(TextbookBook):
+    """A partly filled maker is removed whole."""
+
+    def fill_maker(self, maker: Entry, qty: int) -> None:
+        super().fill_maker(maker, maker.qty)
+
+
+class WrongFillSize(TextbookBook):
+    """Each fill is sized by the taker's whole quantity, not by what is left of it."""
+
+    def trade_qty(self, taker: Entry, maker: Entry) -> int:
+        return min(taker.qty + taker.traded, maker.qty)
+
+    def fill_taker(self, taker: Entry, qty: int) -> None:
+        super().fill_taker(taker, min(qty, taker.qty))
+
+
+class ZeroSizeTrade(TextbookBook):
+    """The loop over a level runs on after the taker is done, and reports empty fills."""
+
+    def sweep_level(self, taker: Entry, level: PriceLevel) -> None:
+        for maker in list(level.queue):
+            self.meet(taker, maker)
+
+
+class ExactFillMishandled(TextbookBook):
+    """A maker that is exactly the taker's size stays in the book, with nothing left."""
+
+    def trade(self, taker: Entry, maker: Entry, qty: int) -> None:
+        if taker.qty == maker.qty:
+            self.report(Trade(taker.id, maker.id, self.trade_price(taker, maker), qty))
+            self.fill_taker(taker, qty)
+            self.resize(maker, 0)
+        else:
+            super().trade(taker, maker, qty)
+
+
+class FillNotReported(TextbookBook):
+    """The book changes, but no trade comes out."""
+
+    def report(self, event: Event) -> None:
+        if not isinstance(event, Trade):
+            super().report(event)
