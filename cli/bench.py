@@ -14,6 +14,7 @@ from twinbook.engines.errors import InputError
 
 if TYPE_CHECKING:
     from twinbook.fuzz.rig import Rig
+    from twinbook.fuzz.workloads.datasets import Dataset
 
 _FAULTS = "For faults"
 _FAULT_OPTIONS = ("fault", "seeds", "time", "baseline_time", "jobs")
@@ -42,6 +43,9 @@ def bench(
     full_check: Annotated[
         bool,
         Option("--full-check", help="Have the reference play it all, however long that takes."),
+    ] = False,
+    with_balances: Annotated[
+        bool, Option("--with-balances", help="Time the whole exchange, and verify by its audit.")
     ] = False,
     largest: Annotated[
         int, Option(metavar="N", min=3000, help="For growth: the most orders.")
@@ -95,6 +99,16 @@ def bench(
         raise InputError("--seed, --commands, --avalanche and --interleave are for datasets")
     if plot:
         plots.check_plot_path(plot)
+    shape: Any = {
+        "seed": dataset_seed,
+        "commands": commands,
+        "avalanche": avalanche,
+        "interleave": interleave,
+    }
+    if with_balances:
+        if dataset not in NAMES or engines or plot:
+            raise InputError("--with-balances takes a dataset, and neither --engine nor --plot")
+        _exchange(Dataset(name=dataset, **shape), rounds, as_json)
     with contextlib.ExitStack() as stack:
         each = [options.settings_from(parameters, engine=engine) for engine in engines or [None]]
         rigs = [stack.enter_context(Rig(settings)) for settings in each]
@@ -109,10 +123,7 @@ def bench(
                 notice(*file.notes)
                 load = loads.file_load(file)
             else:
-                shape = {"seed": dataset_seed, "commands": commands}
-                load = loads.dataset_load(
-                    Dataset(name=dataset, avalanche=avalanche, interleave=interleave, **shape)
-                )
+                load = loads.dataset_load(Dataset(name=dataset, **shape))
             seconds = float("inf") if full_check else Plan().reference_seconds
             plan = Plan(rounds=rounds, latency=latency, reference_seconds=seconds)
             results = run_benchmark(load, rigs, plan, say)
@@ -130,6 +141,18 @@ def _check_fault_options(context: typer.Context, is_faults: bool) -> None:
         if is_given and not is_shared and (option.name in _FAULT_OPTIONS) != is_faults:
             use = "not" if is_faults else "only"
             raise InputError(f"{option.opts[0]} is {use} for `twinbook bench faults`")
+
+
+def _exchange(dataset: "Dataset", rounds: int | None, as_json: bool) -> None:
+    from twinbook.bench.exchange import time_exchange
+    from twinbook.cli import bench_output
+    from twinbook.engines.exchange.terms import Rounding
+    from twinbook.fuzz.workloads.funding import dataset_day
+
+    with bench_output.status() as say:
+        modes = time_exchange(dataset_day(dataset, Rounding.EXACT), rounds, say)
+    bench_output.print_exchange(dataset.name, modes, as_json)
+    raise typer.Exit(FOUND if any(figures.failure for figures in modes) else AGREED)
 
 
 def _growth(rigs: list["Rig"], largest: int, plot: Path | None, as_json: bool) -> None:

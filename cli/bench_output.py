@@ -3,7 +3,7 @@
 import contextlib
 import json
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.live import Live
@@ -13,6 +13,9 @@ from twinbook.bench.benchmark import Results
 from twinbook.bench.growth import SIZES, Growth
 from twinbook.bench.measuring import OFFERED_RATES, PERCENTILES, Figures
 from twinbook.oracle.wording import printable
+
+if TYPE_CHECKING:
+    from twinbook.bench.exchange import ExchangeFigures
 
 _MOST_ROUNDS_LISTED = 8
 
@@ -156,6 +159,38 @@ def print_results(results: Results, as_json: bool) -> None:
         f"and {results.confirmed:.0%} of those against the reference's."
     )
     print(f"Peak memory, with the dataset and the checking: {results.peak_bytes / 1e6:,.0f} MB.")
+
+
+def print_exchange(dataset: str, modes: Sequence["ExchangeFigures"], as_json: bool) -> None:
+    baseline = modes[0].commands_per_second
+    if as_json:
+        engines = [
+            _engine_json(f, baseline) | ({} if f.failure else {"stage_seconds": f.stage_seconds})
+            for f in modes
+        ]
+        print(json.dumps({"dataset": dataset, "commands_per_second": baseline, "engines": engines}))
+        return
+    print(f"{dataset}: {modes[0].commands:,} commands, with the log and both ledgers written\n")
+    passed = [(f, rate) for f in modes if (rate := f.commands_per_second)]
+    rows = [
+        ["", *(f.engine for f, _ in passed)],
+        ["seconds", *(f"{f.commands / rate:.2f}" for f, rate in passed)],
+        ["throughput", *(_rate(rate) for _, rate in passed)],
+    ]
+    for stage in passed[0][0].stage_seconds if passed else ():
+        shares = (
+            (f.stage_seconds[stage], sum(f.stage_seconds.values()), f.commands) for f, _ in passed
+        )
+        rows.append(
+            [
+                f"  {stage}",
+                *(f"{part / whole:.0%}, {_duration(part / n * 1e9)}" for part, whole, n in shares),
+            ]
+        )
+    print_table(rows)
+    for figures in modes:
+        verdict = f"failed, so it has no speed: {figures.failure}" if figures.failure else "passed"
+        print(f"{figures.engine}: the audit {verdict}")
 
 
 def print_growth(engines: Sequence[Growth], as_json: bool) -> None:

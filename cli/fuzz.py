@@ -1,11 +1,15 @@
 """`twinbook fuzz`."""
 
-from typing import Annotated
+from time import monotonic
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from twinbook.cli import options
 from twinbook.cli.output import finish, notice
+
+if TYPE_CHECKING:
+    from twinbook.fuzz.settings import Settings
 
 
 def fuzz(
@@ -29,6 +33,9 @@ def fuzz(
     findings: Annotated[
         int | None, Option(metavar="N", min=1, help="Stop once this many have been found.")
     ] = None,
+    exchange: Annotated[
+        bool, Option("--exchange", help="Search the exchange instead, to its first finding.")
+    ] = False,
     limit: options.Limit = None,
     without: options.Without = None,
     ignore: options.Ignore = None,
@@ -39,6 +46,9 @@ def fuzz(
     """Search for flows on which the engine and the reference differ; shrink and save them."""
     stops = {"commands": commands, "findings": findings, "profiles": tuple(profile or ())}
     settings = options.settings_from(locals(), **stops)
+
+    if exchange:
+        _fuzz_exchange(settings, as_json)
 
     import attrs
 
@@ -65,3 +75,18 @@ def fuzz(
     if not as_json:
         print(coverage_words(verdict.unreached, verdict.situations))
     finish(rig.subject.scope, verdict.findings, figures, words, as_json)
+
+
+def _fuzz_exchange(settings: "Settings", as_json: bool) -> None:
+    import attrs
+
+    from twinbook.engines.scope import Scope
+    from twinbook.fuzz.exchange import search_exchange
+    from twinbook.oracle.cases.display import finding_text
+
+    started = monotonic()
+    haul = search_exchange(settings)
+    for finding in () if as_json else haul.findings:
+        print(finding_text(finding, settings.replay_flags()), end="\n\n")
+    figures = {**attrs.asdict(haul.tally), "seconds": monotonic() - started, "seed": settings.seed}
+    finish(Scope(), haul.findings, figures, f"{haul.tally.words()}; seed {settings.seed}", as_json)

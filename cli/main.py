@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from twinbook.cli.bench import bench
+from twinbook.cli.exchange import exchange
 from twinbook.cli.fuzz import fuzz
 from twinbook.cli.generate import generate
 from twinbook.cli.init import init
@@ -17,7 +18,7 @@ from twinbook.cli.serve import serve
 from twinbook.engines.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (fuzz, replay, probe, known, init, serve, generate, bench):
+for command in (fuzz, replay, probe, known, init, serve, generate, bench, exchange):
     app.command()(command)
 
 

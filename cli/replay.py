@@ -55,7 +55,7 @@ def replay(
     if trades and book and trades.resolve() == book.resolve():
         raise InputError(f"--trades and --book are both {book}; give each its own file")
     with Rig(settings) as rig:
-        run = Replay(rig.maker, rig.rules, trades_path=trades, book_path=book)
+        run = Replay(rig.maker, rig.rules, settings.engine, trades_path=trades, book_path=book)
         for path in files:
             shown = len(run.findings)
             if is_case_file(path):

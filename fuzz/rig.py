@@ -4,6 +4,7 @@ from typing import Self
 
 import attrs
 
+from twinbook.engines.exchange.terms import EXCHANGE_FAULT_NAMES
 from twinbook.engines.loading import load_engine
 from twinbook.engines.rules import Rules
 from twinbook.engines.scope import Limits
@@ -12,12 +13,15 @@ from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.making import CaseMaker
 from twinbook.oracle.comparison import Comparison
-from twinbook.oracle.rules_file import with_settings
 
 
 class Rig:
     def __init__(self, settings: Settings, probing: bool = True) -> None:
-        self.subject = load_engine(settings.engine, settings.limits, settings.allowance)
+        # A fault of the exchange is in its money or its threads, and its book is ours.
+        is_exchange = str(settings.engine).removeprefix("fault:") in EXCHANGE_FAULT_NAMES
+        self.subject = load_engine(
+            "fast" if is_exchange else settings.engine, settings.limits, settings.allowance
+        )
         self.probed: Probed | None = None
         """What was inferred, if no rules were named for an engine that keeps to its own."""
         takes_rules = self.subject.scope.takes_rules
@@ -41,10 +45,7 @@ class Rig:
 
     def rules(self, implied: Rules | None = None) -> Rules:
         """The rules named, or else inferred, or else implied by a file; then each `--rule`."""
-        if self.settings.rules and not self.settings.rule_changes:
-            return self.settings.rules
-        base = self.probed.rules if self.probed else implied or Rules()
-        return with_settings(base, self.settings.rule_changes)
+        return self.settings.rules_over(self.probed.rules if self.probed else implied or Rules())
 
     @property
     def search_rules(self) -> Rules | None:

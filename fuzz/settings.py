@@ -55,6 +55,11 @@ class Settings:
     findings: float = math.inf  # or after this many
     rule_changes: tuple[str, ...] = ()  # set only where no rules were named to apply them to
 
+    def rules_over(self, base: Rules) -> Rules:
+        """The rules that were named, or else `base` with each `--rule` on top."""
+        is_named = self.rules and not self.rule_changes
+        return self.rules if self.rules and is_named else with_settings(base, self.rule_changes)
+
     def replay_flags(self) -> list[str]:
         """What `twinbook replay` needs in order to run a case on the same engine."""
         engine = self.engine

@@ -26,7 +26,7 @@ from twinbook.oracle.wording import left_out_lines
 _MACHINE_SHARE = 0.1
 
 
-def _workers() -> int:
+def workers() -> int:
     return int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
 
 
@@ -64,7 +64,7 @@ class EngineSuite:
     def pytest_generate_tests(self, metafunc: pytest.Metafunc) -> None:
         # The search is cut into slices, a set for each worker, for xdist to hand out.
         if "share" in metafunc.fixturenames:
-            metafunc.parametrize("share", range(_workers()))
+            metafunc.parametrize("share", range(workers()))
         if "profile" in metafunc.fixturenames:
             metafunc.parametrize("profile", PROFILES)
         if "case_path" in metafunc.fixturenames:
@@ -85,35 +85,34 @@ class EngineSuite:
     def test_saved_case(
         self, request: pytest.FixtureRequest, searcher: Searcher, case_path: Path
     ) -> None:
-        replay = Replay(searcher.rig.maker, searcher.rig.rules)
+        replay = Replay(searcher.rig.maker, searcher.rig.rules, searcher.rig.settings.engine)
         replay.case(case_path)
         if replay.skipped and not replay.findings:
             pytest.skip(replay.skipped[0])
-        _conclude(request, searcher, Haul(tally=replay.tally, findings=replay.findings))
+        conclude(request, searcher.rig, Haul(tally=replay.tally, findings=replay.findings))
 
     def test_worked_examples(self, request: pytest.FixtureRequest, searcher: Searcher) -> None:
-        _conclude(request, searcher, searcher.run_examples())
+        conclude(request, searcher.rig, searcher.run_examples())
 
     @pytest.mark.twinbook_slice
     def test_streams(
         self, request: pytest.FixtureRequest, searcher: Searcher, profile: str, share: int
     ) -> None:
         seconds = searcher.rig.settings.seconds * (1 - _MACHINE_SHARE) / len(PROFILES)
-        first = list(PROFILES).index(profile) * _workers() + share
-        streams = range(first, 2**62, len(PROFILES) * _workers())
-        _conclude(request, searcher, searcher.search(streams, seconds, profile))
+        first = list(PROFILES).index(profile) * workers() + share
+        streams = range(first, 2**62, len(PROFILES) * workers())
+        conclude(request, searcher.rig, searcher.search(streams, seconds, profile))
 
     @pytest.mark.twinbook_slice
     def test_state_machine(
         self, request: pytest.FixtureRequest, searcher: Searcher, share: int
     ) -> None:
         settings = searcher.rig.settings
-        seed, seconds = settings.seed * _workers() + share, settings.seconds * _MACHINE_SHARE
-        _conclude(request, searcher, run_machine(searcher, seed, seconds))
+        seed, seconds = settings.seed * workers() + share, settings.seconds * _MACHINE_SHARE
+        conclude(request, searcher.rig, run_machine(searcher, seed, seconds))
 
 
-def _conclude(request: pytest.FixtureRequest, searcher: Searcher, haul: Haul) -> None:
-    rig = searcher.rig
+def conclude(request: pytest.FixtureRequest, rig: Rig, haul: Haul) -> None:
     report = {
         "tally": attrs.asdict(haul.tally),
         "seed": rig.settings.seed,

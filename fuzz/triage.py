@@ -35,6 +35,7 @@ class Triage:
         comparison = self._maker.comparison
         for path, case in self._maker.folder.read_all().items():
             is_ours = case.known or case.origin.get("engine") == comparison.subject.name
+            is_ours &= case.exchange is None
             # Whoever is shrinking a draft will report the result.
             if not is_ours or self._maker.folder.is_being_shrunk(path):
                 continue

@@ -47,6 +47,7 @@ class Replay:
     maker: CaseMaker
     engine_rules: Callable[[], Rules]
     """Those of an engine that cannot be given rules, for the cases of other engines."""
+    engine: object
     tally: Tally = Factory(Tally)
     findings: list[Finding] = Factory(list)
     skipped: list[str] = Factory(list)
@@ -61,6 +62,9 @@ class Replay:
             stale = attrs.evolve(case, kind="stored_answer", mismatches=drift, actual=None)
             stale = attrs.evolve(stale, known=False, detail="")
             self.findings.append(Finding(stale, path, subject.label))
+        if case.exchange:
+            self._exchange_case(case, path)
+            return
         if not subject.scope.takes_rules and case.origin.get("engine") != subject.name:
             case = attrs.evolve(case, rules=self.engine_rules())
         flow = Flow.of(case.commands)
@@ -79,6 +83,18 @@ class Replay:
             )
         if finding:
             self.findings.append(finding)
+
+    def _exchange_case(self, case: Case, path: Path) -> None:
+        from twinbook.oracle.exchange.judge import Judge  # it has kernels of its own to load
+
+        judge = Judge(self.engine, self.maker.folder, 0)
+        try:
+            found = judge.replay(case)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        self.tally.count_day(judge.last)
+        if found:
+            self.findings.append(Finding(attrs.evolve(case, mismatches=found), path, "engine"))
 
     def flow_file(self, file: FlowFile, rules: Rules) -> None:
         if outside := self.maker.comparison.surveyor.first_outside(file.flow, rules):

@@ -9,6 +9,7 @@ from attrs import define
 from twinbook.oracle.wording import counted
 
 if TYPE_CHECKING:  # printing a tally should not load numba
+    from twinbook.engines.exchange.terms import Closing
     from twinbook.oracle.comparison import Round
 
 _LISTED = 5
@@ -33,6 +34,12 @@ class Tally:
         self.rejected += int(np.count_nonzero(reasons))
         self.trades += len(events) - int(np.count_nonzero(events["kind"]))
         self.books += int(np.count_nonzero(looks))
+
+    def count_day(self, closing: "Closing") -> None:
+        self.flows, self.books = self.flows + 1, self.books + 1
+        self.commands += len(closing.reasons)
+        self.rejected += int(np.count_nonzero(closing.reasons))
+        self.trades += closing.trades
 
     def add(self, other: "Tally") -> None:
         for name, count in attrs.asdict(other).items():

@@ -147,6 +147,8 @@ def _target(
         command.id = _step_id(bounds, memory.next_id, 1) if unseen else _finished_id(dice, memory)
         if chance(dice, style.alias + 10):
             command.id = a_power_away(dice, memory.last_id, bounds.min_id, bounds.max_id)
+        if NIL < find_order(store, command.symbol, command.id) <= style.anchors:
+            command.id = memory.next_id
         return find_order(store, command.symbol, command.id)
     slot = NIL
     if chance(dice, style.same_order):
@@ -155,7 +157,7 @@ def _target(
     if slot <= style.anchors:
         slot = live_order(store, dice, style, lane_of(command.symbol, below(dice, 2)))
     if slot == NIL:
-        command.id = memory.last_id
+        command.id = memory.next_id if style.anchors else memory.last_id
     else:
         command.id, command.symbol = store.orders[slot].id, store.orders[slot].symbol
     return slot

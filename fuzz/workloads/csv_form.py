@@ -5,52 +5,23 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import Op
-from twinbook.engines.compiled.jit import inlined, kernel
+from twinbook.engines.compiled.jit import kernel
 from twinbook.engines.compiled.records import Table
+from twinbook.engines.compiled.text import COMMA, NEWLINE, Bytes, put_number, put_word, word_table
 from twinbook.engines.flow import CommandRow
 from twinbook.fuzz.workloads.exchange_core import Commands, Workload
-
-Bytes = NDArray[np.uint8]
 
 HEADER = b"phase,command,order_id,symbol,price,size,action,order_type,uid\n"
 _ROWS_AT_ONCE = 1 << 16
 _LONGEST_ROW = 160
-_COMMA, _NEWLINE, _ZERO = b",\n0"
-
-
-def _words(*words: str) -> Bytes:
-    return np.array([word.encode() for word in words], "S16").view(np.uint8).reshape(len(words), -1)
-
 
 # Each is indexed by a code.
-_PHASES = _words("BENCHMARK,", "FILL,")
-_COMMANDS = _words(*(f"{op.name}_ORDER," for op in Op))
-_ACTIONS = _words("BID,", "ASK,")
-_TYPES = _words("GTC,", "IOC,", "FOK_BUDGET,", "null,")
-
-
-@inlined
-def _put_word(text: Bytes, end: int, words: Bytes, code: int) -> int:
-    for index in range(words.shape[1]):
-        text[end] = words[code, index]
-        end += words[code, index] != 0
-    return end
-
-
-@inlined
-def _put_number(text: Bytes, end: int, number: int, separator: int) -> int:
-    """Nothing in these workloads is negative."""
-    digits, rest = 1, number // 10
-    while rest:
-        digits, rest = digits + 1, rest // 10
-    for place in range(end + digits - 1, end - 1, -1):
-        text[place] = _ZERO + number % 10
-        number //= 10
-    text[end + digits] = separator
-    return end + digits + 1
+_PHASES = word_table("BENCHMARK,", "FILL,")
+_COMMANDS = word_table(*(f"{op.name}_ORDER," for op in Op))
+_ACTIONS = word_table("BID,", "ASK,")
+_TYPES = word_table("GTC,", "IOC,", "FOK_BUDGET,", "null,")
 
 
 @kernel
@@ -58,13 +29,13 @@ def _format(rows: Table[CommandRow], sides: Any, is_fill: Any, ids: Any, text: B
     end = 0
     for index in range(len(rows)):
         row = rows[index]
-        end = _put_word(text, end, _PHASES, int(is_fill[index]))
-        end = _put_word(text, end, _COMMANDS, row.op)
+        end = put_word(text, end, _PHASES, int(is_fill[index]))
+        end = put_word(text, end, _COMMANDS, row.op)
         for number in (row.id, ids[row.symbol], row.price + row.budget_low, row.qty):
-            end = _put_number(text, end, number, _COMMA)
-        end = _put_word(text, end, _ACTIONS, sides[index])
-        end = _put_word(text, end, _TYPES, row.tif if row.op == Op.PLACE else len(_TYPES) - 1)
-        end = _put_number(text, end, row.owner, _NEWLINE)
+            end = put_number(text, end, number, COMMA)
+        end = put_word(text, end, _ACTIONS, sides[index])
+        end = put_word(text, end, _TYPES, row.tif if row.op == Op.PLACE else len(_TYPES) - 1)
+        end = put_number(text, end, row.owner, NEWLINE)
     return end
 
 

@@ -41,11 +41,14 @@ class Case:
     origin: Mapping[str, Any] = field(factory=dict)
     minimal: bool = True
     known: bool = False
+    exchange: Mapping[str, Any] | None = None
+    """The markets, balances and rounding, if it is the exchange that went wrong."""
 
     @property
     def file_name(self) -> str:
         # Default rules are left out, so that a rule added later renames nothing.
-        content = [self.rules.departures(), [command_to_json(c) for c in self.commands]]
+        content: list[Any] = [self.rules.departures(), [command_to_json(c) for c in self.commands]]
+        content += [self.exchange] if self.exchange else []
         digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
         kind = "".join(letter if letter.isalnum() else "-" for letter in self.kind)
         return f"{kind}-{digest[:12]}.json"
@@ -59,6 +62,7 @@ class Case:
             "minimal": self.minimal,
             "origin": self.origin,
             "rules": self.rules.as_dict(),
+            **({"exchange": self.exchange} if self.exchange else {}),
             "commands": [command_to_json(command) for command in self.commands],
             "mismatches": list(self.mismatches),
             "expected": self.expected,
@@ -140,6 +144,7 @@ def _case(document: Any) -> Case:
         detail="\n".join(_list_of(document, "detail", str, [])),
         origin=_part(document, "origin", dict, {}),
         minimal=_part(document, "minimal", bool, True),
+        exchange=_part(document, "exchange", dict | None, None),
         known=_part(document, "known", bool, False),
     )
 

@@ -24,6 +24,7 @@ def finding_text(finding: Finding, flags: Sequence[str]) -> str:
         [f"{title}, after {counted(len(case.commands), 'command')}{notes}"],
         [f"from {case.origin['file']}:{case.origin.get('line')}"] if "file" in case.origin else [],
         [f"rules: {rules_words(case.rules)}"] if case.rules.departures() else [],
+        _exchange_lines(case.exchange) if case.exchange else [],
         _flow_lines(finding),
         _elided(list(case.mismatches), _MISMATCH_LINES, keep_end=0),
         _elided(case.detail.splitlines(), _DETAIL_LINES, keep_end=_DETAIL_LINES - 6),
@@ -41,6 +42,16 @@ def _elided(lines: list[str], most: int, keep_end: int) -> list[str]:
         return lines
     gap = f"... {len(lines) - most:,} more"
     return [*lines[: most - keep_end], gap, *lines[len(lines) - keep_end :]]
+
+
+def _exchange_lines(setup: Mapping[str, Any]) -> list[str]:
+    markets = [", ".join(f"{k}={v}" for k, v in market.items() if v) for market in setup["markets"]]
+    balances = [
+        f"user {user} has {avail} of asset {asset}"
+        for user, asset, avail in setup["balances"]
+        if avail
+    ]
+    return [f"rounding: {setup['rounding']}", *(f"market: {words}" for words in markets), *balances]
 
 
 def _flow_lines(finding: Finding) -> list[str]:

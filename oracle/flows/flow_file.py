@@ -17,6 +17,7 @@ class ReadOptions:
 
     price_decimals: int | None = None
     qty_decimals: int | None = None
+    usual_decimals: tuple[int | None, int | None] = (None, None)  # where those are not given
     decimal_mark: str | None = None
     encoding: str | None = None
     ignore_columns: tuple[str, ...] = ()

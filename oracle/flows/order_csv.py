@@ -46,8 +46,12 @@ class OrderReader:
     """Turns blocks into commands. Where the options give both scales, each block is final."""
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
-        self.prices = Scale(options.price_decimals, "--price-decimals")
-        self.quantities = Scale(options.qty_decimals, "--qty-decimals")
+        given = zip(
+            (options.price_decimals, options.qty_decimals), options.usual_decimals, strict=True
+        )
+        price_decimals, qty_decimals = (usual if named is None else named for named, usual in given)
+        self.prices = Scale(price_decimals, "--price-decimals")
+        self.quantities = Scale(qty_decimals, "--qty-decimals")
         self._numbers = Numbers(table, options.decimal_mark)
         self._ids, self._owners = NameReader(table.text), NameReader(table.text)
         self._symbols = SymbolReader(table.text)

@@ -83,7 +83,7 @@ class TradeWriter(_Output):
     def __init__(self, path: PathLike, flow_file: FlowFile) -> None:
         super().__init__(path, flow_file)
         self._units = flow_file.units
-        self._symbols = [_cell(symbol) for symbol in self._units.symbols]
+        self._symbols = [csv_cell(symbol) for symbol in self._units.symbols]
         self.write_lines(["symbol,taker,maker,price,qty\n"])
 
     def write(self, rows: Rows, events: Rows) -> None:
@@ -91,7 +91,7 @@ class TradeWriter(_Output):
         units, trades = self._units, events[events["kind"] == EventKind.TRADE]
         symbols = rows["symbol"][trades["step"]]
         self.write_lines(
-            f"{self._symbols[symbol]},{_cell(units.id(taker))},{_cell(units.id(maker))},"
+            f"{self._symbols[symbol]},{csv_cell(units.id(taker))},{csv_cell(units.id(maker))},"
             f"{units.price(price)},{units.qty(qty)}\n"
             for symbol, taker, maker, price, qty in _zipped(
                 symbols, trades["id"], trades["maker"], trades["price"], trades["qty"]
@@ -102,7 +102,7 @@ class TradeWriter(_Output):
 def write_book(path: PathLike, flow_file: FlowFile, orders: Rows) -> None:
     """Write the orders of one look: by symbol, sells then buys, each best first in queue order."""
     units = flow_file.units
-    symbols = [_cell(symbol) for symbol in units.symbols]
+    symbols = [csv_cell(symbol) for symbol in units.symbols]
     keys = [(isinstance(symbol, str), symbol) for symbol in units.symbols]
     ranks = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
     numbers, sides = np.divmod(orders["lane"], 2)
@@ -111,8 +111,8 @@ def write_book(path: PathLike, flow_file: FlowFile, orders: Rows) -> None:
     with _Output(path, flow_file) as output:
         output.write_lines(["symbol,side,id,price,qty,owner\n"])
         output.write_lines(
-            f"{symbols[symbol]},{SIDES[side]},{_cell(units.id(id))},{units.price(price)},"
-            f"{units.qty(qty)},{'' if owner == NO_OWNER else _cell(units.owner(owner))}\n"
+            f"{symbols[symbol]},{SIDES[side]},{csv_cell(units.id(id))},{units.price(price)},"
+            f"{units.qty(qty)},{'' if owner == NO_OWNER else csv_cell(units.owner(owner))}\n"
             for symbol, side, id, price, qty, owner in _zipped(*(each[order] for each in columns))
         )
 
@@ -123,7 +123,7 @@ def _zipped(*columns: Rows) -> Iterator[tuple[int, ...]]:
         yield from zip(*parts, strict=True)
 
 
-def _cell(name: int | str) -> str:
+def csv_cell(name: int | str) -> str:
     if isinstance(name, int):
         return str(name)
     if _FORMULA.match(name):

@@ -11,10 +11,10 @@ from twinbook.engines.compiled.codes import (
     Op,
     ReplaceQtyCode,
     RuleCodes,
-    SelfTradeCode,
 )
 from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import I32, I64, Flag, Table
+from twinbook.engines.compiled.self_trades import is_takers_loss
 from twinbook.engines.flow import CommandRow
 from twinbook.engines.rules import LARGEST
 from twinbook.engines.transcript import EventRow
@@ -80,14 +80,6 @@ def _trade(entry: Entry, id: int, event: EventRow, tally: Tally, violation: Viol
 
 
 @inlined
-def _is_takers_loss(rules: RuleCodes, earlier_self_trades: int) -> bool:
-    """Whose a self-trade cancel is. Its id cannot say, since a taker may meet its namesake."""
-    if rules.self_trade in (SelfTradeCode.CANCEL_BOTH, SelfTradeCode.DECREMENT):
-        return earlier_self_trades % 2 == 1
-    return rules.self_trade == SelfTradeCode.CANCEL_TAKER
-
-
-@inlined
 def _enter(entry: Entry, rules: RuleCodes, command: CommandRow, tally: Tally) -> None:
     """Note what a place, replace or move puts into its order."""
     entry.limit, entry.has_limit = command.price, command.has_price
@@ -131,7 +123,7 @@ def post(
             continue
         is_takers = event.id == command.id and command.op != Op.CLEAR
         if event.cause == CauseCode.SELF_TRADE:
-            is_takers &= entries[home].left == 0 or _is_takers_loss(rules, self_trades)
+            is_takers &= entries[home].left == 0 or is_takers_loss(rules, self_trades)
             self_trades += 1
         entry = taker if is_takers else entries[position_of(entries, command.symbol, event.id)]
         _deduct(entry, event.id, event.qty, tally, violation)

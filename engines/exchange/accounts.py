@@ -1,0 +1,135 @@
+"""The fast ledger's tables. Every account that a day can touch is numbered before it starts."""
+
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbook.engines.compiled.codes import BUY, Op, RuleCodes, rule_codes
+from twinbook.engines.compiled.jit import inlined
+from twinbook.engines.compiled.records import I8, I32, I64, Flag, Rows, Table, picked, zeroed
+from twinbook.engines.exchange.terms import FEE_USER, BalanceRow, Day, PositionRow, Rounding
+
+NOBODY = -1
+
+
+class MarketRow:
+    base: I64
+    quote: I64
+    unit: I64
+    base_scale: I64
+    quote_scale: I64
+    maker_fee: I64
+    taker_fee: I64
+    margin: I64
+    is_futures: Flag
+    fee_account: I32
+
+
+class Trader:
+    """One user in one symbol."""
+
+    base_account: I32
+    quote_account: I32
+
+
+class Hold:
+    """An accepted order, and what is frozen for it."""
+
+    id: I64
+    left: I64
+    frozen: I64
+    reserve: I64  # zero unless it is a spot buy with a limit
+    traded: I64
+    trader: I32
+    symbol: I32
+    side: I8
+    taken: Flag
+
+
+class Books(NamedTuple):
+    rules: RuleCodes
+    floors_each: bool
+    markets: Table[MarketRow]
+    balances: Table[BalanceRow]
+    traders: Table[Trader]
+    positions: Table[PositionRow]  # one for each trader
+    holds: Table[Hold]  # open-addressed and never emptied; the last is for the arriving order
+
+
+@inlined
+def hold_of(books: Books, symbol: int, id: int) -> int:
+    """Where this order's hold is, or would go. Neighbouring ids get neighbouring holds."""
+    holds, mask = books.holds, len(books.holds) - 2
+    group = (id >> 6 ^ id >> 38 ^ symbol << 24) * 0x2545F4914F6CDD1D >> 32
+    position = (group << 6 | id & 63) & mask
+    while holds[position].taken and (holds[position].id != id or holds[position].symbol != symbol):
+        position = (position + 65) & mask
+    return position
+
+
+class Pairs:
+    """The distinct pairs of two columns, in order, and the number of any such pair."""
+
+    def __init__(self, firsts: NDArray[np.int64], seconds: NDArray[np.int64]) -> None:
+        self._firsts, self._seconds = np.unique(firsts), np.unique(seconds)
+        self._keys = np.unique(self._key(firsts, seconds))
+        first, second = np.divmod(self._keys, max(1, len(self._seconds)))
+        self.firsts, self.seconds = self._firsts[first], self._seconds[second]
+
+    def _key(self, firsts: Any, seconds: Any) -> Any:
+        ranks = np.searchsorted(self._firsts, firsts), np.searchsorted(self._seconds, seconds)
+        return ranks[0] * len(self._seconds) + ranks[1]
+
+    def number(self, firsts: Any, seconds: Any) -> Any:
+        return np.searchsorted(self._keys, self._key(firsts, seconds))
+
+
+def market_rows(day: Day) -> Rows:
+    rows: Rows = zeroed(MarketRow, len(day.markets))
+    for name in attrs.fields_dict(type(day.markets[0])):
+        rows[name] = [getattr(market, name) for market in day.markets]
+    return rows
+
+
+def with_reserves(day: Day) -> Rows:
+    """The day's commands, where a spot buy that names no reserve has its price as one."""
+    rows, is_spot = day.flow.rows, ~market_rows(day)["is_futures"]
+    lacking = (rows["op"] == Op.PLACE) & (rows["side"] == BUY) & rows["has_price"]
+    lacking &= ~rows["has_reserve"] & is_spot[rows["symbol"]]
+    rows = rows.view(np.uint8).copy().view(rows.dtype)
+    np.copyto(rows["reserve"], rows["price"], where=lacking)
+    rows["has_reserve"] |= lacking
+    return rows
+
+
+def open_books(day: Day) -> tuple[Any, NDArray[np.int32]]:
+    """The tables, and for each command the trader who places it, or NOBODY."""
+    rows, markets, given = day.flow.rows, market_rows(day), day.balances
+    is_place = rows["op"] == Op.PLACE
+    owned = is_place & rows["has_owner"] & (rows["owner"] >= 0) & (rows["oversized"] == 0)
+    owners, symbols = rows["owner"][owned], rows["symbol"][owned]
+    who = Pairs(owners, symbols)
+    trader_of = np.full(len(rows), NOBODY, np.int32)
+    trader_of[owned] = who.number(owners, symbols)
+
+    theirs = picked(markets, who.seconds)
+    bases = np.where(theirs["is_futures"], theirs["quote"], theirs["base"])
+    collectors = np.full(len(markets), FEE_USER)
+    accounts = Pairs(
+        np.concatenate([given["user"], who.firsts, who.firsts, collectors]),
+        np.concatenate([given["asset"], bases, theirs["quote"], markets["quote"]]),
+    )
+    balances = zeroed(BalanceRow, len(accounts.firsts))
+    balances["user"], balances["asset"] = accounts.firsts, accounts.seconds
+    balances["avail"][accounts.number(given["user"], given["asset"])] = given["avail"]
+    markets["fee_account"] = accounts.number(collectors, markets["quote"])
+    traders, positions = zeroed(Trader, len(bases)), zeroed(PositionRow, len(bases))
+    traders["base_account"] = accounts.number(who.firsts, bases)
+    traders["quote_account"] = accounts.number(who.firsts, theirs["quote"])
+    positions["user"], positions["symbol"] = who.firsts, who.seconds
+    holds = zeroed(Hold, max(64, 1 << (3 * int(is_place.sum()) // 2).bit_length()) + 1)
+    floors_each = day.rounding is Rounding.FLOOR_EACH
+    books = Books(rule_codes(day.rules), floors_each, markets, balances, traders, positions, holds)
+    return books, trader_of

@@ -1,0 +1,191 @@
+"""The fast ledger: freeze, settle, release.
+
+Invariant: only a freeze lowers an available balance. So a freeze that succeeds while earlier
+commands are still unsettled would also have succeeded after them.
+"""
+
+import numpy as np
+
+from twinbook.engines.compiled.codes import BUY, Op, ReplaceQtyCode
+from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.compiled.records import I32, I64
+from twinbook.engines.exchange.accounts import Books, Hold, MarketRow
+from twinbook.engines.exchange.rings import Ring, claim
+from twinbook.engines.exchange.terms import Entry
+from twinbook.engines.fast.machine import add_product
+from twinbook.engines.flow import CommandRow
+from twinbook.engines.rules import LARGEST
+
+TOO_MUCH = -1
+"""An amount that no balance can hold."""
+
+MOST_EVENTS_PER_UPDATE = 8
+
+
+class BalanceEvent:
+    seq: I64
+    avail: I64
+    frozen: I64
+    account: I32
+    entry: I32
+
+
+@subroutine
+def _long_division(high: int, low: int, divisor: int) -> int:
+    if high >= divisor:
+        return TOO_MUCH
+    rest, by, quotient = np.uint64(high), np.uint64(divisor), 0
+    for bit in range(62, -1, -1):
+        rest = rest + rest + np.uint64(low >> bit & 1)
+        quotient = quotient << 1 | (rest >= by)
+        rest = rest - by if rest >= by else rest
+    return quotient
+
+
+@inlined
+def _sum_of_products(first: int, by_first: int, second: int, by_second: int) -> int:
+    high, low = add_product(0, 0, first, by_first)
+    high, low = add_product(min(high, 1), low, second, by_second)
+    return TOO_MUCH if high != 0 or first == TOO_MUCH else low
+
+
+@subroutine
+def _priced(market: MarketRow, high: int, low: int, fee_lots: int) -> int:
+    """The cost of a value in price * qty, and the taker's fee on so many lots."""
+    units = low // market.unit if high == 0 else _long_division(high, low, market.unit)
+    return _sum_of_products(units, market.quote_scale, market.taker_fee, fee_lots)
+
+
+@inlined
+def _cost(market: MarketRow, price: int, qty: int, fee_lots: int) -> int:
+    high, low = add_product(0, 0, price, qty)
+    return _priced(market, high, low, fee_lots)
+
+
+@inlined
+def is_spot_buy(market: MarketRow, side: int) -> bool:
+    return side == BUY and not market.is_futures
+
+
+@subroutine
+def need(market: MarketRow, side: int, reserve: int, qty: int) -> int:
+    if is_spot_buy(market, side):
+        return _cost(market, reserve, qty, qty)
+    per_lot = market.margin + market.taker_fee if market.is_futures else market.base_scale
+    return _sum_of_products(per_lot, qty, 0, 0)
+
+
+@inlined
+def need_of_order(market: MarketRow, command: CommandRow) -> int:
+    if command.has_price or not is_spot_buy(market, command.side):
+        return need(market, command.side, command.reserve, command.qty)
+    if not command.has_budget:
+        return TOO_MUCH
+    is_negative = command.budget_high < 0
+    return _priced(
+        market, max(command.budget_high, 0), 0 if is_negative else command.budget_low, command.qty
+    )
+
+
+@inlined
+def remainder_of(books: Books, hold: Hold, command: CommandRow) -> int:
+    if command.op != Op.REPLACE:
+        return hold.left
+    return command.qty - (hold.traded if books.rules.replace_qty == ReplaceQtyCode.TOTAL else 0)
+
+
+@inlined
+def paying_account(books: Books, trader: int, side: int) -> int:
+    """In a futures market both of a trader's accounts are the quote one."""
+    accounts = books.traders[trader]
+    return accounts.quote_account if side == BUY else accounts.base_account
+
+
+@inlined
+def move_funds(books: Books, account: int, avail: int, frozen: int) -> None:
+    books.balances[account].avail += avail
+    books.balances[account].frozen += frozen
+
+
+@inlined
+def write_entry(out: Ring, seq: int, account: int, entry: Entry, avail: int, frozen: int) -> None:
+    if avail != 0 or frozen != 0:
+        event = claim(out)
+        event.seq, event.account, event.entry = seq, account, entry.value
+        event.avail, event.frozen = avail, frozen
+
+
+@inlined
+def _post(
+    books: Books, out: Ring, seq: int, account: int, entry: Entry, avail: int, frozen: int
+) -> None:
+    move_funds(books, account, avail, frozen)
+    write_entry(out, seq, account, entry, avail, frozen)
+
+
+@subroutine
+def _release_surplus(books: Books, out: Ring, seq: int, hold: Hold, floor_each: int) -> None:
+    """Give back what an order that has just shrunk no longer needs."""
+    market = books.markets[hold.symbol]
+    if is_spot_buy(market, hold.side) and hold.reserve == 0:
+        amount = hold.frozen if hold.left == 0 else 0  # a budget is for the order as a whole
+    elif is_spot_buy(market, hold.side) and books.floors_each:
+        amount = floor_each
+    else:
+        amount = hold.frozen - need(market, hold.side, hold.reserve, hold.left)
+    hold.frozen -= amount
+    _post(
+        books,
+        out,
+        seq,
+        paying_account(books, hold.trader, hold.side),
+        Entry.RELEASE,
+        amount,
+        -amount,
+    )
+
+
+@subroutine
+def shrink(books: Books, out: Ring, seq: int, hold: Hold, qty: int) -> None:
+    hold.left -= qty
+    _release_surplus(
+        books, out, seq, hold, need(books.markets[hold.symbol], hold.side, hold.reserve, qty)
+    )
+
+
+@inlined
+def _move_position(books: Books, hold: Hold, price: int, qty: int) -> None:
+    position, lots = books.positions[hold.trader], qty if hold.side == BUY else -qty
+    # Margin passes from the order to the position, or from a position that shrinks back to it.
+    hold.frozen -= (abs(position.qty + lots) - abs(position.qty)) * books.markets[
+        hold.symbol
+    ].margin
+    position.qty += lots
+    position.cost_high, position.cost_low = add_product(
+        position.cost_high, position.cost_low, price, lots
+    )
+
+
+@subroutine
+def fill(books: Books, out: Ring, seq: int, hold: Hold, price: int, qty: int, rate: int) -> None:
+    """One party's side of a trade, at its fee rate."""
+    market, accounts = books.markets[hold.symbol], books.traders[hold.trader]
+    hold.left -= qty
+    hold.traded += min(qty, LARGEST - hold.traded)
+    fee, unspent = _sum_of_products(rate, qty, 0, 0), 0
+    if market.is_futures:
+        paid, account, received = fee, accounts.quote_account, 0
+        _move_position(books, hold, price, qty)
+    elif hold.side == BUY:
+        paid, account = _cost(market, price, qty, 0) + fee, accounts.base_account
+        received = qty * market.base_scale
+        unspent = _cost(market, max(hold.reserve - price, 0), qty, qty) - fee
+    else:
+        proceeds = _cost(market, price, qty, 0)
+        fee = proceeds if fee == TOO_MUCH else min(fee, proceeds)
+        paid, account, received = qty * market.base_scale, accounts.quote_account, proceeds - fee
+    hold.frozen -= paid
+    _post(books, out, seq, paying_account(books, hold.trader, hold.side), Entry.PAY, 0, -paid)
+    _post(books, out, seq, account, Entry.RECEIVE, received, 0)
+    _release_surplus(books, out, seq, hold, unspent)
+    _post(books, out, seq, market.fee_account, Entry.FEE, fee, 0)

@@ -1,0 +1,173 @@
+"""The write-ahead log: every command, written before it is acted on.
+
+A file is a run of blocks. Each has a header (a mark, the payload's length and CRC-32, and the
+header's own CRC-32). The first payload is JSON: the version, a digest of all that the run started
+from, and the columns of a command. Then come commands, and an empty block when the run is over.
+"""
+
+import contextlib
+import hashlib
+import json
+import mmap
+import os
+import struct
+import time
+import zlib
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twinbook.engines.compiled.records import Rows
+from twinbook.engines.errors import InputError
+from twinbook.engines.exchange.terms import Day, Market
+
+VERSION = 1
+_MARK = b"\xf7TBL"
+_HEADER, _CRC = struct.Struct("<4sII"), struct.Struct("<I")
+_HEADER_BYTES = _HEADER.size + _CRC.size
+
+
+class Sync(StrEnum):
+    """When the log is forced to the disk. Under each, a killed process loses nothing."""
+
+    BLOCK = "block"  # before any command of a block is acted on
+    SECOND = "second"  # once a second, and at the end
+    NEVER = "never"
+
+
+def _opening(day: Day) -> str:
+    """Defaults are left out, so that a rule or a term added later changes no digest."""
+    usual = attrs.asdict(Market())
+    markets = [{k: v for k, v in attrs.asdict(m).items() if v != usual[k]} for m in day.markets]
+    terms = [day.rules.departures(), markets, list(day.flow.symbols), day.rounding]
+    digest = hashlib.sha256(json.dumps(terms, sort_keys=True).encode())
+    order = np.lexsort((day.balances["asset"], day.balances["user"]))
+    for column in ("user", "asset", "avail"):
+        digest.update(day.balances[column][order].astype("<i8").tobytes())
+    return digest.hexdigest()
+
+
+def _payload_at(data: Any, offset: int) -> bytes | None:
+    header = data[offset : offset + _HEADER_BYTES]
+    if len(header) < _HEADER_BYTES or header[-4:] != _CRC.pack(zlib.crc32(header[:-4])):
+        return None
+    mark, length, crc = _HEADER.unpack(header[:-4])
+    payload: bytes = data[offset + _HEADER_BYTES : offset + _HEADER_BYTES + length]
+    return (
+        payload if mark == _MARK and len(payload) == length and zlib.crc32(payload) == crc else None
+    )
+
+
+def _blocks(path: Path) -> Iterator[tuple[int, bytes]]:
+    """Each sound block and its offset. A bad one is a torn tail only if no sound one follows."""
+    if not path.exists() or path.stat().st_size == 0:
+        return
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        offset = 0
+        while (payload := _payload_at(data, offset)) is not None:
+            yield offset, payload
+            offset += _HEADER_BYTES + len(payload)
+        later = offset
+        while (later := data.find(_MARK, later + 1)) >= 0:
+            if _payload_at(data, later) is not None:
+                raise InputError(
+                    f"{path}: the block at offset {offset} is damaged; nothing was changed"
+                )
+        if offset == 0 and not _MARK.startswith(data[: len(_MARK)].rstrip(b"\0")):
+            raise InputError(f"{path}: offset 0: this is not a twinbook log; nothing was changed")
+
+
+def is_unfinished(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - _HEADER_BYTES))
+        tail = file.read()
+    return bool(tail) and _payload_at(tail, 0) != b""
+
+
+class Log:
+    """`logged` commands are in it. On resuming, `notice` says if a torn tail was dropped."""
+
+    def __init__(self, path: Path, day: Day, sync: Sync, resume: bool) -> None:
+        self._path, self._rows, self._sync = path, day.flow.rows, sync
+        self.logged, self.notice = 0, ""
+        kept = self._recover(day) if resume else 0
+        self._file = open(path, "r+b" if kept else "wb")  # noqa: SIM115
+        self._synced = time.monotonic()
+        if kept:
+            self._file.seek(self._file.truncate(kept))
+        else:
+            columns = [(name, self._rows.dtype[name].str) for name in self._rows.dtype.names or ()]
+            start = {
+                "twinbook": "log",
+                "version": VERSION,
+                "opening": _opening(day),
+                "columns": columns,
+            }
+            self._append(json.dumps(start).encode())
+
+    def _recover(self, day: Day) -> int:
+        """Check the log against the input, and give the length of what is to be kept."""
+        kept = sound = 0
+        for offset, payload in _blocks(self._path):
+            sound = offset + _HEADER_BYTES + len(payload)
+            if offset == 0:
+                layout = self._layout(json.loads(payload), day)
+            elif payload:
+                self._check(np.frombuffer(payload, layout), offset)
+            kept = sound if payload else kept
+        torn = self._path.stat().st_size - sound if self._path.exists() else 0
+        self.notice = (
+            f"{self._path}: dropped a torn tail of {torn:,} bytes at offset {sound}" * bool(torn)
+        )
+        return kept
+
+    def _layout(self, start: dict[str, Any], day: Day) -> np.dtype[Any]:
+        if start["version"] != VERSION:
+            raise InputError(
+                f"{self._path}: log version {start['version']} is not known; upgrade twinbook"
+            )
+        if start["opening"] != _opening(day):
+            raise InputError(
+                f"{self._path}: it was begun with other balances, markets, rules or rounding"
+            )
+        return np.dtype([tuple(column) for column in start["columns"]], align=True)
+
+    def _check(self, logged: Rows, offset: int) -> None:
+        given = self._rows[self.logged : self.logged + len(logged)]
+        if len(given) < len(logged) or any(
+            (logged[n] != given[n]).any() for n in logged.dtype.names or ()
+        ):
+            raise InputError(
+                f"{self._path}: the block at offset {offset} holds other commands than the input"
+            )
+        self.logged += len(logged)
+
+    def _append(self, payload: Any, is_last: bool = False) -> None:
+        header = _HEADER.pack(_MARK, len(payload), zlib.crc32(payload))
+        try:
+            self._file.writelines((header, _CRC.pack(zlib.crc32(header)), payload))
+            self._file.flush()
+            is_due = is_last or self._sync is Sync.BLOCK or time.monotonic() - self._synced >= 1
+            if is_due and self._sync is not Sync.NEVER:
+                os.fsync(self._file.fileno())
+                self._synced = time.monotonic()
+        except OSError as error:
+            raise InputError(f"{self._path}: cannot write it: {error.strerror}") from None
+
+    def write_until(self, step: int) -> None:
+        if step > self.logged:
+            self._append(self._rows[self.logged : step].view(np.uint8))
+            self.logged = step
+
+    def finish(self) -> None:
+        self._append(b"", is_last=True)
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):  # what could not be written has been reported
+            self._file.close()

@@ -1,0 +1,235 @@
+"""The exchange, too simple to be wrong: the interpreted reference, dicts and unbounded integers."""
+
+from collections import defaultdict
+from typing import Any
+
+import attrs
+import numpy as np
+from attrs import define
+
+from twinbook.engines.compiled.codes import NO_OWNER, REASONS, SIDES
+from twinbook.engines.compiled.records import dtype_of
+from twinbook.engines.exchange.terms import (
+    EVENTS_HEADER,
+    FEE_USER,
+    TRADES_HEADER,
+    UNFUNDED,
+    BalanceRow,
+    Closing,
+    Day,
+    Entry,
+    Ledgers,
+    Market,
+    PositionRow,
+    Rounding,
+)
+from twinbook.engines.flow import BUDGET_BASE
+from twinbook.engines.model import Cancelled, Cause, Command, Order, Reason, Replace, Side, Trade
+from twinbook.engines.reference.book import ReferenceOrderBook
+from twinbook.engines.rules import ReplaceQty, SelfTrade
+from twinbook.engines.transcript import OrderRow
+
+
+def cost(market: Market, value: int) -> int:
+    return value // market.unit * market.quote_scale
+
+
+@define
+class Funded:
+    """An accepted order, and what is frozen for it."""
+
+    order: Order
+    market: Market
+    left: int
+    frozen: int
+    traded: int = 0
+
+    @property
+    def is_spot_buy(self) -> bool:
+        return self.order.side is Side.BUY and not self.market.is_futures
+
+    @property
+    def account(self) -> tuple[int, int]:
+        is_in_quote = self.is_spot_buy or self.market.is_futures
+        return self.order.owner or 0, self.market.quote if is_in_quote else self.market.base
+
+    def need(self, qty: int) -> int:
+        """What must be frozen for so much of it."""
+        market = self.market
+        if market.is_futures:
+            return (market.margin + market.taker_fee) * qty
+        if not self.is_spot_buy:
+            return qty * market.base_scale
+        return cost(market, (self.order.reserve or 0) * qty) + market.taker_fee * qty
+
+
+class NaiveExchange:
+    def __init__(self, day: Day, ledgers: Ledgers) -> None:
+        self.day, self.ledgers, self.book = day, ledgers, ReferenceOrderBook(day.rules)
+        self.numbers = {symbol: number for number, symbol in enumerate(day.flow.symbols)}
+        self.balances: defaultdict[tuple[int, int], list[int]] = defaultdict(lambda: [0, 0])
+        for user, asset, avail, _ in day.balances.tolist():
+            self.balances[user, asset][0] = avail
+        self.positions: defaultdict[tuple[int, int], list[int]] = defaultdict(lambda: [0, 0])
+        self.resting: dict[tuple[Any, int], Funded] = {}
+        self.seq = self.trades = 0
+
+    def run(self) -> Closing:
+        self.ledgers.trades.write(TRADES_HEADER)
+        self.ledgers.events.write(EVENTS_HEADER)
+        reasons = []
+        for command in self.day.flow:
+            self.seq += 1
+            reasons.append(self.submit(command))
+        balances = [(*account, *amounts) for account, amounts in sorted(self.balances.items())]
+        positions = [
+            (*trader, qty, *divmod(paid, BUDGET_BASE))
+            for trader, (qty, paid) in sorted(self.positions.items())
+        ]
+        orders = [
+            (0, 2 * number + code, o.id, o.price, o.qty, NO_OWNER if o.owner is None else o.owner)
+            for symbol, number in self.numbers.items()
+            for code, side in enumerate(SIDES)
+            for o in self.book.orders(side, symbol)
+        ]
+        symbols = self.day.flow.symbols
+        reserves = [
+            self.resting[symbols[lane // 2], id].order.reserve or 0 for _, lane, id, *_ in orders
+        ]
+        tables = zip(
+            (balances, positions, orders), (BalanceRow, PositionRow, OrderRow), strict=True
+        )
+        rows = [np.array(table, dtype_of(layout)) for table, layout in tables]
+        return Closing(
+            np.array(reasons, np.int8),
+            self.trades,
+            rows[0],
+            rows[1],
+            rows[2],
+            np.array(reserves, np.int64),
+        )
+
+    def submit(self, command: Command) -> int:
+        market = self.day.markets[self.numbers[command.symbol]]
+        taker = self.resting.get((command.symbol, getattr(command, "id", -1)))
+        more, remainder = 0, 0
+        if isinstance(command, Order):
+            taker = Funded(command, market, command.qty, 0)
+            if taker.is_spot_buy and command.reserve is None:
+                command = taker.order = attrs.evolve(command, reserve=command.price)
+            more = taker.need(command.qty) + taker.is_spot_buy * cost(
+                market, max(command.budget or 0, 0)
+            )
+            is_unbounded = taker.is_spot_buy and command.price is None and command.budget is None
+            if self.is_well_formed(command) and (command.owner is None or is_unbounded):
+                return UNFUNDED
+        elif isinstance(command, Replace) and taker and command.owner in (None, taker.order.owner):
+            is_total = self.day.rules.replace_qty is ReplaceQty.TOTAL
+            remainder = command.qty - taker.traded * is_total
+            more = taker.need(max(remainder, taker.left)) - taker.need(taker.left)
+        if taker and more > self.balances[taker.account][0] and self.is_well_formed(command):
+            return UNFUNDED
+        outcome = self.book.submit(command)
+        if outcome.accepted:
+            if taker and more:
+                self.post(taker.account, Entry.FREEZE, -more, more)
+                taker.frozen += more
+            if taker and remainder > 0:
+                self.shrink(taker, max(0, taker.left - remainder))
+                taker.left = remainder
+            self.settle(command, taker, outcome.events)
+        return REASONS.index(outcome.reason)
+
+    def is_well_formed(self, command: Command) -> bool:
+        return ReferenceOrderBook(self.day.rules).submit(command).reason is not Reason.INVALID
+
+    def settle(self, command: Command, taker: Any, events: Any) -> None:
+        rule = self.day.rules.self_trade
+        self_trades = [
+            e for e in events if isinstance(e, Cancelled) and e.cause is Cause.SELF_TRADE
+        ]
+        # Where both lose, the maker's event comes first.
+        takers = {SelfTrade.CANCEL_TAKER: self_trades, SelfTrade.CANCEL_MAKER: []}.get(
+            rule, self_trades[1::2]
+        )
+        for event in events:
+            if isinstance(event, Trade):
+                self.trade(taker, self.resting[command.symbol, event.maker], event)
+            elif event.cause is Cause.UNFILLED or any(event is each for each in takers):
+                self.cancel(taker, event)
+            else:
+                self.cancel(self.resting[command.symbol, event.id], event)
+        if isinstance(command, Order) and taker.left:
+            self.resting[command.symbol, command.id] = taker
+        self.resting = {key: funded for key, funded in self.resting.items() if funded.left}
+
+    def post(self, account: tuple[int, int], entry: Entry, avail: int, frozen: int) -> None:
+        if avail or frozen:
+            self.balances[account][0] += avail
+            self.balances[account][1] += frozen
+            cells = (self.seq, *account, entry.name.lower(), avail, frozen)
+            self.ledgers.events.write((",".join(map(str, cells)) + "\n").encode())
+
+    def release(self, funded: Funded, amount: int) -> None:
+        funded.frozen -= amount
+        self.post(funded.account, Entry.RELEASE, amount, -amount)
+
+    def surplus(self, funded: Funded, floor_each: int) -> int:
+        """What an order that has just shrunk gives back."""
+        if funded.order.budget is not None and funded.is_spot_buy:
+            return 0 if funded.left else funded.frozen
+        if funded.is_spot_buy and self.day.rounding is Rounding.FLOOR_EACH:
+            return floor_each
+        return funded.frozen - funded.need(funded.left)
+
+    def shrink(self, funded: Funded, qty: int) -> None:
+        if qty:
+            funded.left -= qty
+            self.release(funded, self.surplus(funded, funded.need(qty)))
+
+    def cancel(self, funded: Funded, event: Cancelled) -> None:
+        self.shrink(funded, event.qty)
+
+    def refund(self, buyer: Funded, trade: Trade, fee: int) -> None:
+        market, improvement = buyer.market, (buyer.order.reserve or trade.price) - trade.price
+        unspent = cost(market, improvement * trade.qty) + market.taker_fee * trade.qty - fee
+        self.release(buyer, self.surplus(buyer, unspent))
+
+    def trade(self, taker: Funded, maker: Funded, trade: Trade) -> None:
+        market, number = taker.market, self.numbers[taker.order.symbol]
+        cells = (self.seq, self.day.symbol_ids[number], *attrs.astuple(trade))
+        self.ledgers.trades.write((",".join(map(str, cells)) + "\n").encode())
+        self.trades += 1
+        for funded, rate in ((taker, market.taker_fee), (maker, market.maker_fee)):
+            funded.left -= trade.qty
+            funded.traded += trade.qty
+            settle = self.trade_futures if market.is_futures else self.trade_spot
+            fee = settle(funded, trade, rate * trade.qty)
+            self.post((FEE_USER, market.quote), Entry.FEE, fee, 0)
+
+    def pay(self, funded: Funded, amount: int) -> None:
+        funded.frozen -= amount
+        self.post(funded.account, Entry.PAY, 0, -amount)
+
+    def trade_spot(self, funded: Funded, trade: Trade, fee: int) -> int:
+        market, user = funded.market, funded.account[0]
+        price, goods = cost(market, trade.price * trade.qty), trade.qty * market.base_scale
+        if funded.is_spot_buy:
+            self.pay(funded, price + fee)
+            self.post((user, market.base), Entry.RECEIVE, goods, 0)
+            self.refund(funded, trade, fee)
+            return fee
+        self.pay(funded, goods)
+        self.post((user, market.quote), Entry.RECEIVE, max(0, price - fee), 0)
+        return min(price, fee)
+
+    def trade_futures(self, funded: Funded, trade: Trade, fee: int) -> int:
+        position = self.positions[funded.account[0], self.numbers[funded.order.symbol]]
+        lots, held = trade.qty if funded.order.side is Side.BUY else -trade.qty, abs(position[0])
+        position[0] += lots
+        position[1] += lots * trade.price
+        self.pay(funded, fee)
+        # Margin passes from the order to the position, or from a position that shrinks back to it.
+        funded.frozen -= (abs(position[0]) - held) * funded.market.margin
+        self.release(funded, funded.frozen - funded.need(funded.left))
+        return fee

@@ -1,0 +1,103 @@
+"""A bounded lock-free queue from one thread to one other.
+
+The producer fills slots and then publishes its count with a release store, which the consumer reads
+with an acquire load; slots are given back the same way. Each count has a line of cache to itself.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from twinbook.engines.compiled.jit import inlined
+from twinbook.engines.compiled.records import Table, zeroed
+
+Words = NDArray[np.int64]
+
+_PUBLISHED, _CLOSED, _WRITTEN, _RETURNED, _READ = range(0, 80, 16)
+
+
+class Ring(NamedTuple):
+    slots: Table[Any]
+    counts: Words
+
+
+def new_ring(layout: type, capacity: int) -> Any:
+    """`capacity` is a power of two."""
+    return Ring(zeroed(layout, capacity), np.zeros(_READ + 16, np.int64))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    words = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.gep(words.data, [arguments[1]])
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def load_acquire(typing: Any, words: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(_address(context, builder, signature, arguments), "acquire", 8)
+
+    return types.int64(words, types.int64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def store_release(typing: Any, words: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        builder.store_atomic(arguments[2], address, "release", 8)
+
+    return types.none(words, types.int64, types.int64), generate
+
+
+# The producer's side
+
+
+@inlined
+def room(ring: Ring) -> int:
+    return int(len(ring.slots) - ring.counts[_WRITTEN] + load_acquire(ring.counts, _RETURNED))
+
+
+@inlined
+def claim(ring: Ring) -> Any:
+    """The next slot to fill. There must be room."""
+    ring.counts[_WRITTEN] += 1
+    return ring.slots[np.uint64((ring.counts[_WRITTEN] - 1) & (len(ring.slots) - 1))]  # type: ignore[index]
+
+
+@inlined
+def publish(ring: Ring, is_last: bool) -> None:
+    store_release(ring.counts, _PUBLISHED, ring.counts[_WRITTEN])
+    if is_last:
+        store_release(ring.counts, _CLOSED, 1)
+
+
+# The consumer's side
+
+
+@inlined
+def waiting(ring: Ring) -> int:
+    return int(load_acquire(ring.counts, _PUBLISHED) - ring.counts[_READ])
+
+
+@inlined
+def peek(ring: Ring) -> Any:
+    """The oldest slot. One must be waiting."""
+    return ring.slots[np.uint64(ring.counts[_READ] & (len(ring.slots) - 1))]  # type: ignore[index]
+
+
+@inlined
+def pop(ring: Ring) -> None:
+    ring.counts[_READ] += 1
+
+
+@inlined
+def give_back(ring: Ring) -> None:
+    store_release(ring.counts, _RETURNED, ring.counts[_READ])
+
+
+@inlined
+def is_drained(ring: Ring) -> bool:
+    # In this order: what was published before the ring was closed is then sure to be seen.
+    return bool(load_acquire(ring.counts, _CLOSED) != 0 and waiting(ring) == 0)

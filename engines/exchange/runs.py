@@ -1,0 +1,207 @@
+"""The fast exchange, run serially or on four threads."""
+
+import random
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import BinaryIO
+
+import numpy as np
+from attrs import frozen
+from numpy.typing import NDArray
+
+from twinbook.engines.compiled.codes import Op
+from twinbook.engines.compiled.records import Rows, picked, zeroed
+from twinbook.engines.errors import InputError
+from twinbook.engines.exchange import loops
+from twinbook.engines.exchange.accounts import open_books, with_reserves
+from twinbook.engines.exchange.ledger import MOST_EVENTS_PER_UPDATE, BalanceEvent
+from twinbook.engines.exchange.log import Log
+from twinbook.engines.exchange.rings import new_ring
+from twinbook.engines.exchange.stages import (
+    ADMIT,
+    MATCH,
+    SETTLE,
+    WRITE,
+    Pipeline,
+    Progress,
+    Ticket,
+    Update,
+)
+from twinbook.engines.exchange.terms import EVENTS_HEADER, TRADES_HEADER, Closing, Day, Ledgers
+from twinbook.engines.fast.driver import FastDriver
+from twinbook.engines.fast.store import ORDERS
+from twinbook.engines.flow import CommandRow
+
+STAGES = {"pre-trade": ADMIT, "matching": MATCH, "settlement": SETTLE, "event log": WRITE}
+_LOGGED_AT_ONCE = 16_384
+
+
+@frozen(kw_only=True)
+class Tuning:
+    ring: int = 1 << 16  # a power of two
+    batch: int = 1024
+    stalls: int | None = None  # a seed for pausing threads at random, to shake out races
+
+
+class Stopped(InputError):
+    """A thread failed, and the others were halted."""
+
+
+class SerialExchange:
+    def __init__(
+        self, day: Day, ledgers: Ledgers, log: Log | None = None, tuning: Tuning | None = None
+    ) -> None:
+        self.day, self.ledgers, self.log, self.tuning = day, ledgers, log, tuning or Tuning()
+        self.books, trader_of = open_books(day)
+        self._names, size = self.books.balances.copy(), self.tuning.ring
+        rings = [new_ring(layout, size) for layout in (Ticket, Ticket, Update, Update)]
+        rings.append(new_ring(BalanceEvent, max(size, MOST_EVENTS_PER_UPDATE)))
+        self.progress = zeroed(Progress, WRITE + 1)
+        self.reasons = np.zeros(len(day.flow), np.int8)
+        self.line = Pipeline(with_reserves(day), trader_of, self.reasons, self.progress, *rings)  # type: ignore[arg-type]
+        self.book = FastDriver(day.rules)
+        self.book.reserve(1, len(day.markets))
+        trades, events = np.empty((2, max(1024, 16 * size)), np.uint8)
+        self._pages = loops.Pages(trades, events, np.zeros(2, np.int64), np.array(day.symbol_ids))
+        self.shift = loops.Shift(self.tuning.batch, 1, np.zeros(1, np.int64))
+        self._seconds: Counter[str] = Counter()
+
+    def run(self) -> Closing:
+        _write(self.ledgers.trades, TRADES_HEADER)
+        _write(self.ledgers.events, EVENTS_HEADER)
+        self.run_stages()
+        seconds = {
+            name: self.progress["nanoseconds"][stage] / 1e9 + self._seconds[name]
+            for name, stage in STAGES.items()
+        }
+        seconds["write-ahead log"] = self._seconds["write-ahead log"]
+        look = zeroed(CommandRow, 1)
+        look["op"] = Op.LOOK
+        orders = self.book.play(self.day.flow.with_rows(look), np.ones(1, np.bool_)).orders
+        trades = int(self.progress["done"][WRITE])
+        return Closing(
+            self.reasons,
+            trades,
+            self.books.balances,
+            self.books.positions,
+            orders,
+            self._reserves(orders),
+            seconds,
+        )
+
+    def _reserves(self, orders: Rows) -> NDArray[np.int64]:
+        slots = self.book.store.orders[: self.book.store.pools["reached"][ORDERS] + 1]
+        slots = picked(slots, slots["qty"] != 0)
+        reserves = np.empty(len(orders), np.int64)
+        reserves[np.lexsort((orders["id"], orders["lane"] // 2))] = slots["reserve"][
+            np.lexsort((slots["id"], slots["symbol"]))
+        ]
+        return reserves
+
+    def run_stages(self) -> None:
+        spent, is_over = 0, False
+        while not is_over:
+            started = time.perf_counter_ns()
+            is_over = loops.run_serially(
+                self.line, self.books, self.book.store, self.book.recorder.tape
+            )
+            spent += time.perf_counter_ns() - started
+            self.log_more()
+            self.make_room()
+            while not self.write_ledgers() and self._was_written:
+                pass
+        sampled = [ADMIT, MATCH, SETTLE]
+        shares = self.progress["nanoseconds"][sampled]
+        self.progress["nanoseconds"][sampled] = shares / max(1, shares.sum()) * spent
+
+    def _timing(self, stage: str, work: Callable[[], None]) -> None:
+        started = time.perf_counter()
+        work()
+        self._seconds[stage] += time.perf_counter() - started  # type: ignore[assignment]
+
+    def log_more(self) -> None:
+        progress, log = self.progress[ADMIT], self.log
+        if progress["needs_python"]:
+            allowed = min(len(self.reasons), int(progress["done"]) + _LOGGED_AT_ONCE)
+            if log:
+                self._timing("write-ahead log", lambda: log.write_until(allowed))
+            progress["allowed"], progress["needs_python"] = allowed, 0
+
+    def make_room(self) -> None:
+        if self.progress["needs_python"][MATCH]:
+            self._timing("matching", lambda: self.book.reserve(self.book.resting + 1, 1))
+
+    def write_ledgers(self) -> bool:
+        is_over = loops.run_writing(self.line, self._names, self._pages, self.shift)
+        lengths = self._pages.lengths
+        self._was_written = bool(lengths.any())
+
+        def write() -> None:
+            for file, page, length in zip(self.ledgers, self._pages, lengths, strict=False):
+                _write(file, page[:length])  # type: ignore[index]
+
+        self._timing("event log", write)
+        lengths.fill(0)
+        return is_over
+
+
+def _write(file: BinaryIO, data: object) -> None:
+    try:
+        file.write(data)  # type: ignore[call-overload]
+        file.flush()
+    except OSError as error:
+        raise InputError(f"{file.name}: cannot write it: {error.strerror}") from None
+
+
+class ThreadedExchange(SerialExchange):
+    """Each method below is one thread's turn, and gives whether that thread has finished."""
+
+    def ingestion(self) -> bool:
+        return loops.run_ingestion(self.line, self.shift)
+
+    def accounts(self) -> bool:
+        self.log_more()
+        return loops.run_accounts(self.line, self.books, self.shift)
+
+    def matching(self) -> bool:
+        self.make_room()
+        return loops.run_matching(
+            self.line, self.books, self.book.store, self.book.recorder.tape, self.shift
+        )
+
+    def settlement(self) -> bool:
+        return self.write_ledgers()
+
+    def run_stages(self) -> None:
+        stalls, halt = self.tuning.stalls, self.shift.halt
+        self.shift = self.shift._replace(rounds=2**62 if stalls is None else 3)
+        failures: list[tuple[str, BaseException]] = []
+
+        def work(turn: Callable[[], bool]) -> None:
+            dice = random.Random(f"{stalls} {turn.__name__}")
+            try:
+                while not halt[0] and not turn():
+                    if stalls is not None and dice.random() < 0.05:
+                        time.sleep(dice.random() / 2000)
+            except BaseException as error:
+                failures.append((turn.__name__, error))
+                halt[0] = 1
+
+        turns = (self.ingestion, self.accounts, self.matching, self.settlement)
+        threads = [
+            threading.Thread(target=work, args=(turn,), name=turn.__name__) for turn in turns
+        ]
+        try:
+            for thread in threads:
+                thread.start()
+            for thread in threads:
+                thread.join()
+        finally:
+            halt[0] = 1  # on Ctrl-C, too
+            for thread in filter(threading.Thread.is_alive, threads):
+                thread.join()
+        for name, error in failures:
+            cause = error if isinstance(error, InputError) else repr(error)
+            raise Stopped(f"the {name} thread stopped the run: {cause}") from error

@@ -1,0 +1,110 @@
+"""Searches the exchange: naive against serial against threaded, with money that runs short."""
+
+import itertools
+import random
+import time
+
+import numpy as np
+
+from twinbook.engines.compiled.codes import Op
+from twinbook.engines.errors import InputError
+from twinbook.engines.exchange.faults import EXCHANGE_FAULTS
+from twinbook.engines.exchange.terms import Market, Rounding
+from twinbook.engines.flow import Flow
+from twinbook.engines.rules import LARGEST
+from twinbook.fuzz.search import Haul
+from twinbook.fuzz.settings import Settings
+from twinbook.fuzz.streams.schedule import Schedule
+from twinbook.oracle.cases.folder import CaseFolder
+from twinbook.oracle.exchange.judge import Judge, Setup
+
+_PROFILES = (
+    "mixed",
+    "tight-spread",
+    "self-trades",
+    "replace-storm",
+    "many-symbols",
+    "extreme-values",
+)
+_USERS, _ASSETS = (1, 2, 3), (1, 2, 3)
+
+
+def _market(dice: random.Random) -> Market:
+    base, quote = dice.sample(_ASSETS, 2)
+    maker_fee = dice.choice((0, 0, 1, 50))
+    return Market(
+        base=base,
+        quote=quote,
+        unit=dice.choice((1, 1, 7, 100, 10**8)),
+        base_scale=dice.choice((1, 1, 100)),
+        quote_scale=dice.choice((1, 1, 10)),
+        maker_fee=maker_fee,
+        taker_fee=maker_fee + dice.choice((0, 0, 3)),
+        margin=dice.choice((0, 1, 40)),
+        is_futures=dice.random() < 0.3,
+    )
+
+
+def _setup(dice: random.Random, flow: Flow) -> Setup:
+    """Each user can afford anything from nothing to some dozens of a typical order."""
+    markets = tuple(_market(dice) for _ in range(dice.choice((1, 2))))
+    places = flow.rows[(flow.rows["op"] == Op.PLACE) & flow.rows["has_price"]]
+    qty, price = (
+        max(1, int(np.median(np.append(places[column], 1)))) for column in ("qty", "price")
+    )
+    first = markets[0]
+    in_quote = (0 if first.is_futures else price * qty // first.unit * first.quote_scale) + (
+        first.taker_fee + first.margin
+    ) * qty
+    typical = dict.fromkeys(_ASSETS, max(1, in_quote)) | {first.base: qty * first.base_scale}
+    balances = tuple(
+        (
+            user,
+            asset,
+            min(int(typical[asset] * dice.choice((0, 1, 2, 4, 8, 30))), LARGEST // len(_USERS)),
+        )
+        for user, asset in itertools.product(_USERS, _ASSETS)
+    )
+    return Setup(markets, balances, dice.choice(list(Rounding)))
+
+
+def _with_funded_owners(dice: random.Random, flow: Flow) -> Flow:
+    rows = flow.rows
+    ownerless = (rows["op"] == Op.PLACE) & ~rows["has_owner"] & (np.arange(len(rows)) % 16 > 0)
+    rows["owner"][ownerless], rows["has_owner"][ownerless] = (
+        dice.choices(_USERS, k=ownerless.sum()),
+        True,
+    )
+    rows["owner"] = np.where(rows["owner"] > 0, 1 + rows["owner"] % len(_USERS), rows["owner"])
+    return flow
+
+
+def search_exchange(settings: Settings, first: int = 0, stride: int = 1) -> Haul:
+    """Until the time or the commands run out, or the first finding."""
+    if settings.engine not in ("fast", *(f"fault:{name}" for name in EXCHANGE_FAULTS)):
+        faults = ", ".join(f"fault:{name}" for name in EXCHANGE_FAULTS)
+        raise InputError(f"the exchange is searched with fast, or with one of {faults}")
+    folder, haul, deadline = CaseFolder(settings.cases), Haul(), 0.0
+    folder.check_writable()
+    judge, schedule = (
+        Judge(settings.engine, folder, settings.shrink_seconds),
+        Schedule(settings.seed, settings.rules, _PROFILES),
+    )
+    for number in itertools.count(first, stride):
+        flow, rules, profile, _ = schedule.stream(number)
+        if rules.min_price < 1 and not settings.rules:
+            continue
+        dice = random.Random(f"{settings.seed} {number}")
+        flow = _with_funded_owners(dice, flow[: dice.choice((30, 200))])
+        setup = _setup(dice, flow)
+        found = judge.mismatches(setup.day(flow, rules), [dice.getrandbits(30)])
+        haul.tally.count_day(judge.last)
+        if found:
+            origin = {"seed": settings.seed, "profile": profile, "stream": number}
+            haul.findings.append(judge.save(flow, rules, setup, found, origin))
+        deadline = (
+            deadline or time.monotonic() + settings.seconds
+        )  # the first day may have to compile
+        if found or time.monotonic() > deadline or haul.tally.commands >= settings.commands:
+            return haul
+    raise AssertionError("there is always another stream")

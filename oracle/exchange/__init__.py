@@ -1,0 +1,1 @@
+"""What judges the exchange: its files, the audit, and the comparison with the naive one."""

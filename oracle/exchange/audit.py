@@ -1,0 +1,136 @@
+"""Checks on how a day ended that need no second exchange."""
+
+from collections.abc import Iterator
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from twinbook.engines.compiled.codes import BUY
+from twinbook.engines.compiled.jit import kernel
+from twinbook.engines.compiled.records import Rows
+from twinbook.engines.compiled.text import COMMA, NEWLINE, Bytes
+from twinbook.engines.exchange.accounts import Pairs, market_rows
+from twinbook.engines.exchange.terms import EVENTS_HEADER, Closing, Day, Rounding
+from twinbook.engines.flow import BUDGET_BASE
+
+_BLOCK_BYTES = 1 << 20
+_MINUS, _ZERO, _NINE = b"-09"
+_USER, _ASSET, _AVAIL, _FROZEN = (
+    EVENTS_HEADER.strip().split(b",").index(name)
+    for name in (b"user_id", b"asset_id", b"avail", b"frozen")
+)
+
+
+class Audit(NamedTuple):
+    faults: list[str]
+    dust: int  # frozen for no open order, which only floor-each rounding may leave
+
+
+def audit(day: Day, closing: Closing, events: BinaryIO) -> Audit:
+    """`events` is the balance-event ledger, at its start."""
+    balances = closing.balances
+    accounts = Pairs(balances["user"], balances["asset"])
+    surplus = balances["frozen"].astype(object) - _needs(day, closing, accounts)
+    may_strand = day.rounding is Rounding.FLOOR_EACH
+    faults = [
+        *_unconserved(day, closing),
+        *_named(balances, (balances["avail"] < 0) | (balances["frozen"] < 0), "is below zero"),
+        *_named(balances, surplus < 0, "has less frozen than its orders and positions need"),
+        *_named(
+            balances,
+            (surplus > 0) & (not may_strand),
+            "has more frozen than its orders and positions need",
+        ),
+        *_unmatched_positions(day, closing.positions),
+        *_named(
+            balances,
+            _unexplained(day, balances, accounts, events),
+            "is not what the ledger adds up to",
+        ),
+    ]
+    return Audit(faults, int(surplus[surplus > 0].sum()))
+
+
+def _named(balances: Rows, wrong: Any, words: str) -> Iterator[str]:
+    if wrong.any():
+        user, asset, avail, frozen = balances[wrong.argmax()].item()
+        others = f", and so for {wrong.sum() - 1:,} more" * int(wrong.sum() > 1)
+        yield f"user {user}, asset {asset} (avail {avail}, frozen {frozen}) {words}{others}"
+
+
+def _unconserved(day: Day, closing: Closing) -> Iterator[str]:
+    for asset in np.unique(np.append(day.balances["asset"], closing.balances["asset"])).tolist():
+        before, after = (
+            sum(
+                rows[column][rows["asset"] == asset].sum(dtype=object)
+                for column in ("avail", "frozen")
+            )
+            for rows in (day.balances, closing.balances)
+        )
+        if before != after:
+            yield f"asset {asset} totalled {before} at the start and {after} at the end"
+
+
+def _needs(day: Day, closing: Closing, accounts: Pairs) -> Any:
+    """What each account should have frozen, worked out from the book in unbounded integers."""
+    orders, positions, markets = closing.orders, closing.positions, market_rows(day)
+    of = {name: markets[name][orders["lane"] // 2] for name in markets.dtype.names or ()}
+    qty, is_buy = orders["qty"].astype(object), orders["lane"] % 2 == BUY
+    cost = qty * closing.reserves // of["unit"] * of["quote_scale"]
+    in_quote = np.where(of["is_futures"], qty * of["margin"], cost) + qty * of["taker_fee"]
+    is_quote = is_buy | of["is_futures"]
+    needs = np.zeros(len(accounts.firsts), object)
+    assets = np.where(is_quote, of["quote"], of["base"])
+    np.add.at(
+        needs,
+        accounts.number(orders["owner"], assets),
+        np.where(is_quote, in_quote, qty * of["base_scale"]),
+    )
+    held = positions[positions["qty"] != 0]
+    margins = abs(held["qty"]).astype(object) * markets["margin"][held["symbol"]]
+    np.add.at(needs, accounts.number(held["user"], markets["quote"][held["symbol"]]), margins)
+    return needs
+
+
+def _unmatched_positions(day: Day, positions: Rows) -> Iterator[str]:
+    """If both sums are zero, positions are worth nothing in all, at any price."""
+    costs = positions["cost_high"].astype(object) * BUDGET_BASE + positions["cost_low"]
+    for name, values in (
+        ("longs less shorts", positions["qty"].astype(object)),
+        ("what positions cost", costs),
+    ):
+        sums = np.zeros(len(day.markets), object)
+        np.add.at(sums, positions["symbol"], values)
+        for symbol in np.flatnonzero(sums)[:1].tolist():
+            yield f"in symbol {day.flow.symbols[symbol]}, {name} is {sums[symbol]}"
+
+
+@kernel
+def _parse(text: Bytes, cells: Any) -> int:
+    """Whole lines of a ledger, with zero for a word. Gives the number of lines."""
+    line = column = value = 0
+    sign = 1
+    for index in range(len(text)):
+        byte = text[index]
+        if _ZERO <= byte <= _NINE:
+            value = value * 10 + (byte - _ZERO)
+        elif byte == _MINUS:
+            sign = -1
+        elif byte in (COMMA, NEWLINE):
+            cells[min(column, len(cells) - 1), line] = sign * value
+            value, sign = 0, 1
+            line, column = (line + 1, 0) if byte == NEWLINE else (line, column + 1)
+    return line
+
+
+def _unexplained(day: Day, balances: Rows, accounts: Pairs, events: BinaryIO) -> Any:
+    avail, frozen = np.zeros((2, len(balances)), np.int64)
+    avail[accounts.number(day.balances["user"], day.balances["asset"])] = day.balances["avail"]
+    events.readline()
+    while text := events.read(_BLOCK_BYTES) + events.readline():
+        cells = np.empty((_FROZEN + 1, text.count(b"\n") + 1), np.int64)
+        cells = cells[:, : _parse(np.frombuffer(text, np.uint8), cells)]
+        numbers = np.minimum(accounts.number(cells[_USER], cells[_ASSET]), len(balances) - 1)
+        np.add.at(avail, numbers, cells[_AVAIL])
+        np.add.at(frozen, numbers, cells[_FROZEN])
+    return (avail != balances["avail"]) | (frozen != balances["frozen"])

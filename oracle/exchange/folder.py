@@ -1,0 +1,162 @@
+"""Runs a day into a folder of files, and audits what was written."""
+
+import contextlib
+import filecmp
+import io
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbook.engines.compiled.codes import Op
+from twinbook.engines.errors import InputError
+from twinbook.engines.exchange.log import Log, Sync, is_unfinished
+from twinbook.engines.exchange.runs import SerialExchange, ThreadedExchange, Tuning
+from twinbook.engines.exchange.terms import FEE_USER, Closing, Day, Ledgers
+from twinbook.engines.fast.driver import FastDriver
+from twinbook.engines.flow import BUDGET_BASE
+from twinbook.oracle.cases.folder import write_whole
+from twinbook.oracle.exchange.audit import Audit, audit
+from twinbook.oracle.exchange.judge import Result, differences
+from twinbook.oracle.flows.units import Names
+from twinbook.oracle.flows.writer import csv_cell
+
+LOG, TRADES, EVENTS = "commands.wal", "trades.csv", "balance_events.csv"
+BALANCES, POSITIONS, NAMES = "balances.csv", "positions.csv", "names.csv"
+OUTPUTS = (LOG, TRADES, EVENTS, BALANCES, POSITIONS, NAMES)
+MODES = {"serial": SerialExchange, "threaded": ThreadedExchange}
+
+
+class Run(NamedTuple):
+    folder: Path
+    is_place: NDArray[np.bool_]
+    closing: Closing
+    audit: Audit
+    seconds: float
+    recovered: int  # commands that were already in the log
+    notice: str
+
+
+@contextlib.contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{error.filename or folder}: cannot write it: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def _ledger(path: Path) -> Iterator[BinaryIO]:
+    file = path.open("wb")
+    try:
+        yield file
+    finally:
+        with contextlib.suppress(OSError):  # each write is flushed, and has reported any failure
+            file.close()
+
+
+def _load_kernels(day: Day, mode: str) -> None:
+    """On a day of one command, so that compiling is not taken for the time of a stage."""
+    first = attrs.evolve(day, flow=day.flow[:1], balances=day.balances[:0])
+    MODES[mode](first, Ledgers(io.BytesIO(), io.BytesIO()), tuning=Tuning(ring=8)).run()
+    FastDriver().reserve(orders=4096, symbols=1)
+
+
+def run_into(
+    folder: Path,
+    day: Day,
+    mode: str,
+    sync: Sync = Sync.SECOND,
+    resume: bool = False,
+    names: Mapping[str, Names] | None = None,
+) -> Run:
+    """`names` has those of the `id` and `owner` columns, if the input had text there."""
+    if not resume and is_unfinished(folder / LOG):
+        raise InputError(
+            f"{folder / LOG}: a run was cut short here; go on with --resume, or delete it"
+        )
+    _load_kernels(day, mode)
+    started = time.perf_counter()
+    with _writing(folder), contextlib.ExitStack() as files:
+        folder.mkdir(parents=True, exist_ok=True)
+        log = files.enter_context(contextlib.closing(Log(folder / LOG, day, sync, resume)))
+        recovered = log.logged
+        # The ledgers follow from the log, so a resumed run writes them again from the start.
+        for name in (BALANCES, POSITIONS, NAMES):
+            (folder / name).unlink(missing_ok=True)
+        ledgers = Ledgers(*(files.enter_context(_ledger(folder / n)) for n in (TRADES, EVENTS)))
+        closing = MODES[mode](day, ledgers, log).run()
+        _write_closing(folder, day, closing, names or {})
+        log.finish()
+    seconds = time.perf_counter() - started
+    with (folder / EVENTS).open("rb") as events:
+        return Run(
+            folder,
+            day.flow.rows["op"] == Op.PLACE,
+            closing,
+            audit(day, closing, events),
+            seconds,
+            recovered,
+            log.notice,
+        )
+
+
+def _write_closing(folder: Path, day: Day, closing: Closing, names: Mapping[str, Names]) -> None:
+    def user(number: int) -> str:
+        return "fees" if number == FEE_USER else csv_cell(owners(number))
+
+    def write(name: str, header: str, rows: Any) -> None:
+        write_whole(
+            folder / name,
+            "".join([header + "\n", *(",".join(map(str, row)) + "\n" for row in rows)]),
+        )
+
+    owners, symbols = names.get("owner", Names()), day.flow.symbols
+    texts = [
+        (column, n, csv_cell(name))
+        for column, of in names.items()
+        for n, name in enumerate(of.names, of.first)
+    ]
+    texts += [
+        ("symbol", n, csv_cell(symbol))
+        for n, symbol in zip(day.symbol_ids, symbols, strict=True)
+        if n != symbol
+    ]
+    if texts:
+        write(NAMES, "column,number,name", texts)
+    if any(market.is_futures for market in day.markets):
+        held = (
+            (user(u), csv_cell(symbols[s]), qty, high * BUDGET_BASE + low)
+            for u, s, qty, high, low in closing.positions.tolist()
+        )
+        write(POSITIONS, "user_id,symbol,qty,cost", (row for row in held if any(row[2:])))
+    rows = closing.balances[
+        (closing.balances["user"] != FEE_USER) | (closing.balances["avail"] != 0)
+    ]
+    write(
+        BALANCES, "user_id,asset_id,avail,frozen", ((user(u), *rest) for u, *rest in rows.tolist())
+    )
+
+
+def disagreements(threaded: Run, serial: Run) -> list[str]:
+    with contextlib.ExitStack() as files:
+        unequal = [
+            name
+            for name in (TRADES, EVENTS)
+            if not filecmp.cmp(threaded.folder / name, serial.folder / name, shallow=False)
+        ]
+        results = [
+            Result(
+                run.closing,
+                *(
+                    files.enter_context(open(run.folder / name, "rb")) if name in unequal else ()
+                    for name in (TRADES, EVENTS)
+                ),
+            )
+            for run in (threaded, serial)
+        ]
+        return list(differences(results[0], results[1], ("threaded", "serial")))
