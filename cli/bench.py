@@ -16,8 +16,11 @@ if TYPE_CHECKING:
     from twinbook.fuzz.rig import Rig
     from twinbook.fuzz.workloads.datasets import Dataset
 
-_FAULTS = "For faults"
-_FAULT_OPTIONS = ("fault", "seeds", "time", "baseline_time", "jobs")
+_FAULTS = "For faults and mutants"
+_OPTIONS_OF = {
+    "faults": ("fault", "seeds", "time", "baseline_time", "jobs"),
+    "mutants": ("sample", "jobs", "dataset_seed"),
+}
 
 
 def _for_faults(metavar: str, help: str, default: str, least: int | None = None) -> Any:
@@ -29,7 +32,7 @@ def _for_faults(metavar: str, help: str, default: str, least: int | None = None)
 def bench(
     context: typer.Context,
     dataset: Annotated[
-        str, Argument(help=f"A flow file, growth, faults, or one of {options.DATASETS}.")
+        str, Argument(help=f"A flow file, growth, faults, mutants, or one of {options.DATASETS}.")
     ],
     engines: Annotated[
         list[str] | None,
@@ -54,7 +57,8 @@ def bench(
     seeds: Annotated[int | None, _for_faults("N", "Searches for each.", "10", least=1)] = None,
     time: Annotated[str | None, _for_faults("TIME", "For each search.", "60s")] = None,
     baseline_time: Annotated[str | None, _for_faults("TIME", "For uniform orders.", "1s")] = None,
-    jobs: Annotated[int | None, _for_faults("N", "Faults at once.", "one a core", least=1)] = None,
+    jobs: Annotated[int | None, _for_faults("N", "Processes.", "one a core", least=1)] = None,
+    sample: Annotated[int | None, _for_faults("N", "Mutants to try.", "all", least=1)] = None,
     dataset_seed: options.DatasetSeed = None,
     commands: options.DatasetCommands = None,
     avalanche: options.Avalanche = False,
@@ -77,13 +81,18 @@ def bench(
 
     `twinbook bench growth` times each operation as the book grows, and flags what is linear.
     `twinbook bench faults` measures how soon the fuzzer finds each planted fault.
+    `twinbook bench mutants` measures how many small changes to the fast book it notices.
     """
     parameters = dict(locals())
-    _check_fault_options(context, dataset == "faults")
+    _check_options(context, dataset)
     if dataset == "faults":
         from twinbook.cli.bench_faults import bench_faults
 
         bench_faults(fault, seeds, time, baseline_time, jobs, as_json)
+    if dataset == "mutants":
+        from twinbook.cli.bench_mutants import bench_mutants
+
+        bench_mutants(dataset_seed or 0, sample, jobs, as_json)
 
     from twinbook.bench import loads, plots
     from twinbook.bench.benchmark import Plan, run_benchmark
@@ -133,14 +142,18 @@ def bench(
     raise typer.Exit(FOUND if any(figures.failure for figures in results.engines) else AGREED)
 
 
-def _check_fault_options(context: typer.Context, is_faults: bool) -> None:
+def _check_options(context: typer.Context, dataset: str) -> None:
     for option in context.command.params:
         source = context.get_parameter_source(option.name or "")
         is_given = source is not None and source.name == "COMMANDLINE"
-        is_shared = option.name in ("dataset", "as_json")
-        if is_given and not is_shared and (option.name in _FAULT_OPTIONS) != is_faults:
-            use = "not" if is_faults else "only"
-            raise InputError(f"{option.opts[0]} is {use} for `twinbook bench faults`")
+        users = [name for name, own in _OPTIONS_OF.items() if option.name in own]
+        if not is_given or option.name in ("dataset", "as_json") or dataset in users:
+            continue
+        if dataset in _OPTIONS_OF:
+            raise InputError(f"{option.opts[0]} is not for `twinbook bench {dataset}`")
+        if users and option.name != "dataset_seed":
+            commands = " and ".join(f"`twinbook bench {name}`" for name in users)
+            raise InputError(f"{option.opts[0]} is only for {commands}")
 
 
 def _exchange(dataset: "Dataset", rounds: int | None, as_json: bool) -> None:

@@ -1,0 +1,118 @@
+"""The fast book's own source, interpreted, as a `Driver`."""
+
+import functools
+from collections import namedtuple
+from typing import Any
+
+import numpy as np
+
+from twinbook.bench.mutants.interpreter import FAST, Interpreter
+from twinbook.bench.mutants.records import packed, unpacked
+from twinbook.engines.compiled.codes import rule_codes
+from twinbook.engines.compiled.records import dtype_of, zeroed
+from twinbook.engines.driver import Breakdown, Driver, Hints, Looks
+from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.rules import Rules
+from twinbook.engines.transcript import LAYOUTS, RowCounts, Transcript
+
+_FIRST_SLOTS = 64
+_TURNS_PER_SLOT = 100  # for one command and its look: far more than even a degenerate tree needs
+_STEPS_PER_AUDIT = 64
+_Command: Any = namedtuple("_Command", dtype_of(CommandRow).names or ())  # type: ignore[misc]
+
+
+class _Tape:
+    """Rows as tuples. As on the real tape, events have only the room that was made for them."""
+
+    def __init__(self) -> None:
+        self.events: list[Any] = []
+        self.used = unpacked(zeroed(RowCounts, 1))
+        self.rows: dict[str, list[tuple[int, ...]]] = {name: [] for name in LAYOUTS}
+
+    def write_event(self, *row: int) -> None:
+        self.events[self.used[0].events] = row
+        self.used[0].events += 1
+
+    def write_order(self, *row: int) -> None:
+        self.rows["orders"].append(row)
+
+    def write_level(self, *row: int) -> None:
+        self.rows["levels"].append(row)
+
+    def write_lane(self, step: int, lane: int, best_price: int, *sums: int) -> None:
+        self.rows["bests"].append((step, lane, best_price))
+        self.rows["totals"].append((step, lane, *sums))
+
+    def make_room(self, events: int) -> None:
+        self.events += [None] * (self.used[0].events + events - len(self.events))
+
+    def transcript(self, reasons: list[int]) -> Transcript:
+        self.rows["events"] = self.events[: self.used[0].events]
+        tables = {name: np.array(rows, dtype_of(LAYOUTS[name])) for name, rows in self.rows.items()}
+        return Transcript(np.array(reasons, np.int8), **tables)
+
+
+class InterpretedBook(Driver):
+    """An exception, an index out of range or an endless loop is a `Breakdown`."""
+
+    def __init__(self, traced: bool = False) -> None:
+        writers = {name: each for name, each in vars(_Tape).items() if name.startswith("write_")}
+        self.interpreter = Interpreter(writers, traced)
+        self._commands, self._views, self._growth, self._audit, layout = (
+            self.interpreter.module(FAST + name)
+            for name in ("commands", "views", "growth", "audit", "store")
+        )
+        self._blank = layout.new_store(_FIRST_SLOTS, 1)
+        # Growing is numpy's work and rehashing is compiled code, so they need different forms.
+        self._rehash, self._growth.rehash = self._growth.rehash, lambda store: None
+        self.audits = True
+        self.reset(Rules())
+
+    def reset(self, rules: Rules) -> None:
+        self._rules, self._store = rule_codes(rules), self._blank._make(map(unpacked, self._blank))
+        self.structural_fault: str | None = None  # the first since the reset
+
+    def play(self, flow: Flow, looks: Looks, hints: Hints | None = None) -> Transcript:
+        tape, symbols, reasons, room, step = _Tape(), len(flow.symbols), [], 0, 0
+        try:
+            for step, command in enumerate(map(_Command._make, flow.rows.tolist())):
+                room = (room or self._make_room(tape, symbols)) - 1
+                self.interpreter.refuel(_TURNS_PER_SLOT * len(self._store.orders) + 2 * symbols)
+                reasons.append(
+                    self._commands.execute(self._store, self._rules, tape, step, command)
+                )
+                if looks[step]:
+                    self._views.write_lanes(self._store, tape, step, 0, 2 * symbols)
+                if self.audits and (len(flow) - 1 - step) % _STEPS_PER_AUDIT == 0:
+                    self.structural_fault = self.structural_fault or self._audited()
+            return tape.transcript(reasons)
+        except StopIteration:
+            raise Breakdown("hang", step, "a loop does not end") from None
+        except Exception as error:
+            raise Breakdown("exception", step, repr(error)) from error
+
+    def _audited(self) -> str | None:
+        try:
+            return next(self._audit.structural_faults(self._store), None)
+        except (IndexError, RecursionError) as error:
+            return f"the audit cannot follow the links: {error!r}"
+
+    def _make_room(self, tape: _Tape, symbols: int) -> int:
+        """As the real driver does, but with nothing to spare. Gives how many commands will fit."""
+        fitting = functools.partial(self._commands.commands_with_room, tape=tape)
+        if fitting(self._store) <= 0 or 2 * symbols > len(self._store.lanes):
+            orders = self._store.counters[0].resting + 1
+            if orders >= len(self._store.orders) or 2 * symbols > len(self._store.lanes):
+                self._grow(orders, symbols)
+            tape.make_room(self._commands.most_events(orders) + 4)
+        if (room := int(fitting(self._store))) <= 0:
+            raise Breakdown("hang", 0, "there is never room")
+        return room
+
+    def _grow(self, orders: int, symbols: int) -> None:
+        before = self._blank._make(map(packed, self._store, self._blank))
+        after = self._growth.with_room(before, orders, symbols)
+        self._store = after._make(map(unpacked, after))
+        if len(after.orders) > len(before.orders):
+            self.interpreter.refuel(_TURNS_PER_SLOT * len(after.orders))
+            self._rehash(self._store)

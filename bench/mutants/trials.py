@@ -1,0 +1,104 @@
+"""The fuzzer's default streams, prepared once and then tried on each mutant."""
+
+import itertools
+from collections.abc import Iterator
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from twinbook.bench.mutants.book import InterpretedBook
+from twinbook.bench.mutants.interpreter import Line
+from twinbook.bench.mutants.mutations import Mutant
+from twinbook.engines.driver import Breakdown, Looks
+from twinbook.engines.fast.driver import FastDriver
+from twinbook.engines.flow import Flow
+from twinbook.engines.loading import Subject
+from twinbook.engines.reference.driver import ReferenceDriver
+from twinbook.engines.rules import Rules
+from twinbook.engines.transcript import Transcript
+from twinbook.fuzz.streams.profiles import PROFILES
+from twinbook.fuzz.streams.schedule import Schedule
+from twinbook.oracle.comparison import Comparison
+from twinbook.oracle.difference import identical
+
+_LONGEST_STREAM = 1500
+_DEEPEST_RUNG = 3
+_STEPS_PER_LOOK = 16
+
+
+class Fate(StrEnum):
+    KILLED = "killed"
+    AUDITED = "killed_by_audit"
+    EQUIVALENT = "equivalent"
+    SURVIVED = "survived"
+
+
+class Verdict(NamedTuple):
+    fate: Fate
+    commands: int
+    evidence: str
+
+
+class _Trial(NamedTuple):
+    number: int
+    flow: Flow
+    rules: Rules
+    looks: Looks
+    expected: Transcript
+    reached: frozenset[Line] = frozenset()
+
+    def is_passed_by(self, book: InterpretedBook) -> bool:
+        book.reset(self.rules)
+        try:
+            return identical(self.expected, book.play(self.flow, self.looks))
+        except Breakdown:
+            return False
+
+
+def _trials(seed: int, commands: int) -> Iterator[_Trial]:
+    schedule = Schedule(seed, None, list(PROFILES), FastDriver.scope, _DEEPEST_RUNG)
+    reference, traced = ReferenceDriver(), InterpretedBook(traced=True)
+    for number in itertools.takewhile(lambda _: commands > 0, itertools.count()):
+        flow, rules, *_ = schedule.stream(number)
+        if not 0 < len(flow) <= _LONGEST_STREAM:
+            continue
+        flow, commands = flow.with_rows(flow.rows.copy()), commands - len(flow)
+        looks = np.zeros(len(flow), np.bool_)
+        looks[::-_STEPS_PER_LOOK] = True
+        reference.reset(rules)
+        expected = Transcript(*(table.copy() for table in reference.play(flow, looks)))
+        trial = _Trial(number, flow, rules, looks, expected)
+        traced.interpreter.reached.clear()
+        if not trial.is_passed_by(traced) or traced.structural_fault:
+            raise RuntimeError(f"the unmutated book fails stream {number} of seed {seed}")
+        yield trial._replace(reached=frozenset(traced.interpreter.reached))
+
+
+class Trials:
+    """Looking at the book is most of the cost. So a mutant is screened with few looks, and a
+    difference counts once the fuzzer's own comparison has found it too."""
+
+    def __init__(self, seed: int, commands: int) -> None:
+        self._trials, self._book = list(_trials(seed, commands)), InterpretedBook()
+        self.comparison = Comparison(Subject("mutant", self._book, self._book.scope))
+
+    def judge(self, mutant: Mutant, commands: int, once_audited: int) -> Verdict:
+        """Play the streams that reach the change, for about so many `commands`, or for at most
+        `once_audited` if the audit has objected."""
+        book, played, fault = self._book, 0, None
+        with book.interpreter.mutated(mutant):
+            for trial in self._trials:
+                if played >= (min(commands, once_audited) if fault else commands):
+                    break
+                if (mutant.function, mutant.line) not in trial.reached:
+                    continue
+                played, book.audits = played + len(trial.flow), not fault
+                has_passed = trial.is_passed_by(book)
+                fault, book.audits = fault or book.structural_fault, False
+                found = None if has_passed else self.comparison.check(trial.flow, trial.rules)
+                if found:
+                    return Verdict(Fate.KILLED, played, f"{found.kind} in stream {trial.number}")
+        if fault:
+            return Verdict(Fate.AUDITED, played, fault)
+        return Verdict(Fate.SURVIVED, played, "" if played else "never reached")
