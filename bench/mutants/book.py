@@ -3,6 +3,7 @@
 import functools
 from collections import namedtuple
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -63,8 +64,8 @@ class InterpretedBook(Driver):
             for name in ("commands", "views", "growth", "audit", "store")
         )
         self._blank = layout.new_store(_FIRST_SLOTS, 1)
-        # Growing is numpy's work and rehashing is compiled code, so they need different forms.
-        self._rehash, self._growth.rehash = self._growth.rehash, lambda store: None
+        for pool in (self._blank.orders, self._blank.levels, self._blank.pages):
+            pool[1:] = 1  # the real driver's slots hold what the last stream left in them
         self.audits = True
         self.reset(Rules())
 
@@ -111,8 +112,10 @@ class InterpretedBook(Driver):
 
     def _grow(self, orders: int, symbols: int) -> None:
         before = self._blank._make(map(packed, self._store, self._blank))
-        after = self._growth.with_room(before, orders, symbols)
+        # Growing is numpy's work and rehashing is interpreted, so they need different forms.
+        with mock.patch.object(self._growth, "rehash"):
+            after = self._growth.with_room(before, orders, symbols)
         self._store = after._make(map(unpacked, after))
         if len(after.orders) > len(before.orders):
             self.interpreter.refuel(_TURNS_PER_SLOT * len(after.orders))
-            self._rehash(self._store)
+            self._growth.rehash(self._store)

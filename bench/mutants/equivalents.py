@@ -21,7 +21,7 @@ def claims_for(mutants: Sequence[Mutant], path: Path = LISTED) -> dict[Mutant, C
     listed = tomllib.loads(path.read_text())
     if listed.get("version") != _VERSION:
         raise InputError(f"{path}: the version must be {_VERSION}")
-    claims, stale = {}, []
+    claims, stale = dict[Mutant, Claim](), list[str]()
     for entry in listed.get("equivalent", []):
         if not entry.get("reason") or set(entry) - {"mutants"} != {"function", "reason"}:
             raise InputError(f"{path}: {entry} must have function, reason and perhaps mutants")

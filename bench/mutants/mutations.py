@@ -104,7 +104,9 @@ def _expression_changes(parent: ast.AST) -> Iterator[None]:
         for place in range(len(value)) if isinstance(value, list) else [field]:
             if isinstance(node := places[place], ast.expr):
                 for places[place] in _expression_variants(node):
-                    yield
+                    # In a table of one record, which is how counters are held, -1 is 0 again.
+                    if field != "slice" or ast.unparse(places[place]) != "-1":
+                        yield
                 places[place] = node
                 yield from _expression_changes(node)
 

@@ -23,7 +23,7 @@ from twinbook.oracle.comparison import Comparison
 from twinbook.oracle.difference import identical
 
 _LONGEST_STREAM = 1500
-_DEEPEST_RUNG = 3
+_DEEPEST_RUNG = 8  # as when the fast book is fuzzed
 _STEPS_PER_LOOK = 16
 
 
@@ -59,7 +59,9 @@ class _Trial(NamedTuple):
 def _trials(seed: int, commands: int) -> Iterator[_Trial]:
     schedule = Schedule(seed, None, list(PROFILES), FastDriver.scope, _DEEPEST_RUNG)
     reference, traced = ReferenceDriver(), InterpretedBook(traced=True)
-    for number in itertools.takewhile(lambda _: commands > 0, itertools.count()):
+    for number in itertools.count():
+        if commands <= 0:
+            return
         flow, rules, *_ = schedule.stream(number)
         if not 0 < len(flow) <= _LONGEST_STREAM:
             continue
