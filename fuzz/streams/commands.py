@@ -108,9 +108,9 @@ def make_place(
     command.id = _new_id(store, dice, style, bounds, memory, lane)
     if style.owners > 0 and not chance(dice, style.ownerless):
         command.has_owner, command.owner = True, _any_owner(dice, style, memory)
-    crowded = store.counters[0].resting >= style.depth
+    crowded = store.counters[0].resting >= style.depth and style.cross > 0
     takes = chance(dice, 70 if crowded else style.cross)
-    if takes or chance(dice, style.cross // 4):
+    if takes or chance(dice, style.idle):
         command.has_price = not chance(dice, style.market)
         if chance(dice, style.fok):
             command.tif = Tif.FOK

@@ -64,9 +64,11 @@ def _fit_style(dice: Dice, style: Style, bounds: Bounds, memory: Memory, length:
 
 @inlined
 def _draw_op(dice: Dice, style: Style, resting: int) -> int:
-    if resting == 0 and not chance(dice, style.dead):
+    weights = style.place + style.cancel + style.reduce + style.replace + style.move
+    if weights == 0 or (resting == 0 and not chance(dice, style.dead)):
         return Op.PLACE
-    cancels = style.cancel * (3 if resting >= style.depth else 1)
+    # A crowded book is thinned by cancels as well as takers, or by cancels alone if it has none.
+    cancels = style.cancel * (1 if resting < style.depth else 3 if style.cross > 0 else 20)
     draw = below(
         dice, style.place + cancels + style.reduce + style.replace + style.move + style.clear
     )

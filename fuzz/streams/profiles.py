@@ -15,8 +15,8 @@ from twinbook.fuzz.streams.style import ANY, KNOBS, Closing
 
 Choices = dict[str, tuple[int, ...]]
 CHOICES_PER_KNOB = 24
-# These three do not come from knobs alone.
-EXCHANGE_CORE, DEEP_BOOK, LONG_RUN = "exchange-core", "deep-book", "long-run"
+# These do not come from knobs alone.
+EXCHANGE_CORE, DEEP_BOOK, LONG_RUN, WAVES = "exchange-core", "deep-book", "long-run", "waves"
 
 _USUAL: Choices = {
     "place": (100,),
@@ -27,6 +27,7 @@ _USUAL: Choices = {
     "clear": (0, 0, 0, 2),
     "buy": (50, 50, 50, 50, 30, 70),
     "cross": (10, 20, 30, 45),
+    "idle": (2, 5, 10),
     "ioc": (0, 10, 30, 60),
     "fok": (0, 0, 15, 40),
     "market": (0, 0, 10, 25),
@@ -119,7 +120,7 @@ PROFILES = {
     "deep-queues": _profile(
         width=(1, 2), cross=(5, 12), cancel=(0, 10, 30), clear=(0,), reach=(3, 40), depth=(40, 200)
     ),
-    "cancel-storm": _profile(cancel=(60, 90, 150), reduce=(0, 60), dead=(10, 30), cross=(5, 15)),
+    "cancel-storm": _profile(cancel=(60, 90, 150), reduce=(0, 60), dead=(10, 30), cross=(0, 5, 15)),
     "replace-storm": _profile(replace=(150, 400), move=(0, 150), same_order=(10, 50)),
     "self-trades": _profile(owners=(1, 2, 2, 3), cross=(25, 40), width=(1, 2, 4)),
     "empty-book": _profile(depth=(1, 2, 3), clear=(0, 5), dead=(15, 40), cross=(30, 50)),
@@ -148,5 +149,6 @@ PROFILES = {
     DEEP_BOOK: _profile(
         length=0, turns=10, clear=(0,), drift=(0,), lot=(1, 1, 1, 100), lots=(1, 3, 6)
     ),
-    LONG_RUN: _profile(length=0, turns=10),
+    LONG_RUN: _profile(length=0, turns=8),
+    WAVES: _profile(length=0, turns=12, clear=(0,), drift=(0,)),
 }

@@ -4,6 +4,7 @@ Sizes follow the marks of a ruler: each is twice the last and comes half as ofte
 same share of the time. A run first climbs the sizes once, quickly, so as not to wait for the large.
 """
 
+import math
 import random
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -18,6 +19,7 @@ SHALLOWEST_BOOK, SHORTEST_RUN = 64, 512
 HIGHEST_RUNG = 11
 _FIRST_CLIMB = 9
 _TURNS_PER_RUNG = 5
+_ANCHORS = 6
 
 Knobs = Mapping[str, int]
 Act = tuple[int, Knobs]
@@ -25,11 +27,23 @@ Act = tuple[int, Knobs]
 
 _ONLY: Knobs = dict.fromkeys(("place", "cancel", "reduce", "replace", "move", "clear"), 0)
 _PLAIN: Knobs = dict.fromkeys(
-    ("ioc", "fok", "market", "post_only", "duplicate", "invalid", "extreme", "dead", "nibble"), 0
+    (
+        "ioc",
+        "fok",
+        "market",
+        "idle",
+        "post_only",
+        "duplicate",
+        "invalid",
+        "extreme",
+        "dead",
+        "nibble",
+    ),
+    0,
 )
 _BUILDING = {**_ONLY, **_PLAIN, "place": 100, "cross": 0, "join": 0, "alias": 0}
 _TAKING = {**_ONLY, **_PLAIN, "place": 100, "cross": 100, "aimed": 100, "owners": 0}
-_CANCELLING = {**_ONLY, "place": 1, "cancel": 1000, "dead": 1, "same_order": 0}
+_CANCELLING = {**_ONLY, "cancel": 1, "dead": 0, "same_order": 0}
 _AMENDING = {**_ONLY, "place": 1, "replace": 600, "move": 200, "reduce": 200, "cross": 2}
 _CHURNING = {"cancel": 60, "replace": 40, "cross": 15, "clear": 0}
 
@@ -114,7 +128,7 @@ def deep_book(dice: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act
                 },
             ),
             (count // 2, {**taking, "reach": 3}),
-            (count, {**_CANCELLING, **ends}),
+            (dice.choice((count, sum(counts))), {**_CANCELLING, **ends}),
         ]
         endings.append(all_at_once if size.is_first else dice.choice([all_at_once, *others]))
     # Half the time the book is swept just as it was built, at exactly its size.
@@ -131,39 +145,112 @@ def deep_book(dice: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act
     return [*acts, *middle, *endings, (60, {})], throughout
 
 
+def _spell(dice: random.Random) -> Knobs:
+    """One kind of command, over and over, with each of its traits always there or never."""
+    op = dice.choice(("place", "place", "cancel", "cancel", "replace", "replace", "move", "reduce"))
+    traits = (
+        "cross",
+        "ioc",
+        "idle",
+        "dead",
+        "same_order",
+        "nibble",
+        "reuse",
+        "ends",
+        "heads",
+        "buy",
+        "join",
+    )
+    rare = {
+        trait: 100 * (dice.random() < 0.1)
+        for trait in ("fok", "market", "post_only", "duplicate", "invalid")
+    }
+    return {
+        **_ONLY,
+        op: 1,
+        **{trait: dice.choice((0, 100)) for trait in traits},
+        **rare,
+        "extreme": 0,
+    }
+
+
+def _any_length(dice: random.Random, most: int) -> int:
+    """Of any magnitude equally. Round numbers get no favour, since a limit may be any number."""
+    return int(2 ** dice.uniform(1, math.log2(max(most, 2))))
+
+
 def long_run(dice: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
-    """A small book for a long time, often in spells of one kind of command, over two old orders."""
-    left, acts = _just_past(dice, size, SHORTEST_RUN), []
-    depth = 12 if size.is_first else dice.choice((8, 20, 40, 120, 280))
+    """A small book for a long time, often over a few old orders that come into play at the end."""
+    length, acts = _just_past(dice, size, SHORTEST_RUN), []
+    depth = 16 if size.is_first else dice.choice((10, 20, 40, 120, 280))
     throughout = {"depth": depth, "clear": 0, "closing": Closing.SWEEP}
     if bounds.max_price - bounds.min_price > 1000 and (size.is_first or dice.random() < 0.5):
-        far = {
-            **_BUILDING,
-            "symbols": 1,
-            "width": 1,
-            "tick": 1,
-            "lot": min(bounds.max_qty, 1000),
-            "lots": 1,
-            "anchors": 0,
-        }
-        acts += [
-            (1, {**far, "buy": 100, "centre": bounds.min_price}),
-            (1, {**far, "buy": 0, "centre": bounds.max_price}),
-        ]
-        throughout |= {"anchors": 2, "extreme": 0}
-    if size.is_first or dice.random() < 0.5:
-        acts.append(
-            (
-                left,
-                {"cancel": 70, "cross": 30, "replace": 20, "move": 5, "reduce": 5}
-                if size.is_first
-                else {},
-            )
-        )
-        left = 0
+        far = {**_BUILDING, "symbols": 1, "width": 1, "tick": 1, "anchors": 0}
+        far |= {"lot": min(bounds.max_qty, 1000), "lots": 1}
+        acts += [(_ANCHORS // 2, {**far, "buy": 100, "centre": bounds.min_price})]
+        acts += [(_ANCHORS // 2, {**far, "buy": 0, "centre": bounds.max_price})]
+        throughout |= {"anchors": _ANCHORS, "extreme": 0}
+    busy = {"cancel": 70, "cross": 30, "replace": 20, "move": 5, "reduce": 5}
+    one_level = {
+        "cancel": 70,
+        "width": 1,
+        "join": 0,
+        "drift": 0,
+        "alias": 0,
+        "idle": 0,
+        "extreme": 0,
+    }
+    one_level |= {
+        "cross": 10,
+        "nibble": 100,
+        "lot": min(bounds.max_qty, 50),
+        "lots": 1,
+        "replace": 5,
+        "move": 0,
+    }
+    acts.append((length, busy if size.is_first else dice.choice(({}, {}, one_level))))
+    awakening = {"anchors": 0, "same_order": 0, "ends": 0, "join": 60}
+    return [*acts, (20, {**awakening, **_AMENDING}), (40, awakening)], throughout
+
+
+def waves(dice: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
+    """Build so many orders and take them away in one manner, again and again, between spells."""
+    total = left = _just_past(dice, size, SHORTEST_RUN) // (4 if size.is_first else 1)
+    acts: list[Act] = []
     while left > 0:
-        spell = dice.choice(({}, {}, _BUILDING, _TAKING, _CANCELLING, _AMENDING))
-        length = min(left, 1 + int(2 ** dice.uniform(2, 8 if spell else left.bit_length())))
-        acts.append((length, spell))
-        left -= length
-    return [*acts, (1, {"anchors": 0})], throughout
+        count = _any_length(dice, min(left, total // 2) if dice.random() < 0.3 else 200)
+        count = dice.randint(2, 130) if dice.random() < 0.3 else count
+        if dice.random() < 0.4:
+            wave: list[Act] = [(count, _spell(dice)), (dice.choice((1, 3, 10)), {"dead": 0})]
+        else:
+            wave = _wave(dice, count, bounds)
+        acts += wave
+        left -= sum(length for length, _ in wave)
+    return acts, {"depth": total, "closing": Closing.SWEEP}
+
+
+def _wave(dice: random.Random, count: int, bounds: Bounds) -> list[Act]:
+    buy, room = dice.choice((0, 100)), min(bounds.max_price - bounds.min_price + 1, 2**20)
+    shape = _side_shape(
+        dice, dice.choice(("queue", "ladder", "ladder", "few", "scattered")), count, room
+    )
+    building: Act = (count, {**_BUILDING, **shape, "buy": buy, "tick": 1})
+    taking = {**_TAKING, "buy": 100 - buy, "sweep": count + dice.choice((0, 0, 1000)), "aimed": 70}
+    taker: Act = (1, {**_BUILDING, "buy": 100 - buy})
+    by_amending = {**taking, "place": 0, "same_order": 100}
+    kind = dice.choice(("ioc", "ioc", "fok", "market"))
+    endings: list[list[Act]] = [
+        [(1, taking)],
+        [(1, {**taking, kind: 100})],
+        [(1, {**taking, kind: 100})],
+        [taker, (1, {**by_amending, "replace": 1})],
+        [taker, (1, {**by_amending, "replace": 1}), (1, {**by_amending, "move": 1})],
+        [(count, {**taking, "sweep": 1, "aimed": 100})],
+        [
+            (
+                count + 9,
+                {**_CANCELLING, "ends": dice.choice((0, 100)), "heads": dice.choice((0, 100))},
+            )
+        ],
+    ]
+    return [building, *dice.choice(endings), (dice.choice((0, 2, 12)), {})]

@@ -14,7 +14,14 @@ from twinbook.engines.rules import CONVENTIONS, LARGEST, Rules
 from twinbook.engines.scope import Scope
 from twinbook.fuzz.streams import scale
 from twinbook.fuzz.streams.generator import Recipe, StreamGenerator
-from twinbook.fuzz.streams.profiles import DEEP_BOOK, EXCHANGE_CORE, LONG_RUN, PROFILES, held_knobs
+from twinbook.fuzz.streams.profiles import (
+    DEEP_BOOK,
+    EXCHANGE_CORE,
+    LONG_RUN,
+    PROFILES,
+    WAVES,
+    held_knobs,
+)
 from twinbook.fuzz.streams.style import Closing, Cue
 from twinbook.fuzz.workloads.small_flows import SmallFlows
 from twinbook.oracle.situations.coverage import Trace
@@ -29,6 +36,7 @@ _RANGES: tuple[dict[str, int], ...] = (
 )
 
 _STRETCH_IF_SLOW_TO_RESET = 5
+_SCRIPTS = {DEEP_BOOK: scale.deep_book, LONG_RUN: scale.long_run, WAVES: scale.waves}
 _NO_CUES = zeroed(Cue, 0)
 _SMALL_PROFILES = [name for name, profile in PROFILES.items() if profile.length == 200]
 
@@ -116,15 +124,17 @@ class Schedule:
         length *= self._stretch
         if name == EXCHANGE_CORE:
             return Stream(self._small_flows.flow(seed, length, rules, shunning), rules, name)
-        if name in (DEEP_BOOK, LONG_RUN):
+        if name in _SCRIPTS:
             dice, closes = random.Random(seed), True
-            size = scale.size_for(turn, self._deepest if name == DEEP_BOOK else scale.HIGHEST_RUNG)
+            size = scale.size_for(
+                turn,
+                scale.HIGHEST_RUNG if name == LONG_RUN else self._deepest - 3 * (name == WAVES),
+            )
             if size.is_first and len(self._settings) > 1:
                 rules, bounds = self._roomy[seed % len(self._roomy)]
             if name == LONG_RUN:
                 choices = self._tables["mixed" if size.is_first else dice.choice(_SMALL_PROFILES)]
-            script = scale.deep_book if name == DEEP_BOOK else scale.long_run
-            cues, length = scale.cues_of(*script(dice, size, bounds), self._held)
+            cues, length = scale.cues_of(*_SCRIPTS[name](dice, size, bounds), self._held)
         shunned = np.append(self._shunned, shunning) if shunning else self._shunned
         described = traced or self._is_fenced or bool(shunning)
         recipe = Recipe(choices, cues, length, rules, bounds, shunned, described, closes)

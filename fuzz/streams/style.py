@@ -27,6 +27,7 @@ class Style:
     # The rest are chances in percent, unless they say otherwise.
     buy: I64
     cross: I64
+    idle: I64  # an order that is not aimed to cross may be ioc, fok or at market all the same
     ioc: I64
     fok: I64
     market: I64

@@ -113,4 +113,4 @@ def test_a_long_run_keeps_its_first_orders_to_the_end():
     ).stream(20)
     book = OrderBook(rules)
     book.run(flow[:8192])
-    assert (flow[1].id, 10**18) in [(order.id, order.price) for order in book.orders(Side.SELL)]
+    assert (flow[3].id, 10**18) in [(order.id, order.price) for order in book.orders(Side.SELL)]
