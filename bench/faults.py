@@ -12,7 +12,7 @@ from pathlib import Path
 from statistics import median_high
 from typing import Any, NamedTuple
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from twinbook.bench import baseline
 from twinbook.bench.shortest_flows import LONG, shortest_flow
@@ -44,14 +44,15 @@ MISSED = Effort(math.inf, math.inf, math.inf)
 class _Stopwatch(Triage):
     """Notes when the first divergence comes, which is before any shrinking."""
 
-    shrinks = True
     struck: float | None = None
 
     def sort(
         self, flow: Flow, rules: Rules, found: Divergence, course: Course, origin: Mapping[str, Any]
     ) -> Finding | None:
         self.struck = time.monotonic()
-        return super().sort(flow, rules, found, course, origin) if self.shrinks else None
+        if not self._maker.shrink_seconds:
+            return None
+        return super().sort(flow, rules, found, course, origin)
 
 
 class _TimedSearcher(Searcher):
@@ -61,17 +62,21 @@ class _TimedSearcher(Searcher):
 
 
 def hunt(
-    fault: str, seed: int, seconds: float = math.inf, streams: float = math.inf, shrink: bool = True
+    fault: str,
+    seed: int,
+    seconds: float = math.inf,
+    streams: float = math.inf,
+    shrinking: float = 0,
 ) -> tuple[Effort, Case | None]:
-    """Search as `twinbook fuzz --findings 1 --jobs 1` does, within both budgets."""
+    """Search as `twinbook fuzz --findings 1 --jobs 1` does, within both budgets.
+
+    There is a case only if `shrinking` allows some seconds for it.
+    """
     warm_up(expects_findings=True)
-    with (
-        tempfile.TemporaryDirectory() as cases,
-        Rig(Settings(engine=f"fault:{fault}", seed=seed, findings=1, cases=Path(cases))) as rig,
-    ):
+    settings = Settings(engine=f"fault:{fault}", seed=seed, findings=1, shrink_seconds=shrinking)
+    with tempfile.TemporaryDirectory() as cases, Rig(evolve(settings, cases=Path(cases))) as rig:
         searcher = _TimedSearcher(rig)
         watch = searcher.triage
-        watch.shrinks = shrink
         numbers = itertools.takewhile(lambda n: n < streams and not watch.struck, itertools.count())
         started = time.monotonic()
         haul = searcher.search(numbers, seconds)
@@ -143,7 +148,8 @@ def _measure(budget: Budget, fault: str) -> FaultRow:
     seeds = range(1, budget.seeds + 1)
     for seed in seeds:
         # A long case takes all the time that shrinking is allowed.
-        effort, case = hunt(fault, seed, budget.seconds, shrink=not (sizes and fault in LONG))
+        shrinking = 0 if sizes and fault in LONG else Settings().shrink_seconds
+        effort, case = hunt(fault, seed, budget.seconds, shrinking=shrinking)
         efforts.append(effort)
         sizes += [len(case.commands)] if case else []
     uniform = Efforts(tuple(hunt_uniformly(fault, seed, budget.baseline_seconds) for seed in seeds))

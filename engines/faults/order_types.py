@@ -25,10 +25,10 @@ class ModifyDoesNotMatch(TextbookBook):
 
 
 class ModifyWrongSize(TextbookBook):
-    """A replace takes earlier fills off the new size, whatever the rules say."""
+    """A replace of a partly filled order ignores the new size."""
 
     def new_remainder(self, entry: Entry, command: Replace | Move) -> int:
-        return entry.qty if isinstance(command, Move) else command.qty - entry.traded
+        return entry.qty if entry.traded else super().new_remainder(entry, command)
 
 
 class IocRemainderRests(TextbookBook):
