@@ -1,0 +1,1 @@
+"""Every command sequence up to a depth, over a small alphabet."""
