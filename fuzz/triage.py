@@ -42,7 +42,7 @@ class Triage:
             if not comparison.surveyor.first_outside(Flow.of(case.commands), case.rules):
                 finding = self._maker.restate(case, path)
                 if finding:
-                    self._add(finding)
+                    self.add(finding)
 
     def course(self, stream: int) -> Course:
         if not self.bugs:
@@ -85,7 +85,7 @@ class Triage:
             finding = self._maker.keep(suspect, shrunk, draft, origin)
             if finding is None:
                 return None
-            bug = self._add(finding)
+            bug = self.add(finding)
         else:
             self._maker.folder.discard(draft)
         if apart is not suspect:
@@ -133,7 +133,7 @@ class Triage:
             (b for b in self.bugs if b.is_certain and b.explains(shrunk.symptom, facts)), None
         )
 
-    def _add(self, finding: Finding) -> Bug:
+    def add(self, finding: Finding) -> Bug:
         for bug in self.bugs:
             if bug.finding.path == finding.path:
                 return bug

@@ -22,6 +22,7 @@ class Tally:
     rejected: int = 0
     trades: int = 0
     books: int = 0
+    related: int = 0  # flows put to the metamorphic checks
 
     def count(self, played: "Round") -> None:
         """Add a round, as far as its divergence if it has one."""
@@ -50,6 +51,8 @@ class Tally:
             f"compared {counted(self.commands, 'command')} ({self.rejected:,} rejected), "
             f"{counted(self.trades, 'trade')} and {counted(self.books, 'book')} "
             f"in {counted(self.flows, 'flow')}"
+            + f", {self.related:,} of them also transformed"
+            * bool(self.related)
         )
 
 
