@@ -15,6 +15,7 @@ from twinbook.engines.rules import Rules
 from twinbook.oracle.answer import Answer, answer_at
 from twinbook.oracle.comparison import Comparison, Round
 from twinbook.oracle.invariants.auditor import Auditor, BrokenInvariant
+from twinbook.oracle.metamorphic.checks import METAMORPHIC, check_relations
 from twinbook.oracle.mismatches import mismatches
 
 # The interpreter scans about this many orders in a second or two.
@@ -126,12 +127,24 @@ def examine(comparison: Comparison, flow: Flow, rules: Rules) -> Failure | None:
     return next(filter(None, failures), None)
 
 
+def _confirm_breach(comparison: Comparison, flow: Flow, rules: Rules) -> Failure | None:
+    breach = check_relations(comparison, flow, rules).breach
+    if breach is None:
+        return None
+    flow = flow[: breach.step + 1]
+    expected = authoritative_answer(flow, rules)
+    return Failure(flow, rules, METAMORPHIC, breach.words, expected, None, site=breach.relation)
+
+
 def confirm(comparison: Comparison, flow: Flow, rules: Rules, kind: str) -> Failure | None:
     """Run again, in a fresh process and then several times more, a flow that failed as `kind`.
 
-    Gives None only for a hang or a memory finding that, given the full allowance, was none.
+    Gives None only for a hang or a memory finding that, given the full allowance, was none, and
+    for a breach of a relation that does not come again.
     """
     comparison.subject.driver.start_afresh()
+    if kind == METAMORPHIC:
+        return _confirm_breach(comparison, flow, rules)
     runs = [examine(comparison, flow, rules)]
     if kind in SLOW_TO_SHOW and runs[0] is None:
         return None

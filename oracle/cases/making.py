@@ -24,6 +24,7 @@ from twinbook.oracle.failure import (
     confirm,
     examine,
 )
+from twinbook.oracle.metamorphic.checks import METAMORPHIC, check_relations
 from twinbook.oracle.shrinking.fewer_commands import book_as_places
 from twinbook.oracle.shrinking.shrinker import shrink
 
@@ -193,6 +194,9 @@ class CaseMaker:
         return Finding(case, path, self.comparison.subject.label, failure.site)
 
     def first_divergence(self, flow: Flow, rules: Rules, kind: str) -> Divergence | None:
+        if kind == METAMORPHIC:
+            breach = check_relations(self.comparison, flow, rules).breach
+            return breach.divergence() if breach else None
         runs = _UNSTEADY_RUNS if kind == NONDETERMINISM else 1
         return next(filter(None, (self.comparison.check(flow, rules) for _ in range(runs))), None)
 
@@ -211,5 +215,8 @@ class CaseMaker:
         return is_sent and self._fails_at(flow, saved.rules, failure.symptom) is not None
 
     def _fails_at(self, flow: Flow, rules: Rules, symptom: tuple[str, str]) -> int | None:
-        found = self.comparison.check(flow, rules)
+        if symptom[0] == METAMORPHIC:
+            found = self.first_divergence(flow, rules, METAMORPHIC)
+        else:
+            found = self.comparison.check(flow, rules)
         return found.step if found and found.symptom == symptom else None

@@ -1,0 +1,137 @@
+"""Holds the reference to each relation, and both engines to splitting a batch.
+
+An engine that agrees with the reference on a flow and on its image inherits the result. Only how
+it takes its commands, in one batch or in several, is its own affair.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from twinbook.engines.compiled.records import picked
+from twinbook.engines.driver import Breakdown
+from twinbook.engines.flow import Flow
+from twinbook.engines.reference.driver import ReferenceDriver
+from twinbook.engines.rules import Rules
+from twinbook.engines.transcript import LAYOUTS, Transcript
+from twinbook.oracle.answer import answer_at
+from twinbook.oracle.comparison import Comparison, Divergence, Round
+from twinbook.oracle.difference import first_difference
+from twinbook.oracle.metamorphic.relations import RELATIONS, Relation
+from twinbook.oracle.mismatches import mismatches
+
+METAMORPHIC = "metamorphic"
+SPLIT = "split"
+
+
+class Breach(NamedTuple):
+    step: int
+    relation: str
+    words: list[str]
+
+    def divergence(self) -> Divergence:
+        """The relation is its site, so shrinking keeps to it and triage tells relations apart."""
+        cause = Breakdown(METAMORPHIC, self.step, self.words[0], site=self.relation)
+        return Divergence(self.step, METAMORPHIC, self.step, cause)
+
+
+class Checked(NamedTuple):
+    relations: int  # those that had any command to hold for
+    breach: Breach | None  # the earliest
+
+
+def check_relations(comparison: Comparison, flow: Flow, rules: Rules) -> Checked:
+    """The whole book is looked at after every command, so the flow should be short."""
+    reference, breaches = ReferenceDriver(), []
+    for name, relation in RELATIONS.items():
+        steps = np.flatnonzero(relation.holds_for(flow.rows, rules))
+        if len(steps):
+            kept = flow.with_rows(picked(flow.rows, steps))
+            breach = _transformed(reference, name, relation, kept, rules)
+            breaches.append(breach and breach._replace(step=int(steps[breach.step])))
+    breaches.append(_split(reference, flow, rules) or _split_engine(comparison, flow, rules))
+    earliest = min(filter(None, breaches), key=lambda breach: breach.step, default=None)
+    return Checked(len(breaches), earliest)
+
+
+def _played(reference: ReferenceDriver, flow: Flow) -> Transcript:
+    """A copy, which outlasts the next play."""
+    said = reference.play(flow, np.ones(len(flow), np.bool_))
+    return Transcript._make(rows.view(np.uint8).copy().view(rows.dtype) for rows in said)
+
+
+def _transformed(
+    reference: ReferenceDriver, name: str, relation: Relation, flow: Flow, rules: Rules
+) -> Breach | None:
+    reference.reset(rules)
+    due = relation.due(_played(reference, flow))
+    image, image_rules = relation.image(flow.with_rows(flow.rows.copy()), rules)
+    reference.reset(image_rules)
+    heard = relation.heard(_played(reference, image), flow)
+    return _breach(name, relation.words, flow, due, heard)
+
+
+def _breach(name: str, how: str, flow: Flow, due: Transcript, heard: Transcript) -> Breach | None:
+    difference = first_difference(due, heard)
+    if difference is None:
+        return None
+    answers = (answer_at(said, difference.step, flow.symbols) for said in (heard, due))
+    words = [mismatch.worded("reference", "due") for mismatch in mismatches(*answers)]
+    title = f"relation {name}: {how}, the reference contradicts its own answer"
+    return Breach(difference.step, name, [title, *words])
+
+
+def _splittings(length: int) -> Iterator[list[tuple[int, int]]]:
+    """A cut after every command, and then batches of 2, 3, 4 and so on."""
+    yield list(pairwise(range(length + 1)))
+    cuts = np.cumsum(np.arange(2, length + 2))
+    yield list(pairwise([0, *cuts[cuts < length].tolist(), length]))
+
+
+def _split(reference: ReferenceDriver, flow: Flow, rules: Rules) -> Breach | None:
+    reference.reset(rules)
+    whole = _played(reference, flow)
+    for batches in _splittings(len(flow)):
+        reference.reset(rules)
+        pieces: list[list[bytes]] = []
+        for start, end in batches:
+            said = reference.play(flow[start:end], np.ones(end - start, np.bool_))
+            for table in LAYOUTS:
+                getattr(said, table)["step"] += start
+            pieces.append([rows.tobytes() for rows in said])
+        joined = Transcript._make(
+            np.frombuffer(bytearray().join(parts), rows.dtype)
+            for rows, *parts in zip(whole, *pieces, strict=True)
+        )
+        if breach := _breach(SPLIT, "in several batches", flow, whole, joined):
+            return breach
+    return None
+
+
+def _split_engine(comparison: Comparison, flow: Flow, rules: Rules) -> Breach | None:
+    for batches in _splittings(len(flow)):
+        comparison.reset(rules)
+        for start, end in batches:
+            (played,) = comparison.rounds(flow[start:end])
+            if found := played.divergence:
+                step, words = start + found.step, _engine_words(comparison, played, found)
+                if comparison.check(flow[: step + 1], rules):
+                    return None  # it is wrong in one batch too, which is an ordinary finding
+                title = (
+                    f"relation {SPLIT}: the engine is right in one batch, but not when a batch "
+                    f"begins at command {start + 1}"
+                )
+                return Breach(step, SPLIT, [title, *words])
+    return None
+
+
+def _engine_words(comparison: Comparison, played: Round, found: Divergence) -> list[str]:
+    if played.actual is None:
+        return [f"{found.kind}: {found.breakdown.summary}" if found.breakdown else found.kind]
+    due, heard = (
+        answer_at(said, found.step, played.flow.symbols, comparison.projection.fields)
+        for said in comparison.projection.cut(played.expected, played.actual)
+    )
+    return [mismatch.worded(comparison.subject.label) for mismatch in mismatches(heard, due)]
