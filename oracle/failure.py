@@ -128,7 +128,7 @@ def examine(comparison: Comparison, flow: Flow, rules: Rules) -> Failure | None:
 
 
 def _confirm_breach(comparison: Comparison, flow: Flow, rules: Rules) -> Failure | None:
-    breach = check_relations(comparison, flow, rules).breach
+    breach = check_relations(comparison, flow, rules)
     if breach is None:
         return None
     flow = flow[: breach.step + 1]

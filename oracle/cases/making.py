@@ -195,7 +195,7 @@ class CaseMaker:
 
     def first_divergence(self, flow: Flow, rules: Rules, kind: str) -> Divergence | None:
         if kind == METAMORPHIC:
-            breach = check_relations(self.comparison, flow, rules).breach
+            breach = check_relations(self.comparison, flow, rules)
             return breach.divergence() if breach else None
         runs = _UNSTEADY_RUNS if kind == NONDETERMINISM else 1
         return next(filter(None, (self.comparison.check(flow, rules) for _ in range(runs))), None)

@@ -37,13 +37,8 @@ class Breach(NamedTuple):
         return Divergence(self.step, METAMORPHIC, self.step, cause)
 
 
-class Checked(NamedTuple):
-    relations: int  # those that had any command to hold for
-    breach: Breach | None  # the earliest
-
-
-def check_relations(comparison: Comparison, flow: Flow, rules: Rules) -> Checked:
-    """The whole book is looked at after every command, so the flow should be short."""
+def check_relations(comparison: Comparison, flow: Flow, rules: Rules) -> Breach | None:
+    """The earliest breach. The book is looked at after every command, so keep the flow short."""
     reference, breaches = ReferenceDriver(), []
     for name, relation in RELATIONS.items():
         steps = np.flatnonzero(relation.holds_for(flow.rows, rules))
@@ -52,8 +47,7 @@ def check_relations(comparison: Comparison, flow: Flow, rules: Rules) -> Checked
             breach = _transformed(reference, name, relation, kept, rules)
             breaches.append(breach and breach._replace(step=int(steps[breach.step])))
     breaches.append(_split(reference, flow, rules) or _split_engine(comparison, flow, rules))
-    earliest = min(filter(None, breaches), key=lambda breach: breach.step, default=None)
-    return Checked(len(breaches), earliest)
+    return min(filter(None, breaches), key=lambda breach: breach.step, default=None)
 
 
 def _played(reference: ReferenceDriver, flow: Flow) -> Transcript:
