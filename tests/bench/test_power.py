@@ -9,7 +9,7 @@ from twinbook.bench.baseline import uniform_flows
 from twinbook.bench.faults import MISSED, Effort, Efforts, hunt
 from twinbook.bench.shortest_flows import LONG, shortest_flow
 from twinbook.engines.faults import FAULTS
-from twinbook.fuzz.streams.profiles import DEEP_BOOK, LONG_RUN, PROFILES
+from twinbook.fuzz.streams.profiles import PROFILES
 
 # To shrink these takes a clock, or luck.
 UNSTEADY = ("self-deadlock", "nondeterministic-output")
@@ -17,7 +17,7 @@ SHALLOW = [name for name in FAULTS if name not in (*LONG, *UNSTEADY)]
 ALIASING = ("container-delete-corrupts", "distinct-prices-alias", "id-truncated")
 STREAMS_FOR_SHALLOW = 130
 STREAMS_FOR_ALIASING = 150
-STREAMS_AT_SCALE = {"sweep-cut-short": 60, "level-table-full": 340, "id-counter-wraps": 400}
+STREAMS_AT_SCALE = {"sweep-cut-short": 60, "level-table-full": 380, "id-counter-wraps": 200}
 
 
 def streams_to_find(faults, seeds, budget):
@@ -62,7 +62,7 @@ def test_without_aiming_at_aliases_the_budget_is_broken(monkeypatch):
 
 
 def test_without_growing_streams_the_budget_is_broken(monkeypatch):
-    for name in (DEEP_BOOK, LONG_RUN):
+    for name in [name for name, profile in PROFILES.items() if not profile.length]:
         monkeypatch.setitem(PROFILES, name, attrs.evolve(PROFILES[name], turns=0))
     budget = STREAMS_AT_SCALE["level-table-full"]
     assert streams_to_find(["level-table-full"], [1], budget) == math.inf
