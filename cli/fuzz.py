@@ -7,6 +7,7 @@ from typer import Option
 
 from twinbook.cli import options
 from twinbook.cli.output import finish, notice
+from twinbook.engines.errors import InputError
 
 if TYPE_CHECKING:
     from twinbook.fuzz.settings import Settings
@@ -36,6 +37,10 @@ def fuzz(
     exchange: Annotated[
         bool, Option("--exchange", help="Search the exchange instead, to its first finding.")
     ] = False,
+    exhaustive: Annotated[
+        int | None,
+        Option(metavar="DEPTH", help="Run every sequence up to this long, over a small alphabet."),
+    ] = None,
     limit: options.Limit = None,
     without: options.Without = None,
     ignore: options.Ignore = None,
@@ -47,6 +52,12 @@ def fuzz(
     stops = {"commands": commands, "findings": findings, "profiles": tuple(profile or ())}
     settings = options.settings_from(locals(), **stops)
 
+    if exhaustive is not None:
+        if exchange or profile:
+            raise InputError("--exhaustive has its own commands: drop --exchange and --profile")
+        from twinbook.cli.exhaustive import fuzz_exhaustively
+
+        fuzz_exhaustively(settings, exhaustive, time is not None, as_json)
     if exchange:
         _fuzz_exchange(settings, as_json)
 

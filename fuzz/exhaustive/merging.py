@@ -1,0 +1,200 @@
+"""The walk for the fast book: sequences that leave the same bytes in both engines go on as one.
+
+Compiled code is a function of its memory and the command, so two such sequences have the same
+future. A digest only finds the candidate, whose memory is then rebuilt and compared in full.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbook.engines.compiled.codes import EventKind, RuleCodes
+from twinbook.engines.compiled.jit import inlined, kernel, subroutine
+from twinbook.engines.compiled.records import I64, Rows, Table, zeroed
+from twinbook.fuzz.exhaustive.alphabet import Alphabet
+from twinbook.fuzz.exhaustive.stretch import Stretch
+from twinbook.fuzz.exhaustive.twins import Twins, Words, agree_on, copy_words, new_twins, same_words
+from twinbook.oracle.tally import Tally
+
+Paths = NDArray[np.int16]
+
+_STATES_PER_CALL = 1024
+# Past this length the states would not fit in memory, so they are made again, a batch at a time.
+_LONGEST_KEPT = 5
+
+
+class States(NamedTuple):
+    paths: Paths  # for each state, one sequence that reaches it
+    weights: Words  # and how many do
+
+    def batches(self) -> Iterator["States"]:
+        for start in range(0, len(self.weights), _STATES_PER_CALL):
+            end = start + _STATES_PER_CALL
+            yield States(self.paths[start:end], self.weights[start:end])
+
+
+class Counts:
+    sequences: I64
+    rejected: I64
+    trades: I64
+    failures: I64
+
+
+class Register(NamedTuple):
+    """The distinct states reached so far: a hash table with open addressing."""
+
+    paths: Paths
+    weights: Words
+    digests: Words
+    places: NDArray[np.int32]  # 1 + an index into the above, or 0; empty if nothing is registered
+    size: Words
+    salts: Words  # an odd multiplier for each word of memory
+
+    def states(self) -> States:
+        return States(self.paths[: self.size[0]], self.weights[: self.size[0]])
+
+
+def _new_register(room: int, length: int, words: int) -> Register:
+    places = np.zeros(1 << (2 * room).bit_length() if room else 0, np.int32)
+    salts = np.random.default_rng(0).integers(2**63, size=words) | 1
+    weights, digests = np.zeros((2, room), np.int64)
+    paths = np.zeros((room, length), np.int16)
+    return Register(paths, weights, digests, places, np.zeros(1, np.int64), salts)
+
+
+@subroutine
+def _rebuild(twins: Twins, letters: Rows, path: Paths) -> None:
+    copy_words(twins.blank, twins.memory)
+    for position in range(len(path)):
+        agree_on(twins, letters, np.int64(path[position]))  # type: ignore[arg-type]
+
+
+@inlined
+def _digest(memory: Words, salts: Words) -> int:
+    digest = 0
+    for index in range(len(memory)):
+        mixed = memory[index] * salts[index]
+        digest ^= mixed ^ (mixed >> 32)
+    return digest
+
+
+@subroutine
+def _enter(
+    register: Register, twins: Twins, letters: Rows, path: Paths, weight: int, spare: Words
+) -> None:
+    """Register the state that `path` has just left the twins in. Their memory is spoiled."""
+    digest, mask = _digest(twins.memory, register.salts), len(register.places) - 1
+    copy_words(twins.memory, spare)
+    place = digest & mask
+    while register.places[place] != 0:
+        state = register.places[place] - 1
+        if register.digests[state] == digest:
+            _rebuild(twins, letters, register.paths[state])
+            if same_words(twins.memory, spare, len(spare)):
+                register.weights[state] += weight
+                return
+        place = (place + 1) & mask
+    state = register.size[0]
+    register.size[0] = register.places[place] = state + 1
+    register.digests[state], register.weights[state] = digest, weight
+    for position in range(len(path)):
+        register.paths[state, position] = path[position]
+
+
+@kernel
+def _extend(
+    twins: Twins,
+    letters: Rows,
+    offered: tuple[int, int],
+    parents: States,
+    register: Register,
+    scratch: tuple[Words, Words, Paths],
+    failures: Words,
+    counted: Table[Counts],
+) -> None:
+    """Try each offered letter after each parent. A failure is noted as the pair of the two."""
+    (before, spare, path), counts = scratch, counted[0]
+    for parent in range(len(parents.weights)):
+        _rebuild(twins, letters, parents.paths[parent])
+        copy_words(twins.memory, before)
+        for position in range(len(path) - 1):
+            path[position] = parents.paths[parent, position]
+        for letter in range(offered[0], offered[1]):
+            copy_words(before, twins.memory)
+            agreed = agree_on(twins, letters, letter)
+            _count(twins, counts)
+            if not agreed:
+                failures[counts.failures, 0], failures[counts.failures, 1] = parent, letter
+                counts.failures += 1
+                continue
+            counts.sequences += parents.weights[parent]
+            if len(register.places) > 0:
+                path[-1] = letter
+                _enter(register, twins, letters, path, parents.weights[parent], spare)
+
+
+@inlined
+def _count(twins: Twins, counts: Counts) -> None:
+    reasons, events, _, _, _, _, used = twins.reference[2]
+    counts.rejected += reasons[0] != 0
+    for event in range(used[0].events):
+        counts.trades += events[event].kind == EventKind.TRADE
+
+
+class MergingWalk:
+    def __init__(
+        self, alphabet: Alphabet, fast_rules: RuleCodes, reference_rules: RuleCodes, jobs: int
+    ) -> None:
+        self._alphabet, self._jobs = alphabet, jobs
+        self._terms = len(alphabet.positions), fast_rules, reference_rules
+        self._words = len(new_twins(*self._terms).memory)
+        self._kept = States(np.zeros((1, 0), np.int16), np.ones(1, np.int64))
+        # Loads or compiles the kernel, so that this is not charged to the time allowed.
+        self._extended(States(self._kept.paths[:0], self._kept.weights[:0]), self._register(0, 1))
+
+    def stretches(self, length: int) -> Iterator[Stretch]:
+        """Call it for each length in turn, from 1."""
+        if length <= min(_LONGEST_KEPT, len(self._alphabet.positions) - 1):
+            register = self._register(len(self._kept.weights), length)
+            for parents in self._kept.batches():
+                yield self._extended(parents, register)
+            self._kept = register.states()
+            return
+        batches, nowhere = self._batches(length - 1), self._register(0, length)
+        with ThreadPoolExecutor(self._jobs) as pool:
+            while some := [batch for _, batch in zip(range(4 * self._jobs), batches, strict=False)]:
+                yield from pool.map(lambda parents: self._extended(parents, nowhere), some)
+
+    def _batches(self, length: int) -> Iterator[States]:
+        if length == self._kept.paths.shape[1]:
+            yield from self._kept.batches()
+            return
+        for parents in self._batches(length - 1):
+            register = self._register(len(parents.weights), length)
+            self._extended(parents, register)
+            yield from register.states().batches()
+
+    def _register(self, parents: int, length: int) -> Register:
+        room = parents * len(self._alphabet.positions[length - 1])
+        return _new_register(room, length, self._words)
+
+    def _extended(self, parents: States, register: Register) -> Stretch:
+        twins, position = new_twins(*self._terms), parents.paths.shape[1]
+        offered, letters = self._alphabet.positions[position], self._alphabet.letters.rows
+        runs = len(parents.weights) * len(offered)
+        failures, counted = np.zeros((runs, 2), np.int64), zeroed(Counts, 1)
+        scratch: Any = twins.blank.copy(), twins.blank.copy(), np.zeros(position + 1, np.int16)
+        span = offered.start, offered.stop
+        _extend(twins, letters, span, parents, register, scratch, failures, counted)
+        sequences, rejected, trades, failed = counted[0].item()
+        return Stretch(
+            agreed=sequences,
+            tally=Tally(flows=runs, commands=runs, rejected=rejected, trades=trades, books=runs),
+            failed=[
+                (*parents.paths[parent].tolist(), letter)
+                for parent, letter in failures[:failed].tolist()
+            ],
+        )

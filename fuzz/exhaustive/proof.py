@@ -1,0 +1,143 @@
+"""Walks the sequences, shortest first, and keeps account of what that has proved."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from attrs import Factory, define
+
+from twinbook.engines.compiled.codes import rule_codes
+from twinbook.engines.errors import InputError
+from twinbook.engines.fast.driver import FastDriver
+from twinbook.engines.rules import Rules
+from twinbook.engines.scope import Limits
+from twinbook.fuzz.bugs import Facts
+from twinbook.fuzz.exhaustive.alphabet import Alphabet
+from twinbook.fuzz.exhaustive.resetting import ResettingWalk
+from twinbook.fuzz.exhaustive.stretch import Stretch
+from twinbook.fuzz.rig import Rig
+from twinbook.fuzz.triage import Course, Triage
+from twinbook.oracle.cases.making import Finding
+from twinbook.oracle.comparison import Divergence
+from twinbook.oracle.failure import NONDETERMINISM, SLOW_TO_SHOW
+from twinbook.oracle.tally import Tally
+
+DEEPEST = 8
+# One bug fails in a great many sequences, and sorting them all would take the whole run.
+_MOST_NEW_FAILURES = 200
+
+
+@define
+class Proof:
+    alphabet: Alphabet
+    rules: Rules
+    merges: bool
+    agreed: list[int] = Factory(list)  # sequences, for each length that was begun
+    depth_walked: int = 0
+    shortest_failure: int | None = None
+    stopped: str | None = None  # why, if that was before the end
+    tally: Tally = Factory(Tally)
+    findings: list[Finding] = Factory(list)
+    seconds: float = 0.0
+
+    @property
+    def depth(self) -> int:
+        return len(self.alphabet.positions)
+
+    @property
+    def depth_proved(self) -> int:
+        """Every sequence up to this length was compared, and none failed."""
+        return min(self.depth_walked, (self.shortest_failure or self.depth + 1) - 1)
+
+    @property
+    def sequences(self) -> int:
+        return sum(self.agreed[: self.depth_proved])
+
+
+def _no_usual_facts() -> Facts:
+    """Triage uses these to steer streams round a bug, and here nothing is steered."""
+    return np.zeros(1, np.int64)
+
+
+class Prover:
+    def __init__(self, rig: Rig, depth: int) -> None:
+        if not 1 <= depth <= DEEPEST:
+            raise InputError(f"--exhaustive takes a depth from 1 to {DEEPEST}, not {depth}")
+        rig.maker.folder.check_writable()
+        driver, limits, rules = rig.subject.driver, rig.subject.scope.limits, rig.rules()
+        alphabet = Alphabet(depth, rules, limits)
+        # Limits speak of a sequence's history, which the engines' memory does not hold.
+        merges = type(driver) is FastDriver and limits == Limits()
+        self._stretches: Callable[[int], Iterator[Stretch]]
+        if merges and isinstance(driver, FastDriver):
+            from twinbook.fuzz.exhaustive.merging import MergingWalk  # it has a kernel to load
+
+            driver.reset(rules)
+            walk = MergingWalk(alphabet, driver.rules, rule_codes(rules), rig.settings.jobs)
+            self._stretches = walk.stretches
+        else:
+            self._stretches = ResettingWalk(alphabet, rig.comparison, rules).stretches
+        self._rig, self._triage = rig, Triage(rig.maker, _no_usual_facts)
+        self._proof = Proof(alphabet, rules, merges)
+        self._new_failures = 0
+
+    def run(
+        self, seconds: float = math.inf, watch: Callable[[Proof], None] = lambda _: None
+    ) -> Proof:
+        """It ends with the first length that shows a bug not marked as known."""
+        proof, started = self._proof, time.monotonic()
+        try:
+            for length in range(1, proof.depth + 1):
+                proof.agreed.append(0)
+                for stretch in self._stretches(length):
+                    # Asked only once more is known to remain, so that a finished length counts.
+                    proof.stopped = self._reason_to_stop(seconds)
+                    if proof.stopped:
+                        return proof
+                    self._take(stretch)
+                    proof.seconds = time.monotonic() - started
+                    watch(proof)
+                proof.depth_walked = length
+                if self._new_failures and length < proof.depth:
+                    proof.stopped = "finding"
+                    break
+        except KeyboardInterrupt:
+            proof.stopped = "interrupted"
+        finally:
+            proof.seconds = time.monotonic() - started
+        return proof
+
+    def _reason_to_stop(self, seconds: float) -> str | None:
+        proof, settings = self._proof, self._rig.settings
+        if self._new_failures >= _MOST_NEW_FAILURES or len(proof.findings) >= settings.findings:
+            return "finding"
+        if proof.tally.commands >= settings.commands:
+            return "commands"
+        return "time" if proof.seconds >= seconds else None
+
+    def _take(self, stretch: Stretch) -> None:
+        proof = self._proof
+        proof.agreed[-1] += stretch.agreed
+        proof.tally.add(stretch.tally)
+        for sequence in stretch.failed:
+            proof.shortest_failure = proof.shortest_failure or len(sequence)
+            if self._reason_to_stop(math.inf) != "finding":
+                self._sort(sequence, stretch.divergence)
+
+    def _sort(self, sequence: tuple[int, ...], found: Divergence | None) -> None:
+        proof, last = self._proof, len(sequence) - 1
+        flow = proof.alphabet.flow(sequence)
+        found = found or self._rig.comparison.check(flow, proof.rules)
+        found = found or Divergence(last, NONDETERMINISM, last)
+        origin = {"exhaustive": proof.depth}
+        finding = self._triage.sort(flow, proof.rules, found, Course(), origin)
+        if finding is None:
+            raise InputError(
+                "the engine ran out of time on a sequence, but not on a second run; give it "
+                "longer with --hang-time"
+            )
+        if not finding.case.known:
+            self._new_failures += _MOST_NEW_FAILURES if found.kind in SLOW_TO_SHOW else 1
+        if all(finding.path != earlier.path for earlier in proof.findings):
+            proof.findings.append(finding)

@@ -1,0 +1,169 @@
+"""The fast book and the compiled reference in one block of memory, to be copied and compared.
+
+Invariant: `Twins.memory` holds every byte that either engine carries from one command to the next.
+For the fast book that is its whole store, freed slots and all. For the reference it is all but two
+places that each command writes before it reads: the list of events, and the trial copy of a book.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbook.engines.compiled.clock import UNTIMED, Pace
+from twinbook.engines.compiled.codes import RuleCodes
+from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.compiled.records import CACHE_LINE, Rows, dtype_of, on_cache_lines, zeroed
+from twinbook.engines.fast.driver import play_rows
+from twinbook.engines.fast.store import Store, new_store
+from twinbook.engines.reference.columns import CAPACITY, HEADER
+from twinbook.engines.reference.driver import _play
+from twinbook.engines.reference.looks import Ranked
+from twinbook.engines.reference.shelves import (
+    ORDER_WIDTH,
+    Shelves,
+    Starts,
+    Tally,
+    headroom,
+    most_events,
+)
+from twinbook.engines.reference.tuples import RawEvent
+from twinbook.engines.transcript import LAYOUTS, RowCounts, Tape
+
+Words = NDArray[np.int64]
+
+SLOTS = 64
+_WORD = 8
+_TAPE_ROWS = 64
+_ROW_WORDS = np.array([dtype_of(layout).itemsize // _WORD for layout in LAYOUTS.values()])
+
+# The kernels behind each engine's own driver.
+_play_fast: Any = getattr(play_rows, "__wrapped__", play_rows)
+_play_reference: Any = getattr(_play, "__wrapped__", _play)
+
+
+class Answer(NamedTuple):
+    """A tape's memory, as plain numbers."""
+
+    reasons: NDArray[np.int8]
+    tables: Words  # a row for each table
+    used: Words
+
+
+class Twins(NamedTuple):
+    memory: Words
+    blank: Words  # `memory` before any command
+    store: Store
+    rules: RuleCodes
+    tape: Tape
+    pace: Pace
+    reference: Any  # its rules, shelves and tape
+    looks: NDArray[np.bool_]
+    actual: Answer
+    expected: Answer
+
+
+def _new_tape() -> tuple[Any, Answer]:
+    words = np.zeros((len(LAYOUTS), _TAPE_ROWS * _ROW_WORDS.max()), np.int64)
+    tables = [
+        row[: _TAPE_ROWS * width].view(dtype_of(layout))
+        for row, width, layout in zip(words, _ROW_WORDS, LAYOUTS.values(), strict=True)
+    ]
+    reasons, used = np.zeros(1, np.int8), zeroed(RowCounts, 1)
+    return Tape._make([reasons, *tables, used]), Answer(reasons, words, used.view(np.int64))
+
+
+def _new_shelves(orders: int) -> tuple[Any, int]:
+    """Shelves whose lists need never move, and the number of cells at the end that are scratch."""
+    lists = (
+        (ORDER_WIDTH, orders),
+        (len(Ranked._fields), orders),
+        (len(RawEvent._fields), most_events(orders)),
+    )
+    book, ranking, events, top = np.cumsum([HEADER, *(HEADER + w * rows for w, rows in lists)])
+    cells = np.zeros(top + headroom(orders), np.int64)
+    cells[np.array([book, ranking, events]) + CAPACITY] = [rows for _, rows in lists]
+    starts, tally = zeroed(Starts, 1), zeroed(Tally, 1)
+    starts["book"], starts["ranking"] = book, ranking
+    tally["events"], tally["top"], tally["symbols"] = events, top, 1
+    return Shelves(cells, starts, np.zeros(1, np.int64), tally), int(len(cells) - events - HEADER)
+
+
+def _side_by_side(arrays: list[Rows]) -> tuple[Words, list[Rows]]:
+    """One block that ends with the last array, and a copy of each array inside it."""
+    starts = np.cumsum([0, *(-(-a.nbytes // CACHE_LINE) * CACHE_LINE for a in arrays[:-1])])
+    block = on_cache_lines(np.dtype(np.uint8), starts[-1] + arrays[-1].nbytes)
+    copies = []
+    for start, array in zip(starts, arrays, strict=True):
+        block[start : start + array.nbytes] = array.view(np.uint8)
+        copies.append(block[start : start + array.nbytes].view(array.dtype))
+    return block.view(np.int64), copies
+
+
+def new_twins(depth: int, fast_rules: RuleCodes, reference_rules: RuleCodes) -> Twins:
+    """Both engines, empty, with room for `depth` commands on one symbol."""
+    store, (shelves, scratch) = new_store(SLOTS, 1), _new_shelves(depth)
+    pools = {name: part for name, part in store._asdict().items() if isinstance(part, np.ndarray)}
+    block, copies = _side_by_side(
+        [*pools.values(), shelves.starts, shelves.occupied, shelves.tally, shelves.cells]
+    )
+    *in_store, starts, occupied, tally, cells = copies
+    memory = block[:-scratch]
+    (tape, actual), (reference_tape, expected) = _new_tape(), _new_tape()
+    return Twins(
+        memory=memory,
+        blank=memory.copy(),
+        store=store._replace(**dict(zip(pools, in_store, strict=True))),
+        rules=fast_rules,
+        tape=tape,
+        pace=UNTIMED,
+        reference=(reference_rules[:], (cells, starts, occupied, tally), reference_tape[:]),
+        looks=np.ones(1, np.bool_),
+        actual=actual,
+        expected=expected,
+    )
+
+
+@inlined
+def copy_words(source: Words, target: Words) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@inlined
+def same_words(ours: Words, theirs: Words, count: int) -> bool:
+    differing = 0
+    for index in range(count):
+        differing |= ours[index] ^ theirs[index]
+    return differing == 0
+
+
+@subroutine
+def agree_on(twins: Twins, letters: Rows, letter: int) -> bool:
+    """Run one command on both, and compare the outcome, the events and the whole book."""
+    ours, theirs, command = twins.actual, twins.expected, letters[letter : letter + 1]
+    for table in range(len(ours.used)):
+        ours.used[table] = theirs.used[table] = 0
+    # Not literals, for which numba would compile each engine again.
+    start, symbols, plans = np.int64(0), np.int64(1), np.bool_(False)
+    played = _play_fast(
+        twins.store,
+        twins.rules,
+        twins.tape,
+        command,
+        twins.looks,
+        symbols,
+        start,
+        twins.pace,
+        plans,
+    )
+    played += _play_reference(command, twins.looks, plans, start, twins.reference)
+    if played != 2 or ours.reasons[0] != theirs.reasons[0]:
+        return False
+    for table in range(len(ours.used)):
+        rows = theirs.used[table]
+        if ours.used[table] != rows or not same_words(
+            ours.tables[table], theirs.tables[table], rows * _ROW_WORDS[table]
+        ):
+            return False
+    return True
