@@ -23,14 +23,14 @@ from twinbook.fuzz.triage import Course, Triage
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.comparison import Comparison
 from twinbook.oracle.examples import EXAMPLES
-from twinbook.oracle.relations import METAMORPHIC, Relations
+from twinbook.oracle.metamorphic.checks import check_relations
 from twinbook.oracle.situations.coverage import Coverage, Trace
 from twinbook.oracle.situations.facts import Fact
 from twinbook.oracle.situations.fence import OutsideLimits
 from twinbook.oracle.tally import Tally
 
 _SAMPLED_STREAMS = 40
-_RELATED_ONE_IN, _LONGEST_RELATED = 1000, 1000
+_RELATED_ONE_IN, _LONGEST_RELATED = 1000, 100
 _DEEPEST_FOR_THE_REFERENCE = 8
 
 
@@ -75,7 +75,7 @@ class Searcher:
             settings.seed, rig.search_rules, profiles, rig.subject.scope, deepest
         )
         self._coverage = Coverage(rig.subject.scope.limits, rig.search_rules)
-        self._relations, self._next_related = Relations(rig.comparison), 0
+        self._next_related = 0
         self._reported = 0
 
     @functools.cached_property
@@ -128,10 +128,10 @@ class Searcher:
         return haul
 
     def _relate(self, flow: Flow, rules: Rules, tally: Tally, origin: dict[str, int]) -> None:
-        if len(flow) and all(bug.symptom[0] != METAMORPHIC for bug in self.triage.bugs):
-            tally.related += 1
-            if words := self._relations.broken(flow, rules):
-                self.triage.add(self._relations.save(self.rig.maker, flow, rules, words, origin))
+        flow = flow[:_LONGEST_RELATED]
+        tally.related += 1
+        if breach := check_relations(self.rig.comparison, flow, rules):
+            self.triage.sort(flow, rules, breach.divergence(), Course(), origin)
 
     def _run(self, number: int, profile: str, tally: Tally, deadline: float) -> None:
         comparison, coverage = self.rig.comparison, self._coverage
@@ -147,11 +147,7 @@ class Searcher:
                     "stream": number,
                 }
                 self.triage.sort(flow, rules, found, course, origin)
-        if (
-            not (found or course.ignored)
-            and len(flow) <= _LONGEST_RELATED
-            and number >= self._next_related
-        ):
+        if not (found or course.ignored) and len(flow) and number >= self._next_related:
             self._next_related = number + _RELATED_ONE_IN
             self._relate(flow, rules, tally, {"seed": self.rig.settings.seed, "stream": number})
         if stream.trace and not coverage.is_complete:

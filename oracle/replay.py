@@ -25,7 +25,6 @@ from twinbook.oracle.flows.units import Units
 from twinbook.oracle.flows.writer import TradeWriter, write_book
 from twinbook.oracle.metamorphic.checks import METAMORPHIC
 from twinbook.oracle.mismatches import mismatches
-from twinbook.oracle.relations import METAMORPHIC, Relations
 from twinbook.oracle.tally import Tally
 
 
@@ -77,18 +76,12 @@ class Replay:
         found = self._play(
             FlowFile(path=str(path), flow=flow, units=units, lines=lines), case.rules
         )
-        if case.kind == METAMORPHIC and not found:
-            words = Relations(self.maker.comparison).broken(flow, case.rules)
-            broken = Finding(attrs.evolve(case, mismatches=[words]), path, subject.label)
-            self.findings += [broken] if words else []
-            return
         needs_more_runs = case.kind in (NONDETERMINISM, METAMORPHIC)
         finding = self.maker.restate(case, path) if found or needs_more_runs else None
         if found and not finding and found.kind not in SLOW_TO_SHOW:
             failure = confirm(self.maker.comparison, flow[: found.step + 1], case.rules, found.kind)
-            finding = failure and Finding(
-                case_of(failure, case.origin, case.minimal), path, subject.label
-            )
+            if failure:
+                finding = Finding(case_of(failure, case.origin, case.minimal), path, subject.label)
         if finding:
             self.findings.append(finding)
 
