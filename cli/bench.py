@@ -119,7 +119,8 @@ def bench(
             raise InputError("--with-balances takes a dataset, and neither --engine nor --plot")
         _exchange(Dataset(name=dataset, **shape), rounds, as_json)
     with contextlib.ExitStack() as stack:
-        each = [options.settings_from(parameters, engine=engine) for engine in engines or [None]]
+        named: list[str | None] = [*engines] if engines else [None]
+        each = [options.settings_from(parameters, engine=engine) for engine in named]
         rigs = [stack.enter_context(Rig(settings)) for settings in each]
         if dataset == "growth":
             _growth(rigs, largest, plot, as_json)

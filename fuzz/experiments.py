@@ -56,7 +56,7 @@ def _self_trade(market: Market) -> Experiment:
 
 def _replace_priority(market: Market) -> Experiment:
     queue: list[Command] = [market.maker(0, 2), market.maker(1, 3)]
-    changes = [market.replace(0, 1), market.replace(0, 2), market.replace(0, 3)]
+    changes: list[Command] = [market.replace(0, 1), market.replace(0, 2), market.replace(0, 3)]
     return Experiment(
         # The last in a queue stays last under every value.
         market.exposed(queue, [*queue, market.replace(1, 2)]),

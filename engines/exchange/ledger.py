@@ -37,7 +37,7 @@ def _long_division(high: int, low: int, divisor: int) -> int:
     rest, by, quotient = np.uint64(high), np.uint64(divisor), 0
     for bit in range(62, -1, -1):
         rest = rest + rest + np.uint64(low >> bit & 1)
-        quotient = quotient << 1 | (rest >= by)
+        quotient = quotient << 1 | int(rest >= by)
         rest = rest - by if rest >= by else rest
     return quotient
 

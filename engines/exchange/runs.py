@@ -60,7 +60,7 @@ class SerialExchange:
         rings.append(new_ring(BalanceEvent, max(size, MOST_EVENTS_PER_UPDATE)))
         self.progress = zeroed(Progress, WRITE + 1)
         self.reasons = np.zeros(len(day.flow), np.int8)
-        self.line = Pipeline(with_reserves(day), trader_of, self.reasons, self.progress, *rings)  # type: ignore[arg-type]
+        self.line = Pipeline(with_reserves(day), trader_of, self.reasons, self.progress, *rings)
         self.book = FastDriver(day.rules)
         self.book.reserve(1, len(day.markets))
         trades, events = np.empty((2, max(1024, 16 * size)), np.uint8)

@@ -34,8 +34,8 @@ def structural_faults(arrays: Store) -> Iterator[str]:
     levels_by_page: dict[tuple[int, int], list[int]] = {}
     for bucket in range(len(store.level_buckets)):
         for slot in _walk(store.levels, store.level_buckets[bucket], "chain"):
-            level = store.levels[slot]
-            levels_by_page.setdefault((level.lane, level.key >> PAGE_BITS), []).append(slot)
+            found = store.levels[slot]
+            levels_by_page.setdefault((found.lane, found.key >> PAGE_BITS), []).append(slot)
     for lane in range(len(store.lanes)):
         pages: list[int] = []
         yield from _tree_faults(store, store.lanes[lane].root, NIL, pages)

@@ -222,7 +222,9 @@ def spoil(dice: Dice, rules: RuleCodes, command: CommandRow) -> None:
     too_low = shifted(rules.min_price, -beyond, -LARGEST, LARGEST)
     too_high = shifted(rules.max_price, beyond, -LARGEST, LARGEST)
     if kind <= 1 and command.qty > 0:
-        command.qty = 1 - beyond if kind else shifted(rules.max_qty, beyond, 0, LARGEST)
+        command.qty = (
+            below(dice, 2) - beyond if kind else shifted(rules.max_qty, beyond, 0, LARGEST)
+        )
     elif kind <= 3 and command.has_price:
         command.price = too_low if chance(dice, 50) else too_high
     elif kind == 4 and command.op != Op.CLEAR:

@@ -128,7 +128,9 @@ class Schedule:
             dice, closes = random.Random(seed), True
             size = scale.size_for(
                 turn,
-                scale.HIGHEST_RUNG if name == LONG_RUN else self._deepest - 3 * (name == WAVES),
+                scale.HIGHEST_RUNG
+                if name == LONG_RUN
+                else max(0, self._deepest - 3 * (name == WAVES)),
             )
             if size.is_first and len(self._settings) > 1:
                 rules, bounds = self._roomy[seed % len(self._roomy)]

@@ -53,7 +53,7 @@ def spot_lines(rows: Iterator[Row]) -> Iterator[bytes]:
 def spot_flow(rows: Iterator[Row]) -> Flow:
     """In ticks and lots of the files' last decimal."""
     numbers = (
-        (id, user, SIDES.index(side), int(price.replace(".", "")), int(qty.replace(".", "")))  # type: ignore[arg-type]
+        (id, user, SIDES.index(side), int(price.replace(".", "")), int(qty.replace(".", "")))
         if side
         else (id, user, 0, 0, 0)
         for id, user, side, price, qty in rows

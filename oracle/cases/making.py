@@ -207,7 +207,7 @@ class CaseMaker:
         if saved.kind != new.kind or not (self.rules_may_change or saved.rules == new.rules):
             return False
         if new.kind == NONDETERMINISM:
-            return saved.origin.get("engine") == new.origin["engine"]
+            return bool(saved.origin.get("engine") == new.origin["engine"])
         if shape(saved.commands) != shape(new.commands):
             return False
         flow = Flow.of(saved.commands)

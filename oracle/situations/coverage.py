@@ -91,7 +91,7 @@ _IMPLIED = (
     (F.SHORT_BY_ONE | F.FACING_EMPTY, F.SHORT),
     (F.OWN_ORDER | F.WRONG_OWNER, F.OWNED),
 )
-_TURN_NEEDS = {
+_TURN_NEEDS: dict[Turn, list[int]] = {
     Turn.REDUCED: [F.REDUCE],
     Turn.RESIZED: [op | F.SAME_PRICE for op in _REPRICES],
     Turn.REPRICED: [op | F.NEW_PRICE for op in _REPRICES],

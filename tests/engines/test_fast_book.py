@@ -75,3 +75,11 @@ def test_symbols_share_pools_but_not_ids():
     book.run(Order(id=1, side=Side.SELL, price=s + 1, qty=1, symbol=s) for s in range(5000))
     assert book.cancel_order(1, symbol=17).accepted
     assert [book.best_price(Side.SELL, s) for s in (16, 17, 18, "new")] == [17, None, 19, None]
+
+
+def test_growing_does_not_bring_back_what_was_released():
+    book = scattered_book()
+    book.run([Cancel(0), Cancel(1)])
+    book._driver.reserve(orders=5000, symbols=1)
+    assert book.audit() == []
+    assert not book.cancel_order(1).accepted

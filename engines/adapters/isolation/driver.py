@@ -65,7 +65,7 @@ class IsolatedDriver(Driver):
         return self._host.cpu_seconds() if self._host else 0.0
 
     def memory(self) -> tuple[None, int | None]:
-        return None, self._host and int(self._host.megabytes() * 2**20)
+        return None, int(self._host.megabytes() * 2**20) if self._host else None
 
     def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
         return self._ask(flow, looks, hints, ())[0]

@@ -7,7 +7,7 @@ from twinbook.engines.adapters.answers import Garbled, LookupPlan, Sheet, by_ste
 from twinbook.engines.adapters.isolation.progress import PULSE, STEP, progress
 from twinbook.engines.adapters.python.declaration import COMMANDS, Declaration
 from twinbook.engines.adapters.python.importing import foreign_frames, load_error
-from twinbook.engines.adapters.python.requests import Amending, Placing, Row, Target
+from twinbook.engines.adapters.python.requests import Amending, Placing, Row, Target, in_full
 from twinbook.engines.adapters.python.signatures import Call, read_call
 from twinbook.engines.adapters.python.station import Station
 from twinbook.engines.book import Book
@@ -109,7 +109,7 @@ class PythonDriver(Driver):
     ) -> int:
         units, name = self._declaration.units, _METHODS[row.op]
         if row.oversized:
-            row = _in_full(flow, row)
+            row = in_full(flow, row)
         if row.op in (_PLACE, _CLEAR):
             code = station.command(sheet, step, name, row.id, Placing(flow, row, units))
             if self._lookups and row.op == _PLACE and code in _NOT_REFUSED and not row.oversized:
@@ -126,14 +126,6 @@ class PythonDriver(Driver):
         request = Amending(flow, row, units, target, self._qty_is_total)
         request.id = theirs
         return station.command(sheet, step, name, row.id, request)
-
-
-def _in_full(flow: Flow, row: Row) -> Row:
-    """The row with the values that did not fit in 64 bits."""
-    command = flow.oversized[row.oversized - 1]
-    names = ("id", "price", "qty", "owner", "reserve")
-    values: dict[str, Any] = {name: getattr(command, name, None) or 0 for name in names}
-    return row._replace(**values)
 
 
 def driver_of_class(cls: type) -> PythonDriver:

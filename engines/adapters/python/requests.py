@@ -216,3 +216,11 @@ NEEDS: dict[str, list[tuple[str, ...]]] = {
     "find_order": [("id",)],
 }
 """A method that names none of such a group cannot know what it is asked."""
+
+
+def in_full(flow: Flow, row: Row) -> Row:
+    """The row with the values that did not fit in 64 bits."""
+    command = flow.oversized[row.oversized - 1]
+    names = ("id", "price", "qty", "owner", "reserve")
+    values: dict[str, Any] = {name: getattr(command, name, None) or 0 for name in names}
+    return row._replace(**values)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from twinbook.engines.adapters.answers import Garbled, IdMap, LookupPlan, Sheet, by_step
-from twinbook.engines.adapters.python.requests import Row, Target, Units
+from twinbook.engines.adapters.python.requests import Row, Target, Units, in_full
 from twinbook.engines.adapters.stdio.books import BookTables
 from twinbook.engines.adapters.stdio.hello import Hello
 from twinbook.engines.adapters.stdio.link import BrokenLine, Link
@@ -18,7 +18,7 @@ from twinbook.engines.adapters.stdio.replies import (
     column_readers,
     failure_in,
 )
-from twinbook.engines.adapters.stdio.requests import Phrasing, in_full
+from twinbook.engines.adapters.stdio.requests import Phrasing
 from twinbook.engines.compiled.codes import REASONS, REJECTED, UNSAID, Op, ReasonCode
 from twinbook.engines.driver import Hints, Looks
 from twinbook.engines.flow import Flow
@@ -105,7 +105,7 @@ class Conversation:
         for number in range(len(self._symbols), len(names)):
             named = {"symbol": names[number]} if declared.has_symbols else {}
             ids = IdMap() if declared.hello.chooses_ids else None
-            readers = column_readers(declared.hello, declared.units, self._phrasing.owners, ids)
+            readers = column_readers(declared.hello, declared.units, ids)
             self._symbols.append(
                 _Symbol(number, named, _encode({"op": "book", **named}), ids, readers)
             )

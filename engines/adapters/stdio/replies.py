@@ -15,7 +15,6 @@ import msgspec
 from twinbook.engines.adapters.answers import Garbled, IdMap, Unit
 from twinbook.engines.adapters.python.requests import Units
 from twinbook.engines.adapters.stdio.hello import Hello
-from twinbook.engines.adapters.stdio.requests import Owners
 from twinbook.engines.compiled.codes import CAUSES, NO_OWNER
 from twinbook.engines.driver import Breakdown
 from twinbook.engines.rules import LARGEST
@@ -151,15 +150,12 @@ def _cause(value: Any) -> int:
     return _CAUSE_CODES[value]
 
 
-def column_readers(
-    hello: Hello, units: Units, owners: Owners, ids: IdMap | None
-) -> dict[str, Reader]:
+def column_readers(hello: Hello, units: Units, ids: IdMap | None) -> dict[str, Reader]:
     """For each column, from the engine's value to ours."""
     whole_owner = _whole("owner")
 
     def owner(value: Any) -> int:
-        number = NO_OWNER if value is None else whole_owner(value)
-        return owners.ours.get(number, number)
+        return NO_OWNER if value is None else whole_owner(value)
 
     id = ids.ours if ids else _whole("order id")
     qty = _measure(units.qty, hello.lot_size)

@@ -22,39 +22,11 @@ TERMS = {
 """The keys of each amendment, beside op, id, side, owner and symbol."""
 
 
-class Owners:
-    """Owners have no limit of their own and only their equality matters. So an engine with small
-    ids is given a stand-in for each one that a double might not hold."""
-
-    _FIRST_STAND_IN = 2**52
-
-    def __init__(self, scope: Scope) -> None:
-        self._are_small = (scope.limits.max_id or 2**63) <= EXACT_IN_A_DOUBLE
-        self._theirs: dict[int, int] = {}
-        self.ours: dict[int, int] = {}
-
-    def theirs(self, owner: int) -> int:
-        if abs(owner) < self._FIRST_STAND_IN or not self._are_small:
-            return owner
-        if owner not in self._theirs:
-            stand_in = (self._FIRST_STAND_IN + len(self._theirs)) * (1 if owner > 0 else -1)
-            self._theirs[owner], self.ours[stand_in] = stand_in, owner
-        return self._theirs[owner]
-
-
 def _within(value: int, farthest: int | None) -> int:
     """The value, or one that a double holds and that no number up to `farthest` tells from it."""
     if farthest is None or farthest >= EXACT_IN_A_DOUBLE:
         return value
     return max(-EXACT_IN_A_DOUBLE, min(value, EXACT_IN_A_DOUBLE))
-
-
-def in_full(flow: Flow, row: Row) -> Row:
-    """The row with the values that did not fit in 64 bits."""
-    command = flow.oversized[row.oversized - 1]
-    names = ("id", "price", "qty", "owner", "reserve")
-    values: dict[str, Any] = {name: getattr(command, name, None) or 0 for name in names}
-    return row._replace(**values)
 
 
 class Phrasing:
@@ -71,7 +43,6 @@ class Phrasing:
             abs(limits.max_price), abs(limits.min_price or 0)
         )
         self._highest_cost = (self._farthest_price or 2**63) * (self._max_qty or 2**63)
-        self.owners = Owners(scope)
 
     def reset(self) -> dict[str, Any]:
         rules = self._rules.as_dict() | {
@@ -88,7 +59,7 @@ class Phrasing:
             request["price"] = units.price.value(row.price)
         request["qty"], request["tif"] = units.qty.value(row.qty), _TIFS[row.tif]
         if row.has_owner:
-            request["owner"] = self.owners.theirs(row.owner)
+            request["owner"] = row.owner
         if row.post_only:
             request["post_only"] = True
         if row.has_budget:
@@ -109,5 +80,5 @@ class Phrasing:
         for key in TERMS[op]:
             request[key] = getattr(terms, key)
         if row.has_owner:
-            request["owner"] = self.owners.theirs(row.owner)
+            request["owner"] = row.owner
         return request

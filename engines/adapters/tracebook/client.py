@@ -13,7 +13,6 @@ from twinbook.engines.adapters.python.requests import Row
 from twinbook.engines.adapters.stdio.driver import LineDriver
 from twinbook.engines.adapters.stdio.link import BrokenLine, Link
 from twinbook.engines.adapters.stdio.replies import UNREADABLE, exception
-from twinbook.engines.adapters.stdio.requests import Owners
 from twinbook.engines.adapters.tracebook.messages import (
     NO_OWNER,
     POLICIES,
@@ -80,7 +79,7 @@ class TracebookDriver(LineDriver):
             if not isinstance(cleared, Observation) or cleared.index != self._index:
                 return False
             left = cleared.resting_order_count
-        self._symbols, self._owners = [], Owners(self.scope)
+        self._symbols = []
         return left == 0
 
     def converse(self, link: Link, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
@@ -130,7 +129,7 @@ class TracebookDriver(LineDriver):
         if row.op == Op.PLACE:
             event["side"] = "BUY" if row.side == BUY else "SELL"
             event["order_type"] = _ORDER_TYPES[row.tif] if row.has_price else "MARKET"
-            event["owner"] = self._owners.theirs(row.owner) if row.has_owner else NO_OWNER
+            event["owner"] = row.owner if row.has_owner else NO_OWNER
         return self._event(**event)
 
     def _event(self, **given: Any) -> bytes:
@@ -170,8 +169,8 @@ class TracebookDriver(LineDriver):
             for side, orders in ((BUY, book.bids), (SELL, book.asks)) if book else ():
                 for order in orders:
                     price, qty = _PRICE.count(order.price), _QTY.count(order.remaining_quantity)
-                    owner = self._owners.ours.get(order.owner, order.owner)
-                    sheet.add("orders", step, 2 * number + side, order.order_id, price, qty, owner)
+                    lane = 2 * number + side
+                    sheet.add("orders", step, lane, order.order_id, price, qty, order.owner)
         for symbol in books:
             raise Garbled("book", symbol, "holds orders, but none were placed in it")
 
