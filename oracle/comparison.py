@@ -16,7 +16,7 @@ from twinbook.engines.reference.driver import ReferenceDriver
 from twinbook.engines.rules import Rules
 from twinbook.engines.scope import Limits
 from twinbook.engines.transcript import Transcript
-from twinbook.oracle.difference import first_difference
+from twinbook.oracle.difference import first_difference, identical
 from twinbook.oracle.invariants.auditor import Auditor
 from twinbook.oracle.projection import Projection
 from twinbook.oracle.situations.survey import Surveyor
@@ -98,7 +98,10 @@ class Comparison:
         actual = breakdown = None
         try:
             actual = self.subject.driver.play(chunk, looks, hints)
-            difference = first_difference(*self.projection.cut(expected, actual))
+            is_same = self.projection.is_whole and identical(expected, actual)
+            difference = (
+                None if is_same else first_difference(*self.projection.cut(expected, actual))
+            )
         except Breakdown as error:
             breakdown, difference = error, None
         if broken and not (difference and difference.step < broken.step):

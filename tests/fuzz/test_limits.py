@@ -119,6 +119,7 @@ def test_the_engine_never_sees_a_number_outside_its_ranges_even_while_shrinking(
     assert [(c.id, c.price, c.qty) for c in finding.case.commands] == [(500, 70, 3), (501, 70, 1)]
     commands = [attrs.asdict(command) for command, _ in seen if not isinstance(command, Clear)]
     assert all(500 <= c["id"] <= 900 and c.get("qty", 1) <= 6 for c in commands)
+    assert all((c["owner"] or 0) <= 900 for c in commands)
     assert all(70 <= (c.get("price") or 70) <= 90 for c in commands)
     assert max(resting for _, resting in seen) == 3
 
@@ -131,6 +132,8 @@ def test_the_validator_refuses_what_the_engine_is_not_sent():
     ):
         validator.run([Cancel(1), Cancel(1)])
     assert validator.cancel_order(1).outcome.accepted
+    small_ids = EngineValidator(limits=Limits(max_id=99))
+    assert [small_ids.can_send(Cancel(1, owner=owner)) for owner in (99, 100)] == [True, False]
 
 
 def test_the_verdict_lists_what_was_left_out(twinbook):
