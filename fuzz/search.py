@@ -30,7 +30,7 @@ from twinbook.oracle.situations.fence import OutsideLimits
 from twinbook.oracle.tally import Tally
 
 _SAMPLED_STREAMS = 40
-_RELATED_ONE_IN, _LONGEST_RELATED = 1000, 100
+_RELATED_ONE_IN, _LONGEST_RELATED = 400, 100
 _DEEPEST_FOR_THE_REFERENCE = 8
 
 
@@ -75,7 +75,7 @@ class Searcher:
             settings.seed, rig.search_rules, profiles, rig.subject.scope, deepest
         )
         self._coverage = Coverage(rig.subject.scope.limits, rig.search_rules)
-        self._next_related = 0
+        self._until_related = 0  # counted here, since pytest deals out stream numbers in strides
         self._reported = 0
 
     @functools.cached_property
@@ -147,8 +147,9 @@ class Searcher:
                     "stream": number,
                 }
                 self.triage.sort(flow, rules, found, course, origin)
-        if not (found or course.ignored) and len(flow) and number >= self._next_related:
-            self._next_related = number + _RELATED_ONE_IN
+        self._until_related -= 1
+        if not (found or course.ignored) and len(flow) and self._until_related <= 0:
+            self._until_related = _RELATED_ONE_IN
             self._relate(flow, rules, tally, {"seed": self.rig.settings.seed, "stream": number})
         if stream.trace and not coverage.is_complete:
             compared = tally.commands - before
