@@ -115,10 +115,11 @@ def _convention(comparison: Comparison, rules: Rules, name: str) -> tuple[str, s
         best = values[scores.index(max(scores))]
         if max(scores) == len(trials) and not (closest and min(scores) == len(trials)):
             return best, _UNSEEN if min(scores) == len(trials) else ""
-        closest = closest or best
+        # A value that fits no more than half is no evidence of a convention.
+        closest = closest or (best if 2 * max(scores) > len(trials) else default)
     if closest is None:
         return default, _HIDDEN
-    return closest, "no value fits every experiment; this is the closest"
+    return closest, "no value fits every experiment, so this one may be wrong"
 
 
 def _edge(holds: Callable[[int], bool], inside: int, outside: int) -> int:

@@ -1,16 +1,20 @@
 """A divergence, confirmed by the interpreted reference and put into words."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from attrs import evolve, field, frozen
 
 from twinbook.engines.adapters.own_book import BookDriver
 from twinbook.engines.compiled.codes import UNSAID
+from twinbook.engines.fast.driver import FastDriver
+from twinbook.engines.fast.store import ORDERS
 from twinbook.engines.fields import as_tuple
 from twinbook.engines.flow import Flow
 from twinbook.engines.loading import load_engine
 from twinbook.engines.reference.book import ReferenceOrderBook
+from twinbook.engines.reference.driver import ReferenceDriver
 from twinbook.engines.rules import Rules
 from twinbook.oracle.answer import Answer, answer_at
 from twinbook.oracle.comparison import Comparison, Round
@@ -20,6 +24,7 @@ from twinbook.oracle.mismatches import mismatches
 
 # The interpreter scans about this many orders in a second or two.
 _INTERPRETED_SCANS = 4_000_000
+_SCANS_FOR_THE_LAST = 30_000_000
 _REPEATS = 12
 _REPEATED_COMMANDS = 1000
 
@@ -46,17 +51,33 @@ class Failure:
         return self.kind, self.site
 
 
-def authoritative_answer(flow: Flow, rules: Rules, resting: int = 0) -> Answer:
+def _handover(flow: Flow, rules: Rules) -> int:
+    """The step from which the interpreter can afford to play. It scans once for each event."""
+    if len(flow) ** 2 <= _INTERPRETED_SCANS // 4:
+        return 0
+    sizer = FastDriver(rules)
+    events = np.bincount(sizer.play(flow).events["step"], minlength=len(flow))
+    deepest = max(100, int(sizer.store.pools["reached"][ORDERS]))
+    scans = np.cumsum(1 + events[::-1]) * deepest
+    affordable = max(int((scans <= _INTERPRETED_SCANS).sum()), int(scans[0] <= _SCANS_FOR_THE_LAST))
+    return len(flow) - affordable
+
+
+def authoritative_answer(flow: Flow, rules: Rules) -> Answer:
     """What the interpreted reference says to the last command.
 
-    If a flow is too long for it, the compiled form takes it to the last stretch.
+    If a flow is too long for it, the compiled form takes it to the last stretch, or to the very end
+    if that is one enormous sweep.
     """
-    interpreted = max(1, _INTERPRETED_SCANS // max(resting, 100))
-    handover = max(0, len(flow) - interpreted)
-    book = ReferenceOrderBook(rules)
-    if handover:
-        book.run(flow[:handover])
-    driver = BookDriver(lambda rules: book)
+    handover = _handover(flow, rules)
+    driver: Any = ReferenceDriver()
+    if handover == len(flow):
+        handover = 0
+    else:
+        book = ReferenceOrderBook(rules)
+        if handover:
+            book.run(flow[:handover])
+        driver = BookDriver(lambda rules: book)
     driver.reset(rules)
     driver.play(flow[handover:-1], np.zeros(len(flow) - 1 - handover, np.bool_))
     return answer_at(driver.play(flow[-1:], np.ones(1, np.bool_)), 0, flow.symbols)
@@ -73,7 +94,7 @@ def word(
     assert divergence is not None
     step = divergence.step - played.start
     compiled = answer_at(played.expected, step, flow.symbols)
-    expected = authoritative_answer(flow, rules, len(compiled["orders"]))
+    expected = authoritative_answer(flow, rules)
     if not played.looks[step]:
         expected = {part: expected[part] for part in ("outcome", "events")}
     if own_faults := mismatches(compiled, expected):

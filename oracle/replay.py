@@ -144,7 +144,7 @@ class Replay:
 def _drift(case: Case) -> list[str]:
     """How the reference now differs from what it answered when the case was saved."""
     flow, stored = Flow.of(case.commands), case.expected
-    last = authoritative_answer(flow, case.rules, len(stored["orders"]))
+    last = authoritative_answer(flow, case.rules)
     answers = [*map(plain_outcome, ReferenceOrderBook(case.rules).run(flow)[:-1]), last]
     tables = {table: rows for table, rows in stored.items() if table != "outcomes"}
     then = [*stored["outcomes"][:-1], stored["outcomes"][-1] | tables]

@@ -1,5 +1,6 @@
 """From a divergence to a saved, minimal case."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -70,7 +71,7 @@ def case_of(failure: Failure, origin: Mapping[str, Any], minimal: bool) -> Case:
         actual=failure.actual,
         due=failure.due,
         mismatches=mismatches,
-        detail=failure.detail,
+        detail=failure.detail.replace(os.getcwd() + os.sep, ""),  # a case is for committing
         origin=origin,
         minimal=minimal,
     )

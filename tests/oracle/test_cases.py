@@ -8,6 +8,7 @@ import pytest
 from twinbook.engines import Flow, InputError, Order, Rules, Side
 from twinbook.engines.faults.textbook import TextbookBook
 from twinbook.engines.loading import load_engine
+from twinbook.oracle import failure
 from twinbook.oracle.cases import making
 from twinbook.oracle.cases.case import read_case
 from twinbook.oracle.cases.folder import CaseFolder
@@ -104,3 +105,12 @@ def test_a_damaged_case_names_its_file_and_cause(tmp_path, change, message):
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(InputError, match=f"{path.name}: .*{message}"):
         read_case(path)
+
+
+def test_the_interpreter_is_spared_what_it_cannot_afford():
+    book = [Order(id=n, side=Side.SELL, price=1, qty=1) for n in range(9000)]
+    small, enormous = (Flow.of([*book, Order(id=9000, side=Side.BUY, qty=q)]) for q in (2, 9000))
+    assert 8000 < failure._handover(small, Rules()) < len(small)
+    assert failure._handover(enormous, Rules()) == len(enormous)
+    answer = failure.authoritative_answer(enormous, Rules())
+    assert (len(answer["events"]), answer["orders"]) == (9000, [])

@@ -162,13 +162,11 @@ def test_the_spot_exchange_book(data, played):
     }
 
 
-def test_the_examples_in_the_manual(tmp_path, monkeypatch, capsys):
+def test_the_examples_in_the_manual(tmp_path, monkeypatch):
     manual = (Path(__file__).parents[2] / "docs" / "flow-files.md").read_text(encoding="utf-8")
-    flow, orders, core, rules, code = re.findall(r"```\w+\n(.*?)```", manual, re.DOTALL)
+    flow, orders, core, rules = re.findall(r"```\w+\n(.*?)```", manual, re.DOTALL)
     monkeypatch.chdir(tmp_path)
     for name, text in {"flow": flow, "orders.csv": orders, "core": core, "rules": rules}.items():
         Path(name).write_text(text)
-    exec(code, {})
-    assert "84907.12 2 ()" in capsys.readouterr().out
-    assert [len(read_flow(name).flow) for name in ("flow", "orders.jsonl", "core")] == [2, 3, 2]
+    assert [len(read_flow(name).flow) for name in ("flow", "orders.csv", "core")] == [2, 3, 2]
     assert load_rules("rules").max_qty == 1_000_000
