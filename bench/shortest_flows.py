@@ -1,4 +1,4 @@
-"""For each planted fault, the shortest flow known to expose it. They are worked out by hand."""
+"""For each planted fault, the shortest flow known to expose it, worked out from its source."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple

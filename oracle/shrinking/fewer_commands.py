@@ -79,6 +79,13 @@ def start_from_the_book(best: Attempts) -> None:
             return
 
 
+def drop_the_oldest(best: Attempts) -> None:
+    """Finds a threshold on a count in one attempt for each halving."""
+    for size in _halvings(1 << len(best.rows).bit_length()):
+        if size < len(best.rows):
+            best.attempt(best.rows[size:])
+
+
 def _attempt_without(best: Attempts, dropped: Rows) -> bool:
     """Drop some commands. If that fails, take what they offered off the last command too, which
     keeps an exact fill exact."""
@@ -140,6 +147,13 @@ def _pairs(best: Attempts) -> Iterator[tuple[int, int]]:
 def drop_pairs(best: Attempts) -> None:
     for pair in _pairs(best):
         best.attempt(np.delete(best.rows, pair))
+
+
+def drop_and_swap(best: Attempts) -> None:
+    """A command may serve only to do what maker and taker would if they changed places."""
+    for dropped, early in itertools.chain.from_iterable((p, p[::-1]) for p in _pairs(best)):
+        if max(dropped, early) < len(best.rows) - 1:
+            best.attempt(np.append(np.delete(best.rows, [dropped, early]), best.rows[[early]]))
 
 
 def merge_pairs(best: Attempts) -> None:

@@ -130,4 +130,8 @@ def restore_default_rules(best: Attempts) -> None:
         # Half a range, or one that the engine's limits leave empty, is no candidate.
         with contextlib.suppress(ValueError):
             defaults = {name: getattr(usual, name) for name in names}
-            best.attempt(best.rows, attrs.evolve(best.rules, **defaults))
+            rules = attrs.evolve(best.rules, **defaults)
+            best.attempt(best.rows, rules)
+            if "replace_qty" in names and best.rows["op"][-1] == Op.REPLACE:
+                # A total no greater than what has traded is, by default, a replace to zero.
+                best.attempt(best.changed(-1, qty=0), rules)

@@ -12,11 +12,27 @@ from twinbook.oracle.shrinking import (
 )
 from twinbook.oracle.shrinking.attempts import Admit, Attempts, FailsAt, OutOfTime
 
+_LONG = 1000
+
+
+def _level_a_long_flow(best: Attempts) -> None:
+    """Each attempt is dear here, so time may run out. First take what a few attempts can give."""
+    for cheap_pass in (
+        fewer.drop_the_oldest,
+        plainer.drop_flags,
+        smaller.renumber,
+        smaller.shrink_the_crowd,
+    ):
+        if len(best.rows) > _LONG:
+            cheap_pass(best)
+
+
 _BOLD = (
     fewer.keep_the_last_symbol,
     fewer.keep_the_orders_involved,
     fewer.start_from_the_book,
     fewer.drop_the_rejected,
+    _level_a_long_flow,
     fewer.drop_orders,
     fewer.drop_runs,
     plainer.number_the_symbols,
@@ -37,7 +53,7 @@ _CAREFUL = (
     plainer.swap_the_sides,
     plainer.swap_neighbours,
 )
-_EXHAUSTIVE = (fewer.drop_each_command, fewer.drop_pairs, fewer.merge_pairs)
+_EXHAUSTIVE = (fewer.drop_each_command, fewer.drop_pairs, fewer.merge_pairs, fewer.drop_and_swap)
 
 
 class Shrunk(NamedTuple):

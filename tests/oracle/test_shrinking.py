@@ -4,6 +4,7 @@ import pytest
 
 from twinbook.engines import Cancel, Flow, Order, OrderBook, Rules, Side
 from twinbook.fuzz.streams.schedule import Schedule
+from twinbook.oracle.shrinking.attempts import OutOfTime
 from twinbook.oracle.shrinking.shrinker import shrink
 
 
@@ -66,3 +67,17 @@ def test_an_exact_distance_is_kept():
 
 def test_running_out_of_time_is_admitted():
     assert not shrunk(0, lambda c, o: o.trades, seconds=0).minimal
+
+
+def test_a_long_flow_reaches_its_threshold_in_a_few_attempts():
+    flow = Flow.of([sell(id, 100 + id % 7, 1 + id % 5) for id in range(1, 7001)])
+    attempts = []
+
+    def fails_at(flow, rules):
+        attempts.append(len(flow))
+        if len(attempts) > 30:
+            raise OutOfTime
+        return len(flow) - 1 if len(flow) >= 5000 else None
+
+    found = shrink(flow, Rules(), fails_at, 600)
+    assert list(found.flow) == [sell(id, 1, 1) for id in range(1, 5001)]
