@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, LogLocator
 
 from twinbook.bench.benchmark import Results
 from twinbook.bench.growth import SHAPES, Growth
@@ -59,7 +59,7 @@ def plot_latency(results: Results, path: Path) -> None:
 
 
 def plot_growth(engines: Sequence[Growth], path: Path) -> None:
-    figure = Figure((10, 3.6 * len(engines)), layout="constrained")
+    figure = Figure((12, 3.6 * len(engines)), layout="constrained")
     panels = figure.subplots(len(engines), len(SHAPES), sharex=True, sharey=True, squeeze=False)
     for row, growth in zip(panels, engines, strict=True):
         for axes, shape in zip(row, SHAPES, strict=True):
@@ -70,7 +70,10 @@ def plot_growth(engines: Sequence[Growth], path: Path) -> None:
                 axes.plot(list(curve.nanoseconds), costs, style, label=label)
             axes.set_xscale("log")
             _style(axes, f"{growth.engine}, {shape}")
-            axes.legend(handles=axes.lines)
+            axes.legend(handles=axes.lines, loc="upper left", bbox_to_anchor=(1, 1))
+    low, high = panels[0][0].get_ylim()
+    if high < 30 * low:  # powers of ten alone would leave one label, or none
+        panels[0][0].yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
     figure.supxlabel("resting orders")
     figure.supylabel("cost of one command")
     _save(figure, path)
