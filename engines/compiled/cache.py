@@ -180,7 +180,7 @@ def _announce() -> None:
     # An environment variable, so that worker processes do not say it again.
     if _QUIET not in os.environ:
         os.environ[_QUIET] = "1"
-        print("twinbook: compiling, which takes up to a minute, once", file=sys.stderr, flush=True)
+        print("twinbook: compiling, which takes about a minute, once", file=sys.stderr, flush=True)
 
 
 @functools.cache
