@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter, LogLocator
 from twinbook.bench.benchmark import Results
 from twinbook.bench.growth import SHAPES, Growth
 from twinbook.bench.measuring import OFFERED_RATES
-from twinbook.engines.errors import InputError
+from twinbook.engines.errors import InputError, writing
 
 _NINES = np.linspace(np.log10(2), 5, 80)
 
@@ -34,10 +34,8 @@ def _style(axes: Any, title: str) -> None:
 
 
 def _save(figure: Figure, path: Path) -> None:
-    try:
+    with writing(path):
         figure.savefig(path, dpi=110)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
 
 
 def plot_latency(results: Results, path: Path) -> None:

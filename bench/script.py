@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.records import Rows, picked, zeroed
 from twinbook.engines.driver import Breakdown, Hints, Looks, TargetRow
 from twinbook.engines.fast.driver import FastDriver
-from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.flow import Flow, look_rows
 from twinbook.engines.loading import load_engine
 from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import LAYOUTS, Transcript
@@ -85,9 +84,7 @@ class Rehearsal:
         return Part(start, flow, looks, hints, expected)
 
     def look(self, like: Flow) -> Part:
-        rows = zeroed(CommandRow, 1)
-        rows["op"] = Op.LOOK
-        return self.play(like.with_rows(rows), look=True)
+        return self.play(like.with_rows(look_rows()), look=True)
 
 
 class Script:

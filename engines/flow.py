@@ -174,3 +174,10 @@ class FlowPacker:
             *terms,
             *(value is not None for value in (price, owner, reserve, budget)),
         )
+
+
+def look_rows(count: int = 1) -> Rows:
+    """Commands that do nothing, so that the book can be looked at after them."""
+    rows = np.zeros(count, dtype_of(CommandRow))
+    rows["op"] = Op.LOOK
+    return rows

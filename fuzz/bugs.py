@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.failure import SLOW_TO_SHOW
+from twinbook.oracle.projection import GROUP_OF_TABLE
 from twinbook.oracle.situations.facts import Fact
 
 Facts = NDArray[np.int64]
@@ -31,13 +32,6 @@ _ACTS = (
     Fact.PLACE | Fact.CANCEL | Fact.REDUCE | Fact.REPLACE | Fact.MOVE | Fact.CLEAR | Fact.IOC
     | Fact.FOK | Fact.MARKET | Fact.CROSSES | Fact.DEAD_ID | Fact.DUPLICATE_ID | Fact.REUSED_ID
 )  # fmt: skip
-_GROUPS_OF_ANSWER = {
-    "levels": "level",
-    "bests": "best",
-    "totals": "side",
-    "lookups": "lookup",
-    "orders": "order",
-}
 
 
 def holding(facts: Facts, wanted: int) -> NDArray[np.bool_]:
@@ -126,7 +120,5 @@ class Bug:
         ):
             return []
         return [
-            group
-            for table, group in _GROUPS_OF_ANSWER.items()
-            if actual.get(table) != due.get(table)
+            group for table, group in GROUP_OF_TABLE.items() if actual.get(table) != due.get(table)
         ]

@@ -57,8 +57,9 @@ class Settings:
 
     def rules_over(self, base: Rules) -> Rules:
         """The rules that were named, or else `base` with each `--rule` on top."""
-        is_named = self.rules and not self.rule_changes
-        return self.rules if self.rules and is_named else with_settings(base, self.rule_changes)
+        if self.rules and not self.rule_changes:
+            return self.rules
+        return with_settings(base, self.rule_changes)
 
     def replay_flags(self) -> list[str]:
         """What `twinbook replay` needs in order to run a case on the same engine."""

@@ -60,7 +60,8 @@ def still_unreached(ours: list[str] | None, theirs: list[str] | None) -> list[st
     """What neither of two searches reached. None is a search that did not keep count."""
     if ours is None or theirs is None:
         return theirs if ours is None else ours
-    return [name for name in ours if name in set(theirs)] if theirs != ours else ours
+    also_missed = set(theirs)
+    return [name for name in ours if name in also_missed]
 
 
 def coverage_words(unreached: list[str] | None, situations: int) -> str:

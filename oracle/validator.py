@@ -10,7 +10,7 @@ from attrs import frozen
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.records import Rows, zeroed
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import CommandRow, Flow, FlowPacker
+from twinbook.engines.flow import CommandRow, Flow, FlowPacker, look_rows
 from twinbook.engines.loading import load_engine
 from twinbook.engines.model import (
     Cancel,
@@ -29,7 +29,7 @@ from twinbook.engines.scope import Limits
 from twinbook.oracle.answer import outcome_at
 from twinbook.oracle.comparison import Comparison
 from twinbook.oracle.failure import Examiner, Failure, examine
-from twinbook.oracle.wording import command_words
+from twinbook.oracle.wording import command_words, counted
 
 _LISTED = 20
 
@@ -60,7 +60,7 @@ class ValidationResult:
 
     def summary(self) -> str:
         if self.passed:
-            ran = f"{self.commands:,} command{'s' * (self.commands != 1)}"
+            ran = counted(self.commands, "command")
             return f"engines agree on {ran + ' and ' if self.commands else ''}the book"
         where = f"at command {self.step}: {command_words(self.command)}" if self.command else ""
         lines = [f"engines disagree {where or 'on the book'}", *self.mismatches[:_LISTED]]
@@ -145,10 +145,8 @@ class EngineValidator:
 
     def compare_states(self) -> ValidationResult:
         """Compare the books as they stand."""
-        look = zeroed(CommandRow, 1)
-        look["op"] = Op.LOOK
         return attrs.evolve(
-            self._play(self._packer.pack([]).with_rows(look)), commands=0, step=None
+            self._play(self._packer.pack([]).with_rows(look_rows())), commands=0, step=None
         )
 
     def run(self, commands: Iterable[Command]) -> ValidationResult:

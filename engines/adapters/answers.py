@@ -3,7 +3,7 @@
 import math
 import reprlib
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Real
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from twinbook.engines.compiled.codes import EventKind
+from twinbook.engines.compiled.codes import CAUSES, NO_OWNER, EventKind
 from twinbook.engines.compiled.records import Rows, dtype_of
 from twinbook.engines.driver import Breakdown
 from twinbook.engines.errors import InputError
@@ -29,6 +29,7 @@ _USUAL_RANGES = {
     "max_price": 10**9,
     "max_qty": 10**6,
 }
+ID_COLUMNS = ("id", "taker", "maker")
 _SMALLEST = -LARGEST - 1
 _REMEMBERED = 50_000
 _LONGEST_NUMBER = 400  # digits, so that "1e999999999" is refused and not worked out
@@ -181,6 +182,32 @@ class IdMap:
                 if known == theirs:
                     return ours
         raise Garbled("order id", theirs, "was never given to an order")
+
+
+Reader = Callable[[Any], int]
+_whole_owner = Unit("owner").count
+
+
+def _owner(value: Any) -> int:
+    return NO_OWNER if value is None else _whole_owner(value)
+
+
+def _cause(value: Any) -> int:
+    if value is None or value not in CAUSES:
+        raise Garbled("cause", value, f"is none of {', '.join(filter(None, CAUSES))}")
+    return CAUSES.index(value)
+
+
+def readers_by_column(price: Reader, qty: Reader, ids: IdMap | None) -> dict[str, Reader]:
+    """For each column, from the engine's value to ours."""
+    return {
+        **dict.fromkeys(ID_COLUMNS, ids.ours if ids else Unit("order id").count),
+        **dict.fromkeys(("qty", "total"), qty),
+        "price": price,
+        "count": Unit("count").count,
+        "owner": _owner,
+        "cause": _cause,
+    }
 
 
 def by_step(rows: Rows, steps: int, *columns: str) -> list[list[Any]]:

@@ -22,7 +22,7 @@ import attrs
 import numpy as np
 
 from twinbook.engines.compiled.records import Rows
-from twinbook.engines.errors import InputError
+from twinbook.engines.errors import InputError, writing
 from twinbook.engines.exchange.terms import Day, Market
 
 VERSION = 1
@@ -150,15 +150,13 @@ class Log:
 
     def _append(self, payload: Any, is_last: bool = False) -> None:
         header = _HEADER.pack(_MARK, len(payload), zlib.crc32(payload))
-        try:
+        with writing(self._path):
             self._file.writelines((header, _CRC.pack(zlib.crc32(header)), payload))
             self._file.flush()
             is_due = is_last or self._sync is Sync.BLOCK or time.monotonic() - self._synced >= 1
             if is_due and self._sync is not Sync.NEVER:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
-        except OSError as error:
-            raise InputError(f"{self._path}: cannot write it: {error.strerror}") from None
 
     def write_until(self, step: int) -> None:
         if step > self.logged:

@@ -11,7 +11,6 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
-from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.records import Rows, picked, zeroed
 from twinbook.engines.errors import InputError
 from twinbook.engines.exchange import loops
@@ -32,7 +31,7 @@ from twinbook.engines.exchange.stages import (
 from twinbook.engines.exchange.terms import EVENTS_HEADER, TRADES_HEADER, Closing, Day, Ledgers
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.fast.store import ORDERS
-from twinbook.engines.flow import CommandRow
+from twinbook.engines.flow import look_rows
 
 STAGES = {"pre-trade": ADMIT, "matching": MATCH, "settlement": SETTLE, "event log": WRITE}
 _LOGGED_AT_ONCE = 16_384
@@ -77,9 +76,7 @@ class SerialExchange:
             for name, stage in STAGES.items()
         }
         seconds["write-ahead log"] = self._seconds["write-ahead log"]
-        look = zeroed(CommandRow, 1)
-        look["op"] = Op.LOOK
-        orders = self.book.play(self.day.flow.with_rows(look), np.ones(1, np.bool_)).orders
+        orders = self.book.play(self.day.flow.with_rows(look_rows()), np.ones(1, np.bool_)).orders
         trades = int(self.progress["done"][WRITE])
         return Closing(
             self.reasons,

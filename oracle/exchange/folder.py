@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import Op
-from twinbook.engines.errors import InputError
+from twinbook.engines.errors import InputError, writing
 from twinbook.engines.exchange.log import Log, Sync, is_unfinished
 from twinbook.engines.exchange.runs import SerialExchange, ThreadedExchange, Tuning
 from twinbook.engines.exchange.terms import FEE_USER, Closing, Day, Ledgers
@@ -39,14 +39,6 @@ class Run(NamedTuple):
     seconds: float
     recovered: int  # commands that were already in the log
     notice: str
-
-
-@contextlib.contextmanager
-def _writing(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{error.filename or folder}: cannot write it: {error.strerror}") from None
 
 
 @contextlib.contextmanager
@@ -81,7 +73,7 @@ def run_into(
         )
     _load_kernels(day, mode)
     started = time.perf_counter()
-    with _writing(folder), contextlib.ExitStack() as files:
+    with writing(folder), contextlib.ExitStack() as files:
         folder.mkdir(parents=True, exist_ok=True)
         log = files.enter_context(contextlib.closing(Log(folder / LOG, day, sync, resume)))
         recovered = log.logged

@@ -1,6 +1,5 @@
 """Writing flows as JSON Lines, and trades and books as CSV in an input's own units."""
 
-import contextlib
 import gzip
 import json
 import os
@@ -14,7 +13,7 @@ import numpy as np
 from twinbook.engines.command_json import command_to_json
 from twinbook.engines.compiled.codes import NO_OWNER, SELL, SIDES, EventKind
 from twinbook.engines.compiled.records import Rows
-from twinbook.engines.errors import InputError
+from twinbook.engines.errors import InputError, writing
 from twinbook.engines.model import Command
 from twinbook.oracle.flows.flow_file import FlowFile
 from twinbook.oracle.flows.json_lines import VERSION_LINE
@@ -32,26 +31,19 @@ class _Output:
         self._name = os.fspath(path)
         if flow_file and _same_file(path, flow_file.path):
             raise InputError(f"{self._name}: this is the input file; write to another")
-        with self._writing():
+        with writing(self._name):
             self._file = open(path, "w", encoding="utf-8", newline="")  # noqa: SIM115
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        with self._writing():
+        with writing(self._name):
             self._file.close()
 
     def write_lines(self, lines: Iterable[str]) -> None:
-        with self._writing():
+        with writing(self._name):
             self._file.writelines(lines)
-
-    @contextlib.contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(f"{self._name}: cannot write it: {error.strerror}") from None
 
 
 def write_flow(path: PathLike, commands: Iterable[Command]) -> None:
@@ -63,17 +55,15 @@ def write_flow(path: PathLike, commands: Iterable[Command]) -> None:
 def write_blocks(path: PathLike, blocks: Iterable[bytes]) -> int:
     """Write ready-made lines, gzipped if the name ends in .gz, and count them."""
     name, lines = os.fspath(path), 0
-    try:
-        with (
-            gzip.open(path, "wb", compresslevel=1)
-            if name.endswith(".gz")
-            else open(path, "wb") as file
-        ):
-            for block in blocks:
-                file.write(block)
-                lines += block.count(b"\n")
-    except OSError as error:
-        raise InputError(f"{name}: cannot write it: {error.strerror}") from None
+    with (
+        writing(name),
+        gzip.open(path, "wb", compresslevel=1)
+        if name.endswith(".gz")
+        else open(path, "wb") as file,
+    ):
+        for block in blocks:
+            file.write(block)
+            lines += block.count(b"\n")
     return lines
 
 

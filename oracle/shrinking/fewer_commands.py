@@ -99,7 +99,7 @@ def _attempt_without(best: Attempts, dropped: Rows) -> bool:
     return best.attempt(best.changed(-1, qty=rows["qty"][-1] - amount)[~dropped])
 
 
-def _drop_groups(best: Attempts, by_order: bool, sampled: bool) -> None:
+def _drop_groups(best: Attempts, by_order: bool) -> None:
     """Drop runs of commands, or of orders with all their commands, in ever shorter runs."""
 
     def numbered() -> Rows:
@@ -117,16 +117,15 @@ def _drop_groups(best: Attempts, by_order: bool, sampled: bool) -> None:
                 continue
             start += gap
             # Where much in a row is needed, stride on: the last round tries every command.
-            if sampled:
-                gap = max(size, min(2 * gap, int(groups.max()) // _SAMPLED_SPANS))
+            gap = max(size, min(2 * gap, int(groups.max()) // _SAMPLED_SPANS))
 
 
 def drop_orders(best: Attempts) -> None:
-    _drop_groups(best, by_order=True, sampled=True)
+    _drop_groups(best, by_order=True)
 
 
 def drop_runs(best: Attempts) -> None:
-    _drop_groups(best, by_order=False, sampled=True)
+    _drop_groups(best, by_order=False)
 
 
 def drop_each_command(best: Attempts) -> None:

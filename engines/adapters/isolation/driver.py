@@ -2,14 +2,13 @@
 
 import math
 import pickle
-from bisect import bisect_left
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from twinbook.engines.adapters.isolation import messages
 from twinbook.engines.adapters.isolation.host import Host, Recipe
-from twinbook.engines.adapters.isolation.watchdog import STARTUP_SECONDS, Watchdog
+from twinbook.engines.adapters.isolation.watchdog import STARTUP_SECONDS, Watchdog, resting_after
 from twinbook.engines.driver import Allowance, Breakdown, Driver, Hints, Looks, Timed
 from twinbook.engines.errors import InputError
 from twinbook.engines.flow import Flow
@@ -135,7 +134,7 @@ class IsolatedDriver(Driver):
             self.close()
             raise
         self._rules, self._symbols_sent = None, len(flow.symbols)
-        self._resting = _resting_after(self._resting, looks, hints)
+        self._resting = resting_after(self._resting, looks, hints)
         *tables, stamps = messages.unpacked(answer, messages.ANSWER_TYPES)
         return Transcript(*tables), stamps
 
@@ -161,10 +160,3 @@ class IsolatedDriver(Driver):
 
 class _FailedToReset(Exception):
     """An earlier stream harmed the process. That is no fault of the stream that follows."""
-
-
-def _resting_after(before: int, looks: Looks, hints: Hints) -> int:
-    """At most how many orders rest after a flow."""
-    if len(looks) and looks[-1]:
-        return len(hints.orders) - bisect_left(hints.orders["step"], len(looks) - 1)
-    return before + len(looks)

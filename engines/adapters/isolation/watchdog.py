@@ -7,6 +7,7 @@ a busy machine is free, and so is any time during which we were not running ours
 import math
 import time
 import weakref
+from bisect import bisect_left
 from collections.abc import Collection
 from typing import NoReturn
 
@@ -14,7 +15,7 @@ from attrs import Factory, define
 
 from twinbook.engines.adapters.isolation import usage
 from twinbook.engines.adapters.isolation.process import TICK_SECONDS, Child
-from twinbook.engines.driver import Allowance, Breakdown
+from twinbook.engines.driver import Allowance, Breakdown, Hints, Looks
 
 STARTUP_SECONDS = 60.0
 _ORDERS_PER_ALLOWANCE = 20_000  # one command may have to sweep or show the whole book
@@ -145,3 +146,10 @@ class Watchdog:
             self._ran_away |= kind == "memory"
         self._stall = _Stall(None)
         raise Breakdown(kind, step, summary, self._child.output(), kind)
+
+
+def resting_after(before: int, looks: Looks, hints: Hints) -> int:
+    """At most how many orders rest after a flow, which sets how long the next may take."""
+    if len(looks) and looks[-1]:
+        return len(hints.orders) - bisect_left(hints.orders["step"], len(looks) - 1)
+    return before + len(looks)

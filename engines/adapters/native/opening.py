@@ -15,11 +15,11 @@ import numpy as np
 
 from twinbook.engines.adapters.isolation.driver import IsolatedDriver
 from twinbook.engines.adapters.native.driver import NativeDriver, load_kernels
-from twinbook.engines.compiled.codes import SELL, Op
+from twinbook.engines.compiled.codes import SELL
 from twinbook.engines.compiled.records import zeroed
 from twinbook.engines.driver import Allowance, Breakdown, Driver, Hints, TargetRow
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.flow import CommandRow, Flow, look_rows
 from twinbook.engines.model import Cancel, Order, Replace, Side
 from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import LevelRow, OrderRow
@@ -133,8 +133,7 @@ def _queries_are_slow(driver: IsolatedDriver) -> bool:
     asks = zeroed(CommandRow, _TRIAL_LEVELS)
     asks["id"] = asks["price"] = 1 + np.arange(_TRIAL_LEVELS)
     asks["side"], asks["qty"], asks["has_price"] = SELL, 1, True
-    idle = zeroed(CommandRow, 2)
-    idle["op"] = Op.LOOK
+    idle = look_rows(2)
 
     def cost(queries: int) -> float:
         before = driver.cpu_seconds()

@@ -7,7 +7,7 @@ from twinbook.engines.adapters.answers import Garbled, LookupPlan, Sheet, by_ste
 from twinbook.engines.adapters.isolation.progress import PULSE, STEP, progress
 from twinbook.engines.adapters.python.declaration import COMMANDS, Declaration
 from twinbook.engines.adapters.python.importing import foreign_frames, load_error
-from twinbook.engines.adapters.python.requests import Amending, Placing, Row, Target, in_full
+from twinbook.engines.adapters.python.requests import Amender, Placing, Row, Target, in_full
 from twinbook.engines.adapters.python.signatures import Call, read_call
 from twinbook.engines.adapters.python.station import Station
 from twinbook.engines.book import Book
@@ -16,11 +16,11 @@ from twinbook.engines.driver import Breakdown, Driver, Hints, Looks
 from twinbook.engines.errors import InputError
 from twinbook.engines.flow import Flow
 from twinbook.engines.model import Symbol
-from twinbook.engines.rules import ReplaceQty, Rules
+from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import Transcript
 
 _METHODS = tuple(COMMANDS)
-_PLACE, _REDUCE, _CLEAR, _LOOK = map(int, (Op.PLACE, Op.REDUCE, Op.CLEAR, Op.LOOK))
+_PLACE, _CLEAR, _LOOK = map(int, (Op.PLACE, Op.CLEAR, Op.LOOK))
 _NOT_REFUSED = (int(ReasonCode.ACCEPTED), UNSAID)
 
 
@@ -46,12 +46,11 @@ class PythonDriver(Driver):
         self.reset(Rules())
 
     def reset(self, rules: Rules) -> None:
-        self._rules, self._qty_is_total = rules, rules.replace_qty == ReplaceQty.TOTAL
+        self._rules = rules
         self._adapter: Any = None
         self._stations: list[Station] = []
         self._lookups = LookupPlan() if "lookup" in self._declaration.reports else None
-        lowest = self.scope.limits.min_price
-        self._any_price = max(rules.min_price, rules.min_price if lowest is None else lowest)
+        self._amender = Amender(self._declaration.units, rules, self.scope.limits)
 
     def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
         sheet, stations, lookups = Sheet(), self._stations, self._lookups
@@ -119,11 +118,7 @@ class PythonDriver(Driver):
         theirs = station.engine_id(row.id, target.remaining > 0)
         if theirs is None and (theirs := self._declaration.unknown_id) is None:
             return UNSAID
-        if target.remaining == 0:
-            # Sound terms, so that the only ground for a refusal is that there is no such order.
-            remaining = 1 + (max(row.qty, 0) if row.op == _REDUCE else 0)
-            target = Target(remaining, 0, target.price or self._any_price, target.side, False)
-        request = Amending(flow, row, units, target, self._qty_is_total)
+        request = self._amender.terms(flow, row, target)
         request.id = theirs
         return station.command(sheet, step, name, row.id, request)
 

@@ -8,6 +8,8 @@ from twinbook.engines.adapters.answers import Unit
 from twinbook.engines.compiled.codes import BUY, SIDES, TIFS, Op
 from twinbook.engines.flow import BUDGET_BASE, Flow
 from twinbook.engines.model import Order, Side, Symbol, TimeInForce
+from twinbook.engines.rules import ReplaceQty, Rules
+from twinbook.engines.scope import Limits
 
 
 class Row(NamedTuple):
@@ -178,6 +180,22 @@ class Amending(_Request):
         if row.op == Op.REPLACE:
             return row.qty - target.traded if self._qty_is_total else row.qty
         return target.remaining - row.qty
+
+
+class Amender:
+    """Works out the terms of amendments. It lasts from one reset to the next."""
+
+    def __init__(self, units: Units, rules: Rules, limits: Limits) -> None:
+        self._units, self._qty_is_total = units, rules.replace_qty == ReplaceQty.TOTAL
+        lowest = limits.min_price
+        self._any_price = max(rules.min_price, rules.min_price if lowest is None else lowest)
+
+    def terms(self, flow: Flow, row: Row, target: Target) -> Amending:
+        if target.remaining == 0:
+            # Sound terms, so that the only ground for a refusal is that there is no such order.
+            remaining = 1 + (max(row.qty, 0) if row.op == Op.REDUCE else 0)
+            target = Target(remaining, 0, target.price or self._any_price, target.side, False)
+        return Amending(flow, row, self._units, target, self._qty_is_total)
 
 
 _SIDE = ("side", "is_buy", "symbol")

@@ -1,26 +1,12 @@
 """Reads the rows that an adapter gives: tuples, or mappings and objects with the fields' names."""
 
 import struct
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from twinbook.engines.adapters.answers import Garbled, IdMap, Unit
+from twinbook.engines.adapters.answers import ID_COLUMNS, Garbled, IdMap, readers_by_column
 from twinbook.engines.adapters.python.declaration import Declaration
-from twinbook.engines.compiled.codes import CAUSES, NO_OWNER
 from twinbook.engines.scope import FIELDS
-
-_IDS = ("id", "taker", "maker")
-_whole_owner = Unit("owner").count
-
-
-def _owner(value: Any) -> int:
-    return NO_OWNER if value is None else _whole_owner(value)
-
-
-def _cause(value: Any) -> int:
-    if value is None or value not in CAUSES:
-        raise Garbled("cause", value, f"is none of {', '.join(filter(None, CAUSES))}")
-    return CAUSES.index(value)
 
 
 class RowReader:
@@ -29,15 +15,7 @@ class RowReader:
     def __init__(self, group: str, declaration: Declaration, ids: IdMap | None) -> None:
         self._group, self._given = group, declaration.reports[group]
         units, columns = declaration.units, FIELDS[group]
-        converters: dict[str, Callable[[Any], int]] = {
-            **dict.fromkeys(_IDS, ids.ours if ids else Unit("order id").count),
-            "price": units.price.count,
-            "qty": units.qty.count,
-            "total": units.qty.count,
-            "count": Unit("count").count,
-            "owner": _owner,
-            "cause": _cause,
-        }
+        converters = readers_by_column(units.price.count, units.qty.count, ids)
         self._by_position: set[type] = {tuple, list}
         compared = declaration.scope.compared
         self._width, self._price = len(columns), units.price.count
@@ -48,7 +26,7 @@ class RowReader:
         ]
         self._pack = struct.Struct("=ii" + "q" * len(columns)).pack
         in_order = self._given == tuple(name for name in columns if name in self._given)
-        as_they_are = units.are_plain and not (ids and set(_IDS) & set(self._given))
+        as_they_are = units.are_plain and not (ids and set(ID_COLUMNS) & set(self._given))
         layout = "".join("q" if name in self._given else "8x" for name in columns)
         self._pack_as_given = (
             struct.Struct("=ii" + layout).pack if in_order and as_they_are else None

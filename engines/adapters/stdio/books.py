@@ -7,7 +7,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from twinbook.engines.adapters.stdio.replies import Reader, Shapes
+from twinbook.engines.adapters.answers import Reader
+from twinbook.engines.adapters.stdio.replies import Shapes
 from twinbook.engines.compiled.records import Rows, dtype_of
 from twinbook.engines.transcript import LAYOUTS
 

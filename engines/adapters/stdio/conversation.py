@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from twinbook.engines.adapters.answers import Garbled, IdMap, LookupPlan, Sheet, by_step
+from twinbook.engines.adapters.answers import Garbled, IdMap, LookupPlan, Reader, Sheet, by_step
 from twinbook.engines.adapters.python.requests import Row, Target, Units, in_full
 from twinbook.engines.adapters.stdio.books import BookTables
 from twinbook.engines.adapters.stdio.hello import Hello
 from twinbook.engines.adapters.stdio.link import BrokenLine, Link
 from twinbook.engines.adapters.stdio.replies import (
     UNREADABLE,
-    Reader,
     Shapes,
     column_readers,
     failure_in,

@@ -9,12 +9,11 @@ import contextlib
 import math
 import shlex
 from abc import abstractmethod
-from bisect import bisect_left
 from collections.abc import Iterator
 
 import numpy as np
 
-from twinbook.engines.adapters.isolation.watchdog import Watchdog
+from twinbook.engines.adapters.isolation.watchdog import Watchdog, resting_after
 from twinbook.engines.adapters.stdio.link import BrokenLine, Link, Unplaced
 from twinbook.engines.driver import Allowance, Breakdown, Driver, Hints, Looks
 from twinbook.engines.errors import InputError
@@ -85,10 +84,7 @@ class LineDriver(Driver):
             transcript = self._play(flow, looks, hints, singly_from)
         nothing = hints.orders[:0].copy(), hints.levels[:0].copy()
         self._played.append((flow, Hints(hints.targets.copy(), *nothing)))
-        if len(looks) and looks[-1]:
-            self._resting = len(hints.orders) - bisect_left(hints.orders["step"], len(looks) - 1)
-        else:
-            self._resting += len(looks)
+        self._resting = resting_after(self._resting, looks, hints)
         return transcript
 
     def _play(self, flow: Flow, looks: Looks, hints: Hints, singly_from: float) -> Transcript:

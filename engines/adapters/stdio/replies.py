@@ -12,10 +12,9 @@ from typing import Annotated, Any
 
 import msgspec
 
-from twinbook.engines.adapters.answers import Garbled, IdMap, Unit
+from twinbook.engines.adapters.answers import Garbled, IdMap, Reader, Unit, readers_by_column
 from twinbook.engines.adapters.python.requests import Units
 from twinbook.engines.adapters.stdio.hello import Hello
-from twinbook.engines.compiled.codes import CAUSES, NO_OWNER
 from twinbook.engines.driver import Breakdown
 from twinbook.engines.rules import LARGEST
 from twinbook.engines.scope import FIELDS
@@ -24,9 +23,6 @@ UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError)
 
 _FRAME = re.compile(r'([\w-]+\.[A-Za-z]+)(?:", line |:line |:)(\d+)')
 _INT64 = Annotated[int, msgspec.Meta(ge=-LARGEST - 1, le=LARGEST)]
-_CAUSE_CODES = {str(cause): code for code, cause in enumerate(CAUSES) if cause}
-
-Reader = Callable[[Any], int]
 
 
 class _Failed(msgspec.Struct):
@@ -140,30 +136,6 @@ def _measure(unit: Unit, size: Any) -> Reader:
     return forgiving if isinstance(size, Decimal) else unit.count
 
 
-def _whole(what: str) -> Reader:
-    return Unit(what).count
-
-
-def _cause(value: Any) -> int:
-    if not isinstance(value, str) or value not in _CAUSE_CODES:
-        raise Garbled("cause", value, f"is none of {', '.join(_CAUSE_CODES)}")
-    return _CAUSE_CODES[value]
-
-
 def column_readers(hello: Hello, units: Units, ids: IdMap | None) -> dict[str, Reader]:
-    """For each column, from the engine's value to ours."""
-    whole_owner = _whole("owner")
-
-    def owner(value: Any) -> int:
-        return NO_OWNER if value is None else whole_owner(value)
-
-    id = ids.ours if ids else _whole("order id")
-    qty = _measure(units.qty, hello.lot_size)
-    return {
-        **dict.fromkeys(("id", "taker", "maker"), id),
-        **dict.fromkeys(("qty", "total"), qty),
-        "price": _measure(units.price, hello.tick_size),
-        "count": _whole("count"),
-        "owner": owner,
-        "cause": _cause,
-    }
+    price, qty = _measure(units.price, hello.tick_size), _measure(units.qty, hello.lot_size)
+    return readers_by_column(price, qty, ids)

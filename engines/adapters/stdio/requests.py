@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from twinbook.engines.adapters.python.requests import Amending, Row, Target, Units
+from twinbook.engines.adapters.python.requests import Amender, Row, Target, Units
 from twinbook.engines.compiled.codes import SIDES, TIFS, Op
 from twinbook.engines.flow import BUDGET_BASE, Flow
-from twinbook.engines.rules import ReplaceQty, Rules
+from twinbook.engines.rules import Rules
 from twinbook.engines.scope import Scope
 
 EXACT_IN_A_DOUBLE = 2**53 - 1
@@ -34,10 +34,7 @@ class Phrasing:
 
     def __init__(self, scope: Scope, units: Units, rules: Rules) -> None:
         self._units, self._rules, limits = units, rules, scope.limits
-        self._qty_is_total = rules.replace_qty == ReplaceQty.TOTAL
-        self._any_price = max(
-            rules.min_price, rules.min_price if limits.min_price is None else limits.min_price
-        )
+        self._amender = Amender(units, rules, limits)
         self._max_qty = limits.max_qty
         self._farthest_price = limits.max_price and max(
             abs(limits.max_price), abs(limits.min_price or 0)
@@ -71,11 +68,7 @@ class Phrasing:
 
     def amend(self, flow: Flow, row: Row, target: Target, id: Any) -> dict[str, Any]:
         op = _OPS[row.op]
-        if target.remaining == 0:
-            # Sound terms, so that the only ground for a refusal is that there is no such order.
-            remaining = 1 + (max(row.qty, 0) if op == "reduce" else 0)
-            target = Target(remaining, 0, target.price or self._any_price, target.side, False)
-        terms = Amending(flow, row, self._units, target, self._qty_is_total)
+        terms = self._amender.terms(flow, row, target)
         request = {"op": op, "id": id, "side": _SIDES[target.side]}
         for key in TERMS[op]:
             request[key] = getattr(terms, key)
