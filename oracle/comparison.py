@@ -78,20 +78,24 @@ class Comparison:
         finally:
             self.projection = usual
 
-    def rounds(self, flow: Flow, forced: Looks | None = None) -> Iterator[Round]:
-        """Play on from where both engines stand. The book is looked at wherever that is cheap,
-        where `forced` says, and at the end."""
+    def rounds(
+        self, flow: Flow, forced: Looks | None = None, glancing: bool = False
+    ) -> Iterator[Round]:
+        """Play on from where both engines stand. The book is looked at where `forced` says, at the
+        end of each round and, unless `glancing`, wherever that is cheap."""
         start, length = 0, len(flow.rows)
         while start < length:
             # Chunks grow with the book, so that the look which ends each stays a small cost.
             end = min(length, start + max(_SHORTEST_CHUNK, 2 * self.reference.resting))
             looks = np.zeros(end - start, np.bool_) if forced is None else forced[start:end].copy()
             looks[-1] = True
-            yield self._play(start, flow if end - start == length else flow[start:end], looks)
+            chunk = flow if end - start == length else flow[start:end]
+            yield self._play(start, chunk, looks, glancing)
             start = end
 
-    def _play(self, start: int, chunk: Flow, looks: Looks) -> Round:
-        expected = self.reference.play_and_plan(chunk, looks)
+    def _play(self, start: int, chunk: Flow, looks: Looks, glancing: bool) -> Round:
+        play = self.reference.play if glancing else self.reference.play_and_plan
+        expected = play(chunk, looks)
         # An engine that says the same as the reference keeps the invariants if the reference does.
         broken = self._auditor.audit(chunk, looks, expected)
         hints = Hints(self._auditor.targets[: len(looks)], expected.orders, expected.levels)
@@ -127,6 +131,7 @@ class Comparison:
         watch: Callable[[Round], None] | None = None,
         may_hurry: bool = True,
         deadline: float = math.inf,
+        glancing: bool = False,
     ) -> Divergence | None:
         """Play a flow from empty books, as far as the first divergence that shows.
 
@@ -134,7 +139,7 @@ class Comparison:
         book stands in for it, and the reference is left to confirm what that finds.
         """
         self.reset(rules, may_hurry and len(flow.rows) > _LONGEST_UNHURRIED)
-        for played in self.rounds(flow, forced):
+        for played in self.rounds(flow, forced, glancing):
             if watch:
                 watch(played)
             if played.divergence:

@@ -9,9 +9,11 @@ import numpy as np
 from attrs import Factory, define
 
 from twinbook.engines.errors import InputError
+from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.flow import Flow
 from twinbook.engines.loading import load_engine
 from twinbook.engines.reference.book import ReferenceOrderBook
+from twinbook.engines.reference.driver import ReferenceDriver
 from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import rows_at
 from twinbook.oracle.answer import plain_outcome
@@ -26,6 +28,9 @@ from twinbook.oracle.flows.writer import TradeWriter, write_book
 from twinbook.oracle.metamorphic.checks import METAMORPHIC
 from twinbook.oracle.mismatches import mismatches
 from twinbook.oracle.tally import Tally
+
+_LONG_FLOW = 50_000
+_OWN_DRIVERS = (FastDriver, ReferenceDriver)  # their books are cheap to read
 
 
 def files_in(paths: list[Path]) -> list[Path]:
@@ -101,7 +106,7 @@ class Replay:
         if outside := self.maker.comparison.surveyor.first_outside(file.flow, rules):
             raise InputError(f"{file.path}:{file.line_of(outside[0])}: {outside[1]}")
         self.maker.comparison.subject.driver.start_afresh()
-        if found := self._play(file, rules):
+        if found := self._glance(file, rules) or self._play(file, rules):
             suspect = self.maker.suspect(file.flow, rules, found)
             origin = {"file": file.path, "line": file.line_of(suspect.cause)}
             maker = attrs.evolve(self.maker, rules_may_change=False)
@@ -114,15 +119,32 @@ class Replay:
             case = attrs.evolve(finding.case, origin={**finding.case.origin, **origin})
             self.findings.append(attrs.evolve(finding, case=case))
 
+    def _glance(self, file: FlowFile, rules: Rules) -> Divergence | None:
+        """Reading a small book after every command is most of the cost of a long flow. A first
+        pass that seldom reads it comes to a deep bug many times sooner."""
+        comparison, tally = self.maker.comparison, Tally()
+        if len(file.flow) < _LONG_FLOW or isinstance(comparison.subject.driver, _OWN_DRIVERS):
+            return None
+        found = comparison.check(file.flow, rules, watch=tally.count, glancing=True)
+        if found:
+            self.tally.add(tally)
+            self._finish(file, rules, found)
+        else:
+            comparison.subject.driver.start_afresh()
+        return found
+
     def _play(self, file: FlowFile, rules: Rules) -> Divergence | None:
+        found = self._play_and_write(self.maker.comparison, file, rules, self.tally)
+        self._finish(file, rules, found)
+        return found
+
+    def _finish(self, file: FlowFile, rules: Rules, found: Divergence | None) -> None:
         comparison = self.maker.comparison
-        found = self._play_and_write(comparison, file, rules, self.tally)
         if found and (self.trades_path or self.book_path):
             # What is written is the reference's, and is whole even if the engine went wrong.
             comparison = Comparison(load_engine("reference"))
             self._play_and_write(comparison, file, rules, Tally())
         self.resting += comparison.reference.resting
-        return found
 
     def _play_and_write(
         self, comparison: Comparison, file: FlowFile, rules: Rules, tally: Tally

@@ -142,3 +142,13 @@ def test_the_spot_flow_leaves_the_published_book(twinbook, data):
         for row in csv.DictReader(lines)
     ]
     assert sorted(ours, key=lambda row: row[0]) == published
+
+
+@pytest.mark.parametrize(("last", "status"), [('"tif": "ioc"', 1), ('"tif": "gtc"', 0)])
+def test_a_long_file_is_glanced_at_first_and_passes_only_on_every_look(twinbook, tmp_path, last, status):  # fmt: skip
+    order = '{"op": "place", "id": 1, "side": "buy", "price": 5, "qty": 1, %s}\n'
+    flow = tmp_path / "long.jsonl"
+    flow.write_text('{"op": "cancel", "id": 1}\n' * 60_000 + order % last)
+    run = twinbook("replay", str(flow), "--engine=fault:ioc-remainder-rests", "--json")
+    assert (run.status, run.json()["commands"]) == (status, 60_001)
+    assert run.json()["books"] == (15 if status else 60_001)
