@@ -91,6 +91,8 @@ def _new_id(
         id = a_power_away(dice, store.orders[slot].id, bounds.min_id, bounds.max_id)
     elif chance(dice, style.reuse):
         id = _finished_id(dice, memory)
+    elif chance(dice, style.scatter) and not style.rising_ids:
+        id = bounds.min_id + below(dice, max(1, bounds.max_id - bounds.min_id))
     elif chance(dice, style.extreme) and not style.rising_ids:
         id = max(bounds.min_id, magnitude(dice, bounds.max_id))
     if id >= 0 and find_order(store, symbol, id) == NIL:

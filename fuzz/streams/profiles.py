@@ -53,6 +53,7 @@ _USUAL: Choices = {
     "nibble": (0, 0, 0, 50),
     "first_id": (1, 1, 1, ANY),
     "id_step": (1, 1, 1, -2, 7919, ANY),
+    "scatter": (0, 0, 0, 100),
     "reuse": (0, 0, 10, 50),
     "duplicate": (0, 0, 3, 10),
     "dead": (0, 5, 10, 25),

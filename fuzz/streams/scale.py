@@ -20,6 +20,7 @@ HIGHEST_RUNG = 11
 _FIRST_CLIMB = 9
 _TURNS_PER_RUNG = 5
 _ANCHORS = 6
+_LARGEST_CROWD = 3000
 
 Knobs = Mapping[str, int]
 Act = tuple[int, Knobs]
@@ -208,7 +209,10 @@ def long_run(dice: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act]
         "replace": 5,
         "move": 0,
     }
-    acts.append((length, busy if size.is_first else dice.choice(({}, {}, one_level))))
+    # Tables go wrong when they are crowded and entries come and go.
+    crowd = min(bounds.max_resting, int(length / 2 ** dice.uniform(2, 4)), _LARGEST_CROWD)
+    plateau = {"depth": crowd, "cancel": 45, "cross": 3, "scatter": 100, "reuse": 0, "ends": 5}
+    acts.append((length, busy if size.is_first else dice.choice(({}, {}, one_level, plateau))))
     awakening = {"anchors": 0, "same_order": 0, "ends": 0, "join": 60}
     return [*acts, (20, {**awakening, **_AMENDING}), (40, awakening)], throughout
 

@@ -53,6 +53,7 @@ class Style:
     nibble: I64  # a taker is for a lot or two, however large the makers
     first_id: I64
     id_step: I64
+    scatter: I64  # an id is any at all. Evenly spaced ones seldom collide in a hash table
     reuse: I64  # a new order takes a finished order's id
     duplicate: I64  # or a resting order's
     dead: I64  # an amendment is for a finished or unknown order
