@@ -3,6 +3,8 @@
 import threading
 from functools import cached_property
 
+from attrs import evolve
+
 from twinbook.engines.faults.structures import Entry
 from twinbook.engines.faults.textbook import TextbookBook
 from twinbook.engines.model import Cause, Command, Move, Outcome, Replace, TimeInForce
@@ -63,3 +65,10 @@ class SelfDeadlock(TextbookBook):
         if taker.traded and cause is Cause.UNFILLED:
             self.lock.acquire()
         super().cancel_incoming(taker, qty, cause)
+
+
+class FokTolerance(TextbookBook):
+    """Fill-or-kill allows for rounding, so an order that is short by a thousandth runs."""
+
+    def can_fill(self, taker: Entry) -> bool:
+        return super().can_fill(evolve(taker, qty=taker.qty - taker.qty // 1000))

@@ -16,7 +16,7 @@ UNSTEADY = ("self-deadlock", "nondeterministic-output")
 SHALLOW = [name for name in FAULTS if name not in (*LONG, *UNSTEADY)]
 ALIASING = ("container-delete-corrupts", "distinct-prices-alias", "id-truncated")
 STREAMS_FOR_SHALLOW = 130
-STREAMS_FOR_ALIASING = 150
+AIMED_BY = {"alias": (ALIASING, 150), "aimed": (["fok-tolerance"], 600)}
 STREAMS_AT_SCALE = {"sweep-cut-short": 60, "level-table-full": 380, "id-counter-wraps": 200}
 
 
@@ -32,7 +32,7 @@ def streams_to_find(faults, seeds, budget):
 def test_the_shallow_faults_shrink_to_the_shortest_flows_known():
     excess = {}
     for fault in SHALLOW:
-        effort, case = hunt(fault, seed=2, streams=30, shrinking=math.inf)
+        effort, case = hunt(fault, seed=2, streams=100, shrinking=math.inf)
         assert effort != MISSED, fault
         if extra := len(case.commands) - len(shortest_flow(fault).commands):
             excess[fault] = extra
@@ -45,8 +45,10 @@ def test_the_shallow_faults_are_found_soon():
     assert streams_to_find([*SHALLOW, *UNSTEADY], [1], STREAMS_FOR_SHALLOW) < math.inf
 
 
-def test_values_that_alias_are_found_soon():
-    assert streams_to_find(ALIASING, range(1, 11), STREAMS_FOR_ALIASING) < math.inf
+@pytest.mark.parametrize("knob", AIMED_BY)
+def test_faults_that_need_aim_are_found_soon(knob):
+    faults, budget = AIMED_BY[knob]
+    assert streams_to_find(faults, range(1, 11), budget) < math.inf
 
 
 @pytest.mark.parametrize(("fault", "budget"), STREAMS_AT_SCALE.items())
@@ -54,11 +56,13 @@ def test_a_threshold_is_crossed_soon(fault, budget):
     assert streams_to_find([fault], [1], budget) < math.inf
 
 
-def test_without_aiming_at_aliases_the_budget_is_broken(monkeypatch):
+@pytest.mark.parametrize("knob", AIMED_BY)
+def test_without_that_aim_the_budget_is_broken(monkeypatch, knob):
     for name, profile in list(PROFILES.items()):
-        blunt = attrs.evolve(profile, choices=profile.choices | {"alias": (0,)})
+        blunt = attrs.evolve(profile, choices=profile.choices | {knob: (0,)})
         monkeypatch.setitem(PROFILES, name, blunt)
-    assert streams_to_find(ALIASING, range(1, 11), STREAMS_FOR_ALIASING) == math.inf
+    faults, budget = AIMED_BY[knob]
+    assert streams_to_find(faults, range(1, 11), budget) == math.inf
 
 
 def test_without_growing_streams_the_budget_is_broken(monkeypatch):
