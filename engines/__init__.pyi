@@ -7,6 +7,7 @@ from .model import (
     Cancelled as Cancelled,
     Cause as Cause,
     Clear as Clear,
+    Clock as Clock,
     Command as Command,
     Event as Event,
     Level as Level,
@@ -22,15 +23,22 @@ from .model import (
     Symbol as Symbol,
     TimeInForce as TimeInForce,
     Trade as Trade,
+    WaitingStop as WaitingStop,
 )
 from .reference.book import ReferenceOrderBook as ReferenceOrderBook
 from .rules import (
+    Allocation as Allocation,
     DuplicateId as DuplicateId,
+    IcebergRefill as IcebergRefill,
     OverReduce as OverReduce,
     ReplacePriority as ReplacePriority,
     ReplaceQty as ReplaceQty,
     ReplaceToZero as ReplaceToZero,
     Rules as Rules,
     SelfTrade as SelfTrade,
+    StopCascade as StopCascade,
+    StopCheck as StopCheck,
+    StopOnEntry as StopOnEntry,
+    StopPriority as StopPriority,
 )
 from .scope import Limits as Limits

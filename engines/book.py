@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from twinbook.engines.model import (
     Cancel,
     Clear,
+    Clock,
     Command,
     Level,
     Move,
@@ -17,6 +18,7 @@ from twinbook.engines.model import (
     Side,
     SideTotal,
     Symbol,
+    WaitingStop,
 )
 from twinbook.engines.rules import Rules
 
@@ -61,9 +63,16 @@ class Book(ABC):
     def clear(self, *, symbol: Symbol = 0) -> Outcome:
         return self.submit(Clear(symbol=symbol))
 
+    def set_clock(self, time: int) -> Outcome:
+        return self.submit(Clock(time))
+
     @abstractmethod
     def orders(self, side: Side, symbol: Symbol = 0) -> list[RestingOrder]:
         """The resting orders of one side, in the order in which they would trade."""
+
+    @abstractmethod
+    def waiting_stops(self, side: Side, symbol: Symbol = 0) -> list[WaitingStop]:
+        """The stops of one side, nearest to firing first, and then in order of placement."""
 
     @abstractmethod
     def levels(self, side: Side, symbol: Symbol = 0) -> list[Level]:

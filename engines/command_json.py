@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 
 from twinbook.engines.errors import InputError
-from twinbook.engines.model import Cancel, Clear, Command, Move, Order, Reduce, Replace
+from twinbook.engines.model import Cancel, Clear, Clock, Command, Move, Order, Reduce, Replace
 from twinbook.engines.words import shortened, shown
 
 _KINDS: dict[str, Any] = {
@@ -16,6 +16,7 @@ _KINDS: dict[str, Any] = {
     "replace": Replace,
     "move": Move,
     "clear": Clear,
+    "clock": Clock,
 }
 _OPS = {kind: op for op, kind in _KINDS.items()}
 _KEYWORD_KEYS = ("side", "tif")

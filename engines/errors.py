@@ -8,6 +8,22 @@ class InputError(ValueError):
     """Bad usage or input. The message names the place and the cause."""
 
 
+EVENTS_TO_SPARE = 2**22
+"""Icebergs and pro rata can make one command trade almost without end. Our engines then leave room
+for this many events beyond the two that each order of the book can account for."""
+
+
+class EventFlood(InputError):
+    """A command outran that room. It is half done, so its book is of no more use."""
+
+    @staticmethod
+    def at(step: int) -> "EventFlood":
+        return EventFlood(
+            f"command {step + 1:,} makes over {EVENTS_TO_SPARE:,} trades, which is more than "
+            "twinbook can hold; is an iceberg's display far too small for its quantity?"
+        )
+
+
 @contextlib.contextmanager
 def writing(place: object) -> Iterator[None]:
     """A failure to write is an `InputError` that names the file, or else `place`."""

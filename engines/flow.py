@@ -8,12 +8,26 @@ import numpy as np
 
 from twinbook.engines.compiled.codes import SIDES, TIFS, Op
 from twinbook.engines.compiled.records import I8, I32, I64, Flag, Rows, dtype_of
-from twinbook.engines.model import Cancel, Clear, Command, Move, Order, Reduce, Replace, Symbol
+from twinbook.engines.model import (
+    Cancel,
+    Clear,
+    Clock,
+    Command,
+    Move,
+    Order,
+    Reduce,
+    Replace,
+    Symbol,
+)
 from twinbook.engines.rules import LARGEST
 
 BUDGET_BASE = 2**63
 # No cost reaches this, so a budget beyond it acts exactly as one at it.
 _BUDGET_LIMIT = 2**126
+
+
+def budget_words(budget: int) -> tuple[int, int]:
+    return divmod(max(-_BUDGET_LIMIT, min(budget, _BUDGET_LIMIT - 1)), BUDGET_BASE)
 
 
 class CommandRow:
@@ -24,6 +38,9 @@ class CommandRow:
     qty: I64
     owner: I64
     reserve: I64
+    display: I64
+    stop: I64
+    time: I64  # when an order expires, or what a clock is set to
     budget_high: I64  # the budget is budget_high * BUDGET_BASE + budget_low
     budget_low: I64  # never negative
     symbol: I32  # an index into Flow.symbols
@@ -35,6 +52,9 @@ class CommandRow:
     has_price: Flag
     has_owner: Flag
     has_reserve: Flag
+    has_display: Flag
+    has_stop: Flag
+    has_time: Flag
     has_budget: Flag
 
 
@@ -45,7 +65,15 @@ OPS: dict[type, Op] = {
     Replace: Op.REPLACE,
     Move: Op.MOVE,
     Clear: Op.CLEAR,
+    Clock: Op.CLOCK,
 }
+
+
+def numbers_of(command: Command) -> dict[str, int | None]:
+    """The one-word columns of a command's row, in order and uncut. None is a value that it lacks."""
+    names = ("id", "price", "qty", "owner", "reserve", "display", "stop")
+    time = command.time if isinstance(command, Clock) else getattr(command, "expires", None)
+    return {name: getattr(command, name, None) for name in names} | {"time": time}
 
 
 class Flow(Sequence[Command]):
@@ -89,8 +117,9 @@ class Flow(Sequence[Command]):
 
     def unpack(self, row: tuple[Any, ...]) -> Any:
         """The command of one row, or None for Op.LOOK, which only the oracle adds."""
-        id, price, qty, owner, reserve, high, low, symbol, oversized, op, *of_place = row
-        side, tif, post_only, has_price, has_owner, has_reserve, has_budget = of_place
+        id, price, qty, owner, reserve, display, stop, time, high, low = row[:10]
+        symbol, oversized, op, side, tif, post_only = row[10:16]
+        has_price, has_owner, has_reserve, has_display, has_stop, has_time, has_budget = row[16:]
         symbol = self.symbols[symbol]
         owner = owner if has_owner else None
         if oversized:
@@ -106,6 +135,9 @@ class Flow(Sequence[Command]):
                 post_only=post_only,
                 budget=high * BUDGET_BASE + low if has_budget else None,
                 reserve=reserve if has_reserve else None,
+                display=display if has_display else None,
+                stop=stop if has_stop else None,
+                expires=time if has_time else None,
                 symbol=symbol,
             )
         if op == Op.CANCEL:
@@ -116,6 +148,8 @@ class Flow(Sequence[Command]):
             return Replace(id, price, qty, owner=owner, symbol=symbol)
         if op == Op.MOVE:
             return Move(id, price, owner=owner, symbol=symbol)
+        if op == Op.CLOCK:
+            return Clock(time, symbol=symbol)
         return Clear(symbol=symbol) if op == Op.CLEAR else None
 
 
@@ -153,11 +187,9 @@ class FlowPacker:
     def _row(self, command: Command) -> tuple[int, ...]:
         if type(command) not in OPS:
             raise TypeError(f"not a command: {command!r}")
-        id, price, qty, owner, reserve, budget = (
-            getattr(command, name, None)
-            for name in ("id", "price", "qty", "owner", "reserve", "budget")
-        )
-        values = [id or 0, price or 0, qty or 0, owner or 0, reserve or 0]
+        numbers, budget = numbers_of(command), getattr(command, "budget", None)
+        _, price, _, *optional = numbers.values()
+        values = [value or 0 for value in numbers.values()]
         oversized = 0
         if min(values) < -LARGEST - 1 or max(values) > LARGEST:
             self._oversized.append(command)
@@ -167,12 +199,12 @@ class FlowPacker:
             terms = (SIDES.index(command.side), TIFS.index(command.tif), command.post_only)
         return (
             *values,
-            *divmod(max(-_BUDGET_LIMIT, min(budget or 0, _BUDGET_LIMIT - 1)), BUDGET_BASE),
+            *budget_words(budget or 0),
             self.number(command.symbol),
             oversized,
             OPS[type(command)],
             *terms,
-            *(value is not None for value in (price, owner, reserve, budget)),
+            *(value is not None for value in (price, *optional, budget)),
         )
 
 

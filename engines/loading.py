@@ -16,7 +16,15 @@ from twinbook.engines.faults import FAULTS, SLOW_FAULTS
 from twinbook.engines.reference.driver import ReferenceDriver
 from twinbook.engines.scope import Limits, Scope
 
-_PER_CALL = ("add_order", "cancel_order", "reduce_order", "replace_order", "move_order", "clear")
+_PER_CALL = (
+    "add_order",
+    "cancel_order",
+    "reduce_order",
+    "replace_order",
+    "move_order",
+    "clear",
+    "set_clock",
+)
 _LONGEST_LABEL = len("compiled reference")
 
 

@@ -47,6 +47,7 @@ class Cause(StrEnum):
     CLEAR = "clear"
     SELF_TRADE = "self_trade"
     UNFILLED = "unfilled"
+    EXPIRED = "expired"
 
 
 def _usual_tif(order: "Order") -> TimeInForce:
@@ -55,7 +56,11 @@ def _usual_tif(order: "Order") -> TimeInForce:
 
 @frozen(kw_only=True, field_transformer=checked)
 class Order:
-    """Place an order: match it, then rest or cancel what is left. With no price, at market."""
+    """Place an order: match it, then rest or cancel what is left. With no price, at market.
+
+    With `display` it is an iceberg, with `stop` it first waits for a trade at that price, and with
+    `expires` it lasts until the clock reaches that time.
+    """
 
     id: int
     side: Side
@@ -66,6 +71,9 @@ class Order:
     post_only: bool = False
     budget: int | None = None
     reserve: int | None = None
+    display: int | None = None
+    stop: int | None = None
+    expires: int | None = None
     symbol: Symbol = 0
 
 
@@ -110,7 +118,15 @@ class Clear:
     symbol: Symbol = 0
 
 
-Command: TypeAlias = Order | Cancel | Reduce | Replace | Move | Clear
+@frozen(field_transformer=checked)
+class Clock:
+    """Set the clock, and cancel what has expired. It serves all symbols, whichever it carries."""
+
+    time: int
+    symbol: Symbol = field(default=0, kw_only=True)
+
+
+Command: TypeAlias = Order | Cancel | Reduce | Replace | Move | Clear | Clock
 
 
 @frozen
@@ -126,6 +142,8 @@ class Cancelled:
     id: int
     qty: int
     cause: Cause
+    symbol: Symbol | None = field(default=None, kw_only=True)
+    """Given only for an expiry. Every other event is in its command's symbol."""
 
 
 Event: TypeAlias = Trade | Cancelled
@@ -153,6 +171,14 @@ class RestingOrder:
     price: int
     qty: int
     owner: int | None = None
+    hidden: int = 0  # the part of `qty` that an iceberg does not show
+
+
+@frozen
+class WaitingStop:
+    id: int
+    stop: int
+    qty: int
 
 
 @frozen

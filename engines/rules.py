@@ -46,6 +46,38 @@ class DuplicateId(StrEnum):
     MATCH_ONLY = "match_only"
 
 
+class Allocation(StrEnum):
+    FIFO = "fifo"
+    PRO_RATA = "pro_rata"
+
+
+class IcebergRefill(StrEnum):
+    BACK = "back"
+    IN_PLACE = "in_place"
+
+
+class StopCheck(StrEnum):
+    EACH_ORDER = "each_order"
+    EACH_TRADE = "each_trade"
+    EACH_BATCH = "each_batch"
+
+
+class StopPriority(StrEnum):
+    PLACEMENT = "placement"
+    STOP_PRICE = "stop_price"
+
+
+class StopCascade(StrEnum):
+    QUEUE = "queue"
+    NESTED = "nested"
+
+
+class StopOnEntry(StrEnum):
+    FIRE = "fire"
+    WAIT = "wait"
+    REJECT = "reject"
+
+
 @frozen(kw_only=True, cache_hash=True, field_transformer=checked)
 class Rules:
     """One venue's conventions. Each may be given as text: `Rules(self_trade="decrement")`."""
@@ -56,6 +88,12 @@ class Rules:
     replace_to_zero: ReplaceToZero = ReplaceToZero.REJECT
     over_reduce: OverReduce = OverReduce.CLAMP
     duplicate_id: DuplicateId = DuplicateId.REJECT
+    allocation: Allocation = Allocation.FIFO
+    iceberg_refill: IcebergRefill = IcebergRefill.BACK
+    stop_check: StopCheck = StopCheck.EACH_ORDER
+    stop_priority: StopPriority = StopPriority.PLACEMENT
+    stop_cascade: StopCascade = StopCascade.QUEUE
+    stop_on_entry: StopOnEntry = StopOnEntry.FIRE
     min_price: int = 1
     max_price: int = 10**18
     max_qty: int = 10**18

@@ -12,7 +12,9 @@ from twinbook.engines.rules import LARGEST
 AMENDMENTS = ("cancel", "reduce", "replace", "move", "clear")
 
 ORDER_FEATURES = ("market", "ioc", "fok", "budget", "post_only", "reserve", "owner", "symbols")
-"""What an engine may have beyond limit orders that rest."""
+FURTHER_FEATURES = ("iceberg", "stop", "expiry", "pro_rata")
+"""What an engine may have beyond limit orders that rest. `expiry` includes the clock. Without
+`pro_rata`, an engine that follows the rules it is given is never given that allocation."""
 
 INPUTS = {
     "amend_owner": "an amendment that names an owner",
@@ -31,22 +33,29 @@ INPUTS = {
     "crossing_replace": "a replace or move that reaches the other side",
     "same_price_replace": "a replace or move to the price that the order has",
     "replace_after_fill": "a replace of an order that has traded",
+    "stop_tif": "a stop that is fill-or-kill, or has a limit and is immediate-or-cancel",
+    "triggered_stops": "a stop whose price the last trade has already reached",
+    "cancel_stop": "a cancel of a waiting stop",
+    "amend_stop": "a reduce, replace or move of a waiting stop",
 }
 
-FEATURES = (*AMENDMENTS, *ORDER_FEATURES, *INPUTS)
+FEATURES = (*AMENDMENTS, *ORDER_FEATURES, *FURTHER_FEATURES, *INPUTS)
 """All that `Limits.without` can name."""
 
 FIELDS = {
     "outcome": ("accepted", "reason"),
     "trade": ("taker", "maker", "price", "qty"),
     "cancelled": ("id", "qty", "cause"),
-    "order": ("id", "price", "qty", "owner"),
+    "order": ("id", "price", "qty", "owner", "hidden"),
     "level": ("price", "total", "count"),
     "best": ("price",),
     "side": ("total", "count"),
+    "waiting": ("id", "stop", "qty"),
     "lookup": ("id", "price", "qty"),
 }
 """All that can be compared. One field is named `trade.price`, and all four `trade`."""
+
+_FIELD_OF = {"iceberg": "order.hidden", "stop": "waiting"}
 
 RANGES = ("min_id", "max_id", "min_price", "max_price", "max_qty", "max_resting")
 
@@ -122,12 +131,18 @@ class Scope:
     def compared(self) -> frozenset[str]:
         return self.reported - fields_named(*self.limits.ignore)
 
+    @property
+    def missed(self) -> frozenset[str]:
+        """What is not compared, leaving aside the fields of features that are never sent."""
+        idle = [name for feature, name in _FIELD_OF.items() if feature in self.limits.without]
+        return EVERY_FIELD - self.compared - fields_named(*idle)
+
     def limited(self, limits: Limits) -> "Scope":
         return attrs.evolve(self, limits=self.limits.then(limits))
 
     def left_out(self) -> dict[str, Any]:
         """For a verdict: what was never sent, the ranges kept to, and what was never compared."""
-        missing = EVERY_FIELD - self.compared
+        missing = self.missed
         groups = [group for group in FIELDS if fields_named(group) <= missing]
         return {
             "not_sent": [name for name in FEATURES if name in self.limits.without],

@@ -1,10 +1,11 @@
 """Everything that an engine said while it played a flow, as tables of numbers.
 
 Every engine is reduced to this one form, so one comparison serves them all. A row's `step` is the
-index of its command. The four book tables hold a complete picture of all books after each step
-that was looked at, ordered by lane, then best price first, then by place in the queue. A lane is
-one side of one symbol: 2 * the symbol's number + BUY or SELL. An empty lane has no rows. The
-layouts have no padding, so equal answers are equal bytes.
+index of its command. The five book tables hold a complete picture of all books after each step
+that was looked at, ordered by lane, then best price first, then by place in the queue. Waiting
+stops go nearest to firing first, then in order of placement. A lane is one side of one symbol:
+2 * the symbol's number + BUY or SELL. An empty lane has no rows. The layouts have no padding, so
+equal answers are equal bytes.
 """
 
 from bisect import bisect_left
@@ -14,10 +15,10 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from twinbook.engines.compiled.codes import CAUSES, REASONS, EventKind
+from twinbook.engines.compiled.codes import CAUSES, REASONS, CauseCode, EventKind
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import I16, I32, I64, Rows, Table, enlarged, zeroed
-from twinbook.engines.model import Cancelled, Event, Outcome, Trade
+from twinbook.engines.model import Cancelled, Event, Outcome, Symbol, Trade
 
 
 class EventRow:
@@ -25,7 +26,7 @@ class EventRow:
     kind: I16
     cause: I16  # zero on a trade
     id: I64  # the taker, or the cancelled order
-    maker: I64  # zero unless a trade
+    maker: I64  # of a trade; of an expiry, the number of its order's symbol; else zero
     price: I64  # zero unless a trade
     qty: I64
 
@@ -37,6 +38,15 @@ class OrderRow:
     price: I64
     qty: I64
     owner: I64  # or NO_OWNER
+    hidden: I64
+
+
+class WaitingRow:
+    step: I32
+    lane: I32
+    id: I64
+    stop: I64
+    qty: I64
 
 
 class LevelRow:
@@ -67,6 +77,7 @@ class Transcript(NamedTuple):
     levels: Rows
     bests: Rows
     totals: Rows
+    waiting: Rows = zeroed(WaitingRow, 0)
     lookups: Rows = zeroed(OrderRow, 0)
     """The orders that an engine found when asked by id: those of `Hints.orders`, in that order, and
     after them at each step any that should have been gone."""
@@ -78,6 +89,7 @@ class RowCounts:
     levels: I64
     bests: I64
     totals: I64
+    waiting: I64
 
 
 class Tape(NamedTuple):
@@ -89,6 +101,7 @@ class Tape(NamedTuple):
     levels: Table[LevelRow]
     bests: Table[BestRow]
     totals: Table[TotalRow]
+    waiting: Table[WaitingRow]
     used: Table[RowCounts]
 
 
@@ -98,6 +111,7 @@ LAYOUTS: dict[str, type] = {
     "levels": LevelRow,
     "bests": BestRow,
     "totals": TotalRow,
+    "waiting": WaitingRow,
 }
 
 
@@ -128,7 +142,7 @@ class Recorder:
 
     def transcript(self, steps: int) -> Transcript:
         tape = self.tape
-        events, orders, levels, bests, totals = self._used.tolist()
+        events, orders, levels, bests, totals, waiting = self._used.tolist()
         return Transcript(
             tape.reasons[:steps],
             tape.events[:events],
@@ -136,6 +150,7 @@ class Recorder:
             tape.levels[:levels],
             tape.bests[:bests],
             tape.totals[:totals],
+            tape.waiting[:waiting],
         )
 
 
@@ -153,6 +168,7 @@ def has_room_for_book(tape: Tape, rows: int) -> bool:
         and used.levels + rows <= len(tape.levels)
         and used.bests + rows <= len(tape.bests)
         and used.totals + rows <= len(tape.totals)
+        and used.waiting + rows <= len(tape.waiting)
     )
 
 
@@ -168,11 +184,19 @@ def write_event(
 
 @inlined
 def write_order(
-    tape: Tape, step: int, lane: int, id: int, price: int, qty: int, owner: int
+    tape: Tape, step: int, lane: int, id: int, price: int, qty: int, owner: int, hidden: int
 ) -> None:
     row = tape.orders[np.uint64(tape.used[0].orders)]  # type: ignore[index]
     tape.used[0].orders += 1
     row.step, row.lane, row.id, row.price, row.qty, row.owner = step, lane, id, price, qty, owner
+    row.hidden = hidden
+
+
+@inlined
+def write_waiting(tape: Tape, step: int, lane: int, id: int, stop: int, qty: int) -> None:
+    row = tape.waiting[tape.used[0].waiting]
+    tape.used[0].waiting += 1
+    row.step, row.lane, row.id, row.stop, row.qty = step, lane, id, stop, qty
 
 
 @inlined
@@ -197,17 +221,23 @@ def rows_at(rows: Rows, step: int) -> Rows:
     return rows[bisect_left(steps, step) : bisect_left(steps, step + 1)]
 
 
-def unpack_event(row: tuple[Any, ...]) -> Event:
+def unpack_event(row: tuple[Any, ...], symbols: Sequence[Symbol]) -> Event:
     _, kind, cause, id, maker, price, qty = row
     if kind == EventKind.TRADE:
         return Trade(id, maker, price, qty)
-    return Cancelled(id, qty, CAUSES[cause])
+    symbol = symbols[maker] if cause == CauseCode.EXPIRED else None
+    return Cancelled(id, qty, CAUSES[cause], symbol=symbol)
+
+
+def events_at(events: Rows, step: int, symbols: Sequence[Symbol]) -> list[Event]:
+    return [unpack_event(row, symbols) for row in rows_at(events, step).tolist()]
 
 
 class Outcomes(Sequence[Outcome]):
     """The outcome of each command of a batch, unpacked only when asked for."""
 
-    def __init__(self, transcript: Transcript) -> None:
+    def __init__(self, transcript: Transcript, symbols: Sequence[Symbol]) -> None:
+        self._symbols = symbols
         self._reasons = transcript.reasons.copy()
         self._events = transcript.events.copy()
 
@@ -222,5 +252,5 @@ class Outcomes(Sequence[Outcome]):
         if isinstance(index, slice):
             return [self[step] for step in range(len(self))[index]]
         step = range(len(self))[index]
-        events = tuple(map(unpack_event, rows_at(self._events, step).tolist()))
+        events = events_at(self._events, step, self._symbols)
         return Outcome(events, reason=REASONS[self._reasons[step]])

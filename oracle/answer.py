@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import attrs
 
 from twinbook.engines.compiled.codes import NO_OWNER, REASONS, REJECTED, SIDES, UNSAID
-from twinbook.engines.model import Outcome, Symbol, Trade
+from twinbook.engines.model import Event, Outcome, Symbol, Trade
 from twinbook.engines.scope import EVERY_FIELD, FIELDS, fields_named
-from twinbook.engines.transcript import Transcript, rows_at, unpack_event
+from twinbook.engines.transcript import Transcript, events_at, rows_at
 from twinbook.oracle.projection import GROUP_OF_TABLE
 
 Row: TypeAlias = dict[str, Any]
@@ -16,24 +16,25 @@ Row: TypeAlias = dict[str, Any]
 Answer: TypeAlias = dict[str, Any]
 """`outcome` ("accepted" or a reason), and a list of rows for `events` and each book table."""
 
-BOOK_TABLES = ("orders", "levels", "bests", "totals")
+BOOK_TABLES = ("orders", "levels", "bests", "totals", "waiting")
 
 
 _OUTCOMES = {0: "accepted", REJECTED: "rejected", UNSAID: "unsaid"}
 
 
-def outcome_at(said: Transcript, step: int) -> Outcome:
-    events = tuple(map(unpack_event, rows_at(said.events, step).tolist()))
-    return Outcome(events, reason=REASONS[said.reasons[step]])
+def outcome_at(said: Transcript, step: int, symbols: Sequence[Symbol]) -> Outcome:
+    return Outcome(events_at(said.events, step, symbols), reason=REASONS[said.reasons[step]])
+
+
+def _plain_event(event: Event) -> Row:
+    if isinstance(event, Trade):
+        return {"event": "trade", **attrs.asdict(event)}
+    row = {"event": "cancelled", "id": event.id, "qty": event.qty, "cause": str(event.cause)}
+    return row if event.symbol is None else row | {"symbol": event.symbol}
 
 
 def plain_outcome(outcome: Outcome) -> Answer:
-    events = [
-        {"event": "trade", **attrs.asdict(event)}
-        if isinstance(event, Trade)
-        else {"event": "cancelled", **attrs.asdict(event), "cause": str(event.cause)}
-        for event in outcome.events
-    ]
+    events = list(map(_plain_event, outcome.events))
     return {"outcome": str(outcome.reason or "accepted"), "events": events}
 
 
@@ -47,9 +48,7 @@ def answer_at(
         return {column: value for column, value in row.items() if column not in hidden}
 
     code = int(said.reasons[step])
-    events = plain_outcome(Outcome(map(unpack_event, rows_at(said.events, step).tolist())))[
-        "events"
-    ]
+    events = map(_plain_event, events_at(said.events, step, symbols))
     answer: Answer = {
         "outcome": _OUTCOMES.get(code) or str(REASONS[code]),
         "events": [shown(event, event["event"]) for event in events],
@@ -57,9 +56,7 @@ def answer_at(
     for table, group in GROUP_OF_TABLE.items():
         if fields & fields_named(group):
             rows = rows_at(getattr(said, table), step)
-            names = [
-                name for name in rows.dtype.names or () if table != "lookups" or name != "owner"
-            ]
+            names = ["step", "lane", *FIELDS[group]]
             answer[table] = [shown(_plain_row(names, row, symbols), group) for row in rows.tolist()]
     return answer
 
@@ -70,4 +67,6 @@ def _plain_row(names: Sequence[str], row: tuple[int, ...], symbols: Sequence[Sym
     plain.update(zip(names[2:], values, strict=False))
     if plain.get("owner") == NO_OWNER:
         plain["owner"] = None
+    if plain.get("hidden") == 0:
+        del plain["hidden"]
     return plain

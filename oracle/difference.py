@@ -14,6 +14,7 @@ KIND_BY_TABLE = {
     "reasons": "outcome",
     "events": "trades",
     "orders": "orders",
+    "waiting": "stops",
     "levels": "levels",
     "bests": "best_price",
     "totals": "side_total",
@@ -46,6 +47,7 @@ def identical(ours: Transcript, theirs: Transcript) -> bool:
         and _same(ours.levels.view(np.int64), theirs.levels.view(np.int64))
         and _same(ours.bests.view(np.int64), theirs.bests.view(np.int64))
         and _same(ours.totals.view(np.int64), theirs.totals.view(np.int64))
+        and _same(ours.waiting.view(np.int64), theirs.waiting.view(np.int64))
         and _same(ours.lookups.view(np.int64), theirs.lookups.view(np.int64))
     )
 

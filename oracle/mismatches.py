@@ -10,6 +10,7 @@ from twinbook.oracle.answer import Answer, Row
 # For each book table: what a row is called, and the column that tells it from its neighbours.
 _TABLES = {
     "orders": ("{side} order", "id"),
+    "waiting": ("{side} stop", "id"),
     "levels": ("{side} level", "price"),
     "bests": ("best {side}", None),
     "totals": ("{side} side", None),
@@ -49,9 +50,9 @@ def _row_mismatches(name: str, actual: Row | None, expected: Row | None) -> Iter
     if actual is None or expected is None:
         yield Mismatch(name, actual, expected)
         return
-    for column, value in expected.items():
-        if actual.get(column) != value:
-            yield Mismatch(f"{name} {column}", actual.get(column), value)
+    for column in expected | actual:
+        if actual.get(column) != expected.get(column):
+            yield Mismatch(f"{name} {column}", actual.get(column), expected.get(column))
 
 
 def _event_mismatches(actual: list[Row], expected: list[Row]) -> list[Mismatch]:

@@ -20,6 +20,7 @@ GROUP_OF_TABLE = {
     "levels": "level",
     "bests": "best",
     "totals": "side",
+    "waiting": "waiting",
     "lookups": "lookup",
 }
 _EVENT_GROUPS = ("trade", "cancelled")  # in the order of EventKind
@@ -52,13 +53,13 @@ class Projection:
     def __init__(self, scope: Scope) -> None:
         self.fields = scope.compared
         self._top_levels = scope.top_levels
-        self.is_whole = self.fields == EVERY_FIELD and scope.top_levels is None
+        self.is_whole = not scope.missed and self.fields <= EVERY_FIELD and scope.top_levels is None
         self._hidden = {
             group: [column for column in columns if f"{group}.{column}" not in self.fields]
             for group, columns in FIELDS.items()
         }
         self._shown = {group for group in FIELDS if len(self._hidden[group]) < len(FIELDS[group])}
-        self._hidden["lookup"].append("owner")
+        self._hidden["lookup"] += ["owner", "hidden"]
         self._masks = {
             table: _mask(LAYOUTS.get(table, OrderRow), self._hidden[group])
             for table, group in GROUP_OF_TABLE.items()
@@ -74,7 +75,7 @@ class Projection:
             self._heard[:] = UNSAID
 
     def cut(self, expected: Transcript, actual: Transcript) -> tuple[Transcript, Transcript]:
-        if self.is_whole and actual.reasons.max() < REJECTED:
+        if self.fields == EVERY_FIELD and self.is_whole and actual.reasons.max() < REJECTED:
             return expected, actual
         ours, theirs = self._reasons(expected, actual)
         expected = expected._replace(reasons=ours, lookups=expected.orders)

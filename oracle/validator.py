@@ -190,7 +190,7 @@ class EngineValidator:
             if failure is None:
                 found = played.divergence
                 step = found.step - played.start if found else len(played.flow) - 1
-                outcome = outcome_at(played.expected, step)
+                outcome = outcome_at(played.expected, step, played.flow.symbols)
                 failure = self._examiner.judge(played, flow_until)
                 suspect = bool(
                     found and (found.suspect_from < found.step or not played.looks[step])

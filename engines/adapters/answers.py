@@ -16,10 +16,17 @@ from twinbook.engines.compiled.records import Rows, dtype_of
 from twinbook.engines.driver import Breakdown
 from twinbook.engines.errors import InputError
 from twinbook.engines.rules import LARGEST
-from twinbook.engines.scope import AMENDMENTS, ORDER_FEATURES, Limits, Scope, fields_named
+from twinbook.engines.scope import (
+    AMENDMENTS,
+    FURTHER_FEATURES,
+    ORDER_FEATURES,
+    Limits,
+    Scope,
+    fields_named,
+)
 from twinbook.engines.transcript import LAYOUTS, OrderRow, Transcript
 
-SUPPORTABLE = (*AMENDMENTS, *ORDER_FEATURES, "amend_owner", "invalid")
+SUPPORTABLE = (*AMENDMENTS, *ORDER_FEATURES, *FURTHER_FEATURES, "amend_owner", "invalid")
 """What a foreign engine is sent only if it asks."""
 
 _USUAL_RANGES = {

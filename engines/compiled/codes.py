@@ -18,7 +18,8 @@ class Op(IntEnum):
     REPLACE = 3
     MOVE = 4
     CLEAR = 5
-    LOOK = 6  # does nothing, and is accepted: a step at which to look at the book
+    CLOCK = 6
+    LOOK = 7  # does nothing, and is accepted: a step at which to look at the book
 
 
 class Tif(IntEnum):
@@ -54,6 +55,7 @@ class CauseCode(IntEnum):
     CLEAR = 4
     SELF_TRADE = 5
     UNFILLED = 6
+    EXPIRED = 7
 
 
 class SelfTradeCode(IntEnum):
@@ -90,6 +92,38 @@ class DuplicateIdCode(IntEnum):
     MATCH_ONLY = 1
 
 
+class AllocationCode(IntEnum):
+    FIFO = 0
+    PRO_RATA = 1
+
+
+class IcebergRefillCode(IntEnum):
+    BACK = 0
+    IN_PLACE = 1
+
+
+class StopCheckCode(IntEnum):
+    EACH_ORDER = 0
+    EACH_TRADE = 1
+    EACH_BATCH = 2
+
+
+class StopPriorityCode(IntEnum):
+    PLACEMENT = 0
+    STOP_PRICE = 1
+
+
+class StopCascadeCode(IntEnum):
+    QUEUE = 0
+    NESTED = 1
+
+
+class StopOnEntryCode(IntEnum):
+    FIRE = 0
+    WAIT = 1
+    REJECT = 2
+
+
 class RuleCodes(NamedTuple):
     """`Rules`, with each convention as its position in its enum."""
 
@@ -99,6 +133,12 @@ class RuleCodes(NamedTuple):
     replace_to_zero: int
     over_reduce: int
     duplicate_id: int
+    allocation: int
+    iceberg_refill: int
+    stop_check: int
+    stop_priority: int
+    stop_cascade: int
+    stop_on_entry: int
     min_price: int
     max_price: int
     max_qty: int
