@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from twinbook.engines.book import Book
 from twinbook.engines.compiled.codes import CAUSES, NO_OWNER, REASONS, SIDES, EventKind
 from twinbook.engines.compiled.records import Rows, dtype_of
 from twinbook.engines.driver import Breakdown, Driver, Hints, Looks
+from twinbook.engines.errors import EventFlood
 from twinbook.engines.flow import Flow
-from twinbook.engines.model import Level, Outcome, RestingOrder, Trade
+from twinbook.engines.model import Level, Outcome, RestingOrder, Symbol, Trade, WaitingStop
 from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import LAYOUTS, Transcript
 
@@ -33,7 +35,7 @@ class _Table:
 
 
 class _Listing(_Table):
-    """Orders or levels. A command changes few lanes, and the others are not packed again."""
+    """Orders, levels or stops. A command changes few lanes, and the rest are not packed again."""
 
     def __init__(self, name: str, pack: Callable[[int, list[Any]], list[int]]) -> None:
         super().__init__(name)
@@ -60,7 +62,8 @@ class _Listing(_Table):
 def _pack_orders(lane: int, orders: list[RestingOrder]) -> list[int]:
     numbers: list[int] = []
     for o in orders:
-        numbers += (0, lane, o.id, o.price, o.qty, NO_OWNER if o.owner is None else o.owner)
+        owner = NO_OWNER if o.owner is None else o.owner
+        numbers += (0, lane, o.id, o.price, o.qty, owner, o.hidden)
     return numbers
 
 
@@ -71,31 +74,47 @@ def _pack_levels(lane: int, levels: list[Level]) -> list[int]:
     return numbers
 
 
+def _pack_stops(lane: int, stops: list[WaitingStop]) -> list[int]:
+    numbers: list[int] = []
+    for stop in stops:
+        numbers += (0, lane, stop.id, stop.stop, stop.qty)
+    return numbers
+
+
 class _Notes:
     """A transcript in the making."""
 
-    def __init__(self) -> None:
+    def __init__(self, flow: Flow) -> None:
+        self._symbols = flow.symbols
         self._reasons: list[int] = []
         self._events, self._bests, self._totals = map(_Table, ("events", "bests", "totals"))
         self._orders = _Listing("orders", _pack_orders)
         self._levels = _Listing("levels", _pack_levels)
+        self._waiting = _Listing("waiting", _pack_stops)
+
+    @cached_property
+    def _numbers(self) -> dict[Symbol, int]:
+        return {symbol: number for number, symbol in enumerate(self._symbols)}
 
     def add_outcome(self, step: int, outcome: Outcome) -> None:
         self._reasons.append(REASONS.index(outcome.reason))
         for e in outcome.events:
-            self._events.numbers.fromlist(
-                [step, EventKind.TRADE, 0, e.taker, e.maker, e.price, e.qty]
-                if isinstance(e, Trade)
-                else [step, EventKind.CANCELLED, CAUSES.index(e.cause), e.id, 0, 0, e.qty]
-            )
+            if isinstance(e, Trade):
+                row = [step, EventKind.TRADE, 0, e.taker, e.maker, e.price, e.qty]
+            else:
+                symbol = 0 if e.symbol is None else self._numbers[e.symbol]
+                row = [step, EventKind.CANCELLED, CAUSES.index(e.cause), e.id, symbol, 0, e.qty]
+            self._events.numbers.fromlist(row)
 
-    def add_look(self, step: int, flow: Flow, engine: Book) -> None:
-        for lane in range(2 * len(flow.symbols)):
-            side, symbol = SIDES[lane % 2], flow.symbols[lane // 2]
+    def add_look(self, step: int, engine: Book) -> None:
+        for lane in range(2 * len(self._symbols)):
+            side, symbol = SIDES[lane % 2], self._symbols[lane // 2]
             if orders := engine.orders(side, symbol):
                 self._orders.add(step, lane, orders)
             if levels := engine.levels(side, symbol):
                 self._levels.add(step, lane, levels)
+            if stops := engine.waiting_stops(side, symbol):
+                self._waiting.add(step, lane, stops)
             best, sums = engine.best_price(side, symbol), engine.side_total(side, symbol)
             if best is not None:
                 self._bests.numbers.fromlist([step, lane, best])
@@ -103,7 +122,14 @@ class _Notes:
                 self._totals.numbers.fromlist([step, lane, sums.total, sums.count])
 
     def transcript(self) -> Transcript:
-        tables = (self._events, self._orders, self._levels, self._bests, self._totals)
+        tables = (
+            self._events,
+            self._orders,
+            self._levels,
+            self._bests,
+            self._totals,
+            self._waiting,
+        )
         return Transcript(np.array(self._reasons, np.int8), *(table.rows() for table in tables))
 
 
@@ -117,12 +143,14 @@ class BookDriver(Driver):
         self._engine = self._make(rules)
 
     def play(self, flow: Flow, looks: Looks, hints: Hints | None = None) -> Transcript:
-        notes, engine = _Notes(), self._engine
+        notes, engine = _Notes(flow), self._engine
         for step, (command, look) in enumerate(zip(flow, looks.tolist(), strict=True)):
             try:
                 notes.add_outcome(step, Outcome() if command is None else engine.submit(command))
                 if look:
-                    notes.add_look(step, flow, engine)
+                    notes.add_look(step, engine)
+            except EventFlood:
+                raise
             except Exception as error:
                 raise Breakdown.of_exception(step, error) from error
         return notes.transcript()

@@ -4,7 +4,8 @@ from collections import defaultdict
 from functools import cached_property
 
 from twinbook.engines.faults.structures import Entry, Market, PriceLevel
-from twinbook.engines.faults.textbook import Amendment, TextbookBook
+from twinbook.engines.faults.textbook import TextbookBook
+from twinbook.engines.faults.textbook_checks import Amendment
 from twinbook.engines.model import Cancel, Order, Reason
 
 

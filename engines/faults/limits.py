@@ -2,7 +2,7 @@
 
 from twinbook.engines.faults.structures import Entry, PriceLevel
 from twinbook.engines.faults.textbook import TextbookBook
-from twinbook.engines.model import Event, Trade
+from twinbook.engines.model import Command, Event, Outcome, Trade
 
 
 class _Bounded(TextbookBook):
@@ -81,29 +81,41 @@ class TombstonesFillTable(_Bounded):
         return self.tombstones < 32_768
 
 
-class SweepCutShort(TextbookBook):
+class _Counting(TextbookBook):
+    """Counts the orders that a command removes, so that one iceberg cannot stand in for scale."""
+
+    def submit(self, command: Command) -> Outcome:
+        self.removed = 0
+        return super().submit(command)
+
+    def unlink(self, entry: Entry) -> None:
+        super().unlink(entry)
+        self.removed += 1
+
+
+class SweepCutShort(_Counting):
     """A taker stops after 100 makers."""
 
     def next_level(self, taker: Entry) -> PriceLevel | None:
-        return super().next_level(taker) if len(self.events) < 100 else None
+        return super().next_level(taker) if self.removed < 100 else None
 
-    def sweep_level(self, taker: Entry, level: PriceLevel) -> None:
-        while taker.qty and level.queue and len(self.events) < 100:
+    def sweep_queue(self, taker: Entry, level: PriceLevel) -> None:
+        while taker.qty and level.queue and self.removed < 100:
             self.meet(taker, self.next_maker(level))
 
 
-class DeepSweepFails(TextbookBook):
-    """The buffer for one command's trades holds 5,000, and the rest go unreported."""
+class DeepSweepFails(_Counting):
+    """The buffer for one command's trades holds 5,000 makers, and the rest go unreported."""
 
     def report(self, event: Event) -> None:
-        if len(self.events) < 5000 or not isinstance(event, Trade):
+        if self.removed < 5000 or not isinstance(event, Trade):
             super().report(event)
 
 
-class SweepOverflowsStack(TextbookBook):
+class SweepOverflowsStack(_Counting):
     """Matching recurses for each maker, and the stack gives out after 12,000."""
 
     def meet(self, taker: Entry, maker: Entry) -> None:
-        if len(self.events) >= 12_000:
+        if self.removed >= 12_000:
             raise RecursionError("stack overflow")
         super().meet(taker, maker)

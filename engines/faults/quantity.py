@@ -10,7 +10,7 @@ class WrongRemainder(TextbookBook):
 
     def fill_maker(self, maker: Entry, qty: int) -> None:
         super().fill_maker(maker, qty)
-        if maker.qty:
+        if maker.qty and not maker.hidden:
             self.resize(maker, qty)
 
 
@@ -18,7 +18,7 @@ class MakerNotReduced(TextbookBook):
     """A partly filled maker keeps its whole size."""
 
     def fill_maker(self, maker: Entry, qty: int) -> None:
-        if qty == maker.qty:
+        if qty == maker.shown:
             super().fill_maker(maker, qty)
 
 
@@ -33,7 +33,7 @@ class WrongFillSize(TextbookBook):
     """Each fill is sized by the taker's whole quantity, not by what is left of it."""
 
     def trade_qty(self, taker: Entry, maker: Entry) -> int:
-        return min(taker.qty + taker.traded, maker.qty)
+        return min(taker.qty + taker.traded, maker.shown)
 
     def fill_taker(self, taker: Entry, qty: int) -> None:
         super().fill_taker(taker, min(qty, taker.qty))
@@ -42,7 +42,7 @@ class WrongFillSize(TextbookBook):
 class ZeroSizeTrade(TextbookBook):
     """The loop over a level runs on after the taker is done, and reports empty fills."""
 
-    def sweep_level(self, taker: Entry, level: PriceLevel) -> None:
+    def sweep_queue(self, taker: Entry, level: PriceLevel) -> None:
         for maker in list(level.queue):
             self.meet(taker, maker)
 
@@ -51,7 +51,7 @@ class ExactFillMishandled(TextbookBook):
     """A maker that is exactly the taker's size stays in the book, with nothing left."""
 
     def trade(self, taker: Entry, maker: Entry, qty: int) -> None:
-        if taker.qty == maker.qty:
+        if taker.qty == maker.qty == qty:
             self.report(Trade(taker.id, maker.id, self.trade_price(taker, maker), qty))
             self.fill_taker(taker, qty)
             self.resize(maker, 0)

@@ -13,12 +13,24 @@ class Entry:
 
     order: Order
     market: "Market" = field(repr=False)
+    placed: int  # the step of its place
     id: int
     price: int | None
     qty: int
     traded: int = 0
+    hidden: int = 0  # of `qty`, while it rests
+    waiting: bool = False
     level: "PriceLevel" = field(init=False, repr=False)  # set when it rests
     _view: RestingOrder | None = field(default=None, init=False, repr=False)
+
+    @property
+    def shown(self) -> int:
+        return self.qty - self.hidden
+
+    @property
+    def stop(self) -> int:
+        assert self.order.stop is not None
+        return self.order.stop
 
     @property
     def own_side(self) -> "BookSide":
@@ -31,9 +43,16 @@ class Entry:
     def view(self) -> RestingOrder:
         # Building these anew would be most of the cost of looking at a book.
         view = self._view
-        if view is None or view.qty != self.qty or view.price != self.price:
+        if (
+            view is None
+            or view.qty != self.qty
+            or view.price != self.price
+            or view.hidden != self.hidden
+        ):
             assert self.price is not None
-            view = self._view = RestingOrder(self.id, self.price, self.qty, self.order.owner)
+            view = self._view = RestingOrder(
+                self.id, self.price, self.qty, self.order.owner, self.hidden
+            )
         return view
 
 
@@ -61,6 +80,7 @@ class BookSide:
     side: Side
     levels: dict[int, PriceLevel] = Factory(dict)
     ladder: list[PriceLevel] = Factory(list)
+    stops: list[Entry] = Factory(list)  # those that wait, nearest to firing first
     best: int | None = None
     total: int = 0
     count: int = 0
@@ -68,7 +88,10 @@ class BookSide:
 
 @define(eq=False)
 class Market:
-    """One symbol. `ids` holds the resting orders in order of placement."""
+    """One symbol. `ids` holds the resting and waiting orders in order of placement."""
 
     sides: dict[Side, BookSide] = Factory(lambda: {side: BookSide(side) for side in Side})
     ids: dict[int, Entry] = Factory(dict)
+    waiting: int = 0  # how many stops
+    last: int | None = None  # the price of the last trade
+    unchecked: list[int] = Factory(list)  # the prices traded at since those stops were checked

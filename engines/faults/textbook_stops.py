@@ -1,0 +1,97 @@
+"""How the stops of the textbook engine wait, fire and run."""
+
+from bisect import bisect_left, insort
+from collections import deque
+
+from twinbook.engines.faults.structures import Entry, Market
+from twinbook.engines.faults.textbook_matching import Matching
+from twinbook.engines.model import Cause, Side
+from twinbook.engines.rules import StopCascade, StopCheck, StopPriority
+
+
+class Stops(Matching):
+    """A stop's id stays in its table while it waits and runs, to keep the order of placement."""
+
+    # Waiting
+
+    def nearness(self, entry: Entry) -> tuple[int, int]:
+        """The lower, the sooner it fires."""
+        return self.rank(entry.order.side, entry.stop), entry.placed
+
+    def hold(self, entry: Entry) -> None:
+        entry.waiting = True
+        entry.market.waiting += 1
+        insort(entry.own_side.stops, entry, key=self.nearness)
+
+    def release(self, entry: Entry) -> None:
+        stops = entry.own_side.stops
+        del stops[bisect_left(stops, self.nearness(entry), key=self.nearness)]
+        entry.waiting = False
+        entry.market.waiting -= 1
+
+    def cancel_waiting(self, entry: Entry, qty: int, cause: Cause) -> None:
+        self.report_cancelled(entry, qty, cause)
+        entry.qty -= qty
+        if not entry.qty:
+            self.release(entry)
+            self.forget(entry)
+
+    # Firing
+
+    def reaches(self, price: int, entry: Entry) -> bool:
+        return price >= entry.stop if entry.order.side is Side.BUY else price <= entry.stop
+
+    def is_reached_on_entry(self, entry: Entry) -> bool:
+        return entry.market.last is not None and self.reaches(entry.market.last, entry)
+
+    def is_time_to_check(self, fired: deque[Entry]) -> bool:
+        return not (fired and self.rules.stop_check is StopCheck.EACH_BATCH)
+
+    def trigger_price(self, market: Market, side: Side) -> int:
+        if self.rules.stop_check is StopCheck.EACH_TRADE:
+            return max(market.unchecked) if side is Side.BUY else min(market.unchecked)
+        return market.unchecked[-1]
+
+    def fire(self, market: Market) -> list[Entry]:
+        """Release the stops that the latest trades reach: buys first, each side nearest first."""
+        batch: list[Entry] = []
+        for side in market.sides.values():
+            while side.stops and self.reaches(self.trigger_price(market, side.side), side.stops[0]):
+                batch.append(side.stops[0])
+                self.release(side.stops[0])
+        return batch
+
+    def in_priority(self, batch: list[Entry]) -> list[Entry]:
+        if self.rules.stop_priority is StopPriority.STOP_PRICE:
+            return batch
+        return sorted(batch, key=lambda entry: entry.placed)
+
+    def join(self, fired: deque[Entry], batch: list[Entry]) -> None:
+        if self.rules.stop_cascade is StopCascade.QUEUE:
+            fired.extend(batch)
+        else:
+            fired.extendleft(reversed(batch))
+
+    # Running
+
+    def cascade(self, market: Market) -> None:
+        """Run the stops that a command's trades fire, and those that they fire in turn."""
+        fired: deque[Entry] = deque()
+        while market.unchecked or fired:
+            if market.unchecked and self.is_time_to_check(fired):
+                if batch := self.fire(market):
+                    self.join(fired, self.in_priority(batch))
+                market.unchecked.clear()
+            if fired:
+                self.run_stop(fired.popleft())
+
+    def run_stop(self, entry: Entry) -> None:
+        fits = not self.overflows(entry.own_side, entry.qty)
+        if fits:
+            self.match(entry)
+        if entry.qty and fits and self.may_rest(entry):
+            self.rest(entry)
+            return
+        if entry.qty:
+            self.cancel_incoming(entry, entry.qty, Cause.UNFILLED)
+        self.forget(entry)
