@@ -2,14 +2,19 @@
 
 from twinbook.oracle.examples import (
     amending,
+    cascades,
     duplicates,
+    expiry,
     extremes,
     fill_or_kill,
+    icebergs,
     matching,
+    pro_rata,
     rejections,
     replacing,
     reported,
     self_trade,
+    stops,
     symbols,
 )
 from twinbook.oracle.examples.notation import Example
@@ -27,4 +32,9 @@ EXAMPLES: tuple[Example, ...] = (
     *symbols.EXAMPLES,
     *extremes.EXAMPLES,
     *reported.EXAMPLES,
+    *icebergs.EXAMPLES,
+    *stops.EXAMPLES,
+    *cascades.EXAMPLES,
+    *expiry.EXAMPLES,
+    *pro_rata.EXAMPLES,
 )

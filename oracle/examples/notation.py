@@ -1,6 +1,6 @@
 """What an example is, and the shorthand for writing one. A price always precedes a quantity."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from attrs import frozen
@@ -16,6 +16,8 @@ from twinbook.engines.model import (
     RestingOrder,
     Side,
     Symbol,
+    Trade,
+    WaitingStop,
 )
 from twinbook.engines.rules import Rules
 
@@ -27,13 +29,14 @@ Step: TypeAlias = Command | tuple[Command | Reason | Event, ...]
 
 @frozen
 class Example:
-    """Commands for an empty engine, the outcome of each, and what rests at the end."""
+    """Commands for an empty engine, the outcome of each, and what rests or waits at the end."""
 
     name: str
     rules: Rules
     commands: tuple[Command, ...]
     outcomes: tuple[Outcome, ...]
     resting: tuple[tuple[Symbol, Side, RestingOrder], ...]
+    waiting: tuple[tuple[Symbol, Side, WaitingStop], ...]
 
     @property
     def symbols(self) -> list[Symbol]:
@@ -43,16 +46,28 @@ class Example:
         """What rests on one side at the end, in the order in which it would trade."""
         return [order for *lane, order in self.resting if lane == [symbol, side]]
 
+    def waiting_stops(self, side: Side, symbol: Symbol = 0) -> list[WaitingStop]:
+        """What waits on one side at the end, nearest to firing first."""
+        return [stop for *lane, stop in self.waiting if lane == [symbol, side]]
 
-def example(name: str, *steps: Step, book: Iterable[Order], **rules: str | int) -> Example:
-    """An example that ends with `book`, which lists each side best first and in queue order."""
+
+def example(name: str, *steps: Step, book: Sequence[Order], **rules: str | int) -> Example:
+    """An example that ends with `book`, which lists each side best first and in queue order.
+
+    There, `display` is what an order now shows, and one with `stop` is still waiting.
+    """
     told: list[tuple[Any, ...]] = [step if isinstance(step, tuple) else (step,) for step in steps]
     return Example(
         name,
         Rules().changed(rules),
         tuple(step[0] for step in told),
         tuple(_outcome(step[1:]) for step in told),
-        tuple((order.symbol, order.side, _resting(order)) for order in book),
+        tuple((order.symbol, order.side, _resting(order)) for order in book if order.stop is None),
+        tuple(
+            (order.symbol, order.side, WaitingStop(order.id, order.stop, order.qty))
+            for order in book
+            if order.stop is not None
+        ),
     )
 
 
@@ -67,7 +82,8 @@ def _outcome(answer: tuple[Any, ...]) -> Outcome:
 def _resting(order: Order) -> RestingOrder:
     if order.price is None:
         raise ValueError(f"a market order cannot rest: {order}")
-    return RestingOrder(order.id, order.price, order.qty, order.owner)
+    hidden = order.qty - (order.display or order.qty)
+    return RestingOrder(order.id, order.price, order.qty, order.owner, hidden)
 
 
 def buy(id: int, price: int | None, qty: int, **terms: Any) -> Order:
@@ -76,6 +92,19 @@ def buy(id: int, price: int | None, qty: int, **terms: Any) -> Order:
 
 def sell(id: int, price: int | None, qty: int, **terms: Any) -> Order:
     return Order(id=id, side=Side.SELL, price=price, qty=qty, **terms)
+
+
+def traded_at(price: int, *fired: Event) -> tuple[Step, Step]:
+    """Two orders that trade inside the spread, and the events of the stops that this fires."""
+    return sell(90, price, 1), (buy(91, price, 1), Trade(91, 90, price, 1), *fired)
+
+
+def reduced(id: int, qty: int) -> Cancelled:
+    return Cancelled(id, qty, Cause.REDUCE)
+
+
+def expired(id: int, qty: int, symbol: Symbol = 0) -> Cancelled:
+    return Cancelled(id, qty, Cause.EXPIRED, symbol=symbol)
 
 
 def unfilled(id: int, qty: int) -> Cancelled:

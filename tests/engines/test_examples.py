@@ -8,9 +8,21 @@ from pathlib import Path
 import pytest
 
 from twinbook import engines
-from twinbook.engines import Cause, Level, Order, Reason, Side, SideTotal, TimeInForce, Trade
+from twinbook.engines import (
+    Cause,
+    Level,
+    Move,
+    Order,
+    Reason,
+    Reduce,
+    Replace,
+    Side,
+    SideTotal,
+    TimeInForce,
+    Trade,
+)
 from twinbook.engines.flow import OPS
-from twinbook.engines.rules import CONVENTIONS
+from twinbook.engines.rules import CONVENTIONS, SelfTrade
 from twinbook.oracle.examples import EXAMPLES
 
 BY_NAME = {example.name: example for example in EXAMPLES}
@@ -50,6 +62,7 @@ def test_example(play, name):
             orders = example.orders(side, symbol)
             total = SideTotal(sum(order.qty for order in orders), len(orders))
             assert book.orders(side, symbol) == orders
+            assert book.waiting_stops(side, symbol) == example.waiting_stops(side, symbol)
             assert book.levels(side, symbol) == levels_of(orders)
             assert book.best_price(side, symbol) == (orders[0].price if orders else None)
             assert book.side_total(side, symbol) == total
@@ -68,7 +81,8 @@ def test_reported_bug_as_its_file_states_it(play, case):
 def test_names_are_unique_and_no_expected_order_goes_unchecked():
     assert len(BY_NAME) == len(EXAMPLES)
     for example in EXAMPLES:
-        assert {symbol for symbol, _, _ in example.resting} <= set(example.symbols), example.name
+        listed = {symbol for symbol, _, _ in example.resting + example.waiting}
+        assert listed <= set(example.symbols), example.name
 
 
 def test_the_suite_uses_every_word_of_the_rulebook():
@@ -81,6 +95,30 @@ def test_the_suite_uses_every_word_of_the_rulebook():
     assert {event.cause for event in events if not isinstance(event, Trade)} == set(Cause)
     for rule, values in CONVENTIONS.items():
         assert {getattr(example.rules, rule) for example in EXAMPLES} == set(values)
+
+
+def combinations(example, feature):
+    """What the example puts together with the orders that have the feature."""
+    orders = [command for command in example.commands if isinstance(command, Order)]
+    if feature == "pro_rata":
+        marked = orders if example.rules.allocation == feature else []
+    else:
+        marked = [order for order in orders if getattr(order, feature) is not None]
+    if not marked:
+        return
+    yield from ("fok" for order in orders if order.tif is TimeInForce.FOK)
+    yield from ("post_only" for order in orders if order.post_only)
+    ids = {order.id for order in marked}
+    yield from (type(each) for each in example.commands if getattr(each, "id", None) in ids)
+    owned = {(order.owner, order.side) for order in orders if order.owner is not None}
+    if any((order.owner, order.side.opposite) in owned for order in marked):
+        yield example.rules.self_trade
+
+
+@pytest.mark.parametrize("feature", ["display", "stop", "expires", "pro_rata"])
+def test_each_further_order_type_meets_each_term_amendment_and_self_trade_rule(feature):
+    met = {each for example in EXAMPLES for each in combinations(example, feature)}
+    assert met >= {"fok", "post_only", Replace, Move, Reduce, *SelfTrade}
 
 
 def test_each_corner_in_the_manual_names_an_example():

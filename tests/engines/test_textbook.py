@@ -1,10 +1,15 @@
+import numpy as np
 import pytest
 
+from twinbook.engines.adapters.own_book import BookDriver
+from twinbook.engines.errors import EventFlood
 from twinbook.engines.faults import FAULTS, TextbookBook
+from twinbook.engines.flow import Flow
 from twinbook.engines.model import (
     Cancel,
     Cancelled,
     Cause,
+    Clock,
     Level,
     Order,
     Reduce,
@@ -28,6 +33,7 @@ def check_example(engine, example):
             levels = [Level(price, sum(queue), len(queue)) for price, queue in queues.items()]
             total = sum(level.total for level in levels)
             assert book.orders(side, symbol) == orders
+            assert book.waiting_stops(side, symbol) == example.waiting_stops(side, symbol)
             assert book.levels(side, symbol) == levels
             assert book.best_price(side, symbol) == next(iter(queues), None)
             assert book.side_total(side, symbol) == SideTotal(total, len(orders))
@@ -102,3 +108,22 @@ def test_views_follow_a_change_made_after_they_were_read():
     assert (book.orders(Side.SELL)[0].qty, book.levels(Side.SELL)) == (2, [Level(100, 3, 2)])
     book.move_order(1, 99)
     assert book.orders(Side.SELL)[0].price == 99
+
+
+def played(*commands):
+    driver = BookDriver(TextbookBook)
+    driver.reset(Rules())
+    return driver.play(Flow.of(commands), np.ones(len(commands), np.bool_))
+
+
+def test_a_transcript_has_hidden_quantity_waiting_stops_and_the_symbol_of_an_expiry():
+    said = played(sell(1, 9, display=2), sell(2, 4, stop=95, expires=3, symbol="b"), Clock(3))
+    assert said.orders["hidden"].tolist() == [7, 7, 7]
+    assert said.waiting.tolist() == [(1, 3, 2, 95, 4)]
+    assert said.events[["step", "id", "maker"]].tolist() == [(2, 2, 1)]
+
+
+def test_a_flood_of_trades_is_an_error_in_the_input_and_not_a_breakdown(monkeypatch):
+    monkeypatch.setattr("twinbook.engines.faults.textbook_matching.EVENTS_TO_SPARE", 100)
+    with pytest.raises(EventFlood, match="command 2 "):
+        played(sell(1, 10**18, display=1), buy(2, 10**18))
