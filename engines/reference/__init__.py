@@ -1,4 +1,5 @@
-"""The reference engine: one flat list of orders a symbol, scanned in full for every decision.
+"""The reference engine: flat lists of orders, scanned in full for every decision.
 
-matching.py is the engine. book.py runs it as ordinary Python; the other files run it compiled.
+The engine is commands.py, matching.py and stops.py, with checks.py and orders.py for their small
+steps. book.py runs it as ordinary Python; the other files run it compiled.
 """

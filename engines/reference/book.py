@@ -6,8 +6,17 @@ from itertools import groupby
 import numpy as np
 
 from twinbook.engines.book import Book
-from twinbook.engines.compiled.codes import NO_OWNER, REASONS, SIDES, TIFS, rule_codes
-from twinbook.engines.flow import BUDGET_BASE, OPS, CommandRow, FlowPacker
+from twinbook.engines.compiled.codes import (
+    NO_OWNER,
+    REASONS,
+    SIDES,
+    TIFS,
+    Op,
+    ReasonCode,
+    rule_codes,
+)
+from twinbook.engines.errors import EventFlood
+from twinbook.engines.flow import OPS, CommandRow, FlowPacker, budget_words, numbers_of
 from twinbook.engines.model import (
     Command,
     Level,
@@ -17,9 +26,15 @@ from twinbook.engines.model import (
     Side,
     SideTotal,
     Symbol,
+    WaitingStop,
 )
+from twinbook.engines.reference.checks import can_set_clock
+from twinbook.engines.reference.commands import execute, expire
 from twinbook.engines.reference.driver import ReferenceDriver
-from twinbook.engines.reference.matching import Events, Orders, execute, rank
+from twinbook.engines.reference.orders import rank
+from twinbook.engines.reference.sorting import sort_by_placement
+from twinbook.engines.reference.stops import by_stop_price
+from twinbook.engines.reference.tuples import Events, Market, Ticker
 from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import Outcomes, unpack_event
 
@@ -30,39 +45,73 @@ class ReferenceOrderBook(Book):
     def __init__(self, rules: Rules | None = None) -> None:
         super().__init__(rules)
         self._rules = rule_codes(self.rules)
-        self._books: dict[Symbol, Orders] = {}
-        self._now = 0
+        self._markets: dict[Symbol, Market] = {}
+        self._now = self._clock = 0
 
     def submit(self, command: Command) -> Outcome:
         row = _as_row(command)
         events: Events = []
-        book = self._books.setdefault(command.symbol, [])
-        reason = execute(book, row, self._rules, self._now, events)
+        if row.op == Op.CLOCK:
+            reason, symbols = self._set_clock(row, events), list(self._markets)
+        else:
+            market, symbols = self._market(command.symbol), []
+            self._markets[command.symbol] = market
+            try:
+                reason = execute(market, row, self._rules, self._now, self._clock, events)
+            except EventFlood:
+                raise EventFlood.at(self._now) from None
         self._now += 1
-        return Outcome([unpack_event((0, *event)) for event in events], reason=REASONS[reason])
+        unpacked = [unpack_event((0, *event[:-1]), symbols) for event in events]
+        return Outcome(unpacked, reason=REASONS[reason])
+
+    def _set_clock(self, command: CommandRow, events: Events) -> ReasonCode:
+        if not can_set_clock(command, self._clock):
+            return ReasonCode.INVALID
+        self._clock = command.time
+        for number, market in enumerate(self._markets.values()):
+            expire(market, number, self._clock, events)
+        sort_by_placement(events)
+        return ReasonCode.ACCEPTED
+
+    def _market(self, symbol: Symbol) -> Market:
+        return self._markets.get(symbol) or Market([], [], Ticker())
 
     def run(self, commands: Iterable[Command]) -> Outcomes:
-        """Run a batch, compiled. The books that it names are copied in and out again."""
-        flow = FlowPacker().pack(commands)
-        driver = ReferenceDriver()
+        """Run a batch, compiled. The books that it can reach are copied in and out again."""
+        packer = FlowPacker()
+        flow = packer.pack(commands)
+        if (flow.rows["op"] == Op.CLOCK).any():
+            for symbol in self._markets:
+                packer.number(symbol)
+        driver, symbols = ReferenceDriver(), packer.symbols
         driver.reset(self.rules)
-        driver.storeroom.stock([self._books.get(symbol, []) for symbol in flow.symbols], self._now)
+        driver.storeroom.stock(list(map(self._market, symbols)), self._now, self._clock)
         transcript = driver.play(flow, np.zeros(len(flow), np.bool_))
-        for number, symbol in enumerate(flow.symbols):
-            self._books[symbol] = driver.storeroom.book(number)
+        for number, symbol in enumerate(symbols):
+            self._markets[symbol] = driver.storeroom.market(number)
         self._now += len(flow)
-        return Outcomes(transcript)
+        self._clock = int(driver.storeroom.tally["clock"])
+        return Outcomes(transcript, symbols)
 
     def orders(self, side: Side | str, symbol: Symbol = 0) -> list[RestingOrder]:
         code = SIDES.index(Side(side))
-        orders = [order for order in self._books.get(symbol, []) if order.side == code]
+        orders = [order for order in self._market(symbol).book if order.side == code]
         orders.sort(key=lambda order: (rank(code, order.price), order.queued))
         return [
             RestingOrder(
-                order.id, order.price, order.qty, None if order.owner == NO_OWNER else order.owner
+                order.id,
+                order.price,
+                order.qty,
+                None if order.owner == NO_OWNER else order.owner,
+                order.hidden,
             )
             for order in orders
         ]
+
+    def waiting_stops(self, side: Side | str, symbol: Symbol = 0) -> list[WaitingStop]:
+        code = SIDES.index(Side(side))
+        stops = sorted(self._market(symbol).stops, key=by_stop_price)
+        return [WaitingStop(stop.id, stop.stop, stop.qty) for stop in stops if stop.side == code]
 
     def levels(self, side: Side | str, symbol: Symbol = 0) -> list[Level]:
         levels = []
@@ -81,24 +130,16 @@ class ReferenceOrderBook(Book):
 
 
 def _as_row(command: Command) -> CommandRow:
-    """The command with the fields of a packed one. No value is cut to 64 bits, as packing does."""
+    """The command with the fields of a packed one. A value beyond 64 bits is left as it is."""
     if type(command) not in OPS:
         raise TypeError(f"not a command: {command!r}")
-    price, qty, owner, reserve, budget = (
-        getattr(command, name, None) for name in ("price", "qty", "owner", "reserve", "budget")
-    )
-    row = CommandRow()
-    row.op, row.id, row.qty, row.oversized = (
-        OPS[type(command)],
-        getattr(command, "id", 0),
-        qty or 0,
-        0,
-    )
-    row.has_price, row.price = price is not None, price or 0
-    row.has_owner, row.owner = owner is not None, owner or 0
-    row.has_reserve, row.reserve = reserve is not None, reserve or 0
+    row, budget = CommandRow(), getattr(command, "budget", None)
+    row.op, row.oversized = OPS[type(command)], 0
+    for name, value in numbers_of(command).items():
+        setattr(row, name, value or 0)
+        setattr(row, f"has_{name}", value is not None)
     row.has_budget = budget is not None
-    row.budget_high, row.budget_low = divmod(budget or 0, BUDGET_BASE)
+    row.budget_high, row.budget_low = budget_words(budget or 0)
     if isinstance(command, Order):
         row.side, row.tif = SIDES.index(command.side), TIFS.index(command.tif)
         row.post_only = command.post_only

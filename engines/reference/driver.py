@@ -1,25 +1,32 @@
 """The reference, compiled, as a `Driver`."""
 
+import functools
 from typing import Any
 
-from twinbook.engines.compiled.codes import RuleCodes, rule_codes
+import numpy as np
+
+from twinbook.engines.compiled.codes import AllocationCode, Op, ReasonCode, RuleCodes, rule_codes
 from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
-from twinbook.engines.compiled.records import Table
+from twinbook.engines.compiled.records import Rows, Table
 from twinbook.engines.driver import Driver, Hints, Looks
+from twinbook.engines.errors import EventFlood
 from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.reference.columns import LENGTH, list_at
+from twinbook.engines.reference.checks import can_set_clock
+from twinbook.engines.reference.columns import CAPACITY, LENGTH, list_at
+from twinbook.engines.reference.commands import execute, expire
 from twinbook.engines.reference.looks import Ranked, look
-from twinbook.engines.reference.matching import execute
 from twinbook.engines.reference.shelves import (
     ORDER_WIDTH,
     WORD_BITS,
     Shelves,
     Storeroom,
+    event_room,
     headroom,
-    most_events,
+    lists_at,
     with_room,
 )
-from twinbook.engines.reference.tuples import LiveOrder, RawEvent
+from twinbook.engines.reference.sorting import sort_by_placement
+from twinbook.engines.reference.tuples import Events, Market, RawEvent
 from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import (
     Recorder,
@@ -30,8 +37,14 @@ from twinbook.engines.transcript import (
     write_event,
 )
 
-_EVENT_WIDTH = len(RawEvent._fields)
 _RANKING_WIDTH = len(Ranked._fields)
+_RULE_ROW = np.dtype([(name, np.int64) for name in RuleCodes._fields], align=True)
+
+
+@functools.lru_cache(maxsize=4096)
+def rule_row(rules: RuleCodes) -> Rows:
+    """The rules as a record, which compiled calls pass as one pointer, not field by field."""
+    return np.array([rules], _RULE_ROW)
 
 
 class ReferenceDriver(Driver):
@@ -44,12 +57,12 @@ class ReferenceDriver(Driver):
 
     def reset(self, rules: Rules) -> None:
         """Start again with empty books."""
-        self._rules = rule_codes(rules)
+        self._rules = rule_row(rule_codes(rules))
         self.storeroom.empty()
 
     @property
     def resting(self) -> int:
-        """The number of orders in all books."""
+        """The number of orders and waiting stops in all books."""
         return int(self.storeroom.tally["resting"])
 
     def play(self, flow: Flow, looks: Looks, hints: Hints | None = None) -> Transcript:
@@ -72,36 +85,54 @@ class ReferenceDriver(Driver):
         step = 0
         while True:
             # numba takes microseconds to recognise a named tuple, so they cross as plain ones.
-            parts = self._rules[:], storeroom.shelves[:], recorder.tape[:]
-            step = _play(rows, looks, plan, step, parts)
+            parts = self._rules, storeroom.shelves[:], recorder.tape[:]
+            try:
+                step = _play(rows, looks, plan, step, parts)
+            except EventFlood:
+                raise EventFlood.at(int(storeroom.tally["step"])) from None
             if step == steps:
                 return recorder.transcript(steps)
             symbol, resting = int(rows["symbol"][step]), self.resting
             if symbol < 0:
                 raise ValueError(f"command {step} has the symbol number {symbol}")
-            storeroom.make_room(symbol + 1, headroom(resting))
-            recorder.make_room(most_events(resting), resting + 1)
+            events = event_room(resting, storeroom.tally["may_flood"])
+            storeroom.make_room(symbol + 1, headroom(resting), events)
+            recorder.make_room(events, resting + 1)
 
 
 @types_fixed
 @kernel
 def _play(rows: Table[CommandRow], looks: Looks, plan: bool, first_step: int, parts: Any) -> int:
     """Play until the end, or until a command might not fit. Return the first step not played."""
-    rules, shelves, tape = RuleCodes(*parts[0]), Shelves(*parts[1]), Tape(*parts[2])
-    tally = shelves.tally[0]
+    rules, shelves, tape = parts[0][0], Shelves(*parts[1]), Tape(*parts[2])
+    tally, events = shelves.tally[0], list_at(RawEvent, shelves.events, 0, 0)
     for step in range(first_step, len(rows)):
         command = rows[step]
-        if not 0 <= command.symbol < len(shelves.starts):
+        if not 0 <= command.symbol < len(shelves.symbols):
             return step
-        _open_books(shelves, command.symbol)
-        orders = shelves.cells[shelves.starts[command.symbol].book + LENGTH]
+        _open_markets(shelves, command.symbol)
+        # Without stops, pro rata meets each maker once.
+        if command.has_display or (command.has_stop and rules.allocation != AllocationCode.FIFO):
+            tally.may_flood = 1
+        orders = tally.resting if command.op == Op.CLOCK else _held(shelves, command.symbol)
+        room = event_room(orders, tally.may_flood)
         if (
             tally.top + headroom(orders) > len(shelves.cells)
-            or tape.used[0].events + most_events(orders) > len(tape.events)
+            or room > min(shelves.events[CAPACITY], len(tape.events) - tape.used[0].events)
             or ((plan or looks[step]) and not has_room_for_book(tape, tally.resting + 1))
         ):
             return step
-        _run(command, orders, step, rules, shelves, tape)
+
+        tally.step = step
+        events.clear()
+        if command.op == Op.CLOCK:
+            tape.reasons[step] = _set_clock(shelves, command, events).value
+        else:
+            tape.reasons[step] = _run(shelves, command, orders, rules, events).value
+        for kind, cause, id, maker, price, qty, _ in events:
+            write_event(tape, step, kind, cause, id, maker, price, qty)
+        tally.now += 1
+
         if plan and is_time_to_look(tally.resting, tally.now - tally.last_look):
             looks[step] = True
         if looks[step]:
@@ -111,12 +142,12 @@ def _play(rows: Table[CommandRow], looks: Looks, plan: bool, first_step: int, pa
 
 
 @inlined
-def _open_books(shelves: Shelves, last_symbol: int) -> None:
-    """Give an empty book to each symbol up to this one that has had none since the reset."""
+def _open_markets(shelves: Shelves, last_symbol: int) -> None:
+    """Start afresh each symbol up to this one that has not been used since the reset."""
     tally = shelves.tally[0]
     while tally.symbols <= last_symbol:
-        starts = shelves.starts[tally.symbols]
-        starts.book = starts.ranking = 0
+        shelf = shelves.symbols[tally.symbols]
+        shelf.book = shelf.stops = shelf.ranking = shelf.has_traded = shelf.last_queued = 0
         if tally.symbols % WORD_BITS == 0:
             shelves.occupied[tally.symbols // WORD_BITS] = 0
         tally.symbols += 1
@@ -124,22 +155,46 @@ def _open_books(shelves: Shelves, last_symbol: int) -> None:
 
 @inlined
 def _run(
-    command: CommandRow, orders: int, step: int, rules: RuleCodes, shelves: Shelves, tape: Tape
-) -> None:
-    """Run one command on its book, which has `orders` orders, and record the outcome."""
-    cells, tally, starts = shelves.cells, shelves.tally[0], shelves.starts[command.symbol]
-    starts.book = with_room(cells, tally, starts.book, ORDER_WIDTH, orders + 1)
-    starts.ranking = with_room(cells, tally, starts.ranking, _RANKING_WIDTH, orders + 1)
-    tally.events = with_room(cells, tally, tally.events, _EVENT_WIDTH, most_events(orders))
-    book = list_at(LiveOrder, cells, starts.book, tally.top)
-    events = list_at(RawEvent, cells, tally.events, tally.top)
+    shelves: Shelves, command: CommandRow, orders: int, rules: RuleCodes, events: Events
+) -> ReasonCode:
+    """Run one command on its symbol, which holds `orders` orders and stops."""
+    cells, tally, shelf = shelves.cells, shelves.tally[0], shelves.symbols[command.symbol]
+    shelf.book = with_room(cells, tally, shelf.book, ORDER_WIDTH, orders + 1)
+    shelf.ranking = with_room(cells, tally, shelf.ranking, _RANKING_WIDTH, orders + 1)
+    if command.has_stop:
+        shelf.stops = with_room(cells, tally, shelf.stops, ORDER_WIDTH, orders + 1)
+    book, stops = lists_at(shelves, command.symbol)
+    reason = execute(Market(book, stops, shelf), command, rules, tally.now, tally.clock, events)
+    _recount(shelves, command.symbol, orders)
+    return reason
 
-    events.clear()
-    tape.reasons[step] = execute(book, command, rules, tally.now, events).value
-    for kind, cause, id, maker, price, qty in events:
-        write_event(tape, step, kind, cause, id, maker, price, qty)
 
-    tally.now += 1
-    tally.resting += len(book) - orders
-    if (len(book) == 0) != (orders == 0):
-        shelves.occupied[command.symbol // WORD_BITS] ^= 1 << command.symbol % WORD_BITS
+@inlined
+def _set_clock(shelves: Shelves, command: CommandRow, events: Events) -> ReasonCode:
+    tally = shelves.tally[0]
+    if not can_set_clock(command, tally.clock):
+        return ReasonCode.INVALID
+    tally.clock = command.time
+    for symbol in range(tally.symbols):
+        orders = _held(shelves, symbol)
+        if orders > 0:
+            book, stops = lists_at(shelves, symbol)
+            expire(Market(book, stops, shelves.symbols[symbol]), symbol, tally.clock, events)
+            _recount(shelves, symbol, orders)
+    sort_by_placement(events)
+    return ReasonCode.ACCEPTED
+
+
+@inlined
+def _held(shelves: Shelves, symbol: int) -> int:
+    """The number of a symbol's orders and stops."""
+    shelf = shelves.symbols[symbol]
+    return int(shelves.cells[shelf.book + LENGTH] + shelves.cells[shelf.stops + LENGTH])
+
+
+@inlined
+def _recount(shelves: Shelves, symbol: int, held_before: int) -> None:
+    held = _held(shelves, symbol)
+    shelves.tally[0].resting += held - held_before
+    if (held == 0) != (held_before == 0):
+        shelves.occupied[symbol // WORD_BITS] ^= 1 << symbol % WORD_BITS

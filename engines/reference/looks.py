@@ -1,8 +1,8 @@
 """The compiled view: every book, sorted, written to a tape. Matching never reads any of this.
 
-A symbol's ranking lists the slots of its book as they were sorted at the last look. No two orders
-share a `queued` time, and a new price comes with a new one. So a slot whose `queued` is unchanged
-is still in order, and only the others need to be sorted in.
+A symbol's ranking lists the slots of its book as they were sorted at the last look. No two of its
+orders ever share a `queued`, and a new price comes with a new one. So a slot whose `queued` is
+unchanged is still in order, and only the others need to be sorted in.
 """
 
 from typing import Any, NamedTuple
@@ -13,12 +13,15 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from twinbook.engines.compiled.codes import BUY, SELL
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.reference.columns import list_at
-from twinbook.engines.reference.matching import Orders, rank
-from twinbook.engines.reference.shelves import WORD_BITS, Shelves
-from twinbook.engines.reference.tuples import LiveOrder
-from twinbook.engines.transcript import Tape, write_lane
+from twinbook.engines.reference.orders import rank
+from twinbook.engines.reference.shelves import WORD_BITS, Shelves, lists_at
+from twinbook.engines.reference.sorting import sorter
+from twinbook.engines.reference.stops import by_stop_price
+from twinbook.engines.reference.tuples import LiveOrder, Orders
+from twinbook.engines.transcript import Tape, write_lane, write_waiting
 
 _unsigned: Any = np.uint64  # as an index, it spares numba's test for a negative one
+_sort_stops = sorter(by_stop_price)
 
 
 class Ranked(NamedTuple):
@@ -34,11 +37,14 @@ def look(shelves: Shelves, tape: Tape, step: int) -> None:
         while bits:
             symbol = word * WORD_BITS + trailing_zeros(bits)
             bits &= bits - 1
-            starts = shelves.starts[symbol]
-            book = list_at(LiveOrder, shelves.cells, starts.book, 0)
-            ranking = list_at(Ranked, shelves.cells, starts.ranking, 0)
+            book, stops = lists_at(shelves, symbol)
+            ranking = list_at(Ranked, shelves.cells, shelves.symbols[symbol].ranking, 0)
             _sort(ranking, book)
             _write(ranking, book, tape, step, symbol)
+            if len(stops) > 1:
+                _sort_stops(stops)
+            for stop in stops:
+                write_waiting(tape, step, 2 * symbol + stop.side, stop.id, stop.stop, stop.qty)
 
 
 @inlined
@@ -125,7 +131,7 @@ def _write_side(
         side_total += order.qty
         row, level = tape.orders[_unsigned(next_order)], tape.levels[_unsigned(last_level)]
         row.step, row.lane, row.id, row.price = step, lane, order.id, price
-        row.qty, row.owner = order.qty, order.owner
+        row.qty, row.owner, row.hidden = order.qty, order.owner, order.hidden
         level.step, level.lane, level.price, level.total, level.count = (
             step,
             lane,

@@ -1,10 +1,10 @@
-"""Exact sums of price x qty, which need up to 127 bits."""
+"""Exact products, which need up to 127 bits: costs, and shares of a level."""
 
 from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.extending import lower_builtin, type_callable
+from numba.extending import lower_builtin, overload, type_callable
 
 from twinbook.engines.flow import BUDGET_BASE
 
@@ -36,3 +36,26 @@ _MONEY = types.UniTuple(types.int64, 2)
 _SIGNATURE = _MONEY(_MONEY, types.int64, types.int64)
 type_callable(plus_cost)(lambda context: lambda amount, price, qty: _SIGNATURE)
 lower_builtin(plus_cost, *_SIGNATURE.args)(_compiled_plus_cost)
+
+
+def share_of(qty: int, part: int, whole: int) -> int:
+    """floor(qty x part / whole), where neither `qty` nor `part` is above `whole`."""
+    return qty * part // whole
+
+
+def _compiled_share_of(qty: int, part: int, whole: int) -> int:
+    """The same, a bit of `qty` at a time: LLVM leaves 128-bit division to a library we may lack."""
+    if max(qty, part) < 2**31:
+        return qty * part // whole
+    share = rest = 0  # share x whole + rest is `part` times the bits of `qty` so far
+    for bit in range(62, -1, -1):
+        share *= 2
+        for more in (rest, part * (qty >> bit & 1)):
+            if more >= whole - rest:
+                share, rest = share + 1, more - (whole - rest)
+            else:
+                rest += more
+    return share
+
+
+overload(share_of, strict=False)(lambda qty, part, whole: _compiled_share_of)

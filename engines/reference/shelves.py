@@ -1,8 +1,9 @@
 """Where the compiled reference keeps its lists from one call to the next.
 
-All blocks (see columns.py) lie in one array of cells, below `top`. A list that is full moves to a
-block twice the size at the top. A list that has never held anything starts at cell 0, a block with
-no capacity. Bit s of `occupied` is set exactly when symbol s has orders.
+All symbols' blocks (see columns.py) lie in one array of cells, below `top`. A list that is full
+moves to a block twice the size at the top. A list that has never held anything starts at cell 0, a
+block with no capacity. Bit s of `occupied` is set exactly when symbol s has orders or stops. One
+command's events have an array to themselves, since it may be huge and must then stay untouched.
 """
 
 from typing import Any, NamedTuple
@@ -12,40 +13,62 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.jit import inlined, jitable, subroutine
 from twinbook.engines.compiled.records import I64, Table, enlarged, zeroed
-from twinbook.engines.reference.columns import CAPACITY, HEADER, LENGTH
-from twinbook.engines.reference.tuples import LiveOrder
+from twinbook.engines.errors import EVENTS_TO_SPARE
+from twinbook.engines.reference.columns import CAPACITY, HEADER, LENGTH, list_at
+from twinbook.engines.reference.commands import most_events
+from twinbook.engines.reference.tuples import LiveOrder, Market, Orders, RawEvent, Ticker
 
 WORD_BITS = 64
 ORDER_WIDTH = len(LiveOrder._fields)
 
 
-class Starts:
-    """Where one symbol's lists are."""
+class Shelf(Ticker):
+    """One symbol's ticker, and where its lists start."""
 
     book: I64
+    stops: I64
     ranking: I64
 
 
 class Tally:
     top: I64
-    events: I64  # where the list of one command's events is
     now: I64  # commands so far
+    step: I64  # that of the present command in its flow
+    clock: I64
     last_look: I64  # the value of `now` at the last look
-    resting: I64  # orders in all books
+    resting: I64  # orders and stops in all symbols
     symbols: I64  # no symbol from this one up has been used
+    may_flood: I64  # whether a command might cause more than `most_events`
 
 
 class Shelves(NamedTuple):
     cells: NDArray[np.int64]
-    starts: Table[Starts]
+    events: NDArray[np.int64]
+    symbols: Table[Shelf]
     occupied: NDArray[np.int64]
     tally: Table[Tally]
 
 
+@inlined
+def lists_at(shelves: Shelves, symbol: int) -> tuple[Orders, Orders]:
+    """A symbol's book and stops."""
+    cells, shelf, top = shelves.cells, shelves.symbols[symbol], shelves.tally[0].top
+    return list_at(LiveOrder, cells, shelf.book, top), list_at(LiveOrder, cells, shelf.stops, top)
+
+
 @jitable
-def most_events(orders: int) -> int:
-    """A command causes at most two events for each order of its book, and one more."""
-    return 2 * orders + 1
+def event_room(orders: int, may_flood: int) -> int:
+    """Enough events for one command.
+
+    A sweep checks the limit before each round, so a round and a cancel for each order may follow.
+    """
+    return EVENTS_TO_SPARE + 2 * most_events(orders + 1) if may_flood else most_events(orders)
+
+
+def event_block(capacity: int) -> NDArray[np.int64]:
+    block = np.zeros(HEADER + len(RawEvent._fields) * capacity, np.int64)
+    block[CAPACITY] = capacity
+    return block
 
 
 @jitable
@@ -56,8 +79,8 @@ def roomy(rows: int) -> int:
 
 @jitable
 def headroom(orders: int) -> int:
-    """Enough free cells for one command on a book: to move three lists, and to copy one."""
-    return 4 * (HEADER + ORDER_WIDTH * roomy(most_events(orders + 1)))
+    """Enough free cells for one command on a symbol: to move three lists, and to copy one."""
+    return 4 * (HEADER + ORDER_WIDTH * roomy(orders + 1))
 
 
 @inlined
@@ -84,9 +107,9 @@ class Storeroom:
     """Owns the shelves, and does what compiled code cannot: allocate."""
 
     def __init__(self) -> None:
-        tally = zeroed(Tally, 1)
+        cells, tally = np.zeros(1 << 16, np.int64), zeroed(Tally, 1)
         self.shelves: Any = Shelves(
-            np.zeros(1 << 16, np.int64), zeroed(Starts, WORD_BITS), np.zeros(1, np.int64), tally
+            cells, event_block(1000), zeroed(Shelf, WORD_BITS), np.zeros(1, np.int64), tally
         )
         self.tally, self._tally_cells = tally[0], tally.view(np.int64)
 
@@ -95,41 +118,56 @@ class Storeroom:
         self._tally_cells.fill(0)
         self.tally["top"] = HEADER
 
-    def make_room(self, symbols: int, free_cells: int) -> None:
-        cells, starts, occupied, tally = self.shelves
+    def make_room(self, symbol_count: int, free_cells: int, event_count: int) -> None:
+        cells, events, symbols, occupied, tally = self.shelves
         top = int(self.tally["top"])
         if top + free_cells > len(cells):
             cells = enlarged(cells, 2 * (top + free_cells), top)
-        if symbols > len(starts):
-            words = 2 * symbols // WORD_BITS + 1
-            starts = enlarged(starts, words * WORD_BITS, len(starts))
+        if event_count > events[CAPACITY]:
+            events = event_block(roomy(event_count))
+        if symbol_count > len(symbols):
+            words = 2 * symbol_count // WORD_BITS + 1
+            symbols = enlarged(symbols, words * WORD_BITS, len(symbols))
             occupied = enlarged(occupied, words, len(occupied))
-        self.shelves = Shelves(cells, starts, occupied, tally)
+        self.shelves = Shelves(cells, events, symbols, occupied, tally)
 
-    def stock(self, books: list[list[LiveOrder]], now: int) -> None:
-        """Hold just these books, numbered in this order."""
+    def stock(self, markets: list[Market], now: int, clock: int) -> None:
+        """Hold just these symbols, numbered in this order."""
         self.empty()
-        resting = sum(map(len, books))
-        self.make_room(len(books), HEADER * len(books) + ORDER_WIDTH * resting)
-        cells, starts, occupied, _ = self.shelves
-        starts[:], occupied[:] = 0, 0
-        top = HEADER
-        for symbol, book in enumerate(books):
-            if book:
-                starts["book"][symbol] = top
+        resting = sum(len(book) + len(stops) for book, stops, _ in markets)
+        self.make_room(len(markets), 2 * HEADER * len(markets) + ORDER_WIDTH * resting, 0)
+        tally, occupied = self.tally, self.shelves.occupied
+        self.shelves.symbols[:], occupied[:] = 0, 0
+        for symbol, (book, stops, ticker) in enumerate(markets):
+            shelf = self.shelves.symbols[symbol]
+            for name, value in vars(ticker).items():
+                shelf[name] = value
+            if book or stops:
+                shelf["book"], shelf["stops"] = self._shelve(book), self._shelve(stops)
                 occupied[symbol // WORD_BITS] |= np.int64(1) << symbol % WORD_BITS
-                cells[top + LENGTH] = cells[top + CAPACITY] = len(book)
-                self._columns(top)[:] = np.array(book, np.int64).T
-                top += HEADER + ORDER_WIDTH * len(book)
-        self.tally["top"], self.tally["now"] = top, now
-        self.tally["resting"], self.tally["symbols"] = resting, len(books)
+                tally["may_flood"] |= bool(stops) or any(order.display for order in book)
+        tally["now"], tally["clock"] = now, clock
+        tally["resting"], tally["symbols"] = resting, len(markets)
 
-    def book(self, symbol: int) -> list[LiveOrder]:
-        """One symbol's orders, in Python integers."""
-        if symbol >= self.tally["symbols"]:
-            return []
-        columns = self._columns(self.shelves.starts["book"][symbol])
-        return list(map(LiveOrder._make, columns.T.tolist()))
+    def market(self, symbol: int) -> Market:
+        """A symbol that was stocked, as it is now, in Python integers."""
+        shelf, ticker = self.shelves.symbols[symbol], Ticker()
+        for name in Ticker.__annotations__:
+            setattr(ticker, name, int(shelf[name]))
+        return Market(self._orders(shelf["book"]), self._orders(shelf["stops"]), ticker)
+
+    def _shelve(self, orders: Orders) -> int:
+        """Copy a list to a new block, and say where that starts."""
+        if not orders:
+            return 0
+        start, cells = int(self.tally["top"]), self.shelves.cells
+        cells[start + LENGTH] = cells[start + CAPACITY] = len(orders)
+        self._columns(start)[:] = np.array(orders, np.int64).T
+        self.tally["top"] += HEADER + ORDER_WIDTH * len(orders)
+        return start
+
+    def _orders(self, start: int) -> Orders:
+        return list(map(LiveOrder._make, self._columns(start).T.tolist())) if start else []
 
     def _columns(self, start: int) -> Any:
         block = self.shelves.cells[start:]

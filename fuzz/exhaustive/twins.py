@@ -17,17 +17,17 @@ from twinbook.engines.compiled.records import CACHE_LINE, Rows, dtype_of, on_cac
 from twinbook.engines.fast.driver import play_rows
 from twinbook.engines.fast.store import Store, new_store
 from twinbook.engines.reference.columns import CAPACITY, HEADER
-from twinbook.engines.reference.driver import _play
+from twinbook.engines.reference.commands import most_events
+from twinbook.engines.reference.driver import _play, rule_row
 from twinbook.engines.reference.looks import Ranked
 from twinbook.engines.reference.shelves import (
     ORDER_WIDTH,
+    Shelf,
     Shelves,
-    Starts,
     Tally,
+    event_block,
     headroom,
-    most_events,
 )
-from twinbook.engines.reference.tuples import RawEvent
 from twinbook.engines.transcript import LAYOUTS, RowCounts, Tape
 
 Words = NDArray[np.int64]
@@ -75,18 +75,15 @@ def _new_tape() -> tuple[Any, Answer]:
 
 def _new_shelves(orders: int) -> tuple[Any, int]:
     """Shelves whose lists need never move, and the number of cells at the end that are scratch."""
-    lists = (
-        (ORDER_WIDTH, orders),
-        (len(Ranked._fields), orders),
-        (len(RawEvent._fields), most_events(orders)),
-    )
-    book, ranking, events, top = np.cumsum([HEADER, *(HEADER + w * rows for w, rows in lists)])
+    sizes = (HEADER + width * orders for width in (ORDER_WIDTH, len(Ranked._fields)))
+    book, ranking, top = np.cumsum([HEADER, *sizes])
     cells = np.zeros(top + headroom(orders), np.int64)
-    cells[np.array([book, ranking, events]) + CAPACITY] = [rows for _, rows in lists]
-    starts, tally = zeroed(Starts, 1), zeroed(Tally, 1)
-    starts["book"], starts["ranking"] = book, ranking
-    tally["events"], tally["top"], tally["symbols"] = events, top, 1
-    return Shelves(cells, starts, np.zeros(1, np.int64), tally), int(len(cells) - events - HEADER)
+    cells[np.array([book, ranking]) + CAPACITY] = orders
+    symbols, tally = zeroed(Shelf, 1), zeroed(Tally, 1)
+    symbols["book"], symbols["ranking"] = book, ranking
+    tally["top"], tally["symbols"] = top, 1
+    events = event_block(most_events(orders))
+    return Shelves(cells, events, symbols, np.zeros(1, np.int64), tally), headroom(orders)
 
 
 def _side_by_side(arrays: list[Rows]) -> tuple[Words, list[Rows]]:
@@ -105,9 +102,9 @@ def new_twins(depth: int, fast_rules: RuleCodes, reference_rules: RuleCodes) -> 
     store, (shelves, scratch) = new_store(SLOTS, 1), _new_shelves(depth)
     pools = {name: part for name, part in store._asdict().items() if isinstance(part, np.ndarray)}
     block, copies = _side_by_side(
-        [*pools.values(), shelves.starts, shelves.occupied, shelves.tally, shelves.cells]
+        [*pools.values(), shelves.symbols, shelves.occupied, shelves.tally, shelves.cells]
     )
-    *in_store, starts, occupied, tally, cells = copies
+    *in_store, symbols, occupied, tally, cells = copies
     memory = block[:-scratch]
     (tape, actual), (reference_tape, expected) = _new_tape(), _new_tape()
     return Twins(
@@ -117,7 +114,11 @@ def new_twins(depth: int, fast_rules: RuleCodes, reference_rules: RuleCodes) -> 
         rules=fast_rules,
         tape=tape,
         pace=UNTIMED,
-        reference=(reference_rules[:], (cells, starts, occupied, tally), reference_tape[:]),
+        reference=(
+            rule_row(reference_rules),
+            (cells, shelves.events, symbols, occupied, tally),
+            reference_tape[:],
+        ),
         looks=np.ones(1, np.bool_),
         actual=actual,
         expected=expected,

@@ -4,6 +4,7 @@ import random
 import subprocess
 import sys
 
+import attrs
 import numpy as np
 import pytest
 
@@ -12,6 +13,7 @@ from twinbook.engines import (
     Cancelled,
     Cause,
     Clear,
+    Clock,
     Flow,
     Move,
     Order,
@@ -23,14 +25,16 @@ from twinbook.engines import (
     Rules,
     Side,
     Trade,
+    WaitingStop,
 )
 from twinbook.engines.compiled.codes import NO_OWNER, SIDES, CauseCode, EventKind, Op
+from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood
 from twinbook.engines.flow import FlowPacker
 from twinbook.engines.reference.driver import ReferenceDriver
 from twinbook.engines.rules import CONVENTIONS, LARGEST
 from twinbook.engines.transcript import Outcomes
 
-TABLES = ("orders", "levels", "bests", "totals")
+TABLES = ("orders", "levels", "bests", "totals", "waiting")
 EDGES = [-(2**200), -LARGEST - 2, -LARGEST - 1, -LARGEST, -1, 0, LARGEST, LARGEST + 1, 2**200]
 
 # Limits, the prices to use within them, and the quantities.
@@ -45,7 +49,7 @@ SCALES = {
 }
 
 
-def random_command(rng, prices, quantities, symbols):
+def random_command(rng, prices, quantities, symbols, time, rarity):
     def value(usual):
         return rng.choice(EDGES if rng.random() < 0.015 else usual)
 
@@ -53,11 +57,18 @@ def random_command(rng, prices, quantities, symbols):
     symbol = rng.choice(symbols)
     common = {"owner": value([None, 0, 1, LARGEST]), "symbol": symbol}
     place = {"id": id, "side": rng.choice(SIDES), "qty": qty, **common}
+    # Only large parts of large orders, or one command would trade without end.
+    displays = [part for part in quantities if part >= max(quantities) // 8]
+    display = rng.choice([0, -1, 2**63, 2**200, LARGEST] if rng.random() < 0.05 else displays)
+    further = {"stop": value(prices), "expires": value(range(time - 2, time + 12))}
+    place |= {name: term for name, term in further.items() if rng.random() * rarity < 0.3}
+    iceberg = {"display": display} if rng.random() * rarity < 0.5 else {}
     reserve = value(prices) if rng.random() < 0.2 else None
     budget = value(prices) * qty + rng.choice([-1, 0, 1])
     tif = rng.choice(["gtc", "ioc", "fok"])
     choices = {
-        Order(price=price, reserve=reserve, post_only=rng.random() < 0.2, **place): 45,
+        Order(price=price, reserve=reserve, post_only=rng.random() < 0.2, **place, **iceberg): 45,
+        Order(price=rng.choice([price, None]), tif=tif, display=display, **place): 1,
         Order(price=rng.choice([price, None]), tif=tif, **place): 15,
         Order(tif="fok", budget=budget, **place): 8,
         Cancel(id, **common): 5,
@@ -65,6 +76,7 @@ def random_command(rng, prices, quantities, symbols):
         Replace(id, price, rng.choice([0, qty, qty, qty]), **common): 15,
         Move(id, price, **common): 8,
         Clear(symbol=symbol): 0.7,
+        Clock(rng.choice([time - 2, time, time, time, 2**63]), symbol=symbol): 3,
     }
     return rng.choices(list(choices), list(choices.values()))[0]
 
@@ -74,7 +86,11 @@ def random_case(seed, scale, length=250):
     limits, prices, quantities = SCALES[scale]
     rules = Rules(**{name: rng.choice(list(enum)) for name, enum in CONVENTIONS.items()}, **limits)
     symbols = rng.choice([[0], [0], ["AAPL", 7, "7"]])
-    return rules, [random_command(rng, prices, quantities, symbols) for _ in range(length)]
+    rarity = rng.choice([0.6, 1, 1, 5])
+    return rules, [
+        random_command(rng, prices, quantities, symbols, step // 8, rarity)
+        for step in range(length)
+    ]
 
 
 def picture(book, symbols, step):
@@ -84,7 +100,11 @@ def picture(book, symbols, step):
         view = SIDES[lane % 2], symbols[lane // 2]
         for order in book.orders(*view):
             owner = NO_OWNER if order.owner is None else order.owner
-            tables["orders"].append((step, lane, order.id, order.price, order.qty, owner))
+            tables["orders"].append(
+                (step, lane, order.id, order.price, order.qty, owner, order.hidden)
+            )
+        for stop in book.waiting_stops(*view):
+            tables["waiting"].append((step, lane, stop.id, stop.stop, stop.qty))
         for level in book.levels(*view):
             tables["levels"].append((step, lane, level.price, level.total, level.count))
         if (sums := book.side_total(*view)).count:
@@ -96,7 +116,9 @@ def picture(book, symbols, step):
 def assert_same(transcript, book, commands, symbols, looks):
     """Submit `commands` to the interpreted `book`, which must say all that `transcript` does."""
     expected = {name: [] for name in TABLES}
-    for step, (command, outcome) in enumerate(zip(commands, Outcomes(transcript), strict=True)):
+    for step, (command, outcome) in enumerate(
+        zip(commands, Outcomes(transcript, symbols), strict=True)
+    ):
         assert outcome == book.submit(command), (step, command)
         if looks[step]:
             for name, rows in picture(book, symbols, step).items():
@@ -132,7 +154,7 @@ def test_compiled_transcripts_equal_interpreted_answers(scale):
         transcript = driver.play_and_plan(flow, looks)
         assert looks.all()
         assert_same(transcript, ReferenceOrderBook(rules), commands, flow.symbols, looks)
-        for outcome in Outcomes(transcript):
+        for outcome in Outcomes(transcript, flow.symbols):
             seen |= {outcome.reason, *(getattr(event, "cause", Trade) for event in outcome.events)}
     assert seen == {None, Trade, *Reason, *Cause}
 
@@ -148,7 +170,8 @@ def test_state_carries_over_between_calls_with_few_looks(scale):
             chunk = commands[start : start + 37]
             flow, looks = packer.pack(chunk), rng.random(len(chunk)) < 0.1
             assert_same(driver.play(flow, looks), book, chunk, flow.symbols, looks)
-            assert driver.resting == len(picture(book, flow.symbols, 0)["orders"])
+            tables = picture(book, flow.symbols, 0)
+            assert driver.resting == len(tables["orders"]) + len(tables["waiting"])
 
 
 @pytest.mark.parametrize("scale", SCALES)
@@ -189,6 +212,128 @@ def test_a_command_may_cause_two_events_for_each_order():
     )
 
 
+@pytest.mark.parametrize("allocation", ["fifo", "pro_rata"])
+def test_a_cascade_outgrows_the_book_that_it_rests_in(allocation):
+    count = 1200  # more than Python could recurse
+    commands = [Order(id=id, side="sell", price=id, qty=1) for id in range(1, count + 1)]
+    commands += [
+        Order(id=count + stop, side="buy", price=stop + 1, qty=1, stop=stop)
+        for stop in random.Random(0).sample(range(1, count + 1), count)
+    ]
+    commands += [Order(id=9000 + id, side="buy", price=1, qty=1, stop=count) for id in range(50)]
+    commands.append(Order(id=0, side="buy", qty=1))
+    flow, rules, driver = Flow.of(commands), Rules(allocation=allocation), ReferenceDriver()
+    looks = np.arange(len(flow)) >= len(flow) - 2
+    driver.reset(rules)
+    transcript = driver.play(flow, looks)
+    assert_same(transcript, ReferenceOrderBook(rules), commands, flow.symbols, looks)
+    assert transcript.events["price"].tolist() == list(range(1, count + 1))
+    assert driver.resting == 51
+
+
+def test_a_clock_reaches_symbols_that_its_batch_does_not_name():
+    book, symbols = ReferenceOrderBook(), [f"S{id * 7 % 150}" for id in range(1500)]
+    book.run(
+        Order(id=id, side="buy", price=5, qty=2, stop=id % 2 or None, expires=9, symbol=symbol)
+        for id, symbol in enumerate(symbols)
+    )
+    assert book.waiting_stops("buy", "S7")[0] == WaitingStop(1, 1, 2)
+    early, due = book.run([Clock(8), Clock(9)])
+    assert early.events == ()
+    assert due.events == tuple(
+        Cancelled(id, 2, Cause.EXPIRED, symbol=symbol) for id, symbol in enumerate(symbols)
+    )
+    assert book.waiting_stops("buy", "S7") == book.orders("buy", "S0") == []
+    assert book.set_clock(8).reason == Reason.INVALID
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        Clock(2**63),
+        Clock(-(2**64)),
+        *(
+            Order(id=1, side="buy", price=5, qty=1, **{name: value})
+            for name in ("display", "stop", "expires")
+            for value in (2**63, 2**64 + 5, -(2**64) + 5)
+        ),
+    ],
+)
+def test_a_value_beyond_64_bits_is_invalid(command):
+    book = ReferenceOrderBook()
+    assert book.submit(command).reason == book.run([command])[0].reason == Reason.INVALID
+
+
+def test_shares_of_huge_orders_are_exact():
+    rng, rules = random.Random(0), Rules(allocation="pro_rata", max_qty=LARGEST)
+    for _ in range(200):
+        whole = rng.choice([LARGEST, rng.randrange(2**31, 2 ** rng.randint(32, 63))])
+        part, qty = rng.randrange(1, whole), rng.randrange(whole // 2, whole + 1)
+        makers = [Order(id=1, side="sell", price=1, qty=whole - part)]
+        makers.append(Order(id=2, side="sell", price=1, qty=part))
+        outcome = ReferenceOrderBook(rules).run([*makers, Order(id=3, side="buy", qty=qty)])[-1]
+        share = qty * part // whole
+        assert outcome.events == (Trade(3, 1, 1, qty - share), Trade(3, 2, 1, share))
+
+
+ICEBERG = Order(id=1, side="sell", price=5, qty=10**17, display=1)
+
+
+@pytest.mark.parametrize("allocation", ["fifo", "pro_rata"])
+def test_a_huge_iceberg_serves_small_takers_and_kills_a_larger_fok(allocation):
+    far = Order(id=2, side="sell", price=6, qty=9)
+    fok = Order(id=3, side="buy", price=5, qty=10**17 + 1, tif="fok")
+    commands = [ICEBERG, far, fok, Order(id=4, side="buy", qty=3000, tif="fok")]
+    single, batch = (ReferenceOrderBook(Rules(allocation=allocation)) for _ in range(2))
+    outcomes = [batch.run([command])[0] for command in commands]
+    assert outcomes == list(map(single.submit, commands))
+    assert outcomes[2].events == (Cancelled(3, fok.qty, Cause.UNFILLED),)
+    assert outcomes[3].events == (Trade(4, 1, 5, 1),) * 3000
+    assert batch.orders("sell")[0] == RestingOrder(1, 5, 10**17 - 3000, hidden=10**17 - 3001)
+
+
+def test_stops_under_pro_rata_trade_more_than_twice_for_each_order():
+    commands = [Order(id=id, side="sell", price=5, qty=1000) for id in range(100)]
+    commands += [Order(id=id, side="buy", qty=100, stop=5) for id in range(100, 200)]
+    commands.append(Order(id=200, side="buy", qty=100))
+    outcome = ReferenceOrderBook(Rules(allocation="pro_rata")).run(commands)[-1]
+    takers = [200, *range(100, 200)]
+    assert outcome.trades == [Trade(taker, maker, 5, 1) for taker in takers for maker in range(100)]
+
+
+@pytest.mark.parametrize(("allocation", "tif"), [("fifo", "ioc"), ("pro_rata", "fok")])
+def test_the_driver_names_a_command_that_floods_and_can_be_reset(allocation, tif):
+    driver, rules = ReferenceDriver(), Rules(allocation=allocation)
+    makers = [attrs.evolve(ICEBERG, id=id) for id in range(3)]
+    flow = Flow.of([*makers, Order(id=9, side="buy", qty=10**17, tif=tif), Cancel(1)])
+    driver.reset(rules)
+    with pytest.raises(EventFlood, match="command 4 makes over 4,194,304 trades"):
+        driver.play(flow, no_looks(flow))
+    flow.rows["qty"][3] = EVENTS_TO_SPARE
+    driver.reset(rules)
+    assert len(driver.play(flow, no_looks(flow)).events) == EVENTS_TO_SPARE + 1
+
+
+def test_a_single_command_floods_too(monkeypatch):
+    monkeypatch.setattr("twinbook.engines.reference.commands.EVENTS_TO_SPARE", 100)
+    book = ReferenceOrderBook()
+    book.submit(ICEBERG)
+    assert len(book.submit(Order(id=2, side="buy", qty=103)).trades) == 103
+    with pytest.raises(EventFlood, match="command 3 makes over"):
+        book.submit(Order(id=2, side="buy", qty=110))
+
+
+def test_room_for_a_flood_is_made_only_for_icebergs_and_only_once():
+    driver, plain, iceberg = ReferenceDriver(), Flow.of(deep_book(2000)), Flow.of([ICEBERG])
+    driver.play(plain, no_looks(plain))
+    assert len(driver.storeroom.shelves.events) < 100_000
+    driver.play(iceberg, no_looks(iceberg))
+    room = driver.storeroom.shelves.events
+    driver.reset(Rules())
+    driver.play(iceberg, no_looks(iceberg))
+    assert driver.storeroom.shelves.events is room
+
+
 def test_a_plan_looks_always_while_small_then_once_in_a_quarter_of_the_book():
     flow = Flow.of(deep_book(1000))
     looks = no_looks(flow)
@@ -207,7 +352,7 @@ def test_a_reset_forgets_every_symbol():
     lone = Flow.of([Order(id=1, side="sell", price=5, qty=2)])
     lone.rows["symbol"] = 99_999
     transcript = driver.play_and_plan(Flow(lone.rows, range(100_000)), no_looks(lone))
-    assert transcript.orders.tolist() == [(0, 199_999, 1, 5, 2, NO_OWNER)]
+    assert transcript.orders.tolist() == [(0, 199_999, 1, 5, 2, NO_OWNER, 0)]
     assert driver.resting == 1
 
 
@@ -216,7 +361,7 @@ def test_a_look_command_is_accepted_and_changes_nothing():
     flow.rows["op"][1] = Op.LOOK
     transcript = ReferenceDriver().play(flow, np.array([False, True]))
     assert (transcript.reasons.tolist(), len(transcript.events)) == ([0, 0], 0)
-    assert transcript.orders.tolist() == [(1, 0, 0, 5, 2, NO_OWNER)]
+    assert transcript.orders.tolist() == [(1, 0, 0, 5, 2, NO_OWNER, 0)]
 
 
 def test_a_cancellation_has_no_maker_or_price_in_its_row():
@@ -228,7 +373,7 @@ def test_a_cancellation_has_no_maker_or_price_in_its_row():
 def test_a_repricing_has_a_price_whatever_its_row_says():
     flow = Flow.of([Replace(1, 0, 1), Move(1, 0)])
     flow.rows["has_price"] = False
-    outcomes = Outcomes(ReferenceDriver().play(flow, no_looks(flow)))
+    outcomes = Outcomes(ReferenceDriver().play(flow, no_looks(flow)), flow.symbols)
     assert [outcome.reason for outcome in outcomes] == [Reason.INVALID] * 2
 
 
