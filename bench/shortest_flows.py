@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from twinbook.engines.model import Cancel, Command, Move, Order, Replace
-from twinbook.engines.rules import Rules, SelfTrade
+from twinbook.engines.model import Cancel, Clear, Clock, Command, Move, Order, Reduce, Replace
+from twinbook.engines.rules import Allocation, ReplacePriority, Rules, SelfTrade
 from twinbook.oracle.examples.notation import buy, sell
 
 
@@ -25,6 +25,16 @@ def _ladder(levels: int) -> list[Order]:
 
 def _sweep(makers: int) -> list[Order]:
     return [*_queue(makers), buy(0, 1, makers)]
+
+
+def _cascade(stops: int) -> list[Order]:
+    """Each order trades with what is left of the one before, at a price that fires the next."""
+    prices = [stops + 3 + (id + 1 if id % 2 else -id - 1) for id in range(stops + 2)]
+    waiting = [
+        (buy if id % 2 else sell)(id, prices[id], 2, stop=prices[id - 2])
+        for id in range(2, stops + 2)
+    ]
+    return [*waiting, sell(0, prices[0], 1), buy(1, prices[1], 2)]
 
 
 _SHORT: dict[str, Sequence[Command]] = {
@@ -83,6 +93,38 @@ _SHORT: dict[str, Sequence[Command]] = {
     "price-wraps": [sell(1, 65_536, 1)],
     "distinct-prices-alias": [sell(1, 1, 1), sell(2, 257, 1)],
     "float-prices-alias": [sell(1, 2**53, 1), sell(2, 2**53 + 1, 1)],
+    "hidden-stranded-by-self-trade": [sell(1, 1, 2, display=1, owner=1), buy(2, 1, 1, owner=1)],
+    "fok-ignores-hidden": [sell(1, 1, 2, display=1), buy(2, 1, 2, tif="fok")],
+    "fok-counts-hidden-out-of-reach": [
+        sell(1, 1, 2, display=1),
+        sell(2, 1, 1, owner=1),
+        buy(3, 1, 2, tif="fok", owner=1),
+    ],
+    "reduce-takes-shown-first": [sell(1, 1, 3, display=2), Reduce(1, 1)],
+    "replace-tops-up-iceberg": [sell(1, 1, 1, display=2), Replace(1, 1, 2)],
+    "stops-do-not-chain": _cascade(2),
+    "stop-needs-trade-through": [*_sweep(1), buy(2, 1, 1, stop=1)],
+    "stop-price-used-as-limit": [buy(2, 2, 1, stop=1), *_sweep(1)],
+    "fired-stop-waits-again": [
+        sell(1, 1, 1, stop=1),
+        sell(2, 1, 1, stop=1),
+        sell(3, 1, 1),
+        buy(4, 2, 2),
+    ],
+    "clear-forgets-last-trade": [*_sweep(1), Clear(), buy(2, 1, 1, stop=1)],
+    "expiry-off-by-one": [sell(1, 1, 1, expires=1), Clock(1)],
+    "replace-loses-expiry": [sell(1, 1, 1, expires=1), Move(1, 1), Clock(1)],
+    "expiry-hits-reused-id": [sell(1, 1, 1, expires=1), Cancel(1), sell(1, 1, 1), Clock(1)],
+    "expiry-in-time-order": [sell(1, 1, 1, expires=2), sell(2, 1, 1, expires=1), Clock(2)],
+    "waiting-stop-never-expires": [sell(1, 1, 1, stop=1, expires=1), Clock(1)],
+    "leftover-to-largest": [sell(1, 1, 1), sell(2, 1, 2), buy(3, 1, 1)],
+    "leftover-all-to-first": [*(sell(id, 1, 2) for id in (1, 2, 3)), buy(4, 1, 2)],
+    "share-in-floats": [sell(1, 1, 2**54 + 2), buy(2, 1, 2**54 + 2)],
+    "share-goes-to-own-order": [
+        sell(1, 1, 1, owner=1),
+        sell(2, 1, 1, owner=1),
+        buy(3, 1, 1, owner=1),
+    ],
 }
 
 LONG: dict[str, Callable[[], Sequence[Command]]] = {
@@ -94,10 +136,23 @@ LONG: dict[str, Callable[[], Sequence[Command]]] = {
     "sweep-cut-short": lambda: _sweep(101),
     "deep-sweep-fails": lambda: _sweep(5001),
     "sweep-overflows-stack": lambda: _sweep(12_001),
+    "cascade-cut-short": lambda: _cascade(101),
 }
 """The faults that need scale."""
 
-_RULES = {"self-trade-unchecked": Rules(self_trade=SelfTrade.CANCEL_TAKER)}
+_PRO_RATA = Rules(allocation=Allocation.PRO_RATA)
+_RULES = {
+    "self-trade-unchecked": Rules(self_trade=SelfTrade.CANCEL_TAKER),
+    "hidden-stranded-by-self-trade": Rules(self_trade=SelfTrade.CANCEL_MAKER),
+    "fok-counts-hidden-out-of-reach": Rules(self_trade=SelfTrade.CANCEL_TAKER),
+    "replace-tops-up-iceberg": Rules(replace_priority=ReplacePriority.KEEP_AT_SAME_PRICE),
+    "leftover-to-largest": _PRO_RATA,
+    "leftover-all-to-first": _PRO_RATA,
+    "share-in-floats": _PRO_RATA,
+    "share-goes-to-own-order": Rules(
+        allocation=Allocation.PRO_RATA, self_trade=SelfTrade.CANCEL_MAKER
+    ),
+}
 
 
 def shortest_flow(fault: str) -> Exposure:

@@ -58,6 +58,12 @@ class ExactFillMishandled(TextbookBook):
         else:
             super().trade(taker, maker, qty)
 
+    def share_level(self, taker: Entry, level: PriceLevel) -> None:
+        # It should show as itself, and not as a division by a total of zero.
+        for maker in [each for each in level.queue if not each.qty]:
+            self.trade(taker, maker, 0)
+        super().share_level(taker, level)
+
 
 class FillNotReported(TextbookBook):
     """The book changes, but no trade comes out."""

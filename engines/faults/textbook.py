@@ -85,7 +85,7 @@ class TextbookBook(Stops):
         """Whether it is invalid in view of its book."""
         if entry.order.stop is None:
             return self.overflows(entry.own_side, entry.qty)
-        return self.rules.stop_on_entry is StopOnEntry.REJECT and self.is_reached_on_entry(entry)
+        return self.rules.stop_on_entry is StopOnEntry.REJECT and self.is_reached(entry)
 
     def enter(self, entry: Entry, duplicate: bool) -> None:
         self.match(entry)
@@ -96,7 +96,7 @@ class TextbookBook(Stops):
             self.cancel_incoming(entry, entry.qty, Cause.UNFILLED)
 
     def enter_stop(self, entry: Entry, duplicate: bool) -> None:
-        fires = self.rules.stop_on_entry is StopOnEntry.FIRE and self.is_reached_on_entry(entry)
+        fires = self.rules.stop_on_entry is StopOnEntry.FIRE and self.is_reached(entry)
         if fires and not self.overflows(entry.own_side, entry.qty):
             self.enter(entry, duplicate)
         elif fires or duplicate:

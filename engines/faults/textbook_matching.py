@@ -1,6 +1,7 @@
 """How a taker meets the makers of the textbook engine."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood
 from twinbook.engines.faults.structures import Entry, PriceLevel
@@ -103,16 +104,16 @@ class Matching(Checks):
         total = sum(maker.shown for maker in makers)
         given = min(taker.qty, total)
         shares = [self.share(given, maker.shown, total) for maker in makers]
-        for index in self.leftover_order(makers, shares)[: given - sum(shares)]:
+        for index in islice(self.leftover_order(makers, shares), given - sum(shares)):
             shares[index] += 1
         return shares
 
     def share(self, given: int, shown: int, total: int) -> int:
         return given * shown // total
 
-    def leftover_order(self, makers: list[Entry], shares: list[int]) -> list[int]:
+    def leftover_order(self, makers: list[Entry], shares: list[int]) -> Iterable[int]:
         """The places in the queue, in the order in which each gets one lot of those left over."""
-        return list(range(len(makers)))
+        return range(len(makers))
 
     # Trades
 

@@ -41,7 +41,7 @@ class Stops(Matching):
     def reaches(self, price: int, entry: Entry) -> bool:
         return price >= entry.stop if entry.order.side is Side.BUY else price <= entry.stop
 
-    def is_reached_on_entry(self, entry: Entry) -> bool:
+    def is_reached(self, entry: Entry) -> bool:
         return entry.market.last is not None and self.reaches(entry.market.last, entry)
 
     def is_time_to_check(self, fired: deque[Entry]) -> bool:

@@ -32,7 +32,7 @@ def test_the_shortest_flow_fails_on_the_fault_at_its_last_command_and_not_withou
 
 
 def test_each_fault_describes_itself_in_one_line():
-    assert len(FAULTS) >= 45
+    assert len(FAULTS) >= 80
     for fault in FAULTS.values():
         assert fault.__doc__.endswith(".")
         assert "\n" not in fault.__doc__
