@@ -70,7 +70,7 @@ OPS: dict[type, Op] = {
 
 
 def numbers_of(command: Command) -> dict[str, int | None]:
-    """The one-word columns of a command's row, in order and uncut. None is a value that it lacks."""
+    """The one-word columns of a command's row, in order and uncut. None if it lacks one."""
     names = ("id", "price", "qty", "owner", "reserve", "display", "stop")
     time = command.time if isinstance(command, Clock) else getattr(command, "expires", None)
     return {name: getattr(command, name, None) for name in names} | {"time": time}

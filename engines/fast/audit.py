@@ -10,6 +10,8 @@ from typing import Any
 from twinbook.engines.fast.chains import bucket_of
 from twinbook.engines.fast.store import LEVELS, NIL, ORDERS, PAGE_BITS, PAGE_MASK, PAGES, Store
 
+_WORD = 2**64  # nothing limits the total of waiting stops, and nothing reads it
+
 
 def _plain(rows: Any) -> Any:
     if not hasattr(rows, "dtype"):
@@ -36,7 +38,7 @@ def structural_faults(arrays: Store) -> Iterator[str]:
         for slot in _walk(store.levels, store.level_buckets[bucket], "chain"):
             found = store.levels[slot]
             levels_by_page.setdefault((found.lane, found.key >> PAGE_BITS), []).append(slot)
-    for lane in range(len(store.lanes)):
+    for lane in range(-len(store.lanes) // 2, len(store.lanes) // 2):
         pages: list[int] = []
         yield from _tree_faults(store, store.lanes[lane].root, NIL, pages)
         marked = {page: levels_by_page.get((lane, store.pages[page].key), []) for page in pages}
@@ -54,6 +56,9 @@ def structural_faults(arrays: Store) -> Iterator[str]:
         yield "the count of resting orders is off"
     for pool, slots in in_use.items():
         yield from _pool_faults(store, pool, slots)
+    times = [store.expiries[position].time for position in range(store.counters[0].expiries)]
+    if any(times[(position - 1) // 2] > times[position] for position in range(1, len(times))):
+        yield "the expiries are no heap"
 
 
 def _tree_faults(store: Store, slot: int, parent: int, in_order: list[int]) -> Iterator[str]:
@@ -79,28 +84,30 @@ def _lane_faults(store: Store, number: int, pages: list[int], levels: list[int])
     elif levels and lane.best_rank != store.levels[lane.best].key:
         yield f"lane {number} has the wrong best rank"
     total = sum(store.levels[level].total for level in levels)
-    if (lane.total, lane.count) != (total, sum(store.levels[level].count for level in levels)):
+    count = sum(store.levels[level].count for level in levels)
+    if (lane.total - total) % _WORD or lane.count != count:
         yield f"lane {number} has the wrong total or count"
 
 
 def _page_faults(store: Store, slot: int, levels: list[int]) -> Iterator[str]:
     page, ranks = store.pages[slot], [store.levels[level].key for level in levels]
-    marked = page.occupied % 2**64 == sum(1 << (rank & PAGE_MASK) for rank in ranks)
+    marked = page.occupied % _WORD == sum(1 << (rank & PAGE_MASK) for rank in ranks)
     if not ranks or not marked:
         yield f"page {slot} does not mark exactly its levels"
 
 
 def _queue_faults(store: Store, slot: int, queue: list[int]) -> Iterator[str]:
     level, orders = store.levels[slot], [store.orders[order] for order in queue]
+    symbol = max(level.lane, -1 - level.lane) // 2
     if (
         not queue
         or [order.ahead for order in orders] != [queue[-1], *queue[:-1]]
         or orders[-1].behind != level.head
     ):
         yield f"the queue of level {slot} is empty, or differs when read from its tail"
-    if any(order.level != slot or order.symbol != level.lane // 2 for order in orders):
+    if any(order.level != slot or order.symbol != symbol for order in orders):
         yield f"level {slot} holds an order of another level"
-    if (level.total, level.count) != (sum(order.qty for order in orders), len(orders)):
+    if (level.total - sum(order.qty for order in orders)) % _WORD or level.count != len(orders):
         yield f"level {slot} has the wrong total or count"
 
 

@@ -9,7 +9,16 @@ from twinbook.engines.fast.audit import structural_faults
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.fast.store import NIL
 from twinbook.engines.flow import FlowPacker
-from twinbook.engines.model import Command, Level, Outcome, RestingOrder, Side, SideTotal, Symbol
+from twinbook.engines.model import (
+    Command,
+    Level,
+    Outcome,
+    RestingOrder,
+    Side,
+    SideTotal,
+    Symbol,
+    WaitingStop,
+)
 from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import Outcomes
 
@@ -26,14 +35,19 @@ class OrderBook(Book):
         return self.run([command])[0]
 
     def run(self, commands: Iterable[Command]) -> Sequence[Outcome]:
-        return Outcomes(self._driver.play(self._packer.pack(commands)))
+        flow = self._packer.pack(commands)
+        return Outcomes(self._driver.play(flow), flow.symbols)
 
     def orders(self, side: Side, symbol: Symbol = 0) -> list[RestingOrder]:
         rows = self._driver.look_at(self._lane(side, symbol)).orders
         return [
-            RestingOrder(id, price, qty, None if owner == NO_OWNER else owner)
-            for id, price, qty, owner in rows[["id", "price", "qty", "owner"]].tolist()
+            RestingOrder(id, price, qty, None if owner == NO_OWNER else owner, hidden)
+            for _, _, id, price, qty, owner, hidden in rows.tolist()
         ]
+
+    def waiting_stops(self, side: Side, symbol: Symbol = 0) -> list[WaitingStop]:
+        rows = self._driver.look_at(self._lane(side, symbol)).waiting
+        return [WaitingStop(*row) for row in rows[["id", "stop", "qty"]].tolist()]
 
     def levels(self, side: Side, symbol: Symbol = 0) -> list[Level]:
         rows = self._driver.look_at(self._lane(side, symbol)).levels

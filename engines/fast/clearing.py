@@ -1,20 +1,21 @@
-"""Emptying a symbol. Orders go in order of placement, which no queue keeps, so they are sorted."""
+"""Cancelling many orders at once, in order of placement: by a clear, or by the clock."""
 
-from twinbook.engines.compiled.codes import BUY, SELL, CauseCode
+from twinbook.engines.compiled.codes import BUY, SELL, CauseCode, EventKind
 from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.fast.expiries import gather_expired
 from twinbook.engines.fast.ladder import level_after
-from twinbook.engines.fast.matching import write_cancelled
+from twinbook.engines.fast.placement import sort_by_placement
 from twinbook.engines.fast.queues import take_from
-from twinbook.engines.fast.store import NIL, Store, lane_of
-from twinbook.engines.transcript import Tape
+from twinbook.engines.fast.store import NIL, Store, lane_of, waiting_lane
+from twinbook.engines.transcript import Tape, write_event
 
 
 @inlined
 def _gather(store: Store, symbol: int) -> int:
     """Put the symbol's order slots in `scratch`, and count them."""
-    count = 0
-    for side in (BUY, SELL):
-        level = store.lanes[lane_of(symbol, side)].best
+    count, buys, sells = 0, lane_of(symbol, BUY), lane_of(symbol, SELL)
+    for lane in (buys, sells, waiting_lane(buys), waiting_lane(sells)):
+        level = store.lanes[lane].best
         while level != NIL:
             slot = store.levels[level].head
             for _ in range(store.levels[level].count):
@@ -25,29 +26,13 @@ def _gather(store: Store, symbol: int) -> int:
     return count
 
 
-@inlined
-def _sift_down(store: Store, position: int, count: int) -> None:
-    """Restore a heap in `scratch` that has the earliest placed on top."""
-    heap, placed = store.scratch, store.placed
-    while 2 * position + 1 < count:
-        child = 2 * position + 1
-        if child + 1 < count and placed[heap[child + 1]] < placed[heap[child]]:
-            child += 1
-        if placed[heap[position]] < placed[heap[child]]:
-            return
-        heap[position], heap[child] = heap[child], heap[position]
-        position = child
-
-
 @subroutine
-def clear(store: Store, tape: Tape, step: int, symbol: int) -> None:
-    count = _gather(store, symbol)
-    for position in range(count // 2 - 1, -1, -1):
-        _sift_down(store, position, count)
-    while count > 0:
-        order = store.orders[store.scratch[0]]
-        write_cancelled(tape, step, order.id, order.qty, CauseCode.CLEAR)
-        take_from(store, store.scratch[0], order.qty)
-        count -= 1
-        store.scratch[0] = store.scratch[count]
-        _sift_down(store, 0, count)
+def cancel_many(store: Store, tape: Tape, step: int, symbol: int, by_clock: bool) -> None:
+    """All that has expired, or else all of one symbol."""
+    count = gather_expired(store) if by_clock else _gather(store, symbol)
+    sort_by_placement(store.scratch, store.placed, 0, count)
+    for position in range(count):
+        order = store.orders[store.scratch[position]]
+        cause, named = CauseCode.EXPIRED if by_clock else CauseCode.CLEAR, order.symbol * by_clock
+        write_event(tape, step, EventKind.CANCELLED, cause, order.id, named, 0, order.qty)
+        take_from(store, store.scratch[position], order.qty)

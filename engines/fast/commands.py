@@ -14,11 +14,13 @@ from twinbook.engines.compiled.codes import (
     RuleCodes,
     Tif,
 )
-from twinbook.engines.compiled.jit import inlined, jitable
+from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.fast.chains import find_order
-from twinbook.engines.fast.clearing import clear
+from twinbook.engines.fast.clearing import cancel_many
+from twinbook.engines.fast.further import place_further
+from twinbook.engines.fast.icebergs import show_fresh_part, shown_by
 from twinbook.engines.fast.ladder import slide_level
-from twinbook.engines.fast.matching import Taker, crosses, sweep, would_fill, write_cancelled
+from twinbook.engines.fast.matching import budget_of, sweep, would_fill
 from twinbook.engines.fast.queues import (
     close_order,
     join_queue,
@@ -28,7 +30,9 @@ from twinbook.engines.fast.queues import (
     resize_in_place,
     take_from,
 )
+from twinbook.engines.fast.stops import fire_stops
 from twinbook.engines.fast.store import NIL, Store, lane_of, opposite, rank_of
+from twinbook.engines.fast.takers import Taker, crosses, taker_of, write_cancelled
 from twinbook.engines.flow import CommandRow
 from twinbook.engines.rules import LARGEST
 from twinbook.engines.transcript import Tape
@@ -77,34 +81,24 @@ def is_well_formed(rules: RuleCodes, command: CommandRow) -> bool:
 
 @inlined
 def _place(store: Store, rules: RuleCodes, tape: Tape, step: int, command: CommandRow) -> int:
-    lane = lane_of(command.symbol, command.side)
+    lane, taker = lane_of(command.symbol, command.side), taker_of(command)
     if command.qty > LARGEST - store.lanes[lane].total:
         return ReasonCode.INVALID
     duplicate = find_order(store, command.symbol, command.id) != NIL
     if duplicate and rules.duplicate_id == DuplicateIdCode.REJECT:
         return ReasonCode.DUPLICATE_ID
-    rank = rank_of(lane, command.price)
-    owner = command.owner if command.has_owner else NO_OWNER
-    reach = -rank if command.has_price else LARGEST
-    taker = Taker(command.id, owner, command.qty, opposite(lane), reach)
     left, traded = command.qty, 0
     if crosses(store, taker):
         if command.post_only:
             return ReasonCode.WOULD_CROSS
-        if command.tif != Tif.FOK or would_fill(store, rules, taker, command):
+        if command.tif != Tif.FOK or would_fill(store, rules, taker, budget_of(command)):
             left, traded = sweep(store, rules, tape, step, taker)
     if left == 0:
         return ReasonCode.ACCEPTED
     if duplicate or command.tif != Tif.GTC:
         write_cancelled(tape, step, command.id, left, CauseCode.UNFILLED)
         return ReasonCode.ACCEPTED
-    slot = open_order(store, command.symbol, command.id)
-    store.counters[0].placed += 1
-    order = store.orders[slot]
-    order.qty, order.traded, store.placed[slot] = left, traded, store.counters[0].placed
-    order.owner, order.post_only = owner, command.post_only
-    order.reserve = command.reserve if command.has_reserve else LARGEST
-    join_queue(store, slot, lane, rank)
+    join_queue(store, open_order(store, command, taker.owner, left, traded), lane, -taker.reach)
     return ReasonCode.ACCEPTED
 
 
@@ -136,12 +130,17 @@ def _reprice(
         return ReasonCode.OVER_RESERVE
     rank = rank_of(lane, price)
     if _keeps_place(rules, order.qty, qty) and rank == level.key:
+        if order.is_iceberg:
+            store.terms[slot].part = shown_by(store, slot)
         resize_in_place(store, slot, qty)
         return ReasonCode.ACCEPTED
     taker = Taker(order.id, order.owner, qty, opposite(lane), -rank)
-    if crosses(store, taker):
-        if order.post_only:
-            return ReasonCode.WOULD_CROSS
+    takes = crosses(store, taker)
+    if takes and order.post_only:
+        return ReasonCode.WOULD_CROSS
+    if order.is_iceberg:
+        show_fresh_part(store, slot)
+    if takes:
         qty, traded = sweep(store, rules, tape, step, taker)
         note_traded(order, traded)
     elif level.count == 1 and slide_level(store, order.level, rank):
@@ -174,6 +173,8 @@ def _amend(store: Store, rules: RuleCodes, tape: Tape, step: int, command: Comma
         if rules.over_reduce == OverReduceCode.REJECT and command.qty > order.qty:
             return ReasonCode.INVALID
         qty, cause = min(command.qty, order.qty), CauseCode.REDUCE
+    elif order.is_waiting:
+        return ReasonCode.INVALID
     elif remainder > 0:
         return _reprice(store, rules, tape, step, slot, command.price, remainder)
     elif rules.replace_to_zero == ReplaceToZeroCode.REJECT:
@@ -184,28 +185,31 @@ def _amend(store: Store, rules: RuleCodes, tape: Tape, step: int, command: Comma
 
 
 @inlined
-def commands_with_room(store: Store, tape: Tape) -> int:
-    """How many commands are sure to fit. Each adds at most one order, which is two more events."""
-    resting = store.counters[0].resting
-    spare_events = len(tape.events) - tape.used[0].events - most_events(resting)
-    return min(len(store.orders) - 1 - resting, spare_events // 4)
-
-
-@jitable
-def most_events(resting: int) -> int:
-    """A command causes at most two events for each maker, and one of its own."""
-    return 2 * resting + 1
+def _sweep_away(store: Store, tape: Tape, step: int, command: CommandRow) -> int:
+    by_clock = command.op == Op.CLOCK
+    if by_clock:
+        if command.oversized or command.time < store.counters[0].now:
+            return ReasonCode.INVALID
+        store.counters[0].now = command.time
+    cancel_many(store, tape, step, command.symbol, by_clock)
+    return ReasonCode.ACCEPTED
 
 
 @inlined
 def execute(store: Store, rules: RuleCodes, tape: Tape, step: int, command: CommandRow) -> int:
     """Run one command and give its ReasonCode. The store and the tape must have room."""
     if command.op >= Op.CLEAR:
-        if command.op == Op.CLEAR:
-            clear(store, tape, step, command.symbol)
-        return ReasonCode.ACCEPTED
+        is_look = command.op == Op.LOOK
+        return ReasonCode.ACCEPTED if is_look else _sweep_away(store, tape, step, command)
     if not is_well_formed(rules, command):
         return ReasonCode.INVALID
-    if command.op == Op.PLACE:
-        return _place(store, rules, tape, step, command)
-    return _amend(store, rules, tape, step, command)
+    first_event = tape.used[0].events
+    if command.op != Op.PLACE:
+        reason = _amend(store, rules, tape, step, command)
+    elif command.has_display | command.has_stop | command.has_time:
+        reason = place_further(store, rules, tape, step, command)
+    else:
+        reason = _place(store, rules, tape, step, command)
+    if store.counters[0].has_had_terms and tape.used[0].events > first_event:
+        fire_stops(store, rules, tape, step, command.symbol, first_event)
+    return reason

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from twinbook.engines.compiled.clock import UNTIMED, Pace, await_turn, pace_for, stamp
-from twinbook.engines.compiled.codes import RuleCodes, rule_codes
+from twinbook.engines.compiled.codes import AllocationCode, RuleCodes, rule_codes
 from twinbook.engines.compiled.jit import kernel, subroutine, types_fixed
 from twinbook.engines.compiled.records import Table
 from twinbook.engines.driver import Driver, Hints, Looks, Timed
-from twinbook.engines.fast.commands import commands_with_room, execute, most_events
+from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood
+from twinbook.engines.fast.commands import execute
 from twinbook.engines.fast.growth import with_room
 from twinbook.engines.fast.lookahead import BLOCK, FITS_IN_CACHE, glance_ahead, look_ahead
+from twinbook.engines.fast.room import commands_with_room, most_events, spare_events
 from twinbook.engines.fast.store import Store, bytes_in_use, new_store
 from twinbook.engines.fast.views import write_lanes
 from twinbook.engines.flow import CommandRow, Flow
@@ -43,6 +45,9 @@ def _run(
     for step in range(start, end):
         if looks[step] and not has_room_for_book(tape, store.counters[0].resting + 1):
             return step
+        if commands[step].has_display and not store.counters[0].has_had_icebergs:
+            store.counters[0].has_had_icebergs = True
+            return step  # from here on the tape needs more room
         glance_ahead(store, commands, step)
         tape.reasons[step] = execute(store, rules, tape, step, commands[step])
         if looks[step]:
@@ -67,14 +72,19 @@ def play_rows(
     last_look, is_paced = step - 1, len(pace.stamps) > 0
     while step < len(commands):
         resting = store.counters[0].resting
-        is_large = resting > FITS_IN_CACHE
-        span = 1 if is_paced else BLOCK if is_large or plans else len(commands)
+        may_flood = (
+            store.counters[0].has_had_icebergs or rules.allocation == AllocationCode.PRO_RATA
+        )
+        if may_flood and spare_events(store, tape) < EVENTS_TO_SPARE:
+            return step
+        is_large, is_alone = resting > FITS_IN_CACHE, is_paced or may_flood
+        span = 1 if is_alone else BLOCK if is_large or plans else len(commands)
         end = min(len(commands), step + min(span, FITS_IN_CACHE, commands_with_room(store, tape)))
         for planned in range(step, end if plans else step):
             # Each symbol costs a look something, even if its book is empty.
             looks[planned] |= is_time_to_look(resting + symbols // 8, planned - last_look)
             last_look = planned if looks[planned] else last_look
-        if is_large and not is_paced:
+        if is_large and not is_alone:
             look_ahead(store, commands, step, end)
         await_turn(pace, step)
         reached = (
@@ -98,7 +108,10 @@ def empty(store: Store) -> None:
     for number in range(len(store.pools)):
         store.pools[number].free = store.pools[number].reached = 0
     counters = store.counters[0]
-    counters.resting = counters.placed = counters.pages_made = 0
+    counters.resting = counters.placed = counters.pages_made = counters.now = counters.expiries = 0
+    counters.has_had_terms = counters.has_had_icebergs = False
+    for symbol in range(len(store.last_trades)):
+        store.last_trades[symbol].exists = False
 
 
 @kernel
@@ -120,15 +133,17 @@ class FastDriver(Driver):
 
     def reset(self, rules: Rules) -> None:
         self.rules = rule_codes(rules)
-        if len(self.store.orders) > _FIRST_SLOTS or len(self.store.lanes) > _FIRST_SLOTS:
+        if len(self.store.orders) > _FIRST_SLOTS or len(self.store.last_trades) > _FIRST_SLOTS // 2:
             self.store = new_store(_FIRST_SLOTS, 1)
         else:
             empty(self.store)
 
-    def reserve(self, orders: int, symbols: int) -> None:
+    def reserve(self, orders: int, symbols: int, may_flood: bool = False) -> None:
         """Make room for that many resting orders, and for any one command on them."""
         self.store = with_room(self.store, orders, symbols)
-        self.recorder.make_room(most_events(orders) + 4, 0)
+        may_flood |= self.rules.allocation == AllocationCode.PRO_RATA
+        may_flood |= bool(self.store.counters["has_had_icebergs"][0])
+        self.recorder.make_room(most_events(orders) + 4 + EVENTS_TO_SPARE * may_flood, 0)
 
     def play(
         self,
@@ -146,9 +161,13 @@ class FastDriver(Driver):
         self.store = with_room(self.store, 0, symbols)
         step = 0
         while True:
-            step = play_rows(
-                self.store, self.rules, self.recorder.tape, rows, looks, symbols, step, pace, plans
-            )
+            tape = self.recorder.tape
+            try:
+                step = play_rows(
+                    self.store, self.rules, tape, rows, looks, symbols, step, pace, plans
+                )
+            except EventFlood:
+                raise EventFlood.at(int(self.recorder.transcript(0).events["step"][-1])) from None
             if step == len(rows):
                 return self.recorder.transcript(step)
             self.reserve(self.resting + 1, symbols)
@@ -170,6 +189,7 @@ class FastDriver(Driver):
     def look_at(self, lane: int) -> Transcript:
         """The book tables of one lane alone."""
         self.recorder.rewind(0)
-        self.recorder.make_room(0, int(self.store.lanes[lane]["count"]) + 1)
+        counts = self.store.lanes["count"]
+        self.recorder.make_room(0, int(counts[lane] + counts[-1 - lane]) + 1)
         _look_at_lane(self.store, self.recorder.tape, lane)
         return self.recorder.transcript(0)

@@ -32,18 +32,26 @@ def rehash(store: Store) -> None:
 
 def with_room(store: Any, orders: int, symbols: int) -> Any:
     """A store with the same contents that can hold that many orders and symbols."""
-    if 2 * symbols > len(store.lanes):
-        store = store._replace(lanes=enlarged(store.lanes, 4 * symbols, len(store.lanes)))
+    if symbols > len(store.last_trades):
+        half = len(store.lanes) // 2
+        lanes = enlarged(store.lanes, 8 * symbols, half)
+        lanes[len(lanes) - half :] = store.lanes[half:]
+        last_trades = enlarged(store.last_trades, 2 * symbols, len(store.last_trades))
+        store = store._replace(lanes=lanes, last_trades=last_trades)
     if orders < len(store.orders):
         return store
     slots = 1 << orders.bit_length()
     used = (store.pools["reached"] + 1).tolist()
+    counters = store.counters[0]
     larger = new_store(slots, 0)._replace(
         orders=enlarged(store.orders, slots, used[ORDERS]),
         levels=enlarged(store.levels, slots, used[LEVELS]),
         pages=enlarged(store.pages, slots, used[PAGES]),
         placed=enlarged(store.placed, slots, used[ORDERS]),
+        terms=enlarged(store.terms, slots, used[ORDERS] if counters["has_had_terms"] else 0),
+        expiries=enlarged(store.expiries, 2 * slots, counters["expiries"]),
         lanes=store.lanes,
+        last_trades=store.last_trades,
         pools=store.pools,
         counters=store.counters,
     )

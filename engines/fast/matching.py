@@ -1,120 +1,101 @@
 """A taker against the other side of its book."""
 
-from typing import NamedTuple
-
 from twinbook.engines.compiled.codes import (
-    NO_OWNER,
-    CauseCode,
-    EventKind,
+    AllocationCode,
+    IcebergRefillCode,
     RuleCodes,
     SelfTradeCode,
 )
 from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.fast.icebergs import shown_by
 from twinbook.engines.fast.ladder import level_after
 from twinbook.engines.fast.machine import add_product
-from twinbook.engines.fast.queues import note_traded, take_from
-from twinbook.engines.fast.store import NIL, Store, is_buy, price_of
+from twinbook.engines.fast.pro_rata import sweep_pro_rata
+from twinbook.engines.fast.queues import take_from
+from twinbook.engines.fast.store import NIL, LevelSlot, Store, Terms, is_buy, price_of
+from twinbook.engines.fast.takers import (
+    Taker,
+    crosses,
+    guards_self_trade,
+    prevent_self_trade,
+    trade,
+)
 from twinbook.engines.flow import CommandRow
-from twinbook.engines.transcript import Tape, write_event
+from twinbook.engines.transcript import Tape
 
-
-class Taker(NamedTuple):
-    id: int
-    owner: int
-    qty: int
-    against: int  # the makers' lane
-    reach: int  # the worst rank in that lane that it will trade at
+Budget = tuple[bool, int, int]
+"""Whether there is one, and its two words."""
 
 
 @inlined
-def write_cancelled(tape: Tape, step: int, id: int, qty: int, cause: int) -> None:
-    write_event(tape, step, EventKind.CANCELLED, cause, id, 0, 0, qty)
-
-
-@inlined
-def _within_reach(store: Store, level: int, taker: Taker) -> bool:
-    return level != NIL and store.levels[level].key <= taker.reach
-
-
-@inlined
-def crosses(store: Store, taker: Taker) -> bool:
-    lane = store.lanes[taker.against]
-    return lane.best != NIL and lane.best_rank <= taker.reach
-
-
-@inlined
-def _guards_self_trade(rules: RuleCodes, taker: Taker) -> bool:
-    return rules.self_trade != SelfTradeCode.ALLOW and taker.owner != NO_OWNER
-
-
-@inlined
-def _self_trade_losses(rules: RuleCodes, maker_qty: int, taker_qty: int) -> tuple[int, int]:
-    """What the maker and the taker lose when they have one owner."""
-    if rules.self_trade == SelfTradeCode.DECREMENT:
-        return min(maker_qty, taker_qty), min(maker_qty, taker_qty)
-    return (
-        0 if rules.self_trade == SelfTradeCode.CANCEL_TAKER else maker_qty,
-        0 if rules.self_trade == SelfTradeCode.CANCEL_MAKER else taker_qty,
-    )
+def budget_of(order: CommandRow | Terms) -> Budget:
+    return order.has_budget, order.budget_high, order.budget_low
 
 
 @subroutine
 def sweep(store: Store, rules: RuleCodes, tape: Tape, step: int, taker: Taker) -> tuple[int, int]:
     """Match until the taker is done or out of reach. Gives what is left of it, and what traded."""
+    if rules.allocation == AllocationCode.PRO_RATA:
+        return sweep_pro_rata(store, rules, tape, step, taker)
     left, traded = taker.qty, 0
     while left > 0 and crosses(store, taker):
-        level = store.levels[store.lanes[taker.against].best]
-        maker = store.orders[level.head]
-        if _guards_self_trade(rules, taker) and maker.owner == taker.owner:
-            from_maker, from_taker = _self_trade_losses(rules, maker.qty, left)
-            if from_maker > 0:
-                write_cancelled(tape, step, maker.id, from_maker, CauseCode.SELF_TRADE)
-            if from_taker > 0:
-                write_cancelled(tape, step, taker.id, from_taker, CauseCode.SELF_TRADE)
+        slot = store.levels[store.lanes[taker.against].best].head
+        maker = store.orders[slot]
+        if guards_self_trade(rules, taker) and maker.owner == taker.owner:
+            from_maker, from_taker = prevent_self_trade(rules, tape, step, taker, left, maker)
         else:
-            from_maker = from_taker = qty = min(left, maker.qty)
-            price = price_of(level)
-            write_event(tape, step, EventKind.TRADE, CauseCode.NONE, taker.id, maker.id, price, qty)
-            note_traded(maker, qty)
-            traded += qty
-        take_from(store, level.head, from_maker)
+            from_maker = from_taker = min(left, shown_by(store, slot))
+            trade(store, rules, tape, step, taker, slot, from_taker)
+            traded += from_taker
+        take_from(store, slot, from_maker)
         left -= from_taker
     return left, traded
 
 
 @inlined
-def _tradable_at(store: Store, rules: RuleCodes, taker: Taker, level: int, wanted: int) -> int:
+def reached_before_next(store: Store, rules: RuleCodes, slot: int) -> int:
+    """How much of a maker a taker goes through before it meets the order behind."""
+    if rules.allocation == AllocationCode.PRO_RATA:
+        return 0
+    if rules.iceberg_refill == IcebergRefillCode.IN_PLACE:
+        return store.orders[slot].qty
+    return shown_by(store, slot)
+
+
+@inlined
+def _tradable_at(
+    store: Store, rules: RuleCodes, taker: Taker, level: LevelSlot, wanted: int
+) -> int:
     """How much of `wanted` would trade at one level, or -1 if the taker would lose any there."""
-    if not _guards_self_trade(rules, taker):
-        return min(wanted, store.levels[level].total)
-    found, slot = 0, store.levels[level].head
-    for _ in range(store.levels[level].count):
-        maker = store.orders[slot]
-        if maker.owner != taker.owner:
-            found += maker.qty
-        elif rules.self_trade != SelfTradeCode.CANCEL_MAKER:
+    found, ahead, slot = level.total, 0, level.head
+    for _ in range(level.count if guards_self_trade(rules, taker) else 0):
+        if store.orders[slot].owner != taker.owner:
+            ahead += reached_before_next(store, rules, slot)
+        elif rules.self_trade == SelfTradeCode.CANCEL_MAKER:
+            found -= store.orders[slot].qty
+        else:
             return -1
-        if found >= wanted:
-            return wanted
-        slot = maker.behind
-    return found
+        if ahead >= wanted:
+            break
+        slot = store.orders[slot].behind
+    return min(wanted, found)
 
 
 @subroutine
-def would_fill(store: Store, rules: RuleCodes, taker: Taker, command: CommandRow) -> bool:
+def would_fill(store: Store, rules: RuleCodes, taker: Taker, budget: Budget) -> bool:
     """Whether a sweep would trade the whole quantity, within the budget if there is one."""
     wanted, cost = taker.qty, (0, 0)
     level = store.lanes[taker.against].best
     while wanted > 0:
-        if not _within_reach(store, level, taker):
+        if level == NIL or store.levels[level].key > taker.reach:
             return False
-        qty = _tradable_at(store, rules, taker, level, wanted)
+        qty = _tradable_at(store, rules, taker, store.levels[level], wanted)
         if qty < 0:
             return False
         cost = add_product(cost[0], cost[1], price_of(store.levels[level]), qty)
         wanted -= qty
         level = level_after(store, level)
-    if not command.has_budget:
+    has_budget, high, low = budget
+    if not has_budget:
         return True
-    budget = (command.budget_high, command.budget_low)
-    return cost >= budget if is_buy(taker.against) else cost <= budget
+    return cost >= (high, low) if is_buy(taker.against) else cost <= (high, low)

@@ -7,17 +7,23 @@ levels and lanes are those of their queues.
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.fast.chains import bucket_of, link, unlink
 from twinbook.engines.fast.ladder import close_level, level_for
-from twinbook.engines.fast.store import ORDERS, OrderSlot, Store, release_slot, take_slot
+from twinbook.engines.fast.store import ORDERS, LevelSlot, OrderSlot, Store, release_slot, take_slot
+from twinbook.engines.flow import CommandRow
 from twinbook.engines.rules import LARGEST
 
 
 @inlined
-def open_order(store: Store, symbol: int, id: int) -> int:
+def open_order(store: Store, place: CommandRow, owner: int, qty: int, traded: int) -> int:
     """A slot that can be found by id, and is not yet in a queue."""
-    slot = take_slot(store.pools[ORDERS], store.orders)
-    store.orders[slot].id, store.orders[slot].symbol = id, symbol
-    link(store.order_buckets, store.orders, bucket_of(store, symbol, id), slot)
-    store.counters[0].resting += 1
+    slot, counters = take_slot(store.pools[ORDERS], store.orders), store.counters[0]
+    counters.resting += 1
+    counters.placed += 1
+    order, store.placed[slot] = store.orders[slot], counters.placed
+    order.id, order.symbol, order.owner = place.id, place.symbol, owner
+    order.qty, order.traded = qty, traded
+    order.post_only, order.is_iceberg, order.is_waiting = place.post_only, False, False
+    order.reserve = place.reserve if place.has_reserve else LARGEST
+    link(store.order_buckets, store.orders, bucket_of(store, place.symbol, place.id), slot)
     return slot
 
 
@@ -32,6 +38,28 @@ def close_order(store: Store, slot: int) -> None:
 
 
 @inlined
+def _link_last(store: Store, level: LevelSlot, slot: int) -> None:
+    order = store.orders[slot]
+    order.ahead, order.behind = store.orders[level.head].ahead, level.head
+    store.orders[order.ahead].behind = store.orders[level.head].ahead = slot
+
+
+@inlined
+def _unlink(store: Store, level: LevelSlot, slot: int) -> None:
+    order = store.orders[slot]
+    store.orders[order.ahead].behind = order.behind
+    store.orders[order.behind].ahead = order.ahead
+    level.head = order.behind if level.head == slot else level.head
+
+
+@inlined
+def move_to_back(store: Store, slot: int) -> None:
+    level = store.levels[store.orders[slot].level]
+    _unlink(store, level, slot)
+    _link_last(store, level, slot)
+
+
+@inlined
 def join_queue(store: Store, slot: int, lane: int, rank: int) -> None:
     order = store.orders[slot]
     order.level = level_for(store, lane, rank)
@@ -39,8 +67,7 @@ def join_queue(store: Store, slot: int, lane: int, rank: int) -> None:
     if level.count == 0:
         level.head = order.ahead = order.behind = slot
     else:
-        order.ahead, order.behind = store.orders[level.head].ahead, level.head
-        store.orders[order.ahead].behind = store.orders[level.head].ahead = slot
+        _link_last(store, level, slot)
     level.total += order.qty
     level.count += 1
     store.lanes[lane].total += order.qty
@@ -56,9 +83,7 @@ def leave_queue(store: Store, slot: int) -> None:
     if level.count == 1:
         close_level(store, order.level)
         return
-    store.orders[order.ahead].behind = order.behind
-    store.orders[order.behind].ahead = order.ahead
-    level.head = order.behind if level.head == slot else level.head
+    _unlink(store, level, slot)
     level.total -= order.qty
     level.count -= 1
 

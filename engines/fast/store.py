@@ -5,6 +5,8 @@ some branches. There are never more levels than orders or more pages than
 levels, so the pools have one length, and the parts that are never reached cost no memory.
 
 Prices are held as ranks, where lower is better: the price of a sell, minus the price of a buy.
+
+Waiting stops are orders like any other, in lanes that count back from the end of the table.
 """
 
 from typing import Any, NamedTuple
@@ -41,9 +43,36 @@ class OrderSlot:
     ahead: U32
     behind: U32
     post_only: Flag
+    is_iceberg: Flag
+    is_waiting: Flag
     owner: I64
     reserve: I64
     traded: I64
+
+
+class Terms:
+    """The rest of an order that has `display`, `stop` or `expires`. Plain orders never touch it."""
+
+    reach: I64  # as a Taker's
+    display: I64
+    part: I64  # what is left of the part on show
+    budget_high: I64
+    budget_low: I64
+    lane: I32
+    may_rest: Flag
+    is_fok: Flag
+    has_budget: Flag
+
+
+class Expiry:
+    time: I64
+    placed: I64  # tells its order from a later one in the same slot
+    slot: U32
+
+
+class LastTrade:
+    price: I64
+    exists: Flag
 
 
 class LevelSlot:
@@ -84,9 +113,13 @@ class Pool:
 
 
 class Counters:
-    resting: I64
+    resting: I64  # waiting stops too
     placed: I64
     pages_made: I64
+    now: I64
+    expiries: I64
+    has_had_terms: Flag
+    has_had_icebergs: Flag
 
 
 ORDERS, LEVELS, PAGES = 0, 1, 2
@@ -103,6 +136,9 @@ class Store(NamedTuple):
     level_buckets: Table[int]
     page_buckets: Table[int]
     placed: Table[int]  # for each order slot, its place in the order of placement
+    terms: Table[Terms]  # likewise
+    expiries: Table[Expiry]
+    last_trades: Table[LastTrade]  # for each symbol
     scratch: Table[int]
     hash_shift: int
 
@@ -115,13 +151,16 @@ def new_store(slots: int, symbols: int) -> Any:
         orders=on_cache_lines(dtype_of(OrderSlot), slots),
         levels=on_cache_lines(dtype_of(LevelSlot), slots),
         pages=zeroed(PageSlot, slots),
-        lanes=on_cache_lines(dtype_of(Lane), 2 * symbols),
+        lanes=on_cache_lines(dtype_of(Lane), 4 * symbols),
         pools=zeroed(Pool, 3),
         counters=zeroed(Counters, 1),
         order_buckets=order_buckets,
         level_buckets=level_buckets,
         page_buckets=page_buckets,
         placed=np.zeros(slots, np.int64),
+        terms=zeroed(Terms, slots),
+        expiries=zeroed(Expiry, 2 * slots),
+        last_trades=zeroed(LastTrade, symbols),
         scratch=scratch,
         hash_shift=65 - buckets.bit_length(),
     )
@@ -135,8 +174,12 @@ def bytes_in_use(store: Any) -> int:
         (store.placed, ORDERS),
         (store.levels, LEVELS),
         (store.pages, PAGES),
+        *[(store.terms, ORDERS)] * bool(store.counters["has_had_terms"][0]),
     )
-    whole = (store.lanes, store.order_buckets, store.level_buckets, store.page_buckets)
+    whole = (
+        *(store.lanes, store.last_trades, store.expiries[: store.counters["expiries"][0]]),
+        *(store.order_buckets, store.level_buckets, store.page_buckets),
+    )
     return int(
         sum(slots.itemsize * reached[pool] for slots, pool in pools) + sum(a.nbytes for a in whole)
     )
@@ -166,6 +209,12 @@ def lane_of(symbol: int, side: int) -> int:
 @inlined
 def opposite(lane: int) -> int:
     return lane ^ 1
+
+
+@inlined
+def waiting_lane(lane: int) -> int:
+    """Where its stops wait. It counts as of the other side, so the nearest to firing is best."""
+    return -1 - lane
 
 
 @inlined

@@ -1,0 +1,100 @@
+"""Stops wait in lanes of their own, whose best level is the nearest to firing.
+
+Fired stops are held in `scratch`, between `head` and `tail`. These start in its middle, so that
+there is room for every order at either end.
+"""
+
+from twinbook.engines.compiled.codes import (
+    BUY,
+    SELL,
+    CauseCode,
+    EventKind,
+    RuleCodes,
+    StopCascadeCode,
+    StopCheckCode,
+    StopPriorityCode,
+)
+from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.fast.matching import budget_of, sweep, would_fill
+from twinbook.engines.fast.placement import sort_by_placement
+from twinbook.engines.fast.queues import close_order, join_queue, leave_queue
+from twinbook.engines.fast.store import NIL, Store, lane_of, opposite, rank_of, waiting_lane
+from twinbook.engines.fast.takers import Taker, write_cancelled
+from twinbook.engines.rules import LARGEST
+from twinbook.engines.transcript import Tape
+
+
+@inlined
+def is_reached(store: Store, lane: int, stop: int) -> bool:
+    """Whether the last trade would fire a stop of this lane."""
+    last = store.last_trades[lane >> 1]
+    return last.exists and rank_of(lane, stop) >= rank_of(lane, last.price)
+
+
+@inlined
+def has_stop_reached_by(store: Store, lane: int, price: int) -> bool:
+    waiting = store.lanes[waiting_lane(lane)]
+    return waiting.best != NIL and waiting.best_rank <= rank_of(waiting_lane(lane), price)
+
+
+@subroutine
+def launch(store: Store, rules: RuleCodes, tape: Tape, step: int, slot: int) -> None:
+    """Match an order that has its terms and is in no queue, then rest or cancel what is left."""
+    order, terms = store.orders[slot], store.terms[slot]
+    lane = terms.lane
+    taker = Taker(order.id, order.owner, order.qty, opposite(lane), terms.reach)
+    fits = order.qty <= LARGEST - store.lanes[lane].total
+    if fits and (not terms.is_fok or would_fill(store, rules, taker, budget_of(terms))):
+        order.qty, order.traded = sweep(store, rules, tape, step, taker)
+    if order.qty > 0 and fits and terms.may_rest:
+        order.is_waiting = False
+        join_queue(store, slot, lane, -terms.reach)
+        return
+    if order.qty > 0:
+        write_cancelled(tape, step, order.id, order.qty, CauseCode.UNFILLED)
+    close_order(store, slot)
+
+
+@inlined
+def _gather_fired(
+    store: Store, rules: RuleCodes, tape: Tape, symbol: int, first_event: int, end: int
+) -> int:
+    """Add at `end` the stops that the trades from `first_event` on fire. Gives the new end."""
+    low, high = LARGEST, -LARGEST
+    for index in range(first_event, tape.used[0].events):
+        if tape.events[index].kind == EventKind.TRADE:
+            price = tape.events[index].price
+            low, high = min(low, price), max(high, price)
+    if low > high:
+        return end
+    if rules.stop_check != StopCheckCode.EACH_TRADE:
+        low = high = store.last_trades[symbol].price
+    for lane, price in ((lane_of(symbol, BUY), high), (lane_of(symbol, SELL), low)):
+        while has_stop_reached_by(store, lane, price):
+            store.scratch[end] = store.levels[store.lanes[waiting_lane(lane)].best].head
+            leave_queue(store, store.scratch[end])
+            end += 1
+    return end
+
+
+@subroutine
+def fire_stops(
+    store: Store, rules: RuleCodes, tape: Tape, step: int, symbol: int, first_event: int
+) -> None:
+    """Run the stops that a command's events fire, and all that those fire in turn."""
+    fired = store.scratch
+    head = tail = len(store.orders)
+    while True:
+        if head == tail or rules.stop_check != StopCheckCode.EACH_BATCH:
+            end = _gather_fired(store, rules, tape, symbol, first_event, tail)
+            first_event = tape.used[0].events
+            if rules.stop_priority == StopPriorityCode.PLACEMENT:
+                sort_by_placement(fired, store.placed, tail, end)
+            while end > tail and rules.stop_cascade == StopCascadeCode.NESTED:
+                head, end = head - 1, end - 1
+                fired[head] = fired[end]
+            tail = end
+        if head == tail:
+            return
+        launch(store, rules, tape, step, fired[head])
+        head += 1
