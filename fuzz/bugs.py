@@ -31,6 +31,7 @@ _ROUTINE = (
 _ACTS = (
     Fact.PLACE | Fact.CANCEL | Fact.REDUCE | Fact.REPLACE | Fact.MOVE | Fact.CLEAR | Fact.IOC
     | Fact.FOK | Fact.MARKET | Fact.CROSSES | Fact.DEAD_ID | Fact.DUPLICATE_ID | Fact.REUSED_ID
+    | Fact.ICEBERG | Fact.STOP | Fact.EXPIRY
 )  # fmt: skip
 
 

@@ -101,6 +101,11 @@ class Searcher:
         haul, comparison = Haul(), self.rig.comparison
         for example in EXAMPLES:
             rules = self.rig.search_rules or example.rules
+            if (
+                not self.rig.search_rules
+                and rules.allocation in self.rig.subject.scope.limits.without
+            ):
+                continue
             with contextlib.suppress(OutsideLimits):
                 flow = comparison.surveyor.admitted(Flow.of(example.commands), rules)
                 if found := comparison.check(flow, rules, watch=haul.tally.count):
@@ -153,5 +158,6 @@ class Searcher:
             self._relate(flow, rules, tally, {"seed": self.rig.settings.seed, "stream": number})
         if stream.trace and not coverage.is_complete:
             compared = tally.commands - before
-            pairs = stream.trace.pairs if compared == len(flow) else 0
-            coverage.add(Trace(stream.trace.facts[:compared], pairs), rules)
+            facts, twists, pairs = stream.trace
+            pairs *= compared == len(flow)
+            coverage.add(Trace(facts[:compared], twists[:compared], pairs), rules)

@@ -6,6 +6,7 @@ Uniform random values mostly miss: they cancel nothing, and never fill an order 
 from typing import NamedTuple
 
 from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.fast.icebergs import shown_by
 from twinbook.engines.fast.ladder import level_after
 from twinbook.engines.fast.machine import add_product
 from twinbook.engines.fast.queues import last_in
@@ -94,13 +95,14 @@ def plan_sweep(store: Store, dice: Dice, style: Style, lane: int) -> Sweep:
     whole_levels = chance(dice, 40)
     if style.sweep > 0:
         makers, whole_levels = style.sweep, False
+    as_shown = style.sweep == 0 and style.iceberg > 0 and chance(dice, 40)
     qty, price, cost, level = 0, 0, (0, 0), store.lanes[lane].best
     while level != NIL and makers > 0 and store.levels[level].head > style.anchors:
         price, slot, taken = price_of(store.levels[level]), store.levels[level].head, 0
         whole_levels &= store.levels[level].count <= 4 * style.reach
         count = store.levels[level].count
         for _ in range(count if whole_levels else min(count, makers)):
-            taken += store.orders[slot].qty
+            taken += shown_by(store, slot) if as_shown else store.orders[slot].qty
             makers -= 1
             slot = store.orders[slot].behind
         qty += taken

@@ -4,6 +4,7 @@ from twinbook.engines.compiled.codes import BUY, NO_OWNER, SELL, Op, RuleCodes, 
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.compiled.records import I64
 from twinbook.engines.fast.chains import find_order
+from twinbook.engines.fast.icebergs import shown_by
 from twinbook.engines.fast.machine import add_product
 from twinbook.engines.fast.store import NIL, OrderSlot, Store, lane_of, opposite, price_of
 from twinbook.engines.flow import CommandRow
@@ -34,15 +35,17 @@ class Memory:
     touched_id: I64  # of the last order to trade or be cancelled, which is often finished
     old_id: I64  # of an earlier command, at random
     first_owner: I64
+    chain_rank: I64  # of the level that the last chained stop will take
 
 
 @inlined
 def blank(command: CommandRow) -> None:
     command.id = command.price = command.qty = command.owner = command.reserve = 0
-    command.budget_high = command.budget_low = 0
+    command.display = command.stop = command.time = command.budget_high = command.budget_low = 0
     command.symbol = command.oversized = command.op = command.side = command.tif = 0
     command.post_only = command.has_price = command.has_owner = False
     command.has_reserve = command.has_budget = False
+    command.has_display = command.has_stop = command.has_time = False
 
 
 @inlined
@@ -166,13 +169,15 @@ def _target(
 
 
 @inlined
-def _new_qty(dice: Dice, style: Style, bounds: Bounds, order: OrderSlot) -> int:
+def _new_qty(dice: Dice, style: Style, bounds: Bounds, order: OrderSlot, shown: int) -> int:
     """A quantity at one of the points where a reduce or replace changes its meaning."""
     if not chance(dice, style.aimed):
         return any_qty(dice, style, bounds)
     kind, traded = below(dice, 6), order.traded
     if kind == 0:
         return qty_near(bounds, traded, nudge(dice))
+    if kind == 3 and shown < order.qty:
+        return qty_near(bounds, shown if chance(dice, 50) else order.qty - shown, nudge(dice))
     if kind == 1:
         return qty_near(bounds, qty_near(bounds, order.qty, traded), nudge(dice))
     return qty_near(bounds, 1 + below(dice, order.qty) if kind == 2 else order.qty, nudge(dice))
@@ -183,7 +188,9 @@ def _reprice(
     store: Store, dice: Dice, style: Style, bounds: Bounds, order: OrderSlot, command: CommandRow
 ) -> None:
     level = store.levels[order.level]
-    if chance(dice, style.cross) and has_makers(store, style, opposite(level.lane)):
+    if order.is_waiting:
+        command.price = price_of(level)
+    elif chance(dice, style.cross) and has_makers(store, style, opposite(level.lane)):
         sweep = plan_sweep(store, dice, style, opposite(level.lane))
         command.price = taking_price(dice, style, bounds, level.lane, sweep)
         if command.op == Op.REPLACE and chance(dice, 60):
@@ -207,7 +214,8 @@ def make_amendment(
         is_known = slot != NIL and order.owner != NO_OWNER and chance(dice, 90)
         command.owner = order.owner if is_known else _any_owner(dice, style, memory)
     if command.op == Op.REDUCE or command.op == Op.REPLACE:
-        command.qty = _new_qty(dice, style, bounds, order) if slot != NIL else style.lot
+        shown = shown_by(store, slot)
+        command.qty = _new_qty(dice, style, bounds, order, shown) if slot != NIL else style.lot
         if command.op == Op.REPLACE and chance(dice, style.invalid + style.dead // 4):
             command.qty = 0
     if command.op == Op.REPLACE or command.op == Op.MOVE:
@@ -229,7 +237,7 @@ def spoil(dice: Dice, rules: RuleCodes, command: CommandRow) -> None:
         )
     elif kind <= 3 and command.has_price:
         command.price = too_low if chance(dice, 50) else too_high
-    elif kind == 4 and command.op != Op.CLEAR:
+    elif kind == 4 and command.op < Op.CLEAR:
         if command.has_owner and chance(dice, 50):
             command.owner = -beyond
         else:

@@ -19,6 +19,12 @@ from twinbook.fuzz.streams.aiming import any_price, price_near
 from twinbook.fuzz.streams.closing import make_closing
 from twinbook.fuzz.streams.commands import Memory, blank, make_amendment, make_place, spoil
 from twinbook.fuzz.streams.dice import Dice, below, chance, magnitude, roll
+from twinbook.fuzz.streams.further import (
+    add_further_terms,
+    keep_parts_few,
+    make_clock,
+    spoil_further_terms,
+)
 from twinbook.fuzz.streams.style import ANY, AS_DRAWN, KNOBS, Closing, Cue, Style
 from twinbook.oracle.situations.coverage import Trace
 from twinbook.oracle.situations.describe import facts_of
@@ -46,6 +52,8 @@ def _fit_style(dice: Dice, style: Style, bounds: Bounds, memory: Memory, length:
     lot = magnitude(dice, bounds.max_qty) if style.lot == ANY else style.lot
     style.lot = min(lot, bounds.max_qty)
     style.lots = min(style.lots, bounds.max_qty // style.lot)
+    if style.beat == ANY:
+        style.beat = magnitude(dice, max(1, bounds.max_id >> 14))
     if style.id_step == ANY:
         style.id_step = magnitude(dice, max(1, (bounds.max_id - bounds.min_id) // 4))
     first_id = magnitude(dice, bounds.max_id) if style.first_id == ANY else style.first_id
@@ -55,6 +63,7 @@ def _fit_style(dice: Dice, style: Style, bounds: Bounds, memory: Memory, length:
         first_id = min(first_id, bounds.min_id + share)
     style.depth = min(style.depth, bounds.max_resting)
     memory.next_id = max(bounds.min_id, min(first_id, bounds.max_id))
+    memory.chain_rank = 0
     memory.last_id = memory.touched_id = memory.old_id = memory.next_id
     far_owners = chance(dice, 4 * style.extreme)
     memory.first_owner = (
@@ -65,6 +74,8 @@ def _fit_style(dice: Dice, style: Style, bounds: Bounds, memory: Memory, length:
 @inlined
 def _draw_op(dice: Dice, style: Style, resting: int) -> int:
     weights = style.place + style.cancel + style.reduce + style.replace + style.move
+    if style.clock > 0 and below(dice, weights + style.clock) < style.clock:
+        return Op.CLOCK
     if weights == 0 or (resting == 0 and not chance(dice, style.dead)):
         return Op.PLACE
     # A crowded book is thinned by cancels as well as takers, or by cancels alone if it has none.
@@ -92,10 +103,20 @@ def _make(
     command.symbol = below(dice, style.symbols)
     if command.op == Op.PLACE:
         make_place(stage.store, dice, style, bounds, memory, command)
+        if style.iceberg | style.stop | style.expires:
+            add_further_terms(stage.store, dice, style, bounds, memory, command)
+    elif command.op == Op.CLOCK:
+        make_clock(stage.store, dice, style, bounds, command)
     elif command.op != Op.CLEAR:
         make_amendment(stage.store, dice, style, bounds, memory, command)
+    has_terms = command.has_display or command.has_stop or command.has_time
     if chance(dice, style.invalid):
-        spoil(dice, stage.rules, command)
+        if has_terms and chance(dice, 60):
+            spoil_further_terms(stage.store, dice, stage.rules, command)
+        else:
+            spoil(dice, stage.rules, command)
+    if has_terms or stage.store.counters[0].has_had_terms:
+        keep_parts_few(stage.store, style, command)
 
 
 @inlined
@@ -133,6 +154,7 @@ def fill_stream(
     length: int,
     commands: Table[CommandRow],
     facts: NDArray[np.int64],
+    twists: NDArray[np.int64],
 ) -> tuple[int, int]:
     """Write a stream into `commands`, and give the number of its commands and of its symbols.
 
@@ -168,6 +190,8 @@ def fill_stream(
                 refusals += 1
                 continue
         perform(stage, step, command, facts[step] if len(facts) > 0 else 0)
+        if len(facts) > 0:
+            twists[step] = stage.history.present[0].twists
         _remember(dice, memory, bounds, commands, step, stage.tape)
         step, refusals = step + 1, 0
     return step, int(style.symbols)
@@ -204,9 +228,12 @@ class StreamGenerator:
         choices, cues, length, rules, bounds, shunned, described, closes = recipe
         room = length + _CLOSING_COMMANDS * closes
         stage = self._stagehand.stage(rules, room, MOST_SYMBOLS)
-        rows, facts = np.empty(room, self._dtype), np.empty(room * described, np.int64)
+        rows = np.empty(room, self._dtype)
+        facts, twists = np.empty((2, room * described), np.int64)
         steps, symbols = fill_stream(
-            stage, bounds, shunned, choices, cues, self._state, seed, length, rows, facts
+            stage, bounds, shunned, choices, cues, self._state, seed, length, rows, facts, twists
         )
-        trace = Trace(facts[:steps], pairs_lived(stage.history)) if described else None
+        trace = (
+            Trace(facts[:steps], twists[:steps], pairs_lived(stage.history)) if described else None
+        )
         return Flow(rows[:steps], range(symbols)), trace

@@ -17,6 +17,7 @@ Choices = dict[str, tuple[int, ...]]
 CHOICES_PER_KNOB = 24
 # These do not come from knobs alone.
 EXCHANGE_CORE, DEEP_BOOK, LONG_RUN, WAVES = "exchange-core", "deep-book", "long-run", "waves"
+CASCADES = "cascades"
 
 _USUAL: Choices = {
     "place": (100,),
@@ -25,6 +26,7 @@ _USUAL: Choices = {
     "replace": (0, 15, 30, 80),
     "move": (0, 0, 15, 50),
     "clear": (0, 0, 0, 2),
+    "clock": (0,),
     "buy": (50, 50, 50, 50, 30, 70),
     "cross": (10, 20, 30, 45),
     "idle": (2, 5, 10),
@@ -34,6 +36,13 @@ _USUAL: Choices = {
     "budget": (0, 50, 90),
     "post_only": (0, 0, 10, 40),
     "reserve": (0, 0, 0, 50),
+    "iceberg": (0,),
+    "parts": (2, 3, 5, 12),
+    "stop": (0,),
+    "chain": (0,),
+    "expires": (0,),
+    "lifetime": (2, 4, 10, 50),
+    "beat": (1, 1, 1, ANY),
     "owners": (0, 2, 4, 10),
     "ownerless": (0, 0, 25),
     "signed": (0, 50, 100),
@@ -82,8 +91,11 @@ _HELD_WITHOUT: dict[str, Choices] = {
             "post_only",
             "reserve",
             "invalid",
+            "iceberg",
+            "stop",
         )
     },
+    "expiry": {"expires": (0,), "clock": (0,)},
     "owner": {"owners": (0,), "signed": (0,)},
     "symbols": {"symbols": (1,)},
     "amend_owner": {"signed": (0,)},
@@ -103,6 +115,7 @@ class Profile:
     choices: Choices
     length: int = 200
     turns: int = 12  # its share of the streams
+    about: tuple[str, ...] = ()  # it gets no turn with an engine that has none of these
 
     def table(self, without: Iterable[str], closing: Closing) -> NDArray[np.int64]:
         """A row for each knob of `Style`, with its values repeated to one length."""
@@ -110,8 +123,10 @@ class Profile:
         return np.array([np.resize(choices[knob], CHOICES_PER_KNOB) for knob in KNOBS], np.int64)
 
 
-def _profile(length: int = 200, turns: int = 12, **choices: tuple[int, ...]) -> Profile:
-    return Profile(choices, length, turns)
+def _profile(
+    length: int = 200, turns: int = 12, about: str = "", **choices: tuple[int, ...]
+) -> Profile:
+    return Profile(choices, length, turns, tuple(about.split()))
 
 
 PROFILES = {
@@ -146,10 +161,53 @@ PROFILES = {
         dead=(0, 0, 3),
         aimed=(10, 90),
     ),
+    "icebergs": _profile(
+        about="iceberg",
+        iceberg=(25, 50, 90),
+        stop=(0, 0, 0, 15),
+        lots=(4, 10, 10, 100),
+        owners=(0, 2, 3, 3),
+        width=(1, 2, 4),
+        cross=(25, 40),
+        fok=(0, 15, 40),
+    ),
+    "stops": _profile(
+        about="stop",
+        stop=(20, 35, 55),
+        chain=(0, 0, 30),
+        iceberg=(0, 0, 0, 25),
+        market=(0, 25, 50),
+        width=(2, 4, 8),
+        cross=(15, 30),
+        clear=(0, 0, 3),
+    ),
+    "expiry": _profile(
+        about="expiry",
+        expires=(30, 60, 95),
+        clock=(5, 15, 40),
+        stop=(0, 0, 25),
+        iceberg=(0, 0, 25),
+        symbols=(1, 1, 2, 3),
+        reuse=(0, 10, 50),
+    ),
+    "all-types": _profile(
+        about="iceberg stop expiry",
+        iceberg=(15, 40),
+        stop=(15, 40),
+        expires=(0, 30),
+        clock=(3, 10),
+        symbols=(1, 1, 2),
+        centre=(100, ANY, 2**63 - 1, -(2**63) + 1),
+        lot=(1, 1, ANY, 2**60),
+        duplicate=(0, 5, 20),
+        invalid=(0, 5, 15),
+        extreme=(0, 0, 15),
+    ),
     EXCHANGE_CORE: _profile(length=400, turns=2),
     DEEP_BOOK: _profile(
         length=0, turns=10, clear=(0,), drift=(0,), lot=(1, 1, 1, 100), lots=(1, 3, 6)
     ),
     LONG_RUN: _profile(length=0, turns=8),
     WAVES: _profile(length=0, turns=12, clear=(0,), drift=(0,)),
+    CASCADES: _profile(length=0, turns=8, about="iceberg stop expiry", clear=(0,), drift=(0,)),
 }

@@ -15,7 +15,7 @@ from twinbook.engines.compiled.records import Rows, dtype_of
 from twinbook.fuzz.streams.style import AS_DRAWN, KNOBS, Closing, Cue
 from twinbook.oracle.situations.fence import Bounds
 
-SHALLOWEST_BOOK, SHORTEST_RUN = 64, 512
+SHALLOWEST_BOOK, SHORTEST_RUN, SHORTEST_CASCADE = 64, 512, 32
 HIGHEST_RUNG = 11
 _FIRST_CLIMB = 9
 _TURNS_PER_RUNG = 5
@@ -26,7 +26,7 @@ Knobs = Mapping[str, int]
 Act = tuple[int, Knobs]
 """So many commands, with these knobs turned."""
 
-_ONLY: Knobs = dict.fromkeys(("place", "cancel", "reduce", "replace", "move", "clear"), 0)
+_ONLY: Knobs = dict.fromkeys(("place", "cancel", "reduce", "replace", "move", "clear", "clock"), 0)
 _PLAIN: Knobs = dict.fromkeys(
     (
         "ioc",
@@ -39,6 +39,9 @@ _PLAIN: Knobs = dict.fromkeys(
         "extreme",
         "dead",
         "nibble",
+        "iceberg",
+        "stop",
+        "expires",
     ),
     0,
 )
@@ -258,3 +261,27 @@ def _wave(dice: random.Random, count: int, bounds: Bounds) -> list[Act]:
         ],
     ]
     return [building, *dice.choice(endings), (dice.choice((0, 2, 12)), {})]
+
+
+def cascades(dice: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
+    """So many stops fired, parts refilled and orders expired, each by a single command."""
+    count, buy = _just_past(dice, size, SHORTEST_CASCADE), dice.choice((0, 100))
+    room = min(bounds.max_price - bounds.min_price + 1, 2**20)
+    makers, takers = {**_BUILDING, "buy": buy}, {**_TAKING, "buy": 100 - buy, "sweep": 1}
+    ladder = {**makers, "width": min(room, count + 1), "walk": 1}
+    stops = {**_BUILDING, "buy": 100 - buy, "stop": 100, "market": dice.choice((0, 100))}
+    stops |= {"chain": 100 if size.is_first else dice.choice((0, 100)), "owners": 0}
+    iceberg = {**makers, "iceberg": 100, "parts": count, "lot": min(bounds.max_qty, count)}
+    mortal = {"expires": 100, "lifetime": dice.choice((1, 4, count)), "stop": dice.choice((0, 30))}
+    waves: list[list[Act]] = [
+        [(count + 1, ladder), (count, stops), (3, takers)],
+        [(3, {**iceberg, "lots": 1}), (2, {**takers, "sweep": 999, "fok": dice.choice((0, 100))})],
+        [
+            (count, {**_BUILDING, **mortal}),
+            (dice.choice((0, count)), _CANCELLING),
+            (8, {**_ONLY, **mortal, "clock": 1}),
+        ],
+    ]
+    acts = [act for wave in waves for act in (*wave, (5, {}))]
+    centre = min(bounds.min_price + count + 2, bounds.max_price)
+    return acts, {"depth": 4 * count, "centre": centre, "tick": 1, "closing": Closing.SWEEP}

@@ -1,7 +1,6 @@
 """Which stream is number N of a seed: its profile, its rules and its commands."""
 
 import functools
-import itertools
 import random
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,11 +9,12 @@ import numpy as np
 
 from twinbook.engines.compiled.records import zeroed
 from twinbook.engines.flow import Flow
-from twinbook.engines.rules import CONVENTIONS, LARGEST, Rules
+from twinbook.engines.rules import CONVENTIONS, LARGEST, Allocation, Rules
 from twinbook.engines.scope import Scope
 from twinbook.fuzz.streams import scale
 from twinbook.fuzz.streams.generator import Recipe, StreamGenerator
 from twinbook.fuzz.streams.profiles import (
+    CASCADES,
     DEEP_BOOK,
     EXCHANGE_CORE,
     LONG_RUN,
@@ -25,7 +25,7 @@ from twinbook.fuzz.streams.profiles import (
 from twinbook.fuzz.streams.style import Closing, Cue
 from twinbook.fuzz.workloads.small_flows import SmallFlows
 from twinbook.oracle.situations.coverage import Trace
-from twinbook.oracle.situations.fence import bounds_of, shunned_by
+from twinbook.oracle.situations.fence import Bounds, bounds_of, shunned_by
 
 _RANGES: tuple[dict[str, int], ...] = (
     *[{}] * 4,
@@ -36,7 +36,16 @@ _RANGES: tuple[dict[str, int], ...] = (
 )
 
 _STRETCH_IF_SLOW_TO_RESET = 5
-_SCRIPTS = {DEEP_BOOK: scale.deep_book, LONG_RUN: scale.long_run, WAVES: scale.waves}
+_SCRIPTS = {
+    DEEP_BOOK: scale.deep_book,
+    LONG_RUN: scale.long_run,
+    WAVES: scale.waves,
+    CASCADES: scale.cascades,
+}
+_RUNGS_BELOW_THE_DEEPEST = {DEEP_BOOK: 0, WAVES: 3, CASCADES: 2}
+_HIGHEST_RUNG_PRO_RATA = 3  # each taker costs the length of a queue
+_PRO_RATA_ONE_IN = 5
+_SETS_OF_RULES = 2048  # for one seed. Each costs about as much to make as 50 commands do to run
 _NO_CUES = zeroed(Cue, 0)
 _SMALL_PROFILES = [name for name, profile in PROFILES.items() if profile.length == 200]
 
@@ -46,17 +55,6 @@ class Stream(NamedTuple):
     rules: Rules
     profile: str
     trace: Trace | None = None
-
-
-@functools.cache
-def varied_rules() -> tuple[Rules, ...]:
-    """Every combination of conventions, under each of several ranges."""
-    combinations: Any = itertools.product(*CONVENTIONS.values(), _RANGES)
-    make = functools.cache(Rules)  # equal rules as one object, which caches find faster
-    return tuple(
-        make(**dict(zip(CONVENTIONS, conventions, strict=True)), **ranges)
-        for *conventions, ranges in combinations
-    )
 
 
 def _closing_for(scope: Scope) -> Closing:
@@ -78,10 +76,10 @@ class Schedule:
         scope = scope or Scope()
         self._seed, self._limits = seed, scope.limits
         self._generator, self._small_flows = StreamGenerator(), SmallFlows(scope.limits)
-        self._settings = [(each, bounds_of(each, scope.limits)) for each in self._choice_of(rules)]
-        self._roomy = [
-            pair for pair in self._settings if pair[0].max_qty >= Rules().max_qty
-        ] or self._settings
+        self._rules = rules
+        self._ranges = [ranges for ranges in _RANGES if self._overlaps(Rules(**ranges))]
+        self._setting = functools.cache(self._drawn_setting)
+        self._setting(0, False)  # so that rules and limits which exclude each other fail at once
         self._shunned = shunned_by(scope.limits)
         self._is_fenced = bool(scope.limits.without or scope.limits.ranges())
         closing = _closing_for(scope)
@@ -91,16 +89,37 @@ class Schedule:
             name: each.table(scope.limits.without, closing) for name, each in PROFILES.items()
         }
         self._held, self._deepest = held_knobs(scope.limits.without), deepest
+        lacking = scope.limits.without
+        useful = [n for n in profiles if not PROFILES[n].about or set(PROFILES[n].about) - lacking]
+        profiles = useful or profiles
+        self._small = [name for name in _SMALL_PROFILES if name in profiles] or _SMALL_PROFILES
         most = max(PROFILES[name].turns for name in profiles)
         self._rota = [
             (name, turn) for turn in range(most) for name in profiles if turn < PROFILES[name].turns
         ]
 
-    def _choice_of(self, rules: Rules | None) -> Sequence[Rules]:
-        if rules:
-            return (rules,)
-        low, high = self._limits.min_price or -LARGEST, self._limits.max_price or LARGEST
-        return [each for each in varied_rules() if each.min_price <= high and low <= each.max_price]
+    def _overlaps(self, rules: Rules) -> bool:
+        ranges = self._limits.ranges()
+        low, high = ranges.get("min_price", -LARGEST), ranges.get("max_price", LARGEST)
+        return rules.min_price <= high and low <= rules.max_price
+
+    def _drawn_setting(self, number: int, is_large: bool) -> tuple[Rules, Bounds]:
+        """A large stream needs room for its prices and quantities, and time priority."""
+        dice = random.Random(f"{self._seed}/{number}")
+        drawn: Any = {name: dice.choice(list(values)) for name, values in CONVENTIONS.items()}
+        is_fifo = is_large or "pro_rata" in self._limits.without or dice.randrange(_PRO_RATA_ONE_IN)
+        drawn["allocation"] = Allocation.FIFO if is_fifo else Allocation.PRO_RATA
+        roomy = [r for r in self._ranges if not is_large or r.get("max_qty", LARGEST) == LARGEST]
+        rules = self._rules or Rules(**drawn, **dice.choice(roomy or self._ranges))
+        return rules, bounds_of(rules, self._limits)
+
+    def _size(self, name: str, turn: int) -> scale.Size:
+        highest = scale.HIGHEST_RUNG
+        if name != LONG_RUN:
+            highest = max(0, self._deepest - _RUNGS_BELOW_THE_DEEPEST[name])
+            if self._rules and self._rules.allocation == Allocation.PRO_RATA:
+                highest = min(highest, _HIGHEST_RUNG_PRO_RATA)
+        return scale.size_for(turn, highest)
 
     def stream(
         self, number: int, shunning: Sequence[int] = (), profile: str = "", traced: bool = False
@@ -110,7 +129,8 @@ class Schedule:
         A caller that names the `profile` is taken to go through all profiles in turn.
         """
         seed = (self._seed * 0x9E3779B97F4A7C15 + number) * 0xD1342543DE82EF95 % 2**63
-        rules, bounds = self._settings[(seed >> 32) * len(self._settings) >> 31]
+        setting = 0 if self._rules else (seed >> 32) * _SETS_OF_RULES >> 31
+        rules, bounds = self._setting(setting, False)
         name, turn = self._rota[number % len(self._rota)]
         turn += number // len(self._rota) * PROFILES[name].turns
         if profile:
@@ -126,16 +146,11 @@ class Schedule:
             return Stream(self._small_flows.flow(seed, length, rules, shunning), rules, name)
         if name in _SCRIPTS:
             dice, closes = random.Random(seed), True
-            size = scale.size_for(
-                turn,
-                scale.HIGHEST_RUNG
-                if name == LONG_RUN
-                else max(0, self._deepest - 3 * (name == WAVES)),
-            )
-            if size.is_first and len(self._settings) > 1:
-                rules, bounds = self._roomy[seed % len(self._roomy)]
+            size = self._size(name, turn)
+            if size.is_first or size.rung > _HIGHEST_RUNG_PRO_RATA:
+                rules, bounds = self._setting(setting, True)
             if name == LONG_RUN:
-                choices = self._tables["mixed" if size.is_first else dice.choice(_SMALL_PROFILES)]
+                choices = self._tables["mixed" if size.is_first else dice.choice(self._small)]
             cues, length = scale.cues_of(*_SCRIPTS[name](dice, size, bounds), self._held)
         shunned = np.append(self._shunned, shunning) if shunning else self._shunned
         described = traced or self._is_fenced or bool(shunning)

@@ -24,6 +24,7 @@ class Style:
     replace: I64
     move: I64
     clear: I64
+    clock: I64
     # The rest are chances in percent, unless they say otherwise.
     buy: I64
     cross: I64
@@ -34,6 +35,13 @@ class Style:
     budget: I64  # of a market fok
     post_only: I64
     reserve: I64
+    iceberg: I64
+    parts: I64  # the most that an iceberg has
+    stop: I64
+    chain: I64  # a stop is fired by the one before it, and takes the level that fires the next
+    expires: I64
+    lifetime: I64  # the longest, in beats
+    beat: I64  # a time
     owners: I64  # how many; with none, no order has an owner
     ownerless: I64
     signed: I64  # an amendment names an owner

@@ -11,7 +11,13 @@ from twinbook.engines.driver import Looks, TargetRow
 from twinbook.engines.flow import CommandRow, Flow
 from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import Transcript
-from twinbook.oracle.invariants.book_checks import check_levels, check_orders, check_sides, span_at
+from twinbook.oracle.invariants.book_checks import (
+    check_levels,
+    check_orders,
+    check_sides,
+    check_waiting,
+    span_at,
+)
 from twinbook.oracle.invariants.ledger import Entry, Tally, carry_over, position_of, post
 from twinbook.oracle.invariants.violations import Broken, Violation, describe, note
 
@@ -42,7 +48,7 @@ def audit_rows(
     targets: Table[TargetRow],
 ) -> bool:
     tally, violation = tallies[0], violations[0]
-    events = orders = levels = bests = totals = (0, 0)
+    events = orders = levels = bests = totals = stops = (0, 0)
     for step in range(len(commands)):
         command, violation.step = commands[step], step
         _note_target(entries[position_of(entries, command.symbol, command.id)], targets[step])
@@ -52,7 +58,10 @@ def audit_rows(
         elif events[0] < events[1]:
             note(violation, Broken.REJECTION_HAS_EVENTS, 2 * command.symbol, 0, 0, 0)
         if looks[step]:
-            orders = check_orders(entries, tally, said.orders, orders[1], violation)
+            stops = span_at(said.waiting, stops[1], step)
+            check_waiting(entries, tally, said.waiting, stops, violation)
+            waiting = stops[1] - stops[0]
+            orders = check_orders(entries, tally, said.orders, orders[1], waiting, violation)
             levels = span_at(said.levels, levels[1], step)
             bests = span_at(said.bests, bests[1], step)
             totals = span_at(said.totals, totals[1], step)

@@ -8,7 +8,7 @@ from typing import Any
 from twinbook.engines.compiled.codes import BUY
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.compiled.records import Table
-from twinbook.engines.transcript import BestRow, LevelRow, OrderRow, TotalRow
+from twinbook.engines.transcript import BestRow, LevelRow, OrderRow, TotalRow, WaitingRow
 from twinbook.oracle.invariants.ledger import Entry, Tally, position_of
 from twinbook.oracle.invariants.violations import Broken, Violation, note
 
@@ -31,26 +31,51 @@ def _explain_order(entry: Entry, order: OrderRow, look: int, violation: Violatio
         note(violation, Broken.RESTS_TWICE, order.lane, order.id, 0, 0)
     elif order.qty != entry.left:
         note(violation, Broken.WRONG_REMAINDER, order.lane, order.id, order.qty, entry.left)
+    elif not 0 <= order.hidden < order.qty:
+        note(violation, Broken.WRONGLY_HIDDEN, order.lane, order.id, order.hidden, order.qty)
     else:
         note(violation, Broken.MISPLACED, order.lane, order.id, order.price, 0)
 
 
 @inlined
-def check_orders(
-    entries: Table[Entry], tally: Tally, orders: Table[OrderRow], first: int, violation: Violation
-) -> Span:
-    """The book holds each live order once, with what it has left, and nothing else."""
+def check_waiting(
+    entries: Table[Entry], tally: Tally, stops: Table[WaitingRow], span: Span, violation: Violation
+) -> None:
+    """The first check of a look."""
     tally.looks += 1
+    for index in range(*span):
+        stop = stops[index]
+        entry = entries[position_of(entries, stop.lane >> 1, stop.id)]
+        if entry.seen == tally.looks:
+            note(violation, Broken.RESTS_TWICE, stop.lane, stop.id, 0, 0)
+        elif stop.qty != entry.left or stop.qty <= 0:
+            note(violation, Broken.WRONG_WAITING, stop.lane, stop.id, stop.qty, entry.left)
+        elif not entry.may_wait or stop.lane != entry.lane:
+            note(violation, Broken.CANNOT_WAIT, stop.lane, stop.id, 0, 0)
+        entry.seen = tally.looks
+
+
+@inlined
+def check_orders(
+    entries: Table[Entry],
+    tally: Tally,
+    orders: Table[OrderRow],
+    first: int,
+    waiting: int,
+    violation: Violation,
+) -> Span:
+    """The book holds once each live order that is not waiting, with what it has left."""
     look, step, end = tally.looks, violation.step, first
     while end < len(orders) and orders[end].step == step:
         order = orders[end]
         end += 1
         entry = entries[position_of(entries, order.lane >> 1, order.id)]
         as_entered = (order.price == entry.limit) & (order.lane == entry.lane)
-        if not (as_entered & (order.qty == entry.left) & (order.qty > 0) & (entry.seen != look)):
+        shows = (order.hidden >= 0) & (order.qty > order.hidden)
+        if not (as_entered & (order.qty == entry.left) & shows & (entry.seen != look)):
             _explain_order(entry, order, look, violation)
-        entry.seen = look
-    if end - first != tally.live:
+        entry.seen, entry.may_wait = look, False
+    if end - first + waiting != tally.live:
         for position in range(len(entries) - 1):
             entry = entries[position]
             if entry.left > 0 and entry.seen != look:

@@ -30,6 +30,7 @@ class Entry:
     lane: I32
     taken: Flag
     has_limit: Flag
+    may_wait: Flag  # it is a stop, and has not been seen to fire
 
 
 class Tally:
@@ -39,7 +40,7 @@ class Tally:
 
 @inlined
 def position_of(entries: Table[Entry], symbol: int, id: int) -> int:
-    """Where this order's entry is, or would go. The last entry is kept for the arriving order."""
+    """Where this order's entry is, or would go. The last entry is kept for a duplicate."""
     mask = len(entries) - 2
     mixed = (id ^ (id >> 32)) * 0x2545F4914F6CDD1D ^ symbol * 0x3C6EF372FE94F82B
     position = (mixed >> 32) & mask
@@ -74,6 +75,7 @@ def _deduct(entry: Entry, id: int, qty: int, tally: Tally, violation: Violation)
 def _trade(entry: Entry, id: int, event: EventRow, tally: Tally, violation: Violation) -> None:
     _deduct(entry, id, event.qty, tally, violation)
     entry.traded += min(event.qty, LARGEST - entry.traded)
+    entry.may_wait = False
     too_far = event.price > entry.limit if entry.lane & 1 == BUY else event.price < entry.limit
     if entry.has_limit and too_far:
         note(violation, Broken.OUTSIDE_LIMIT, entry.lane, id, event.price, entry.limit)
@@ -86,6 +88,7 @@ def _enter(entry: Entry, rules: RuleCodes, command: CommandRow, tally: Tally) ->
     if command.op == Op.PLACE:
         entry.id, entry.left, entry.traded, entry.seen = command.id, command.qty, 0, 0
         entry.lane, entry.taken = 2 * command.symbol + command.side, True
+        entry.may_wait = command.has_stop
         tally.live += 1
     elif command.op == Op.REPLACE:
         is_total = rules.replace_qty == ReplaceQtyCode.TOTAL
@@ -106,28 +109,31 @@ def post(
 ) -> None:
     """Enter one accepted command and its events, which are those of `span`."""
     home = position_of(entries, command.symbol, command.id)
-    taker = entries[len(entries) - 1 if command.op == Op.PLACE else home]
-    if command.op != Op.PLACE and command.op != Op.CLEAR and taker.left == 0:
+    is_duplicate = command.op == Op.PLACE and entries[home].left > 0
+    own = entries[len(entries) - 1 if is_duplicate else home]
+    if command.op != Op.PLACE and command.op < Op.CLEAR and own.left == 0:
         note(violation, Broken.NO_SUCH_ORDER, 2 * command.symbol, command.id, 0, 0)
     if command.op == Op.PLACE or command.op == Op.REPLACE or command.op == Op.MOVE:
-        _enter(taker, rules, command, tally)
+        _enter(own, rules, command, tally)
     self_trades = 0
     for index in range(*span):
         event = events[index]
-        if event.kind == EventKind.TRADE:
-            maker = entries[position_of(entries, command.symbol, event.maker)]
-            _trade(maker, event.maker, event, tally, violation)
-            _trade(taker, event.id, event, tally, violation)
-            if maker.lane == taker.lane:
-                note(violation, Broken.SAME_SIDE, taker.lane, event.id, 0, 0)
-            continue
-        is_takers = event.id == command.id and command.op != Op.CLEAR
+        # Until a duplicate is done its id means two orders. Only then can its namesake fire.
+        is_duplicates = is_duplicate and own.left > 0 and event.id == command.id
         if event.cause == CauseCode.SELF_TRADE:
-            is_takers &= entries[home].left == 0 or is_takers_loss(rules, self_trades)
+            is_duplicates &= entries[home].left == 0 or is_takers_loss(rules, self_trades)
             self_trades += 1
-        entry = taker if is_takers else entries[position_of(entries, command.symbol, event.id)]
-        _deduct(entry, event.id, event.qty, tally, violation)
-    if command.op == Op.PLACE and (taker.left > 0 or entries[home].left == 0):
+        symbol = event.maker if event.cause == CauseCode.EXPIRED else command.symbol
+        entry = own if is_duplicates else entries[position_of(entries, symbol, event.id)]
+        if event.kind == EventKind.TRADE:
+            maker = entries[position_of(entries, symbol, event.maker)]
+            _trade(maker, event.maker, event, tally, violation)
+            _trade(entry, event.id, event, tally, violation)
+            if maker.lane == entry.lane:
+                note(violation, Broken.SAME_SIDE, entry.lane, event.id, 0, 0)
+        else:
+            _deduct(entry, event.id, event.qty, tally, violation)
+    if is_duplicate and own.left > 0:
         if entries[home].left > 0:
-            note(violation, Broken.RESTS_TWICE, taker.lane, taker.id, 0, 0)
-        entries[home] = taker
+            note(violation, Broken.RESTS_TWICE, own.lane, own.id, 0, 0)
+        entries[home] = own

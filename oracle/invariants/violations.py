@@ -27,6 +27,9 @@ class Broken(IntEnum):
     SIDE_COUNT = 14
     BEST_PRICE = 15
     SAME_SIDE = 16
+    WRONG_WAITING = 17
+    CANNOT_WAIT = 18
+    WRONGLY_HIDDEN = 19
 
 
 class Violation:
@@ -57,6 +60,9 @@ _WORDS = {
     Broken.SIDE_COUNT: "the {side} side has count {found}, but {due} orders",
     Broken.BEST_PRICE: "the best {side} price is not that of the best {side} order",
     Broken.SAME_SIDE: "order {subject} traded with an order of its own side",
+    Broken.WRONG_WAITING: "stop {subject} waits with {found}, but it should have {due} left",
+    Broken.CANNOT_WAIT: "order {subject} waits as a {side} stop, but is none, or has fired",
+    Broken.WRONGLY_HIDDEN: "order {subject} hides {found} of its {due}",
 }
 
 

@@ -4,34 +4,43 @@ import functools
 import itertools
 import operator
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from twinbook.engines.compiled.jit import kernel
 from twinbook.engines.rules import CONVENTIONS, Rules
 from twinbook.engines.scope import Limits
-from twinbook.oracle.situations.facts import TURNS, Fact, Turn, fact_words
+from twinbook.oracle.situations.facts import TURNS, Fact, Turn, Twist, fact_words
 from twinbook.oracle.situations.fence import shunned_by
 
+Words = NDArray[np.int64]
+
+_TWIST_SHIFT = 64  # in the tables below, twists lie above the facts
 F = Fact
-_SHORT_TRACE = 1000
+T: Any = SimpleNamespace(**{twist.name: twist << _TWIST_SHIFT for twist in Twist})
 
 
 class Trace(NamedTuple):
     """What one flow went through."""
 
-    facts: NDArray[np.int64]
+    facts: Words
+    twists: Words
     pairs: int
 
 
 class Situation(NamedTuple):
     facts: int
+    twists: int = 0
     rule: tuple[str, str] | None = None
 
     @property
     def name(self) -> str:
-        return fact_words(self.facts) + (" under {}={}".format(*self.rule) if self.rule else "")
+        return fact_words(self.facts, self.twists) + (
+            " under {}={}".format(*self.rule) if self.rule else ""
+        )
 
 
 _MEETINGS = (
@@ -45,6 +54,9 @@ _FINISHED = (F.FILLED_ID, F.CANCELLED_ID, F.JUST_FREED)
 _ORDER_KINDS = (F.GTC, F.IOC, F.FOK, F.MARKET, F.MARKET | F.FOK, F.MARKET | F.FOK | F.BUDGET)
 _REPRICES = (F.REPLACE, F.MOVE)
 _AMENDMENTS = (F.CANCEL, F.REDUCE, *_REPRICES)
+_TAKERS = (F.PLACE | F.GTC, F.PLACE | F.IOC, F.PLACE | F.FOK, *_REPRICES)
+_FIRINGS = (T.FIRES_SEVERAL, T.FIRED_STOP_TRADES, T.FIRED_STOP_UNFILLED, T.FIRED_STOP_FIRES_ANOTHER)
+_EXPIRIES = (T.EXPIRES_SEVERAL, T.EXPIRES_ON_THE_DOT, T.EXPIRES_IN_TWO_SYMBOLS, T.REMOVES_A_STOP)
 
 # Each entry stands for every way of taking one from each of its parts, on each side.
 _BY_SIDE = (
@@ -59,28 +71,46 @@ _BY_SIDE = (
     ([F.CANCEL, F.REDUCE | F.TO_ZERO], [F.LEVEL_EMPTIED, F.SIDE_EMPTIED]),
     (_REPRICES, _MEETINGS),
     ([F.REPLACE], [F.SAME_PRICE, F.NEW_PRICE], [F.QTY_UP, F.QTY_DOWN], [0, F.PART_FILLED]),
+    ([F.PLACE | F.GTC | F.ICEBERG], [*_RESTINGS, F.CROSSES | F.SHORT, F.POST_ONLY]),
+    (_TAKERS, [F.CROSSES], [T.USES_UP_A_PART, T.REACHES_HIDDEN, T.REACHES_HIDDEN | F.SHORT_BY_ONE]),
+    (_AMENDMENTS, [F.ICEBERG, F.ICEBERG | F.PART_FILLED, F.STOP, F.EXPIRY]),
+    ([F.PLACE | F.STOP], _ORDER_KINDS, [0, F.FIRES]),
+    ([F.PLACE | F.GTC | F.STOP], [F.ICEBERG, F.EXPIRY]),
+    (_TAKERS, [F.CROSSES | F.FIRES], _FIRINGS),
 )
 _ON_EITHER_SIDE = (
     (_AMENDMENTS, [F.DEAD_ID], [*_FINISHED, F.UNKNOWN_ID]),
     ([F.PLACE, *_AMENDMENTS], [F.INVALID, F.OTHER_SYMBOL]),
     (_REPRICES, [F.RESERVE | F.OVER_RESERVE]),
-    ([F.CLEAR],),
+    ([F.CLEAR], [0, T.REMOVES_A_STOP]),
+    ([F.EXPIRY | T.CLOCK], [F.INVALID, *_EXPIRIES]),
+    ([F.PLACE | F.INVALID], [F.ICEBERG, F.STOP, F.EXPIRY]),
 )
 _BY_RULE = {
-    "self_trade": (
-        [F.PLACE | F.GTC, F.PLACE | F.IOC, F.PLACE | F.FOK, *_REPRICES],
-        [F.OWN_ORDER],
-        [0, F.SEVERAL_MAKERS],
-    ),
+    "self_trade": (_TAKERS, [F.OWN_ORDER], [0, F.SEVERAL_MAKERS, T.MEETS_OWN_ICEBERG]),
     "replace_priority": (
         [F.REPLACE | F.QTY_UP, F.REPLACE | F.QTY_DOWN, F.MOVE],
         [F.SAME_PRICE | F.HEAD],
+        [0, F.ICEBERG],
     ),
     "replace_qty": ([F.REPLACE | F.PART_FILLED], [F.QTY_UP, F.QTY_DOWN]),
     "replace_to_zero": ([F.REPLACE | F.TO_ZERO],),
     "over_reduce": ([F.REDUCE | F.TO_ZERO | F.OVER_REDUCE],),
-    "duplicate_id": ([F.PLACE | F.UNORDERED_ID | F.DUPLICATE_ID], [F.CROSSES, F.NEW_LEVEL]),
+    "duplicate_id": ([F.PLACE | F.UNORDERED_ID | F.DUPLICATE_ID], [F.CROSSES, F.NEW_LEVEL, F.STOP]),
+    "allocation": (_TAKERS, [F.SEVERAL_MAKERS], [F.SPLITS_MAKER, F.OWN_ORDER, T.USES_UP_A_PART]),
+    "iceberg_refill": ([F.PLACE | F.SEVERAL_MAKERS | T.USES_UP_A_PART],),
+    "stop_check": ([F.PLACE | F.FIRES | F.SEVERAL_LEVELS],),
+    "stop_priority": ([F.PLACE | F.FIRES | T.FIRES_SEVERAL],),
+    "stop_cascade": ([F.PLACE | F.FIRES | T.FIRES_SEVERAL | T.FIRED_STOP_FIRES_ANOTHER],),
+    "stop_on_entry": ([F.PLACE | F.STOP | F.FIRES],),
 }
+# What some earlier command must have been for these to come about: any one of several.
+_PREPARED_BY = (
+    (T.USES_UP_A_PART | T.REACHES_HIDDEN | T.MEETS_OWN_ICEBERG, [F.ICEBERG]),
+    (F.FIRES | T.REMOVES_A_STOP, [F.STOP]),
+    (T.FIRED_STOP_UNFILLED, [F.STOP | F.MARKET, F.STOP | F.IOC, F.STOP | F.FOK]),
+    (T.EXPIRES_IN_TWO_SYMBOLS, [F.OTHER_SYMBOL]),
+)
 # Facts that never come without another, through which a limit can rule them out.
 _IMPLIED = (
     (
@@ -99,20 +129,32 @@ _TURN_NEEDS: dict[Turn, list[int]] = {
 }
 
 
-def _combinations(parts: Iterable[Iterable[int]]) -> Iterator[int]:
-    return (functools.reduce(operator.or_, chosen, 0) for chosen in itertools.product(*parts))
+def _combinations(parts: Iterable[Iterable[int]]) -> Iterator[tuple[int, int]]:
+    """The facts and the twists of each."""
+    for chosen in itertools.product(*parts):
+        twists, facts = divmod(functools.reduce(operator.or_, chosen, 0), 1 << _TWIST_SHIFT)
+        yield facts, twists
 
 
 def _situations() -> Iterator[Situation]:
     for parts in (*((*entry, (F.BUY, F.SELL)) for entry in _BY_SIDE), *_ON_EITHER_SIDE):
-        yield from map(Situation, _combinations(parts))
+        yield from (Situation(*words) for words in _combinations(parts))
     for rule, parts in _BY_RULE.items():
         for value in CONVENTIONS[rule]:
-            yield from (Situation(facts, (rule, value)) for facts in _combinations(parts))
+            yield from (Situation(*words, (rule, value)) for words in _combinations(parts))
 
 
 def _pair_name(earlier: Turn, later: Turn) -> str:
     return f"one order {earlier.name.lower()}, later {later.name.lower()}"
+
+
+@kernel
+def _mark_met(facts: Words, twists: Words, wanted: Words, is_met: NDArray[np.bool_]) -> None:
+    for index in range(len(wanted)):
+        of_facts, of_twists, met = wanted[index, 0], wanted[index, 1], False
+        for step in range(len(facts)):
+            met |= (facts[step] & of_facts == of_facts) & (twists[step] & of_twists == of_twists)
+        is_met[index] = met
 
 
 class Coverage:
@@ -125,19 +167,26 @@ class Coverage:
             facts |= sum({implied for some, implied in _IMPLIED if facts & some})
             return not (facts & shunned == shunned).any()
 
+        def is_due(situation: Situation) -> bool:
+            facts, twists, rule = situation
+            if rule and rules and getattr(rules, rule[0]) != rule[1]:
+                return False
+            if rule and not rules and rule[1] in limits.without:  # pro_rata
+                return False
+            if facts & F.STOP and facts & (F.REPLACE | F.MOVE):
+                facts |= F.INVALID
+            bits = facts | twists << _TWIST_SHIFT
+            ways = [[facts], *(earlier for some, earlier in _PREPARED_BY if bits & some)]
+            return all(any(map(is_allowed, way)) for way in ways)
+
         def can_happen(earlier: Turn, later: Turn) -> bool:
             ways = [_TURN_NEEDS.get(turn, [F.PLACE]) for turn in (earlier, later)]
             if later == Turn.TOOK:
                 ways[1] = [op | F.CROSSES for op in _REPRICES]
             return all(any(map(is_allowed, way)) for way in ways)
 
-        self._situations = [
-            each
-            for each in dict.fromkeys(_situations())
-            if is_allowed(each.facts)
-            and not (rules and each.rule and getattr(rules, each.rule[0]) != each.rule[1])
-        ]
-        self._wanted = np.array([each.facts for each in self._situations], np.int64)
+        self._situations = list(filter(is_due, dict.fromkeys(_situations())))
+        self._wanted = np.array([each[:2] for each in self._situations], np.int64).reshape(-1, 2)
         self._pairs = {
             1 << (TURNS * later + earlier): _pair_name(earlier, later)
             for earlier, later in itertools.product(list(Turn)[: Turn.FILLED], Turn)
@@ -153,8 +202,8 @@ class Coverage:
         return [*(each.name for each in self._situations), *self._pairs.values()]
 
     def add(self, trace: Trace, rules: Rules) -> None:
-        distinct = np.unique(trace.facts) if len(trace.facts) > _SHORT_TRACE else trace.facts
-        is_met = (distinct[:, None] & self._wanted == self._wanted).any(axis=0)
+        is_met = np.zeros(len(self._wanted), np.bool_)
+        _mark_met(trace.facts, trace.twists, self._wanted, is_met)
         for index in np.flatnonzero(is_met).tolist():
             rule = self._situations[index].rule
             is_met[index] = rule is None or getattr(rules, rule[0]) == rule[1]

@@ -5,54 +5,24 @@ from twinbook.engines.compiled.codes import (
     Op,
     ReplaceQtyCode,
     RuleCodes,
-    SelfTradeCode,
+    StopOnEntryCode,
     Tif,
 )
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.commands import is_well_formed
-from twinbook.engines.fast.ladder import find_level, level_after
-from twinbook.engines.fast.matching import Taker, would_fill
+from twinbook.engines.fast.further import has_valid_terms
+from twinbook.engines.fast.ladder import find_level
+from twinbook.engines.fast.matching import budget_of, would_fill
+from twinbook.engines.fast.stops import is_reached
 from twinbook.engines.fast.store import NIL, OrderSlot, Store, is_buy, lane_of, opposite, rank_of
+from twinbook.engines.fast.takers import Taker, taker_of
 from twinbook.engines.flow import CommandRow
 from twinbook.engines.rules import LARGEST
 from twinbook.oracle.situations.facts import AMENDING_TURNS, Fact
-from twinbook.oracle.situations.history import History, Past, is_known, past_of
-
-
-@inlined
-def when(condition: bool, fact: Fact) -> int:
-    return fact.value if condition else 0
-
-
-@subroutine
-def _meeting(store: Store, rules: RuleCodes, taker: Taker) -> int:
-    """What a taker would meet, were it to sweep."""
-    level = first_level = store.lanes[taker.against].best
-    facts, left, makers, lost = when(level == NIL, Fact.FACING_EMPTY), taker.qty, 0, 0
-    while left > 0 and level != NIL and store.levels[level].key <= taker.reach:
-        facts |= Fact.CROSSES.value | when(level != first_level, Fact.SEVERAL_LEVELS)
-        facts |= when(store.levels[level].key != taker.reach, Fact.PRICE_IMPROVED)
-        slot, queued = store.levels[level].head, store.levels[level].count
-        while left > 0 and queued > 0:
-            maker = store.orders[slot]
-            makers += 1
-            is_own = maker.owner == taker.owner and taker.owner != NO_OWNER
-            facts |= when(is_own, Fact.OWN_ORDER) | when(makers > 1, Fact.SEVERAL_MAKERS)
-            facts |= when(maker.traded != 0, Fact.MAKER_PART_FILLED)
-            rule = rules.self_trade if is_own else SelfTradeCode.ALLOW.value
-            if rule == SelfTradeCode.CANCEL_TAKER or rule == SelfTradeCode.CANCEL_BOTH:
-                return facts | Fact.SHORT.value
-            if rule != SelfTradeCode.CANCEL_MAKER:
-                facts |= when(left == maker.qty, Fact.EXACT_FILL)
-                lost += rule == SelfTradeCode.DECREMENT
-                left -= maker.qty
-            slot, queued = maker.behind, queued - 1
-        if left >= 0 and queued == 0:
-            level = level_after(store, level)
-            facts |= Fact.LEVEL_EMPTIED.value | when(level == NIL, Fact.SIDE_EMPTIED)
-    facts |= when(left < 0, Fact.SPLITS_MAKER) | when(left > 0 or lost > 0, Fact.SHORT)
-    return facts | when(left == 1 and makers > 0, Fact.SHORT_BY_ONE)
+from twinbook.oracle.situations.history import History, Past, Present, is_known, past_of, when
+from twinbook.oracle.situations.meeting import meeting
+from twinbook.oracle.situations.twists import note_before
 
 
 @inlined
@@ -80,24 +50,27 @@ def _terms(command: CommandRow) -> int:
         | when(command.post_only, Fact.POST_ONLY)
         | when(command.has_reserve, Fact.RESERVE)
         | when(command.has_owner, Fact.OWNED)
+        | when(command.has_display, Fact.ICEBERG)
+        | when(command.has_stop, Fact.STOP)
+        | when(command.has_time, Fact.EXPIRY)
     )
 
 
 @subroutine
-def _of_place(store: Store, rules: RuleCodes, command: CommandRow) -> int:
-    lane = lane_of(command.symbol, command.side)
+def _of_place(store: Store, rules: RuleCodes, present: Present, command: CommandRow) -> int:
+    lane, taker = lane_of(command.symbol, command.side), taker_of(command)
     facts = (Fact.BUY if is_buy(lane) else Fact.SELL).value
-    if command.qty > LARGEST - store.lanes[lane].total:
+    if not has_valid_terms(store, rules, command):
         return facts | Fact.INVALID.value
-    rank = rank_of(lane, command.price)
-    owner = command.owner if command.has_owner else NO_OWNER
-    reach = -rank if command.has_price else LARGEST
-    taker = Taker(command.id, owner, command.qty, opposite(lane), reach)
-    facts |= _meeting(store, rules, taker)
+    if command.has_stop:
+        facts |= when(is_reached(store, lane, command.stop), Fact.FIRES)
+        if not facts & Fact.FIRES.value or rules.stop_on_entry != StopOnEntryCode.FIRE:
+            return facts
+    facts |= meeting(store, rules, present, taker)
     if not facts & Fact.SHORT.value:
-        over_budget = command.has_budget and not would_fill(store, rules, taker, command)
+        over_budget = command.has_budget and not would_fill(store, rules, taker, budget_of(command))
         return facts | when(over_budget, Fact.OVER_BUDGET)
-    return facts | (_resting(store, lane, rank) if command.tif == Tif.GTC else 0)
+    return facts | (_resting(store, lane, -taker.reach) if command.tif == Tif.GTC else 0)
 
 
 @inlined
@@ -105,10 +78,11 @@ def _standing(store: Store, order: OrderSlot) -> int:
     level = store.levels[order.level]
     first, last = store.orders[level.head].id == order.id, order.behind == level.head
     place = (Fact.ALONE if last else Fact.HEAD) if first else (Fact.TAIL if last else Fact.MIDDLE)
+    in_book = place.value | when(store.lanes[level.lane].best == order.level, Fact.AT_BEST)
     return (
-        place.value
-        | (Fact.BUY if is_buy(level.lane) else Fact.SELL).value
-        | when(store.lanes[level.lane].best == order.level, Fact.AT_BEST)
+        (Fact.STOP.value if order.is_waiting else in_book)
+        | (Fact.BUY if is_buy(level.lane) != order.is_waiting else Fact.SELL).value
+        | when(order.is_iceberg, Fact.ICEBERG)
         | when(order.traded != 0, Fact.PART_FILLED)
         | when(order.post_only, Fact.POST_ONLY)
         | when(order.reserve != LARGEST, Fact.RESERVE)
@@ -117,11 +91,15 @@ def _standing(store: Store, order: OrderSlot) -> int:
 
 
 @subroutine
-def _of_amendment(store: Store, rules: RuleCodes, command: CommandRow, order: OrderSlot) -> int:
+def _of_amendment(
+    store: Store, rules: RuleCodes, present: Present, command: CommandRow, order: OrderSlot
+) -> int:
     level = store.levels[order.level]
     lane, facts = level.lane, _standing(store, order)
     if command.has_owner and order.owner != NO_OWNER and order.owner != command.owner:
         return facts | Fact.WRONG_OWNER.value
+    if order.is_waiting and (command.op == Op.REPLACE or command.op == Op.MOVE):
+        return facts | Fact.INVALID.value
     remainder = order.qty if command.op == Op.MOVE else 0
     if command.op == Op.REDUCE:
         remainder = order.qty - command.qty
@@ -130,6 +108,8 @@ def _of_amendment(store: Store, rules: RuleCodes, command: CommandRow, order: Or
         remainder = command.qty - (order.traded if rules.replace_qty == ReplaceQtyCode.TOTAL else 0)
     if remainder <= 0:
         facts |= when(command.op != Op.CANCEL, Fact.TO_ZERO)
+        if order.is_waiting:
+            return facts
         facts |= when(level.count == 1, Fact.LEVEL_EMPTIED)
         return facts | when(store.lanes[lane].count == 1, Fact.SIDE_EMPTIED)
     facts |= when(remainder > order.qty, Fact.QTY_UP) | when(remainder < order.qty, Fact.QTY_DOWN)
@@ -141,7 +121,9 @@ def _of_amendment(store: Store, rules: RuleCodes, command: CommandRow, order: Or
     if rank == level.key:
         return facts | Fact.SAME_PRICE.value
     facts |= Fact.NEW_PRICE.value | when(level.count == 1, Fact.LEVEL_EMPTIED)
-    facts |= _meeting(store, rules, Taker(order.id, order.owner, remainder, opposite(lane), -rank))
+    facts |= meeting(
+        store, rules, present, Taker(order.id, order.owner, remainder, opposite(lane), -rank)
+    )
     return facts | (_resting(store, lane, rank) if facts & Fact.SHORT.value else 0)
 
 
@@ -149,8 +131,12 @@ def _of_amendment(store: Store, rules: RuleCodes, command: CommandRow, order: Or
 def facts_of(
     store: Store, rules: RuleCodes, history: History, step: int, command: CommandRow
 ) -> int:
-    # The first facts are the ops, in the order of Op.
-    facts = 1 << command.op | when(command.symbol != 0, Fact.OTHER_SYMBOL)
+    facts, present = when(command.symbol != 0, Fact.OTHER_SYMBOL), history.present[0]
+    note_before(store, present, command)
+    if command.op == Op.CLOCK:
+        is_invalid = command.oversized != 0 or command.time < store.counters[0].now
+        return facts | Fact.EXPIRY.value | when(is_invalid, Fact.INVALID)
+    facts |= 1 << command.op  # the first facts are the ops, in the order of Op
     is_place = command.op == Op.PLACE
     facts |= _terms(command) if is_place else when(command.has_owner, Fact.SIGNED)
     if command.op == Op.CLEAR:
@@ -163,11 +149,16 @@ def facts_of(
     facts |= when(command.op == Op.REPLACE and command.qty == 0, Fact.TO_ZERO)
     if is_place:
         facts |= when(slot != NIL, Fact.DUPLICATE_ID)
-        facts |= when(command.id <= history.present[0].highest_id, Fact.UNORDERED_ID)
-        return facts if facts & Fact.INVALID.value else facts | _of_place(store, rules, command)
+        facts |= when(command.id <= present.highest_id, Fact.UNORDERED_ID)
+        return (
+            facts
+            if facts & Fact.INVALID.value
+            else facts | _of_place(store, rules, present, command)
+        )
     if slot == NIL:
         return facts | Fact.DEAD_ID.value | when(not is_known(history, past), Fact.UNKNOWN_ID)
     if facts & Fact.INVALID.value:
         return facts
     facts |= when(past.turns & AMENDING_TURNS != 0, Fact.AMENDED_BEFORE)
-    return facts | _of_amendment(store, rules, command, store.orders[slot])
+    facts |= when(past.expires != 0, Fact.EXPIRY)
+    return facts | _of_amendment(store, rules, present, command, store.orders[slot])

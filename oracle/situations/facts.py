@@ -70,6 +70,28 @@ class Fact(IntEnum):
     NEW_LEVEL = 1 << 56
     JOINS_QUEUE = 1 << 57
     NEW_BEST = 1 << 58
+    # The further order types. These fill the word, so what else they do is told by a Twist
+    ICEBERG = 1 << 59
+    STOP = 1 << 60  # of an amended order, one that is still waiting
+    EXPIRY = 1 << 61  # an order that expires, or with no op, a clock
+    FIRES = 1 << 62  # a new stop's price has been reached, or a taker would reach a waiting one's
+
+
+class Twist(IntEnum):
+    """What came of a command through the further order types. Only coverage knows of these."""
+
+    USES_UP_A_PART = 1 << 0
+    REACHES_HIDDEN = 1 << 1
+    MEETS_OWN_ICEBERG = 1 << 2
+    FIRES_SEVERAL = 1 << 3
+    FIRED_STOP_FIRES_ANOTHER = 1 << 4
+    FIRED_STOP_TRADES = 1 << 5
+    FIRED_STOP_UNFILLED = 1 << 6
+    CLOCK = 1 << 7
+    EXPIRES_SEVERAL = 1 << 8
+    EXPIRES_ON_THE_DOT = 1 << 9
+    EXPIRES_IN_TWO_SYMBOLS = 1 << 10
+    REMOVES_A_STOP = 1 << 11
 
 
 class Turn(IntEnum):
@@ -101,6 +123,10 @@ RULED_OUT_BY: dict[str, tuple[int, ...]] = {
     "reserve": (Fact.RESERVE,),
     "owner": (Fact.OWNED, Fact.SIGNED),
     "symbols": (Fact.OTHER_SYMBOL,),
+    "iceberg": (Fact.ICEBERG,),
+    "stop": (Fact.STOP,),
+    "expiry": (Fact.EXPIRY,),
+    "pro_rata": (),
     "amend_owner": (Fact.SIGNED,),
     "invalid": (Fact.INVALID,),
     "duplicate_ids": (Fact.DUPLICATE_ID,),
@@ -108,18 +134,24 @@ RULED_OUT_BY: dict[str, tuple[int, ...]] = {
     "unordered_ids": (Fact.UNORDERED_ID,),
     "dead_ids": (Fact.DEAD_ID,),
     "unknown_ids": (Fact.UNKNOWN_ID,),
-    "market_beyond_liquidity": (Fact.MARKET | Fact.SHORT,),
+    # What a stop will meet is not known when it is placed.
+    "market_beyond_liquidity": (Fact.MARKET | Fact.SHORT, Fact.MARKET | Fact.STOP),
     "market_fok": (Fact.MARKET | Fact.FOK,),
-    "self_trades": (Fact.OWN_ORDER,),
+    "self_trades": (Fact.OWN_ORDER, Fact.OWNED | Fact.STOP),
     "over_reduce": (Fact.OVER_REDUCE,),
     "reduce_to_zero": (Fact.REDUCE | Fact.TO_ZERO,),
     "replace_to_zero": (Fact.REPLACE | Fact.TO_ZERO,),
     "crossing_replace": (Fact.REPLACE | Fact.CROSSES, Fact.MOVE | Fact.CROSSES),
     "same_price_replace": (Fact.SAME_PRICE,),
     "replace_after_fill": (Fact.REPLACE | Fact.PART_FILLED,),
+    "stop_tif": (Fact.STOP | Fact.IOC, Fact.STOP | Fact.FOK),
+    "triggered_stops": (Fact.STOP | Fact.FIRES,),
+    "cancel_stop": (Fact.STOP | Fact.CANCEL,),
+    "amend_stop": (Fact.STOP | Fact.REDUCE, Fact.STOP | Fact.REPLACE, Fact.STOP | Fact.MOVE),
 }
 """For each name that `Limits.without` takes, the sets of facts that must not hold together."""
 
 
-def fact_words(facts: int) -> str:
-    return ", ".join(fact.name.lower().replace("_", " ") for fact in Fact if facts & fact)
+def fact_words(facts: int, twists: int = 0) -> str:
+    held = [*(f for f in Fact if facts & f), *(t for t in Twist if twists & t)]
+    return ", ".join(each.name.lower().replace("_", " ") for each in held)

@@ -65,19 +65,21 @@ def _is_shunned(shunned: NDArray[np.int64], facts: int) -> bool:
 
 @inlined
 def _is_within(bounds: Bounds, command: CommandRow, facts: int, resting: int) -> bool:
-    if command.op == Op.CLEAR:
-        return True
+    if abs(command.time) > bounds.max_id or abs(command.display) > bounds.farthest_qty:
+        return False
+    if command.op >= Op.CLEAR:
+        return not command.oversized or bounds.max_id == LARGEST
     if facts & Fact.INVALID.value:
-        price = max(abs(command.price), abs(command.reserve))
+        price = max(abs(command.price), abs(command.reserve), abs(command.stop))
         is_tame = price <= bounds.farthest_price and abs(command.qty) <= bounds.farthest_qty
         is_tame &= not command.oversized or bounds.farthest_price == bounds.farthest_qty == LARGEST
         return is_tame and max(abs(command.id), abs(command.owner)) <= bounds.max_id
-    adds_an_order = (
-        command.op == Op.PLACE and facts & (Fact.NEW_LEVEL.value | Fact.JOINS_QUEUE.value) != 0
-    )
+    stays = Fact.NEW_LEVEL.value | Fact.JOINS_QUEUE.value | Fact.STOP.value
+    adds_an_order = command.op == Op.PLACE and facts & stays != 0
     return (
         bounds.min_id <= command.id <= bounds.max_id
         and (not command.has_price or bounds.min_price <= command.price <= bounds.max_price)
+        and (not command.has_stop or bounds.min_price <= command.stop <= bounds.max_price)
         and (not command.has_reserve or command.reserve <= bounds.max_price)
         and command.qty <= bounds.max_qty
         and command.owner <= bounds.max_id

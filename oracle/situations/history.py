@@ -2,22 +2,25 @@
 
 from typing import Any, NamedTuple
 
-from twinbook.engines.compiled.codes import EventKind, Op
+from twinbook.engines.compiled.codes import CauseCode, EventKind, Op
 from twinbook.engines.compiled.jit import inlined
-from twinbook.engines.compiled.records import I16, I32, I64, Flag, Table, zeroed
+from twinbook.engines.compiled.records import I8, I16, I32, I64, Flag, Table, zeroed
 from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.store import NIL, Store
 from twinbook.engines.flow import CommandRow
 from twinbook.engines.transcript import Tape
-from twinbook.oracle.situations.facts import TURNS, Fact, Turn
+from twinbook.oracle.situations.facts import TURNS, Fact, Turn, Twist
 
 
 class Past:
     id: I64
+    stop: I64
+    expires: I64
     symbol: I32
     era: I32  # an entry of an earlier era is free, so starting again clears nothing
     last_event: I32  # its step
     last_traded: Flag
+    side: I8
     turns: I16  # a bit for each Turn that its life has taken
 
 
@@ -25,6 +28,8 @@ class Present:
     era: I32
     highest_id: I64
     pairs: I64  # bit TURNS * later + earlier is set if some order took those two turns
+    twists: I64  # of the present command
+    waiting: I64  # the stops of its symbol, before it
 
 
 class History(NamedTuple):
@@ -34,6 +39,11 @@ class History(NamedTuple):
 
 def history_for(commands: int) -> Any:
     return History(zeroed(Past, 2 << commands.bit_length()), zeroed(Present, 1))
+
+
+@inlined
+def when(condition: bool, bit: Fact | Twist) -> int:
+    return bit.value if condition else 0
 
 
 @inlined
@@ -78,7 +88,8 @@ def record(
     if command.op == Op.PLACE:
         own.id, own.symbol, own.era = command.id, command.symbol, present.era
         own.last_event = -2
-        own.turns = own.turns if facts & Fact.DUPLICATE_ID.value else 0
+        if not facts & Fact.DUPLICATE_ID.value:
+            own.turns, own.side, own.stop, own.expires = 0, command.side, command.stop, command.time
         present.highest_id = max(present.highest_id, command.id)
     elif facts & (Fact.SAME_PRICE.value | Fact.NEW_PRICE.value):
         _live_through(
@@ -87,13 +98,15 @@ def record(
     for index in range(tape.used[0].events):
         event = tape.events[index]
         traded = event.kind == EventKind.TRADE
-        if traded and own.last_event != step:
-            _live_through(history, own, Turn.TOOK)
         if traded:
-            own.last_event, own.last_traded = step, True
-        past = past_of(history, command.symbol, event.maker if traded else event.id)
+            taker = past_of(history, command.symbol, event.id)
+            if taker.last_event != step:
+                _live_through(history, taker, Turn.TOOK)
+            taker.last_event, taker.last_traded = step, True
+        symbol = event.maker if event.cause == CauseCode.EXPIRED else command.symbol
+        past = past_of(history, symbol, event.maker if traded else event.id)
         past.last_event, past.last_traded = step, traded
-        if find_order(store, command.symbol, past.id) != NIL:
+        if find_order(store, symbol, past.id) != NIL:
             _live_through(history, past, Turn.HIT if traded else Turn.REDUCED)
         else:
             _live_through(history, past, Turn.FILLED if traded else Turn.CANCELLED)

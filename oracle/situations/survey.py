@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from twinbook.engines.compiled.codes import Op, ReasonCode, RuleCodes
 from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import Table
+from twinbook.engines.errors import EventFlood
 from twinbook.engines.fast.commands import execute
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.fast.store import Store
@@ -20,6 +21,7 @@ from twinbook.oracle.situations.describe import facts_of
 from twinbook.oracle.situations.facts import RULED_OUT_BY
 from twinbook.oracle.situations.fence import Bounds, bounds_of, is_inside, shunned_by
 from twinbook.oracle.situations.history import History, begin, history_for, record
+from twinbook.oracle.situations.twists import note_after
 
 
 class Stage(NamedTuple):
@@ -49,7 +51,7 @@ class Stagehand:
             or symbols > self._symbols
         ):
             book.recorder.rewind(0)
-            book.reserve(commands + 1, symbols)
+            book.reserve(commands + 1, symbols, may_flood=True)
             stage = self._stage = Stage(
                 book.store, book.rules, book.recorder.tape, history_for(commands)
             )
@@ -64,6 +66,8 @@ def perform(stage: Stage, step: int, command: CommandRow, facts: int) -> None:
     reason = execute(stage.store, stage.rules, stage.tape, step, command)
     if facts != 0 and reason == ReasonCode.ACCEPTED:
         record(stage.history, command, facts, step, stage.store, stage.tape)
+        if stage.store.counters[0].has_had_terms:
+            note_after(stage.store, stage.history, command, stage.tape)
 
 
 @kernel
@@ -106,7 +110,10 @@ class Surveyor:
     def survey(self, flow: Flow, rules: Rules) -> Survey:
         found = Survey(np.zeros(len(flow), np.int64), np.ones(len(flow), np.bool_))
         stage = self._stagehand.stage(rules, len(flow), len(flow.symbols))
-        _survey(stage, bounds_of(rules, self.limits), self._shunned, flow.rows, *found)
+        try:
+            _survey(stage, bounds_of(rules, self.limits), self._shunned, flow.rows, *found)
+        except EventFlood:
+            raise EventFlood.at(int(np.flatnonzero(found.facts)[-1])) from None
         return found
 
     def admitted(self, flow: Flow, rules: Rules) -> Flow:
