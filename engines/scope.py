@@ -35,6 +35,8 @@ INPUTS = {
     "replace_after_fill": "a replace of an order that has traded",
     "stop_tif": "a stop that is fill-or-kill, or has a limit and is immediate-or-cancel",
     "triggered_stops": "a stop whose price the last trade has already reached",
+    "stop_before_trade": "a stop in a symbol that has not traded",
+    "stop_limit_short": "a buy stop with a limit below its stop price, or a sell with one above",
     "cancel_stop": "a cancel of a waiting stop",
     "amend_stop": "a reduce, replace or move of a waiting stop",
 }

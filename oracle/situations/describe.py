@@ -64,6 +64,9 @@ def _of_place(store: Store, rules: RuleCodes, present: Present, command: Command
         return facts | Fact.INVALID.value
     if command.has_stop:
         facts |= when(is_reached(store, lane, command.stop), Fact.FIRES)
+        facts |= when(not store.last_trades[command.symbol].exists, Fact.BEFORE_TRADE)
+        is_short = command.price < command.stop if is_buy(lane) else command.price > command.stop
+        facts |= when(command.has_price and is_short, Fact.LIMIT_SHORT)
         if not facts & Fact.FIRES.value or rules.stop_on_entry != StopOnEntryCode.FIRE:
             return facts
     facts |= meeting(store, rules, present, taker)

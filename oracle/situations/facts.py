@@ -75,6 +75,9 @@ class Fact(IntEnum):
     STOP = 1 << 60  # of an amended order, one that is still waiting
     EXPIRY = 1 << 61  # an order that expires, or with no op, a clock
     FIRES = 1 << 62  # a new stop's price has been reached, or a taker would reach a waiting one's
+    # Of a new stop. They borrow bits that are otherwise only an amendment's
+    BEFORE_TRADE = ALONE
+    LIMIT_SHORT = OVER_RESERVE
 
 
 class Twist(IntEnum):
@@ -146,6 +149,8 @@ RULED_OUT_BY: dict[str, tuple[int, ...]] = {
     "replace_after_fill": (Fact.REPLACE | Fact.PART_FILLED,),
     "stop_tif": (Fact.STOP | Fact.IOC, Fact.STOP | Fact.FOK),
     "triggered_stops": (Fact.STOP | Fact.FIRES,),
+    "stop_before_trade": (Fact.PLACE | Fact.BEFORE_TRADE,),
+    "stop_limit_short": (Fact.PLACE | Fact.LIMIT_SHORT,),
     "cancel_stop": (Fact.STOP | Fact.CANCEL,),
     "amend_stop": (Fact.STOP | Fact.REDUCE, Fact.STOP | Fact.REPLACE, Fact.STOP | Fact.MOVE),
 }
