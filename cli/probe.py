@@ -29,7 +29,10 @@ def probe(
 
     with Rig(settings, probing=False) as rig:
         found = probing.probe(probing.held_to(rig.subject, settings.rules or Rules()))
+    stated = found.stated()
+    notes = {name: note for name, note in found.notes.items() if name in stated}
     if as_json:
-        print(json.dumps({"rules": found.rules.as_dict(), "notes": found.notes}))
+        print(json.dumps({"rules": stated, "notes": notes}))
     else:
-        print(rules_to_toml(found.rules, found.notes), end="")
+        version, *lines = rules_to_toml(found.rules, notes).splitlines()
+        print(version, *(line for line in lines if line.split()[0] in stated), sep="\n")

@@ -14,9 +14,9 @@ from twinbook.engines.driver import Driver, Hints, Looks
 from twinbook.engines.flow import Flow
 from twinbook.engines.loading import Subject
 from twinbook.engines.model import Command, Order, Side
-from twinbook.engines.rules import CONVENTIONS, LARGEST, Rules
+from twinbook.engines.rules import CONVENTIONS, LARGEST, Allocation, Rules
 from twinbook.engines.transcript import Transcript
-from twinbook.fuzz.experiments import EXPERIMENTS, Market
+from twinbook.fuzz.experiments import DEEPEST, EXPERIMENTS, Market
 from twinbook.oracle.comparison import Comparison
 from twinbook.oracle.situations.fence import bounds_of
 
@@ -35,7 +35,14 @@ _DECIDED_BY = {
     "replace_to_zero": "replace_to_zero",
     "over_reduce": "over_reduce",
     "duplicate_id": "duplicate_ids",
+    "stop_on_entry": "triggered_stops",
 }
+"""The other rules bear on a whole feature. To withhold that would hide the bug as well."""
+_FEATURE_OF = {
+    "iceberg_refill": "iceberg",
+    **dict.fromkeys(("stop_check", "stop_priority", "stop_cascade", "stop_on_entry"), "stop"),
+}
+_MOOT = "the engine lacks the feature"
 _UNSEEN = "not observable, so the default"
 
 
@@ -47,13 +54,16 @@ class Probed(NamedTuple):
     def unsafe_inputs(self, settled: Iterable[str]) -> list[str]:
         """Those whose right answer hangs on a convention that is hidden and not `settled`."""
         hidden = [name for name, note in self.notes.items() if note == _HIDDEN]
-        return [_DECIDED_BY[name] for name in hidden if name not in settled]
+        return [_DECIDED_BY[name] for name in hidden if name in _DECIDED_BY.keys() - settled]
+
+    def stated(self) -> dict[str, str | int]:
+        """The rules, without those of features that the engine lacks."""
+        rules = self.rules.as_dict()
+        return {name: value for name, value in rules.items() if self.notes.get(name) != _MOOT}
 
     def words(self) -> str:
         seen = {
-            name: value
-            for name, value in self.rules.as_dict().items()
-            if self.notes.get(name) != _UNSEEN
+            name: value for name, value in self.stated().items() if self.notes.get(name) != _UNSEEN
         }
         parts = [
             f"{name}={value}" + (f" ({self.notes[name]})" if name in self.notes else "")
@@ -84,10 +94,17 @@ def held_to(subject: Subject, rules: Rules) -> Comparison:
 
 def probe(comparison: Comparison) -> Probed:
     rules, notes = _ranges(comparison)
-    for name in CONVENTIONS:
+    without = comparison.subject.scope.limits.without
+    for name in EXPERIMENTS:
+        if _FEATURE_OF.get(name) in without:
+            notes[name] = _MOOT
+            continue
         value, note = _convention(comparison, rules, name)
         rules = rules.changed({name: value})
         notes |= {name: note} if note else {}
+    # An engine shares out its levels whether it says so or not, so that experiment always runs.
+    if "pro_rata" in without and rules.allocation == Allocation.FIFO:
+        notes["allocation"] = _MOOT
     return Probed(rules, notes)
 
 
@@ -98,7 +115,8 @@ def _agrees(comparison: Comparison, commands: Iterable[Command], rules: Rules) -
 
 def _convention(comparison: Comparison, rules: Rules, name: str) -> tuple[str, str]:
     bounds = bounds_of(rules, comparison.subject.scope.limits)
-    price = max(bounds.min_price + 1, min(100, bounds.max_price - 1))
+    margin = min(DEEPEST, (bounds.max_price - bounds.min_price) // 2)
+    price = max(bounds.min_price + margin, min(100, bounds.max_price - margin))
     experiments = [EXPERIMENTS[name](Market(side, price, max(1, bounds.min_id))) for side in Side]
     controls = [flow for each in experiments for flow in each.controls]
     trials = [flow for each in experiments for flow in each.trials]

@@ -3,7 +3,7 @@
 import math
 import reprlib
 import struct
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Real
@@ -15,6 +15,7 @@ from twinbook.engines.compiled.codes import CAUSES, NO_OWNER, EventKind
 from twinbook.engines.compiled.records import Rows, dtype_of
 from twinbook.engines.driver import Breakdown
 from twinbook.engines.errors import InputError
+from twinbook.engines.model import Symbol
 from twinbook.engines.rules import LARGEST
 from twinbook.engines.scope import (
     AMENDMENTS,
@@ -209,12 +210,19 @@ def readers_by_column(price: Reader, qty: Reader, ids: IdMap | None) -> dict[str
     """For each column, from the engine's value to ours."""
     return {
         **dict.fromkeys(ID_COLUMNS, ids.ours if ids else Unit("order id").count),
-        **dict.fromkeys(("qty", "total"), qty),
-        "price": price,
+        **dict.fromkeys(("qty", "total", "hidden"), qty),
+        **dict.fromkeys(("price", "stop"), price),
         "count": Unit("count").count,
         "owner": _owner,
         "cause": _cause,
     }
+
+
+def symbol_number(symbol: Any, numbers: Mapping[Symbol, int]) -> int:
+    """The number of the symbol that an expiry names. Raises `Garbled`."""
+    if not isinstance(symbol, int | str) or symbol not in numbers:
+        raise Garbled("symbol of an expiry", symbol, "is none that the engine was sent")
+    return numbers[symbol]
 
 
 def by_step(rows: Rows, steps: int, *columns: str) -> list[list[Any]]:
@@ -225,13 +233,20 @@ def by_step(rows: Rows, steps: int, *columns: str) -> list[list[Any]]:
 
 
 class LookupPlan:
-    """Which ids to ask an engine for at each look. It lasts from one reset to the next."""
+    """Which ids to ask an engine for at each look. It lasts from one reset to the next.
+
+    A stop is left alone until it rests, since an engine may or may not find one that waits.
+    """
 
     def __init__(self) -> None:
         self._suspects: dict[tuple[int, int], int] = {}
 
-    def placed(self, lane: int, id: int) -> None:
-        self._suspects[lane // 2, id] = lane
+    def placed(self, lane: int, id: int, is_stop: bool) -> None:
+        """Only for an id that was free."""
+        if is_stop:
+            self._suspects.pop((lane // 2, id), None)
+        else:
+            self._suspects[lane // 2, id] = lane
 
     def questions(self, resting: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
         """The (lane, id) of what should be resting, then of what has left since the last look."""
@@ -266,8 +281,12 @@ class Sheet:
     def trade(self, step: int, taker: int, maker: int, price: int, qty: int) -> None:
         self.add("events", step, EventKind.TRADE, 0, taker, maker, price, qty)
 
-    def cancelled(self, step: int, id: int, qty: int, cause: int) -> None:
-        self.add("events", step, EventKind.CANCELLED, cause, id, 0, 0, qty)
+    def cancelled(self, step: int, id: int, qty: int, cause: int, symbol: int = 0) -> None:
+        """Only an expiry gives the number of its `symbol`."""
+        self.add("events", step, EventKind.CANCELLED, cause, id, symbol, 0, qty)
+
+    def found(self, step: int, lane: int, id: int, price: int, qty: int) -> None:
+        self.add("lookups", step, lane, id, price, qty, 0, 0)
 
     def transcript(self) -> Transcript:
         # From a bytearray, because compiled code takes a read-only array for another type.

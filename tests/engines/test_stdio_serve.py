@@ -80,7 +80,22 @@ def test_a_bad_line_gets_an_error_and_the_book_is_kept(line, cause):
     assert list(error) == ["error"]
     assert error["error"].startswith("line 2: ")
     assert cause in error["error"]
-    assert book["sell"]["orders"] == [(1, 5, 1, 1)]
+    assert book["sell"]["orders"] == [(1, 5, 1, 1, 0)]
+
+
+def test_it_serves_icebergs_stops_and_the_clock():
+    sell = {"op": "place", "side": "sell", "qty": 5, "symbol": "A"}
+    *_, book, clock = replies(
+        sell | {"id": 1, "price": 9, "display": 2},
+        sell | {"id": 2, "stop": 7, "expires": 3},
+        {"op": "book", "symbol": "A"},
+        {"op": "clock", "time": 3},
+    )
+    assert book["sell"]["orders"] == [(1, 9, 5, None, 3)]
+    assert book["sell"]["waiting_stops"] == [(2, 7, 5)]
+    assert clock["events"] == [
+        {"event": "cancelled", "id": 2, "qty": 5, "cause": "expired", "symbol": "A"}
+    ]
 
 
 def test_an_exception_gets_an_error_with_its_trace():

@@ -40,12 +40,12 @@ def adapter(folder, before="pass", after="pass"):
     return shlex.join([sys.executable, str(folder / "adapter.py")])
 
 
-def test_its_bundled_suite_passes_but_for_pro_rata(tmp_path):
+def test_its_bundled_suite_passes(tmp_path):
     suite = tracebook.copy_bundled_conformance_suite(tmp_path / "suite")
     candidate = tracebook.ExternalProcessAdapterFactory(SERVE, timeout_seconds=120)
-    cases = [case for case in suite.cases if case.config.matching_algorithm == "fifo"]
-    assert (len(cases), len(suite.cases)) == (8, 9)
-    for case in cases:
+    algorithms = [case.config.matching_algorithm for case in suite.cases]
+    assert sorted(algorithms) == ["fifo"] * 8 + ["pro_rata"]
+    for case in suite.cases:
         events = pytest.importorskip("tracebook.events").load_market_events(case.events_path)
         report = tracebook.run_conformance(events, candidate, config=case.config)
         assert report.conformant, (case.name, report.divergence)
@@ -117,7 +117,7 @@ def test_we_answer_as_it_does_in_the_corners():
 @pytest.mark.parametrize(
     ("events", "config", "cause"),
     [
-        ([], {"matching_algorithm": "pro_rata"}, "not pro_rata"),
+        ([], {"matching_algorithm": "lifo"}, "one of fifo, pro_rata"),
         ([], {"tick_size": "0"}, "above zero"),
         ([new(0, "BUY", 1, 1)], {}, "order_id"),
         ([new(1, "UP", 1, 1)], {}, "side"),

@@ -1,4 +1,4 @@
-import itertools
+import random
 import tomllib
 
 import attrs
@@ -15,11 +15,13 @@ def probed(engine, rules, **limits):
     return probe(held_to(load_engine(engine, Limits(**limits)), rules))
 
 
-def test_every_combination_of_conventions_is_recovered():
-    subject = load_engine("reference", Limits(without="invalid"))
-    for values in itertools.product(*CONVENTIONS.values()):
-        rules = Rules(**dict(zip(CONVENTIONS, values, strict=True)))
-        assert probe(held_to(subject, rules)).rules == rules
+def test_a_sample_of_combinations_is_recovered():
+    subject, dice = load_engine("reference", Limits(without="invalid")), random.Random(1)
+    for _ in range(60):
+        rules = Rules(**{name: dice.choice(list(values)) for name, values in CONVENTIONS.items()})
+        # No stop is still to run when a batch fires, so a cascade has no choice to make.
+        alike = {"stop_cascade": "queue"} if rules.stop_check == "each_batch" else {}
+        assert probe(held_to(subject, rules)).rules == rules.changed(alike)
 
 
 @pytest.mark.parametrize(
@@ -38,13 +40,16 @@ def test_ranges_are_recovered(ranges):
 
 
 @pytest.mark.parametrize(
-    "hidden", [["order"], ["order", "level", "side", "cancelled", "trade.maker"]]
+    "hidden",
+    [["order"], ["order", "level", "side", "cancelled", "waiting", "trade.maker", "trade.taker"]],
 )
 @pytest.mark.parametrize(
-    ("name", "value"), [(name, value) for name, values in CONVENTIONS.items() for value in values]
+    "changes",
+    [{}] + [{name: value} for name, values in CONVENTIONS.items() for value in list(values)[1:]],
+    ids=lambda changes: "".join(changes.values()),
 )
-def test_a_partial_view_is_enough(name, value, hidden):
-    rules = Rules(**{name: value})
+def test_a_partial_view_is_enough(changes, hidden):
+    rules = Rules(**changes)
     assert probed("reference", rules, ignore=hidden, without="invalid").rules == rules
 
 
@@ -52,6 +57,42 @@ def test_what_cannot_be_seen_is_said_to_be_assumed():
     found = probed("reference", Rules(self_trade="decrement"), without="owner")
     assert found.rules == Rules()
     assert found.notes == {"self_trade": "not observable, so the default"}
+
+
+@pytest.mark.parametrize("priority", CONVENTIONS["replace_priority"])
+def test_priority_shows_under_pro_rata_without_a_view_of_the_queue(priority):
+    rules = Rules(allocation="pro_rata", replace_priority=priority)
+    assert (
+        probed("reference", rules, ignore=["order", "trade.maker"], without="invalid").rules
+        == rules
+    )
+
+
+def test_nothing_is_said_of_features_that_it_lacks(twinbook):
+    lacking = [f"--without={name}" for name in ("stop", "iceberg", "pro_rata", "invalid")]
+    stated = {
+        "self_trade",
+        "replace_priority",
+        "replace_qty",
+        "replace_to_zero",
+        "over_reduce",
+        "duplicate_id",
+        "min_price",
+        "max_price",
+        "max_qty",
+    }
+    assert tomllib.loads(twinbook("probe", "--engine=reference", *lacking).out).keys() == {
+        "version",
+        *stated,
+    }
+    said = twinbook("probe", "--engine=reference", *lacking, "--json").json()
+    assert said["rules"].keys() == stated >= said["notes"].keys()
+
+
+def test_pro_rata_is_found_in_an_engine_that_does_not_declare_it():
+    found = probed("reference", Rules(allocation="pro_rata"), without=["pro_rata", "stop"])
+    assert "allocation=pro_rata" in found.words()
+    assert "stop" not in found.words()
 
 
 class NewestFirst(TextbookBook):

@@ -31,6 +31,7 @@ def _fits(command: CommandRow) -> bool:
     if command.op == Op.CANCEL:
         return True
     is_plain = command.tif != Tif.FOK and not (command.post_only or command.has_reserve)
+    is_plain &= not (command.has_display or command.has_stop or command.has_time)
     return (
         (command.op == Op.REPLACE or (command.op == Op.PLACE and is_plain))
         and command.has_price

@@ -29,7 +29,14 @@ from twinbook.engines.driver import Driver, Hints, Looks, TargetRow, Timed
 from twinbook.engines.errors import InputError
 from twinbook.engines.flow import CommandRow, Flow
 from twinbook.engines.rules import Rules
-from twinbook.engines.scope import AMENDMENTS, ORDER_FEATURES, Limits, Scope, fields_named
+from twinbook.engines.scope import (
+    AMENDMENTS,
+    FURTHER_FEATURES,
+    ORDER_FEATURES,
+    Limits,
+    Scope,
+    fields_named,
+)
 from twinbook.engines.transcript import LevelRow, Recorder, Transcript
 
 _LIMITS = Limits(
@@ -38,7 +45,9 @@ _LIMITS = Limits(
     min_price=1,
     max_price=99_999,
     max_qty=MAX_QTY,
-    without=frozenset({*AMENDMENTS, *ORDER_FEATURES} - {"cancel", "replace", "ioc"})
+    without=frozenset(
+        {*AMENDMENTS, *ORDER_FEATURES, *FURTHER_FEATURES} - {"cancel", "replace", "ioc"}
+    )
     | {"amend_owner", "invalid", "duplicate_ids", "replace_to_zero"},
 )
 _REPORTED = fields_named(

@@ -10,7 +10,7 @@ from twinbook.engines.book import Book
 from twinbook.engines.compiled.codes import REASONS, REJECTED
 from twinbook.engines.errors import InputError
 from twinbook.engines.model import Reason
-from twinbook.engines.scope import FIELDS, ORDER_FEATURES, Limits
+from twinbook.engines.scope import AMENDMENTS, FIELDS, FURTHER_FEATURES, ORDER_FEATURES, Limits
 
 COMMANDS = {
     "add_order": "place",
@@ -19,6 +19,7 @@ COMMANDS = {
     "replace_order": "replace",
     "move_order": "move",
     "clear": "clear",
+    "set_clock": "clock",
 }
 """In the order of `Op`."""
 
@@ -27,6 +28,7 @@ VIEWS = {
     "levels": "level",
     "best_price": "best",
     "side_total": "side",
+    "waiting_stops": "waiting",
     "find_order": "lookup",
 }
 
@@ -34,8 +36,16 @@ _OUR_REPORTS = {group: FIELDS[group] for group in FIELDS if group != "outcome"} 
     "lookup": ("price", "qty")
 }
 _USUAL_REPORTS = _OUR_REPORTS | {"cancelled": (), "order": ("id", "price", "qty")}
-_SUPPORTABLE = (*ORDER_FEATURES, "invalid")
-_TOLD_BY = {"market": "price", "ioc": "tif", "fok": "tif", "symbols": "symbol"}
+_FEATURES = (*ORDER_FEATURES, *FURTHER_FEATURES)
+_SUPPORTABLE = (*_FEATURES, "invalid")
+_TOLD_BY = {
+    "market": "price",
+    "ioc": "tif",
+    "fok": "tif",
+    "symbols": "symbol",
+    "iceberg": "display",
+    "expiry": "expires",
+}
 
 
 def _words(attribute: str, value: Any) -> tuple[str, ...]:
@@ -139,14 +149,14 @@ class Declaration:
         return {group: names for group, names in reports.items() if names}
 
     def _read_supports(self, is_ours: bool) -> set[str]:
-        possible = [name for name in ORDER_FEATURES if not self._untold(name)]
+        possible = [name for name in _FEATURES if not self._untold(name)]
         supports = set(_words("supports", self._get("supports", possible if is_ours else ())))
         for name in sorted(supports):
             if name not in _SUPPORTABLE:
                 raise InputError(f"supports: no {name!r}; choose from {', '.join(_SUPPORTABLE)}")
             if untold := self._untold(name):
                 raise InputError(f"supports has {name}, but {untold}")
-        amendments = [name for name in COMMANDS if name in self.calls and name != "add_order"]
+        amendments = [name for name in self.calls if COMMANDS.get(name) in AMENDMENTS]
         signed = [self.calls[name] for name in amendments if "owner" in PARAMETERS[name]]
         if "owner" in supports and all("owner" in call.names for call in signed):
             supports.add("amend_owner")
@@ -156,12 +166,15 @@ class Declaration:
 
     def _untold(self, feature: str) -> str | None:
         """Why the adapter could not know that a command uses this feature."""
-        if feature == "invalid" or (feature == "symbols" and self.per_symbol):
+        if feature in ("invalid", "pro_rata") or (feature == "symbols" and self.per_symbol):
             return None
+        if feature == "expiry" and "set_clock" not in self.calls:
+            return "there is no set_clock method"
         parameter = _TOLD_BY.get(feature, feature)
         # An id that the engine chose may tell it the symbol.
         by_id = {"id"} if feature == "symbols" and self.chooses_ids else set()
-        for name in self.calls if feature == "symbols" else ["add_order"]:
+        of_one_symbol = [name for name in self.calls if name != "set_clock"]
+        for name in of_one_symbol if feature == "symbols" else ["add_order"]:
             telling = {parameter, "order"} | (by_id if name != "add_order" else set())
             if self.calls[name].names.isdisjoint(telling):
                 return f"{name} has no parameter named {parameter}"

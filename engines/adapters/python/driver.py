@@ -5,6 +5,7 @@ from typing import Any
 
 from twinbook.engines.adapters.answers import Garbled, LookupPlan, Sheet, by_step
 from twinbook.engines.adapters.isolation.progress import PULSE, STEP, progress
+from twinbook.engines.adapters.python.clockwork import Clockwork
 from twinbook.engines.adapters.python.declaration import COMMANDS, Declaration
 from twinbook.engines.adapters.python.importing import foreign_frames, load_error
 from twinbook.engines.adapters.python.requests import Amender, Placing, Row, Target, in_full
@@ -20,7 +21,7 @@ from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import Transcript
 
 _METHODS = tuple(COMMANDS)
-_PLACE, _CLEAR, _LOOK = map(int, (Op.PLACE, Op.CLEAR, Op.LOOK))
+_PLACE, _CLEAR, _CLOCK, _LOOK = map(int, (Op.PLACE, Op.CLEAR, Op.CLOCK, Op.LOOK))
 _NOT_REFUSED = (int(ReasonCode.ACCEPTED), UNSAID)
 
 
@@ -50,6 +51,7 @@ class PythonDriver(Driver):
         self._adapter: Any = None
         self._stations: list[Station] = []
         self._lookups = LookupPlan() if "lookup" in self._declaration.reports else None
+        self._clockwork = Clockwork(self._declaration)
         self._amender = Amender(self._declaration.units, rules, self.scope.limits)
 
     def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
@@ -95,10 +97,13 @@ class PythonDriver(Driver):
             if self._adapter is None or declaration.per_symbol:
                 self._adapter = self._make(_Start(self._rules, symbol))
             self._stations.append(Station(self._adapter, declaration, symbol))
+            self._clockwork.tell(self._stations[-1])
 
     def _station_for(self, flow: Flow, row: Row) -> Station:
         if _METHODS[row.op] not in self._declaration.calls:
             raise _OutOfScope(f"has no {_METHODS[row.op]} method, which this flow needs")
+        if row.op == _CLOCK:
+            return self._stations[0]
         if row.symbol >= len(self._stations):
             raise _OutOfScope(f"holds one symbol, and this flow has {flow.symbols[row.symbol]!r}")
         return self._stations[row.symbol]
@@ -109,12 +114,16 @@ class PythonDriver(Driver):
         units, name = self._declaration.units, _METHODS[row.op]
         if row.oversized:
             row = in_full(flow, row)
+        if row.op == _CLOCK:
+            return self._clockwork.set(sheet, step, row, self._stations, flow.symbols)
+        target = Target._make(hint)
         if row.op in (_PLACE, _CLEAR):
             code = station.command(sheet, step, name, row.id, Placing(flow, row, units))
-            if self._lookups and row.op == _PLACE and code in _NOT_REFUSED and not row.oversized:
-                self._lookups.placed(2 * row.symbol + row.side, row.id)
+            if row.op == _PLACE and not (row.oversized or target.remaining):
+                self._clockwork.placed(row)
+                if self._lookups and code in _NOT_REFUSED:
+                    self._lookups.placed(2 * row.symbol + row.side, row.id, row.has_stop)
             return code
-        target = Target._make(hint)
         theirs = station.engine_id(row.id, target.remaining > 0)
         if theirs is None and (theirs := self._declaration.unknown_id) is None:
             return UNSAID

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from twinbook.engines.adapters.answers import Unit
 from twinbook.engines.compiled.codes import BUY, SIDES, TIFS, Op
-from twinbook.engines.flow import BUDGET_BASE, Flow
+from twinbook.engines.flow import BUDGET_BASE, Flow, numbers_of
 from twinbook.engines.model import Order, Side, Symbol, TimeInForce
 from twinbook.engines.rules import ReplaceQty, Rules
 from twinbook.engines.scope import Limits
@@ -20,6 +20,9 @@ class Row(NamedTuple):
     qty: int
     owner: int
     reserve: int
+    display: int
+    stop: int
+    time: int
     budget_high: int
     budget_low: int
     symbol: int
@@ -31,6 +34,9 @@ class Row(NamedTuple):
     has_price: bool
     has_owner: bool
     has_reserve: bool
+    has_display: bool
+    has_stop: bool
+    has_time: bool
     has_budget: bool
 
 
@@ -70,6 +76,12 @@ class Question:
 
     def __init__(self, side: int, symbol: Symbol, id: Any = None) -> None:
         self.side, self.is_buy, self.symbol, self.id = SIDES[side], side == BUY, symbol, id
+
+
+class Timing(NamedTuple):
+    """What `set_clock` may name."""
+
+    time: int
 
 
 class _Request:
@@ -123,6 +135,18 @@ class Placing(_Request):
     @property
     def reserve(self) -> Any:
         return self._units.price.value(self._row.reserve) if self._row.has_reserve else None
+
+    @property
+    def display(self) -> Any:
+        return self._units.qty.value(self._row.display) if self._row.has_display else None
+
+    @property
+    def stop(self) -> Any:
+        return self._units.price.value(self._row.stop) if self._row.has_stop else None
+
+    @property
+    def expires(self) -> int | None:
+        return self._row.time if self._row.has_time else None
 
     @property
     def budget(self) -> Any:
@@ -206,14 +230,16 @@ PARAMETERS = {
     "__init__": ("rules", "symbol"),
     "add_order": (
         *("order", "id", "price", "qty", "tif", "owner", "post_only", "budget", "reserve"),
-        *_SIDE,
+        *("display", "stop", "expires", *_SIDE),
     ),
     "cancel_order": _TARGET,
     "reduce_order": (*_TARGET, "qty", *_QUANTITIES),
     "replace_order": (*_TARGET, "old_price", "qty", *_QUANTITIES),
     "move_order": (*_TARGET, "old_price", "remaining", "total"),
     "clear": ("symbol",),
+    "set_clock": ("time",),
     "orders": _SIDE,
+    "waiting_stops": _SIDE,
     "levels": _SIDE,
     "best_price": _SIDE,
     "side_total": _SIDE,
@@ -227,7 +253,9 @@ NEEDS: dict[str, list[tuple[str, ...]]] = {
     "reduce_order": [("id",), ("qty", *_QUANTITIES)],
     "replace_order": [("id",), ("price",), ("qty", *_QUANTITIES)],
     "move_order": [("id",), ("price",)],
+    "set_clock": [("time",)],
     "orders": [("side", "is_buy")],
+    "waiting_stops": [("side", "is_buy")],
     "levels": [("side", "is_buy")],
     "best_price": [("side", "is_buy")],
     "side_total": [("side", "is_buy")],
@@ -238,7 +266,6 @@ NEEDS: dict[str, list[tuple[str, ...]]] = {
 
 def in_full(flow: Flow, row: Row) -> Row:
     """The row with the values that did not fit in 64 bits."""
-    command = flow.oversized[row.oversized - 1]
-    names = ("id", "price", "qty", "owner", "reserve")
-    values: dict[str, Any] = {name: getattr(command, name, None) or 0 for name in names}
+    numbers = numbers_of(flow.oversized[row.oversized - 1])
+    values: dict[str, Any] = {name: value or 0 for name, value in numbers.items()}
     return row._replace(**values)

@@ -42,7 +42,7 @@ class RowReader:
         return values
 
     def packed_rows(self, step: int, lane: int, answer: Any) -> bytes:
-        """The answer of `orders` or `levels`, as it stands in its table."""
+        """The answer of `orders`, `waiting_stops` or `levels`, as it stands in its table."""
         rows = answer if type(answer) is list else self._listed(answer)
         if not rows:
             return b""

@@ -18,7 +18,10 @@ _AS_ON_OUR_BOOKS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "replace_order": (("id", "price", "qty"), ("owner", "symbol")),
     "move_order": (("id", "price"), ("owner", "symbol")),
     "clear": ((), ("symbol",)),
-    **dict.fromkeys(("orders", "levels", "best_price", "side_total"), (("side", "symbol"), ())),
+    "set_clock": (("time",), ()),
+    **dict.fromkeys(
+        ("orders", "waiting_stops", "levels", "best_price", "side_total"), (("side", "symbol"), ())
+    ),
 }
 
 

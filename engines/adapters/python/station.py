@@ -4,21 +4,23 @@ import contextlib
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
-from twinbook.engines.adapters.answers import Garbled, IdMap, Sheet
+from twinbook.engines.adapters.answers import Garbled, IdMap, Sheet, Unit
 from twinbook.engines.adapters.python.declaration import VIEWS, Declaration
 from twinbook.engines.adapters.python.placed import Placed
-from twinbook.engines.adapters.python.requests import Question
+from twinbook.engines.adapters.python.requests import Question, Timing
 from twinbook.engines.adapters.python.rows import RowReader
 from twinbook.engines.compiled.codes import BUY, REASONS, REJECTED, SELL, UNSAID, ReasonCode
 from twinbook.engines.model import Cancelled, Outcome, Reason, Symbol, Trade
 
 _ACCEPTED = int(ReasonCode.ACCEPTED)
+_ID = Unit("order id")
 _MAY_TRADE = frozenset({"add_order", "replace_order", "move_order"})
 _TABLES = {
     "orders": ("orders", RowReader.packed_rows),
     "levels": ("levels", RowReader.packed_rows),
     "best_price": ("bests", RowReader.packed_best),
     "side_total": ("totals", RowReader.packed_total),
+    "waiting_stops": ("waiting", RowReader.packed_rows),
 }
 
 
@@ -28,6 +30,7 @@ class Station:
         self._refusals = declaration.refusals
         self._ids = IdMap() if declaration.chooses_ids else None
         self._displaced: dict[int, int] = {}
+        self._knows_takers = "trade.taker" in declaration.scope.compared
         self._methods = {
             name: call.of(getattr(adapter, name)) for name, call in declaration.calls.items()
         }
@@ -57,15 +60,8 @@ class Station:
 
     def command(self, sheet: Sheet, step: int, name: str, ours: int, request: Any) -> int:
         """Send a command and write its events. Gives its outcome."""
-        self.asked = name
         events: list[Any] = []
-        self._displaced.clear()
-        try:
-            code = self._unwrap(self._methods[name](request), name, ours, events)
-        except self._refusals.exceptions as error:
-            if isinstance(error, Garbled):
-                raise
-            code = self._refusals.code_of(error)
+        code = self._call(name, ours, request, events)
         trades = self._readers.get("trade")
         for event in events:
             if isinstance(event, Cancelled):
@@ -74,7 +70,33 @@ class Station:
             elif trades and (name in _MAY_TRADE or isinstance(event, Trade)):
                 taker, maker, price, qty = trades.read(event)
                 # The id that the taker was just given may be one that its maker has just given up.
-                sheet.trade(step, taker, self._displaced.get(maker, maker), price, qty)
+                # To a stop that it fires, though, the new order is itself a maker.
+                if self._displaced and (taker == ours or not self._knows_takers):
+                    maker = self._displaced.get(maker, maker)
+                sheet.trade(step, taker, maker, price, qty)
+        return code
+
+    def set_clock(self, time: int) -> tuple[int, list[Cancelled]]:
+        """The outcome, and the expiries if it reports them. They may be of any symbol."""
+        events: list[Any] = []
+        code = self._call("set_clock", 0, Timing(time), events)
+        are_reported = "cancelled" in self._readers
+        return code, [event for event in events if are_reported and isinstance(event, Cancelled)]
+
+    def read_expiry(self, event: Cancelled) -> tuple[int, int, int]:
+        """Its id, qty and cause. The id is read even if it is not compared, to merge by."""
+        _, qty, cause = self._readers["cancelled"].read(event)
+        return self._ids.ours(event.id) if self._ids else _ID.count(event.id), qty, cause
+
+    def _call(self, name: str, ours: int, request: Any, events: list[Any]) -> int:
+        self.asked = name
+        self._displaced.clear()
+        try:
+            code = self._unwrap(self._methods[name](request), name, ours, events)
+        except self._refusals.exceptions as error:
+            if isinstance(error, Garbled):
+                raise
+            code = self._refusals.code_of(error)
         return UNSAID if code == _ACCEPTED and name in self._declaration.silent else code
 
     def _unwrap(self, answer: Any, name: str, ours: int, events: list[Any]) -> int:
@@ -137,7 +159,7 @@ class Station:
         if answer is not None and answer is not False:
             id, price, qty = self._readers["lookup"].read(answer)
             said_id = "id" in self._declaration.reports["lookup"]
-            sheet.add("lookups", step, lane, id if said_id else ours, price, qty, 0)
+            sheet.found(step, lane, id if said_id else ours, price, qty)
 
 
 def _drain(answer: Generator[Any, None, Any], events: list[Any]) -> Any:

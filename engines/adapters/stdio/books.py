@@ -12,7 +12,14 @@ from twinbook.engines.adapters.stdio.replies import Shapes
 from twinbook.engines.compiled.records import Rows, dtype_of
 from twinbook.engines.transcript import LAYOUTS
 
-_TABLES = {"order": "orders", "level": "levels", "best": "bests", "side": "totals"}
+_TABLES = {
+    "order": "orders",
+    "level": "levels",
+    "best": "bests",
+    "side": "totals",
+    "waiting": "waiting",
+}
+_LISTS = {"order": "orders", "level": "levels", "waiting": "waiting_stops"}
 
 
 class BookTables:
@@ -50,7 +57,7 @@ class BookTables:
                     side.orders = [(*o[:at], owner(o[at]), *o[at + 1 :]) for o in side.orders]
                 return side
         side = self._shapes.side(text)
-        for group, key in (("order", "orders"), ("level", "levels")):
+        for group, key in _LISTS.items():
             if group in self._columns and (rows := getattr(side, key)):
                 columns = zip(self._columns[group], zip(*rows, strict=True), strict=True)
                 ours = [map(readers[name], values) for name, values in columns]
@@ -64,10 +71,8 @@ class BookTables:
 
     def _rows_of_each_side(self, group: str) -> list[Sequence[Sequence[int]]]:
         sides = self._sides
-        if group == "order":
-            return [side.orders or () for side in sides]
-        if group == "level":
-            return [side.levels or () for side in sides]
+        if group in _LISTS:
+            return [getattr(side, _LISTS[group]) or () for side in sides]
         if group == "best":
             return [() if side.best_price is None else [[side.best_price]] for side in sides]
         return [[side.side_total] if any(side.side_total or ()) else () for side in sides]

@@ -6,7 +6,15 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from twinbook.engines.adapters.answers import Garbled, IdMap, LookupPlan, Reader, Sheet, by_step
+from twinbook.engines.adapters.answers import (
+    Garbled,
+    IdMap,
+    LookupPlan,
+    Reader,
+    Sheet,
+    by_step,
+    symbol_number,
+)
 from twinbook.engines.adapters.python.requests import Row, Target, Units, in_full
 from twinbook.engines.adapters.stdio.books import BookTables
 from twinbook.engines.adapters.stdio.hello import Hello
@@ -21,11 +29,14 @@ from twinbook.engines.adapters.stdio.requests import Phrasing
 from twinbook.engines.compiled.codes import REASONS, REJECTED, UNSAID, Op, ReasonCode
 from twinbook.engines.driver import Hints, Looks
 from twinbook.engines.flow import Flow
+from twinbook.engines.model import Symbol
 from twinbook.engines.rules import Rules
 from twinbook.engines.scope import FIELDS
 from twinbook.engines.transcript import Transcript
 
-_PLACE, _CANCEL, _CLEAR, _LOOK = map(int, (Op.PLACE, Op.CANCEL, Op.CLEAR, Op.LOOK))
+_PLACE, _CANCEL, _CLEAR, _CLOCK, _LOOK = map(
+    int, (Op.PLACE, Op.CANCEL, Op.CLEAR, Op.CLOCK, Op.LOOK)
+)
 _ACCEPTED = int(ReasonCode.ACCEPTED)
 _REASON_CODES = {str(reason): code for code, reason in enumerate(REASONS) if reason}
 _encode = msgspec.json.Encoder(decimal_format="number").encode
@@ -63,6 +74,7 @@ class Conversation:
         self._declared, self._shapes, self._link = declared, declared.shapes, link
         self._phrasing = Phrasing(declared.scope, declared.units, rules)
         self._symbols: list[_Symbol] = []
+        self._numbers: dict[Symbol, int] = {}
         self._plan = LookupPlan() if self._shapes.looks_up else None
         self._queue: list[_Queued] = []
         self._unnamed: set[tuple[int, int]] = set()  # orders that may yet get an id from it
@@ -95,7 +107,7 @@ class Conversation:
                     self._queue.append((symbol.book_request, step, self._read_book, symbol, ()))
         self._send()
         for step, _, *order in sorted(self._found):
-            self._sheet.add("lookups", step, *order, 0)
+            self._sheet.found(step, *order)
         return self._sheet.transcript()._replace(**self._books.tables())
 
     def _meet_symbols(self, flow: Flow) -> None:
@@ -103,6 +115,7 @@ class Conversation:
         names = flow.symbols if declared.has_symbols else flow.symbols[:1]
         for number in range(len(self._symbols), len(names)):
             named = {"symbol": names[number]} if declared.has_symbols else {}
+            self._numbers[names[number]] = number
             ids = IdMap() if declared.hello.chooses_ids else None
             readers = column_readers(declared.hello, declared.units, ids)
             self._symbols.append(
@@ -110,17 +123,20 @@ class Conversation:
             )
 
     def _command(self, step: int, flow: Flow, row: Row, hint: Any) -> None:
-        symbol = self._symbols[row.symbol]
+        if row.op == _CLOCK:
+            line = _encode({"op": "clock", "time": row.time})
+            self._queue.append((line, step, self._read_outcome, self._symbols[0], None))
+            return
+        symbol, target = self._symbols[row.symbol], Target._make(hint)
         if row.op == _PLACE:
             request = self._phrasing.place(row)
             if symbol.ids:
                 del request["id"]
-            if self._plan and not row.oversized and row.id >= 0:
-                self._plan.placed(2 * row.symbol + row.side, row.id)
+            if self._plan and not (row.oversized or target.remaining) and row.id >= 0:
+                self._plan.placed(2 * row.symbol + row.side, row.id, row.has_stop)
         elif row.op == _CLEAR:
             request = {"op": "clear"}
         else:
-            target = Target._make(hint)
             id = self._engine_id(step, symbol, row.id, target.remaining > 0)
             if id is None and (id := self._declared.hello.unknown_id) is None:
                 self._sheet.reasons[step] = UNSAID
@@ -170,11 +186,10 @@ class Conversation:
                 breakdown.detail = self._link.output()
                 raise breakdown from None
 
-    def _read_outcome(self, line: bytes, step: int, symbol: _Symbol, ours: int) -> None:
+    def _read_outcome(self, line: bytes, step: int, symbol: _Symbol, ours: int | None) -> None:
+        """`ours` is the id in the command, and None for a clock."""
         reply, reports, sheet = self._shapes.outcome(line), self._shapes.reports, self._sheet
-        readers = symbol.readers
-        if reply.id is not None:
-            readers = self._rename(symbol, ours, reply)
+        former = None if reply.id is None else self._rename(symbol, ours, reply.id)
         if reply.reason is not None:
             if reply.accepted is not False or reply.reason not in _REASON_CODES:
                 raise msgspec.ValidationError(
@@ -185,23 +200,44 @@ class Conversation:
             sheet.reasons[step] = UNSAID if reply.accepted is None else REJECTED
         for event in reply.events or ():
             group = type(event).__name__
-            if columns := reports[group]:
-                values = [
-                    readers[column](getattr(event, column)) if column in columns else 0
-                    for column in FIELDS[group]
-                ]
-                (sheet.trade if group == "trade" else sheet.cancelled)(step, *values)
+            if not reports[group]:
+                continue
+            if group == "trade":
+                taker, maker, price, qty = self._values(event, group, symbol)
+                # To a stop that it fires, the command's order is itself a maker.
+                if (
+                    former is not None
+                    and maker == ours
+                    and (taker == ours or "taker" not in reports[group])
+                ):
+                    maker = former
+                sheet.trade(step, taker, maker, price, qty)
+            elif ours is None and self._declared.has_symbols:
+                home = self._symbols[symbol_number(event.symbol, self._numbers)]
+                id, qty, cause = self._values(event, group, home)
+                sheet.cancelled(step, id, qty, cause, home.number)
+            else:
+                sheet.cancelled(step, *self._values(event, group, symbol))
 
-    def _rename(self, symbol: _Symbol, ours: int, reply: Any) -> Mapping[str, Reader]:
-        """Gives readers for this reply, whose order may have the id of a maker that it used up."""
+    def _values(self, event: Any, group: str, symbol: _Symbol) -> list[int]:
+        columns = self._shapes.reports[group]
+        return [
+            symbol.readers[column](getattr(event, column)) if column in columns else 0
+            for column in FIELDS[group]
+        ]
+
+    def _rename(self, symbol: _Symbol, ours: int | None, theirs: Any) -> int:
+        """Gives the order that had this id before, which may be a maker that ours used up."""
         if symbol.ids is None:
             raise msgspec.ValidationError("it has an `id`, but chooses_ids is not set")
-        read_id, former = symbol.ids.ours, ours
+        if ours is None:
+            raise msgspec.ValidationError("the reply to a clock has no `id`")
+        former = ours
         with contextlib.suppress(Garbled):
-            former = read_id(reply.id)
-        symbol.ids.bind(ours, reply.id)
+            former = symbol.ids.ours(theirs)
+        symbol.ids.bind(ours, theirs)
         self._books.forget()
-        return {**symbol.readers, "maker": lambda id: former if id == reply.id else read_id(id)}
+        return former
 
     def _read_book(self, line: bytes, step: int, symbol: _Symbol, asked: Sequence[_Lookup]) -> None:
         reply = self._shapes.book(line)

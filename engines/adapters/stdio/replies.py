@@ -91,6 +91,7 @@ class Shapes:
             "level": ("levels", _list(_row(self.reports["level"], number))),
             "best": ("best_price", number | None),
             "side": ("side_total", _row(self.reports["side"], number) | None),
+            "waiting": ("waiting_stops", _list(_row(self.reports["waiting"], number))),
         }
         return [view for group, view in views.items() if self.reports[group]]
 
@@ -100,12 +101,12 @@ class Shapes:
                 group,
                 [
                     (key, Any) if key in self.reports[group] else (key, Any, None)
-                    for key in FIELDS[group]
+                    for key in (*FIELDS[group], *more)
                 ],
                 tag_field="event",
                 tag=group,
             )
-            for group in ("trade", "cancelled")
+            for group, more in (("trade", ()), ("cancelled", ("symbol",)))
         )
         said = ("accepted", bool | None) if self.reports["outcome"] else ("accepted", Any, None)
         return _shape(

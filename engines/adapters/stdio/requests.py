@@ -64,6 +64,12 @@ class Phrasing:
             request["budget"] = units.budget.value(budget)
         if row.has_reserve:
             request["reserve"] = units.price.value(row.reserve)
+        if row.has_display:
+            request["display"] = units.qty.value(_within(row.display, self._max_qty))
+        if row.has_stop:
+            request["stop"] = units.price.value(row.stop)
+        if row.has_time:
+            request["expires"] = row.time
         return request
 
     def amend(self, flow: Flow, row: Row, target: Target, id: Any) -> dict[str, Any]:

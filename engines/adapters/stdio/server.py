@@ -14,7 +14,7 @@ from twinbook.engines.adapters.stdio.requests import TERMS
 from twinbook.engines.book import Book
 from twinbook.engines.command_json import command_from_json
 from twinbook.engines.errors import InputError
-from twinbook.engines.model import Cancel, Move, Order, Reduce, Replace, Side, Symbol, Trade
+from twinbook.engines.model import Cancel, Event, Move, Order, Reduce, Replace, Side, Symbol, Trade
 from twinbook.engines.rules import LARGEST, Rules
 from twinbook.engines.scope import FIELDS
 from twinbook.engines.words import shown
@@ -59,6 +59,11 @@ def read_object(line: bytes) -> dict[str, Any]:
         raise InputError(f"not a JSON object: {error}") from None
 
 
+def _plain(event: Event) -> dict[str, Any]:
+    fields = attrs.asdict(event, filter=lambda _, value: value is not None)
+    return {"event": "trade" if isinstance(event, Trade) else "cancelled", **fields}
+
+
 class _Server:
     def __init__(self, make: Callable[[Rules], Book], rules: Rules | None) -> None:
         self._make, self._own_rules = make, rules
@@ -84,11 +89,7 @@ class _Server:
         outcome = self._book.submit(command)
         if outcome.reason:
             return {"accepted": False, "reason": outcome.reason}
-        events = [
-            {"event": "trade" if isinstance(event, Trade) else "cancelled", **attrs.asdict(event)}
-            for event in outcome.events
-        ]
-        return {"accepted": True, "events": events}
+        return {"accepted": True, "events": [*map(_plain, outcome.events)]}
 
     def _hello(self) -> dict[str, Any]:
         hello: dict[str, Any] = {
@@ -109,8 +110,11 @@ class _Server:
     def _side(self, side: Side, symbol: Symbol) -> dict[str, Any]:
         book, sums = self._book, self._book.side_total(side, symbol)
         return {
-            "orders": [(o.id, o.price, o.qty, o.owner) for o in book.orders(side, symbol)],
+            "orders": [
+                (o.id, o.price, o.qty, o.owner, o.hidden) for o in book.orders(side, symbol)
+            ],
             "levels": [(each.price, each.total, each.count) for each in book.levels(side, symbol)],
             "best_price": book.best_price(side, symbol),
             "side_total": (sums.total, sums.count),
+            "waiting_stops": [(s.id, s.stop, s.qty) for s in book.waiting_stops(side, symbol)],
         }

@@ -170,7 +170,7 @@ class TracebookDriver(LineDriver):
                 for order in orders:
                     price, qty = _PRICE.count(order.price), _QTY.count(order.remaining_quantity)
                     lane = 2 * number + side
-                    sheet.add("orders", step, lane, order.order_id, price, qty, order.owner)
+                    sheet.add("orders", step, lane, order.order_id, price, qty, order.owner, 0)
         for symbol in books:
             raise Garbled("book", symbol, "holds orders, but none were placed in it")
 

@@ -43,7 +43,7 @@ from twinbook.engines.model import (
     Symbol,
     TimeInForce,
 )
-from twinbook.engines.rules import LARGEST, Rules
+from twinbook.engines.rules import LARGEST, Allocation, Rules
 
 _CODES = {Reason.UNKNOWN_ORDER: "ORDER_NOT_ACTIVE", Reason.DUPLICATE_ID: "DUPLICATE_ORDER_ID"}
 _TIFS = {"LIMIT": "gtc", "MARKET": "ioc", "IOC": "ioc", "FOK": "fok"}
@@ -95,8 +95,8 @@ def _config_of(hello: dict[str, Any]) -> Config:
     if named != ["hello", PROTOCOL, VERSION]:
         raise InputError(f"expected a hello for version {VERSION} of {PROTOCOL}")
     config = msgspec.convert(hello.get("config", {}), Config)
-    if config.matching_algorithm != "fifo":
-        raise InputError(f"twinbook matches by fifo, not {config.matching_algorithm}")
+    if config.matching_algorithm not in list(Allocation):
+        raise InputError(f"matching_algorithm must be one of {', '.join(Allocation)}")
     if config.self_trade_policy not in POLICIES:
         raise InputError(f"self_trade_policy must be one of {', '.join(POLICIES)}")
     if not 0 <= config.quantity_decimal_places <= 18:
@@ -116,9 +116,11 @@ class _Session:
         )
         self._tick_size = float(config.tick_size)
         self._lot = Unit("quantity", f"{Decimal(1).scaleb(-self._places):f}")
-        self._book = make(
-            rules or attrs.evolve(RULES, self_trade=POLICIES[config.self_trade_policy])
-        )
+        asked = {
+            "self_trade": POLICIES[config.self_trade_policy],
+            "allocation": config.matching_algorithm,
+        }
+        self._book = make(rules or RULES.changed(asked))
         self._index = 0
         self._states: dict[str, SymbolState] = {}
         self._sides: dict[tuple[Symbol, int], Side] = {}
