@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from twinbook.engines.model import Symbol
 from twinbook.engines.rules import LARGEST
 from twinbook.engines.words import NO_VALUE, shown
@@ -101,8 +103,10 @@ class SymbolReader:
     def symbols(self) -> list[Symbol]:
         return [0 if symbol == "" else symbol for symbol in self._numbers] or [0]
 
-    def read(self, column: Column) -> Indexes:
-        numbers: Indexes = column.convert(self._number, 0)
+    def read(self, column: Column, rows: Mask) -> Indexes:
+        """The number of the symbol in each of `rows`, and zero in the others."""
+        numbers = np.zeros(len(rows), np.int64)
+        numbers[rows] = column.convert(self._number, 0, rows)
         if "" in self._numbers and len(self._numbers) > 1:
             column.refuse(numbers != 0, "follows rows whose symbol is empty")
         elif "" in self._numbers:

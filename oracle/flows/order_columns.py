@@ -9,10 +9,9 @@ from twinbook.oracle.flows.header import Layout
 
 # Reading past a value in one of these would replay another flow than the file describes.
 UNSUPPORTED = {
-    "stop price": "stop stop_price stop_px trigger trigger_price",
-    "display quantity": "display display_qty display_size visible_qty iceberg_qty max_floor peak",
-    "iceberg flag": "iceberg hidden is_hidden",
-    "expiry": "expires expiry expires_at expire_time expiration good_till",
+    "hidden flag": "hidden is_hidden",
+    "hidden quantity": "hidden_qty hidden_size",
+    "trailing offset": "trail trail_price trail_amount trail_percent trailing_delta",
     "budget": "budget quote_qty quote_order_qty funds",
     "reserve price": "reserve reserve_price reserve_bid_price",
     "minimum quantity": "min_qty minimum_qty min_size",
@@ -31,6 +30,11 @@ LAYOUT = Layout(
         "id": "order_id oid order_no order_number order_ref",
         "price": "price px limit_price order_price",
         "qty": "qty quantity size order_qty order_quantity order_size",
+        "stop price": "stop stop_price stop_px trigger trigger_price",
+        "display quantity": "display display_qty display_size visible_qty visible_size "
+        "iceberg_qty max_floor peak peak_qty peak_size",
+        "expiry": "expires expiry expires_at expire_time expiration good_till",
+        "time": "time",
         "side": "side order_side direction buy_sell bid_ask",
         "action": "action op operation command cmd event event_type msg_type message_type",
         "type": "type kind",
@@ -40,6 +44,7 @@ LAYOUT = Layout(
         "ioc flag": "ioc is_ioc",
         "fok flag": "fok is_fok",
         "market flag": "is_market",
+        "iceberg flag": "iceberg is_iceberg",
         "owner": "owner owner_id user user_id uid trader trader_id",
         "symbol": "symbol symbol_id ticker instrument instrument_id pair",
         **UNSUPPORTED,
@@ -49,6 +54,7 @@ LAYOUT = Layout(
         "id": "id cl_ord_id client_order_id order ref",
         "price": "limit prc rate",
         "qty": "amount volume vol shares lots",
+        "time": "clock clock_time",
         "owner": "account account_id client client_id participant customer customer_id",
         "symbol": "sym market product product_id security stock contract",
     },
@@ -65,6 +71,9 @@ class Terms(NamedTuple):
     market: int = UNSAID
     tif: int = UNSAID
     post_only: int = UNSAID
+    stop: int = UNSAID
+    iceberg: int = UNSAID
+    expires: int = UNSAID
 
 
 class Vocabulary(NamedTuple):
@@ -84,10 +93,16 @@ _WORDS = {
     "replace replace_order cancel_replace modify modify_order amend": Terms(Op.REPLACE),
     "move move_order reprice": Terms(Op.MOVE),
     "clear": Terms(Op.CLEAR),
+    "clock set_clock": Terms(Op.CLOCK),
     "buy bid": Terms(side=BUY),
     "sell ask offer": Terms(side=SELL),
     "limit lmt": Terms(market=False),
     "market mkt": Terms(market=True),
+    "stop stop_loss": Terms(stop=True),
+    "stop_market": Terms(market=True, stop=True),
+    "stop_limit stop_loss_limit": Terms(market=False, stop=True),
+    "iceberg": Terms(market=False, iceberg=True),
+    "gtd gtt good_till_date good_till_time": Terms(tif=Tif.GTC, expires=True),
     "gtc good_till_cancel good_till_cancelled good_till_canceled": Terms(tif=Tif.GTC),
     "ioc immediate_or_cancel fak fill_and_kill": Terms(tif=Tif.IOC),
     "fok fill_or_kill": Terms(tif=Tif.FOK),
@@ -95,7 +110,7 @@ _WORDS = {
     "post_only limit_maker gtx": Terms(market=False, post_only=True),
 }
 _LETTERS = {"b": Terms(side=BUY), "s": Terms(side=SELL)}
-_ORDER_TYPES = "limit, market, ioc, fok, post_only"
+_ORDER_TYPES = "limit, market, ioc, fok, post_only, stop, stop_limit, iceberg"
 
 
 def _flag(if_true: Terms, if_false: Terms) -> Vocabulary:
@@ -104,16 +119,17 @@ def _flag(if_true: Terms, if_false: Terms) -> Vocabulary:
 
 VOCABULARIES = {
     "action": Vocabulary(
-        _meanings(_WORDS | _LETTERS), "place, cancel, reduce, replace, move, clear"
+        _meanings(_WORDS | _LETTERS), "place, cancel, reduce, replace, move, clear, clock"
     ),
     "side": Vocabulary(_meanings(_WORDS | _LETTERS | {"a": Terms(side=SELL)}), "buy, sell"),
     "type": Vocabulary(_meanings(_WORDS | _LETTERS), _ORDER_TYPES),
     "order type": Vocabulary(
         _meanings(_WORDS | {"l": Terms(market=False), "m": Terms(market=True)}), _ORDER_TYPES
     ),
-    "tif": Vocabulary(_meanings(_WORDS), "gtc, day, ioc, fok"),
+    "tif": Vocabulary(_meanings(_WORDS), "gtc, gtd, day, ioc, fok"),
     "post-only flag": _flag(Terms(post_only=True), Terms(post_only=False)),
     "ioc flag": _flag(Terms(tif=Tif.IOC), Terms()),
     "fok flag": _flag(Terms(tif=Tif.FOK), Terms()),
     "market flag": _flag(Terms(market=True), Terms(market=False)),
+    "iceberg flag": _flag(Terms(iceberg=True), Terms()),
 }

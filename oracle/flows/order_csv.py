@@ -15,11 +15,12 @@ from twinbook.oracle.flows.header import find_header
 from twinbook.oracle.flows.names import NameReader, SymbolReader
 from twinbook.oracle.flows.order_columns import LAYOUT, UNSAID, UNSUPPORTED, VOCABULARIES, Terms
 from twinbook.oracle.flows.scanning import Form, Indexes
-from twinbook.oracle.flows.table import Block, Mask, Table
+from twinbook.oracle.flows.table import Block, Column, Mask, Table
 from twinbook.oracle.flows.text import Text
 from twinbook.oracle.flows.units import Units
 
 _OFF = re.compile(r"0*[.,]?0*|false|f|no|n|none", re.IGNORECASE)
+_IN_TICKS, _IN_LOTS = ("price", "stop"), ("qty", "display")
 
 
 def recognises(text: Text) -> bool:
@@ -36,10 +37,21 @@ def read(text: Text, options: ReadOptions) -> FlowFile:
         scales.append((reader.prices.decimals, reader.quantities.decimals))
     units = reader.finish()
     for rows, (price_decimals, qty_decimals) in zip(blocks, scales, strict=True):
-        rows["price"] *= 10 ** (units.price_decimals - price_decimals)
-        rows["qty"] *= 10 ** (units.qty_decimals - qty_decimals)
+        _rescale(rows, _IN_TICKS, units.price_decimals - price_decimals)
+        _rescale(rows, _IN_LOTS, units.qty_decimals - qty_decimals)
     flow = Flow(joined(blocks), units.symbols)
+    if (
+        "expiry" in table.columns
+        and flow.rows["has_time"].any()
+        and Op.CLOCK not in flow.rows["op"]
+    ):
+        text.source.note(None, "no row sets the clock, so no order expires")
     return FlowFile(path=text.source.name, flow=flow, units=units, lines=joined(lines))
+
+
+def _rescale(rows: Rows, fields: tuple[str, ...], more_decimals: int) -> None:
+    for field in fields if more_decimals else ():
+        rows[field] *= 10**more_decimals
 
 
 class OrderReader:
@@ -60,7 +72,8 @@ class OrderReader:
         rows: Rows = zeroed(CommandRow, len(block))
         terms = _terms(block)
         op = np.where(terms.action == UNSAID, Op.PLACE, terms.action)
-        place, of_an_order = op == Op.PLACE, op != Op.CLEAR
+        place, clear, clock = op == Op.PLACE, op == Op.CLEAR, op == Op.CLOCK
+        of_an_order = ~(clear | clock)
         no_side = place & (terms.side == UNSAID)
         if "side" in block:
             block["side"].refuse(no_side, "is not one of buy, sell")
@@ -72,16 +85,22 @@ class OrderReader:
         if "owner" in block:
             owners, has_owner = self._owners.read(block["owner"])
             block["owner"].refuse(
-                has_owner & ~of_an_order, "is on a clear, which removes every owner's orders"
+                has_owner & clear, "is on a clear, which removes every owner's orders"
             )
+            block["owner"].refuse(has_owner & clock, "is on a clock, which serves every owner")
             rows["owner"], rows["has_owner"] = owners, has_owner
         if "symbol" in block:
-            rows["symbol"] = self._symbols.read(block["symbol"])
+            rows["symbol"] = self._symbols.read(block["symbol"], ~clock)
 
         rows["price"], market = self._prices(block, op, terms)
         rows["has_price"] = (place & ~market) | (op == Op.REPLACE) | (op == Op.MOVE)
         rows["qty"] = self._quantities(block, op)
+        self._further_terms(block, rows, place, terms)
+        self._clocks(block, rows, clock)
         tif = np.where(terms.tif == UNSAID, np.where(market, Tif.IOC, Tif.GTC), terms.tif)
+        lasting = market & rows["has_stop"] & (tif == Tif.GTC)
+        block.note(lasting, "a gtc stop with no price waits until it fires, and is then an ioc")
+        tif[lasting] = Tif.IOC
         rows["op"], rows["side"], rows["tif"] = op, terms.side * place, tif * place
         rows["post_only"] = place & (terms.post_only > 0)
         special = (terms.market > 0) | (terms.tif > Tif.GTC) | (terms.post_only > 0)
@@ -108,8 +127,9 @@ class OrderReader:
         empty, nonzero = numbers["form"] == Form.EMPTY, numbers["digits"] != 0
         place, repriced = op == Op.PLACE, (op == Op.REPLACE) | (op == Op.MOVE)
         # An empty price alone is not enough: it may be a lost cell.
-        immediate = (terms.market == UNSAID) & (terms.tif > Tif.GTC) & empty
-        market = place & ((terms.market > 0) | immediate)
+        unpriced = (terms.market == UNSAID) & empty
+        immediate = unpriced & (terms.tif > Tif.GTC)
+        market = place & ((terms.market > 0) | immediate | (unpriced & (terms.stop > 0)))
         column.refuse(
             place & ~market & empty,
             "is not a number",
@@ -132,6 +152,37 @@ class OrderReader:
         )
         return self.quantities.units(column, numbers, sized)
 
+    def _further_terms(self, block: Block, rows: Rows, place: Mask, terms: Any) -> None:
+        for role, field, promised, scale, scaled_alike in (
+            ("stop price", "stop", terms.stop, self.prices, "price"),
+            ("display quantity", "display", terms.iceberg, self.quantities, "qty"),
+            ("expiry", "time", terms.expires, None, ""),
+        ):
+            needed = place & (promised > 0)
+            if role not in block:
+                block.refuse(needed, f"this kind of order needs a column for its {role}")
+                continue
+            column, is_set = block[role], _is_set(block[role])
+            column.refuse(needed & ~is_set, f"gives no {role}", "; this kind of order needs one")
+            block.note(is_set & ~place, f"the {role} is read only on a place")
+            rows[f"has_{field}"] = used = is_set & place
+            column = column.only(used)
+            if scale is None:
+                rows[field] = self._numbers.whole(column, used)
+            else:
+                decimals = scale.decimals
+                rows[field] = scale.units(column, self._numbers.read(column), used)
+                _rescale(rows, (scaled_alike,), scale.decimals - decimals)
+
+    def _clocks(self, block: Block, rows: Rows, clock: Mask) -> None:
+        if "time" not in block:
+            return block.refuse(clock, "a clock needs a time column")
+        column = block["time"]
+        is_filled = column.plain_numbers()["form"] != Form.EMPTY
+        block.note(is_filled & ~clock, "the time is read only on a clock")
+        rows["time"] += self._numbers.whole(column.only(clock), clock)
+        rows["has_time"] |= clock
+
 
 def _terms(block: Block) -> Any:
     """`Terms` of arrays: all that the words in each row say."""
@@ -147,13 +198,22 @@ def _terms(block: Block) -> Any:
     return Terms(*known)
 
 
+def _is_set(column: Column) -> Mask:
+    """Exports write 0 or "no" for a term that an order does not have."""
+    numbers = column.plain_numbers()
+    is_set: Mask = numbers["digits"] != 0
+    words = numbers["form"] == Form.OTHER
+    is_set[words] = column.convert(
+        lambda cell: cell not in NO_VALUE and not _OFF.fullmatch(cell), 0, words
+    )
+    return is_set
+
+
 def _refuse_unsupported(block: Block) -> None:
     for role in UNSUPPORTED:
         if role in block:
-            column = block[role]
-            column.refuse(
-                column.convert(lambda cell: cell not in NO_VALUE and not _OFF.fullmatch(cell), 0)
-                > 0,
+            block[role].refuse(
+                _is_set(block[role]),
                 f"would change this command, but an order CSV cannot carry the {role}; "
                 "to replay without it, use --ignore-column",
             )

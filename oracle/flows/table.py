@@ -143,6 +143,11 @@ class Column:
         self.title = title
         self._starts, self._ends = starts, ends
 
+    def only(self, rows: Mask) -> "Column":
+        """This column with all its other cells empty."""
+        ends = np.where(rows, self._ends, self._starts)
+        return Column(self.block, self.title, self._starts, ends)
+
     def cell(self, row: int) -> str:
         return self.block.data[self._starts[row] : self._ends[row]].decode().strip()
 

@@ -1,6 +1,6 @@
 import pytest
 
-from twinbook.engines import Cancel, Clear, InputError, Move, Order, Reduce, Replace, Rules
+from twinbook.engines import Cancel, Clear, Clock, InputError, Move, Order, Reduce, Replace, Rules
 from twinbook.oracle.flows import source
 from twinbook.oracle.flows.reader import ReadOptions, read_flow
 
@@ -46,6 +46,46 @@ def test_tables_as_people_save_them(read, text):
     assert list(file.flow) == CLEAN
     assert (file.units.price(1050), file.units.qty(3)) == ("10.50", "3")
     assert file.rules is None
+
+
+def test_icebergs_stops_and_expiry(read):
+    file = read(
+        "id,action,side,type,tif,price,qty,Display Qty,Stop Price,expiry,time,symbol\n"
+        ",clock,,,,,,,,,3,\n"
+        "1,new,buy,iceberg,gtd,10.5,30,2.5,,9,09:30:01,X\n"
+        "2,new,sell,stop_limit,,10,1,0,10.25,0,09:30:02,X\n"
+        "3,new,sell,stop,gtc,,1,no,9,,,Y\n"
+        "4,new,buy,stop_market,fok,,1,,11,,,Y\n"
+        "1,cancel,,,,,,2.125,,,,X\n"
+        ",clock,,,,,,,,,0,Z\n"
+    )
+    assert list(file.flow) == [
+        Clock(3, symbol="X"),
+        Order(id=1, side="buy", price=1050, qty=300, display=25, expires=9, symbol="X"),
+        Order(id=2, side="sell", price=1000, qty=10, stop=1025, symbol="X"),
+        Order(id=3, side="sell", qty=10, stop=900, symbol="Y"),
+        Order(id=4, side="buy", qty=10, stop=1100, tif="fok", symbol="Y"),
+        Cancel(1, symbol="X"),
+        Clock(0, symbol="X"),
+    ]
+    assert sorted(note.split(":", 1)[1] for note in file.notes) == [
+        "3: the time is read only on a clock",
+        "5: a gtc stop with no price waits until it fires, and is then an ioc",
+        "7: the display quantity is read only on a place",
+    ]
+
+
+def test_an_expiry_with_no_clock_is_pointed_out(read):
+    (note,) = read("id,side,price,qty,expires\n1,buy,1,1,5\n").notes
+    assert note.endswith(": no row sets the clock, so no order expires")
+
+
+def test_a_stop_or_a_display_is_not_rounded(read):
+    text = "id,side,price,qty,stop,peak\n1,buy,1,1,0.25,0.5\n"
+    with pytest.raises(InputError, match=r":2: stop '0\.25' has more decimals than the 1 of"):
+        read(text, price_decimals=1)
+    with pytest.raises(InputError, match=r":2: peak '0\.5' has more decimals than the 0 of"):
+        read(text, qty_decimals=0)
 
 
 def test_every_action_and_order_type(read):
@@ -218,7 +258,19 @@ def test_the_earliest_bad_line_is_the_one_reported(read):
         ("id,side,price,qty,size\n1,buy,1,1,1\n", ":1: columns 'qty' and 'size' could both be"),
         ("1,buy,1,1\n2,buy,1,1\n", ":1: '1,buy,1,1' is neither a JSON command nor a CSV header"),
         ("1,buy,1,1\n" + PLAIN + "2,buy,1,1\n", ":1: a row of data above the header"),
-        ("id,side,price,qty,stop_price\n1,buy,1,1,\n2,buy,1,1,9\n", ":3: stop_price '9' would"),
+        ("id,side,price,qty,min_qty\n1,buy,1,1,\n2,buy,1,1,9\n", ":3: min_qty '9' would"),
+        ("id,side,price,qty,trigger\n1,buy,1,1,\n2,buy,1,1,x\n", ":3: trigger 'x' is not a number"),
+        ("id,side,price,qty,expiry\n1,buy,1,1,2030-01-01\n", ":2: expiry '2030-01-01' is not a"),
+        ("id,side,price,qty,expiry\n1,buy,1,1,1.5\n", ":2: expiry '1.5' must be a whole number"),
+        ("id,side,price,qty,type\n1,buy,1,1,stop\n", ":2: this kind .* column for its stop price"),
+        ("id,side,price,qty,type,peak\n1,buy,1,1,iceberg,0\n", ":2: peak '0' gives no display"),
+        ("id,side,price,qty,iceberg\n1,buy,1,1,yes\n", ":2: this kind .* for its display quantity"),
+        ("id,side,price,qty,tif,expiry\n1,buy,1,1,gtd,\n", ":2: expiry is empty in .* needs one"),
+        ("id,side,price,qty,stop\n1,buy,,1,5\n", ":2: price is empty .* needs a type column"),
+        ("id,op,price,qty\n,clock,,\n", ":2: a clock needs a time column"),
+        ("id,op,price,qty,time\n,clock,,,\n", ":2: time is empty"),
+        ("id,op,price,qty,time,owner\n,clock,,,1,7\n", ":2: owner '7' is on a clock"),
+        (f"id,side,price,qty,stop\n1,buy,{10**18},1,0.5\n", ":2: stop '0.5' makes price .* large"),
         ("id,side,price,qty,symbol\n1,buy,1,1,\n2,buy,1,1,X\n", ":3: symbol 'X' follows rows"),
         ("id,op,price,qty,owner\n,clear,,,7\n", ":2: owner '7' is on a clear"),
         ("id,side,price,qty,ioc\n1,buy,1,1,-1\n", ":2: ioc '-1' is not one of yes, no"),

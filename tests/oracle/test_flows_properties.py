@@ -9,7 +9,7 @@ from decimal import Decimal
 
 import pytest
 
-from twinbook.engines import Cancel, Clear, Flow, InputError, Move, Order, Reduce, Replace
+from twinbook.engines import Cancel, Clear, Clock, Flow, InputError, Move, Order, Reduce, Replace
 from twinbook.oracle.flows import source
 from twinbook.oracle.flows.reader import ReadOptions, read_flow
 from twinbook.oracle.flows.writer import write_flow
@@ -20,7 +20,11 @@ NAMES = ["5", "12", "0", "007", "A", "a", "x y", 'say "x"', "a,b", "a;b", "\xe9"
 SAMPLES = {
     "json": b'{"twinbook": "flow", "version": 1}\n'
     b'{"op": "place", "id": 1, "side": "buy", "price": 10, "qty": 5, "symbol": "A"}\n'
-    b'{"op": "replace", "id": 1, "price": 11, "qty": 2, "owner": 3}\n',
+    b'{"op": "replace", "id": 1, "price": 11, "qty": 2, "owner": 3}\n'
+    b'{"op": "place", "id": 2, "side": "buy", "qty": 5, "display": 1, "stop": 9, "expires": 4}\n'
+    b'{"op": "clock", "time": 4}\n',
+    "further": b"id,action,side,type,price,qty,peak,trigger,expiry,time\n"
+    b"1,new,buy,iceberg,10,5,0.5,,7,1\n2,new,sell,stop,,5,,9.25,,2\n,clock,,,,,,,,7\n",
     "orders": b"Title\nid,action,side,price,qty,owner,symbol,tif,stop,note\n"
     b'1,place,buy,10.25,5,ann,A,ioc,,"x, ""y"""\nB2,place,sell,1e1,0.5,7,B,,0,\n1,cancel,,,,,A,,,\n',
     "core": b"phase,command,order_id,symbol,price,size,action,order_type,uid\n"
@@ -55,6 +59,9 @@ def any_command(rng):
         post_only=rng.random() < 0.5,
         budget=maybe(),
         reserve=maybe(),
+        display=maybe(),
+        stop=maybe(),
+        expires=maybe(),
         **shared,
     )
     amendments = [
@@ -63,6 +70,7 @@ def any_command(rng):
         Replace(price=value(), qty=value(), **shared),
         Move(price=value(), **shared),
         Clear(symbol=symbol),
+        Clock(value(), symbol=symbol),
     ]
     return rng.choice([order, rng.choice(amendments)])
 
@@ -84,6 +92,9 @@ def any_row(rng):
         "side": rng.choice(["buy", "sell"]),
         "price": number(),
         "qty": number(),
+        "stop": rng.choice(["", number()]) or "",
+        "display": rng.choice(["", number()]) or "",
+        "expires": rng.choice(["", rng.randrange(1, 2**63)]),
         "owner": rng.choice([*NAMES, ""]),
         "symbol": rng.choice(NAMES),
         "note": rng.choice(["", "a\nb", '"', "\n\n"]),
@@ -104,7 +115,8 @@ def saved(rng, rows, mark):
     for row in rows:
         out.write("\n" * rng.choice([0, 0, 2]))
         lines.append(out.getvalue().count("\n") + 1)
-        writer.writerow(row | {key: str(row[key]).replace(".", mark) for key in ("price", "qty")})
+        decimals = ("price", "qty", "stop", "display")
+        writer.writerow(row | {key: str(row[key]).replace(".", mark) for key in decimals})
     data = out.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"]))
     return rng.choice([data, gzip.compress(data)]), lines
 
@@ -127,6 +139,9 @@ def test_a_table_reads_back_however_it_is_saved_and_cut_into_blocks(tmp_path, mo
                 "side": order.side,
                 "price": Decimal(units.price(order.price)),
                 "qty": Decimal(units.qty(order.qty)),
+                "stop": "" if order.stop is None else Decimal(units.price(order.stop)),
+                "display": "" if order.display is None else Decimal(units.qty(order.display)),
+                "expires": order.expires or "",
                 "owner": "" if order.owner is None else str(units.owner(order.owner)),
                 "symbol": str(order.symbol),
                 "note": row["note"],

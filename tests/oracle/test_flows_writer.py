@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from twinbook.engines import Cancel, InputError, Rules
+from twinbook.engines import Cancel, Clock, InputError, Order, Rules
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.oracle.flows.reader import read_flow
 from twinbook.oracle.flows.writer import TradeWriter, write_book, write_flow
@@ -41,6 +41,20 @@ def played(tmp_path):
         return [(tmp_path / name).read_bytes().decode() for name in ("trades", "book")]
 
     return played
+
+
+def test_the_book_has_the_whole_of_an_iceberg_and_no_waiting_stop(flow_file, played):
+    trades, book = played(
+        flow_file(
+            "id,side,price,qty,peak,trigger\n"
+            "ice,sell,10,5,0.5,\n"
+            "far,buy,12,1,,11.5\n"
+            "near,buy,10,0.25,,10\n"
+            "a,buy,10,0.5,,\n"
+        )
+    )
+    assert trades.splitlines()[1:] == ["0,a,ice,10.0,0.50", "0,near,ice,10.0,0.25"]
+    assert book == "symbol,side,id,price,qty,owner\n0,sell,ice,10.0,4.25,\n"
 
 
 def test_trades_and_book_are_in_the_units_and_names_of_the_input(flow_file, played):
@@ -164,9 +178,15 @@ def test_the_spot_exchange_book(data, played):
 
 def test_the_examples_in_the_manual(tmp_path, monkeypatch):
     manual = (Path(__file__).parents[2] / "docs" / "flow-files.md").read_text(encoding="utf-8")
-    flow, orders, core, rules = re.findall(r"```\w+\n(.*?)```", manual, re.DOTALL)
+    flow, orders, further, core, rules = re.findall(r"```\w+\n(.*?)```", manual, re.DOTALL)
     monkeypatch.chdir(tmp_path)
     for name, text in {"flow": flow, "orders.csv": orders, "core": core, "rules": rules}.items():
         Path(name).write_text(text)
     assert [len(read_flow(name).flow) for name in ("flow", "orders.csv", "core")] == [2, 3, 2]
     assert load_rules("rules").max_qty == 1_000_000
+    Path("further").write_text(further)
+    assert list(read_flow("further").flow) == [
+        Order(id=1, side="sell", price=10050, qty=200, display=25, expires=60),
+        Order(id=2, side="buy", qty=30, stop=10025),
+        Clock(60),
+    ]
