@@ -25,7 +25,12 @@ _PROFILES = (
     "replace-storm",
     "many-symbols",
     "extreme-values",
+    "icebergs",
+    "stops",
+    "expiry",
+    "all-types",
 )
+_MOST_PARTS = 100
 _USERS, _ASSETS = (1, 2, 3), (1, 2, 3)
 
 
@@ -79,6 +84,17 @@ def _with_funded_owners(dice: random.Random, flow: Flow) -> Flow:
     return flow
 
 
+def _with_few_parts(flow: Flow) -> Flow:
+    """Unfunded orders change the book, so a replace may enlarge an iceberg not meant for it."""
+    rows = flow.rows
+    for replace in rows[rows["op"] == Op.REPLACE]:
+        icebergs = (rows["id"] == replace["id"]) & (rows["display"] > 0)
+        np.maximum(
+            rows["display"], replace["qty"] // _MOST_PARTS, out=rows["display"], where=icebergs
+        )
+    return flow
+
+
 def search_exchange(settings: Settings, first: int = 0, stride: int = 1) -> Haul:
     """Until the time or the commands run out, or the first finding."""
     if settings.engine not in ("fast", *(f"fault:{name}" for name in EXCHANGE_FAULTS)):
@@ -95,7 +111,7 @@ def search_exchange(settings: Settings, first: int = 0, stride: int = 1) -> Haul
         if rules.min_price < 1 and not settings.rules:
             continue
         dice = random.Random(f"{settings.seed} {number}")
-        flow = _with_funded_owners(dice, flow[: dice.choice((30, 200))])
+        flow = _with_few_parts(_with_funded_owners(dice, flow[: dice.choice((30, 200))]))
         setup = _setup(dice, flow)
         found = judge.mismatches(setup.day(flow, rules), [dice.getrandbits(30)])
         haul.tally.count_day(judge.last)

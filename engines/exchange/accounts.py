@@ -6,10 +6,11 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from twinbook.engines.compiled.codes import BUY, Op, RuleCodes, rule_codes
-from twinbook.engines.compiled.jit import inlined
+from twinbook.engines.compiled.codes import Op, RuleCodes, rule_codes
+from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import I8, I32, I64, Flag, Rows, Table, picked, zeroed
 from twinbook.engines.exchange.terms import FEE_USER, BalanceRow, Day, PositionRow, Rounding
+from twinbook.engines.transcript import WaitingRow
 
 NOBODY = -1
 
@@ -40,10 +41,11 @@ class Hold:
     id: I64
     left: I64
     frozen: I64
-    reserve: I64  # zero unless it is a spot buy with a limit
+    reserve: I64  # read only for a spot buy, and zero if that has no limit
     traded: I64
     trader: I32
     symbol: I32
+    placed_at: I32  # a step
     side: I8
     taken: Flag
 
@@ -55,7 +57,7 @@ class Books(NamedTuple):
     balances: Table[BalanceRow]
     traders: Table[Trader]
     positions: Table[PositionRow]  # one for each trader
-    holds: Table[Hold]  # open-addressed and never emptied; the last is for the arriving order
+    holds: Table[Hold]  # open-addressed and never emptied; the last is for a place that cannot rest
 
 
 @inlined
@@ -69,12 +71,20 @@ def hold_of(books: Books, symbol: int, id: int) -> int:
     return position
 
 
+@kernel
+def find_placements(books: Books, stops: Table[WaitingRow], steps: NDArray[np.int64]) -> None:
+    for index in range(len(stops)):
+        stop = stops[index]
+        steps[index] = books.holds[hold_of(books, stop.lane // 2, stop.id)].placed_at
+
+
 class Pairs:
     """The distinct pairs of two columns, in order, and the number of any such pair."""
 
     def __init__(self, firsts: NDArray[np.int64], seconds: NDArray[np.int64]) -> None:
         self._firsts, self._seconds = np.unique(firsts), np.unique(seconds)
-        self._keys = np.unique(self._key(firsts, seconds))
+        self._given = self._key(firsts, seconds)
+        self._keys = np.unique(self._given)
         first, second = np.divmod(self._keys, max(1, len(self._seconds)))
         self.firsts, self.seconds = self._firsts[first], self._seconds[second]
 
@@ -85,22 +95,14 @@ class Pairs:
     def number(self, firsts: Any, seconds: Any) -> Any:
         return np.searchsorted(self._keys, self._key(firsts, seconds))
 
+    def numbers_of_given(self) -> Any:
+        return np.searchsorted(self._keys, self._given)
+
 
 def market_rows(day: Day) -> Rows:
     rows: Rows = zeroed(MarketRow, len(day.markets))
     for name in attrs.fields_dict(type(day.markets[0])):
         rows[name] = [getattr(market, name) for market in day.markets]
-    return rows
-
-
-def with_reserves(day: Day) -> Rows:
-    """The day's commands, where a spot buy that names no reserve has its price as one."""
-    rows, is_spot = day.flow.rows, ~market_rows(day)["is_futures"]
-    lacking = (rows["op"] == Op.PLACE) & (rows["side"] == BUY) & rows["has_price"]
-    lacking &= ~rows["has_reserve"] & is_spot[rows["symbol"]]
-    rows = rows.view(np.uint8).copy().view(rows.dtype)
-    np.copyto(rows["reserve"], rows["price"], where=lacking)
-    rows["has_reserve"] |= lacking
     return rows
 
 
@@ -112,7 +114,7 @@ def open_books(day: Day) -> tuple[Any, NDArray[np.int32]]:
     owners, symbols = rows["owner"][owned], rows["symbol"][owned]
     who = Pairs(owners, symbols)
     trader_of = np.full(len(rows), NOBODY, np.int32)
-    trader_of[owned] = who.number(owners, symbols)
+    trader_of[owned] = who.numbers_of_given()
 
     theirs = picked(markets, who.seconds)
     bases = np.where(theirs["is_futures"], theirs["quote"], theirs["base"])

@@ -53,10 +53,37 @@ class KeepsCancelledFunds(NaiveExchange):
             super().cancel(funded, event)
 
 
+class KeepsExpiredFunds(NaiveExchange):
+    """An order that expires releases nothing."""
+
+    def cancel(self, funded: Funded, event: Cancelled) -> None:
+        if event.cause is Cause.EXPIRED:
+            funded.left = 0
+        else:
+            super().cancel(funded, event)
+
+
+class KeepsUnfilledStopFunds(NaiveExchange):
+    """A stop that a later command fires releases nothing for what it cannot fill."""
+
+    def cancel(self, funded: Funded, event: Cancelled) -> None:
+        if event.cause is Cause.UNFILLED and funded.placed_at < self.seq - 1:
+            funded.left = 0
+        else:
+            super().cancel(funded, event)
+
+
 EXCHANGE_FAULTS: dict[str, Any] = dict(
     zip(
         EXCHANGE_FAULT_NAMES,
-        (RejectsBeforeCredit, StopsUndrained, KeepsPriceImprovement, KeepsCancelledFunds),
+        (
+            RejectsBeforeCredit,
+            StopsUndrained,
+            KeepsPriceImprovement,
+            KeepsCancelledFunds,
+            KeepsExpiredFunds,
+            KeepsUnfilledStopFunds,
+        ),
         strict=True,
     )
 )

@@ -76,9 +76,15 @@ def need(market: MarketRow, side: int, reserve: int, qty: int) -> int:
 
 
 @inlined
+def reserve_of(place: CommandRow) -> int:
+    """A spot buy that names no reserve has its price as one."""
+    return place.reserve if place.has_reserve else place.price
+
+
+@inlined
 def need_of_order(market: MarketRow, command: CommandRow) -> int:
     if command.has_price or not is_spot_buy(market, command.side):
-        return need(market, command.side, command.reserve, command.qty)
+        return need(market, command.side, reserve_of(command), command.qty)
     if not command.has_budget:
         return TOO_MUCH
     is_negative = command.budget_high < 0
@@ -128,7 +134,8 @@ def _release_surplus(books: Books, out: Ring, seq: int, hold: Hold, floor_each: 
     """Give back what an order that has just shrunk no longer needs."""
     market = books.markets[hold.symbol]
     if is_spot_buy(market, hold.side) and hold.reserve == 0:
-        amount = hold.frozen if hold.left == 0 else 0  # a budget is for the order as a whole
+        # A budget is for the order as a whole, so a stop that is reduced gets back only fees.
+        amount = hold.frozen if hold.left == 0 else floor_each
     elif is_spot_buy(market, hold.side) and books.floors_each:
         amount = floor_each
     else:

@@ -3,6 +3,9 @@
 A file is a run of blocks. Each has a header (a mark, the payload's length and CRC-32, and the
 header's own CRC-32). The first payload is JSON: the version, a digest of all that the run started
 from, and the columns of a command. Then come commands, and an empty block when the run is over.
+
+A block of commands leaves out each 8-byte word of the record that is zero in all of them, and opens
+with a mask of the words that it keeps. In version 1 it is whole records, with no mask.
 """
 
 import contextlib
@@ -20,15 +23,18 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
+from twinbook.engines.compiled.jit import kernel
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.errors import InputError, writing
 from twinbook.engines.exchange.terms import Day, Market
 
-VERSION = 1
+VERSION = 2
 _MARK = b"\xf7TBL"
 _HEADER, _CRC = struct.Struct("<4sII"), struct.Struct("<I")
 _HEADER_BYTES = _HEADER.size + _CRC.size
+_WORD = np.dtype("<i8")
 
 
 class Sync(StrEnum):
@@ -81,6 +87,40 @@ def _blocks(path: Path) -> Iterator[tuple[int, bytes]]:
             raise InputError(f"{path}: offset 0: this is not a twinbook log; nothing was changed")
 
 
+@kernel
+def _squeeze(records: NDArray[np.int64], bits: NDArray[np.int64], block: NDArray[np.int64]) -> int:
+    """Fill `block` and give its length. `bits` starts as a record of zeros."""
+    for index in range(len(records)):
+        for word in range(len(bits)):
+            bits[word] |= records[index, word]
+    bits[0] = 1  # always kept, so that the length of a block tells how many commands it has
+    block[0] = width = 0
+    for word in range(len(bits)):
+        if bits[word]:
+            block[0] |= 1 << word
+            bits[width] = word  # from here on, the list of the words to keep
+            width += 1
+    for index in range(len(records)):
+        for column in range(width):
+            block[np.uint64(1 + index * width + column)] = records[index, np.uint64(bits[column])]
+    return 1 + width * len(records)
+
+
+def squeezed(rows: Rows) -> NDArray[np.uint8]:
+    records = rows.view(_WORD).reshape(len(rows), -1)
+    block = np.empty(1 + records.size, _WORD)
+    return block[: _squeeze(records, np.zeros_like(records[0]), block)].view(np.uint8)
+
+
+def _unsqueezed(payload: bytes, layout: np.dtype[Any]) -> Rows:
+    block, width = np.frombuffer(payload, _WORD), layout.itemsize // _WORD.itemsize
+    words = [word for word in range(width) if int(block[0]) >> word & 1]
+    kept = block[1:].reshape(-1, len(words))
+    records = np.zeros((len(kept), width), _WORD)
+    records[:, words] = kept
+    return records.ravel().view(layout)
+
+
 def is_unfinished(path: Path) -> bool:
     if not path.is_file():
         return False
@@ -91,11 +131,15 @@ def is_unfinished(path: Path) -> bool:
 
 
 class Log:
-    """`logged` commands are in it. On resuming, `notice` says if a torn tail was dropped."""
+    """`logged` commands are in it. On resuming, `notice` says if a torn tail was dropped.
+
+    A log goes on in the version in which it was begun.
+    """
 
     def __init__(self, path: Path, day: Day, sync: Sync, resume: bool) -> None:
         self._path, self._rows, self._sync = path, day.flow.rows, sync
         self.logged, self.notice = 0, ""
+        self._version, self._layout = VERSION, self._rows.dtype
         kept = self._recover(day) if resume else 0
         self._file = open(path, "r+b" if kept else "wb")  # noqa: SIM115
         self._synced = time.monotonic()
@@ -117,9 +161,10 @@ class Log:
         for offset, payload in _blocks(self._path):
             sound = offset + _HEADER_BYTES + len(payload)
             if offset == 0:
-                layout = self._layout(json.loads(payload), day)
+                self._adopt(json.loads(payload), day)
             elif payload:
-                self._check(np.frombuffer(payload, layout), offset)
+                read = np.frombuffer if self._version == 1 else _unsqueezed
+                self._check(read(payload, self._layout), offset)
             kept = sound if payload else kept
         torn = self._path.stat().st_size - sound if self._path.exists() else 0
         self.notice = (
@@ -127,8 +172,8 @@ class Log:
         )
         return kept
 
-    def _layout(self, start: dict[str, Any], day: Day) -> np.dtype[Any]:
-        if start["version"] != VERSION:
+    def _adopt(self, start: dict[str, Any], day: Day) -> None:
+        if start["version"] not in (1, VERSION):
             raise InputError(
                 f"{self._path}: log version {start['version']} is not known; upgrade twinbook"
             )
@@ -136,7 +181,14 @@ class Log:
             raise InputError(
                 f"{self._path}: it was begun with other balances, markets, rules or rounding"
             )
-        return np.dtype([tuple(column) for column in start["columns"]], align=True)
+        self._version = start["version"]
+        self._layout = np.dtype([tuple(column) for column in start["columns"]], align=True)
+        for name in self._rows.dtype.names or ():
+            if name not in (self._layout.names or ()) and self._rows[name].any():
+                raise InputError(
+                    f"{self._path}: the input has commands with a {name.removeprefix('has_')}, "
+                    f"which a log of version {self._version} cannot hold; choose another --out"
+                )
 
     def _check(self, logged: Rows, offset: int) -> None:
         given = self._rows[self.logged : self.logged + len(logged)]
@@ -160,8 +212,15 @@ class Log:
 
     def write_until(self, step: int) -> None:
         if step > self.logged:
-            self._append(self._rows[self.logged : step].view(np.uint8))
+            self._append(self._payload(self._rows[self.logged : step]))
             self.logged = step
+
+    def _payload(self, rows: Rows) -> NDArray[np.uint8]:
+        if rows.dtype != self._layout:
+            rows, given = np.zeros(len(rows), self._layout), rows
+            for name in self._layout.names or ():
+                rows[name] = given[name]
+        return rows.view(np.uint8) if self._version == 1 else squeezed(rows)
 
     def finish(self) -> None:
         self._append(b"", is_last=True)

@@ -1,5 +1,6 @@
 """The exchange, too simple to be wrong: the interpreted reference, dicts and unbounded integers."""
 
+import itertools
 from collections import defaultdict
 from typing import Any
 
@@ -27,7 +28,7 @@ from twinbook.engines.flow import BUDGET_BASE
 from twinbook.engines.model import Cancelled, Cause, Command, Order, Reason, Replace, Side, Trade
 from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.engines.rules import ReplaceQty, SelfTrade
-from twinbook.engines.transcript import OrderRow
+from twinbook.engines.transcript import OrderRow, WaitingRow
 
 
 def cost(market: Market, value: int) -> int:
@@ -42,6 +43,7 @@ class Funded:
     market: Market
     left: int
     frozen: int
+    placed_at: int
     traded: int = 0
 
     @property
@@ -71,7 +73,7 @@ class NaiveExchange:
         for user, asset, avail, _ in day.balances.tolist():
             self.balances[user, asset][0] = avail
         self.positions: defaultdict[tuple[int, int], list[int]] = defaultdict(lambda: [0, 0])
-        self.resting: dict[tuple[Any, int], Funded] = {}
+        self.resting: dict[tuple[Any, int], Funded] = {}  # waiting stops too
         self.seq = self.trades = 0
 
     def run(self) -> Closing:
@@ -86,13 +88,19 @@ class NaiveExchange:
             (*trader, qty, *divmod(paid, BUDGET_BASE))
             for trader, (qty, paid) in sorted(self.positions.items())
         ]
+        symbols = self.day.flow.symbols
+        lanes = list(enumerate(itertools.product(symbols, SIDES)))
         orders = [
-            (0, 2 * number + code, o.id, o.price, o.qty, NO_OWNER if o.owner is None else o.owner)
-            for symbol, number in self.numbers.items()
-            for code, side in enumerate(SIDES)
+            (0, lane, o.id, o.price, o.qty, NO_OWNER if o.owner is None else o.owner, o.hidden)
+            for lane, (symbol, side) in lanes
             for o in self.book.orders(side, symbol)
         ]
-        symbols = self.day.flow.symbols
+        waiting = [
+            (0, lane, stop.id, stop.stop, stop.qty)
+            for lane, (symbol, side) in lanes
+            for stop in self.book.waiting_stops(side, symbol)
+        ]
+        placed_at = [self.resting[symbols[lane // 2], id].placed_at for _, lane, id, *_ in waiting]
         reserves = [
             self.resting[symbols[lane // 2], id].order.reserve or 0 for _, lane, id, *_ in orders
         ]
@@ -107,6 +115,8 @@ class NaiveExchange:
             rows[1],
             rows[2],
             np.array(reserves, np.int64),
+            np.array(waiting, dtype_of(WaitingRow)),
+            np.array(placed_at, np.int64),
         )
 
     def submit(self, command: Command) -> int:
@@ -114,7 +124,7 @@ class NaiveExchange:
         taker = self.resting.get((command.symbol, getattr(command, "id", -1)))
         more, remainder = 0, 0
         if isinstance(command, Order):
-            taker = Funded(command, market, command.qty, 0)
+            taker = Funded(command, market, command.qty, 0, self.seq - 1)
             if taker.is_spot_buy and command.reserve is None:
                 command = taker.order = attrs.evolve(command, reserve=command.price)
             more = taker.need(command.qty) + taker.is_spot_buy * cost(
@@ -143,7 +153,7 @@ class NaiveExchange:
     def is_well_formed(self, command: Command) -> bool:
         return ReferenceOrderBook(self.day.rules).submit(command).reason is not Reason.INVALID
 
-    def settle(self, command: Command, taker: Any, events: Any) -> None:
+    def settle(self, command: Command, own: Any, events: Any) -> None:
         rule = self.day.rules.self_trade
         self_trades = [
             e for e in events if isinstance(e, Cancelled) and e.cause is Cause.SELF_TRADE
@@ -152,15 +162,21 @@ class NaiveExchange:
         takers = {SelfTrade.CANCEL_TAKER: self_trades, SelfTrade.CANCEL_MAKER: []}.get(
             rule, self_trades[1::2]
         )
+        if isinstance(command, Order):
+            self.resting.setdefault((command.symbol, command.id), own)
+
+        def taker(id: int) -> Any:
+            # A duplicate can fire its namesake, but never rests, so it has nothing left by then.
+            return own if own.order.id == id and own.left else self.resting[command.symbol, id]
+
         for event in events:
             if isinstance(event, Trade):
-                self.trade(taker, self.resting[command.symbol, event.maker], event)
+                self.trade(taker(event.taker), self.resting[command.symbol, event.maker], event)
             elif event.cause is Cause.UNFILLED or any(event is each for each in takers):
-                self.cancel(taker, event)
+                self.cancel(taker(event.id), event)
             else:
-                self.cancel(self.resting[command.symbol, event.id], event)
-        if isinstance(command, Order) and taker.left:
-            self.resting[command.symbol, command.id] = taker
+                symbol = event.symbol if event.cause is Cause.EXPIRED else command.symbol
+                self.cancel(self.resting[symbol, event.id], event)
         self.resting = {key: funded for key, funded in self.resting.items() if funded.left}
 
     def post(self, account: tuple[int, int], entry: Entry, avail: int, frozen: int) -> None:
@@ -177,7 +193,7 @@ class NaiveExchange:
     def surplus(self, funded: Funded, floor_each: int) -> int:
         """What an order that has just shrunk gives back."""
         if funded.order.budget is not None and funded.is_spot_buy:
-            return 0 if funded.left else funded.frozen
+            return floor_each if funded.left else funded.frozen  # a budget is for the whole order
         if funded.is_spot_buy and self.day.rounding is Rounding.FLOOR_EACH:
             return floor_each
         return funded.frozen - funded.need(funded.left)

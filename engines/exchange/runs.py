@@ -1,10 +1,11 @@
 """The fast exchange, run serially or on four threads."""
 
+import contextlib
 import random
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 import numpy as np
@@ -12,9 +13,9 @@ from attrs import frozen
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.records import Rows, picked, zeroed
-from twinbook.engines.errors import InputError
+from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood, InputError
 from twinbook.engines.exchange import loops
-from twinbook.engines.exchange.accounts import open_books, with_reserves
+from twinbook.engines.exchange.accounts import find_placements, open_books
 from twinbook.engines.exchange.ledger import MOST_EVENTS_PER_UPDATE, BalanceEvent
 from twinbook.engines.exchange.log import Log
 from twinbook.engines.exchange.rings import new_ring
@@ -31,7 +32,8 @@ from twinbook.engines.exchange.stages import (
 from twinbook.engines.exchange.terms import EVENTS_HEADER, TRADES_HEADER, Closing, Day, Ledgers
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.fast.store import ORDERS
-from twinbook.engines.flow import look_rows
+from twinbook.engines.flow import CommandRow, look_rows
+from twinbook.engines.rules import Allocation
 
 STAGES = {"pre-trade": ADMIT, "matching": MATCH, "settlement": SETTLE, "event log": WRITE}
 _LOGGED_AT_ONCE = 16_384
@@ -59,9 +61,15 @@ class SerialExchange:
         rings.append(new_ring(BalanceEvent, max(size, MOST_EVENTS_PER_UPDATE)))
         self.progress = zeroed(Progress, WRITE + 1)
         self.reasons = np.zeros(len(day.flow), np.int8)
-        self.line = Pipeline(with_reserves(day), trader_of, self.reasons, self.progress, *rings)
+        self.line = Pipeline(
+            day.flow.rows, zeroed(CommandRow, 1), trader_of, self.reasons, self.progress, *rings
+        )
         self.book = FastDriver(day.rules)
-        self.book.reserve(1, len(day.markets))
+        self._may_flood = day.rules.allocation is Allocation.PRO_RATA or bool(
+            day.flow.rows["has_display"].any()
+        )
+        self.progress["spare"][MATCH] = EVENTS_TO_SPARE * self._may_flood
+        self.book.reserve(1, len(day.markets), self._may_flood)
         trades, events = np.empty((2, max(1024, 16 * size)), np.uint8)
         self._pages = loops.Pages(trades, events, np.zeros(2, np.int64), np.array(day.symbol_ids))
         self.shift = loops.Shift(self.tuning.batch, 1, np.zeros(1, np.int64))
@@ -76,21 +84,25 @@ class SerialExchange:
             for name, stage in STAGES.items()
         }
         seconds["write-ahead log"] = self._seconds["write-ahead log"]
-        orders = self.book.play(self.day.flow.with_rows(look_rows()), np.ones(1, np.bool_)).orders
+        book = self.book.play(self.day.flow.with_rows(look_rows()), np.ones(1, np.bool_))
+        placed_at = np.empty(len(book.waiting), np.int64)
+        find_placements(self.books, book.waiting, placed_at)
         trades = int(self.progress["done"][WRITE])
         return Closing(
             self.reasons,
             trades,
             self.books.balances,
             self.books.positions,
-            orders,
-            self._reserves(orders),
+            book.orders,
+            self._reserves(book.orders),
+            book.waiting,
+            placed_at,
             seconds,
         )
 
     def _reserves(self, orders: Rows) -> NDArray[np.int64]:
         slots = self.book.store.orders[: self.book.store.pools["reached"][ORDERS] + 1]
-        slots = picked(slots, slots["qty"] != 0)
+        slots = picked(slots, (slots["qty"] != 0) & ~slots["is_waiting"])
         reserves = np.empty(len(orders), np.int64)
         reserves[np.lexsort((orders["id"], orders["lane"] // 2))] = slots["reserve"][
             np.lexsort((slots["id"], slots["symbol"]))
@@ -101,9 +113,10 @@ class SerialExchange:
         spent, is_over = 0, False
         while not is_over:
             started = time.perf_counter_ns()
-            is_over = loops.run_serially(
-                self.line, self.books, self.book.store, self.book.recorder.tape
-            )
+            with self._naming_a_flood():
+                is_over = loops.run_serially(
+                    self.line, self.books, self.book.store, self.book.recorder.tape
+                )
             spent += time.perf_counter_ns() - started
             self.log_more()
             self.make_room()
@@ -112,6 +125,13 @@ class SerialExchange:
         sampled = [ADMIT, MATCH, SETTLE]
         shares = self.progress["nanoseconds"][sampled]
         self.progress["nanoseconds"][sampled] = shares / max(1, shares.sum()) * spent
+
+    @contextlib.contextmanager
+    def _naming_a_flood(self) -> Iterator[None]:
+        try:
+            yield
+        except EventFlood:
+            raise EventFlood.at(int(self.progress["done"][MATCH])) from None
 
     def _timing(self, stage: str, work: Callable[[], None]) -> None:
         started = time.perf_counter()
@@ -128,7 +148,8 @@ class SerialExchange:
 
     def make_room(self) -> None:
         if self.progress["needs_python"][MATCH]:
-            self._timing("matching", lambda: self.book.reserve(self.book.resting + 1, 1))
+            book = self.book
+            self._timing("matching", lambda: book.reserve(book.resting + 1, 1, self._may_flood))
 
     def write_ledgers(self) -> bool:
         is_over = loops.run_writing(self.line, self._names, self._pages, self.shift)
@@ -164,9 +185,10 @@ class ThreadedExchange(SerialExchange):
 
     def matching(self) -> bool:
         self.make_room()
-        return loops.run_matching(
-            self.line, self.books, self.book.store, self.book.recorder.tape, self.shift
-        )
+        with self._naming_a_flood():
+            return loops.run_matching(
+                self.line, self.books, self.book.store, self.book.recorder.tape, self.shift
+            )
 
     def settlement(self) -> bool:
         return self.write_ledgers()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twinbook.engines.compiled.codes import CauseCode, EventKind, Op, ReasonCode
+from twinbook.engines.compiled.codes import CauseCode, EventKind, Op, ReasonCode, RuleCodes, Tif
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import I16, I32, I64, Table
 from twinbook.engines.compiled.self_trades import is_takers_loss
@@ -29,8 +29,9 @@ from twinbook.engines.exchange.rings import (
     waiting,
 )
 from twinbook.engines.exchange.terms import UNFUNDED, Entry
-from twinbook.engines.fast.commands import commands_with_room, execute, is_well_formed
+from twinbook.engines.fast.commands import execute, is_well_formed
 from twinbook.engines.fast.lookahead import BLOCK, FITS_IN_CACHE, look_ahead
+from twinbook.engines.fast.room import commands_with_room, spare_events
 from twinbook.engines.fast.store import Store
 from twinbook.engines.flow import CommandRow
 from twinbook.engines.transcript import Tape
@@ -65,7 +66,8 @@ class Progress:
     allowed: I64  # admit: the commands logged so far
     pending: I64  # match: events handed on; settle: events still to come
     fetched: I64  # match: the commands looked ahead at
-    taker: I64  # settle: a hold
+    spare: I64  # match: the events that the tape must hold beyond those the book accounts for
+    own: I64  # settle: the hold of the command's own order
     self_trades: I64
     needs_python: I64
     nanoseconds: I64
@@ -77,6 +79,7 @@ INGEST, ADMIT, MATCH, SETTLE, WRITE = range(0, 10, 2)
 
 class Pipeline(NamedTuple):
     commands: Table[CommandRow]
+    amended: Table[CommandRow]  # one row, for Matching: copying the whole day costs far more
     trader_of: NDArray[np.int32]
     reasons: NDArray[np.int8]
     progress: Table[Progress]
@@ -100,9 +103,21 @@ def ingest(line: Pipeline, limit: int) -> int:
 
 
 @inlined
+def _has_valid_values(rules: RuleCodes, command: CommandRow) -> bool:
+    """Whether a place or a replace passes every check that an empty book would make."""
+    if command.has_display and (command.display < 1 or command.tif != Tif.GTC):
+        return False
+    if command.has_stop and (
+        command.post_only or not rules.min_price <= command.stop <= rules.max_price
+    ):
+        return False
+    return (command.time > 0 or not command.has_time) and is_well_formed(rules, command)
+
+
+@inlined
 def _freeze(books: Books, command: CommandRow, trader: int, is_settled: bool) -> int:
     """What was frozen, or TOO_MUCH, or _MUST_WAIT until every earlier command has settled."""
-    if (command.op != Op.PLACE and command.op != Op.REPLACE) or not is_well_formed(
+    if (command.op != Op.PLACE and command.op != Op.REPLACE) or not _has_valid_values(
         books.rules, command
     ):
         return 0
@@ -173,6 +188,18 @@ def _hand_on(line: Pipeline, tape: Tape) -> int:
 
 
 @inlined
+def _as_the_book_sees_it(line: Pipeline, books: Books, command: CommandRow) -> CommandRow:
+    """The book must know a spot buy's reserve, so as not to reprice it above what is frozen."""
+    is_limit = command.op == Op.PLACE and command.has_price
+    if not (is_limit and ledger.is_spot_buy(books.markets[command.symbol], command.side)):
+        return command
+    line.amended[0] = command
+    amended = line.amended[0]
+    amended.reserve, amended.has_reserve = ledger.reserve_of(command), True
+    return amended
+
+
+@inlined
 def match(line: Pipeline, books: Books, store: Store, tape: Tape, limit: int) -> int:
     progress, work = line.progress[MATCH], 0
     for turn in range(limit + 1):
@@ -180,7 +207,9 @@ def match(line: Pipeline, books: Books, store: Store, tape: Tape, limit: int) ->
         if turn == limit or progress.pending < tape.used[0].events:
             break
         tape.used[0].events = progress.pending = 0
-        progress.needs_python = commands_with_room(store, tape) < 1
+        progress.needs_python = (
+            commands_with_room(store, tape) < 1 or spare_events(store, tape) < progress.spare
+        )
         if progress.needs_python or waiting(line.actions) == 0 or room(line.updates) == 0:
             break
         action, reason = peek(line.actions), UNFUNDED
@@ -188,7 +217,8 @@ def match(line: Pipeline, books: Books, store: Store, tape: Tape, limit: int) ->
             progress.fetched = min(action.step + BLOCK, len(line.commands))
             look_ahead(store, line.commands, action.step, progress.fetched)
         if action.frozen != ledger.TOO_MUCH:
-            reason = execute(store, books.rules, tape, 0, line.commands[action.step]).value  # type: ignore[attr-defined]
+            command = _as_the_book_sees_it(line, books, line.commands[action.step])
+            reason = execute(store, books.rules, tape, 0, command).value  # type: ignore[attr-defined]
         update = claim(line.updates)
         update.step, update.kind, update.cause = action.step, _OUTCOME, reason
         update.trader, update.price, update.qty = action.trader, action.frozen, tape.used[0].events
@@ -211,11 +241,10 @@ def _open(line: Pipeline, books: Books, command: CommandRow, outcome: Update) ->
         outcome.qty,
         0,
     )
-    is_place = command.op == Op.PLACE
-    progress.taker = (
-        len(books.holds) - 1 if is_place else hold_of(books, command.symbol, command.id)
-    )
-    hold = books.holds[progress.taker]
+    is_place, progress.own = command.op == Op.PLACE, hold_of(books, command.symbol, command.id)
+    if is_place and (outcome.cause != ReasonCode.ACCEPTED or books.holds[progress.own].left > 0):
+        progress.own = len(books.holds) - 1  # rejected or a duplicate: its namesake keeps its hold
+    hold = books.holds[progress.own]
     if is_place:
         hold.id, hold.symbol, hold.side, hold.trader = (
             command.id,
@@ -223,7 +252,8 @@ def _open(line: Pipeline, books: Books, command: CommandRow, outcome: Update) ->
             command.side,
             outcome.trader,
         )
-        hold.reserve, hold.frozen, hold.traded, hold.taken = command.reserve, 0, 0, True
+        hold.reserve, hold.frozen, hold.traded, hold.taken = ledger.reserve_of(command), 0, 0, True
+        hold.placed_at = outcome.step
         hold.left = command.qty if outcome.cause == ReasonCode.ACCEPTED else 0
     if frozen > 0:
         account = ledger.paying_account(books, hold.trader, hold.side)
@@ -240,12 +270,24 @@ def _open(line: Pipeline, books: Books, command: CommandRow, outcome: Update) ->
 
 
 @inlined
+def _hold_of_taker(line: Pipeline, books: Books, symbol: int, id: int) -> int:
+    """The command's own order, or a stop that it fired.
+
+    A duplicate can fire its namesake, but never rests, so it has nothing left by then.
+    """
+    own = line.progress[SETTLE].own
+    is_own = books.holds[own].id == id and books.holds[own].left > 0
+    return own if is_own else hold_of(books, symbol, id)
+
+
+@inlined
 def _apply(line: Pipeline, books: Books, command: CommandRow, event: Update) -> None:
     progress, market, seq = line.progress[SETTLE], books.markets[command.symbol], event.step + 1
-    is_trade = event.kind == EventKind.TRADE
-    other = hold_of(books, command.symbol, event.maker if is_trade else event.id)
-    if is_trade:
-        for position, rate in ((progress.taker, market.taker_fee), (other, market.maker_fee)):
+    symbol = event.maker if event.cause == CauseCode.EXPIRED else command.symbol
+    if event.kind == EventKind.TRADE:
+        taker = _hold_of_taker(line, books, symbol, event.id)
+        maker = hold_of(books, symbol, event.maker)
+        for position, rate in ((taker, market.taker_fee), (maker, market.maker_fee)):
             ledger.fill(
                 books, line.events, seq, books.holds[position], event.price, event.qty, rate
             )
@@ -257,9 +299,12 @@ def _apply(line: Pipeline, books: Books, command: CommandRow, event: Update) -> 
             else event.cause == CauseCode.UNFILLED
         )
         progress.self_trades += is_self_trade
-        ledger.shrink(
-            books, line.events, seq, books.holds[progress.taker if is_takers else other], event.qty
+        position = (
+            _hold_of_taker(line, books, symbol, event.id)
+            if is_takers
+            else hold_of(books, symbol, event.id)
         )
+        ledger.shrink(books, line.events, seq, books.holds[position], event.qty)
     progress.pending -= 1
 
 
@@ -275,12 +320,7 @@ def settle(line: Pipeline, books: Books, limit: int) -> int:
         else:
             _apply(line, books, command, update)
         pop(line.updates)
-        if progress.pending == 0:
-            progress.done += 1
-            if command.op == Op.PLACE and books.holds[progress.taker].left > 0:
-                books.holds[hold_of(books, command.symbol, command.id)] = books.holds[
-                    progress.taker
-                ]
+        progress.done += progress.pending == 0
     give_back(line.updates)
     publish(line.events, progress.done == len(line.commands))
     return count

@@ -22,6 +22,8 @@ EXCHANGE_FAULT_NAMES = (
     "stops-undrained",
     "keeps-price-improvement",
     "keeps-cancelled-funds",
+    "keeps-expired-funds",
+    "keeps-unfilled-stop-funds",
 )
 
 TRADES_HEADER = b"seq,symbol,taker,maker,price,qty\n"
@@ -121,4 +123,6 @@ class Closing:
     positions: Rows
     orders: Rows  # the OrderRows of the final book
     reserves: NDArray[np.int64]  # the book's own, for each of those that is a spot buy
+    waiting: Rows  # the WaitingRows of the final book
+    placed_at: NDArray[np.int64]  # for each of those, the step of its place
     stage_seconds: dict[str, float] = field(factory=dict)

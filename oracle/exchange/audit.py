@@ -71,19 +71,31 @@ def _unconserved(day: Day, closing: Closing) -> Iterator[str]:
             yield f"asset {asset} totalled {before} at the start and {after} at the end"
 
 
+def _open_orders(day: Day, closing: Closing) -> tuple[Any, ...]:
+    """The lane, owner and quantity of all that rests or waits, and the most that a buy may pay."""
+    orders, stops, places = closing.orders, closing.waiting, day.flow.rows[closing.placed_at]
+    limits = np.where(places["has_reserve"], places["reserve"], places["price"])
+    budgets = places["budget_high"].astype(object) * BUDGET_BASE + places["budget_low"]
+    qty = np.append(orders["qty"], stops["qty"]).astype(object)
+    value = qty * np.append(closing.reserves, limits)
+    value[len(orders) :] += np.maximum(budgets, 0)
+    lanes = np.append(orders["lane"], stops["lane"])
+    return lanes, np.append(orders["owner"], places["owner"]), qty, value
+
+
 def _needs(day: Day, closing: Closing, accounts: Pairs) -> Any:
     """What each account should have frozen, worked out from the book in unbounded integers."""
-    orders, positions, markets = closing.orders, closing.positions, market_rows(day)
-    of = {name: markets[name][orders["lane"] // 2] for name in markets.dtype.names or ()}
-    qty, is_buy = orders["qty"].astype(object), orders["lane"] % 2 == BUY
-    cost = qty * closing.reserves // of["unit"] * of["quote_scale"]
+    positions, markets = closing.positions, market_rows(day)
+    lanes, owners, qty, value = _open_orders(day, closing)
+    of = {name: markets[name][lanes // 2] for name in markets.dtype.names or ()}
+    cost = value // of["unit"] * of["quote_scale"]
     in_quote = np.where(of["is_futures"], qty * of["margin"], cost) + qty * of["taker_fee"]
-    is_quote = is_buy | of["is_futures"]
+    is_quote = (lanes % 2 == BUY) | of["is_futures"]
     needs = np.zeros(len(accounts.firsts), object)
     assets = np.where(is_quote, of["quote"], of["base"])
     np.add.at(
         needs,
-        accounts.number(orders["owner"], assets),
+        accounts.number(owners, assets),
         np.where(is_quote, in_quote, qty * of["base_scale"]),
     )
     held = positions[positions["qty"] != 0]

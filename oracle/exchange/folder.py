@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.errors import InputError, writing
-from twinbook.engines.exchange.log import Log, Sync, is_unfinished
+from twinbook.engines.exchange.log import Log, Sync, is_unfinished, squeezed
 from twinbook.engines.exchange.runs import SerialExchange, ThreadedExchange, Tuning
 from twinbook.engines.exchange.terms import FEE_USER, Closing, Day, Ledgers
 from twinbook.engines.fast.driver import FastDriver
-from twinbook.engines.flow import BUDGET_BASE
+from twinbook.engines.flow import BUDGET_BASE, look_rows
 from twinbook.oracle.cases.folder import write_whole
 from twinbook.oracle.exchange.audit import Audit, audit
 from twinbook.oracle.exchange.judge import Result, differences
@@ -55,6 +55,7 @@ def _load_kernels(day: Day, mode: str) -> None:
     """On a day of one command, so that compiling is not taken for the time of a stage."""
     first = attrs.evolve(day, flow=day.flow[:1], balances=day.balances[:0])
     MODES[mode](first, Ledgers(io.BytesIO(), io.BytesIO()), tuning=Tuning(ring=8)).run()
+    squeezed(look_rows())
     FastDriver().reserve(orders=4096, symbols=1)
 
 

@@ -99,6 +99,7 @@ def differences(ours: Result, theirs: Result, names: tuple[str, str]) -> Iterato
                 (positions["qty"] | positions["cost_high"] | positions["cost_low"]) != 0
             ].tolist(),
             "resting order": closing.orders.tolist(),
+            "waiting stop": closing.waiting.tolist(),
         }
 
     for (part, one), other in zip(parts(ours).items(), parts(theirs).values(), strict=True):

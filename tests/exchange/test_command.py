@@ -2,6 +2,7 @@
 
 import csv
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import pytest
 from twinbook.engines.exchange.runs import ThreadedExchange
 
 SMALL = ("exchange", "spot-cancel", "--commands=40000")
+VERSION_1 = Path(__file__).with_name("log_version_1")  # written before there was a version 2
 RESULTS = ("balances.csv", "trades.csv", "balance_events.csv")
 
 
@@ -86,6 +88,48 @@ def test_a_log_cut_anywhere_resumes_to_the_same_end(twinbook, mode):
         run = twinbook(*SMALL, "--out=o", "--resume", f"--mode={mode}")
         assert (run.status, "dropped a torn tail" in run.err) == (0, 0 < cut < len(log))
         assert results("o") == whole
+
+
+def test_a_log_of_version_1_is_read_whole_and_continued_as_it_was_begun(twinbook):
+    shutil.copytree(VERSION_1, "o")
+    day = ("exchange", "o/orders.jsonl", "--balances=o/funds.csv", "--out=o", "--resume", "--json")
+    log = Path("o/commands.wal").read_bytes()
+    assert b'"version": 1' in log
+    for cut, recovered in ((len(log), 9), (len(log) - 100, 4)):
+        os.truncate("o/commands.wal", cut)
+        assert twinbook(*day).json()["modes"]["serial"]["recovered"] == recovered
+        assert Path("o/commands.wal").read_bytes() == log
+        assert balances("o/balances.csv") == {
+            ("1", "1"): ("6", "2"),
+            ("1", "2"): ("100", "0"),
+            ("2", "1"): ("2", "0"),
+            ("2", "2"): ("735", "165"),
+        }
+    orders = Path("o/orders.jsonl").read_text()
+    for changed, message in (
+        (orders.replace('"budget": 100', '"budget": 101'), "other commands than the input"),
+        (orders.replace('"qty": 6', '"qty": 6, "stop": 0'), "a stop, which a log of version 1"),
+    ):
+        Path("o/orders.jsonl").write_text(changed)
+        assert message in twinbook(*day).err
+        assert Path("o/commands.wal").read_bytes() == log
+
+
+def test_the_log_holds_every_term_and_spends_nothing_on_those_not_used(twinbook):
+    twinbook(*SMALL, "--out=plain")
+    commands = twinbook(*SMALL, "--out=plain", "--resume", "--json").json()["commands"]
+    assert Path("plain/commands.wal").stat().st_size // commands == 40
+
+    Path("funds.csv").write_text("user_id,asset_id,avail\n1,1,1000000000\n")
+    day = ("exchange", "orders.csv", "--balances=funds.csv", "--out=o", "--resume", "--json")
+    orders = "id,user,op,price,qty,peak,stop,expiry,time\n1,1,sell,10,5,2,3,4,\n,,clock,,,,,,6\n"
+    Path("orders.csv").write_text(orders)
+    assert [twinbook(*day).json()["modes"]["serial"]["recovered"] for _ in range(2)] == [0, 2]
+    assert Path("o/balance_events.csv").read_text().endswith("2,1,1,release,500000000,-500000000\n")
+    for digit in "2346":
+        for other in ("7", "0"):
+            Path("orders.csv").write_text(orders.replace(digit, other))
+            assert "other commands than the input" in twinbook(*day).err
 
 
 def test_a_killed_run_resumes(twinbook):

@@ -5,7 +5,19 @@ import io
 import attrs
 import pytest
 
-from twinbook.engines import Cancel, Flow, Move, Order, Reduce, Replace, Rules, Side
+from twinbook.engines import (
+    Cancel,
+    Clear,
+    Clock,
+    Flow,
+    InputError,
+    Move,
+    Order,
+    Reduce,
+    Replace,
+    Rules,
+    Side,
+)
 from twinbook.engines.exchange.faults import EXCHANGE_FAULTS
 from twinbook.engines.exchange.naive import NaiveExchange
 from twinbook.engines.exchange.runs import SerialExchange, ThreadedExchange
@@ -16,7 +28,7 @@ from twinbook.oracle.exchange.audit import audit
 from twinbook.oracle.exchange.judge import Setup
 
 BASE, QUOTE, SELLER, BUYER = 1, 2, 1, 2
-OVER_RESERVE = 4
+INVALID, OVER_RESERVE = 1, 4
 
 
 def sell(id, price, qty, **terms):
@@ -27,9 +39,9 @@ def buy(id, price, qty, **terms):
     return Order(id=id, side=Side.BUY, price=price, qty=qty, **{"owner": BUYER} | terms)
 
 
-def run(exchange, commands, market=None, rounding=Rounding.EXACT, funds=None):
+def run(exchange, commands, market=None, rounding=Rounding.EXACT, funds=None, **rules):
     funds = funds or ((SELLER, BASE, 10), (BUYER, QUOTE, 1000))
-    day = Setup((market or Market(),), funds, rounding).day(Flow.of(commands), Rules())
+    day = Setup((market or Market(),), funds, rounding).day(Flow.of(commands), Rules(**rules))
     events = io.BytesIO()
     closing = exchange(day, Ledgers(io.BytesIO(), events)).run()
     return day, closing, events.getvalue()
@@ -57,6 +69,16 @@ EXAMPLES = {
     "floor-each does": ([sell(1, 15, 1), buy(2, 21, 1)], {"market": Market(unit=10), "rounding": Rounding.FLOOR_EACH}, [0, 0], {(SELLER, BASE): (9, 0), (SELLER, QUOTE): (1, 0), (BUYER, BASE): (1, 0), (BUYER, QUOTE): (998, 1)}),
     "a product past 2^63 is exact": ([buy(1, 10**18 - 1, 10**9)], {"market": Market(unit=10**10), "funds": ((BUYER, QUOTE, 10**17),)}, [0], {(BUYER, QUOTE): (1, 10**17 - 1)}),
     "futures hold margin for a position": ([sell(1, 50, 4), buy(2, 50, 3), buy(3, 60, 1, owner=SELLER)], {"market": Market(is_futures=True, margin=10, taker_fee=1), "funds": ((SELLER, QUOTE, 100), (BUYER, QUOTE, 100))}, [0] * 3, {(SELLER, QUOTE): (69, 30), (BUYER, QUOTE): (67, 30), (FEE_USER, QUOTE): (4, 0)}),
+    "an iceberg freezes what it hides": ([sell(1, 50, 11, display=1), sell(2, 50, 9, display=2), buy(3, 50, 5)], {}, [UNFUNDED, 0, 0], {(SELLER, BASE): (1, 4), (SELLER, QUOTE): (250, 0), (BUYER, BASE): (5, 0), (BUYER, QUOTE): (750, 0)}),
+    "a stop freezes when placed": ([sell(1, None, 4, stop=40), buy(2, 60, 3, stop=55), buy(3, None, 2, stop=70, tif="fok", budget=300), buy(4, None, 1, stop=70), buy(5, 60, 9, stop=55)], {}, [0, 0, 0, UNFUNDED, UNFUNDED], {(SELLER, BASE): (6, 4), (BUYER, QUOTE): (520, 480)}),
+    "a reduced stop keeps its budget": ([buy(1, None, 5, stop=70, tif="fok", budget=300), Reduce(1, 2), Replace(1, 70, 1)], {"market": Market(taker_fee=3)}, [0, 0, INVALID], {(SELLER, BASE): (10, 0), (BUYER, QUOTE): (691, 309)}),
+    "a stop that leaves is released": ([buy(1, 60, 3, stop=55), Cancel(1), sell(2, None, 4, stop=40), Clear()], {}, [0] * 4, UNTOUCHED),
+    "a fired stop pays from its own hold": ([sell(1, 50, 3), buy(2, 60, 4, stop=50, owner=3), buy(3, 50, 1)], {"market": Market(taker_fee=1), "funds": ((SELLER, BASE, 3), (BUYER, QUOTE, 51), (3, QUOTE, 244))}, [0] * 3, {(SELLER, QUOTE): (150, 0), (BUYER, BASE): (1, 0), (3, BASE): (2, 0), (3, QUOTE): (20, 122), (FEE_USER, QUOTE): (3, 0)}),
+    "a stop trades with the order that fired it": ([sell(1, 50, 1), sell(2, None, 5, stop=50), buy(3, 55, 3)], {}, [0] * 3, {(SELLER, BASE): (7, 0), (SELLER, QUOTE): (160, 0), (BUYER, BASE): (3, 0), (BUYER, QUOTE): (840, 0)}),
+    "a duplicate fires its namesake": ([sell(1, 50, 4), buy(2, 70, 2, stop=50, owner=3), buy(2, 50, 1)], {"duplicate_id": "match_only", "funds": ((SELLER, BASE, 4), (BUYER, QUOTE, 50), (3, QUOTE, 140))}, [0] * 3, {(SELLER, BASE): (0, 1), (SELLER, QUOTE): (150, 0), (BUYER, BASE): (1, 0), (3, BASE): (2, 0), (3, QUOTE): (40, 0)}),
+    "a clock releases in every symbol": ([buy(1, 50, 4, expires=5), sell(1, 60, 3, expires=5, symbol=1), sell(2, None, 2, stop=9, expires=4, symbol=2), buy(2, 10, 1, expires=6), Clock(5), buy(3, 99, 10)], {}, [0] * 6, {(SELLER, BASE): (10, 0), (BUYER, QUOTE): (0, 1000)}),
+    "an expiry that has passed": ([buy(1, 999, 9, expires=0), Clock(5), buy(2, 999, 9, expires=5), buy(3, 9, 9, expires=5), Clock(4)], {}, [INVALID, 0, UNFUNDED, INVALID, INVALID], UNTOUCHED),
+    "pro rata": ([sell(1, 50, 2), sell(2, 50, 6, owner=3), buy(3, 50, 4)], {"allocation": "pro_rata", "funds": ((SELLER, BASE, 2), (3, BASE, 6), (BUYER, QUOTE, 200))}, [0] * 3, {(SELLER, BASE): (0, 1), (SELLER, QUOTE): (50, 0), (3, BASE): (0, 3), (3, QUOTE): (150, 0), (BUYER, BASE): (4, 0)}),
 }  # fmt: skip
 
 
@@ -67,6 +89,27 @@ def test_worked_example(exchange, name):
     day, closing, events = run(exchange, commands, **terms)
     assert (closing.reasons.tolist(), held(closing)) == (reasons, balances)
     assert audit(day, closing, io.BytesIO(events)) == ([], int(name == "floor-each does"))
+
+
+@pytest.mark.parametrize("exchange", [SerialExchange, ThreadedExchange])
+def test_one_command_may_trade_more_often_than_the_book_or_a_ring_has_entries(exchange):
+    lots = 70_000
+    commands = [sell(1, 2, lots, display=1), buy(2, 3, lots)]
+    funds = ((SELLER, BASE, lots), (BUYER, QUOTE, 3 * lots))
+    _, closing, _ = run(exchange, commands, funds=funds)
+    assert closing.trades == lots
+    assert held(closing) == {
+        (SELLER, QUOTE): (2 * lots, 0),
+        (BUYER, BASE): (lots, 0),
+        (BUYER, QUOTE): (lots, 0),
+    }
+
+
+@pytest.mark.parametrize("exchange", [SerialExchange, ThreadedExchange])
+def test_a_flood_of_trades_stops_the_run_and_names_its_command(exchange):
+    funds = ((SELLER, BASE, 10**12), (BUYER, QUOTE, 10**12))
+    with pytest.raises(InputError, match="command 2 makes over 4,194,304 trades"):
+        run(exchange, [sell(1, 1, 10**12, display=1), buy(2, 1, 10**12)], funds=funds)
 
 
 def damaged(table, row, **changes):
@@ -85,6 +128,7 @@ def damaged(table, row, **changes):
         ("a place freezes", damaged("balances", 0, avail=-7, frozen=7), "is below zero"),
         ("a place freezes", damaged("balances", 0, avail=1, frozen=-1), "has less frozen than"),
         ("a place freezes", damaged("balances", 0, avail=-1, frozen=1), "has more frozen than"),
+        ("a stop freezes when placed", damaged("waiting", 0, qty=1), "has less frozen than"),
         ("a place freezes", lambda closing, events: events.replace(b"-4,4", b"-3,3"), "is not what the ledger adds up to"),
         ("futures hold margin for a position", damaged("positions", 0, qty=1), "longs less shorts is 1"),
         ("futures hold margin for a position", damaged("positions", 0, cost_high=1), "what positions cost is"),
@@ -110,7 +154,7 @@ def test_a_planted_fault_is_found_shrunk_and_replayed(twinbook, fault):
     assert (found.status, finding["kind"]) == (1, "exchange")
     # How short a race's case gets depends on the threads' timing.
     if issubclass(EXCHANGE_FAULTS[fault], NaiveExchange):
-        assert finding["commands"] == 2
+        assert finding["commands"] == (3 if fault == "keeps-unfilled-stop-funds" else 2)
         assert twinbook("replay", f"--engine=fault:{fault}").status == 1
     assert twinbook("replay").status == 0
 
