@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.records import Rows, picked, zeroed
 from twinbook.engines.driver import Breakdown, Hints, Looks, TargetRow
 from twinbook.engines.fast.driver import FastDriver
@@ -116,11 +117,12 @@ class Script:
 
 def confirmed_by_reference(flow: Flow, rules: Rules, seconds: float) -> int:
     """Hold the fast book to the reference, symbol by symbol. Gives how many commands that was."""
-    symbols = flow.rows["symbol"]
+    symbols, clocks = flow.rows["symbol"], flow.rows["op"] == Op.CLOCK
     if seconds < float("inf"):
         affordable = np.cumsum(np.bincount(symbols)) <= _MOST_FOR_THE_REFERENCE
-        flow = flow.with_rows(picked(flow.rows, symbols < max(1, affordable.sum())))
-    flow = flow.with_rows(picked(flow.rows, np.argsort(flow.rows["symbol"], kind="stable")))
+        flow = flow.with_rows(picked(flow.rows, clocks | (symbols < max(1, affordable.sum()))))
+    if not clocks.any():  # a clock serves every symbol, so nothing may be moved past it
+        flow = flow.with_rows(picked(flow.rows, np.argsort(flow.rows["symbol"], kind="stable")))
     comparison, deadline, confirmed = Comparison(load_engine("fast")), 0.0, 0
     comparison.reset(rules)
     for played in comparison.rounds(flow):
