@@ -16,8 +16,9 @@ from twinbook.engines.compiled.codes import (
     rule_codes,
 )
 from twinbook.engines.errors import EventFlood
-from twinbook.engines.flow import OPS, CommandRow, FlowPacker, budget_words, numbers_of
+from twinbook.engines.flow import OPS, CommandRow, FlowPacker, budget_words
 from twinbook.engines.model import (
+    Clock,
     Command,
     Level,
     Order,
@@ -133,14 +134,22 @@ def _as_row(command: Command) -> CommandRow:
     """The command with the fields of a packed one. A value beyond 64 bits is left as it is."""
     if type(command) not in OPS:
         raise TypeError(f"not a command: {command!r}")
-    row, budget = CommandRow(), getattr(command, "budget", None)
+    row = CommandRow()
     row.op, row.oversized = OPS[type(command)], 0
-    for name, value in numbers_of(command).items():
-        setattr(row, name, value or 0)
-        setattr(row, f"has_{name}", value is not None)
-    row.has_budget = budget is not None
-    row.budget_high, row.budget_low = budget_words(budget or 0)
+    row.id, row.qty = getattr(command, "id", 0), getattr(command, "qty", 0)
+    row.has_price, row.price = _optional(command, "price")
+    row.has_owner, row.owner = _optional(command, "owner")
+    row.has_reserve, row.reserve = _optional(command, "reserve")
+    row.has_display, row.display = _optional(command, "display")
+    row.has_stop, row.stop = _optional(command, "stop")
+    row.has_time, row.time = _optional(command, "time" if type(command) is Clock else "expires")
     if isinstance(command, Order):
         row.side, row.tif = SIDES.index(command.side), TIFS.index(command.tif)
-        row.post_only = command.post_only
+        row.post_only, row.has_budget = command.post_only, command.budget is not None
+        row.budget_high, row.budget_low = budget_words(command.budget) if command.budget else (0, 0)
     return row
+
+
+def _optional(command: Command, name: str) -> tuple[bool, int]:
+    value = getattr(command, name, None)
+    return value is not None, value or 0

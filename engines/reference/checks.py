@@ -54,12 +54,10 @@ def new_order(command: CommandRow, rules: RuleCodes, now: int) -> LiveOrder:
     """The order that a place brings. A market order's limit is the worst price there is."""
     side = BUY if command.side == BUY else SELL
     worst_price = rules.max_price if side == BUY else rules.min_price
-    any_cost = LARGEST if side == BUY else -LARGEST
     # numba cannot take a conditional among this many keywords.
     price = command.price if command.has_price else worst_price
     owner = command.owner if command.has_owner else NO_OWNER
     reserve = command.reserve if command.has_reserve else LARGEST
-    budget_high = command.budget_high if command.has_budget else any_cost
     return LiveOrder(
         id=command.id,
         side=side,
@@ -69,7 +67,8 @@ def new_order(command: CommandRow, rules: RuleCodes, now: int) -> LiveOrder:
         reserve=reserve,
         post_only=command.post_only,
         tif=command.tif + 0,  # widened to 64 bits, like the other fields
-        budget_high=budget_high,
+        has_budget=command.has_budget,
+        budget_high=command.budget_high,
         budget_low=command.budget_low,
         display=command.display,
         stop=command.stop,

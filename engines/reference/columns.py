@@ -1,16 +1,18 @@
-"""What a list of named tuples is in compiled code: a block of int64 cells, a column for each field.
+"""What a list of named tuples is in compiled code: a block of int64 cells.
 
 numba's own lists count references, cannot outlive a call cheaply, and make a scan of one field read
 them all. This type has as much of Python's list as the reference uses: len, iteration, indexing
 from 0, append, pop, clear and copy. It never allocates, so its owner leaves room for appends, and
 names one spare place where each copy overwrites the last.
 
-A block is its length, its capacity, and then the columns, each `capacity` cells long.
+A block is its length, its capacity, a column of `capacity` cells for each `Scanned` field, and then
+the other fields row by row, which makes a whole row cheaper to read and write.
 """
 
+import functools
 import operator
 from collections.abc import Callable
-from typing import Any, Protocol, TypeVar, get_type_hints
+from typing import Annotated, Any, NamedTuple, Protocol, TypeAlias, TypeVar, get_type_hints
 
 import numba
 import numpy as np
@@ -25,6 +27,7 @@ from numpy.typing import NDArray
 LENGTH, CAPACITY, HEADER = 0, 1, 2
 
 Row = TypeVar("Row", bound=tuple[int, ...])
+Scanned: TypeAlias = Annotated[int, "scanned"]
 Lowering = Callable[..., Any]
 
 _CELL = ir.IntType(64)
@@ -32,9 +35,35 @@ _POINTER = types.CPointer(types.int64)
 _FIELD_TYPES = {int: types.int64, bool: types.boolean}
 
 
+class _Place(NamedTuple):
+    """A field is at `strip * capacity + index * stride + offset`, counted from the header's end."""
+
+    strip: int
+    stride: int
+    offset: int
+
+
+@functools.cache
+def _places(row_class: type) -> list[_Place]:
+    scanned = [hint == Scanned for hint in get_type_hints(row_class, include_extras=True).values()]
+    return [
+        _Place(scanned[:field].count(True), 1, 0)
+        if is_scanned
+        else _Place(scanned.count(True), scanned.count(False), scanned[:field].count(False))
+        for field, is_scanned in enumerate(scanned)
+    ]
+
+
+def cells_of(row_class: type, cells: NDArray[np.int64], start: int) -> NDArray[np.int64]:
+    """For each row of the list at `cells[start]`, the indexes of its fields in `cells`."""
+    strips, strides, offsets = np.array(_places(row_class)).T
+    first: NDArray[np.int64] = start + HEADER + strips * cells[start + CAPACITY] + offsets
+    return first + np.outer(np.arange(cells[start + LENGTH]), strides)
+
+
 class _ListType(types.IterableType):  # type: ignore[misc]
     def __init__(self, row: Any) -> None:
-        self.row = row
+        self.row, self.places = row, _places(row.instance_class)
         super().__init__(f"columns({row})")
 
     @property
@@ -83,9 +112,14 @@ class _Block:
     def resize(self, length: Any) -> None:
         self.builder.store(length, self.header(LENGTH))
 
-    def cell(self, column: int, index: Any) -> Any:
-        offset = self.builder.mul(self.members.capacity, _CELL(column))
-        return self.builder.gep(self.builder.gep(self.header(HEADER), [offset]), [index])
+    def cell(self, place: _Place, index: Any) -> Any:
+        builder = self.builder
+        strip = builder.mul(self.members.capacity, _CELL(place.strip))
+        row = builder.mul(index, _CELL(place.stride))
+        cell = self.header(HEADER)
+        for distance in (strip, row, _CELL(place.offset)):
+            cell = builder.gep(cell, [distance])
+        return cell
 
     def check(self, index: Any, limit: Any) -> None:
         if numba.config.BOUNDSCHECK:
@@ -94,17 +128,17 @@ class _Block:
     def read(self, index: Any) -> Any:
         self.check(index, self.length())
         fields = []
-        for column, field_type in enumerate(self.type.row):
-            cell = self.builder.load(self.cell(column, index))
+        for place, field_type in zip(self.type.places, self.type.row, strict=True):
+            cell = self.builder.load(self.cell(place, index))
             fields.append(self.context.cast(self.builder, cell, types.int64, field_type))
         return self.context.make_tuple(self.builder, self.type.row, fields)
 
     def write(self, index: Any, row: Any, row_type: Any) -> None:
         self.check(index, self.length())
-        for column, field_type in enumerate(row_type):
-            field = self.builder.extract_value(row, column)
+        fields = cgutils.unpack_tuple(self.builder, row)
+        for place, field, field_type in zip(self.type.places, fields, row_type, strict=True):
             cell = self.context.cast(self.builder, field, field_type, types.int64)
-            self.builder.store(cell, self.cell(column, index))
+            self.builder.store(cell, self.cell(place, index))
 
 
 _METHODS: dict[str, Any] = {}
@@ -190,9 +224,10 @@ def _copy(block: _Block) -> Any:
     copy = _Block(block.context, block.builder, block.type)
     copy.members.block, copy.members.capacity = block.members.spare, length
     copy.resize(length)
-    for column in range(len(block.type.row)):
-        ends = copy.cell(column, _CELL(0)), block.cell(column, _CELL(0))
-        cgutils.raw_memcpy(block.builder, *ends, length, _CELL.width // 8)
+    for place in block.type.places:
+        if place.offset == 0:
+            ends = copy.cell(place, _CELL(0)), block.cell(place, _CELL(0))
+            cgutils.raw_memcpy(block.builder, *ends, length, place.stride * _CELL.width // 8)
     return copy.members._getvalue()
 
 

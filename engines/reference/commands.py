@@ -62,7 +62,8 @@ def execute(
         reason = place(market, command, rules, now, events)
     else:
         reason = amend(market, command, rules, events)
-    run_stops(market, rules, events)
+    if len(market.stops) > 0:
+        run_stops(market, rules, events)
     return reason
 
 
@@ -161,7 +162,7 @@ def replace(
     return ReasonCode.ACCEPTED
 
 
-@large_jitable
+@jitable
 def withdraw(orders: Orders, index: int, qty: int, cause: CauseCode, events: Events) -> ReasonCode:
     """Cancel `qty` of an order that rests or waits."""
     put_back(orders, index, cancelled(orders[index], qty, cause, events))

@@ -12,12 +12,14 @@ from twinbook.engines.driver import Driver, Hints, Looks
 from twinbook.engines.errors import EventFlood
 from twinbook.engines.flow import CommandRow, Flow
 from twinbook.engines.reference.checks import can_set_clock
-from twinbook.engines.reference.columns import CAPACITY, LENGTH, list_at
+from twinbook.engines.reference.columns import CAPACITY, list_at
 from twinbook.engines.reference.commands import execute, expire
 from twinbook.engines.reference.looks import Ranked, look
+from twinbook.engines.reference.marks import large_jitable
 from twinbook.engines.reference.shelves import (
     ORDER_WIDTH,
     WORD_BITS,
+    Shelf,
     Shelves,
     Storeroom,
     event_room,
@@ -26,7 +28,7 @@ from twinbook.engines.reference.shelves import (
     with_room,
 )
 from twinbook.engines.reference.sorting import sort_by_placement
-from twinbook.engines.reference.tuples import Events, Market, RawEvent
+from twinbook.engines.reference.tuples import Events, LiveOrder, Market, RawEvent
 from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import (
     Recorder,
@@ -41,10 +43,14 @@ _RANKING_WIDTH = len(Ranked._fields)
 _RULE_ROW = np.dtype([(name, np.int64) for name in RuleCodes._fields], align=True)
 
 
-@functools.lru_cache(maxsize=4096)
 def rule_row(rules: RuleCodes) -> Rows:
     """The rules as a record, which compiled calls pass as one pointer, not field by field."""
     return np.array([rules], _RULE_ROW)
+
+
+@functools.lru_cache(maxsize=4096)
+def _row_of(rules: Rules) -> Rows:
+    return rule_row(rule_codes(rules))
 
 
 class ReferenceDriver(Driver):
@@ -57,7 +63,7 @@ class ReferenceDriver(Driver):
 
     def reset(self, rules: Rules) -> None:
         """Start again with empty books."""
-        self._rules = rule_row(rule_codes(rules))
+        self._rules = _row_of(rules)
         self.storeroom.empty()
 
     @property
@@ -114,7 +120,8 @@ def _play(rows: Table[CommandRow], looks: Looks, plan: bool, first_step: int, pa
         # Without stops, pro rata meets each maker once.
         if command.has_display or (command.has_stop and rules.allocation != AllocationCode.FIFO):
             tally.may_flood = 1
-        orders = tally.resting if command.op == Op.CLOCK else _held(shelves, command.symbol)
+        shelf = shelves.symbols[command.symbol]
+        orders = tally.resting if command.op == Op.CLOCK else shelf.held
         room = event_room(orders, tally.may_flood)
         if (
             tally.top + headroom(orders) > len(shelves.cells)
@@ -128,7 +135,7 @@ def _play(rows: Table[CommandRow], looks: Looks, plan: bool, first_step: int, pa
         if command.op == Op.CLOCK:
             tape.reasons[step] = _set_clock(shelves, command, events).value
         else:
-            tape.reasons[step] = _run(shelves, command, orders, rules, events).value
+            tape.reasons[step] = _run(shelves, shelf, command, rules, events).value
         for kind, cause, id, maker, price, qty, _ in events:
             write_event(tape, step, kind, cause, id, maker, price, qty)
         tally.now += 1
@@ -147,7 +154,8 @@ def _open_markets(shelves: Shelves, last_symbol: int) -> None:
     tally = shelves.tally[0]
     while tally.symbols <= last_symbol:
         shelf = shelves.symbols[tally.symbols]
-        shelf.book = shelf.stops = shelf.ranking = shelf.has_traded = shelf.last_queued = 0
+        shelf.book = shelf.stops = shelf.ranking = 0
+        shelf.held = shelf.has_traded = shelf.last_queued = 0
         if tally.symbols % WORD_BITS == 0:
             shelves.occupied[tally.symbols // WORD_BITS] = 0
         tally.symbols += 1
@@ -155,46 +163,38 @@ def _open_markets(shelves: Shelves, last_symbol: int) -> None:
 
 @inlined
 def _run(
-    shelves: Shelves, command: CommandRow, orders: int, rules: RuleCodes, events: Events
+    shelves: Shelves, shelf: Shelf, command: CommandRow, rules: RuleCodes, events: Events
 ) -> ReasonCode:
-    """Run one command on its symbol, which holds `orders` orders and stops."""
-    cells, tally, shelf = shelves.cells, shelves.tally[0], shelves.symbols[command.symbol]
-    shelf.book = with_room(cells, tally, shelf.book, ORDER_WIDTH, orders + 1)
-    shelf.ranking = with_room(cells, tally, shelf.ranking, _RANKING_WIDTH, orders + 1)
+    """Run one command on its symbol."""
+    cells, tally, rows = shelves.cells, shelves.tally[0], shelf.held + 1
+    shelf.book = with_room(LiveOrder, ORDER_WIDTH, cells, tally, shelf.book, rows)
     if command.has_stop:
-        shelf.stops = with_room(cells, tally, shelf.stops, ORDER_WIDTH, orders + 1)
-    book, stops = lists_at(shelves, command.symbol)
+        shelf.stops = with_room(LiveOrder, ORDER_WIDTH, cells, tally, shelf.stops, rows)
+    shelf.ranking = with_room(Ranked, _RANKING_WIDTH, cells, tally, shelf.ranking, rows)
+    book, stops = lists_at(shelves, shelf)
     reason = execute(Market(book, stops, shelf), command, rules, tally.now, tally.clock, events)
-    _recount(shelves, command.symbol, orders)
+    _recount(shelves, shelf, command.symbol, len(book) + len(stops))
     return reason
 
 
-@inlined
+@large_jitable
 def _set_clock(shelves: Shelves, command: CommandRow, events: Events) -> ReasonCode:
     tally = shelves.tally[0]
     if not can_set_clock(command, tally.clock):
         return ReasonCode.INVALID
     tally.clock = command.time
     for symbol in range(tally.symbols):
-        orders = _held(shelves, symbol)
-        if orders > 0:
-            book, stops = lists_at(shelves, symbol)
-            expire(Market(book, stops, shelves.symbols[symbol]), symbol, tally.clock, events)
-            _recount(shelves, symbol, orders)
+        shelf = shelves.symbols[symbol]
+        book, stops = lists_at(shelves, shelf)
+        expire(Market(book, stops, shelf), symbol, tally.clock, events)
+        _recount(shelves, shelf, symbol, len(book) + len(stops))
     sort_by_placement(events)
     return ReasonCode.ACCEPTED
 
 
 @inlined
-def _held(shelves: Shelves, symbol: int) -> int:
-    """The number of a symbol's orders and stops."""
-    shelf = shelves.symbols[symbol]
-    return int(shelves.cells[shelf.book + LENGTH] + shelves.cells[shelf.stops + LENGTH])
-
-
-@inlined
-def _recount(shelves: Shelves, symbol: int, held_before: int) -> None:
-    held = _held(shelves, symbol)
-    shelves.tally[0].resting += held - held_before
-    if (held == 0) != (held_before == 0):
+def _recount(shelves: Shelves, shelf: Shelf, symbol: int, held: int) -> None:
+    shelves.tally[0].resting += held - shelf.held
+    if (held == 0) != (shelf.held == 0):
         shelves.occupied[symbol // WORD_BITS] ^= 1 << symbol % WORD_BITS
+    shelf.held = held

@@ -12,7 +12,8 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from twinbook.engines.compiled.codes import BUY, SELL
 from twinbook.engines.compiled.jit import inlined
-from twinbook.engines.reference.columns import list_at
+from twinbook.engines.reference.columns import Scanned, list_at
+from twinbook.engines.reference.marks import large_jitable
 from twinbook.engines.reference.orders import rank
 from twinbook.engines.reference.shelves import WORD_BITS, Shelves, lists_at
 from twinbook.engines.reference.sorting import sorter
@@ -25,8 +26,8 @@ _sort_stops = sorter(by_stop_price)
 
 
 class Ranked(NamedTuple):
-    slot: int
-    queued: int
+    slot: Scanned
+    queued: Scanned
 
 
 @inlined
@@ -37,14 +38,20 @@ def look(shelves: Shelves, tape: Tape, step: int) -> None:
         while bits:
             symbol = word * WORD_BITS + trailing_zeros(bits)
             bits &= bits - 1
-            book, stops = lists_at(shelves, symbol)
-            ranking = list_at(Ranked, shelves.cells, shelves.symbols[symbol].ranking, 0)
+            shelf = shelves.symbols[symbol]
+            book, stops = lists_at(shelves, shelf)
+            ranking = list_at(Ranked, shelves.cells, shelf.ranking, 0)
             _sort(ranking, book)
             _write(ranking, book, tape, step, symbol)
-            if len(stops) > 1:
-                _sort_stops(stops)
-            for stop in stops:
-                write_waiting(tape, step, 2 * symbol + stop.side, stop.id, stop.stop, stop.qty)
+            if shelf.held > len(book):
+                _write_stops(stops, tape, step, symbol)
+
+
+@large_jitable
+def _write_stops(stops: Orders, tape: Tape, step: int, symbol: int) -> None:
+    _sort_stops(stops)
+    for stop in stops:
+        write_waiting(tape, step, 2 * symbol + stop.side, stop.id, stop.stop, stop.qty)
 
 
 @inlined

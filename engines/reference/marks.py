@@ -1,4 +1,4 @@
-"""The mark for a reference function that is too large to fold into its callers."""
+"""The mark for a reference function that is too large or too rare to fold into its callers."""
 
 from typing import cast
 
@@ -9,4 +9,5 @@ from twinbook.engines.compiled.jit import F
 
 def large_jitable(function: F) -> F:
     """Ordinary Python when called from Python, and compiled when called from a kernel."""
-    return cast(F, register_jitable(no_cfunc_wrapper=True)(function))
+    # Left unsaid, `forceinline` would be inherited from the caller.
+    return cast(F, register_jitable(forceinline=False, no_cfunc_wrapper=True)(function))

@@ -87,6 +87,7 @@ def fill(
             EventKind.TRADE, CauseCode.NONE, taker.id, maker.id, maker.price, qty, taker.placed
         )
     )
+    ticker.has_traded, ticker.last_trade = 1, maker.price
     if maker.qty > 0 and shown(maker) == 0:
         maker = showing(maker, maker.display)
         if rules.iceberg_refill == IcebergRefillCode.BACK:
@@ -94,28 +95,33 @@ def fill(
     put_back(book, index, maker)
 
 
-@jitable
+@large_jitable
 def would_fill(
     book: Orders, ticker: Ticker, taker: LiveOrder, rules: RuleCodes, events: Events
 ) -> bool:
-    """Whether a sweep would trade all of `taker`, within its budget. It is tried on a copy."""
-    # Icebergs can make a trial very long, so a hopeless one is not begun.
+    """Whether a sweep would trade all of `taker`, and within its budget if it has one."""
     within_limit = 0
     for order in book:
         is_near = rank(order.side, order.price) <= rank(order.side, taker.price)
         within_limit += order.qty if order.side != taker.side and is_near else 0
     if within_limit < taker.qty:
         return False
+    if not taker.has_budget and rules.self_trade == SelfTradeCode.ALLOW:
+        return True
 
-    before = len(events)
+    # Quantity alone does not settle it, so the sweep is tried on a copy of the book.
+    before, last = len(events), (ticker.has_traded, ticker.last_trade)
     sweep(book.copy(), ticker, taker, rules, events)
+    ticker.has_traded, ticker.last_trade = last
     qty, cost = 0, (0, 0)
     while len(events) > before:
         event = events.pop()
         if event.kind == EventKind.TRADE:
             qty, cost = qty + event.qty, plus_cost(cost, event.price, event.qty)
+    if qty < taker.qty or not taker.has_budget:
+        return qty == taker.qty
     budget = (taker.budget_high, taker.budget_low)
-    return qty == taker.qty and (cost <= budget if taker.side == BUY else cost >= budget)
+    return cost <= budget if taker.side == BUY else cost >= budget
 
 
 # Self-trade prevention

@@ -12,7 +12,7 @@ NOWHERE = -1
 # Scans
 
 
-@large_jitable
+@jitable
 def next_maker(book: Orders, taker_side: int, limit: int) -> int:
     """The earliest order at the other side's best price, if that is within the taker's limit."""
     side = SELL if taker_side == BUY else BUY
@@ -21,24 +21,25 @@ def next_maker(book: Orders, taker_side: int, limit: int) -> int:
         best = min(best, rank(side, order.price) if order.side == side else LARGEST)
     if best > rank(side, limit):
         return NOWHERE
-    first, earliest = NOWHERE, LARGEST
-    for index, order in enumerate(book):
-        if rank(side, order.price) == best and order.side == side and order.queued < earliest:
-            first, earliest = index, order.queued
-    return first
+    return next_in_level(book, rank(side, best), 0)
 
 
 @large_jitable
 def next_in_level(book: Orders, price: int, queued: int) -> int:
     """The earliest order at `price` that is behind `queued`. Only one side can be at a price."""
-    first, earliest = NOWHERE, LARGEST
+    earliest = LARGEST
+    for order in book:
+        earliest = min(
+            earliest, order.queued if order.price == price and order.queued > queued else LARGEST
+        )
+    found = NOWHERE
     for index, order in enumerate(book):
-        if order.price == price and queued < order.queued < earliest:
-            first, earliest = index, order.queued
-    return first
+        if order.queued == earliest:
+            found = index
+    return found
 
 
-@large_jitable
+@jitable
 def find(orders: Orders, id: int) -> int:
     """Where the order with this id is."""
     found = NOWHERE
@@ -48,7 +49,7 @@ def find(orders: Orders, id: int) -> int:
     return found
 
 
-@large_jitable
+@jitable
 def side_room(book: Orders, side: int) -> int:
     """How much more quantity can rest on one side."""
     total = 0
@@ -74,7 +75,7 @@ def shown(order: LiveOrder) -> int:
 @jitable
 def showing(order: LiveOrder, most: int) -> LiveOrder:
     """The order with all but `most` hidden, if it is an iceberg."""
-    return order._replace(hidden=max(order.qty - most, 0) if order.display else 0)
+    return order._replace(hidden=max(order.qty - most, 0)) if order.display else order
 
 
 @jitable
@@ -108,7 +109,7 @@ def put_back(orders: Orders, index: int, order: LiveOrder) -> None:
         remove(orders, index)
 
 
-@large_jitable
+@jitable
 def remove(orders: Orders, index: int) -> None:
     """Drop an order. The list is in no order, so the last one may fill the gap."""
     last = orders.pop()

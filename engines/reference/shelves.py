@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twinbook.engines.compiled.jit import inlined, jitable, subroutine
+from twinbook.engines.compiled.jit import inlined, jitable
 from twinbook.engines.compiled.records import I64, Table, enlarged, zeroed
 from twinbook.engines.errors import EVENTS_TO_SPARE
-from twinbook.engines.reference.columns import CAPACITY, HEADER, LENGTH, list_at
+from twinbook.engines.reference.columns import CAPACITY, HEADER, LENGTH, Row, cells_of, list_at
 from twinbook.engines.reference.commands import most_events
+from twinbook.engines.reference.marks import large_jitable
 from twinbook.engines.reference.tuples import LiveOrder, Market, Orders, RawEvent, Ticker
 
 WORD_BITS = 64
@@ -25,6 +26,7 @@ ORDER_WIDTH = len(LiveOrder._fields)
 class Shelf(Ticker):
     """One symbol's ticker, and where its lists start."""
 
+    held: I64  # orders and stops
     book: I64
     stops: I64
     ranking: I64
@@ -50,9 +52,9 @@ class Shelves(NamedTuple):
 
 
 @inlined
-def lists_at(shelves: Shelves, symbol: int) -> tuple[Orders, Orders]:
+def lists_at(shelves: Shelves, shelf: Shelf) -> tuple[Orders, Orders]:
     """A symbol's book and stops."""
-    cells, shelf, top = shelves.cells, shelves.symbols[symbol], shelves.tally[0].top
+    cells, top = shelves.cells, shelves.tally[0].top
     return list_at(LiveOrder, cells, shelf.book, top), list_at(LiveOrder, cells, shelf.stops, top)
 
 
@@ -84,23 +86,23 @@ def headroom(orders: int) -> int:
 
 
 @inlined
-def with_room(cells: NDArray[np.int64], tally: Tally, start: int, width: int, rows: int) -> int:
+def with_room(
+    row_class: type[Row], width: int, cells: NDArray[np.int64], tally: Tally, start: int, rows: int
+) -> int:
     """Where the list at `start` is, once it has the capacity for `rows`."""
     if cells[start + CAPACITY] >= rows:
         return start
-    return _moved(cells, tally, start, width, roomy(rows))
-
-
-@subroutine
-def _moved(cells: NDArray[np.int64], tally: Tally, old: int, width: int, capacity: int) -> int:
-    new, length, old_capacity = tally.top, cells[old + LENGTH], cells[old + CAPACITY]
-    tally.top += HEADER + width * capacity
-    cells[new + LENGTH], cells[new + CAPACITY] = length, capacity
-    for column in range(width):
-        source, target = old + HEADER + column * old_capacity, new + HEADER + column * capacity
-        for row in range(length):
-            cells[target + row] = cells[source + row]
+    new = tally.top
+    tally.top += HEADER + width * roomy(rows)
+    cells[new + LENGTH], cells[new + CAPACITY] = 0, roomy(rows)
+    _extend(list_at(row_class, cells, new, 0), list_at(row_class, cells, start, 0))
     return new
+
+
+@large_jitable
+def _extend(target: list[Row], source: list[Row]) -> None:
+    for row in source:
+        target.append(row)
 
 
 class Storeroom:
@@ -144,6 +146,7 @@ class Storeroom:
                 shelf[name] = value
             if book or stops:
                 shelf["book"], shelf["stops"] = self._shelve(book), self._shelve(stops)
+                shelf["held"] = len(book) + len(stops)
                 occupied[symbol // WORD_BITS] |= np.int64(1) << symbol % WORD_BITS
                 tally["may_flood"] |= bool(stops) or any(order.display for order in book)
         tally["now"], tally["clock"] = now, clock
@@ -162,15 +165,12 @@ class Storeroom:
             return 0
         start, cells = int(self.tally["top"]), self.shelves.cells
         cells[start + LENGTH] = cells[start + CAPACITY] = len(orders)
-        self._columns(start)[:] = np.array(orders, np.int64).T
+        cells[cells_of(LiveOrder, cells, start)] = np.array(orders, np.int64)
         self.tally["top"] += HEADER + ORDER_WIDTH * len(orders)
         return start
 
     def _orders(self, start: int) -> Orders:
-        return list(map(LiveOrder._make, self._columns(start).T.tolist())) if start else []
-
-    def _columns(self, start: int) -> Any:
-        block = self.shelves.cells[start:]
-        length, capacity = block[LENGTH], block[CAPACITY]
-        columns = block[HEADER : HEADER + ORDER_WIDTH * capacity].reshape(ORDER_WIDTH, capacity)
-        return columns[:, :length]
+        if start == 0:
+            return []
+        cells = self.shelves.cells
+        return list(map(LiveOrder._make, cells[cells_of(LiveOrder, cells, start)].tolist()))

@@ -26,7 +26,7 @@ def sorter(key: Callable[[Row], Any]) -> Callable[[list[Row]], None]:
                     rows[at], rows[at - gap] = rows[at - gap], rows[at]
                     at -= gap
 
-    overload(sort, strict=False)(lambda rows: shell_sort)
+    overload(sort, jit_options={"forceinline": False}, strict=False)(lambda rows: shell_sort)
     return sort
 
 

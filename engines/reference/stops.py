@@ -14,13 +14,14 @@ from twinbook.engines.compiled.codes import (
     StopPriorityCode,
 )
 from twinbook.engines.compiled.jit import jitable
+from twinbook.engines.reference.marks import large_jitable
 from twinbook.engines.reference.matching import enter
 from twinbook.engines.reference.orders import NOWHERE, cancelled, rank, remove, side_room
 from twinbook.engines.reference.tuples import Events, LiveOrder, Market, Orders
 from twinbook.engines.rules import LARGEST
 
 
-@jitable
+@large_jitable
 def run_stops(market: Market, rules: RuleCodes, events: Events) -> None:
     """After a command's own order, run the stops that it fires, and those that they fire."""
     stops, checked, batch = market.stops, 0, 0
@@ -42,17 +43,16 @@ def run_stops(market: Market, rules: RuleCodes, events: Events) -> None:
 
 @jitable
 def check(market: Market, checked: int, batch: int, rules: RuleCodes, events: Events) -> None:
-    """If there are trades after the first `checked` events, note the last, and fire a batch."""
-    ticker, low, high = market.ticker, LARGEST, -LARGEST
+    """Fire a batch, if there are trades after the first `checked` events."""
+    low, high = LARGEST, -LARGEST
     for index in range(checked, len(events)):
         event = events[index]
         if event.kind == EventKind.TRADE:
-            ticker.has_traded, ticker.last_trade = 1, event.price
             low, high = min(low, event.price), max(high, event.price)
     if low > high:
         return
     if rules.stop_check != StopCheckCode.EACH_TRADE:
-        low = high = ticker.last_trade
+        low = high = market.ticker.last_trade
     for index, stop in enumerate(market.stops):
         if stop.queued == 0 and (is_reached(stop, low) or is_reached(stop, high)):
             market.stops[index] = stop._replace(queued=batch)

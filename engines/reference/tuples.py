@@ -6,20 +6,22 @@ from numba import types
 from numba.extending import overload_method
 
 from twinbook.engines.compiled.records import I64
+from twinbook.engines.reference.columns import Scanned
 
 
 class LiveOrder(NamedTuple):
     """An order that waits, rests or is matching."""
 
-    id: int
-    side: int
-    price: int
-    qty: int  # what remains, hidden or not
+    id: Scanned
+    side: Scanned
+    price: Scanned
+    qty: Scanned  # what remains, hidden or not
     owner: int  # or NO_OWNER
     reserve: int  # LARGEST if it has none, since no price is above that
     post_only: bool
     tif: int
-    budget_high: int  # with no budget, these are one that every cost is within
+    has_budget: bool
+    budget_high: int
     budget_low: int
     display: int  # 0 unless it is an iceberg
     stop: int
@@ -27,7 +29,7 @@ class LiveOrder(NamedTuple):
     hidden: int
     filled: int  # all that it has traded in its life
     placed: int  # how many commands came before its own
-    queued: int  # the lowest goes first; 0 until it rests or, as a stop, fires
+    queued: Scanned  # the lowest goes first; 0 until it rests or, as a stop, fires
 
 
 class RawEvent(NamedTuple):
@@ -92,6 +94,7 @@ def _compiled_replace(
             order.reserve,
             order.post_only,
             order.tif if tif is None else tif,
+            order.has_budget,
             order.budget_high,
             order.budget_low,
             order.display,

@@ -34,6 +34,8 @@ from twinbook.engines.reference.driver import ReferenceDriver
 from twinbook.engines.rules import CONVENTIONS, LARGEST
 from twinbook.engines.transcript import Outcomes
 
+pytestmark = pytest.mark.boundscheck
+
 TABLES = ("orders", "levels", "bests", "totals", "waiting")
 EDGES = [-(2**200), -LARGEST - 2, -LARGEST - 1, -LARGEST, -1, 0, LARGEST, LARGEST + 1, 2**200]
 
