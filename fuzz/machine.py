@@ -16,7 +16,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from twinbook.engines.model import Cancel, Command, Move, Reduce, Replace, RestingOrder, Side
+from twinbook.engines.model import Cancel, Clock, Command, Move, Reduce, Replace, RestingOrder, Side
 from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.engines.rules import Rules
 from twinbook.fuzz import strategies
@@ -74,7 +74,11 @@ class OrderBookMachine(RuleBasedStateMachine):
     @initialize(data=st.data())
     def open_book(self, data: st.DataObject) -> None:
         self._rules = self._hunt.searcher.rig.search_rules or data.draw(strategies.rules(), "rules")
+        rig = self._hunt.searcher.rig
+        if not rig.search_rules and "pro_rata" in rig.subject.scope.limits.without:
+            self._rules = self._rules.changed({"allocation": "fifo"})
         self._book = ReferenceOrderBook(self._rules)
+        self._sent: list[Command] = []
         self._hunt.validator.reset(self._rules)
         self._hunt.tally.flows += 1
 
@@ -84,6 +88,9 @@ class OrderBookMachine(RuleBasedStateMachine):
     def _send(self, command: Command) -> None:
         if self._is_over or not self._hunt.validator.can_send(command):
             return
+        if strategies.overfills_an_iceberg(self._sent, command):
+            return
+        self._sent.append(command)
         outcome, tally = self._book.submit(command), self._hunt.tally
         tally.commands += 1
         tally.books += 1
@@ -105,6 +112,11 @@ class OrderBookMachine(RuleBasedStateMachine):
     def send_anything(self, data: st.DataObject) -> None:
         self._send(data.draw(strategies.commands(self._rules, data.draw(st.integers(0, 1)))))
 
+    @rule(step=st.integers(0, 3))
+    def let_time_pass(self, step: int) -> None:
+        now = max([0, *(command.time for command in self._sent if isinstance(command, Clock))])
+        self._send(Clock(now + step))
+
     @precondition(lambda self: self._resting())
     @rule(data=st.data(), nudge=_NUDGES)
     def take_exactly(self, data: st.DataObject, nudge: int) -> None:
@@ -122,6 +134,7 @@ class OrderBookMachine(RuleBasedStateMachine):
                 qty=sum(maker.qty for maker in makers) + nudge,
                 budget=None if order.budget is None else cost + data.draw(_NUDGES),
                 reserve=None,
+                display=None,
             )
         )
 

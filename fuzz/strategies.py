@@ -4,6 +4,7 @@ Ids, owners and prices come mostly from small pools, so that commands meet: a ca
 order, and a buy finds a sell.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from hypothesis import strategies as st
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from twinbook.engines.model import (
     Cancel,
     Clear,
+    Clock,
     Command,
     Move,
     Order,
@@ -22,9 +24,10 @@ from twinbook.engines.model import (
 )
 from twinbook.engines.rules import CONVENTIONS, LARGEST, Rules
 
-__all__ = ["commands", "flows", "ids", "orders", "owners", "prices", "quantities", "rules"]
+__all__ = ["commands", "flows", "ids", "orders", "owners", "prices", "quantities", "rules", "times"]
 
 _DEFAULT = Rules()
+_MOST_PARTS = 100
 
 
 def _mostly(usual: st.SearchStrategy[Any], rare: st.SearchStrategy[Any]) -> st.SearchStrategy[Any]:
@@ -57,6 +60,10 @@ def quantities(rules: Rules = _DEFAULT) -> st.SearchStrategy[int]:
     return _mostly(st.integers(1, min(10, rules.max_qty)), st.integers(1, rules.max_qty))
 
 
+def times() -> st.SearchStrategy[int]:
+    return _mostly(st.integers(1, 12), st.integers(1, LARGEST))
+
+
 @st.composite
 def orders(draw: st.DrawFn, rules: Rules = _DEFAULT, symbol: Symbol = 0) -> Order:
     """Well-formed orders of every kind."""
@@ -75,6 +82,14 @@ def orders(draw: st.DrawFn, rules: Rules = _DEFAULT, symbol: Symbol = 0) -> Orde
             ]
         )
     )
+    further = draw(st.sampled_from(["", "", "", "", "", "display", "stop", "expires", "all"]))
+    is_gtc = "price" in terms and "tif" not in terms
+    if further in ("display", "all") and is_gtc:
+        terms = {**terms, "display": max(1, qty // draw(st.integers(1, 5)))}
+    if further in ("stop", "all") and "post_only" not in terms:
+        terms = {**terms, "stop": draw(prices(rules))}
+    if further in ("expires", "all"):
+        terms = {**terms, "expires": draw(times())}
     return Order(id=draw(ids()), side=side, qty=qty, owner=draw(owners()), symbol=symbol, **terms)
 
 
@@ -87,10 +102,25 @@ def commands(rules: Rules = _DEFAULT, symbol: Symbol = 0) -> st.SearchStrategy[C
         st.builds(Replace, price=prices(rules), qty=quantities(rules) | st.just(0), **target),
         st.builds(Move, price=prices(rules), **target),
     )
-    others = _mostly(amendments, st.just(Clear(symbol=symbol)))
+    others = _mostly(amendments, st.just(Clear(symbol=symbol)) | st.builds(Clock, times()))
     return st.booleans().flatmap(lambda amend: others if amend else orders(rules, symbol))
 
 
 def flows(rules: Rules = _DEFAULT, max_size: int = 60) -> st.SearchStrategy[list[Command]]:
     """Lists of commands."""
-    return st.lists(commands(rules), min_size=1, max_size=max_size)
+    return st.lists(commands(rules), min_size=1, max_size=max_size).map(_with_few_parts)
+
+
+def _with_few_parts(flow: list[Command]) -> list[Command]:
+    return [c for step, c in enumerate(flow) if not overfills_an_iceberg(flow[:step], c)]
+
+
+def overfills_an_iceberg(earlier: Iterable[Command], command: Command) -> bool:
+    """Whether a replace could give an iceberg so many parts that a sweep would take for ever."""
+    return isinstance(command, Replace) and any(
+        isinstance(order, Order)
+        and order.id == command.id
+        and order.display
+        and command.qty > _MOST_PARTS * order.display
+        for order in earlier
+    )

@@ -30,7 +30,7 @@ class Mismatch(NamedTuple):
 
 def _shown(value: Any) -> str:
     if isinstance(value, dict):
-        hidden = ("event", "symbol", "side")
+        hidden = ("event", "side", *["symbol"] * ("side" in value))
         parts = [f"{k} {v}" for k, v in value.items() if k not in hidden and v is not None]
         return f"({', '.join(parts)})"
     return "none" if value is None else str(value)

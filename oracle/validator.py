@@ -15,6 +15,7 @@ from twinbook.engines.loading import load_engine
 from twinbook.engines.model import (
     Cancel,
     Clear,
+    Clock,
     Command,
     Move,
     Order,
@@ -142,6 +143,9 @@ class EngineValidator:
 
     def clear(self, *, symbol: Symbol = 0) -> ValidationResult:
         return self.submit(Clear(symbol=symbol))
+
+    def set_clock(self, time: int) -> ValidationResult:
+        return self.submit(Clock(time))
 
     def compare_states(self) -> ValidationResult:
         """Compare the books as they stand."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from twinbook.engines.model import Cancel, Clear, Command, Move, Order, Reduce, TimeInForce
+from twinbook.engines.model import Cancel, Clear, Clock, Command, Move, Order, Reduce, TimeInForce
 from twinbook.engines.rules import Rules
 
 
@@ -16,6 +16,8 @@ def command_words(command: Command) -> str:
         notes += ["post-only"] * command.post_only
     elif isinstance(command, Clear):
         words = "clear"
+    elif isinstance(command, Clock):
+        words = f"clock to {command.time}"
     elif isinstance(command, Cancel):
         words = f"cancel #{command.id}"
     elif isinstance(command, Reduce):
@@ -24,7 +26,7 @@ def command_words(command: Command) -> str:
         words = f"move #{command.id} to {command.price}"
     else:
         words = f"replace #{command.id} with {command.qty} @ {command.price}"
-    for name in ("budget", "reserve", "owner"):
+    for name in ("budget", "reserve", "display", "stop", "expires", "owner"):
         if getattr(command, name, None) is not None:
             notes.append(f"{name} {getattr(command, name)}")
     if command.symbol != 0:

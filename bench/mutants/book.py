@@ -13,12 +13,13 @@ from twinbook.engines.compiled.codes import rule_codes
 from twinbook.engines.compiled.records import dtype_of, zeroed
 from twinbook.engines.driver import Breakdown, Driver, Hints, Looks
 from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.rules import Rules
+from twinbook.engines.rules import Allocation, Rules
 from twinbook.engines.transcript import LAYOUTS, RowCounts, Transcript
 
 _FIRST_SLOTS = 64
 _TURNS_PER_SLOT = 100  # for one command and its look: far more than even a degenerate tree needs
 _STEPS_PER_AUDIT = 64
+_SPARE_EVENTS = 5000  # in place of the real driver's millions
 _Command: Any = namedtuple("_Command", dtype_of(CommandRow).names or ())  # type: ignore[misc]
 
 
@@ -36,6 +37,9 @@ class _Tape:
 
     def write_order(self, *row: int) -> None:
         self.rows["orders"].append(row)
+
+    def write_waiting(self, *row: int) -> None:
+        self.rows["waiting"].append(row)
 
     def write_level(self, *row: int) -> None:
         self.rows["levels"].append(row)
@@ -59,18 +63,19 @@ class InterpretedBook(Driver):
     def __init__(self, traced: bool = False) -> None:
         writers = {name: each for name, each in vars(_Tape).items() if name.startswith("write_")}
         self.interpreter = Interpreter(writers, traced)
-        self._commands, self._views, self._growth, self._audit, layout = (
+        self._commands, self._room, self._views, self._growth, self._audit, layout = (
             self.interpreter.module(FAST + name)
-            for name in ("commands", "views", "growth", "audit", "store")
+            for name in ("commands", "room", "views", "growth", "audit", "store")
         )
         self._blank = layout.new_store(_FIRST_SLOTS, 1)
-        for pool in (self._blank.orders, self._blank.levels, self._blank.pages):
+        for pool in (self._blank.orders, self._blank.levels, self._blank.pages, self._blank.terms):
             pool[1:] = 1  # the real driver's slots hold what the last stream left in them
         self.audits = True
         self.reset(Rules())
 
     def reset(self, rules: Rules) -> None:
         self._rules, self._store = rule_codes(rules), self._blank._make(map(unpacked, self._blank))
+        self._may_flood = rules.allocation == Allocation.PRO_RATA
         self.structural_fault: str | None = None  # the first since the reset
 
     def play(self, flow: Flow, looks: Looks, hints: Hints | None = None) -> Transcript:
@@ -78,7 +83,12 @@ class InterpretedBook(Driver):
         try:
             for step, command in enumerate(map(_Command._make, flow.rows.tolist())):
                 room = (room or self._make_room(tape, symbols)) - 1
-                self.interpreter.refuel(_TURNS_PER_SLOT * len(self._store.orders) + 2 * symbols)
+                self._may_flood |= command.has_display
+                spare = _SPARE_EVENTS * self._may_flood
+                if spare:
+                    tape.make_room(spare + self._room.most_events(len(self._store.orders)))
+                turns = _TURNS_PER_SLOT * len(self._store.orders) + 2 * symbols + 50 * spare
+                self.interpreter.refuel(turns)
                 reasons.append(
                     self._commands.execute(self._store, self._rules, tape, step, command)
                 )
@@ -100,12 +110,12 @@ class InterpretedBook(Driver):
 
     def _make_room(self, tape: _Tape, symbols: int) -> int:
         """As the real driver does, but with nothing to spare. Gives how many commands will fit."""
-        fitting = functools.partial(self._commands.commands_with_room, tape=tape)
-        if fitting(self._store) <= 0 or 2 * symbols > len(self._store.lanes):
+        fitting = functools.partial(self._room.commands_with_room, tape=tape)
+        if fitting(self._store) <= 0 or symbols > len(self._store.last_trades):
             orders = self._store.counters[0].resting + 1
-            if orders >= len(self._store.orders) or 2 * symbols > len(self._store.lanes):
+            if orders >= len(self._store.orders) or symbols > len(self._store.last_trades):
                 self._grow(orders, symbols)
-            tape.make_room(self._commands.most_events(orders) + 4)
+            tape.make_room(self._room.most_events(orders) + 4)
         if (room := int(fitting(self._store))) <= 0:
             raise Breakdown("hang", 0, "there is never room")
         return room

@@ -67,7 +67,11 @@ def _row_words(row: Row) -> str:
         str(row.get("qty", row.get("total", ""))),
         f"@ {row['price']}" if "price" in row else "",
     ]
-    notes = [f"{name} {row[name]}" for name in ("count", "owner") if row.get(name) is not None]
+    notes = [
+        f"{name} {row[name]}"
+        for name in ("count", "hidden", "stop", "owner")
+        if row.get(name) is not None
+    ]
     notes += [f"symbol {row['symbol']}"] * (row["symbol"] != 0)
     return ", ".join([" ".join(filter(None, words)), *notes])
 
@@ -84,7 +88,7 @@ def _side_by_side(engine: str, actual: Mapping[str, Any], expected: Mapping[str,
     """The orders, or the first view in which the two differ."""
     tables = [
         t
-        for t in ("orders", "levels", "bests", "totals", "lookups")
+        for t in ("orders", "waiting", "levels", "bests", "totals", "lookups")
         if t in actual and t in expected
     ]
     if not tables:

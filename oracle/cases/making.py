@@ -85,6 +85,7 @@ def shape(commands: Iterable[Command]) -> tuple[Any, ...]:
         terms: tuple[Any, ...] = ()
         if isinstance(command, Order):
             terms = command.tif, command.price is None, command.post_only, command.budget is None
+            terms += command.display is None, command.stop is None, command.expires is None
         steps.append((type(command), key in placed, *terms))
         placed |= {key} if terms else set()
     return tuple(steps)

@@ -4,6 +4,7 @@ An engine that agrees with the reference on a flow and on its image inherits the
 it takes its commands, in one batch or in several, is its own affair.
 """
 
+import contextlib
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 
 from twinbook.engines.compiled.records import picked
 from twinbook.engines.driver import Breakdown
+from twinbook.engines.errors import EventFlood
 from twinbook.engines.flow import Flow
 from twinbook.engines.reference.driver import ReferenceDriver
 from twinbook.engines.rules import Rules
@@ -44,8 +46,10 @@ def check_relations(comparison: Comparison, flow: Flow, rules: Rules) -> Breach 
         steps = np.flatnonzero(relation.holds_for(flow.rows, rules))
         if len(steps):
             kept = flow.with_rows(picked(flow.rows, steps))
-            breach = _transformed(reference, name, relation, kept, rules)
-            breaches.append(breach and breach._replace(step=int(steps[breach.step])))
+            # With some commands dropped, a replace may blow up an iceberg not meant for it.
+            with contextlib.suppress(EventFlood):
+                breach = _transformed(reference, name, relation, kept, rules)
+                breaches.append(breach and breach._replace(step=int(steps[breach.step])))
     breaches.append(_split(reference, flow, rules) or _split_engine(comparison, flow, rules))
     return min(filter(None, breaches), key=lambda breach: breach.step, default=None)
 

@@ -13,16 +13,14 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import NO_OWNER, EventKind, Op
 from twinbook.engines.compiled.records import Rows, picked
-from twinbook.engines.flow import BUDGET_BASE, Flow
-from twinbook.engines.rules import LARGEST, Rules
+from twinbook.engines.flow import BUDGET_BASE, Flow, budget_words
+from twinbook.engines.rules import LARGEST, Allocation, Rules, StopPriority
 from twinbook.engines.transcript import LAYOUTS, Transcript
 
 Mask = NDArray[np.bool_]
 
 SHIFT = 2**32 + 37  # past a word's half, and no multiple of a page of prices
 FACTOR = 1009
-# No cost reaches this, so a budget beyond it acts exactly as one at it.
-_BUDGET_LIMIT = 2**126
 _BOOK_TABLES = [table for table in LAYOUTS if table != "events"]
 
 
@@ -50,19 +48,22 @@ def _change_budgets(rows: Rows, change: Callable[[int, int], int]) -> None:
     for step in np.flatnonzero(rows["has_budget"]):
         row = rows[step]
         budget = int(row["budget_high"]) * BUDGET_BASE + int(row["budget_low"])
-        budget = max(-_BUDGET_LIMIT, min(change(budget, int(row["qty"])), _BUDGET_LIMIT - 1))
-        row["budget_high"], row["budget_low"] = divmod(budget, BUDGET_BASE)
+        row["budget_high"], row["budget_low"] = budget_words(change(budget, int(row["qty"])))
 
 
 def _can_mirror(rows: Rows, rules: Rules) -> Mask:
-    """Only a buy can have a reserve, and the lowest word has no negative."""
-    return np.asarray(~rows["has_reserve"] & (rows["price"] >= -LARGEST))
+    """Only a buy can have a reserve, and the lowest word has no negative. By stop price, buys
+    go before sells."""
+    is_lopsided = rows["has_stop"] & (rules.stop_priority == StopPriority.STOP_PRICE)
+    lowest = np.minimum(rows["price"], rows["stop"])
+    return np.asarray(~rows["has_reserve"] & ~is_lopsided & (lowest >= -LARGEST))
 
 
 def _mirrored(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
     rows = flow.rows
     rows["side"] ^= rows["op"] == Op.PLACE
     rows["price"] *= -1
+    rows["stop"] *= -1
     _change_budgets(rows, lambda budget, qty: -budget)
     return flow, attrs.evolve(rules, min_price=-rules.max_price, max_price=-rules.min_price)
 
@@ -70,6 +71,7 @@ def _mirrored(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
 def _mirrored_answer(said: Transcript) -> Transcript:
     for rows in (said.events, said.orders, said.levels, said.bests):
         rows["price"] *= -1
+    said.waiting["stop"] *= -1
     tables = {}
     for table in _BOOK_TABLES:
         rows = getattr(said, table)
@@ -79,7 +81,9 @@ def _mirrored_answer(said: Transcript) -> Transcript:
 
 
 def _can_shift(rows: Rows, rules: Rules) -> Mask:
-    highest = np.maximum(np.maximum(rows["price"], rows["reserve"]), rules.min_price)
+    highest = np.max(
+        [rows["price"], rows["reserve"], rows["stop"]], axis=0, initial=rules.min_price
+    )
     return np.asarray(highest <= LARGEST - SHIFT)
 
 
@@ -87,6 +91,7 @@ def _shifted(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
     rows = flow.rows
     rows["price"] += SHIFT * _is_priced(rows)
     rows["reserve"] += SHIFT * rows["has_reserve"]
+    rows["stop"] += SHIFT * rows["has_stop"]
     _change_budgets(rows, lambda budget, qty: budget + SHIFT * qty)
     highest = min(rules.max_price + SHIFT, LARGEST)
     return flow, attrs.evolve(rules, min_price=rules.min_price + SHIFT, max_price=highest)
@@ -96,13 +101,18 @@ def _shifted_answer(said: Transcript) -> Transcript:
     said.events["price"] += SHIFT * (said.events["kind"] == EventKind.TRADE)
     for rows in (said.orders, said.levels, said.bests):
         rows["price"] += SHIFT
+    said.waiting["stop"] += SHIFT
     return said
 
 
 def _can_scale(rows: Rows, rules: Rules) -> Mask:
-    """No command may bring over half of the room that is left, so no sum can pass LARGEST."""
+    """No command may bring over half of the room that is left, so no sum can pass LARGEST.
+
+    Pro rata rounds to whole lots, so it does not scale."""
     room, fits = LARGEST // FACTOR, []
-    for qty in map(abs, rows["qty"].tolist()):
+    if rules.allocation == Allocation.PRO_RATA:
+        return np.zeros(len(rows), np.bool_)
+    for qty in (max(map(abs, pair)) for pair in rows[["qty", "display"]].tolist()):
         fits.append(2 * qty <= room)
         room -= qty * fits[-1]
     return np.array(fits, np.bool_)
@@ -110,6 +120,7 @@ def _can_scale(rows: Rows, rules: Rules) -> Mask:
 
 def _scaled(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
     flow.rows["qty"] *= FACTOR
+    flow.rows["display"] *= FACTOR
     _change_budgets(flow.rows, lambda budget, qty: budget * FACTOR)
     return flow, attrs.evolve(rules, max_qty=min(rules.max_qty * FACTOR, LARGEST))
 
@@ -117,7 +128,8 @@ def _scaled(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
 def _scaled_answer(said: Transcript) -> Transcript:
     for column in (said.events["qty"], said.orders["qty"], said.levels["total"]):
         column *= FACTOR
-    said.totals["total"] *= FACTOR
+    for column in (said.totals["total"], said.orders["hidden"], said.waiting["qty"]):
+        column *= FACTOR
     return said
 
 
@@ -133,6 +145,7 @@ def _relabelled_answer(said: Transcript) -> Transcript:
     said.events["id"] ^= LARGEST
     said.events["maker"] ^= LARGEST * (said.events["kind"] == EventKind.TRADE)
     said.orders["id"] ^= LARGEST
+    said.waiting["id"] ^= LARGEST
     said.orders["owner"] ^= LARGEST * (said.orders["owner"] != NO_OWNER)
     return said
 
@@ -143,6 +156,9 @@ def _interleaved(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
     others = rows[::2]
     others["symbol"] += symbols
     others["side"] ^= others["op"] == Op.PLACE
+    # There is one clock for all, so the others keep out of time.
+    others["op"][others["op"] == Op.CLOCK] = Op.LOOK
+    others["time"], others["has_time"] = 0, False
     return Flow(rows, range(2 * symbols), flow.oversized), rules
 
 

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import SELL, Op
 from twinbook.engines.compiled.records import Rows
+from twinbook.engines.errors import EventFlood
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import Rules
 
@@ -30,8 +31,17 @@ FailsAt: TypeAlias = Callable[[Flow, Rules], int | None]
 Admit: TypeAlias = Callable[[Flow, Rules], Flow]
 """A flow without the commands that the engine must not be sent."""
 
-_FEATURES_BY_OP = np.array([0, 1, 2, 3, 2, 2, 0])
-_FLAGS = ("post_only", "has_owner", "has_reserve", "has_budget")
+_FEATURES_BY_OP = np.array([0, 1, 2, 3, 2, 2, 1, 0])
+_FLAGS = (
+    "post_only",
+    "has_owner",
+    "has_reserve",
+    "has_budget",
+    "has_display",
+    "has_stop",
+    "has_time",
+)
+_FEW_PARTS = 1000
 
 
 class OutOfTime(Exception):
@@ -55,7 +65,17 @@ def complexity(flow: Flow, rules: Rules) -> tuple[Any, ...]:
     places = rows["op"] == Op.PLACE
     numbers = [
         rows[column][holders(rows, column)]
-        for column in ("price", "qty", "id", "owner", "reserve", "budget_low")
+        for column in (
+            "price",
+            "qty",
+            "id",
+            "owner",
+            "reserve",
+            "budget_low",
+            "display",
+            "stop",
+            "time",
+        )
     ]
     features = (
         _FEATURES_BY_OP[rows["op"]].sum()
@@ -70,6 +90,15 @@ def complexity(flow: Flow, rules: Rules) -> tuple[Any, ...]:
     )
     sizes = np.abs(np.concatenate(numbers)).astype(">u8").tobytes()
     return len(rows), int(features), (places & (rows["side"] != SELL)).tobytes(), sizes
+
+
+def _most_parts(rows: Rows) -> int:
+    """Into how many trades one iceberg could be cut, were it replaced with the largest quantity."""
+    icebergs = rows[rows["display"] > 0]
+    if not len(icebergs):
+        return 0
+    replaced = int(rows["qty"][rows["op"] == Op.REPLACE].max(initial=0))
+    return int((np.maximum(icebergs["qty"], replaced) // icebergs["display"]).max())
 
 
 def without_unused_symbols(flow: Flow) -> Flow:
@@ -103,6 +132,14 @@ class Attempts:
         rules = rules or self.rules
         if time.monotonic() > self._deadline:
             raise OutOfTime
+        if _most_parts(flow.rows) > max(_FEW_PARTS, _most_parts(self.rows)):
+            return False
+        try:
+            return self._adopts(flow, rules)
+        except EventFlood:
+            return False
+
+    def _adopts(self, flow: Flow, rules: Rules) -> bool:
         flow = self._admit(without_unused_symbols(flow), rules) if len(flow) else flow
         if not 0 < len(flow) <= len(self.flow):
             return False

@@ -37,7 +37,8 @@ def _halvings(size: int) -> Iterator[int]:
 
 
 def keep_the_last_symbol(best: Attempts) -> None:
-    best.attempt(best.rows[best.rows["symbol"] == best.rows["symbol"][-1]])
+    rows = best.rows
+    best.attempt(rows[(rows["symbol"] == rows["symbol"][-1]) | (rows["op"] == Op.CLOCK)])
 
 
 def keep_the_orders_involved(best: Attempts) -> None:
@@ -58,14 +59,20 @@ def book_as_places(flow: Flow, rules: Rules) -> Rows:
     """Orders that build, directly, the book that a flow leaves."""
     said, rows = _play(flow, rules), flow.rows
     placed = np.flatnonzero((rows["op"] == Op.PLACE) & (said.reasons == ReasonCode.ACCEPTED))
-    placed = placed[np.isin(rows["id"][placed], said.orders["id"])]
+    placed = placed[np.isin(rows["id"][placed], np.append(said.orders["id"], said.waiting["id"]))]
     keys = zip(rows["symbol"][placed].tolist(), rows["id"][placed].tolist(), strict=True)
     origin = dict(zip(keys, placed.tolist(), strict=True))
-    resting = said.orders[["lane", "id"]].tolist()
-    places: Rows = rows[np.array([origin.get((lane // 2, id), 0) for lane, id in resting], int)]
-    places["price"], places["qty"] = said.orders["price"], said.orders["qty"]
-    places["side"], places["tif"], places["has_price"] = said.orders["lane"] % 2, Tif.GTC, True
-    return places
+
+    def places_of(table: Rows) -> Rows:
+        steps = [origin.get((lane // 2, id), 0) for lane, id in table[["lane", "id"]].tolist()]
+        places: Rows = rows[np.array(steps, int)]
+        places["qty"], places["side"] = table["qty"], table["lane"] % 2
+        return places
+
+    resting = places_of(said.orders)
+    resting["price"], resting["tif"], resting["has_price"] = said.orders["price"], Tif.GTC, True
+    resting["stop"], resting["has_stop"] = 0, False
+    return np.concatenate([resting, places_of(said.waiting)], dtype=rows.dtype)
 
 
 def start_from_the_book(best: Attempts) -> None:

@@ -11,6 +11,7 @@ from twinbook.engines.flow import Flow
 from twinbook.engines.rules import Rules
 from twinbook.oracle.shrinking.attempts import Attempts, holders
 from twinbook.oracle.shrinking.fewer_commands import SHORT
+from twinbook.oracle.shrinking.smaller_numbers import values_in
 
 _NO_BUDGET = {"has_budget": False, "budget_high": 0, "budget_low": 0}
 _REMOVALS: dict[str, dict[str, Any]] = {
@@ -18,6 +19,9 @@ _REMOVALS: dict[str, dict[str, Any]] = {
     "has_reserve": {"has_reserve": False, "reserve": 0},
     "has_budget": _NO_BUDGET,
     "post_only": {"post_only": False},
+    "has_display": {"has_display": False, "display": 0},
+    "has_stop": {"has_stop": False, "stop": 0},
+    "has_time": {"has_time": False, "time": 0},
 }
 _AS_CANCEL = {"op": Op.CANCEL, "qty": 0, "price": 0, "has_price": False}
 _ONE_BY_ONE = 64
@@ -38,7 +42,9 @@ def _change_all_or_each(best: Attempts, chosen: Any, **columns: Any) -> None:
 
 def drop_flags(best: Attempts) -> None:
     for flag, removal in _REMOVALS.items():
-        _change_all_or_each(best, lambda rows, flag=flag: rows[flag], **removal)
+        _change_all_or_each(
+            best, lambda rows, flag=flag: rows[flag] & (rows["op"] != Op.CLOCK), **removal
+        )
 
 
 def make_orders_plain(best: Attempts) -> None:
@@ -92,7 +98,7 @@ def use_each_id_once(best: Attempts) -> None:
         if op == Op.PLACE or (symbol, id) not in latest:
             latest[symbol, id] = first + len(fresh)
             fresh.append(id)
-        rows["id"][step] = latest[symbol, id] if op != Op.CLEAR else 0
+        rows["id"][step] = latest[symbol, id] if op < Op.CLEAR else 0
     best.attempt(rows)
 
 
@@ -104,9 +110,10 @@ def number_the_symbols(best: Attempts) -> None:
 
 def swap_the_sides(best: Attempts) -> None:
     rows = best.rows.copy()
-    priced = holders(rows, "price")
-    prices = rows["price"][priced].tolist() or [0]
-    rows["price"][priced] = [min(prices) + max(prices) - price for price in prices]
+    prices = values_in(rows, ("price", "stop")) or [0]
+    for column in ("price", "stop"):
+        held = holders(rows, column)
+        rows[column][held] = [min(prices) + max(prices) - p for p in rows[column][held].tolist()]
     rows["side"][rows["op"] == Op.PLACE] ^= 1
     best.attempt(rows)
     if len(best.rows) <= SHORT:

@@ -1,4 +1,4 @@
-"""Passes that lower ids, owners, prices and quantities.
+"""Passes that lower ids, owners, prices, quantities and times.
 
 Numbers matter through their relations (equal, greater, one lot short, 256 apart), so they are
 lowered together first and alone last.
@@ -15,11 +15,12 @@ from twinbook.oracle.shrinking.attempts import Attempts, holders
 from twinbook.oracle.shrinking.fewer_commands import SHORT
 
 # Columns that hold the same kind of number, and so must change alike.
-IDS, OWNERS, PRICES, QUANTITIES = ("id",), ("owner",), ("price", "reserve"), ("qty",)
+IDS, OWNERS, TIMES = ("id",), ("owner",), ("time",)
+PRICES, QUANTITIES = ("price", "reserve", "stop"), ("qty", "display")
 _BUDGETS = ("budget_low",)
 
 
-def _values(rows: Rows, columns: tuple[str, ...]) -> list[int]:
+def values_in(rows: Rows, columns: tuple[str, ...]) -> list[int]:
     """The distinct values, in order of appearance."""
     held = (rows[column][holders(rows, column)].tolist() for column in columns)
     return list(dict.fromkeys(itertools.chain(*held)))
@@ -59,10 +60,10 @@ def _lower(value: int, works: Callable[[int], bool]) -> None:
 
 def renumber(best: Attempts) -> None:
     """Count from 1: all alike, or by first appearance, or keeping what is greater than what."""
-    for columns in (PRICES, QUANTITIES, OWNERS, IDS):
+    for columns in (PRICES, QUANTITIES, OWNERS, IDS, TIMES):
         if columns != IDS and best.attempt(_mapped(best.rows, columns, lambda value: 1)):
             continue
-        values = _values(best.rows, columns)
+        values = values_in(best.rows, columns)
         for ordered in (values, sorted(values)):
             numbers = {value: number for number, value in enumerate(ordered, 1)}
             if best.attempt(_mapped(best.rows, columns, numbers.__getitem__)):
@@ -82,7 +83,7 @@ def shrink_the_crowd(best: Attempts) -> None:
 
 def divide(best: Attempts) -> None:
     for columns in (QUANTITIES, PRICES):
-        for divisor in (math.gcd(*_values(best.rows, columns)), 2**32, 2**16, 2**8, 2**4, 2):
+        for divisor in (math.gcd(*values_in(best.rows, columns)), 2**32, 2**16, 2**8, 2**4, 2):
             while divisor > 1 and best.attempt(
                 _mapped(best.rows, columns, lambda value, by=divisor: -(-value // by))  # type: ignore[misc]
             ):
@@ -101,9 +102,9 @@ def _close_gap(best: Attempts, columns: tuple[str, ...], below: int, above: int)
 
 def close_gaps(best: Attempts) -> None:
     """Bring each value nearer to the one below it, and all above it along."""
-    for columns in (PRICES, QUANTITIES, IDS, OWNERS):
+    for columns in (PRICES, QUANTITIES, IDS, OWNERS, TIMES):
         for position in range(SHORT):
-            values = [0, *sorted(_values(best.rows, columns))]
+            values = [0, *sorted(values_in(best.rows, columns))]
             if position + 1 < len(values):
                 _close_gap(best, columns, values[position], values[position + 1])
 
@@ -114,8 +115,8 @@ def _lower_value(best: Attempts, columns: tuple[str, ...], old: int) -> None:
 
 
 def lower_equal_values(best: Attempts) -> None:
-    for columns in (PRICES, QUANTITIES, IDS, OWNERS, _BUDGETS):
-        for value in _values(best.rows, columns)[-SHORT:]:
+    for columns in (PRICES, QUANTITIES, IDS, OWNERS, TIMES, _BUDGETS):
+        for value in values_in(best.rows, columns)[-SHORT:]:
             _lower_value(best, columns, value)
 
 
@@ -134,7 +135,7 @@ def _lower_together(best: Attempts, column: str, steps: list[int]) -> None:
 
 
 def lower_each(best: Attempts) -> None:
-    for column in ("price", "qty", "id", "owner", "reserve"):
+    for column in ("price", "qty", "id", "owner", "reserve", "display", "stop", "time"):
         for step in range(len(best.rows))[-SHORT:]:
             _lower_together(best, column, [step])
 

@@ -4,7 +4,21 @@ import random
 
 import pytest
 
-from twinbook.engines import Cancel, Level, Order, OrderBook, Side, SideTotal
+from twinbook.engines import (
+    Cancel,
+    Cancelled,
+    Cause,
+    Flow,
+    InputError,
+    Level,
+    Order,
+    OrderBook,
+    Rules,
+    Side,
+    SideTotal,
+    Trade,
+    WaitingStop,
+)
 from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.fuzz.streams.schedule import Schedule
 from twinbook.oracle import EngineValidator
@@ -83,3 +97,52 @@ def test_growing_does_not_bring_back_what_was_released():
     book._driver.reserve(orders=5000, symbols=1)
     assert book.audit() == []
     assert not book.cancel_order(1).accepted
+
+
+def test_the_audit_notices_expiries_out_of_order():
+    book = OrderBook()
+    book.run(Order(id=n, side=Side.SELL, price=1, qty=1, expires=n) for n in range(1, 4))
+    assert book.audit() == []
+    book._driver.store.expiries["time"][0] = 9
+    assert book.audit() == ["the expiries are no heap"]
+
+
+@pytest.mark.boundscheck
+@pytest.mark.parametrize("cascade", ["queue", "nested"])
+def test_a_cascade_of_100_000_stops(cascade):
+    count, book = 100_000, OrderBook(Rules(stop_cascade=cascade))
+    rows = Flow.of([Order(id=0, side=Side.SELL, price=1, qty=1), Order(id=0, side=Side.BUY, qty=1, stop=1)]).rows  # fmt: skip
+    asks, stops = rows[:1].repeat(count + 1), rows[1:].repeat(count)
+    asks["id"] = asks["price"] = range(1, count + 2)
+    stops["stop"], stops["id"] = range(1, count + 1), range(2 * count, 3 * count)
+    book.run(Flow(asks))
+    book.run(Flow(stops))
+    trades = book.add_order(Order(id=0, side=Side.BUY, qty=1)).trades
+    assert [trade.price for trade in trades] == list(range(1, count + 2))
+    assert [trade.taker for trade in trades] == [0, *range(2 * count, 3 * count)]
+    assert book.waiting_stops(Side.BUY) == book.orders(Side.SELL) == []
+
+
+@pytest.mark.boundscheck
+def test_stops_and_last_trades_outlast_growth():
+    book = OrderBook()
+    book.run([Order(id=1, side=Side.SELL, price=5, qty=3, display=1, expires=4), Order(id=2, side=Side.BUY, qty=1), Order(id=3, side=Side.BUY, qty=1, stop=6)])  # fmt: skip
+    book.run(Order(id=1, side=Side.SELL, price=1, qty=1, symbol=s) for s in range(1, 2000))
+    assert book.waiting_stops(Side.BUY) == [WaitingStop(3, 6, 1)]
+    assert book.add_order(Order(id=4, side=Side.BUY, qty=1, stop=5)).trades == [Trade(4, 1, 5, 1)]
+    assert book.set_clock(4).events == (Cancelled(1, 1, Cause.EXPIRED, symbol=0),)
+
+
+def test_cancelled_orders_do_not_fill_the_heap_of_expiries():
+    book = OrderBook()
+    book.run([Order(id=1, side=Side.SELL, price=1, qty=1, expires=9), Cancel(1)] * 5000)
+    assert book._driver.store.counters["expiries"][0] <= 2
+
+
+@pytest.mark.boundscheck
+def test_an_endless_sweep_is_an_error_that_names_its_command():
+    iceberg = Order(id=1, side=Side.SELL, price=1, qty=10**18, display=1)
+    small, huge = (Order(id=2, side=Side.BUY, qty=qty) for qty in (3, 10**17))
+    assert len(OrderBook().run([iceberg, small])[1].trades) == 3
+    with pytest.raises(InputError, match="command 3 makes over 4,194,304 trades"):
+        OrderBook().run([iceberg, small, huge])

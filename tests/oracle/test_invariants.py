@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from twinbook.engines import Cancel, Flow, Order, Rules, Side
+from twinbook.engines import Cancel, Clock, Flow, Order, Rules, Side
 from twinbook.engines.reference.driver import ReferenceDriver
 from twinbook.engines.transcript import Transcript
 from twinbook.oracle.invariants.auditor import Auditor
@@ -19,11 +19,11 @@ FLOW = [
 ]
 
 
-def audit(damage, told=FLOW):
-    """What the auditor makes of FLOW's transcript, damaged, if told that it came from `told`."""
-    looks = np.ones(len(FLOW), bool)
-    said = Transcript(*(table.copy() for table in ReferenceDriver().play(Flow.of(FLOW), looks)))
-    broken = Auditor().audit(Flow.of(told), looks, damage(said) or said)
+def audit(damage, told=None, flow=FLOW):
+    """What the auditor makes of a flow's transcript, damaged, if told that it came from `told`."""
+    looks = np.ones(len(flow), bool)
+    said = Transcript(*(table.copy() for table in ReferenceDriver().play(Flow.of(flow), looks)))
+    broken = Auditor().audit(Flow.of(told or flow), looks, damage(said) or said)
     return broken and tuple(broken)
 
 
@@ -111,3 +111,36 @@ def test_the_ledger_survives_growing():
         broken = auditor.audit(flow, looks, said)
         assert bool(broken) == (start == 4500)
     assert broken.description.startswith("order 0 rests with 1")
+
+
+FURTHER = [
+    Order(id=1, side=Side.SELL, price=100, qty=5, display=2, expires=3, symbol="B"),
+    Order(id=1, side=Side.BUY, qty=4, stop=100),
+    Order(id=2, side=Side.SELL, price=100, qty=9),
+    Order(id=3, side=Side.BUY, qty=1),
+    Clock(3),
+]
+
+
+@pytest.mark.parametrize(
+    ("damage", "step", "words"),
+    [
+        (setting("orders", 0, hidden=5), 0, "order 1 hides 5 of its 5"),
+        (setting("orders", 0, hidden=-1), 0, "order 1 hides -1 of its 5"),
+        (setting("waiting", 0, qty=3), 1, "stop 1 waits with 3, but it should have 4 left"),
+        (
+            setting("waiting", 1, id=2, qty=9, lane=3),
+            2,
+            "order 2 waits as a sell stop, but is none",
+        ),
+        (without("waiting", 1), 2, "order 1 rests with 0"),
+        (with_ghost("waiting"), 2, "id 1 rests twice"),
+        (setting("events", 1, qty=5), 3, "order 1 gave up 5 with only 4 left"),
+        (setting("events", 2, maker=1), 4, "order 1 was acted on, but is not live"),
+    ],
+)
+def test_the_further_order_types_are_audited(damage, step, words):
+    assert audit(lambda said: None, flow=FURTHER) is None
+    found = audit(damage, flow=FURTHER)
+    assert found[0] == step
+    assert words in found[1]
