@@ -121,7 +121,7 @@ def test_both_engines_give_the_published_trades_and_book(name):
     orders = orders[np.argsort(orders["lane"] ^ 1, kind="stable")].tolist()
     book = [
         b"%d,%s,%d,%d,%d,%d\n" % (flow.symbols[lane // 2], [b"BID", b"ASK"][lane % 2], *rest)
-        for _, lane, *rest in orders
+        for _, lane, *rest, _ in orders
     ]
     assert (len(trades), len(book)) == (golden["trades"], golden["resting"])
     assert (sha256(trades), sha256(book)) == (golden["sha256"]["trades"], golden["sha256"]["book"])
