@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.clock import UNTIMED, Pace
-from twinbook.engines.compiled.codes import RuleCodes
+from twinbook.engines.compiled.codes import AllocationCode, RuleCodes
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.compiled.records import CACHE_LINE, Rows, dtype_of, on_cache_lines, zeroed
+from twinbook.engines.errors import EVENTS_TO_SPARE
 from twinbook.engines.fast.driver import play_rows
 from twinbook.engines.fast.store import Store, new_store
 from twinbook.engines.reference.columns import CAPACITY, HEADER
@@ -46,7 +47,7 @@ class Answer(NamedTuple):
     """A tape's memory, as plain numbers."""
 
     reasons: NDArray[np.int8]
-    tables: Words  # a row for each table
+    tables: tuple[Words, ...]
     used: Words
 
 
@@ -63,12 +64,12 @@ class Twins(NamedTuple):
     expected: Answer
 
 
-def _new_tape() -> tuple[Any, Answer]:
-    words = np.zeros((len(LAYOUTS), _TAPE_ROWS * _ROW_WORDS.max()), np.int64)
+def _new_tape(spare_events: int) -> tuple[Any, Answer]:
     tables = [
-        row[: _TAPE_ROWS * width].view(dtype_of(layout))
-        for row, width, layout in zip(words, _ROW_WORDS, LAYOUTS.values(), strict=True)
+        zeroed(layout, _TAPE_ROWS + (spare_events if name == "events" else 0))
+        for name, layout in LAYOUTS.items()
     ]
+    words = tuple(table.view(np.int64) for table in tables)
     reasons, used = np.zeros(1, np.int8), zeroed(RowCounts, 1)
     return Tape._make([reasons, *tables, used]), Answer(reasons, words, used.view(np.int64))
 
@@ -106,7 +107,9 @@ def new_twins(depth: int, fast_rules: RuleCodes, reference_rules: RuleCodes) -> 
     )
     *in_store, symbols, occupied, tally, cells = copies
     memory = block[:-scratch]
-    (tape, actual), (reference_tape, expected) = _new_tape(), _new_tape()
+    # Under pro rata the fast book starts no command without room for a flood.
+    spare = EVENTS_TO_SPARE if fast_rules.allocation == AllocationCode.PRO_RATA else 0
+    (tape, actual), (reference_tape, expected) = _new_tape(spare), _new_tape(0)
     return Twins(
         memory=memory,
         blank=memory.copy(),
