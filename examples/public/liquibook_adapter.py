@@ -47,8 +47,9 @@ class Listener(lb.OrderListener):
 
 
 class Adapter:
-    supports = ("market", "ioc", "fok")
-    limits = Limits(max_price=10**6, max_qty=10**12)  # a fill's cost must fit in 64 bits
+    supports = ("market", "ioc", "fok", "stop")
+    # A fill's cost must fit in 64 bits. A stop needs a market price to wait on.
+    limits = Limits(max_price=10**6, max_qty=10**12, without="stop_before_trade")
     rejects = False
     top_levels = lb.DEPTH
 
@@ -56,8 +57,8 @@ class Adapter:
         self.book, self.listener, self.by_id = lb.DepthOrderBook(), Listener(), {}
         self.book.set_order_listener(self.listener)
 
-    def add_order(self, is_buy, price, qty, tif):
-        order = lb.SimpleOrder(is_buy, price or 0, qty, 0, CONDITIONS[tif])
+    def add_order(self, is_buy, price, qty, tif, stop):
+        order = lb.SimpleOrder(is_buy, price or 0, qty, stop or 0, CONDITIONS[tif])
         self.by_id[order.order_id_] = order
         self.book.add(order, CONDITIONS[tif])
         return Placed(order.order_id_, self.listener.answer())
@@ -76,6 +77,11 @@ class Adapter:
     def orders(self, is_buy):
         queue = self.book.bids() if is_buy else self.book.asks()
         return [(o.ptr().order_id_, at.price(), o.open_qty()) for at, o in queue.items()]
+
+    def waiting_stops(self, is_buy):
+        stops = self.book.stopBids() if is_buy else self.book.stopAsks()
+        rows = [(o.ptr().order_id_, at.price(), o.open_qty()) for at, o in stops.items()]
+        return sorted(rows, key=lambda row: row[1], reverse=not is_buy)
 
     def levels(self, is_buy):
         depth = self.book.depth()

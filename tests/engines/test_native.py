@@ -237,7 +237,13 @@ def test_the_example_agrees_at_the_ends_of_what_can_be_carried(example):
 
 
 @pytest.mark.parametrize(
-    "command", [order(1, BUY, 1, 2**32), order(1, SELL, 2**63 - 1), order(1, BUY, 1, tif="fok")]
+    "command",
+    [
+        order(1, BUY, 1, 2**32),
+        order(1, SELL, 2**63 - 1),
+        order(1, BUY, 1, tif="fok"),
+        *(Order(id=1, side=BUY, price=1, qty=1, **{t: 1}) for t in ("display", "stop", "expires")),
+    ],
 )
 def test_what_cannot_be_carried_is_an_input_error(example, command):
     with pytest.raises(InputError, match=r"cannot carry Order\(id=1"):

@@ -67,7 +67,7 @@ async def asynchronous(self, id):
         ({"reports": {"trade": {"price", "qty"}}}, "not a set"),
         ({"reports": {"level": "price"}}, "no levels method"),
         ({"reports": "trade"}, "reports must be like"),
-        ({"supports": "stop"}, "no 'stop'; choose from market"),
+        ({"supports": "pegged"}, "no 'pegged'; choose from market"),
         ({"supports": ["fok"]}, "supports has fok, but add_order has no parameter named tif"),
         ({"supports": "symbols"}, "add_order has no parameter named symbol"),
         ({"supports": True}, "supports must hold names"),

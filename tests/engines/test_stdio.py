@@ -242,7 +242,7 @@ def test_a_second_reply_is_an_error(compare):
 @pytest.mark.parametrize(
     ("hello", "cause"),
     [
-        ({"supports": ["iceberg"]}, "cannot support 'iceberg'"),
+        ({"supports": ["pegged"]}, "cannot support 'pegged'"),
         ({"support": []}, "unknown field `support`"),
         ({"reports": {"outcome": ["accepted"]}}, "nothing to compare"),
         ({"reports": {"trades": ["qty"]}}, "no group 'trades'"),

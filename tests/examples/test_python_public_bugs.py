@@ -1,6 +1,6 @@
 """The bugs that twinbook finds in public engines, each shown through the engine's own API alone.
 
-These assert what the pinned versions do, which is the wrong thing.
+These assert what the pinned versions do, which is the wrong thing unless a test says otherwise.
 """
 
 import subprocess
@@ -69,6 +69,27 @@ def test_nanobook_hangs():
             child.kill()
 
 
+def test_nanobook_fires_no_stop_on_the_trade_of_a_modify(exchange):
+    sells(exchange, 1)
+    stop, bid = exchange.submit_stop_market("buy", 100, 1), exchange.submit_limit("buy", 99, 1)
+    assert [trade.price for trade in exchange.modify(bid.order_id, 100, 1).trades] == [100]
+    assert exchange.get_stop_order(stop.order_id)["status"] == "pending"
+    assert exchange.last_trade_price() is None
+
+
+def test_nanobook_ends_a_cascade_after_a_hundred_batches(exchange):
+    for price in range(1, 103):
+        exchange.submit_limit("sell", price, 1)
+    stops = [exchange.submit_stop_market("buy", price, 1).order_id for price in range(1, 102)]
+    exchange.submit_market("buy", 1)
+    last = exchange.get_stop_order(stops[-1])
+    assert (exchange.last_trade_price(), last["stop_price"], last["status"]) == (
+        101,
+        101,
+        "pending",
+    )
+
+
 @pytest.fixture
 def lb():
     return pytest.importorskip("liquibook", reason="needs the examples extra")
@@ -111,6 +132,77 @@ def test_liquibook_kills_a_fill_or_kill_order_that_meets_one_above_32_bits(lb):
     book.add(lb.SimpleOrder(False, 100, 1))
     book.add(lb.SimpleOrder(True, 100, 2**32 + 1, 0, lb.oc_fill_or_kill), lb.oc_fill_or_kill)
     assert asks(book)[0] == [2**32, 1]
+
+
+def with_buy_stops(lb, stops, price):
+    """A book that has traded at 100, been given the stops, and traded at `price`."""
+    book = lb.DepthOrderBook()
+    book.set_market_price(100)
+    orders = [lb.SimpleOrder(True, 50, 1, stop) for stop in stops]
+    orders += [lb.SimpleOrder(is_buy, price, 1) for is_buy in (False, True)]
+    for order in orders:
+        book.add(order)
+    return book, orders
+
+
+@pytest.mark.parametrize(("stops", "waiting"), [([101], []), ([101, 102], [102, 101])])
+def test_liquibook_fires_no_stop_until_the_farthest_is_reached(lb, stops, waiting):
+    book, _orders = with_buy_stops(lb, stops, 101)
+    assert [at.price() for at, _ in book.stopBids().items()] == waiting
+
+
+@pytest.mark.parametrize("stops", [[101, 102], [102, 101]])
+def test_liquibook_runs_the_farthest_stop_first(lb, stops):
+    book, _orders = with_buy_stops(lb, stops, 102)
+    assert [order.ptr().stop_price() for _, order in book.bids().items()] == [102, 101]
+
+
+def test_liquibook_fires_a_stop_at_a_price_that_a_sweep_only_passes(lb):
+    """A convention, `stop_check=each_trade`, which its bugs hide from a probe."""
+    book = lb.DepthOrderBook()
+    book.set_market_price(100)
+    for terms in [(False, 200, 1, 99), (False, 99, 1), (False, 100, 1), (True, 100, 2)]:
+        book.add(lb.SimpleOrder(*terms))
+    assert (book.market_price(), asks(book)) == (100, ([1], [(200, 1)]))
+
+
+def test_liquibook_hides_the_fill_of_a_fired_stop_and_shows_it_in_its_depth(lb, capfd):
+    takers = []
+
+    class Listener(lb.OrderListener):
+        def on_accept(self, order):
+            order.accept()
+
+        def on_fill(self, taker, maker, qty, price):
+            takers.append(taker.order_id_)
+
+    book, listener = lb.DepthOrderBook(), Listener()
+    book.set_order_listener(listener)
+    book.set_market_price(100)
+    orders = [
+        lb.SimpleOrder(False, 101, 2),
+        lb.SimpleOrder(True, 101, 1, 101),
+        lb.SimpleOrder(True, 101, 1),
+    ]
+    for order in orders:
+        book.add(order)
+    assert (book.asks().items(), book.bids().items(), takers) == ([], [], [orders[2].order_id_])
+    depth = book.depth()
+    assert [(at.price(), at.aggregate_qty()) for at in depth.get_bid_levels() if at.price()] == [
+        (101, 1)
+    ]
+    assert "Caught exception during callback" in capfd.readouterr().err
+
+
+def test_liquibook_leaves_an_ioc_stop_in_its_depth(lb):
+    book = lb.DepthOrderBook()
+    book.set_market_price(100)
+    book.add(
+        lb.SimpleOrder(False, 200, 1, 99, lb.oc_immediate_or_cancel), lb.oc_immediate_or_cancel
+    )
+    for is_buy in (False, True):
+        book.add(lb.SimpleOrder(is_buy, 99, 1))
+    assert asks(book) == ([], [(200, 1)])
 
 
 def test_liquibook_does_not_announce_a_replace_on_which_its_depth_throws(lb, capfd):
