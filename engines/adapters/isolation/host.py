@@ -30,7 +30,9 @@ _ENVIRONMENT = {
     "PYTHONHASHSEED": "0",  # so that an engine which walks a set does so alike in every run
 }
 _BUFFER_BYTES = 1 << 20
-_OWN_MEGABYTES_AT_MOST = 512  # until the worker says how much Python and our kernels take
+# Until the worker says how much Python and our kernels take, and which processes are templates.
+# Both templates are counted too, and under AddressSanitizer each of the three takes about 200.
+_OWN_MEGABYTES_AT_MOST = 768
 
 
 def _close_all(sockets: list[socket.socket]) -> None:
