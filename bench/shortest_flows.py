@@ -82,7 +82,7 @@ _SHORT: dict[str, Sequence[Command]] = {
     "modify-wrong-size": [sell(1, 1, 2), buy(2, 1, 1), Replace(1, 1, 2)],
     "ioc-remainder-rests": [sell(1, 1, 1, tif="ioc")],
     "fok-wrongly-killed": [*_ladder(2), buy(3, 2, 2, tif="fok")],
-    "fok-tolerance": [sell(1, 1, 999), buy(2, 1, 1000, tif="fok")],
+    "fok-tolerance": [sell(1, 1, 10**6 - 1), buy(2, 1, 10**6, tif="fok")],
     "self-deadlock": [sell(1, 1, 1), buy(2, 1, 2, tif="ioc")],
     "stale-best-after-cancel": [*_ladder(2), Cancel(1)],
     "stale-best-after-fill": [*_ladder(2), buy(3, 1, 1)],

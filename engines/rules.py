@@ -64,7 +64,8 @@ class StopCheck(StrEnum):
 
 class StopPriority(StrEnum):
     PLACEMENT = "placement"
-    STOP_PRICE = "stop_price"
+    NEAREST = "nearest"
+    FARTHEST = "farthest"
 
 
 class StopCascade(StrEnum):

@@ -183,7 +183,7 @@ def _stop_priority(market: Market) -> Experiment:
         """One trade fires them all, and there is one lot to be had."""
         return (_maker(4), *(_taker(4, stop=stop) for stop in stops), *_trade(3))
 
-    return _stops(market, [race(1, 2), race(2, 2)], [race(2, 1), race(3, 1, 2)])
+    return _stops(market, [race(2, 2)], [race(1, 2), race(2, 1), race(3, 1, 2), race(2, 3, 1)])
 
 
 def _stop_cascade(market: Market) -> Experiment:

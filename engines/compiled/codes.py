@@ -110,7 +110,8 @@ class StopCheckCode(IntEnum):
 
 class StopPriorityCode(IntEnum):
     PLACEMENT = 0
-    STOP_PRICE = 1
+    NEAREST = 1
+    FARTHEST = 2
 
 
 class StopCascadeCode(IntEnum):

@@ -17,7 +17,7 @@ from twinbook.engines.compiled.codes import (
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.fast.matching import budget_of, sweep, would_fill
 from twinbook.engines.fast.placement import sort_by_placement
-from twinbook.engines.fast.queues import close_order, join_queue, leave_queue
+from twinbook.engines.fast.queues import close_order, join_queue, last_in, leave_queue
 from twinbook.engines.fast.store import NIL, Store, lane_of, opposite, rank_of, waiting_lane
 from twinbook.engines.fast.takers import Taker, write_cancelled
 from twinbook.engines.rules import LARGEST
@@ -60,7 +60,7 @@ def _gather_fired(
     store: Store, rules: RuleCodes, tape: Tape, symbol: int, first_event: int, end: int
 ) -> int:
     """Add at `end` the stops that the trades from `first_event` on fire. Gives the new end."""
-    low, high = LARGEST, -LARGEST
+    fired, low, high = store.scratch, LARGEST, -LARGEST
     for index in range(first_event, tape.used[0].events):
         if tape.events[index].kind == EventKind.TRADE:
             price = tape.events[index].price
@@ -70,10 +70,16 @@ def _gather_fired(
     if rules.stop_check != StopCheckCode.EACH_TRADE:
         low = high = store.last_trades[symbol].price
     for lane, price in ((lane_of(symbol, BUY), high), (lane_of(symbol, SELL), low)):
+        # For farthest first, each level is taken backwards and then the whole lane turned round.
+        start, is_reversed = end, rules.stop_priority == StopPriorityCode.FARTHEST
         while has_stop_reached_by(store, lane, price):
-            store.scratch[end] = store.levels[store.lanes[waiting_lane(lane)].best].head
-            leave_queue(store, store.scratch[end])
+            level = store.lanes[waiting_lane(lane)].best
+            fired[end] = last_in(store, level) if is_reversed else store.levels[level].head
+            leave_queue(store, fired[end])
             end += 1
+        for early in range(start, (start + end) // 2 if is_reversed else start):
+            late = start + end - 1 - early
+            fired[early], fired[late] = fired[late], fired[early]
     return end
 
 

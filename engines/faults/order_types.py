@@ -68,7 +68,7 @@ class SelfDeadlock(TextbookBook):
 
 
 class FokTolerance(TextbookBook):
-    """Fill-or-kill allows for rounding, so an order that is short by a thousandth runs."""
+    """Fill-or-kill allows for rounding, so a large order that is short by a millionth runs."""
 
     def can_fill(self, taker: Entry) -> bool:
-        return super().can_fill(evolve(taker, qty=taker.qty - taker.qty // 1000))
+        return super().can_fill(evolve(taker, qty=taker.qty - taker.qty // 10**6))

@@ -9,6 +9,11 @@ from twinbook.engines.model import Cause, Side
 from twinbook.engines.rules import StopCascade, StopCheck, StopPriority
 
 
+def _farthest_first(entry: Entry) -> tuple[bool, int]:
+    is_sell, stop = entry.order.side is Side.SELL, entry.order.stop or 0
+    return is_sell, stop if is_sell else -stop
+
+
 class Stops(Matching):
     """A stop's id stays in its table while it waits and runs, to keep the order of placement."""
 
@@ -62,8 +67,10 @@ class Stops(Matching):
         return batch
 
     def in_priority(self, batch: list[Entry]) -> list[Entry]:
-        if self.rules.stop_priority is StopPriority.STOP_PRICE:
+        if self.rules.stop_priority is StopPriority.NEAREST:
             return batch
+        if self.rules.stop_priority is StopPriority.FARTHEST:
+            return sorted(batch, key=_farthest_first)
         return sorted(batch, key=lambda entry: entry.placed)
 
     def join(self, fired: deque[Entry], batch: list[Entry]) -> None:

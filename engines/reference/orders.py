@@ -21,7 +21,9 @@ def next_maker(book: Orders, taker_side: int, limit: int) -> int:
         best = min(best, rank(side, order.price) if order.side == side else LARGEST)
     if best > rank(side, limit):
         return NOWHERE
-    return next_in_level(book, rank(side, best), 0)
+    # LARGEST is a rank too, so it does not say that the side is empty.
+    index = next_in_level(book, rank(side, best), 0)
+    return index if index != NOWHERE and book[index].side == side else NOWHERE
 
 
 @large_jitable

@@ -77,8 +77,11 @@ def next_fired(stops: Orders, rules: RuleCodes) -> int:
 def runs_before(one: LiveOrder, other: LiveOrder, rules: RuleCodes) -> bool:
     if one.queued != other.queued:
         return one.queued < other.queued
-    if rules.stop_priority == StopPriorityCode.STOP_PRICE:
+    if rules.stop_priority == StopPriorityCode.NEAREST:
         return by_stop_price(one) < by_stop_price(other)
+    is_tie = one.side == other.side and one.stop == other.stop
+    if rules.stop_priority == StopPriorityCode.FARTHEST and not is_tie:
+        return (one.side, rank(one.side, one.stop)) < (other.side, rank(other.side, other.stop))
     return one.placed < other.placed
 
 

@@ -138,7 +138,7 @@ def _extend(
 
 @inlined
 def _count(twins: Twins, counts: Counts) -> None:
-    reasons, events, _, _, _, _, used = twins.reference[2]
+    reasons, events, _, _, _, _, _, used = twins.reference[2]
     counts.rejected += reasons[0] != 0
     for event in range(used[0].events):
         counts.trades += events[event].kind == EventKind.TRADE

@@ -77,7 +77,7 @@ class Schedule:
         self._seed, self._limits = seed, scope.limits
         self._generator, self._small_flows = StreamGenerator(), SmallFlows(scope.limits)
         self._rules = rules
-        self._ranges = [ranges for ranges in _RANGES if self._overlaps(Rules(**ranges))]
+        self._ranges = [ranges for ranges in _RANGES if self._overlaps(Rules().changed(ranges))]
         self._setting = functools.cache(self._drawn_setting)
         self._setting(0, False)  # so that rules and limits which exclude each other fail at once
         self._shunned = shunned_by(scope.limits)
@@ -110,7 +110,7 @@ class Schedule:
         is_fifo = is_large or "pro_rata" in self._limits.without or dice.randrange(_PRO_RATA_ONE_IN)
         drawn["allocation"] = Allocation.FIFO if is_fifo else Allocation.PRO_RATA
         roomy = [r for r in self._ranges if not is_large or r.get("max_qty", LARGEST) == LARGEST]
-        rules = self._rules or Rules(**drawn, **dice.choice(roomy or self._ranges))
+        rules = self._rules or Rules().changed(drawn | dice.choice(roomy or self._ranges))
         return rules, bounds_of(rules, self._limits)
 
     def _size(self, name: str, turn: int) -> scale.Size:

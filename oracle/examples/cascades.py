@@ -109,7 +109,11 @@ EXAMPLES = (
             book=[],
             stop_priority=rule,
         )
-        for rule, order in {"placement": [1, 2, 3, 4, 5], "stop_price": [4, 2, 5, 3, 1]}.items()
+        for rule, order in {
+            "placement": [1, 2, 3, 4, 5],
+            "nearest": [4, 2, 5, 3, 1],
+            "farthest": [2, 5, 4, 1, 3],
+        }.items()
     ),
     *(
         example(

@@ -54,7 +54,7 @@ def _change_budgets(rows: Rows, change: Callable[[int, int], int]) -> None:
 def _can_mirror(rows: Rows, rules: Rules) -> Mask:
     """Only a buy can have a reserve, and the lowest word has no negative. By stop price, buys
     go before sells."""
-    is_lopsided = rows["has_stop"] & (rules.stop_priority == StopPriority.STOP_PRICE)
+    is_lopsided = rows["has_stop"] & (rules.stop_priority != StopPriority.PLACEMENT)
     lowest = np.minimum(rows["price"], rows["stop"])
     return np.asarray(~rows["has_reserve"] & ~is_lopsided & (lowest >= -LARGEST))
 

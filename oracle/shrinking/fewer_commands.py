@@ -13,7 +13,7 @@ import numpy as np
 from twinbook.engines.compiled.codes import Op, ReasonCode, Tif
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.fast.driver import FastDriver
-from twinbook.engines.flow import Flow
+from twinbook.engines.flow import Flow, look_rows
 from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import Transcript, rows_at
 from twinbook.oracle.shrinking.attempts import Attempts, holders
@@ -22,6 +22,7 @@ SHORT = 16
 """Passes that try every pair of commands run only on flows up to this length."""
 
 _SAMPLED_SPANS = 12
+_RECENT_ORDERS = 3
 _planner = functools.cache(FastDriver)
 
 
@@ -160,6 +161,17 @@ def drop_and_swap(best: Attempts) -> None:
     for dropped, early in itertools.chain.from_iterable((p, p[::-1]) for p in _pairs(best)):
         if max(dropped, early) < len(best.rows) - 1:
             best.attempt(np.append(np.delete(best.rows, [dropped, early]), best.rows[[early]]))
+
+
+def cancel_for_a_pair(best: Attempts) -> None:
+    """Two commands may serve only to end an order, which one cancel does."""
+    for early, late in _pairs(best):
+        rows = best.rows
+        for order in rows[:late][rows["op"][:late] == Op.PLACE][-_RECENT_ORDERS:]:
+            candidate = rows.copy()
+            candidate[late] = look_rows()[0]
+            candidate[["op", "id", "symbol"]][late] = Op.CANCEL, order["id"], order["symbol"]
+            best.attempt(np.delete(candidate, early))
 
 
 def merge_pairs(best: Attempts) -> None:

@@ -53,7 +53,13 @@ _CAREFUL = (
     plainer.swap_the_sides,
     plainer.swap_neighbours,
 )
-_EXHAUSTIVE = (fewer.drop_each_command, fewer.drop_pairs, fewer.merge_pairs, fewer.drop_and_swap)
+_EXHAUSTIVE = (
+    fewer.drop_each_command,
+    fewer.drop_pairs,
+    fewer.merge_pairs,
+    fewer.drop_and_swap,
+    fewer.cancel_for_a_pair,
+)
 
 
 class Shrunk(NamedTuple):

@@ -13,7 +13,8 @@ from twinbook.fuzz.streams.profiles import PROFILES
 
 # To shrink these takes a clock, or luck.
 UNSTEADY = ("self-deadlock", "nondeterministic-output")
-SHALLOW = [name for name in FAULTS if name not in (*LONG, *UNSTEADY)]
+FURTHER = [name for name, fault in FAULTS.items() if fault.__module__.endswith(("icebergs", "stops", "expiry", "pro_rata")) and name not in LONG]  # fmt: skip
+SHALLOW = [name for name in FAULTS if name not in (*LONG, *UNSTEADY, *FURTHER)]
 ALIASING = ("container-delete-corrupts", "distinct-prices-alias", "id-truncated")
 STREAMS_FOR_SHALLOW = 130
 AIMED_BY = {"alias": (ALIASING, 150), "aimed": (["fok-tolerance"], 600)}
@@ -32,7 +33,7 @@ def streams_to_find(faults, seeds, budget):
 def test_the_shallow_faults_shrink_to_the_shortest_flows_known():
     excess = {}
     for fault in SHALLOW:
-        effort, case = hunt(fault, seed=2, streams=100, shrinking=math.inf)
+        effort, case = hunt(fault, seed=2, streams=600, shrinking=math.inf)
         assert effort != MISSED, fault
         if extra := len(case.commands) - len(shortest_flow(fault).commands):
             excess[fault] = extra

@@ -6,6 +6,7 @@ import pytest
 from twinbook.engines import (
     Cancel,
     Clear,
+    Clock,
     InputError,
     Limits,
     Move,
@@ -26,11 +27,15 @@ from twinbook.oracle import EngineValidator
 
 def needs(flow):
     """The names in FEATURES that a flow makes use of, under the default rules."""
-    book, used, found = TextbookBook(), set(), set()
+    book, used, found, lasts = TextbookBook(), set(), set(), {}
     for command in flow:
         sides = {side: book.orders(side, command.symbol) for side in Side}
         id = getattr(command, "id", None)
         target = next((o for orders in sides.values() for o in orders if o.id == id), None)
+        waiting = {
+            stop.id: stop for side in Side for stop in book.waiting_stops(side, command.symbol)
+        }
+        is_waiting, target = id in waiting, target or waiting.get(id)
         has_traded = target and book.markets[command.symbol].ids[id].traded
         outcome = book.submit(command)
         is_order, was_used = isinstance(command, Order), (command.symbol, id) in used
@@ -56,6 +61,11 @@ def needs(flow):
             "same_price_replace": isinstance(command, Replace | Move)
             and outcome.accepted
             and command.price == target.price,
+            "cancel_stop": is_waiting and isinstance(command, Cancel),
+            "amend_stop": is_waiting
+            and isinstance(command, Reduce | Replace | Move)
+            and outcome.accepted,
+            "expiry": isinstance(command, Clock) or getattr(command, "expires", None) is not None,
             "replace_after_fill": isinstance(command, Replace) and outcome.accepted and has_traded,
             type(command).__name__.lower(): True,
         }
@@ -63,7 +73,15 @@ def needs(flow):
             owners = {o.id: o.owner for o in sides[command.side.opposite]}
             market = command.price is None
             offered = sum(o.qty for o in sides[command.side.opposite])
+            last, sign = lasts.get(command.symbol), 1 if command.side == "buy" else -1
+            is_stop = command.stop is not None and outcome.accepted
             tests |= {
+                "iceberg": command.display is not None,
+                "stop": command.stop is not None,
+                "stop_tif": is_stop and command.tif != "gtc" and (command.tif == "fok" or not market),
+                "triggered_stops": is_stop and last is not None and sign * (last - command.stop) >= 0,
+                "stop_before_trade": is_stop and last is None,
+                "stop_limit_short": is_stop and not market and sign * (command.price - command.stop) < 0,
                 "market": market,
                 "ioc": command.tif == "ioc" and not market,
                 "fok": command.tif == "fok",
@@ -75,20 +93,35 @@ def needs(flow):
                 "duplicate_ids": target,
                 "reused_ids": was_used and not target,
                 "unordered_ids": any(id <= earlier for _, earlier in used),
-                "self_trades": command.owner is not None and any(owners[t.maker] == command.owner for t in outcome.trades),
+                "self_trades": command.owner is not None and any(owners.get(t.maker) == command.owner for t in outcome.trades if t.taker == id),
             }  # fmt: skip
             used |= {(command.symbol, id)} if outcome.accepted else set()
+        if outcome.trades:
+            lasts[command.symbol] = outcome.trades[-1].price
         found |= {name for name, holds in tests.items() if holds}
     return found
 
 
 def needs_of_streams(limits):
-    schedule = Schedule(1, Rules(), ["mixed", "many-symbols", "empty-book"], Scope(limits=limits))
-    return set().union(*(needs(schedule.stream(number).flow) for number in range(24)))
+    schedule = Schedule(
+        1,
+        Rules(),
+        ["mixed", "many-symbols", "empty-book", "stops", "all-types"],
+        Scope(limits=limits),
+    )
+    return set().union(*(needs(schedule.stream(number).flow) for number in range(30)))
 
 
 def test_streams_use_everything_that_is_not_ruled_out():
-    assert needs_of_streams(Limits()) >= set(FEATURES)
+    assert needs_of_streams(Limits()) >= set(FEATURES) - {"pro_rata"}
+
+
+@pytest.mark.parametrize(
+    ("without", "allocations"), [((), {"fifo", "pro_rata"}), ("pro_rata", {"fifo"})]
+)
+def test_pro_rata_is_a_rule_and_so_is_left_out_of_the_rules(without, allocations):
+    schedule = Schedule(1, None, ["mixed"], Scope(limits=Limits(without=without)))
+    assert {schedule.stream(number).rules.allocation for number in range(40)} == allocations
 
 
 @pytest.mark.boundscheck
@@ -96,7 +129,7 @@ def test_streams_use_everything_that_is_not_ruled_out():
 def test_streams_leave_out_what_is_ruled_out(feature):
     used = needs_of_streams(Limits(without=feature))
     assert feature not in used
-    assert len(used) > len(FEATURES) - 7
+    assert len(used) > len(FEATURES) - 10
 
 
 def test_the_engine_never_sees_a_number_outside_its_ranges_even_while_shrinking(tmp_path):

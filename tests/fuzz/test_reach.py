@@ -59,7 +59,16 @@ def test_a_command_is_described(commands, words):
 def missing(
     limits,
     rules=None,
-    profiles=("mixed", "self-trades", "many-symbols", "empty-book"),
+    profiles=(
+        "mixed",
+        "self-trades",
+        "many-symbols",
+        "empty-book",
+        "icebergs",
+        "stops",
+        "expiry",
+        "all-types",
+    ),
     streams=20_000,
 ):
     schedule, coverage = Schedule(1, rules, profiles, Scope(limits=limits)), Coverage(limits, rules)

@@ -27,9 +27,11 @@ def census(profile, rules=None, streams=60):
     return seen
 
 
-def test_mixed_streams_reach_every_reason_and_cause_and_are_mostly_accepted():
+def test_mixed_streams_reach_every_reason_and_plain_cause_and_are_mostly_accepted():
     seen = census("mixed")
-    assert [word for word in (*Reason, *Cause, "trade", "budget met") if not seen[word]] == []
+    assert [word for word in (*Reason, *Cause, "trade", "budget met") if not seen[word]] == [
+        Cause.EXPIRED
+    ]
     assert seen[None] > 0.8 * 60 * 200
 
 
@@ -40,6 +42,7 @@ def test_mixed_streams_reach_every_reason_and_cause_and_are_mostly_accepted():
         ("replace-storm", "Replace"),
         ("self-trades", Cause.SELF_TRADE),
         ("extreme-values", "huge"),
+        ("expiry", Cause.EXPIRED),
         ("many-symbols", ("symbol", 1)),
     ],
 )
