@@ -68,8 +68,9 @@ class InterpretedBook(Driver):
             for name in ("commands", "room", "views", "growth", "audit", "store")
         )
         self._blank = layout.new_store(_FIRST_SLOTS, 1)
-        for pool in (self._blank.orders, self._blank.levels, self._blank.pages, self._blank.terms):
+        for pool in (self._blank.orders, self._blank.levels, self._blank.pages):
             pool[1:] = 1  # the real driver's slots hold what the last stream left in them
+        self._blank.terms[:], self._blank.expiries[:] = 1, 1
         self.audits = True
         self.reset(Rules())
 
@@ -125,6 +126,8 @@ class InterpretedBook(Driver):
         # Growing is numpy's work and rehashing is interpreted, so they need different forms.
         with mock.patch.object(self._growth, "rehash"):
             after = self._growth.with_room(before, orders, symbols)
+        for table, old in ((after.terms, before.terms), (after.expiries, before.expiries)):
+            table[: len(old)], table[len(old) :] = old, 1  # the same junk on every machine
         self._store = after._make(map(unpacked, after))
         if len(after.orders) > len(before.orders):
             self.interpreter.refuel(_TURNS_PER_SLOT * len(after.orders))

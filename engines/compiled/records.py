@@ -47,10 +47,14 @@ def on_cache_lines(dtype: np.dtype[Any], length: int) -> Any:
     return raw[start : start + length * dtype.itemsize].view(dtype)
 
 
+def copy_rows(source: Any, target: Any, count: int) -> None:
+    target[:count].view(np.uint8)[:] = source[:count].view(np.uint8)
+
+
 def enlarged(rows: Any, length: int, used: int) -> Any:
     """A longer array that starts with the first `used` of `rows`."""
     longer = on_cache_lines(rows.dtype, length)
-    longer[:used].view(np.uint8)[:] = rows[:used].view(np.uint8)
+    copy_rows(rows, longer, used)
     return longer
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from twinbook.engines.compiled.jit import kernel
-from twinbook.engines.compiled.records import enlarged
+from twinbook.engines.compiled.records import copy_rows, enlarged
 from twinbook.engines.fast.chains import bucket_of, level_bucket_of, link
 from twinbook.engines.fast.store import LEVELS, ORDERS, PAGES, Store, new_store
 
@@ -40,20 +40,17 @@ def with_room(store: Any, orders: int, symbols: int) -> Any:
         store = store._replace(lanes=lanes, last_trades=last_trades)
     if orders < len(store.orders):
         return store
-    slots = 1 << orders.bit_length()
-    used = (store.pools["reached"] + 1).tolist()
-    counters = store.counters[0]
-    larger = new_store(slots, 0)._replace(
-        orders=enlarged(store.orders, slots, used[ORDERS]),
-        levels=enlarged(store.levels, slots, used[LEVELS]),
-        pages=enlarged(store.pages, slots, used[PAGES]),
-        placed=enlarged(store.placed, slots, used[ORDERS]),
-        terms=enlarged(store.terms, slots, used[ORDERS] if counters["has_had_terms"] else 0),
-        expiries=enlarged(store.expiries, 2 * slots, counters["expiries"]),
-        lanes=store.lanes,
-        last_trades=store.last_trades,
-        pools=store.pools,
-        counters=store.counters,
-    )
+    kept = {name: getattr(store, name) for name in ("lanes", "last_trades", "pools", "counters")}
+    larger = new_store(1 << orders.bit_length(), 0)._replace(**kept)
+    reached, counters = (store.pools["reached"] + 1).tolist(), store.counters[0]
+    for name, used in {
+        "orders": reached[ORDERS],
+        "levels": reached[LEVELS],
+        "pages": reached[PAGES],
+        "placed": reached[ORDERS],
+        "terms": reached[ORDERS] if counters["has_had_terms"] else 0,
+        "expiries": counters["expiries"],
+    }.items():
+        copy_rows(getattr(store, name), getattr(larger, name), used)
     rehash(larger)
     return larger

@@ -32,11 +32,19 @@ def budget_of(order: CommandRow | Terms) -> Budget:
     return order.has_budget, order.budget_high, order.budget_low
 
 
-@subroutine
+@inlined
 def sweep(store: Store, rules: RuleCodes, tape: Tape, step: int, taker: Taker) -> tuple[int, int]:
     """Match until the taker is done or out of reach. Gives what is left of it, and what traded."""
     if rules.allocation == AllocationCode.PRO_RATA:
         return sweep_pro_rata(store, rules, tape, step, taker)
+    return _sweep_queues(store, rules, tape, step, taker)
+
+
+@subroutine
+def _sweep_queues(
+    store: Store, rules: RuleCodes, tape: Tape, step: int, taker: Taker
+) -> tuple[int, int]:
+    """It calls no subroutine, or it would have to hold on to every word of its arguments."""
     left, traded = taker.qty, 0
     while left > 0 and crosses(store, taker):
         slot = store.levels[store.lanes[taker.against].best].head

@@ -158,8 +158,9 @@ def new_store(slots: int, symbols: int) -> Any:
         level_buckets=level_buckets,
         page_buckets=page_buckets,
         placed=np.zeros(slots, np.int64),
-        terms=zeroed(Terms, slots),
-        expiries=zeroed(Expiry, 2 * slots),
+        # Written before they are read. Even to zero them would cost plain flows time.
+        terms=np.empty(slots, dtype_of(Terms)),
+        expiries=np.empty(2 * slots, dtype_of(Expiry)),
         last_trades=zeroed(LastTrade, symbols),
         scratch=scratch,
         hash_shift=65 - buckets.bit_length(),

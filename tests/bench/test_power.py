@@ -16,9 +16,14 @@ UNSTEADY = ("self-deadlock", "nondeterministic-output")
 FURTHER = [name for name, fault in FAULTS.items() if fault.__module__.endswith(("icebergs", "stops", "expiry", "pro_rata")) and name not in LONG]  # fmt: skip
 SHALLOW = [name for name in FAULTS if name not in (*LONG, *UNSTEADY, *FURTHER)]
 ALIASING = ("container-delete-corrupts", "distinct-prices-alias", "id-truncated")
-STREAMS_FOR_SHALLOW = 130
+STREAMS_FOR_SHALLOW, STREAMS_FOR_FURTHER = 130, 900
 AIMED_BY = {"alias": (ALIASING, 150), "aimed": (["fok-tolerance"], 600)}
-STREAMS_AT_SCALE = {"sweep-cut-short": 60, "level-table-full": 380, "id-counter-wraps": 200}
+STREAMS_AT_SCALE = {
+    "sweep-cut-short": 60,
+    "level-table-full": 120,
+    "id-counter-wraps": 200,
+    "cascade-cut-short": 350,
+}
 
 
 def streams_to_find(faults, seeds, budget):
@@ -44,6 +49,15 @@ def test_the_shallow_faults_shrink_to_the_shortest_flows_known():
 
 def test_the_shallow_faults_are_found_soon():
     assert streams_to_find([*SHALLOW, *UNSTEADY], [1], STREAMS_FOR_SHALLOW) < math.inf
+
+
+def test_faults_in_the_further_order_types_are_found_soon_and_shrunk():
+    spent = 0
+    for fault in FURTHER:
+        effort, case = hunt(fault, seed=2, streams=STREAMS_FOR_FURTHER - spent, shrinking=math.inf)
+        assert effort != MISSED, fault
+        assert len(case.commands) <= len(shortest_flow(fault).commands) + 2, fault
+        spent += effort.streams
 
 
 @pytest.mark.parametrize("knob", AIMED_BY)
