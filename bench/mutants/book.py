@@ -14,13 +14,14 @@ from twinbook.engines.compiled.records import dtype_of, zeroed
 from twinbook.engines.driver import Breakdown, Driver, Hints, Looks
 from twinbook.engines.flow import CommandRow, Flow
 from twinbook.engines.rules import Allocation, Rules
-from twinbook.engines.transcript import LAYOUTS, RowCounts, Transcript
+from twinbook.engines.transcript import LAYOUTS, EventRow, RowCounts, Transcript
 
 _FIRST_SLOTS = 64
 _TURNS_PER_SLOT = 100  # for one command and its look: far more than even a degenerate tree needs
 _STEPS_PER_AUDIT = 64
 _SPARE_EVENTS = 5000  # in place of the real driver's millions
 _Command: Any = namedtuple("_Command", dtype_of(CommandRow).names or ())  # type: ignore[misc]
+_Event: Any = namedtuple("_Event", dtype_of(EventRow).names or ())  # type: ignore[misc]
 
 
 class _Tape:
@@ -32,7 +33,7 @@ class _Tape:
         self.rows: dict[str, list[tuple[int, ...]]] = {name: [] for name in LAYOUTS}
 
     def write_event(self, *row: int) -> None:
-        self.events[self.used[0].events] = row
+        self.events[self.used[0].events] = _Event._make(row)
         self.used[0].events += 1
 
     def write_order(self, *row: int) -> None:

@@ -148,7 +148,7 @@ def deep_book(count, symbols=(0,)):
 @pytest.mark.parametrize("scale", SCALES)
 def test_compiled_transcripts_equal_interpreted_answers(scale):
     driver, seen = ReferenceDriver(), set()
-    for seed in range(30):
+    for seed in range(60):
         rules, commands = random_case(seed, scale)
         flow = Flow.of(commands)
         looks = no_looks(flow)

@@ -210,7 +210,7 @@ def test_the_adapter_shows_the_conventions_of_its_stops_and_each_of_their_bugs()
     rules = probe(comparison).rules
     found = [comparison.check(Flow.of([*traded, *flow]), rules) for _, flow in STOP_BUGS]
     subject.driver.close()
-    assert rules == Rules(stop_cascade="nested", stop_on_entry="reject")
+    assert rules == Rules(stop_priority="farthest", stop_cascade="nested", stop_on_entry="reject")
     assert [each[:2] for each in found] == [(len(flow) + 1, kind) for kind, flow in STOP_BUGS]
 
 

@@ -150,10 +150,13 @@ def test_the_engine_never_sees_a_number_outside_its_ranges_even_while_shrinking(
     settings = Settings(engine=Watched, limits=limits, cases=tmp_path, seed=1)
     (finding,) = Searcher(Rig(settings)).search(range(30), 600).findings
     assert [(c.id, c.price, c.qty) for c in finding.case.commands] == [(500, 70, 3), (501, 70, 1)]
-    commands = [attrs.asdict(command) for command, _ in seen if not isinstance(command, Clear)]
+    commands = [
+        attrs.asdict(command) for command, _ in seen if not isinstance(command, Clear | Clock)
+    ]
     assert all(500 <= c["id"] <= 900 and c.get("qty", 1) <= 6 for c in commands)
     assert all((c["owner"] or 0) <= 900 for c in commands)
-    assert all(70 <= (c.get("price") or 70) <= 90 for c in commands)
+    assert all(70 <= (c.get(key) or 70) <= 90 for c in commands for key in ("price", "stop"))
+    assert all((c.get("expires") or 0) <= 900 and (c.get("display") or 0) <= 6 for c in commands)
     assert max(resting for _, resting in seen) == 3
 
 

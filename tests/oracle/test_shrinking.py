@@ -58,6 +58,8 @@ def test_a_rule_that_the_failure_needs_is_kept():
 
 def test_an_exact_distance_is_kept():
     def aliased(flow, rules):
+        if not all(isinstance(command, Order) for command in flow):
+            return None
         gaps = (later.price - flow[0].price for later in flow)
         return next((step for step, gap in enumerate(gaps) if gap and gap % 256 == 0), None)
 
