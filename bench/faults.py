@@ -23,7 +23,8 @@ from twinbook.engines.rules import Rules
 from twinbook.fuzz.rig import Rig
 from twinbook.fuzz.search import Searcher, warm_up
 from twinbook.fuzz.settings import Settings
-from twinbook.fuzz.triage import Course, Triage
+from twinbook.fuzz.steering import Course
+from twinbook.fuzz.triage import Triage
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.comparison import Divergence

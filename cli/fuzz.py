@@ -1,12 +1,15 @@
 """`twinbook fuzz`."""
 
+import math
+from pathlib import Path
 from time import monotonic
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
+import attrs
 from typer import Option
 
 from twinbook.cli import options
-from twinbook.cli.output import finish, notice
+from twinbook.cli.output import finish
 from twinbook.engines.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,6 +37,22 @@ def fuzz(
     findings: Annotated[
         int | None, Option(metavar="N", min=1, help="Stop once this many have been found.")
     ] = None,
+    streams: Annotated[
+        int | None,
+        Option(metavar="N", min=1, help="Run just this many streams, however long they take."),
+    ] = None,
+    shard: options.Shard = None,
+    campaign: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Keep the run's state here, and resume it if it is there."),
+    ] = None,
+    cluster: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+    ] = None,
+    send: Annotated[
+        list[Path] | None,
+        Option(metavar="PATH", help="A further file or folder that the cluster's workers need."),
+    ] = None,
     exchange: Annotated[
         bool, Option("--exchange", help="Search the exchange instead, to its first finding.")
     ] = False,
@@ -49,8 +68,23 @@ def fuzz(
     as_json: options.Json = False,
 ) -> None:
     """Search for flows on which the engine and the reference differ; shrink and save them."""
-    stops = {"commands": commands, "findings": findings, "profiles": tuple(profile or ())}
-    settings = options.settings_from(locals(), **stops)
+    from twinbook.fuzz.settings import parse_shard
+
+    more: dict[str, Any] = {"commands": commands, "findings": findings, "streams": streams}
+    more |= {"profiles": tuple(profile or ()), "shard": shard and parse_shard(shard)}
+    if campaign and seed is None and campaign.exists():
+        from twinbook.oracle.campaign_file import read_campaign
+
+        seed = read_campaign(campaign).seed
+    settings = options.settings_from(locals(), **more)
+    if streams and time is None:
+        settings = attrs.evolve(settings, seconds=math.inf)
+    if send and not cluster:
+        raise InputError("--send is only for --cluster")
+    if (exchange or exhaustive is not None) and (streams or shard or campaign or cluster):
+        raise InputError(
+            "--streams, --shard, --campaign and --cluster are not for --exchange or --exhaustive"
+        )
 
     if exhaustive is not None:
         if exchange or profile:
@@ -60,37 +94,12 @@ def fuzz(
         fuzz_exhaustively(settings, exhaustive, time is not None, as_json)
     if exchange:
         _fuzz_exchange(settings, as_json)
+    from twinbook.cli.campaign import fuzz_streams
 
-    import attrs
-
-    from twinbook.cli.progress import CampaignProgress
-    from twinbook.fuzz.campaign import run_campaign
-    from twinbook.fuzz.rig import Rig
-    from twinbook.oracle.tally import coverage_words
-
-    with Rig(settings) as rig, CampaignProgress(settings, show_findings=not as_json) as progress:
-        if rig.probed:
-            notice(rig.probed.words())
-        verdict = run_campaign(rig, progress.update)
-    rules_used = rig.search_rules.as_dict() if rig.search_rules else None
-    figures = {
-        **attrs.asdict(verdict.tally),
-        "seconds": round(verdict.seconds, 3),
-        "seed": verdict.seed,
-        "rules": rules_used,
-        "situations": verdict.situations,
-        "never_reached": verdict.unreached,
-    }
-    stopped = ", interrupted" if verdict.interrupted else ""
-    words = f"{verdict.tally.words()}; {verdict.seconds:.1f} s, seed {verdict.seed}{stopped}"
-    if not as_json:
-        print(coverage_words(verdict.unreached, verdict.situations))
-    finish(rig.subject.scope, verdict.findings, figures, words, as_json)
+    fuzz_streams(settings, campaign, cluster, send or [], as_json)
 
 
 def _fuzz_exchange(settings: "Settings", as_json: bool) -> None:
-    import attrs
-
     from twinbook.engines.scope import Scope
     from twinbook.fuzz.exchange import search_exchange
     from twinbook.oracle.cases.display import finding_text

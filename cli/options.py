@@ -31,6 +31,10 @@ Cases = Annotated[
     Path | None,
     Option("--cases", metavar="DIR", help="Where cases are saved.", show_default="regressions"),
 ]
+Shard = Annotated[
+    str | None,
+    Option(metavar="I/N", help="One of N runs that share a seed and no stream, from 1/N."),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of text.")]
 
 _LIMITS = "What the engine is sent and held to"

@@ -7,12 +7,12 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from twinbook.fuzz.campaign import Verdict
+from twinbook.fuzz.campaign.run import Verdict
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.display import finding_text
 from twinbook.oracle.wording import counted
 
-_LOG_EVERY_SECONDS = 30
+_DRAW_EVERY_SECONDS, _LOG_EVERY_SECONDS = 0.2, 30
 
 
 class CampaignProgress:
@@ -31,6 +31,7 @@ class CampaignProgress:
         )
         self._task = self._bar.add_task("", total=1)
         self._shown = self._logged = 0
+        self._drawn = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -47,12 +48,16 @@ class CampaignProgress:
             self._hide()
             print(finding_text(finding, self._settings.replay_flags()), end="\n\n", flush=True)
         self._shown = len(verdict.findings)
+        if verdict.seconds < self._drawn + _DRAW_EVERY_SECONDS:
+            return
         commands, seconds = verdict.tally.commands, verdict.seconds
+        self._drawn = seconds
         words = (
             f"{seconds:.0f} s, {counted(commands, 'command')}, {commands / seconds:,.0f} a second, "
-            f"{counted(len(verdict.findings), 'finding')}, seed {verdict.seed}"
+            f"{counted(len(verdict.findings), 'finding')}, seed {self._settings.seed}"
         )
         done = max(seconds / self._settings.seconds, commands / self._settings.commands)
+        done = max(done, verdict.streams / self._settings.streams)
         self._bar.start()
         self._bar.update(self._task, completed=done, description=words, refresh=True)
         logs = math.floor(seconds / _LOG_EVERY_SECONDS)

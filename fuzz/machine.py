@@ -23,7 +23,7 @@ from twinbook.fuzz import strategies
 from twinbook.fuzz.rig import Rig
 from twinbook.fuzz.search import Haul, Searcher
 from twinbook.fuzz.settings import Settings
-from twinbook.fuzz.triage import Course
+from twinbook.fuzz.steering import Course
 from twinbook.oracle.cases.display import finding_text
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.comparison import Divergence

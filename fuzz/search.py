@@ -1,10 +1,11 @@
-"""One process's share of a campaign: generate, compare, and hand what differs to triage."""
+"""Generates streams, compares, and hands what differs to triage."""
 
 import contextlib
 import functools
 import gc
 import time
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from attrs import Factory, define
@@ -16,12 +17,13 @@ from twinbook.engines.loading import load_engine
 from twinbook.engines.rules import Rules
 from twinbook.fuzz.bugs import Facts
 from twinbook.fuzz.rig import Rig
+from twinbook.fuzz.steering import Course, Plan, course_of
 from twinbook.fuzz.streams.profiles import EXCHANGE_CORE, PROFILES
 from twinbook.fuzz.streams.scale import HIGHEST_RUNG
 from twinbook.fuzz.streams.schedule import Schedule
-from twinbook.fuzz.triage import Course, Triage
+from twinbook.fuzz.triage import Triage
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.comparison import Comparison
+from twinbook.oracle.comparison import Comparison, Divergence
 from twinbook.oracle.examples import EXAMPLES
 from twinbook.oracle.metamorphic.checks import check_relations
 from twinbook.oracle.situations.coverage import Coverage, Trace
@@ -29,8 +31,11 @@ from twinbook.oracle.situations.facts import Fact
 from twinbook.oracle.situations.fence import OutsideLimits
 from twinbook.oracle.tally import Tally
 
+STINT_SECONDS = 0.25
+
 _SAMPLED_STREAMS = 40
-_RELATED_ONE_IN, _LONGEST_RELATED = 400, 100
+_RELATED_ONE_IN = 401  # a prime, since profiles and workers take stream numbers in strides
+_LONGEST_RELATED = 100
 _DEEPEST_FOR_THE_REFERENCE = 8
 
 
@@ -41,6 +46,17 @@ class Haul:
     findings: list[Finding] = Factory(list)
     unreached: list[str] | None = None  # by this process so far
     situations: int = 0
+
+
+class Stint(NamedTuple):
+    """Some streams in a row, of which only the last can have gone wrong or been cut short."""
+
+    streams: range
+    tally: Tally
+    found: Divergence | None
+    was_cut: bool
+    unreached: list[str]  # by this process so far
+    situations: int
 
 
 @functools.cache
@@ -72,10 +88,9 @@ class Searcher:
             _DEEPEST_FOR_THE_REFERENCE if settings.engine in ("fast", "reference") else HIGHEST_RUNG
         )
         self._schedule = Schedule(
-            settings.seed, rig.search_rules, profiles, rig.subject.scope, deepest
+            settings.seed_of_shard, rig.search_rules, profiles, rig.subject.scope, deepest
         )
         self._coverage = Coverage(rig.subject.scope.limits, rig.search_rules)
-        self._until_related = 0  # counted here, since pytest deals out stream numbers in strides
         self._reported = 0
 
     @functools.cached_property
@@ -113,51 +128,54 @@ class Searcher:
         haul.findings = self.new_findings()
         return haul
 
-    def search(
-        self,
-        streams: Iterable[int],
-        seconds: float,
-        profile: str = "",
-        at_most: float | None = None,
-    ) -> Haul:
-        """Run streams until they or the `seconds` run out. A long one is cut off only `at_most`."""
-        haul, started = Haul(), time.monotonic()
+    def search(self, streams: Iterable[int], seconds: float, profile: str = "") -> Haul:
+        """Run streams until they or the `seconds` run out, sorting each divergence at once."""
+        haul, deadline = Haul(), time.monotonic() + seconds
         for number in streams:
             haul.streams += 1
-            self._run(number, profile, haul.tally, started + (at_most or seconds))
-            is_late = time.monotonic() - started >= seconds
-            if is_late or len(self.triage.bugs) >= self.rig.settings.findings:
+            course = course_of(self.triage.plan(), number)
+            self.triage.count_exposures(course)
+            if found := self._play(number, course, profile, haul.tally, deadline):
+                self.sort(number, course, found, profile)
+            if time.monotonic() >= deadline or len(self.triage.bugs) >= self.rig.settings.findings:
                 break
         haul.findings = self.new_findings()
         haul.unreached, haul.situations = self._coverage.missing(), self._coverage.due
         return haul
 
-    def _relate(self, flow: Flow, rules: Rules, tally: Tally, origin: dict[str, int]) -> None:
-        flow = flow[:_LONGEST_RELATED]
-        tally.related += 1
-        if breach := check_relations(self.rig.comparison, flow, rules):
-            self.triage.sort(flow, rules, breach.divergence(), Course(), origin)
+    def stint(self, streams: range, plan: Plan, seconds_left: float) -> Stint:
+        """Run streams for a moment, or until one diverges, and leave the sorting to the caller."""
+        tally, started = Tally(), time.monotonic()
+        for number in streams:
+            found = self._play(number, course_of(plan, number), "", tally, started + seconds_left)
+            spent = time.monotonic() - started
+            if found or spent >= min(STINT_SECONDS, seconds_left):
+                break
+        was_cut, coverage = not found and spent >= seconds_left, self._coverage
+        played = range(streams.start, number + 1)
+        return Stint(played, tally, found, was_cut, coverage.missing(), coverage.due)
 
-    def _run(self, number: int, profile: str, tally: Tally, deadline: float) -> None:
-        comparison, coverage = self.rig.comparison, self._coverage
-        course = self.triage.course(number)
-        stream = self._schedule.stream(number, course.shunned, profile, not coverage.is_complete)
-        flow, rules, before = stream.flow, stream.rules, tally.commands
+    def sort(self, number: int, course: Course, found: Divergence, profile: str = "") -> None:
+        flow, rules, profile, _ = self._schedule.stream(number, course.shunned, profile)
+        origin = {"seed": self.rig.settings.seed_of_shard, "profile": profile, "stream": number}
+        with self.rig.comparison.ignoring(course.ignored):
+            self.triage.sort(flow, rules, found, course, origin)
+
+    def _play(
+        self, number: int, course: Course, profile: str, tally: Tally, deadline: float
+    ) -> Divergence | None:
+        comparison, coverage, before = self.rig.comparison, self._coverage, tally.commands
+        flow, rules, _, trace = self._schedule.stream(
+            number, course.shunned, profile, not coverage.is_complete
+        )
         with comparison.ignoring(course.ignored):
             found = comparison.check(flow, rules, watch=tally.count, deadline=deadline)
-            if found:
-                origin = {
-                    "seed": self.rig.settings.seed,
-                    "profile": stream.profile,
-                    "stream": number,
-                }
-                self.triage.sort(flow, rules, found, course, origin)
-        self._until_related -= 1
-        if not (found or course.ignored) and len(flow) and self._until_related <= 0:
-            self._until_related = _RELATED_ONE_IN
-            self._relate(flow, rules, tally, {"seed": self.rig.settings.seed, "stream": number})
-        if stream.trace and not coverage.is_complete:
+        if trace and not coverage.is_complete:
             compared = tally.commands - before
-            facts, twists, pairs = stream.trace
-            pairs *= compared == len(flow)
-            coverage.add(Trace(facts[:compared], twists[:compared], pairs), rules)
+            pairs = trace.pairs if compared == len(flow) else 0
+            coverage.add(Trace(trace.facts[:compared], trace.twists[:compared], pairs), rules)
+        if found or course.ignored or number % _RELATED_ONE_IN or not len(flow):
+            return found
+        tally.related += 1
+        breach = check_relations(comparison, flow[:_LONGEST_RELATED], rules)
+        return breach.divergence() if breach else None

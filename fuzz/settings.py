@@ -51,9 +51,17 @@ class Settings:
     limits: Limits = Factory(Limits)  # on top of those that the engine declares
     allowance: Allowance = Factory(Allowance)
     shrink_seconds: float = 20
-    commands: float = math.inf  # stop after this many
+    shard: tuple[int, int] = (1, 1)  # which, of how many
+    streams: float = math.inf  # stop after this many
+    commands: float = math.inf  # or after this many
     findings: float = math.inf  # or after this many
     rule_changes: tuple[str, ...] = ()  # set only where no rules were named to apply them to
+
+    @property
+    def seed_of_shard(self) -> int:
+        """No two shards of N have the same, whether they were given one seed or several."""
+        index, count = self.shard
+        return self.seed * count + index - 1
 
     def rules_over(self, base: Rules) -> Rules:
         """The rules that were named, or else `base` with each `--rule` on top."""
@@ -78,6 +86,13 @@ def parse_duration(text: str | float) -> float:
     if not 0 < seconds < math.inf:
         raise InputError(f"{text!r} is not a time above zero, such as 30s, 5m or 2h")
     return seconds
+
+
+def parse_shard(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise InputError(f"{text!r} is not a shard: give I/N, with I from 1 to N, such as 2/4")
+    return int(match[1]), int(match[2])
 
 
 def project_defaults(start: Path) -> dict[str, Any]:

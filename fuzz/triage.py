@@ -1,66 +1,63 @@
-"""Sorts failures into distinct bugs, and steers later streams around those already found.
+"""Sorts failures into distinct bugs."""
 
-One shallow bug ends nearly every stream early, and so hides the deeper ones. Most streams therefore
-shun what each known bug needs. The rest shun nothing, in case a second bug lives there too.
-"""
-
-import random
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import Rules
 from twinbook.fuzz.bugs import LONG_CASE, Bug, Facts, holding, plot_of
+from twinbook.fuzz.steering import Course, Plan, detour_round
+from twinbook.oracle.cases.case import Case, read_case
 from twinbook.oracle.cases.making import CaseMaker, Finding, Suspect, shape
 from twinbook.oracle.comparison import Divergence
 from twinbook.oracle.failure import NONDETERMINISM, SLOW_TO_SHOW, examine
-
-_PERVASIVE = 0.7
-
-
-class Course(NamedTuple):
-    """How one stream avoids the known bugs."""
-
-    shunned: tuple[int, ...] = ()
-    ignored: tuple[str, ...] = ()
 
 
 class Triage:
     def __init__(self, maker: CaseMaker, usual_facts: Callable[[], Facts]) -> None:
         self._maker, self._usual_facts = maker, usual_facts
         self.bugs: list[Bug] = []
+        self._draft: Path | None = None
 
     def recall_saved_cases(self) -> None:
         """Take up the saved cases of this engine that still fail."""
-        comparison = self._maker.comparison
-        for path, case in self._maker.folder.read_all().items():
+        comparison, saved = self._maker.comparison, self._maker.folder.read_all()
+        for path, case in sorted(saved.items(), key=lambda item: "draft" in item[1].origin):
             is_ours = case.known or case.origin.get("engine") == comparison.subject.name
             is_ours &= case.exchange is None
             # Whoever is shrinking a draft will report the result.
             if not is_ours or self._maker.folder.is_being_shrunk(path):
                 continue
-            if not comparison.surveyor.first_outside(Flow.of(case.commands), case.rules):
-                finding = self._maker.restate(case, path)
-                if finding:
-                    self.add(finding)
+            if comparison.surveyor.first_outside(Flow.of(case.commands), case.rules):
+                continue
+            if "draft" in case.origin and not case.known:
+                self._finish_draft(path, case)
+            elif finding := self._maker.restate(case, path):
+                self.add(finding)
 
-    def course(self, stream: int) -> Course:
-        if not self.bugs:
-            return Course()
-        dice, shunned, ignored = random.Random(stream), [], []
-        for bug in self.bugs:
-            # A rare bug costs little, and avoiding it would hide whatever lives beside it.
-            wish = min(0.99, 50 * bug.nuisance) if bug.is_slow else min(0.9, 3 * bug.nuisance)
-            if dice.random() >= wish:
-                bug.exposures += 1
-            elif bug.ways_round:
-                shunned += bug.ways_round if bug.is_slow else [dice.choice(bug.ways_round)]
-                shunned += [bug.last] * (bug.last in bug.ways_round)
-            elif bug.nuisance > _PERVASIVE:
-                ignored += bug.spoiled_views()
-            else:
-                bug.exposures += 1
-        return Course(tuple(shunned), tuple(ignored))
+    def _finish_draft(self, path: Path, case: Case) -> None:
+        """Shrink what a run that was stopped left behind."""
+        flow = Flow.of(case.commands)
+        if found := self._maker.first_divergence(flow, case.rules, case.kind):
+            origin = {key: value for key, value in case.origin.items() if key != "draft"}
+            finding = self.sort(flow, case.rules, found, Course(), origin)
+            if finding and finding.path != path:
+                path.unlink(missing_ok=True)
+
+    def unfinished(self) -> list[Finding]:
+        """What was being shrunk when the run was stopped. A hang that is not confirmed is none."""
+        if not (self._draft and self._draft.exists()):
+            return []
+        case, engine = read_case(self._draft), self._maker.comparison.subject.label
+        return [] if case.kind in SLOW_TO_SHOW else [Finding(case, self._draft, engine)]
+
+    def plan(self) -> Plan:
+        return tuple(map(detour_round, self.bugs))
+
+    def count_exposures(self, course: Course) -> None:
+        for number in course.exposed:
+            self.bugs[number].exposures += 1
 
     def sort(
         self, flow: Flow, rules: Rules, found: Divergence, course: Course, origin: Mapping[str, Any]
@@ -77,7 +74,7 @@ class Triage:
             is_due &= likely.finding.case.minimal
             if not is_due or likely.symptom != suspect.symptom:
                 return likely.finding
-        draft = self._maker.draft(suspect, origin)
+        draft = self._draft = self._maker.draft(suspect, {**origin, "draft": True})
         apart = suspect if likely else self._shrunk_apart(suspect, int(facts[-1]), course)
         shrunk = self._maker.shrunk(apart)
         bug = self._bug_of(shrunk)
@@ -88,6 +85,7 @@ class Triage:
             bug = self.add(finding)
         else:
             self._maker.folder.discard(draft)
+        self._draft = None
         if apart is not suspect:
             self._sighted(bug, self._facts(*apart[:2]))
         return bug.finding

@@ -17,7 +17,8 @@ from twinbook.fuzz.exhaustive.alphabet import Alphabet
 from twinbook.fuzz.exhaustive.resetting import ResettingWalk
 from twinbook.fuzz.exhaustive.stretch import Stretch
 from twinbook.fuzz.rig import Rig
-from twinbook.fuzz.triage import Course, Triage
+from twinbook.fuzz.steering import Course
+from twinbook.fuzz.triage import Triage
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.comparison import Divergence
 from twinbook.oracle.failure import NONDETERMINISM, SLOW_TO_SHOW

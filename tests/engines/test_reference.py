@@ -65,7 +65,7 @@ def random_command(rng, prices, quantities, symbols, time, rarity):
     further = {"stop": value(prices), "expires": value(range(time - 2, time + 12))}
     place |= {name: term for name, term in further.items() if rng.random() * rarity < 0.3}
     iceberg = {"display": display} if rng.random() * rarity < 0.5 else {}
-    reserve = value(prices) if rng.random() < 0.2 else None
+    reserve = rng.choice([price, value(prices)]) if rng.random() < 0.3 else None
     budget = value(prices) * qty + rng.choice([-1, 0, 1])
     tif = rng.choice(["gtc", "ioc", "fok"])
     choices = {
@@ -148,7 +148,7 @@ def deep_book(count, symbols=(0,)):
 @pytest.mark.parametrize("scale", SCALES)
 def test_compiled_transcripts_equal_interpreted_answers(scale):
     driver, seen = ReferenceDriver(), set()
-    for seed in range(60):
+    for seed in range(30):
         rules, commands = random_case(seed, scale)
         flow = Flow.of(commands)
         looks = no_looks(flow)

@@ -1,0 +1,72 @@
+"""The ordinary run of `twinbook fuzz`."""
+
+import contextlib
+import signal
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NoReturn
+
+import attrs
+
+from twinbook.cli.output import finish, notice
+from twinbook.cli.progress import CampaignProgress
+from twinbook.fuzz.campaign.cluster import cluster_crew
+from twinbook.fuzz.campaign.run import Campaign, Verdict
+from twinbook.fuzz.campaign.state import CampaignState
+from twinbook.fuzz.campaign.workers import local_crew
+from twinbook.fuzz.rig import Rig
+from twinbook.fuzz.search import Searcher, warm_up
+from twinbook.fuzz.settings import Settings
+from twinbook.oracle.tally import coverage_words
+
+
+@contextlib.contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)
+
+
+def fuzz_streams(
+    settings: Settings, campaign: Path | None, cluster: str | None, send: list[Path], as_json: bool
+) -> NoReturn:
+    progress = CampaignProgress(settings, show_findings=not as_json)
+    with _sigterm_as_ctrl_c(), Rig(settings) as rig, progress:
+        if rig.probed:
+            notice(rig.probed.words())
+        state = CampaignState(campaign, rig) if campaign else None
+        verdict = state.resumed() if state else Verdict()
+        if verdict.seconds:
+            spent = "; give it a longer --time to go on" * (verdict.seconds >= settings.seconds)
+            notice(f"resuming at stream {verdict.streams:,}, after {verdict.seconds:.0f} s{spent}")
+
+        def watch(verdict: Verdict) -> None:
+            if state:
+                state.update(verdict)
+            progress.update(verdict)
+
+        warm_up(expects_findings=settings.engine != "fast")
+        searcher = Searcher(rig)
+        with cluster_crew(searcher, cluster, send) if cluster else local_crew(searcher) as crew:
+            Campaign(searcher, crew, verdict, watch).run()
+        if state:
+            state.save(verdict, finished=not verdict.interrupted)
+    figures = {
+        **attrs.asdict(verdict.tally),
+        "streams": verdict.streams,
+        "seconds": round(verdict.seconds, 3),
+        "seed": settings.seed,
+        "shard": settings.shard,
+        "interrupted": verdict.interrupted,
+        "rules": rig.search_rules.as_dict() if rig.search_rules else None,
+        "situations": verdict.situations,
+        "never_reached": verdict.unreached,
+    }
+    words = f"{verdict.tally.words()}; {verdict.seconds:.1f} s, seed {settings.seed}"
+    words += ", shard {}/{}".format(*settings.shard) * (settings.shard != (1, 1))
+    words += ", interrupted" * verdict.interrupted
+    if not as_json:
+        print(coverage_words(verdict.unreached, verdict.situations))
+    finish(rig.subject.scope, verdict.findings, figures, words, as_json)

@@ -1,0 +1,79 @@
+"""Keeps a campaign's file up to date, and resumes from it."""
+
+import os
+import time
+from pathlib import Path
+
+import attrs
+import msgspec
+
+from twinbook.engines.errors import InputError
+from twinbook.fuzz.campaign.run import Verdict
+from twinbook.fuzz.rig import Rig
+from twinbook.oracle.campaign_file import CampaignFile, LeftOut, read_campaign
+from twinbook.oracle.tally import Tally
+
+_SAVE_EVERY_SECONDS = 2
+_SEARCH = ("engine", "seed", "shard", "rules", "profiles", "left_out")
+
+
+class CampaignState:
+    """A finding is on disk before its stream counts as done, so a kill at any moment loses none."""
+
+    def __init__(self, path: Path, rig: Rig) -> None:
+        settings, rules = rig.settings, rig.search_rules
+        self._path, self._saved_at, self._saved_findings = path, -float("inf"), 0
+        self._file = CampaignFile(
+            engine=rig.subject.name,
+            seed=settings.seed,
+            shard=settings.shard,
+            rules=rules.as_dict() if rules else None,
+            profiles=list(settings.profiles),
+            left_out=LeftOut(**rig.subject.scope.left_out()),
+        )
+        self._cases = settings.cases
+        if path.suffix == ".json" and path.resolve().is_relative_to(self._cases.resolve()):
+            raise InputError(f"{path}: keep the campaign file out of the folder of cases")
+
+    def resumed(self) -> Verdict:
+        """Without its findings, which the search takes up again from the folder of cases."""
+        if not self._path.exists():
+            return Verdict()
+        earlier = read_campaign(self._path)
+        for name in _SEARCH:
+            then, now = (msgspec.to_builtins(getattr(f, name)) for f in (earlier, self._file))
+            if then != now:
+                raise InputError(
+                    f"{self._path}: this campaign has {name} {then}, not {now}; "
+                    "resume it with the options that began it, or name a new file"
+                )
+        for case in earlier.case_paths(self._path):
+            if not case.resolve().is_relative_to(self._cases.resolve()):
+                raise InputError(f"{self._path}: its cases are in {case.parent}; give --cases")
+        tally = Tally(**{name: earlier.compared.get(name, 0) for name in attrs.fields_dict(Tally)})
+        return Verdict(
+            tally=tally,
+            streams=earlier.streams,
+            seconds=earlier.seconds,
+            unreached=earlier.never_reached,
+            situations=earlier.situations,
+        )
+
+    def update(self, verdict: Verdict) -> None:
+        is_due = time.monotonic() - self._saved_at >= _SAVE_EVERY_SECONDS
+        if is_due or len(verdict.findings) != self._saved_findings:
+            self.save(verdict, finished=False)
+
+    def save(self, verdict: Verdict, finished: bool) -> None:
+        cases = [os.path.relpath(finding.path, self._path.parent) for finding in verdict.findings]
+        msgspec.structs.replace(
+            self._file,
+            streams=verdict.streams,
+            seconds=round(verdict.seconds, 3),
+            finished=finished,
+            compared=attrs.asdict(verdict.tally),
+            situations=verdict.situations,
+            never_reached=verdict.unreached,
+            cases=cases,
+        ).save(self._path)
+        self._saved_at, self._saved_findings = time.monotonic(), len(cases)
