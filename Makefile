@@ -1,4 +1,5 @@
 # make fuzz [SEED=7] [TIME=60s]   search for disagreements between the engines
+# make nightly [TIME=30m] [SEED=7] [SHARD=1/4]   all that the nightly job does, into nightly/
 # make test                       run the tests
 # make lint                       check style, types and the layering of imports
 # make examples                   install the public engines that examples/ has adapters for
@@ -9,10 +10,13 @@ FOLDERS := engines oracle fuzz bench cli
 # Only from make's command line: shells use TIME for something else.
 given = $(if $(filter command,$(origin $(1))),$(2)='$($(1))')
 
-.PHONY: fuzz test lint examples interpreter
+.PHONY: fuzz nightly test lint examples interpreter
 
 fuzz: .venv/installed
 	.venv/bin/pytest -n auto fuzz/ $(call given,SEED,--twinbook-seed) $(call given,TIME,--twinbook-time)
+
+nightly: .venv/installed
+	.venv/bin/twinbook nightly --own-checks $(call given,TIME,--time) $(call given,SEED,--seed) $(call given,SHARD,--shard)
 
 test: .venv/installed
 	.venv/bin/pytest -n auto tests/ fuzz/ --twinbook-time=20s

@@ -1,39 +1,58 @@
 """`twinbook init`."""
 
+import os
 import shlex
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from twinbook.engines.errors import InputError
 
 _ADAPTER, _TEST = "twinbook_adapter.py", "test_twinbook.py"
+_WORKFLOW = Path(".github/workflows/twinbook.yml")
 
 
 def init(
     folder: Annotated[Path, Argument(help="Where to write them. It is made if need be.")] = Path(),
+    workflow: Annotated[
+        bool, Option("--workflow", help=f"Also write {_WORKFLOW}, for GitHub Actions.")
+    ] = False,
 ) -> None:
     """Write a starter adapter and a test file for your engine. Nothing is overwritten."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
-    for name in (_ADAPTER, _TEST):
-        _write_new(
-            folder / name, (files("twinbook.cli") / "templates" / f"{name}.txt").read_bytes()
-        )
     adapter = folder / _ADAPTER
+    engine = shlex.quote(f"{adapter}:Adapter")
+    for name in (_ADAPTER, _TEST):
+        _write_new(folder / name, _template(name))
+    in_ci = "To run it on GitHub, for pull requests and every night: twinbook init --workflow"
+    if workflow:
+        # GitHub looks only at the top of a repository, and runs its steps from there.
+        root = next(
+            (p for p in folder.resolve().joinpath("_").parents if (p / ".git").exists()), Path.cwd()
+        )
+        from_root = shlex.quote(f"{os.path.relpath(adapter.resolve(), root)}:Adapter")
+        path = Path(os.path.relpath(root / _WORKFLOW))
+        _write_new(path, _template(_WORKFLOW.name).replace(b"@ENGINE@", from_root.encode()))
+        in_ci = f"Say how to install twinbook and your engine, where {path} says CHANGE."
     print(
         "\nNext:\n"
         f"  1. Put your engine in place of the placeholder, where {adapter} says CHANGE.\n"
-        f"  2. twinbook fuzz --engine {shlex.quote(f'{adapter}:Adapter')}\n"
-        f"  3. pytest {shlex.quote(str(folder / _TEST))}"
+        f"  2. twinbook fuzz --engine {engine}\n"
+        f"  3. pytest {shlex.quote(str(folder / _TEST))}\n"
+        f"  4. {in_ci}"
     )
 
 
+def _template(name: str) -> bytes:
+    return (files("twinbook.cli") / "templates" / f"{name}.txt").read_bytes()
+
+
 def _write_new(path: Path, content: bytes) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path.parent}: {error.strerror}") from None
     try:
         with path.open("xb") as file:
             file.write(content)

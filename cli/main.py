@@ -11,6 +11,7 @@ from twinbook.cli.fuzz import fuzz
 from twinbook.cli.generate import generate
 from twinbook.cli.init import init
 from twinbook.cli.known import known
+from twinbook.cli.nightly import nightly
 from twinbook.cli.output import BAD_INPUT, notice
 from twinbook.cli.probe import probe
 from twinbook.cli.replay import replay
@@ -18,7 +19,7 @@ from twinbook.cli.serve import serve
 from twinbook.engines.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (fuzz, replay, probe, known, init, serve, generate, bench, exchange):
+for command in (fuzz, replay, probe, known, nightly, init, serve, generate, bench, exchange):
     app.command()(command)
 
 
@@ -50,3 +51,7 @@ def main() -> None:
     except InputError as error:
         notice(str(error))
         sys.exit(BAD_INPUT)
+
+
+if __name__ == "__main__":
+    main()
