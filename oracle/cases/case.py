@@ -21,6 +21,7 @@ from twinbook.oracle.flows.source import open_source
 from twinbook.oracle.flows.text import Text
 
 VERSION = 1
+_TABLES = ("orders", "waiting", "levels", "bests", "totals", "lookups")
 
 
 @frozen(kw_only=True)
@@ -35,7 +36,7 @@ class Case:
     actual: Mapping[str, Any] | None
     """The engine's answer to the last command, or None if it gave none."""
     due: Mapping[str, Any] | None = field(default=None, eq=False)
-    """The reference's answer, cut down to what the engine reports. It is not saved."""
+    """The reference's answer, cut down to what the engine reports. Saved if that is less."""
     mismatches: tuple[str, ...] = field(converter=as_tuple)
     detail: str = ""
     origin: Mapping[str, Any] = field(factory=dict)
@@ -43,6 +44,12 @@ class Case:
     known: bool = False
     exchange: Mapping[str, Any] | None = None
     """The markets, balances and rounding, if it is the exchange that went wrong."""
+
+    @property
+    def last_answer(self) -> dict[str, Any]:
+        """The reference's whole answer to the last command."""
+        tables = {table: self.expected[table] for table in _TABLES if table in self.expected}
+        return {**self.expected["outcomes"][-1], **tables}
 
     @property
     def file_name(self) -> str:
@@ -54,6 +61,7 @@ class Case:
         return f"{kind}-{digest[:12]}.json"
 
     def to_text(self) -> str:
+        is_cut = self.due and self.due != self.last_answer
         document = {
             "twinbook": "case",
             "version": VERSION,
@@ -66,6 +74,7 @@ class Case:
             "commands": [command_to_json(command) for command in self.commands],
             "mismatches": list(self.mismatches),
             "expected": self.expected,
+            **({"due": self.due} if is_cut else {}),
             "actual": self.actual,
             "detail": self.detail.splitlines(),
         }
@@ -117,14 +126,48 @@ def _expected(document: Mapping[str, Any], commands: int) -> dict[str, Any]:
     if len(outcomes) != commands:
         raise InputError(f"it has {commands} commands but {len(outcomes)} expected outcomes")
     for outcome in outcomes:
-        _part(outcome, "outcome", str)
-        for event in _list_of(outcome, "events", dict):
-            _part(event, "event", str)
+        _check_outcome(outcome)
+    _check_tables(expected)
     for order in _list_of(expected, "orders", dict):
-        _part(order, "symbol", int | str)
-        _part(order, "side", str)
         _part(order, "id", int)
     return expected
+
+
+def _check_outcome(answer: Mapping[str, Any]) -> None:
+    _part(answer, "outcome", str)
+    for event in _list_of(answer, "events", dict):
+        _part(event, "event", str)
+
+
+def _check_tables(answer: Mapping[str, Any]) -> None:
+    for table in _TABLES:
+        for row in _list_of(answer, table, dict, []):
+            _part(row, "symbol", int | str)
+            if _part(row, "side", str) not in ("buy", "sell"):
+                raise InputError(f"a row of {table!r} has a side that is neither buy nor sell")
+            for column in row.keys() - {"symbol", "side"}:
+                _part(row, column, int | None if column == "owner" else int)
+
+
+def _answer(document: Mapping[str, Any], key: str, default: Any = ...) -> dict[str, Any] | None:
+    answer: dict[str, Any] | None = _part(document, key, dict | None, default)
+    if answer is not None:
+        _check_outcome(answer)
+        _check_tables(answer)
+    return answer
+
+
+def _exchange(document: Mapping[str, Any]) -> dict[str, Any] | None:
+    setup: dict[str, Any] | None = _part(document, "exchange", dict | None, None)
+    try:
+        if setup:
+            _part(setup, "rounding", str)
+            _list_of(setup, "markets", dict)
+            if any(len(row) != 3 for row in _list_of(setup, "balances", list)):
+                raise InputError("a balance is a user, an asset and an amount")
+    except InputError as error:
+        raise InputError(f"'exchange' is malformed: {error}") from None
+    return setup
 
 
 def _case(document: Any) -> Case:
@@ -139,12 +182,13 @@ def _case(document: Any) -> Case:
         rules=Rules().changed(_part(document, "rules", dict)),
         commands=commands,
         expected=_expected(document, len(commands)),
-        actual=_part(document, "actual", dict | None, None),
+        actual=_answer(document, "actual", None),
+        due=_answer(document, "due", None),
         mismatches=_list_of(document, "mismatches", str, []),
         detail="\n".join(_list_of(document, "detail", str, [])),
         origin=_part(document, "origin", dict, {}),
         minimal=_part(document, "minimal", bool, True),
-        exchange=_part(document, "exchange", dict | None, None),
+        exchange=_exchange(document),
         known=_part(document, "known", bool, False),
     )
 

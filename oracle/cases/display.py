@@ -24,10 +24,10 @@ def finding_text(finding: Finding, flags: Sequence[str]) -> str:
         [f"{title}, after {counted(len(case.commands), 'command')}{notes}"],
         [f"from {case.origin['file']}:{case.origin.get('line')}"] if "file" in case.origin else [],
         [f"rules: {rules_words(case.rules)}"] if case.rules.departures() else [],
-        _exchange_lines(case.exchange) if case.exchange else [],
+        exchange_lines(case.exchange) if case.exchange else [],
         _flow_lines(finding),
-        _elided(list(case.mismatches), _MISMATCH_LINES, keep_end=0),
-        _elided(case.detail.splitlines(), _DETAIL_LINES, keep_end=_DETAIL_LINES - 6),
+        elided(list(case.mismatches), _MISMATCH_LINES, keep_end=0),
+        elided(case.detail.splitlines(), _DETAIL_LINES, keep_end=_DETAIL_LINES - 6),
         _side_by_side(finding.engine, case.actual, case.due or case.expected)
         if case.actual
         else [],
@@ -37,14 +37,14 @@ def finding_text(finding: Finding, flags: Sequence[str]) -> str:
     return "\n\n  ".join([head, *body])
 
 
-def _elided(lines: list[str], most: int, keep_end: int) -> list[str]:
+def elided(lines: list[str], most: int, keep_end: int) -> list[str]:
     if len(lines) <= most + 1:
         return lines
     gap = f"... {len(lines) - most:,} more"
     return [*lines[: most - keep_end], gap, *lines[len(lines) - keep_end :]]
 
 
-def _exchange_lines(setup: Mapping[str, Any]) -> list[str]:
+def exchange_lines(setup: Mapping[str, Any]) -> list[str]:
     markets = [", ".join(f"{k}={v}" for k, v in market.items() if v) for market in setup["markets"]]
     balances = [
         f"user {user} has {avail} of asset {asset}"
@@ -58,7 +58,7 @@ def _flow_lines(finding: Finding) -> list[str]:
     commands = finding.case.commands
     width = len(str(len(commands)))
     lines = [f"{n:>{width}}  {command_words(command)}" for n, command in enumerate(commands, 1)]
-    return _elided(lines, _FLOW_LINES, keep_end=_FLOW_LINES // 2)
+    return elided(lines, _FLOW_LINES, keep_end=_FLOW_LINES // 2)
 
 
 def _row_words(row: Row) -> str:

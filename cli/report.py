@@ -1,0 +1,71 @@
+"""`twinbook report`."""
+
+import json
+import os
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from twinbook.cli import options
+from twinbook.cli.output import finding_json, notice
+from twinbook.engines.errors import InputError
+
+
+def report(
+    paths: Annotated[
+        list[Path] | None,
+        Argument(
+            help="Campaign files, case files, or folders of them.", show_default="the saved cases"
+        ),
+    ] = None,
+    out: Annotated[Path, Option(metavar="FILE", help="The HTML page.")] = Path("report.html"),
+    junit: Annotated[Path | None, Option(metavar="FILE", help="Also write JUnit XML.")] = None,
+    summary: Annotated[Path | None, Option(metavar="FILE", help="Also write Markdown.")] = None,
+    cases: options.Cases = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write campaigns and cases as one HTML page. Exits with 0 whatever the verdict."""
+    paths = paths or [options.settings_from({"cases": cases}).cases]
+
+    import attrs
+
+    from twinbook.oracle.cases.folder import write_whole
+    from twinbook.oracle.report.gathering import format_of, gather
+    from twinbook.oracle.report.junit import junit_xml
+    from twinbook.oracle.report.page import html_page
+    from twinbook.oracle.report.report import inert
+    from twinbook.oracle.report.summary import markdown_summary
+
+    forms = ((out, html_page), (junit, junit_xml), (summary, markdown_summary))
+    outputs = [(path, form) for path, form in forms if path]
+    if len({path.resolve() for path, _ in outputs}) < len(outputs):
+        raise InputError("give --out, --junit and --summary a file each")
+    for path, _ in outputs:
+        if os.path.exists(path) and not path.is_file():
+            raise InputError(f"{path}: cannot be written: not an ordinary file")
+        if kind := format_of(path):
+            raise InputError(f"{path}: is a {kind} file, and would be overwritten")
+    found = gather(paths)
+    for path, form in outputs:
+        write_whole(path.resolve(), form(found))
+    caveats = [f"{words} {'; '.join(names)}".strip() for words, names in found.caveats]
+    if as_json:
+        figures = {
+            "status": found.status,
+            "verdict": found.verdict,
+            "caveats": caveats,
+            "campaigns": len(found.campaigns),
+            **attrs.asdict(found.tally),
+            "left_out": found.left_out,
+            "situations": found.situations,
+            "never_reached": found.never_reached,
+            "findings": [finding_json(finding) for finding in found.findings],
+            "lost": [str(path) for path in found.lost],
+            "files": [str(path) for path, _ in outputs],
+        }
+        print(json.dumps(figures))
+    else:
+        notice(*map(inert, caveats))
+        print(f"{found.verdict}: {found.extent}")
+        print(inert(f"Wrote {', '.join(str(path) for path, _ in outputs)}"))

@@ -1,0 +1,1 @@
+"""Campaigns and cases as an HTML page, JUnit XML and a Markdown summary."""

@@ -1,0 +1,124 @@
+"""From files and folders to one report. All that is read is data: no engine is loaded."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import msgspec
+
+from twinbook.engines.errors import InputError
+from twinbook.oracle.campaign_file import CampaignFile, read_campaign
+from twinbook.oracle.cases.case import read_case
+from twinbook.oracle.cases.folder import CaseFolder
+from twinbook.oracle.cases.making import Finding
+from twinbook.oracle.flows.source import open_source
+from twinbook.oracle.flows.text import Text
+from twinbook.oracle.report.report import Caveat, Report, engine_of
+
+_MARK = re.compile(rb'"twinbook"\s*:\s*"(case|campaign)"')
+
+
+def format_of(path: Path) -> str | None:
+    """Whether a file says that it is a "case" or a "campaign". A pipe is never looked into."""
+    if not os.path.isfile(path):
+        return None
+    try:
+        with open_source(path) as source:
+            marks = (_MARK.search(block.data) for block in Text(source).blocks())
+            return next((mark[1].decode() for mark in marks if mark), None)
+    except InputError:
+        return None
+
+
+def gather(paths: Sequence[Path]) -> Report:
+    files: dict[str | None, list[Path]] = {"campaign": [], "case": [], None: []}
+    for path, kind in {path.resolve(): (path, kind) for path, kind in _files(paths)}.values():
+        files[kind].append(path)
+    if not files["campaign"] and not files["case"]:
+        where = ", ".join(map(str, paths))
+        raise InputError(f"{where}: no campaign or case files, so there is nothing to report")
+    campaigns = {path: read_campaign(path) for path in files["campaign"]}
+    named = {case: each.engine for p, each in campaigns.items() for case in each.case_paths(p)}
+    cases = {path.resolve(): _finding(path) for path in files["case"]}
+    lost = {}
+    for path in named:
+        try:
+            if format_of(path) != "case":
+                raise InputError(f"{_short(path)}: missing, or not a case file")
+            cases[path.resolve()] = cases.get(path.resolve()) or _finding(path)
+        except InputError as error:
+            lost[path.name] = _short(path), str(error)
+    # A case is named by its content, so one that was moved or renamed is still the same one.
+    at_hand = {name for f in cases.values() for name in (f.path.name, f.case.file_name)}
+    finders = {
+        cases[path.resolve()].case.file_name if path.name not in lost else path.name: engine
+        for path, engine in named.items()
+        if path.name not in lost or path.name in at_hand
+    }
+    findings = _once_each(cases.values())
+    latest = _latest(campaigns)
+    remarks = [
+        Caveat(
+            "Found by none of these campaigns, and shown as saved, so they may no longer fail:",
+            [str(f.path) for f in findings if campaigns and f.case.file_name not in finders],
+        ),
+        Caveat(
+            "Found again, but first saved for another engine, whose answers are the ones shown:",
+            [
+                str(f.path)
+                for f in findings
+                if finders.get(f.case.file_name) not in (None, engine_of(f.case))
+            ],
+        ),
+        Caveat(
+            "Not added in, being the same search as another file's:",
+            [str(_short(path)) for path in campaigns if path not in latest],
+        ),
+        Caveat("Left out, being neither campaign nor case:", [str(_short(p)) for p in files[None]]),
+    ]
+    return Report(
+        sorted(latest.values(), key=lambda each: (each.engine, each.shard, each.seed)),
+        findings,
+        dict(entry for name, entry in lost.items() if name not in at_hand),
+        [remark for remark in remarks if remark.names],
+    )
+
+
+def _files(paths: Iterable[Path]) -> Iterator[tuple[Path, str | None]]:
+    for path in paths:
+        if path.is_dir():
+            found = (file for file in CaseFolder(path).paths() if file.is_file())
+            yield from ((file, format_of(file)) for file in found)
+        elif kind := format_of(path):
+            yield path, kind
+        elif path.exists():
+            raise InputError(f"{path}: cannot be read as a campaign file or a case file")
+        else:
+            raise InputError(f"{path}: no such file or folder")
+
+
+def _short(path: Path) -> Path:
+    """A report is passed around, so it names files from the working folder where it can."""
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def _finding(path: Path) -> Finding:
+    return Finding(read_case(path), _short(path), "engine")
+
+
+def _once_each(findings: Iterable[Finding]) -> list[Finding]:
+    """New ones first. A case is known only if all its copies are."""
+    kept: dict[str, Finding] = {}
+    for finding in sorted(findings, key=lambda f: (f.case.known, not f.case.minimal, f.path.name)):
+        kept.setdefault(finding.case.file_name, finding)
+    return list(kept.values())
+
+
+def _latest(campaigns: dict[Path, CampaignFile]) -> dict[Path, CampaignFile]:
+    """Copies of one search ran the same streams, so only the one that came furthest counts."""
+    searches = {}
+    for path, each in sorted(campaigns.items(), key=lambda c: (c[1].streams, c[1].finished)):
+        search = each.engine, each.seed, each.shard, each.rules, each.profiles, each.left_out
+        searches[msgspec.json.encode(search)] = path
+    return {path: campaigns[path] for path in searches.values()}

@@ -1,0 +1,42 @@
+"""The report as JUnit XML: a test for each campaign, and one for each finding."""
+
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from twinbook.oracle.report.report import Report, campaign_name, finding_lines, inert, tally_of
+
+
+def junit_xml(report: Report) -> str:
+    root = Element("testsuites")
+    suite = SubElement(root, "testsuite", name="twinbook")
+
+    def add(group: str, name: str, seconds: float = 0) -> Element:
+        names = {"classname": f"twinbook.{group}", "name": inert(name)}
+        return SubElement(suite, "testcase", names, time=f"{seconds:.3f}")
+
+    for campaign in report.campaigns:
+        test, tally = add("campaign", campaign_name(campaign), campaign.seconds), tally_of(campaign)
+        if not tally.commands and not campaign.cases:
+            SubElement(test, "error", message="nothing was compared")
+        elif not campaign.finished:
+            SubElement(test, "skipped", message="stopped early or still running")
+        SubElement(test, "system-out").text = tally.words()
+    for finding in report.findings:
+        case = finding.case
+        test, message = add("finding", case.file_name), inert([*case.mismatches, case.kind][0])
+        if case.known:
+            result = SubElement(test, "skipped", message=f"known: {message}")
+        else:
+            result = SubElement(test, "failure", message=message, type=inert(case.kind))
+        result.text = "\n".join(finding_lines(finding))
+    for path, cause in report.lost.items():
+        SubElement(add("finding", path.name), "failure", message=inert(cause))
+    lines = [f"{report.verdict}: {report.extent}", *report.left_out]
+    lines += [line for caveat in report.caveats for line in (caveat.words, *caveat.names)]
+    lines += [report.coverage, *(report.never_reached or ())] if report.campaigns else []
+    SubElement(suite, "system-out").text = "\n".join(map(inert, lines))
+    tags = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}
+    for name, tag in tags.items():
+        suite.set(name, str(len(suite.findall(f".//{tag}"))))
+    suite.set("time", f"{sum(campaign.seconds for campaign in report.campaigns):.3f}")
+    indent(root)
+    return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, "unicode")}\n'

@@ -1,0 +1,166 @@
+"""What a report says, whichever form it is written in."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import attrs
+import msgspec
+from attrs import frozen
+
+from twinbook.engines.words import shortened
+from twinbook.oracle.campaign_file import CampaignFile
+from twinbook.oracle.cases.case import Case
+from twinbook.oracle.cases.display import finding_text
+from twinbook.oracle.cases.making import Finding
+from twinbook.oracle.tally import Tally, still_unreached
+from twinbook.oracle.wording import counted, findings_words, left_out_lines, printable
+
+_LONGEST_LINE = 500
+
+
+class Caveat(NamedTuple):
+    """What the verdict does not show. The words are ours, and the names come from files."""
+
+    words: str
+    names: Sequence[str] = ()
+
+
+def inert(text: object) -> str:
+    """One line of bounded length, with nothing that XML forbids or that reorders or hides text."""
+    return printable(shortened(str(text), _LONGEST_LINE))
+
+
+def engine_of(case: Case) -> str:
+    return str(case.origin.get("engine", "engine"))
+
+
+def replay_flags(case: Case) -> list[str]:
+    engine = engine_of(case).replace("compiled reference", "reference")
+    return [] if engine == "fast" or "engine" not in case.origin else [f"--engine={engine}"]
+
+
+def finding_lines(finding: Finding) -> list[str]:
+    return list(map(inert, finding_text(finding, replay_flags(finding.case)).split("\n")))
+
+
+def campaign_name(campaign: CampaignFile) -> str:
+    shard = ", shard {}/{}".format(*campaign.shard) * (campaign.shard != (1, 1))
+    return f"{campaign.engine}, seed {campaign.seed}{shard}"
+
+
+def tally_of(*campaigns: CampaignFile) -> Tally:
+    names = attrs.fields_dict(Tally)
+    return Tally(**{name: sum(c.compared.get(name, 0) for c in campaigns) for name in names})
+
+
+@frozen
+class Report:
+    campaigns: Sequence[CampaignFile]
+    findings: Sequence[Finding]
+    lost: Mapping[Path, str]
+    """Findings of a campaign whose case files cannot be read, and why not. They still count."""
+    remarks: Sequence[Caveat]
+    """On the files that were read."""
+
+    @property
+    def tally(self) -> Tally:
+        return tally_of(*self.campaigns)
+
+    @property
+    def known(self) -> int:
+        return sum(finding.case.known for finding in self.findings)
+
+    @property
+    def status(self) -> str:
+        if len(self.findings) + len(self.lost) > self.known:
+            return "failed"
+        is_whole = all(c.finished and tally_of(c).commands for c in self.campaigns)
+        return "passed" if self.campaigns and is_whole else "inconclusive"
+
+    @property
+    def verdict(self) -> str:
+        if count := len(self.findings) + len(self.lost):
+            return findings_words(count, self.known)
+        if not self.tally.commands:
+            return "Nothing was compared"
+        return "Engines agree" if self.status == "passed" else "No finding so far"
+
+    @property
+    def extent(self) -> str:
+        """How much stands behind the verdict."""
+        if not self.campaigns:
+            return "from saved cases, with no campaign"
+        seconds = sum(campaign.seconds for campaign in self.campaigns)
+        return f"{self.tally.words()}; {seconds:,.1f} s in {counted(len(self.campaigns), 'run')}"
+
+    @property
+    def situations(self) -> int:
+        return max((campaign.situations for campaign in self.campaigns), default=0)
+
+    @property
+    def never_reached(self) -> list[str] | None:
+        """None if no campaign finished a stream."""
+        return functools.reduce(still_unreached, (c.never_reached for c in self.campaigns), None)
+
+    @property
+    def coverage(self) -> str:
+        if self.never_reached is None:
+            return "Not known: no stream was finished"
+        if self.never_reached:
+            return f"Never reached {len(self.never_reached):,} of {self.situations:,} situations"
+        return f"Reached all {self.situations:,} situations"
+
+    @property
+    def left_out(self) -> list[str]:
+        """A line that does not hold for every campaign names those for which it does."""
+        holders = defaultdict(list)
+        for campaign in self.campaigns:
+            for line in left_out_lines(msgspec.to_builtins(campaign.left_out)):
+                holders[line].append(campaign_name(campaign))
+        return [
+            line + f" (in {'; '.join(names)})" * (len(names) < len(self.campaigns))
+            for line, names in holders.items()
+        ]
+
+    @property
+    def caveats(self) -> list[Caveat]:
+        if not self.campaigns:
+            words = (
+                "Each case is shown as it was saved, and no engine was run. That does not show "
+                "whether it still fails, how much was compared, or what was never reached."
+            )
+            return [Caveat(words), *self.remarks]
+        return [caveat for caveat in self._doubts() if caveat.names] + list(self.remarks)
+
+    def _doubts(self) -> Iterator[Caveat]:
+        yield Caveat(
+            "Stopped early or still running, so the rest of the search may hold more findings:",
+            [campaign_name(c) for c in self.campaigns if not c.finished],
+        )
+        yield Caveat(
+            "Compared nothing:",
+            [campaign_name(c) for c in self.campaigns if not tally_of(c).commands],
+        )
+        shards = defaultdict(set)
+        for index, count in (campaign.shard for campaign in self.campaigns):
+            shards[count].add(index)
+        yield Caveat(
+            "The other shards are not in this report. It has only:",
+            [
+                f"{index}/{count}"
+                for count, seen in shards.items()
+                for index in sorted(seen)
+                if len(seen) < count
+            ],
+        )
+        engines = sorted({campaign.engine for campaign in self.campaigns})
+        yield Caveat(
+            "The totals, and what was reached, are those of several engines together:",
+            engines * (len(engines) > 1),
+        )
+        yield Caveat(
+            "Counted as findings, but their case files cannot be read:", list(self.lost.values())
+        )
