@@ -7,6 +7,7 @@ import typer
 
 from twinbook.cli.bench import bench
 from twinbook.cli.exchange import exchange
+from twinbook.cli.export import export
 from twinbook.cli.fuzz import fuzz
 from twinbook.cli.generate import generate
 from twinbook.cli.init import init
@@ -15,11 +16,13 @@ from twinbook.cli.nightly import nightly
 from twinbook.cli.output import BAD_INPUT, notice
 from twinbook.cli.probe import probe
 from twinbook.cli.replay import replay
+from twinbook.cli.report import report
 from twinbook.cli.serve import serve
 from twinbook.engines.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (fuzz, replay, probe, known, nightly, init, serve, generate, bench, exchange):
+_FINDING = (fuzz, replay, probe, known, report, export, nightly)
+for command in (*_FINDING, init, serve, generate, bench, exchange):
     app.command()(command)
 
 
