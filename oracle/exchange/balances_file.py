@@ -38,7 +38,7 @@ def read_balances(
     """Users get the numbers that they have as the order file's `owners`."""
     with open_source(path) as source:
         table = Table(Text(source, options.encoding), _LAYOUT, options.ignore_columns)
-        numbers, users = Numbers(table, options.decimal_mark), NameReader(table.text)
+        numbers, users = Numbers(table, options.decimal_mark), NameReader()
         blocks, lines = [], []
         for block in table.blocks():
             rows, always = zeroed(BalanceRow, len(block)), np.ones(len(block), np.bool_)

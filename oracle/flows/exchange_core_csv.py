@@ -1,5 +1,6 @@
 """The CSV form of exchange-core's benchmark flow."""
 
+from collections.abc import Iterator
 from enum import IntEnum
 
 import numpy as np
@@ -7,14 +8,13 @@ import numpy as np
 from twinbook.engines.compiled.codes import BUY, SELL, Op, Tif
 from twinbook.engines.compiled.records import Rows, zeroed
 from twinbook.engines.flow import CommandRow, Flow, FlowPacker
-from twinbook.engines.rules import LARGEST, Rules
+from twinbook.engines.rules import LARGEST
 from twinbook.oracle.flows import order_columns
 from twinbook.oracle.flows.decimals import Numbers
-from twinbook.oracle.flows.flow_file import FlowFile, ReadOptions, joined
 from twinbook.oracle.flows.header import Layout, find_header
+from twinbook.oracle.flows.pieces import Piece, Reading
 from twinbook.oracle.flows.table import Block, Table
 from twinbook.oracle.flows.text import Text
-from twinbook.oracle.flows.units import Units
 
 
 class _Type(IntEnum):
@@ -39,23 +39,14 @@ def recognises(text: Text) -> bool:
     return "phase" in roles and len(roles) >= len(_TITLES) - 1
 
 
-def read(text: Text, options: ReadOptions) -> FlowFile:
-    table = Table(text, _LAYOUT, options.ignore_columns)
-    numbers, symbols = Numbers(table, options.decimal_mark), FlowPacker()
-    rows, lines, is_fill = [], [], []
+def pieces(text: Text, reading: Reading) -> Iterator[Piece]:
+    table = Table(text, _LAYOUT, reading.options.ignore_columns)
+    numbers, symbols = reading.numbers_in(table), FlowPacker()
     for block in table.blocks():
-        is_fill.append(block["phase"].keywords(_IS_FILL, "FILL, BENCHMARK").astype(np.bool_))
-        rows.append(_rows_of(block, numbers, symbols))
-        lines.append(block.lines)
+        is_fill = block["phase"].keywords(_IS_FILL, "FILL, BENCHMARK").astype(np.bool_)
+        rows = _rows_of(block, numbers, symbols)
+        yield Piece(Flow(rows, symbols.symbols), block.lines, is_fill=is_fill)
     numbers.finish()
-    return FlowFile(
-        path=text.source.name,
-        flow=Flow(joined(rows), symbols.symbols),
-        units=Units(symbols=symbols.symbols),
-        lines=joined(lines),
-        rules=Rules.preset("exchange-core"),
-        is_fill=joined(is_fill),
-    )
 
 
 def _rows_of(block: Block, numbers: Numbers, symbols: FlowPacker) -> Rows:

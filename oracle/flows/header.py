@@ -1,6 +1,7 @@
 """Finding a table's header, its delimiter, and which column is which."""
 
 import csv
+import functools
 import re
 from collections.abc import Collection, Mapping
 
@@ -19,6 +20,11 @@ def key_of(title: str) -> str:
     return folded(_UNIT.sub("", title.strip()))
 
 
+@functools.cache
+def _known(titles: str) -> frozenset[str]:
+    return frozenset(map(folded, titles.split()))
+
+
 @frozen
 class Layout:
     """The columns that a reader knows: for each role, its titles, separated by spaces."""
@@ -27,10 +33,12 @@ class Layout:
     required: tuple[str, ...]
     fallbacks: Mapping[str, str] = field(factory=dict)
     """Vaguer titles, which count only where the role has no other column."""
+    last_resorts: Mapping[str, str] = field(factory=dict)
+    """Vaguer still."""
 
     def matches(self, role: str, keys: list[str]) -> list[int]:
-        for titles in (self.titles[role], self.fallbacks.get(role, "")):
-            known = set(map(folded, titles.split()))
+        for tier in (self.titles, self.fallbacks, self.last_resorts):
+            known = _known(tier.get(role, ""))
             if found := [index for index, key in enumerate(keys) if key in known]:
                 return found
         return []

@@ -2,7 +2,6 @@
 
 import json
 import re
-from array import array
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,12 +9,11 @@ import numpy as np
 
 from twinbook.engines.command_json import command_from_json
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import Flow
+from twinbook.engines.flow import FlowPacker
 from twinbook.engines.model import Command
 from twinbook.engines.words import shown
-from twinbook.oracle.flows.flow_file import FlowFile, ReadOptions
+from twinbook.oracle.flows.pieces import Piece, Reading
 from twinbook.oracle.flows.text import Text
-from twinbook.oracle.flows.units import Units
 
 VERSION_LINE = {"twinbook": "flow", "version": 1}
 MOST_BRACKETS = 16
@@ -29,31 +27,31 @@ def recognises(text: Text) -> bool:
     return bool(re.match(r"\{|\[\s*(\{|\]|$)", first))
 
 
-def read(text: Text, options: ReadOptions) -> FlowFile:
-    lines = array("q")
-    flow = Flow.of(_commands(text, lines))
-    if not lines:
+def pieces(text: Text, reading: Reading) -> Iterator[Piece]:
+    packer, is_first = FlowPacker(), True
+    for block in text.blocks():
+        commands, lines = [], []
+        for number, line in block.numbered():
+            try:
+                command = _command(text, line, is_first)
+            except InputError as error:
+                raise text.source.error(number, str(error)) from None
+            is_first = False
+            if command is not None:
+                commands.append(command)
+                lines.append(number)
+        if commands:
+            yield Piece(packer.pack(commands), np.array(lines, np.int64))
+    if not packer.symbols:
         raise text.source.error(None, "the file has no commands")
-    return FlowFile(
-        path=text.source.name,
-        flow=flow,
-        units=Units(symbols=flow.symbols),
-        lines=np.frombuffer(lines, np.int64),
-    )
 
 
-def _commands(text: Text, lines: "array[int]") -> Iterator[Command]:
-    for index, (number, line) in enumerate(text.lines()):
-        try:
-            value = _parsed(line)
-            if isinstance(value, dict) and "twinbook" in value:
-                _check_version(value, is_first=index == 0)
-                continue
-            command = command_from_json(_with_symbol_spelled(text, value))
-        except InputError as error:
-            raise text.source.error(number, str(error)) from None
-        lines.append(number)
-        yield command
+def _command(text: Text, line: str, is_first: bool) -> Command | None:
+    value = _parsed(line)
+    if isinstance(value, dict) and "twinbook" in value:
+        _check_version(value, is_first)
+        return None
+    return command_from_json(_with_symbol_spelled(text, value))
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

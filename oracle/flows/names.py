@@ -1,6 +1,7 @@
 """Columns of ids, owners and symbols, which may be numbers or text."""
 
 import re
+from functools import partial
 
 import numpy as np
 
@@ -18,10 +19,10 @@ _EXPONENT = re.compile(r"([0-9])(?:[.,]([0-9]+))?[eE]\+([0-9]{1,3})")
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|#+)")
 _CONTROL = re.compile(r"[\0-\x1f\x7f-\x9f]")
 _NO_SYMBOL = NO_VALUE - {"NA"}  # which is a ticker
-_ABSENT = -LARGEST - 1
+ABSENT = -LARGEST - 1
 
 
-def _name_of(text: Text, cell: str) -> int | str:
+def name_of(text: Text, cell: str) -> int | str:
     if "+" in cell and (match := _EXPONENT.fullmatch(cell)):
         digits, length = match[1] + (match[2] or ""), int(match[3]) + 1
         if len(digits) < length or digits[length:].strip("0"):
@@ -49,8 +50,7 @@ class NameReader:
     next number above all those seen, so no earlier row has to be revised.
     """
 
-    def __init__(self, text: Text) -> None:
-        self._text = text
+    def __init__(self) -> None:
         self._largest = 0
         self._has_whole_numbers = False
         self._numbers: dict[int | str, int] = {}
@@ -69,16 +69,16 @@ class NameReader:
                 self._largest = max(self._largest, int(values.max()))
                 self._has_whole_numbers |= bool(present.any())
                 return values, present
-        values = column.convert(self._number, _ABSENT)
-        present = values != _ABSENT
+        values = column.convert(partial(self._number, column.block.table.text), ABSENT)
+        present = values != ABSENT
         if self._has_whole_numbers and self._numbers:
             _note_mix(column, next(iter(self._numbers)))
         return values * present, present
 
-    def _number(self, cell: str) -> int:
+    def _number(self, text: Text, cell: str) -> int:
         if cell in NO_VALUE:
-            return _ABSENT
-        name = _name_of(self._text, cell)
+            return ABSENT
+        name = name_of(text, cell)
         if isinstance(name, int):
             self._has_whole_numbers = True
             if name <= self._largest or not self._numbers:
@@ -126,7 +126,7 @@ class SymbolReader:
 
     def _number(self, cell: str) -> int:
         if cell not in self._by_cell:
-            symbol = "" if cell in _NO_SYMBOL else _name_of(self._text, cell)
+            symbol = "" if cell in _NO_SYMBOL else name_of(self._text, cell)
             if symbol == "" and self._numbers.keys() - {""}:
                 raise ValueError("names no symbol, though earlier rows do")
             self._first_of_type.setdefault(type(symbol), symbol)

@@ -1,6 +1,7 @@
 """Plain order files: a table of orders and amendments, with decimal prices and quantities."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,64 +10,48 @@ from twinbook.engines.compiled.codes import Op, Tif
 from twinbook.engines.compiled.records import Rows, zeroed
 from twinbook.engines.flow import CommandRow, Flow
 from twinbook.engines.words import NO_VALUE
-from twinbook.oracle.flows.decimals import Numbers, Scale
-from twinbook.oracle.flows.flow_file import FlowFile, ReadOptions, joined
 from twinbook.oracle.flows.header import find_header
-from twinbook.oracle.flows.names import NameReader, SymbolReader
+from twinbook.oracle.flows.names import SymbolReader
 from twinbook.oracle.flows.order_columns import LAYOUT, UNSAID, UNSUPPORTED, VOCABULARIES, Terms
+from twinbook.oracle.flows.pieces import Piece, Reading
 from twinbook.oracle.flows.scanning import Form, Indexes
 from twinbook.oracle.flows.table import Block, Column, Mask, Table
 from twinbook.oracle.flows.text import Text
-from twinbook.oracle.flows.units import Units
 
 _OFF = re.compile(r"0*[.,]?0*|false|f|no|n|none", re.IGNORECASE)
-_IN_TICKS, _IN_LOTS = ("price", "stop"), ("qty", "display")
 
 
 def recognises(text: Text) -> bool:
     return find_header(text, LAYOUT) is not None
 
 
-def read(text: Text, options: ReadOptions) -> FlowFile:
-    table = Table(text, LAYOUT, options.ignore_columns)
-    reader = OrderReader(table, options)
-    blocks, lines, scales = [], [], []
-    for block in table.blocks():
-        blocks.append(reader.rows_of(block))
-        lines.append(block.lines)
-        scales.append((reader.prices.decimals, reader.quantities.decimals))
-    units = reader.finish()
-    for rows, (price_decimals, qty_decimals) in zip(blocks, scales, strict=True):
-        _rescale(rows, _IN_TICKS, units.price_decimals - price_decimals)
-        _rescale(rows, _IN_LOTS, units.qty_decimals - qty_decimals)
-    flow = Flow(joined(blocks), units.symbols)
-    if (
-        "expiry" in table.columns
-        and flow.rows["has_time"].any()
-        and Op.CLOCK not in flow.rows["op"]
-    ):
+def pieces(text: Text, reading: Reading) -> Iterator[Piece]:
+    has_expiries = has_clock = False
+    for piece in table_pieces(Table(text, LAYOUT, reading.options.ignore_columns), reading):
+        rows = piece.flow.rows
+        has_expiries = has_expiries or bool(rows["has_time"].any())
+        has_clock = has_clock or (has_expiries and Op.CLOCK in rows["op"])
+        yield piece
+    if has_expiries and not has_clock:
         text.source.note(None, "no row sets the clock, so no order expires")
-    return FlowFile(path=text.source.name, flow=flow, units=units, lines=joined(lines))
 
 
-def _rescale(rows: Rows, fields: tuple[str, ...], more_decimals: int) -> None:
-    for field in fields if more_decimals else ():
-        rows[field] *= 10**more_decimals
+def table_pieces(table: Table, reading: Reading) -> Iterator[Piece]:
+    reader = _OrderReader(table, reading)
+    for block in table.blocks():
+        rows = reader.rows_of(block)
+        yield Piece(Flow(rows, reader.symbols.symbols), block.lines, reading.decimals)
+    reader.finish()
 
 
-class OrderReader:
-    """Turns blocks into commands. Where the options give both scales, each block is final."""
+class _OrderReader:
+    """Turns blocks into commands."""
 
-    def __init__(self, table: Table, options: ReadOptions) -> None:
-        given = zip(
-            (options.price_decimals, options.qty_decimals), options.usual_decimals, strict=True
-        )
-        price_decimals, qty_decimals = (usual if named is None else named for named, usual in given)
-        self.prices = Scale(price_decimals, "--price-decimals")
-        self.quantities = Scale(qty_decimals, "--qty-decimals")
-        self._numbers = Numbers(table, options.decimal_mark)
-        self._ids, self._owners = NameReader(table.text), NameReader(table.text)
-        self._symbols = SymbolReader(table.text)
+    def __init__(self, table: Table, reading: Reading) -> None:
+        self.prices, self.quantities = reading.prices, reading.quantities
+        self._numbers = reading.numbers_in(table)
+        self._ids, self._owners = reading.ids, reading.owners
+        self.symbols = SymbolReader(table.text)
 
     def rows_of(self, block: Block) -> Rows:
         rows: Rows = zeroed(CommandRow, len(block))
@@ -90,7 +75,7 @@ class OrderReader:
             block["owner"].refuse(has_owner & clock, "is on a clock, which serves every owner")
             rows["owner"], rows["has_owner"] = owners, has_owner
         if "symbol" in block:
-            rows["symbol"] = self._symbols.read(block["symbol"], ~clock)
+            rows["symbol"] = self.symbols.read(block["symbol"], ~clock)
 
         rows["price"], market = self._prices(block, op, terms)
         rows["has_price"] = (place & ~market) | (op == Op.REPLACE) | (op == Op.MOVE)
@@ -109,16 +94,9 @@ class OrderReader:
         block.check()
         return rows
 
-    def finish(self) -> Units:
+    def finish(self) -> None:
         self._numbers.finish()
-        self._symbols.finish()
-        return Units(
-            price_decimals=self.prices.decimals,
-            qty_decimals=self.quantities.decimals,
-            id=self._ids.names,
-            owner=self._owners.names,
-            symbols=self._symbols.symbols,
-        )
+        self.symbols.finish()
 
     def _prices(self, block: Block, op: Indexes, terms: Any) -> tuple[Indexes, Mask]:
         """Each row's price in ticks, and whether it is a market order."""
@@ -172,7 +150,7 @@ class OrderReader:
             else:
                 decimals = scale.decimals
                 rows[field] = scale.units(column, self._numbers.read(column), used)
-                _rescale(rows, (scaled_alike,), scale.decimals - decimals)
+                rows[scaled_alike] *= 10 ** (scale.decimals - decimals)
 
     def _clocks(self, block: Block, rows: Rows, clock: Mask) -> None:
         if "time" not in block:

@@ -6,7 +6,7 @@ import io
 import os
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 from twinbook.engines.errors import InputError
@@ -14,20 +14,23 @@ from twinbook.engines.errors import InputError
 PathLike: TypeAlias = str | os.PathLike[str]
 
 BLOCK_BYTES = 1 << 20
-_START_BYTES = 16
+_START_BYTES = 8
 _GZIP_FIRST_BYTE = b"\x1f"  # a pipe may not have the second yet, and no text starts with this
 
 
 class Source:
     """An open input. It is read once, from start to end, so a pipe serves as well as a file."""
 
-    def __init__(self, name: str, stream: io.BufferedReader) -> None:
+    def __init__(self, name: str, stream: io.BufferedReader, is_live: bool = False) -> None:
         self.name = name
         self._notes: dict[str, str] = {}
         with self._reading():
             zipped = stream.peek(1).startswith(_GZIP_FIRST_BYTE)
             # read1 gives what a pipe holds now, without waiting for a full block.
-            self._read = gzip.GzipFile(fileobj=stream).read if zipped else stream.read1
+            self._read: Callable[[int], bytes] = stream.read1
+            if zipped:
+                unzipped = gzip.GzipFile(fileobj=stream)
+                self._read = unzipped.read1 if is_live else unzipped.read
             self.start = b""
             """The first bytes, enough to tell a format by its magic number."""
             while len(self.start) < _START_BYTES and (more := self._read(BLOCK_BYTES)):
@@ -68,23 +71,30 @@ class Source:
 @contextlib.contextmanager
 def open_source(path: PathLike) -> Iterator[Source]:
     name = os.fspath(path)
+    with opening(name):
+        stream = open(name, "rb")  # noqa: SIM115
+    with stream:
+        widen_pipe(stream.fileno())
+        yield Source(name, stream)
+
+
+@contextlib.contextmanager
+def opening(name: str) -> Iterator[None]:
+    """A failure to open an input is an `InputError`."""
     if os.path.isdir(name):
         raise InputError(f"{name}: this is a folder, not a file")
     try:
-        stream = open(name, "rb")  # noqa: SIM115
+        yield
     except FileNotFoundError:
         raise InputError(f"{name}: no such file") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{name}: cannot read it: {getattr(error, 'strerror', error)}") from None
-    with stream:
-        _widen_pipe(stream)
-        yield Source(name, stream)
 
 
-def _widen_pipe(stream: io.BufferedReader) -> None:
+def widen_pipe(descriptor: int) -> None:
     """Let a pipe hold a whole block, since small blocks cost more per row."""
     if sys.platform == "linux":
         import fcntl
 
         with contextlib.suppress(OSError):  # not a pipe, or not allowed
-            fcntl.fcntl(stream, fcntl.F_SETPIPE_SZ, BLOCK_BYTES)
+            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, BLOCK_BYTES)

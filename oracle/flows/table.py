@@ -20,8 +20,13 @@ Mask: TypeAlias = NDArray[np.bool_]
 class Table:
     """A CSV file as people save it. It holds one block in memory at a time."""
 
-    def __init__(self, text: Text, layout: Layout, ignored: Collection[str] = ()) -> None:
+    def __init__(
+        self, text: Text, layout: Layout, ignored: Collection[str] = (), may_be_bare: bool = False
+    ) -> None:
+        """If it `may_be_bare`, a header with no rows below it is no error."""
         header = find_header(text, layout)
+        if header is None and not any(text.lines_ahead()):
+            raise text.source.error(None, "the file is empty")
         if header is None:
             titles = ", ".join(layout.required)
             raise text.source.error(None, f"no header with {titles} in {LINES_AHEAD} lines")
@@ -31,6 +36,7 @@ class Table:
         self.columns = assign_roles(text, header, layout, ignored)
         self._most_cells = len(header.titles)
         self._rows_read = 0
+        self._may_be_bare = may_be_bare
 
     def blocks(self) -> Iterator["Block"]:
         """The rows below the header. Call `Block.check` on each before using what it gave."""
@@ -53,7 +59,7 @@ class Table:
                 raise self.source.error(line, cause)
         if unfinished:
             raise self.source.error(line, "a quote is opened and never closed")
-        if not self._rows_read:
+        if not self._rows_read and not self._may_be_bare:
             raise self.source.error(self.header.line, "there are no rows below the header")
 
     def _split(self, data: bytes, line: int) -> tuple["Block", Any]:
@@ -147,6 +153,11 @@ class Column:
         """This column with all its other cells empty."""
         ends = np.where(rows, self._ends, self._starts)
         return Column(self.block, self.title, self._starts, ends)
+
+    @property
+    def spans(self) -> tuple[Indexes, Indexes]:
+        """Where each cell starts and ends in the block's text."""
+        return self._starts, self._ends
 
     def cell(self, row: int) -> str:
         return self.block.data[self._starts[row] : self._ends[row]].decode().strip()

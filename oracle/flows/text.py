@@ -40,6 +40,11 @@ class Lines(NamedTuple):
     first: int
     data: bytes
 
+    def numbered(self) -> Iterator[tuple[int, str]]:
+        """Those that are not blank."""
+        lines = enumerate(self.data.decode().split("\n"), self.first)
+        return ((number, line) for number, line in lines if line.strip())
+
 
 class Text:
     """A source read as text. Nothing is decoded until it is asked for."""

@@ -32,17 +32,17 @@ class Units:
     symbols: Sequence[Symbol] = (0,)
 
     def price(self, ticks: int) -> str:
-        return _decimal(ticks, self.price_decimals)
+        return decimal_text(ticks, self.price_decimals)
 
     def qty(self, lots: int) -> str:
-        return _decimal(lots, self.qty_decimals)
+        return decimal_text(lots, self.qty_decimals)
 
     def symbol(self, number: int) -> Symbol:
         """The symbol that a row's `symbol` field, or half its `lane`, refers to."""
         return self.symbols[number]
 
 
-def _decimal(units: int, decimals: int) -> str:
+def decimal_text(units: int, decimals: int) -> str:
     if not decimals:
         return str(units)
     digits = str(abs(int(units))).zfill(decimals + 1)
