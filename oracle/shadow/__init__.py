@@ -1,0 +1,1 @@
+"""Checking a trade log against its order log, with no engine attached."""

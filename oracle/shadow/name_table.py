@@ -1,0 +1,120 @@
+"""Numbers for the ids, or the owners, of several files. Names that are out of use are dropped."""
+
+import re
+from collections.abc import Iterable
+from functools import partial
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from twinbook.engines.compiled.records import zeroed
+from twinbook.engines.words import NO_VALUE
+from twinbook.oracle.flows.names import ABSENT, name_of
+from twinbook.oracle.flows.scanning import Bytes, Form, Indexes
+from twinbook.oracle.flows.table import Column, Mask
+from twinbook.oracle.flows.text import Text
+from twinbook.oracle.shadow.interning import Entry, Fill, Shelf, intern, mark_plain, restock
+
+# Whole numbers stand for themselves. The few that fall in this range are numbered as text is.
+FIRST, END = 0x7A5E << 48, 0x7A5F << 48
+_SPARE_NAMES = 1 << 17
+_FORMULA_GUARD = re.compile(r"^'(?=\s*[=+\-@])")
+
+
+def unguarded(name: str) -> str:
+    """Without the quote that keeps a spreadsheet from running it, which only some files add."""
+    return _FORMULA_GUARD.sub("", name)
+
+
+def small_numbers(numbers: list[int]) -> dict[int, int]:
+    """For each that stands for a name, a free number that any engine can take."""
+    taken = set(numbers)
+    names = dict.fromkeys(number for number in numbers if FIRST <= number < END)
+    return dict(zip(names, (number for number in count(1) if number not in taken), strict=False))
+
+
+def _is_reserved(numbers: Indexes) -> Mask:
+    return (numbers >= FIRST) & (numbers < END)
+
+
+def _empty_shelf(entries: int, size: int) -> Any:
+    slots = np.zeros(2 << entries.bit_length(), np.uint32)
+    return Shelf(np.zeros(size, np.uint8), zeroed(Entry, len(slots) // 2), slots, zeroed(Fill, 1))
+
+
+class NameTable:
+    def __init__(self) -> None:
+        self._shelf = _empty_shelf(0, 0)
+        self._shelf.fill["next_number"] = FIRST
+        self._kept = 0
+
+    def __len__(self) -> int:
+        return int(self._shelf.fill["entries"][0])
+
+    def name(self, number: int) -> int | str:
+        if not FIRST <= number < END:
+            return number
+        entries = self._shelf.entries[: len(self)]
+        _, start, length, _ = entries[np.searchsorted(entries["number"], number)].item()
+        name: str = self._shelf.arena[start : start + length].tobytes().decode()
+        return name
+
+    def read(self, column: Column) -> tuple[Indexes, Mask]:
+        """Each cell's number, or zero, and whether it has one."""
+        numbers = column.plain_numbers()
+        values, present = numbers["digits"].copy(), numbers["form"] != Form.EMPTY
+        unusual = (numbers["form"] == Form.OTHER) | numbers["padded"] | (numbers["mark"] != 0)
+        rows = np.flatnonzero(unusual | _is_reserved(values))
+        if not len(rows):
+            return values, present
+        text, (starts, ends) = column.block.text, (each[rows] for each in column.spans)
+        is_plain = np.empty(len(rows), np.bool_)
+        mark_plain(text, starts, ends, is_plain)
+        values[rows[is_plain]] = self._interned(text, starts[is_plain], ends[is_plain])
+        if len(rest := rows[~is_plain]):
+            number = partial(self._number, column.block.table.text)
+            values[rest] = column.convert(number, ABSENT, rest)
+        present &= values != ABSENT
+        return values * present, present
+
+    def renumber(self, numbers: Indexes) -> None:
+        """In place, for a format whose names are all whole numbers."""
+        for row in np.flatnonzero(_is_reserved(numbers)):
+            numbers[row] = self._number_of_text(str(numbers[row]))
+
+    @property
+    def is_crowded(self) -> bool:
+        return len(self) > 2 * self._kept + _SPARE_NAMES
+
+    def keep(self, in_use: Iterable[Indexes]) -> None:
+        """Forget every other name. If one comes again it gets a new number."""
+        kept = np.concatenate([np.empty(0, np.int64), *(n[_is_reserved(n)] for n in in_use)])
+        kept.sort()
+        self._restock(kept, len(self._shelf.entries) - 1, len(self._shelf.arena))
+        self._kept = len(self)
+
+    def _number(self, text: Text, cell: str) -> int:
+        if cell in NO_VALUE:
+            return ABSENT
+        name = name_of(text, cell)
+        if isinstance(name, int) and not FIRST <= name < END:
+            return name
+        return self._number_of_text(unguarded(str(name)))
+
+    def _number_of_text(self, name: str) -> int:
+        text = np.frombuffer(bytearray(name.encode()), np.uint8)
+        return int(self._interned(text, np.array([0]), np.array([len(text)]))[0])
+
+    def _interned(self, text: Bytes, starts: Indexes, ends: Indexes) -> Indexes:
+        entries, size, _ = self._shelf.fill[0].item()
+        entries, size = entries + len(starts), size + int((ends - starts).sum())
+        if entries > len(self._shelf.entries) or size > len(self._shelf.arena):
+            self._restock(self._shelf.entries["number"][: len(self)].copy(), entries, 2 * size)
+        numbers = np.empty(len(starts), np.int64)
+        intern(self._shelf, text, starts, ends, numbers)
+        return numbers
+
+    def _restock(self, kept: Indexes, entries: int, size: int) -> None:
+        old, self._shelf = self._shelf, _empty_shelf(entries, size)
+        restock(old, kept, self._shelf)

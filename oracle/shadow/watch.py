@@ -1,0 +1,225 @@
+"""The loop of shadow mode: it reads whichever log is behind, and compares.
+
+So only the true end of a log shows that a trade is missing or extra. A log that lags is waited for.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from attrs import Factory, define, frozen
+
+from twinbook.engines.compiled.records import Rows, zeroed
+from twinbook.engines.errors import InputError
+from twinbook.engines.rules import Rules
+from twinbook.oracle.cases.case import Case
+from twinbook.oracle.flows.flow_file import ReadOptions, joined
+from twinbook.oracle.flows.source import Source
+from twinbook.oracle.flows.text import Text
+from twinbook.oracle.shadow.alert import Alert
+from twinbook.oracle.shadow.difference import LOOKAHEAD, Difference, Kind, difference_at
+from twinbook.oracle.shadow.inquiry import Inquiry
+from twinbook.oracle.shadow.order_log import OrderLog
+from twinbook.oracle.shadow.tails import Lost, Stopped, Tail, Tails
+from twinbook.oracle.shadow.terms import Terms
+from twinbook.oracle.shadow.trade_log import TradeLog
+from twinbook.oracle.shadow.trades import PARTIES, TradeRow, agreeing
+
+
+@frozen(kw_only=True)
+class Job:
+    orders: str
+    trades: str
+    snapshot: str | None = None
+    follow: bool = False
+    options: ReadOptions = Factory(ReadOptions)
+    rules_over: Callable[[Rules], Rules] = lambda implied: implied
+    is_stopping: Callable[[], bool] = lambda: False
+    tell: Callable[[str], None] = lambda note: None
+
+
+@define
+class Verdict:
+    commands: int = 0
+    rejected: int = 0
+    trades: int = 0  # that agreed
+    resting: int = 0
+    stopped: bool = False
+    awaited: int = 0  # trades that were due, and not yet logged when it stopped
+    ahead: int = 0  # trades that were logged, ahead of the order log
+    not_compared: list[str] = Factory(list)
+    finding: tuple[Alert, Case] | None = None
+
+
+def shadow(job: Job) -> Verdict:
+    """Bad input is an `InputError`."""
+    with Tails(job.is_stopping) as tails:
+        try:
+            watch = _Watch(job, tails)
+        except Stopped:
+            return Verdict(stopped=True)
+        return watch.run()
+
+
+class _Watch:
+    def __init__(self, job: Job, tails: Tails) -> None:
+        self._job, self._verdict = job, Verdict()
+        self._sources: list[Source] = []
+        self._told: set[str] = set()
+        self._order_tail = tails.open(job.orders, job.follow)
+        self._trade_tail = tails.open(job.trades, job.follow)
+        snapshot = self._text(tails.open(job.snapshot, follow=False)) if job.snapshot else None
+        self._orders = OrderLog(self._text(self._order_tail), job.options, job.rules_over)
+        if self._orders.guessed_units and self._order_tail.path:
+            self._orders.settle_units(tails.open(self._order_tail.path, follow=False))
+        self._books = self._orders.books
+        self._log: TradeLog | None = None  # once its header has come
+        self._more_due, self._more_logged = self._orders.due_trades(snapshot), self._logged_trades()
+        self._due = self._logged = zeroed(TradeRow, 0)
+        self._last_step = self._agreed_there = 0  # the command of the last trade that agreed
+        tails.when_idle = self._tell_of_lag
+
+    def run(self) -> Verdict:
+        try:
+            if self._compare():
+                return self._alerted()
+        except Stopped:
+            self._verdict.stopped = True
+            self._count_the_unmatched()
+        except Lost as lost:
+            raise InputError(f"{lost}. Until then {self._verdict.trades:,} trades agreed") from None
+        finally:
+            self._tell_notes()
+        return self._closed(int(self._due["step"][0]) if len(self._due) else self._books.commands)
+
+    def _text(self, tail: Tail) -> Text:
+        self._sources.append(tail.source())
+        return Text(self._sources[-1], self._job.options.encoding)
+
+    def _logged_trades(self) -> Iterator[Rows]:
+        symbols = self._orders.symbols
+        self._log = TradeLog(self._text(self._trade_tail), self._orders.reading, symbols)
+        for count, trades in enumerate(self._log.pieces()):
+            if self._log.compared.symbol and not count:
+                symbols.adopt(int(trades["symbol"][0]))
+            yield trades
+
+    def _compare(self) -> bool:
+        """Whether the logs differ."""
+        while True:
+            self._tell_notes()
+            if not len(self._due):
+                self._let_go()
+                if (due := next(self._more_due, None)) is None:
+                    self._logged = self._logged if len(self._logged) else self._next_logged()
+                    return len(self._logged) > 0
+                self._due = due
+                continue
+            if not len(self._logged):
+                self._logged = self._next_logged()
+            count = self._agreeing(self._due, self._logged) if len(self._logged) else 0
+            if not count:
+                return True
+            steps = self._due["step"][:count]
+            earlier = self._agreed_there if steps[-1] == self._last_step else 0
+            self._last_step = int(steps[-1])
+            self._agreed_there = earlier + int(np.count_nonzero(steps == steps[-1]))
+            self._due, self._logged = self._due[count:], self._logged[count:]
+            self._verdict.trades += count
+
+    def _next_logged(self) -> Rows:
+        """None of them at the end of the log."""
+        return next(self._more_logged, self._logged[:0])
+
+    def _agreeing(self, due: Rows, logged: Rows) -> int:
+        assert self._log
+        return agreeing(due, logged, self._log.compared, self._orders.symbols.labels)
+
+    def _let_go(self) -> None:
+        self._books.keep_up()
+        ids, owners = self._orders.ids, self._orders.owners
+        if ids.is_crowded:
+            logged = (self._logged[party] for party in PARTIES)
+            ids.keep([*self._books.in_use("id"), *logged])
+        if owners.is_crowded:
+            owners.keep(self._books.in_use("owner"))
+
+    def _count_the_unmatched(self) -> None:
+        self._verdict.awaited, self._verdict.ahead = len(self._due), len(self._logged)
+        with contextlib.suppress(Stopped):
+            for trades in self._more_logged if not len(self._due) else ():
+                self._verdict.ahead += len(trades)
+
+    def _alerted(self) -> Verdict:
+        assert self._log
+        orders, books = self._orders, self._books
+        orders.reading.check_marks()
+        self._look_ahead()
+        first_step = max(self._last_step, books.followed)
+        commands = books.recent().rows[first_step - books.followed :]
+        difference = difference_at(
+            self._due, self._logged, self._agreeing, self._log.compared, commands, first_step
+        )
+        self._check_lot(difference.logged)
+        inquiry = Inquiry(
+            books=books,
+            terms=Terms(orders.ids, orders.owners, orders.symbols, books.decimals),
+            compared=self._log.compared,
+            orders_name=self._order_tail.name,
+            snapshot_name=self._job.snapshot or "",
+            trade_log={"file": self._trade_tail.name, "line": self._log.last_line},
+            remarks=list(self._remarks(difference)),
+        )
+        agreed = self._agreed_there if difference.step == self._last_step else 0
+        self._verdict.finding = inquiry.alert_and_case(difference, agreed)
+        return self._closed(difference.step + 1)
+
+    def _look_ahead(self) -> None:
+        """What follows only names the kind of difference, so a live log is not waited for."""
+        with contextlib.suppress(InputError, Stopped):
+            if len(self._logged) < LOOKAHEAD and not self._trade_tail.is_live:
+                self._logged = joined([self._logged, self._next_logged()])
+            if 0 < len(self._due) < LOOKAHEAD and not self._order_tail.is_live:
+                self._due = joined([self._due, next(self._more_due, self._due[:0])])
+
+    def _check_lot(self, logged: Rows) -> None:
+        """Pro rata shares depend on the lot, which the engine may have finer than any order."""
+        finer = logged["qty_decimals"].astype(np.int64) - self._books.decimals.qty
+        is_finer = logged["qty"] % 10 ** np.maximum(finer, 0) != 0
+        if "qty" in self._orders.guessed_units and is_finer.any():
+            raise InputError(
+                f"{self._trade_tail.name}:{logged['line'][is_finer.argmax()]}: this quantity has "
+                "more decimals than any order, and these rules count in lots; give --qty-decimals"
+            )
+
+    def _remarks(self, difference: Difference) -> Iterator[str]:
+        if difference.kind == Kind.ENDS_EARLY or not len(difference.due):
+            yield "If the logs are still being written, use --follow."
+        for tail in (self._order_tail, self._trade_tail):
+            if tail.ends_in_mid_line and len(difference.logged) <= 1:
+                yield f"The last line of {tail.name} has no line end, so it may be cut short."
+        for unit in self._orders.guessed_units:
+            decimals = getattr(self._books.decimals, unit)
+            yield f"These rules depend on --{unit}-decimals, which was taken to be {decimals}."
+        if self._job.snapshot:
+            yield "A snapshot holds no last trade, no past fills and no partly used iceberg part."
+
+    def _closed(self, commands: int) -> Verdict:
+        verdict = self._verdict
+        verdict.commands = commands
+        verdict.rejected, verdict.resting = self._books.figures_at(commands)
+        verdict.not_compared = ["rejections", "cancels", "the book"]
+        if self._log:
+            verdict.not_compared[:0] = self._log.compared.left_out()
+        return verdict
+
+    def _tell_notes(self) -> None:
+        for note in (note for source in self._sources for note in source.notes):
+            if note not in self._told:
+                self._told.add(note)
+                self._job.tell(note)
+
+    def _tell_of_lag(self) -> None:
+        if len(self._due):
+            place = f"{self._order_tail.name}:{self._due['line'][0]}"
+            self._job.tell(f"{place}: still waiting for its trade in {self._trade_tail.name}")
