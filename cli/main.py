@@ -18,10 +18,11 @@ from twinbook.cli.probe import probe
 from twinbook.cli.replay import replay
 from twinbook.cli.report import report
 from twinbook.cli.serve import serve
+from twinbook.cli.shadow import shadow
 from twinbook.engines.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-_FINDING = (fuzz, replay, probe, known, report, export, nightly)
+_FINDING = (fuzz, replay, shadow, probe, known, report, export, nightly)
 for command in (*_FINDING, init, serve, generate, bench, exchange):
     app.command()(command)
 

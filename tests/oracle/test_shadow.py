@@ -200,7 +200,7 @@ def test_a_case_has_small_ids_and_shows_the_fault_in_an_engine_that_has_it(check
     case = read_case(finding["case"])
     assert [command.id for command in case.commands] == [1, 2, 3]
     assert "The id 2 is A2." in case.detail
-    assert twinbook("replay", finding["case"], "--engine", "fault:newest_first").status == 1
+    assert twinbook("replay", finding["case"], "--engine", "fault:newest-first").status == 1
 
 
 def test_pro_rata_is_never_judged_by_a_guessed_lot(check, short_memory):
