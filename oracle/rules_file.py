@@ -111,7 +111,7 @@ def _changed(
 
 def _document(source: Source) -> str:
     data = b""
-    for block in Text(source, max_line=_MAX_LINE_BYTES).blocks():
+    for block in Text(source, max_line=_MAX_LINE_BYTES, means_only_ascii=True).blocks():
         data += block.data
         if len(data) > _MAX_FILE_BYTES:
             raise source.error(None, f"a rules file may have at most {_MAX_FILE_BYTES:,} bytes")

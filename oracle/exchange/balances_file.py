@@ -23,7 +23,9 @@ _TITLES = {
     "frozen": "frozen locked reserved",
     "version": "version",
 }
-_LAYOUT = Layout(_TITLES, required=("user", "asset", "avail"))
+_LAYOUT = Layout(
+    _TITLES, required=("user", "asset", "avail"), fallbacks={"avail": "qty quantity size"}
+)
 
 
 class BalancesFile(NamedTuple):

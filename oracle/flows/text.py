@@ -50,11 +50,17 @@ class Text:
     """A source read as text. Nothing is decoded until it is asked for."""
 
     def __init__(
-        self, source: Source, encoding: str | None = None, max_line: int = MAX_LINE_BYTES
+        self,
+        source: Source,
+        encoding: str | None = None,
+        max_line: int = MAX_LINE_BYTES,
+        means_only_ascii: bool = False,
     ) -> None:
+        """If it `means_only_ascii`, the code page of its other text does not matter."""
         self.source = source
         self._encoding = encoding
         self._max_line = max_line
+        self._means_only_ascii = means_only_ascii
         self._seen_utf8 = False
         self._guessed_at: int | None = None  # the line that made us assume Windows-1252
         self._ahead: list[Lines] = []
@@ -157,6 +163,8 @@ class Text:
             self._guessed_at = self._guessed_at or line + data.count(b"\n", 0, error.start)
         if not self._guessed_at:
             return data
+        if self._means_only_ascii:
+            return data.decode("cp1252", "replace").encode()
         if not self._seen_utf8:
             remark = "not UTF-8, so read as Windows-1252; --encoding names another code page"
             self.source.note(self._guessed_at, remark)

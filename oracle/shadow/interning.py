@@ -47,11 +47,13 @@ def mark_plain(text: Bytes, starts: Indexes, ends: Indexes, is_plain: Mask) -> N
         is_digit, letter = ZERO <= text[start] <= ZERO + 9, text[start] | 32
         plain = is_digit or _A <= letter <= _Z
         plain &= letter != _N or end - start > _LONGEST_NO_VALUE
+        has_mark = has_fraction = False
         for at in range(start, end):
             byte = text[np.uint64(at)]
             plain &= (byte >= _SPACE) & (byte <= _TILDE) & (byte != _PLUS)
-            plain &= (not is_digit) | ((byte != POINT) & (byte != COMMA))
-        is_plain[row] = plain
+            has_fraction |= has_mark & (byte != ZERO)
+            has_mark |= (byte == POINT) | (byte == COMMA)
+        is_plain[row] = plain and (has_fraction or not has_mark or not is_digit)
 
 
 @inlined

@@ -9,30 +9,37 @@ from twinbook.engines.compiled.records import Rows
 from twinbook.engines.flow import Flow
 from twinbook.engines.model import Symbol
 from twinbook.oracle.shadow.name_table import unguarded
+from twinbook.oracle.shadow.trades import UNSAID
 
 _UNNAMED = 0
+
+
+def _spelled(symbol: Symbol) -> str:
+    return unguarded(str(symbol))
 
 
 class Symbols:
     """Each symbol has a book, and a label by which it is known in the trade log.
 
-    They differ because a CSV cannot tell `7` from `"7"`, and may name what the orders do not.
+    They differ because another file may write `"7"` as `7` or `ABC` as `abc`, or name the symbol
+    that the orders leave unsaid.
     """
 
     def __init__(self) -> None:
         self.names: list[Symbol] = []  # of each book
         self.labels = np.zeros(0, np.int64)  # of each book
+        self.label_texts: list[str] = []  # of each label, as first written
         self._labels: dict[str, int] = {}
         self._books = np.zeros(0, np.int32)  # of each symbol of the order log
-        self._unclaimed: dict[int, int] = {}  # the snapshot's books, by label
+        self._unclaimed: dict[str, int] = {}  # the snapshot's books
         self.is_nameless = False  # the order log names no symbol
         self._is_snapshot_nameless = False
 
     def label(self, symbol: Symbol) -> int:
-        return self._labels.setdefault(unguarded(str(symbol)), len(self._labels))
-
-    def label_text(self, label: int) -> str:
-        return list(self._labels)[label]
+        label = self._labels.setdefault(_spelled(symbol).casefold(), len(self._labels))
+        if label == len(self.label_texts):
+            self.label_texts.append(_spelled(symbol))
+        return label
 
     def renumber_orders(self, flow: Flow) -> None:
         """In place. A `ValueError` gives the cause if the snapshot does not go with them."""
@@ -56,13 +63,13 @@ class Symbols:
         self._is_snapshot_nameless = not are_named and len(rows) > 0
         if len(rows):
             books = self._books_of(symbols)
-            self._unclaimed = dict(zip(self.labels[books].tolist(), books, strict=True))
+            self._unclaimed = dict(zip(map(_spelled, symbols), books, strict=True))
             rows["symbol"] = np.array(books)[rows["symbol"]]
 
     def adopt(self, label: int) -> None:
         """Where the orders name no symbol, their book is that of the first logged trade."""
-        if self.is_nameless and self.names == [_UNNAMED]:
-            self.labels[0], self.names[0] = label, self.label_text(label)
+        if self.is_nameless and self.names == [_UNNAMED] and label != UNSAID:
+            self.labels[0] = label
 
     def _books_of(self, symbols: Sequence[Symbol]) -> list[int]:
         if self._unclaimed and (self.is_nameless or self._is_snapshot_nameless):
@@ -71,10 +78,12 @@ class Symbols:
             if self._is_snapshot_nameless:
                 self.names[0], self.labels[0] = symbols[0], self.label(symbols[0])
             return [0]
-        books, labels = [], []
+        books, labels, spellings = [], [], set(map(_spelled, symbols))
         for symbol in symbols:
-            label = self.label(symbol)
-            books.append(self._unclaimed.pop(label, len(self.names)))
+            label, spelling = self.label(symbol), _spelled(symbol)
+            if spelling not in self._unclaimed and self.label_texts[label] not in spellings:
+                spelling = self.label_texts[label]
+            books.append(self._unclaimed.pop(spelling, len(self.names)))
             if books[-1] == len(self.names):
                 self.names.append(symbol)
                 labels.append(label)

@@ -10,7 +10,7 @@ from twinbook.oracle.flows.pieces import Decimals
 from twinbook.oracle.flows.units import decimal_text
 from twinbook.oracle.shadow.name_table import NameTable
 from twinbook.oracle.shadow.symbols import Symbols
-from twinbook.oracle.shadow.trades import UNSAID
+from twinbook.oracle.shadow.trades import PARTIES, UNSAID
 
 Plain = dict[str, Any]
 
@@ -69,15 +69,15 @@ class Terms:
         plain: Plain = {}
         for field in fields:
             value = int(row[field])
-            if field == "symbol":
-                label = self.symbols.labels[value] if is_due else value
-                plain[field] = self.symbols.label_text(label)
-            elif field in ("price", "qty"):
+            if field in ("price", "qty"):
                 plain[field] = decimal_text(value, int(row[f"{field}_decimals"]))
-            elif field != "side":
+            elif field in PARTIES:
                 plain[field] = self.ids.name(value)
-            elif value != UNSAID:
+            elif field == "side" and value != UNSAID:
                 plain[field] = str(SIDES[value])
+            elif value != UNSAID:
+                label = self.symbols.labels[value] if is_due else value
+                plain[field] = self.symbols.label_texts[label]
         return plain
 
     def _options(self, row: Any) -> Plain:

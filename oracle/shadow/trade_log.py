@@ -72,7 +72,7 @@ class TradeLog:
 
     def _trades_of(self, block: Block) -> Rows:
         trades: Rows = zeroed(TradeRow, len(block))
-        trades["line"], trades["side"] = block.lines, UNSAID
+        trades["line"], trades["side"], trades["symbol"] = block.lines, UNSAID, UNSAID
         for role in ("price", "qty"):
             numbers = self._numbers.read(block[role])
             block[role].refuse(numbers["form"] == Form.EMPTY, "is not a number")
@@ -85,10 +85,10 @@ class TradeLog:
             trades["side"] = block["side"].keywords(_SIDES, "buy, sell", empty=UNSAID)
         if "symbol" in block:
             trades["symbol"] = block["symbol"].convert(self._label, 0)
+        for role in filter(block.__contains__, ("side", "symbol")):
+            block.note(trades[role] == UNSAID, f"an empty {role} is not compared")
         block.check()
         return trades
 
     def _label(self, cell: str) -> int:
-        if not cell and not self._symbols.is_nameless:
-            raise ValueError("names no symbol")
-        return self._symbols.label(name_of(self._table.text, cell))
+        return self._symbols.label(name_of(self._table.text, cell)) if cell else UNSAID

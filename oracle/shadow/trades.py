@@ -21,7 +21,7 @@ class TradeRow:
     seller: I64
     price: I64
     qty: I64
-    symbol: I32  # of a due trade its book, and of a logged one its label
+    symbol: I32  # of a due trade its book, and of a logged one its label or UNSAID
     price_decimals: I8
     qty_decimals: I8
     side: I8  # the taker's, or UNSAID
@@ -79,7 +79,7 @@ def agreeing(
     for index in range(count):
         one, other = due[index], logged[index]
         if (
-            (compared.symbol and labels[one.symbol] != other.symbol)
+            (other.symbol != UNSAID and labels[one.symbol] != other.symbol)
             or (compared.taker and one.taker != other.taker)
             or (compared.maker and one.maker != other.maker)
             or (compared.buyer and one.buyer != other.buyer)

@@ -100,7 +100,7 @@ class _Watch:
         symbols = self._orders.symbols
         self._log = TradeLog(self._text(self._trade_tail), self._orders.reading, symbols)
         for count, trades in enumerate(self._log.pieces()):
-            if self._log.compared.symbol and not count:
+            if not count:
                 symbols.adopt(int(trades["symbol"][0]))
             yield trades
 

@@ -87,6 +87,12 @@ def test_a_bad_file(load, text, cause):
         load(text)
 
 
+@pytest.mark.parametrize("encoding", ["gbk", "cp932"])
+def test_a_comment_may_be_in_any_code_page(tmp_path, encoding):
+    (tmp_path / "rules").write_bytes("# \u6570\u91cf\u3001\u8868\nmax_qty = 5\n".encode(encoding))
+    assert load_rules(str(tmp_path / "rules")).max_qty == 5
+
+
 def test_settings_apply_together_and_the_later_wins():
     settings = ["min_price=2_000", "self_trade=allow", "max_price = 3000", "Self-Trade=decrement"]
     assert with_settings(Rules(max_price=9, max_qty=4), settings) == Rules(

@@ -15,6 +15,10 @@ from twinbook.engines.fast.driver import FastDriver
 from twinbook.fuzz.streams.schedule import Schedule
 from twinbook.oracle.cases.case import read_case
 from twinbook.oracle.flows import source
+from twinbook.oracle.flows.order_columns import LAYOUT
+from twinbook.oracle.flows.reader import read_flow
+from twinbook.oracle.flows.table import Table
+from twinbook.oracle.flows.text import Text
 from twinbook.oracle.flows.writer import write_flow
 from twinbook.oracle.shadow import books, inquiry, name_table
 from twinbook.oracle.shadow.confirming import reference_events, trades_in
@@ -128,6 +132,12 @@ def test_a_log_without_ids_says_so(check):
     assert check([*rows[:3], rows[4]]).status == 1
 
 
+def test_a_symbol_may_be_in_another_case_or_left_out(check):
+    result = check([HEADER, "x" + A[1:], B[1:], C, D])
+    assert result.status == 0
+    assert "t.csv:3: an empty symbol is not compared" in result.err
+
+
 def test_buyer_and_seller_are_not_taken_for_each_other(check):
     rows = ["buy_order_id,sell_order_id,price,qty", "A4,A1,100.5,5", "A4,A2,100.5,1"]
     assert check([*rows, "A3,A5,99,0.25", "A8,A2,100.5,0.5"]).status == 0
@@ -178,7 +188,8 @@ def test_a_snapshot_that_is_no_book_is_refused(check, rows, message):
 
 
 @pytest.mark.parametrize(
-    ("in_snapshot", "in_orders"), [("X", "X"), ("X", ""), ("", "X"), ("0", ""), ("", "")]
+    ("in_snapshot", "in_orders"),
+    [("X", "X"), ("X", ""), ("", "X"), ("0", ""), ("", ""), ("x", "X")],
 )
 def test_either_file_may_leave_the_only_symbol_unsaid(check, in_snapshot, in_orders):
     snapshot = f"id,side,price,qty,filled,leaves_qty,symbol\nold,ask,10.125,9,7,2,{in_snapshot}\n"
@@ -209,6 +220,21 @@ def test_pro_rata_is_never_judged_by_a_guessed_lot(check, short_memory):
     assert "give --qty-decimals" in check(trades, *rule, orders=orders).err
     assert check(trades, *rule, "--qty-decimals", 1, orders=orders).status == 0
     assert check(trades, *rule, orders=orders + "4,buy,1,1\n" * 400 + "5,buy,1,0.5\n").status == 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_names_are_told_apart_as_replay_tells_them(tmp_path, seed):
+    rng, path, names = random.Random(seed), tmp_path / "o", name_table.NameTable()
+    letters = ["0", "0", "1", "2", ".", "-", "N", "A", "n", "ull", "\xe9", "e\u0301", " "]
+    cells = ("".join(rng.choices(letters, k=rng.randint(1, 4))) for _ in range(2000))
+    path.write_text("id,side,price,qty,owner\n" + "".join(f"1,B,1,1,{c}\n" for c in cells), "utf-8")
+    file = read_flow(path)
+    with source.open_source(path) as opened:
+        (block,) = Table(Text(opened), LAYOUT).blocks()
+        numbers, present = names.read(block["owner"])
+    assert present.tolist() == file.flow.rows["has_owner"].tolist()
+    expected = map(file.units.owner, file.flow.rows["owner"].tolist())
+    assert list(map(names.name, numbers.tolist())) == list(expected)
 
 
 def test_names_out_of_use_are_forgotten(check, short_memory, monkeypatch):
@@ -275,7 +301,8 @@ def test_fuzzed_flows_agree_until_a_trade_is_changed(tmp_path, short_memory, see
             log.write_text("\n".join(["n,symbol,taker,maker,taker_side,price,qty", *lines]))
             return shadow(Job(orders=str(orders), trades=str(log), rules_over=lambda _: rules))
 
-        assert (verdict().finding, verdict().trades) == (None, len(rows))
+        clean = verdict()
+        assert (clean.finding, clean.trades) == (None, len(rows))
         if rows:
             index = rng.randrange(len(rows))
             rows[index][-1] -= 1
