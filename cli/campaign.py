@@ -21,19 +21,27 @@ from twinbook.oracle.tally import coverage_words
 
 
 @contextlib.contextmanager
-def _sigterm_as_ctrl_c() -> Iterator[None]:
-    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _stop_signals() -> Iterator[list[int]]:
+    """SIGTERM acts as Ctrl-C. Each is also noted, since the compiler's callbacks swallow errors."""
+    received: list[int] = []
+
+    def stop(number: int, frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    usual = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        yield
+        yield received
     finally:
-        signal.signal(signal.SIGTERM, usual)
+        for number, handler in usual.items():
+            signal.signal(number, handler)
 
 
 def fuzz_streams(
     settings: Settings, campaign: Path | None, cluster: str | None, send: list[Path], as_json: bool
 ) -> NoReturn:
     progress = CampaignProgress(settings, show_findings=not as_json)
-    with _sigterm_as_ctrl_c(), Rig(settings) as rig, progress:
+    with _stop_signals() as signals, Rig(settings) as rig, progress:
         if rig.probed:
             notice(rig.probed.words())
         state = CampaignState(campaign, rig) if campaign else None
@@ -46,6 +54,8 @@ def fuzz_streams(
             if state:
                 state.update(verdict)
             progress.update(verdict)
+            if signals and not verdict.interrupted:
+                raise KeyboardInterrupt
 
         warm_up(expects_findings=settings.engine != "fast")
         searcher = Searcher(rig)

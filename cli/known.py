@@ -16,8 +16,9 @@ def known(
     from twinbook.oracle.cases.case import read_case
     from twinbook.oracle.cases.folder import write_whole
     from twinbook.oracle.replay import files_in
+    from twinbook.oracle.wording import printable
 
     cases = {path: read_case(path) for path in files_in(paths)}
     for path, case in cases.items():
         write_whole(path, attrs.evolve(case, known=not undo).to_text())
-        print(f"{path}: {'not known' if undo else 'known'}")
+        print(printable(f"{path}: {'not known' if undo else 'known'}"))

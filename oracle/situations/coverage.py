@@ -137,6 +137,7 @@ def _combinations(parts: Iterable[Iterable[int]]) -> Iterator[tuple[int, int]]:
 
 
 def _situations() -> Iterator[Situation]:
+    parts: Any
     for parts in (*((*entry, (F.BUY, F.SELL)) for entry in _BY_SIDE), *_ON_EITHER_SIDE):
         yield from (Situation(facts, twists) for facts, twists in _combinations(parts))
     for rule, parts in _BY_RULE.items():

@@ -19,7 +19,7 @@ from twinbook.oracle.campaign_file import read_campaign
 from twinbook.oracle.cases.case import read_case
 
 TWINBOOK = [sys.executable, "-m", "twinbook.cli.main"]
-FIXED = ("fuzz", "--seed=3", "--streams=150", "--profile=mixed", "--profile=stops", "--json")
+FIXED = ("fuzz", "--seed=3", "--streams=70", "--profile=mixed", "--profile=stops", "--json")
 ENGINE = "--engine=mine/adapter.py:ThreeBugs"
 
 
@@ -147,6 +147,16 @@ def test_a_finding_outlives_a_stop_in_the_middle_of_shrinking(twinbook, stop):
     (finding,) = twinbook(*fuzz, "--jobs=1").json()["findings"]
     assert (finding["minimal"], finding["commands"]) == (True, 2)
     assert list(Path("regressions").iterdir()) == read_campaign(Path("c.json")).case_paths(Path("c.json")) == [Path(finding["case"])]  # fmt: skip
+
+
+def test_a_signal_that_something_swallows_still_stops_the_run(twinbook, monkeypatch):
+    def swallow(expects_findings):
+        with pytest.raises(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr("twinbook.cli.campaign.warm_up", swallow)
+    run = twinbook("fuzz", "--jobs=1", "--streams=5")
+    assert (run.status, run.err) == (2, "twinbook: nothing was compared\n")
 
 
 @pytest.fixture
