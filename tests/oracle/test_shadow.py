@@ -7,6 +7,7 @@ import random
 from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from twinbook.engines import Flow, InputError, ReferenceOrderBook
@@ -230,8 +231,8 @@ def test_names_are_told_apart_as_replay_tells_them(tmp_path, seed):
     path.write_text("id,side,price,qty,owner\n" + "".join(f"1,B,1,1,{c}\n" for c in cells), "utf-8")
     file = read_flow(path)
     with source.open_source(path) as opened:
-        (block,) = Table(Text(opened), LAYOUT).blocks()
-        numbers, present = names.read(block["owner"])
+        blocks = [names.read(block["owner"]) for block in Table(Text(opened), LAYOUT).blocks()]
+    numbers, present = np.concatenate(blocks, axis=1)
     assert present.tolist() == file.flow.rows["has_owner"].tolist()
     expected = map(file.units.owner, file.flow.rows["owner"].tolist())
     assert list(map(names.name, numbers.tolist())) == list(expected)
