@@ -26,8 +26,6 @@ from twinbook.oracle.shadow.confirming import reference_events, trades_in
 from twinbook.oracle.shadow.state import book_of, state_of
 from twinbook.oracle.shadow.watch import Job, shadow
 
-pytestmark = pytest.mark.boundscheck
-
 ORDERS = """id,action,side,price,qty,owner,symbol
 A1,place,sell,100.5,5,ann,X
 A2,place,sell,100.5,2.5,bob,X
@@ -110,6 +108,7 @@ def test_an_alert_speaks_in_the_terms_of_the_logs(check):
         assert line in out
 
 
+@pytest.mark.boundscheck
 def test_the_line_of_an_order_outlives_the_recent_commands(check, short_memory):
     filler = "".join(f"n{n},buy,1,1\n" for n in range(1000))
     orders = f"id,side,price,qty\nold,sell,5,1\n{filler}new,buy,5,1\n"
@@ -224,6 +223,7 @@ def test_pro_rata_is_never_judged_by_a_guessed_lot(check, short_memory):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.boundscheck
 def test_names_are_told_apart_as_replay_tells_them(tmp_path, seed):
     rng, path, names = random.Random(seed), tmp_path / "o", name_table.NameTable()
     letters = ["0", "0", "1", "2", ".", "-", "N", "A", "n", "ull", "\xe9", "e\u0301", " "]
@@ -238,6 +238,7 @@ def test_names_are_told_apart_as_replay_tells_them(tmp_path, seed):
     assert list(map(names.name, numbers.tolist())) == list(expected)
 
 
+@pytest.mark.boundscheck
 def test_names_out_of_use_are_forgotten(check, short_memory, monkeypatch):
     sizes, keep = [], name_table.NameTable.keep
     monkeypatch.setattr(
