@@ -86,11 +86,12 @@ class InterpretedBook(Driver):
             for step, command in enumerate(map(_Command._make, flow.rows.tolist())):
                 room = (room or self._make_room(tape, symbols)) - 1
                 self._may_flood |= command.has_display
-                spare = _SPARE_EVENTS * self._may_flood
+                slots, spare = len(self._store.orders), _SPARE_EVENTS * self._may_flood
                 if spare:
-                    tape.make_room(spare + self._room.most_events(len(self._store.orders)))
-                turns = _TURNS_PER_SLOT * len(self._store.orders) + 2 * symbols + 50 * spare
-                self.interpreter.refuel(turns)
+                    tape.make_room(spare + self._room.most_events(slots))
+                # Each stop of a cascade may cost a pass over `scratch`, which is slow but no hang.
+                turns = (_TURNS_PER_SLOT + len(self._store.scratch)) * slots
+                self.interpreter.refuel(turns + 2 * symbols + 50 * spare)
                 reasons.append(
                     self._commands.execute(self._store, self._rules, tape, step, command)
                 )

@@ -20,7 +20,6 @@ class Budget(NamedTuple):
     """In commands, so that a seed gives the same verdicts on any machine."""
 
     prepared: int = 400_000
-    each: int = 150_000
     each_if_settled: int = 15_000  # for one that is listed as equivalent, or fails the audit
 
 
@@ -48,7 +47,7 @@ class Judge:
 
     def verdict(self, mutant: Mutant) -> Verdict:
         claim, settled = self.claims.get(mutant), self.budget.each_if_settled
-        verdict = self.trials.judge(mutant, settled if claim else self.budget.each, settled)
+        verdict = self.trials.judge(mutant, settled if claim else self.budget.prepared, settled)
         if claim and verdict.fate == Fate.SURVIVED:
             return Verdict(Fate.EQUIVALENT, verdict.commands, claim.reason)
         if claim and claim.is_exact:

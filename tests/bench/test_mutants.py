@@ -19,7 +19,7 @@ from twinbook.engines.fast.store import LevelSlot
 from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.fuzz.streams.schedule import Schedule
 
-QUICK = Budget(prepared=20_000, each=20_000, each_if_settled=1_000)
+QUICK = Budget(prepared=50_000, each_if_settled=1_000)
 SAMPLE = 80
 
 
@@ -64,7 +64,7 @@ def test_each_kind_of_change_is_made_once():
 
 
 def test_no_two_mutants_have_one_name(mutants):
-    assert len({(mutant.function, mutant.text) for mutant in mutants}) == len(mutants) > 900
+    assert len({(mutant.function, mutant.text) for mutant in mutants}) == len(mutants) > 1500
 
 
 def test_fields_wrap_like_their_types():
@@ -87,9 +87,9 @@ def test_a_change_of_nothing_survives_in_every_function(trials, mutants):
 @pytest.mark.parametrize(
     ("function", "old", "new", "fate", "evidence"),
     [
-        ("matching.crosses", "<=", "<", Fate.KILLED, "in stream"),
+        ("takers.crosses", "<=", "<", Fate.KILLED, "in stream"),
         ("chains.link", "buckets[bucket] =", "buckets[bucket + 999] =", Fate.KILLED, "exception"),
-        ("matching.sweep", "left > 0", "left >= 0", Fate.KILLED, "in stream"),
+        ("matching._sweep_queues", "left > 0", "left >= 0", Fate.KILLED, "in stream"),
         ("chains.find_order", "slot = store.orders[slot].chain", "pass", Fate.KILLED, "hang"),
         ("growth.rehash", "order.qty != 0", "False", Fate.KILLED, "in stream"),
         ("page_tree.insert_page", ".weight <", ".weight >", Fate.AUDITED, "outweighs"),
@@ -101,8 +101,8 @@ def test_how_a_mutant_dies(trials, mutants, function, old, new, fate, evidence):
 
 
 def test_a_false_claim_of_equivalence_is_an_error(trials, mutants):
-    mutant = edited(mutants, "matching.crosses", "<=", "<")
-    with pytest.raises(InputError, match=r"but it is killed .* matching\.crosses"):
+    mutant = edited(mutants, "takers.crosses", "<=", "<")
+    with pytest.raises(InputError, match=r"but it is killed .* takers\.crosses"):
         Judge(trials, {mutant: Claim("wishful", is_exact=True)}, QUICK).verdict(mutant)
 
 
@@ -130,7 +130,7 @@ def test_the_fuzzer_kills_a_seeded_sample(bench):
 
 
 def test_a_run_that_kills_too_few_fails(bench):
-    ran = bench("--sample", 5, "--jobs", 1, budget=Budget(0, 0, 0))
+    ran = bench("--sample", 5, "--jobs", 1, budget=Budget(0, 0))
     assert ran.status == 1
     assert "(survived 0 commands)" in ran.out
     assert "0.0% were killed" in ran.out
