@@ -2,6 +2,7 @@
 
 import functools
 from collections import namedtuple
+from collections.abc import Iterable
 from typing import Any
 from unittest import mock
 
@@ -82,8 +83,9 @@ class InterpretedBook(Driver):
 
     def play(self, flow: Flow, looks: Looks, hints: Hints | None = None) -> Transcript:
         tape, symbols, reasons, room, step = _Tape(), len(flow.symbols), [], 0, 0
+        commands: Iterable[Any] = map(_Command._make, flow.rows.tolist())
         try:
-            for step, command in enumerate(map(_Command._make, flow.rows.tolist())):
+            for step, command in enumerate(commands):
                 room = (room or self._make_room(tape, symbols)) - 1
                 self._may_flood |= command.has_display
                 slots, spare = len(self._store.orders), _SPARE_EVENTS * self._may_flood
