@@ -21,10 +21,11 @@ from twinbook.engines.faults import FAULTS
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import Rules
 from twinbook.fuzz.rig import Rig
-from twinbook.fuzz.search import Searcher, warm_up
+from twinbook.fuzz.search import Searcher
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.steering import Course
 from twinbook.fuzz.triage import Triage
+from twinbook.fuzz.warming import warm_up
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.comparison import Divergence

@@ -15,8 +15,9 @@ from twinbook.fuzz.campaign.run import Campaign, Verdict
 from twinbook.fuzz.campaign.state import CampaignState
 from twinbook.fuzz.campaign.workers import local_crew
 from twinbook.fuzz.rig import Rig
-from twinbook.fuzz.search import Searcher, warm_up
+from twinbook.fuzz.search import Searcher
 from twinbook.fuzz.settings import Settings
+from twinbook.fuzz.warming import warm_up
 from twinbook.oracle.tally import coverage_words
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import gc
 import time
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -11,23 +10,19 @@ import numpy as np
 from attrs import Factory, define
 
 from twinbook.engines.errors import InputError
-from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.flow import Flow
-from twinbook.engines.loading import load_engine
-from twinbook.engines.rules import Rules
 from twinbook.fuzz.bugs import Facts
 from twinbook.fuzz.rig import Rig
 from twinbook.fuzz.steering import Course, Plan, course_of
-from twinbook.fuzz.streams.profiles import EXCHANGE_CORE, PROFILES
+from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.fuzz.streams.scale import HIGHEST_RUNG
 from twinbook.fuzz.streams.schedule import Schedule
 from twinbook.fuzz.triage import Triage
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.comparison import Comparison, Divergence
+from twinbook.oracle.comparison import Divergence
 from twinbook.oracle.examples import EXAMPLES
 from twinbook.oracle.metamorphic.checks import check_relations
 from twinbook.oracle.situations.coverage import Coverage, Trace
-from twinbook.oracle.situations.facts import Fact
 from twinbook.oracle.situations.fence import OutsideLimits
 from twinbook.oracle.tally import Tally
 
@@ -57,21 +52,6 @@ class Stint(NamedTuple):
     was_cut: bool
     unreached: list[str]  # by this process so far
     situations: int
-
-
-@functools.cache
-def warm_up(expects_findings: bool) -> None:
-    """Load or compile the kernels, so that this is not charged to the time budget."""
-    schedule = Schedule(0, Rules(), ["mixed"])
-    flow, rules, *_ = schedule.stream(0)
-    comparison = Comparison(load_engine("fast"))
-    comparison.check(flow[:1], rules)
-    FastDriver().reserve(orders=4096, symbols=1)
-    schedule.stream(0, [Fact.CLEAR] * expects_findings, EXCHANGE_CORE)
-    if expects_findings:
-        comparison.surveyor.survey(flow[:1], rules)
-    # numba leaves many objects behind, which every full collection would walk again.
-    gc.freeze()
 
 
 class Searcher:

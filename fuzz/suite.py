@@ -15,9 +15,10 @@ from twinbook.engines.scope import Limits
 from twinbook.fuzz.machine import run_machine
 from twinbook.fuzz.plugin import REPORT_PROPERTY, SEED
 from twinbook.fuzz.rig import Rig
-from twinbook.fuzz.search import Haul, Searcher, warm_up
+from twinbook.fuzz.search import Haul, Searcher
 from twinbook.fuzz.settings import Settings, load_settings
 from twinbook.fuzz.streams.profiles import PROFILES
+from twinbook.fuzz.warming import warm_up
 from twinbook.oracle.cases.display import finding_text
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.replay import Replay

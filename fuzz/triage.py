@@ -77,6 +77,8 @@ class Triage:
         draft = self._draft = self._maker.draft(suspect, {**origin, "draft": True})
         apart = suspect if likely else self._shrunk_apart(suspect, int(facts[-1]), course)
         shrunk = self._maker.shrunk(apart)
+        # With a bug known, a change of kind could slip into it and so lose this one.
+        shrunk = shrunk if self.bugs else self._maker.plainest(shrunk)
         bug = self._bug_of(shrunk)
         if bug is None:
             finding = self._maker.keep(suspect, shrunk, draft, origin)

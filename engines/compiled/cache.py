@@ -142,14 +142,14 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Unpickling can raise anything, and compiling is the cure for all of it.
         try:
-            if self._seal().read_bytes() != self._checksum():
+            if self.seal().read_bytes() != self._checksum():
                 raise ValueError("the cached files are damaged")
             loaded = super().load_overload(signature, context)
         except Exception:
             loaded = None
             self._discard()
         if loaded is None:
-            _announce()
+            announce()
             _drop_unused_folders()
         return loaded
 
@@ -157,9 +157,9 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         if self._enabled:
             with contextlib.suppress(OSError):
                 super().save_overload(signature, compiled)
-                self._seal().write_bytes(self._checksum())
+                self.seal().write_bytes(self._checksum())
 
-    def _seal(self) -> Path:
+    def seal(self) -> Path:
         return Path(self.cache_path, f"{self._impl.filename_base}.sha256")
 
     def _files(self) -> list[Path]:
@@ -176,7 +176,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             self.disable()
 
 
-def _announce() -> None:
+def announce() -> None:
     # An environment variable, so that worker processes do not say it again.
     if _QUIET not in os.environ:
         os.environ[_QUIET] = "1"
@@ -218,3 +218,11 @@ def attach_cache(dispatcher: Any) -> Any:
 
     dispatcher.compile = compile_alone
     return dispatcher
+
+
+def is_cached(kernel: Any) -> bool:
+    """Whether some form of it is on disk."""
+    cache = getattr(getattr(kernel, "__wrapped__", None), "_cache", None) or getattr(
+        kernel, "_cache", None
+    )
+    return cache is None or bool(cache.seal().exists())

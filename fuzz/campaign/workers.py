@@ -16,9 +16,10 @@ import attrs
 
 from twinbook.engines.errors import InputError
 from twinbook.fuzz.rig import Rig
-from twinbook.fuzz.search import Searcher, Stint, warm_up
+from twinbook.fuzz.search import Searcher, Stint
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.steering import Plan
+from twinbook.fuzz.warming import warm_up
 
 
 class Crew(Protocol):

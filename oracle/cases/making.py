@@ -17,6 +17,7 @@ from twinbook.oracle.answer import BOOK_TABLES, plain_outcome
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.comparison import Comparison, Divergence
+from twinbook.oracle.difference import KIND_BY_TABLE
 from twinbook.oracle.failure import (
     NONDETERMINISM,
     SLOW_TO_SHOW,
@@ -26,12 +27,13 @@ from twinbook.oracle.failure import (
     examine,
 )
 from twinbook.oracle.metamorphic.checks import METAMORPHIC, check_relations
-from twinbook.oracle.shrinking.fewer_commands import book_as_places
+from twinbook.oracle.shrinking.fewer_commands import SHORT, book_as_places
 from twinbook.oracle.shrinking.shrinker import shrink
 
 _KEPT_MISMATCHES = 200
 _UNSTEADY_RUNS = 12
 _LONG_FLOW = 5000
+_MISMATCHES = {*KIND_BY_TABLE.values(), "cancels"}
 
 
 @frozen
@@ -162,6 +164,21 @@ class CaseMaker:
         admit, seconds = self.comparison.surveyor.admitted, self.shrink_seconds
         flow, rules, minimal = shrink(*suspect[:2], fails_at, seconds, self.rules_may_change, admit)
         return Suspect(flow, rules, suspect.symptom if is_steady else (NONDETERMINISM, ""), minimal)
+
+    def plainest(self, shrunk: Suspect) -> Suspect:
+        """The same failure a command sooner, as another kind: a wrong trade is often a wrong book
+        with one more order to trade against."""
+        flow, rules, (kind, _), minimal, _ = shrunk
+        for step in range(
+            len(flow) - 1 if minimal and kind in _MISMATCHES and len(flow) <= SHORT else 0
+        ):
+            shorter = flow.with_rows(np.delete(flow.rows, step))
+            if self.comparison.surveyor.first_outside(shorter, rules):
+                continue
+            found = self.comparison.check(shorter, rules)
+            if found and found.kind in _MISMATCHES and found.step == len(shorter) - 1:
+                return self.plainest(self.shrunk(Suspect(shorter, rules, found.symptom)))
+        return shrunk
 
     def keep(
         self, original: Suspect, shrunk: Suspect, draft: Path | None, origin: Mapping[str, Any]

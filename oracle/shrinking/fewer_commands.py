@@ -23,6 +23,7 @@ SHORT = 16
 
 _SAMPLED_SPANS = 12
 _RECENT_ORDERS = 3
+_MERGEABLE = 200
 _planner = functools.cache(FastDriver)
 
 
@@ -161,6 +162,15 @@ def drop_and_swap(best: Attempts) -> None:
     for dropped, early in itertools.chain.from_iterable((p, p[::-1]) for p in _pairs(best)):
         if max(dropped, early) < len(best.rows) - 1:
             best.attempt(np.append(np.delete(best.rows, [dropped, early]), best.rows[[early]]))
+
+
+def merge_neighbours(best: Attempts) -> None:
+    """Orders in a row at one price may matter only for their sum."""
+    for late in reversed(range(1, len(best.rows) if SHORT < len(best.rows) <= _MERGEABLE else 0)):
+        pair = best.rows[late - 1 : late + 1]
+        total, kinds = sum(pair["qty"].tolist()), set(pair[["op", "side", "price"]].tolist())
+        if len(pair) == 2 and len(kinds) == 1 and 0 < total < 2**63:
+            best.attempt(np.delete(best.changed(late - 1, qty=total), late))
 
 
 def cancel_for_a_pair(best: Attempts) -> None:

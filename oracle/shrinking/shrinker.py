@@ -57,6 +57,7 @@ _EXHAUSTIVE = (
     fewer.drop_each_command,
     fewer.drop_pairs,
     fewer.merge_pairs,
+    fewer.merge_neighbours,
     fewer.drop_and_swap,
     fewer.cancel_for_a_pair,
 )
