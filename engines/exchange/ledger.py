@@ -4,8 +4,6 @@ Invariant: only a freeze lowers an available balance. So a freeze that succeeds 
 commands are still unsettled would also have succeeded after them.
 """
 
-import numpy as np
-
 from twinbook.engines.compiled.codes import BUY, Op, ReplaceQtyCode
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.compiled.records import I32, I64
@@ -13,6 +11,7 @@ from twinbook.engines.exchange.accounts import Books, Hold, MarketRow
 from twinbook.engines.exchange.rings import Ring, claim
 from twinbook.engines.exchange.terms import Entry
 from twinbook.engines.fast.machine import add_product
+from twinbook.engines.fast.pro_rata import wide_quotient
 from twinbook.engines.flow import CommandRow
 from twinbook.engines.rules import LARGEST
 
@@ -30,18 +29,6 @@ class BalanceEvent:
     entry: I32
 
 
-@subroutine
-def _long_division(high: int, low: int, divisor: int) -> int:
-    if high >= divisor:
-        return TOO_MUCH
-    rest, by, quotient = np.uint64(high), np.uint64(divisor), 0
-    for bit in range(62, -1, -1):
-        rest = rest + rest + np.uint64(low >> bit & 1)
-        quotient = quotient << 1 | int(rest >= by)
-        rest = rest - by if rest >= by else rest
-    return quotient
-
-
 @inlined
 def _sum_of_products(first: int, by_first: int, second: int, by_second: int) -> int:
     high, low = add_product(0, 0, first, by_first)
@@ -52,7 +39,7 @@ def _sum_of_products(first: int, by_first: int, second: int, by_second: int) -> 
 @subroutine
 def _priced(market: MarketRow, high: int, low: int, fee_lots: int) -> int:
     """The cost of a value in price * qty, and the taker's fee on so many lots."""
-    units = low // market.unit if high == 0 else _long_division(high, low, market.unit)
+    units = wide_quotient(high, low, market.unit) if high < market.unit else TOO_MUCH
     return _sum_of_products(units, market.quote_scale, market.taker_fee, fee_lots)
 
 

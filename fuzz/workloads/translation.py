@@ -48,6 +48,8 @@ def _as_replace(stage: Stage, command: CommandRow) -> None:
     if remainder <= 0:
         command.op, command.qty, command.price, command.has_price = Op.CANCEL, 0, 0, False
         return
+    if order.is_waiting:
+        return  # no replace can do this to a stop
     if command.op == Op.REDUCE:
         command.has_price, command.price = True, price_of(stage.store.levels[order.level])
     is_total = stage.rules.replace_qty == ReplaceQtyCode.TOTAL

@@ -47,6 +47,7 @@ class _Output:
 
 
 def write_flow(path: PathLike, commands: Iterable[Command]) -> None:
+    """Save commands as a JSON Lines flow, for `twinbook replay` to run and shrink."""
     values = chain([VERSION_LINE], map(command_to_json, commands))
     with _Output(path) as output:
         output.write_lines(json.dumps(value) + "\n" for value in values)
