@@ -199,7 +199,6 @@ STOP_BUGS = [
     ("orders", [order(3, "sell", 11, 1), order(4, "sell", 12, 1), stop(5, 11, 12), order(6, "buy", 11, 2, tif="ioc")]),
     ("orders", [order(3, "sell", 11, 1), stop(4, 11, 11, tif="fok"), stop(5, 11, 11), order(6, "buy", 11, 1)]),
     ("orders", [order(3, "sell", 11, 1), stop(4, 11, 11), order(5, "buy", 11, 2)]),
-    ("orders", [order(3, "sell", 12, 1), stop(4, 11, 12), stop(5, 12, 12), order(6, "buy", 12, 1)]),
     ("outcome", [stop(3, 11, 11), order(3, "buy", 5, 1)]),
 ]  # fmt: skip
 
@@ -209,6 +208,9 @@ def test_the_adapter_shows_the_conventions_of_its_stops_and_each_of_their_bugs()
     comparison = Comparison(subject)
     rules = probe(comparison).rules
     found = [comparison.check(Flow.of([*traded, *flow]), rules) for _, flow in STOP_BUGS]
+    race = Flow.of([*traded, order(3, "sell", 12, 1), stop(4, 11, 12), stop(5, 12, 12), order(6, "buy", 12, 1)])  # fmt: skip
+    assert comparison.check(race, rules) is None
+    assert comparison.check(race, rules.changed({"stop_priority": "placement"})).kind == "orders"
     subject.driver.close()
     assert rules == Rules(stop_priority="farthest", stop_cascade="nested", stop_on_entry="reject")
     assert [each[:2] for each in found] == [(len(flow) + 1, kind) for kind, flow in STOP_BUGS]
