@@ -18,6 +18,7 @@ from twinbook.engines.faults import FAULTS
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.campaign_file import read_campaign
 from twinbook.oracle.cases.folder import CaseFolder
+from twinbook.oracle.wording import NOTHING_COMPARED
 
 PASSED, FAILED, NO_TIME = "passed", "failed", "no time"
 
@@ -33,6 +34,10 @@ class Part(NamedTuple):
     outcome: str
     seconds: float
     remark: str = ""
+
+
+def _by_status(status: int) -> tuple[str, str]:
+    return (FAILED, f"exit status {status}") if status else (PASSED, "")
 
 
 def _fault_words(said: dict[str, Any]) -> str:
@@ -67,7 +72,7 @@ class Night:
         old = self._copy_saved_cases(cases)
         common = [*self.engine_flags, "--cases", str(cases)]
         if old:
-            self._stream("saved cases", "replay", *common)
+            self._replay(common)
         if own_checks:
             self._run_own_checks(cases)
         left = max(_LEAST_SEARCH * budget, budget - (time.monotonic() - started))
@@ -124,11 +129,20 @@ class Night:
         index, count = self.settings.shard
         return list(names[index - 1 :: count])
 
+    def _replay(self, flags: Sequence[str]) -> None:
+        started, command = time.monotonic(), [*_TWINBOOK, "replay", *flags]
+        done = subprocess.run(command, stderr=subprocess.PIPE, text=True, check=False)
+        sys.stderr.write(done.stderr)
+        outcome, remark = _by_status(done.returncode)
+        if done.stderr.endswith(f": {NOTHING_COMPARED}\n"):
+            outcome, remark = PASSED, "none is inside this engine's limits"
+        self._note(Part("saved cases", outcome, time.monotonic() - started, remark))
+
     def _stream(self, name: str, *arguments: str) -> None:
         started = time.monotonic()
-        status = subprocess.run([*_TWINBOOK, *arguments], check=False).returncode
-        remark = f"exit status {status}" if status else ""
-        self._note(Part(name, FAILED if status else PASSED, time.monotonic() - started, remark))
+        done = subprocess.run([*_TWINBOOK, *arguments], check=False)
+        outcome, remark = _by_status(done.returncode)
+        self._note(Part(name, outcome, time.monotonic() - started, remark))
 
     def _bounded(
         self, name: str, deadline: float, words: Callable[[Any], str], *arguments: str
@@ -138,8 +152,7 @@ class Night:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 command, left = [*_TWINBOOK, *arguments, "--json"], deadline - started
                 done = subprocess.run(command, stdout=subprocess.PIPE, timeout=left, check=False)
-                outcome = FAILED if done.returncode else PASSED
-                remark = f"exit status {done.returncode}"
+                outcome, remark = _by_status(done.returncode)
                 remark = words(json.loads(done.stdout)) if done.stdout else remark
         self._note(Part(name, outcome, time.monotonic() - started, remark))
 

@@ -43,10 +43,10 @@ def finish(
     words: str,
     as_json: bool,
 ) -> NoReturn:
-    from twinbook.oracle.wording import findings_words, left_out_lines
+    from twinbook.oracle.wording import NOTHING_COMPARED, findings_words, left_out_lines
 
     if not findings and not figures["commands"]:
-        raise InputError("nothing was compared")
+        raise InputError(NOTHING_COMPARED)
     known = sum(finding.case.known for finding in findings)
     if as_json:
         listed = [finding_json(finding) for finding in findings]

@@ -6,6 +6,8 @@ from typing import Any
 from twinbook.engines.model import Cancel, Clear, Clock, Command, Move, Order, Reduce, TimeInForce
 from twinbook.engines.rules import Rules
 
+NOTHING_COMPARED = "nothing was compared"
+
 
 def command_words(command: Command) -> str:
     notes = []

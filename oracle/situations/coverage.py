@@ -107,6 +107,7 @@ _BY_RULE = {
 # What some earlier command must have been for these to come about: any one of several.
 _PREPARED_BY = (
     (T.USES_UP_A_PART | T.REACHES_HIDDEN | T.MEETS_OWN_ICEBERG, [F.ICEBERG]),
+    (F.AMENDED_BEFORE, [F.REDUCE, *_REPRICES]),
     (F.FIRES | T.REMOVES_A_STOP, [F.STOP]),
     (T.FIRED_STOP_UNFILLED, [F.STOP | F.MARKET, F.STOP | F.IOC, F.STOP | F.FOK]),
     (T.EXPIRES_IN_TWO_SYMBOLS, [F.OTHER_SYMBOL]),

@@ -49,9 +49,12 @@ def test_own_checks_are_dealt_over_shards_and_what_has_no_time_is_named(twinbook
     monkeypatch.setattr(nightly, "_DATASETS", ())
     monkeypatch.setattr(nightly, "_SHARES", {"dataset": 0, "fault": 600, "exchange": -600})
     Path("pyproject.toml").write_text("[tool.twinbook]\njobs = 1\n")
+    twinbook("fuzz", "--engine=fault:expiry-off-by-one", "--findings=1")
+    Path("pyproject.toml").write_text('[tool.twinbook]\njobs = 1\nwithout = ["expiry"]\n')
     assert twinbook("nightly", "--own-checks", "--time=1s", "--shard=2/2").status == 0
-    assert outcomes("nightly/junit-parts.xml") == {"fault cancel-misses": "passed", "exchange": "skipped", "search": "passed", "report": "passed"}  # fmt: skip
+    assert outcomes("nightly/junit-parts.xml") == {"saved cases": "passed", "fault cancel-misses": "passed", "exchange": "skipped", "search": "passed", "report": "passed"}  # fmt: skip
     summary = Path("nightly/summary.md").read_text()
+    assert "none is inside this engine's limits" in summary
     assert "found on 3 of 3 seeds" in summary
     assert "Not run for lack of time: exchange." in summary
 

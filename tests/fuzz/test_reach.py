@@ -80,7 +80,7 @@ def missing(
     return coverage.missing()
 
 
-@pytest.mark.parametrize("feature", [(), *FEATURES])
+@pytest.mark.parametrize("feature", [(), ("reduce", "replace", "move", "owner"), *FEATURES])
 def test_all_that_is_due_is_reached(feature):
     assert missing(Limits(without=feature)) == []
 
