@@ -128,6 +128,7 @@ class Scope:
     takes_rules: bool = True  # if it follows whatever rules it is reset to
     is_slow_to_reset: bool = False
     is_compiled: bool = False  # if compiled code calls it, and so can time each command
+    notes: tuple[str, ...] = ()  # sentences for the verdict, on how the driver adapted to it
 
     @property
     def compared(self) -> frozenset[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from twinbook.engines.compiled.records import zeroed
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import CONVENTIONS, LARGEST, Allocation, Rules
-from twinbook.engines.scope import Scope
+from twinbook.engines.scope import Limits, Scope
 from twinbook.fuzz.streams import scale
 from twinbook.fuzz.streams.generator import Recipe, StreamGenerator
 from twinbook.fuzz.streams.profiles import (
@@ -75,11 +75,12 @@ class Schedule:
         """With no `rules`, each stream has its own. `deepest` is the highest rung of deep books."""
         scope = scope or Scope()
         self._seed, self._limits = seed, scope.limits
-        self._generator, self._small_flows = StreamGenerator(), SmallFlows(scope.limits)
+        self._generator, self._small_flows = StreamGenerator(), functools.cache(SmallFlows)
         self._rules = rules
         self._ranges = [ranges for ranges in _RANGES if self._overlaps(Rules().changed(ranges))]
         self._setting = functools.cache(self._drawn_setting)
-        self._setting(0, False)  # so that rules and limits which exclude each other fail at once
+        # So that rules and limits which exclude each other fail at once.
+        self._setting(0, False, scope.limits)
         self._shunned = shunned_by(scope.limits)
         self._is_fenced = bool(scope.limits.without or scope.limits.ranges())
         closing = _closing_for(scope)
@@ -103,7 +104,7 @@ class Schedule:
         low, high = ranges.get("min_price", -LARGEST), ranges.get("max_price", LARGEST)
         return rules.min_price <= high and low <= rules.max_price
 
-    def _drawn_setting(self, number: int, is_large: bool) -> tuple[Rules, Bounds]:
+    def _drawn_setting(self, number: int, is_large: bool, limits: Limits) -> tuple[Rules, Bounds]:
         """A large stream needs room for its prices and quantities, and time priority."""
         dice = random.Random(f"{self._seed}/{number}")
         drawn: Any = {name: dice.choice(list(values)) for name, values in CONVENTIONS.items()}
@@ -111,7 +112,7 @@ class Schedule:
         drawn["allocation"] = Allocation.FIFO if is_fifo else Allocation.PRO_RATA
         roomy = [r for r in self._ranges if not is_large or r.get("max_qty", LARGEST) == LARGEST]
         rules = self._rules or Rules().changed(drawn | dice.choice(roomy or self._ranges))
-        return rules, bounds_of(rules, self._limits)
+        return rules, bounds_of(rules, limits)
 
     def _size(self, name: str, turn: int) -> scale.Size:
         highest = scale.HIGHEST_RUNG
@@ -122,15 +123,22 @@ class Schedule:
         return scale.size_for(turn, highest)
 
     def stream(
-        self, number: int, shunning: Sequence[int] = (), profile: str = "", traced: bool = False
+        self,
+        number: int,
+        shunning: Sequence[int] = (),
+        profile: str = "",
+        traced: bool = False,
+        within: Limits | None = None,
     ) -> Stream:
-        """`shunning` has more sets of facts to keep out of, beside those that the limits give.
+        """`shunning` has more sets of facts to keep out of, beside those that the limits give, and
+        `within` has narrower ranges than theirs.
 
         A caller that names the `profile` is taken to go through all profiles in turn.
         """
         seed = (self._seed * 0x9E3779B97F4A7C15 + number) * 0xD1342543DE82EF95 % 2**63
         setting = 0 if self._rules else (seed >> 32) * _SETS_OF_RULES >> 31
-        rules, bounds = self._setting(setting, False)
+        limits = self._limits.then(within) if within else self._limits
+        rules, bounds = self._setting(setting, False, limits)
         name, turn = self._rota[number % len(self._rota)]
         turn += number // len(self._rota) * PROFILES[name].turns
         if profile:
@@ -143,17 +151,18 @@ class Schedule:
         )
         length *= self._stretch
         if name == EXCHANGE_CORE:
-            return Stream(self._small_flows.flow(seed, length, rules, shunning), rules, name)
+            flow = self._small_flows(limits).flow(seed, length, rules, shunning)
+            return Stream(flow, rules, name)
         if name in _SCRIPTS:
             dice, closes = random.Random(seed), True
             size = self._size(name, turn)
             if size.is_first or size.rung > _HIGHEST_RUNG_PRO_RATA:
-                rules, bounds = self._setting(setting, True)
+                rules, bounds = self._setting(setting, True, limits)
             if name == LONG_RUN:
                 choices = self._tables["mixed" if size.is_first else dice.choice(self._small)]
             cues, length = scale.cues_of(*_SCRIPTS[name](dice, size, bounds), self._held)
         shunned = np.append(self._shunned, shunning) if shunning else self._shunned
-        described = traced or self._is_fenced or bool(shunning)
+        described = traced or self._is_fenced or bool(shunning or within)
         recipe = Recipe(choices, cues, length, rules, bounds, shunned, described, closes)
         flow, trace = self._generator.generate(seed, recipe)
         return Stream(flow, rules, name, trace)

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
-from attrs import frozen
+from attrs import Factory, frozen
 
 from twinbook.engines.flow import Flow
 from twinbook.engines.model import Command, Order
 from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.engines.rules import Rules
 from twinbook.oracle.answer import BOOK_TABLES, plain_outcome
+from twinbook.oracle.budget import GRACE_SECONDS, TimeBudget
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.comparison import Comparison, Divergence
@@ -99,6 +100,7 @@ class CaseMaker:
     folder: CaseFolder
     shrink_seconds: float
     rules_may_change: bool = False
+    budget: TimeBudget = Factory(TimeBudget)
 
     def make(self, suspect: Suspect, origin: Mapping[str, Any]) -> Finding | None:
         """Save, shrink, confirm and keep. Gives None if `confirm` does."""
@@ -161,7 +163,8 @@ class CaseMaker:
                 None if step is None or (allowed and not allowed(flow[: step + 1], rules)) else step
             )
 
-        admit, seconds = self.comparison.surveyor.admitted, self.shrink_seconds
+        admit = self.comparison.surveyor.admitted
+        seconds = min(self.shrink_seconds, self.budget.left() + GRACE_SECONDS)
         flow, rules, minimal = shrink(*suspect[:2], fails_at, seconds, self.rules_may_change, admit)
         return Suspect(flow, rules, suspect.symptom if is_steady else (NONDETERMINISM, ""), minimal)
 
