@@ -91,6 +91,10 @@ class Searcher:
         bugs, self._reported = self.triage.bugs[self._reported :], len(self.triage.bugs)
         return [bug.finding for bug in bugs]
 
+    def avoidance_notes(self) -> list[str]:
+        """What a verdict says of how the streams kept out of the way of the bugs found."""
+        return []
+
     def run_examples(self) -> Haul:
         """The worked examples, as far as the engine is sent them."""
         haul, comparison = Haul(), self.rig.comparison

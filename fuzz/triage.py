@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from twinbook.engines.flow import Flow
+from twinbook.engines.naming import is_same_engine
 from twinbook.engines.rules import Rules
 from twinbook.fuzz.bugs import LONG_CASE, Bug, Facts, holding, plot_of
 from twinbook.fuzz.steering import Course, Plan, detour_round
@@ -18,14 +19,16 @@ class Triage:
     def __init__(self, maker: CaseMaker, usual_facts: Callable[[], Facts]) -> None:
         self._maker, self._usual_facts = maker, usual_facts
         self.bugs: list[Bug] = []
+        self.fixed: list[Path] = []
+        """This engine's known cases that no longer fail."""
         self._draft: Path | None = None
 
     def recall_saved_cases(self) -> None:
         """Take up the saved cases of this engine that still fail."""
         comparison, saved = self._maker.comparison, self._maker.folder.read_all()
         for path, case in sorted(saved.items(), key=lambda item: "draft" in item[1].origin):
-            is_ours = case.known or case.origin.get("engine") == comparison.subject.name
-            is_ours &= case.exchange is None
+            was_found_here = is_same_engine(str(case.origin.get("engine")), comparison.subject.name)
+            is_ours = (case.known or was_found_here) and case.exchange is None
             # Whoever is shrinking a draft will report the result.
             if not is_ours or self._maker.folder.is_being_shrunk(path):
                 continue
@@ -35,6 +38,8 @@ class Triage:
                 self._finish_draft(path, case)
             elif finding := self._maker.restate(case, path):
                 self.add(finding)
+            elif case.known and was_found_here:
+                self.fixed.append(path)
 
     def _finish_draft(self, path: Path, case: Case) -> None:
         """Shrink what a run that was stopped left behind."""

@@ -45,6 +45,10 @@ class Finding:
     path: Path
     engine: str
     site: str = ""
+    advice: str = ""
+    """What to try if it is not a bug."""
+    symptoms: tuple[str, ...] = ()
+    """The other ways in which the same bug has shown."""
 
 
 class Suspect(NamedTuple):
