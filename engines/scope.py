@@ -89,10 +89,16 @@ class Limits:
     """Features and inputs that are never sent."""
     ignore: frozenset[str] = field(default=frozenset(), converter=_names)
     """Fields that are not compared."""
+    allow: frozenset[str] = field(default=frozenset(), converter=_names)
+    """Inputs that are sent although the engine's driver leaves them out by default."""
 
     def __attrs_post_init__(self) -> None:
         for name in sorted(self.without - set(FEATURES)):
             raise InputError(f"cannot rule out {name!r}; choose from {', '.join(FEATURES)}")
+        for name in sorted(self.allow - set(FEATURES)):
+            raise InputError(f"cannot allow {name!r}; choose from {', '.join(FEATURES)}")
+        for name in sorted(self.allow & self.without):
+            raise InputError(f"{name} is both allowed and ruled out")
         fields_named(*self.ignore)
         for name, value in self.ranges().items():
             least = -LARGEST if name.endswith("price") else 0 if name == "min_id" else 1
@@ -106,9 +112,13 @@ class Limits:
         return {name: getattr(self, name) for name in RANGES if getattr(self, name) is not None}
 
     def then(self, later: "Limits") -> "Limits":
-        """These limits, with the ranges of `later` in place of ours and its names added."""
+        """These limits, with the ranges of `later` in place of ours and its names added.
+
+        Where one allows what the other rules out, `later` wins.
+        """
         names: Mapping[str, Any] = {
-            "without": self.without | later.without,
+            "without": (self.without - later.allow) | later.without,
+            "allow": (self.allow - later.without) | later.allow,
             "ignore": self.ignore | later.ignore,
         }
         return attrs.evolve(self, **(later.ranges() | dict(names)))
@@ -129,6 +139,7 @@ class Scope:
     is_slow_to_reset: bool = False
     is_compiled: bool = False  # if compiled code calls it, and so can time each command
     notes: tuple[str, ...] = ()  # sentences for the verdict, on how the driver adapted to it
+    optional: frozenset[str] = frozenset()  # those of `limits.without` that can be allowed
 
     @property
     def compared(self) -> frozenset[str]:
@@ -141,11 +152,19 @@ class Scope:
         return EVERY_FIELD - self.compared - fields_named(*idle)
 
     def limited(self, limits: Limits) -> "Scope":
+        for name in sorted(limits.allow & self.limits.without - self.optional):
+            choice = ", ".join(sorted(self.optional))
+            raise InputError(
+                f"cannot allow {name}: this engine's interface or adapter does not take it"
+                + (f". It can be allowed only {choice}" if choice else "")
+            )
         return attrs.evolve(self, limits=self.limits.then(limits))
 
     def left_out(self) -> dict[str, Any]:
         """For a verdict: what was never sent, the ranges kept to, and what was never compared."""
-        missing = self.missed
+        missing = self.missed | (self.reported - self.compared)
+        if missing & (lookups := fields_named("lookup")) and not self.compared & lookups:
+            missing |= lookups
         groups = [group for group in FIELDS if fields_named(group) <= missing]
         return {
             "not_sent": [name for name in FEATURES if name in self.limits.without],

@@ -70,6 +70,7 @@ class NativeDriver(Driver):
             top_levels=top_levels,
             takes_rules=False,
             is_compiled=True,
+            optional=frozenset({"duplicate_ids"}),
         )
         self._library = Library(path)
         self._recorder = Recorder()
