@@ -23,9 +23,11 @@ from typing import Any
 import numba
 import numpy
 import platformdirs
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from numba.core import caching
 from numba.core.compiler_lock import global_compiler_lock
+
+from twinbook.engines.compiled.activity import compiling
 
 _SOURCE_ROOTS = Path(__file__).parents[2]
 _STARTED = time.time()
@@ -138,6 +140,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
     """One kernel's files, sealed with a checksum, since damaged machine code might still run."""
 
     _impl_class = _CacheImpl
+    held: contextlib.ExitStack  # until the kernel is loaded or compiled
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Unpickling can raise anything, and compiling is the cure for all of it.
@@ -149,6 +152,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             loaded = None
             self._discard()
         if loaded is None:
+            self.held.enter_context(compiling())
             announce()
             _drop_unused_folders()
         return loaded
@@ -196,9 +200,15 @@ def _locked(cache: _Cache) -> Iterator[None]:
     folder = Path(cache.cache_path)
     # numba's lock comes first. Kernels call kernels, so two threads could otherwise deadlock.
     with global_compiler_lock, contextlib.ExitStack() as held:
+        cache.held = held
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            held.enter_context(FileLock(folder / "twinbook.lock", is_singleton=True))
+            lock = FileLock(folder / "twinbook.lock", is_singleton=True)
+            try:
+                held.enter_context(lock.acquire(blocking=False))
+            except Timeout:
+                with compiling():  # another process is, on our behalf
+                    held.enter_context(lock)
             (folder / "twinbook.used").touch()
         except OSError:
             cache.disable()

@@ -1,0 +1,45 @@
+"""Whether any process of a run is compiling, which the run's time budget is not charged for.
+
+Such a process holds a shared lock on a file that the environment names, so workers and engines'
+hosts are seen too, and one that is killed lets go.
+"""
+
+import atexit
+import contextlib
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+if sys.platform != "win32":
+    import fcntl
+
+_LOCK_FILE = "TWINBOOK_COMPILE_LOCK"
+
+
+def track_compiling() -> None:
+    """From now on, `is_compiling` sees this process and those that it starts."""
+    if sys.platform != "win32" and not os.path.exists(os.environ.get(_LOCK_FILE, "")):
+        with contextlib.suppress(OSError):
+            descriptor, name = tempfile.mkstemp(".lock", "compiling-")
+            os.close(descriptor)
+            atexit.register(Path(name).unlink, missing_ok=True)
+            os.environ[_LOCK_FILE] = name
+
+
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    with contextlib.ExitStack() as held:
+        with contextlib.suppress(KeyError, OSError):
+            fcntl.flock(held.enter_context(open(os.environ[_LOCK_FILE], "rb")), fcntl.LOCK_SH)
+        yield
+
+
+def is_compiling() -> bool:
+    try:
+        with open(os.environ[_LOCK_FILE], "rb") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (KeyError, OSError) as error:
+        return isinstance(error, BlockingIOError)
+    return False
