@@ -32,7 +32,8 @@ def track_compiling() -> None:
 def compiling() -> Iterator[None]:
     with contextlib.ExitStack() as held:
         with contextlib.suppress(KeyError, OSError):
-            fcntl.flock(held.enter_context(open(os.environ[_LOCK_FILE], "rb")), fcntl.LOCK_SH)
+            file = held.enter_context(open(os.environ[_LOCK_FILE], "rb"))
+            fcntl.flock(file, fcntl.LOCK_SH)
         yield
 
 
