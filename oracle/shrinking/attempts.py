@@ -23,7 +23,8 @@ from twinbook.engines.compiled.codes import SELL, Op
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.errors import EventFlood
 from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Rules
+from twinbook.engines.rules import LARGEST, Rules
+from twinbook.engines.scope import Limits
 
 FailsAt: TypeAlias = Callable[[Flow, Rules], int | None]
 """The step at which a flow fails in the way being shrunk, or None."""
@@ -58,6 +59,10 @@ def holders(rows: Rows, column: str) -> NDArray[np.bool_]:
     else:
         mask = rows[f"has_{column.removesuffix('_low')}"]
     return np.asarray(mask & (rows["oversized"] == 0))
+
+
+def max_qty_under(rules: Rules, limits: Limits) -> int:
+    return min(rules.max_qty, limits.max_qty or LARGEST)
 
 
 def complexity(flow: Flow, rules: Rules) -> tuple[Any, ...]:
@@ -114,9 +119,15 @@ def without_unused_symbols(flow: Flow) -> Flow:
 
 class Attempts:
     def __init__(
-        self, flow: Flow, rules: Rules, fails_at: FailsAt, admit: Admit, deadline: float
+        self,
+        flow: Flow,
+        rules: Rules,
+        fails_at: FailsAt,
+        admit: Admit,
+        deadline: float,
+        limits: Limits | None = None,
     ) -> None:
-        self.flow, self.rules = flow, rules
+        self.flow, self.rules, self.limits = flow, rules, limits or Limits()
         self.improvements = 0
         self._fails_at, self._admit, self._deadline = fails_at, admit, deadline
         self._complexity = complexity(flow, rules)
@@ -125,6 +136,10 @@ class Attempts:
     @property
     def rows(self) -> Rows:
         return self.flow.rows
+
+    @property
+    def max_qty(self) -> int:
+        return max_qty_under(self.rules, self.limits)
 
     def attempt(self, candidate: Rows | Flow, rules: Rules | None = None) -> bool:
         """Adopt the candidate, cut after its failure, if it is simpler and still fails."""

@@ -27,12 +27,12 @@ _MERGEABLE = 200
 _planner = functools.cache(FastDriver)
 
 
-def _play(flow: Flow, rules: Rules) -> Transcript:
+def play(flow: Flow, rules: Rules) -> Transcript:
     _planner().reset(rules)
     return _planner().play(flow, np.arange(len(flow)) == len(flow) - 1)
 
 
-def _halvings(size: int) -> Iterator[int]:
+def halvings(size: int) -> Iterator[int]:
     while size >= 1:
         yield size
         size //= 2
@@ -46,20 +46,20 @@ def keep_the_last_symbol(best: Attempts) -> None:
 def keep_the_orders_involved(best: Attempts) -> None:
     """Most failures need only the orders that the last command names or trades with."""
     last = len(best.rows) - 1
-    events = rows_at(_play(best.flow, best.rules).events, last)
+    events = rows_at(play(best.flow, best.rules).events, last)
     involved = np.concatenate([events["id"], events["maker"], best.rows["id"][last:]])
     best.attempt(best.rows[np.isin(best.rows["id"], involved)])
 
 
 def drop_the_rejected(best: Attempts) -> None:
-    kept = _play(best.flow, best.rules).reasons == ReasonCode.ACCEPTED
+    kept = play(best.flow, best.rules).reasons == ReasonCode.ACCEPTED
     kept[-1] = True
     best.attempt(best.rows[kept])
 
 
 def book_as_places(flow: Flow, rules: Rules) -> Rows:
     """Orders that build, directly, the book that a flow leaves."""
-    said, rows = _play(flow, rules), flow.rows
+    said, rows = play(flow, rules), flow.rows
     placed = np.flatnonzero((rows["op"] == Op.PLACE) & (said.reasons == ReasonCode.ACCEPTED))
     placed = placed[np.isin(rows["id"][placed], np.append(said.orders["id"], said.waiting["id"]))]
     keys = zip(rows["symbol"][placed].tolist(), rows["id"][placed].tolist(), strict=True)
@@ -90,7 +90,7 @@ def start_from_the_book(best: Attempts) -> None:
 
 def drop_the_oldest(best: Attempts) -> None:
     """Finds a threshold on a count in one attempt for each halving."""
-    for size in _halvings(1 << len(best.rows).bit_length()):
+    for size in halvings(1 << len(best.rows).bit_length()):
         if size < len(best.rows):
             best.attempt(best.rows[size:])
 
@@ -118,7 +118,7 @@ def _drop_groups(best: Attempts, by_order: bool) -> None:
         return np.asarray(first.argsort().argsort()[group])
 
     groups = numbered()
-    for size in _halvings(max(1, (int(groups.max()) + 1) // 2)):
+    for size in halvings(max(1, (int(groups.max()) + 1) // 2)):
         start, gap = 0, size
         while start <= groups.max():
             if _attempt_without(best, (groups >= start) & (groups < start + size)):

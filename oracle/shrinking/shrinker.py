@@ -1,18 +1,21 @@
 """Runs the passes, the cheap and bold ones first, until none of them helps."""
 
+import contextlib
 import time
 from typing import NamedTuple
 
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import Rules
+from twinbook.engines.scope import Limits
 from twinbook.oracle.shrinking import (
     fewer_commands as fewer,
+    overflows,
     plainer_commands as plainer,
     smaller_numbers as smaller,
 )
 from twinbook.oracle.shrinking.attempts import Admit, Attempts, FailsAt, OutOfTime
 
-_LONG = 1000
+_LONG, _MANY = 1000, 128
 
 
 def _level_a_long_flow(best: Attempts) -> None:
@@ -27,12 +30,25 @@ def _level_a_long_flow(best: Attempts) -> None:
             cheap_pass(best)
 
 
+def _merge_before_dropping(best: Attempts) -> None:
+    """Where a sum matters, few of the many attempts to drop commands would succeed."""
+    for cheap_pass in (
+        smaller.shrink_the_crowd,
+        overflows.merge_orders,
+        overflows.merge_trades,
+        overflows.enlarge_orders,
+    ):
+        if len(best.rows) > _MANY and overflows.may_overflow(best.rows):
+            cheap_pass(best)
+
+
 _BOLD = (
     fewer.keep_the_last_symbol,
     fewer.keep_the_orders_involved,
     fewer.start_from_the_book,
     fewer.drop_the_rejected,
     _level_a_long_flow,
+    _merge_before_dropping,
     fewer.drop_orders,
     fewer.drop_runs,
     plainer.number_the_symbols,
@@ -42,6 +58,11 @@ _BOLD = (
     plainer.use_each_id_once,
     smaller.renumber,
     smaller.shrink_the_crowd,
+    overflows.merge_orders,
+    overflows.merge_trades,
+    overflows.enlarge_orders,
+    overflows.raise_prices,
+    overflows.trim_packed_orders,
 )
 _CAREFUL = (
     smaller.divide,
@@ -49,6 +70,7 @@ _CAREFUL = (
     smaller.lower_equal_values,
     smaller.lower_each,
     smaller.lower_pairs,
+    overflows.shift_quantities,
     plainer.place_instead,
     plainer.swap_the_sides,
     plainer.swap_neighbours,
@@ -61,12 +83,22 @@ _EXHAUSTIVE = (
     fewer.drop_and_swap,
     fewer.cancel_for_a_pair,
 )
+_NOT_IF_PACKED = {fewer.drop_orders, fewer.drop_runs, *_CAREFUL, *_EXHAUSTIVE} - {
+    plainer.swap_the_sides
+}
 
 
-class Shrunk(NamedTuple):
+class _Result(NamedTuple):
     flow: Flow
     rules: Rules
     minimal: bool  # False if time ran out while passes were still to be tried
+
+
+class Shrunk(_Result):
+    """Unpacks as `flow, rules, minimal`. Like `os.stat_result`, it has more by name only."""
+
+    limited_by: str = ""
+    """The range that keeps the flow long, such as "max_qty", or "" if none does."""
 
 
 def shrink(
@@ -76,18 +108,21 @@ def shrink(
     seconds: float,
     rules_may_change: bool = False,
     admit: Admit = lambda flow, rules: flow,
+    *,
+    limits: Limits | None = None,
 ) -> Shrunk:
-    """`flow` must fail at its last command."""
-    best = Attempts(flow, rules, fails_at, admit, time.monotonic() + seconds)
+    """`flow` must fail at its last command. Merged orders are kept within `limits`."""
+    best = Attempts(flow, rules, fails_at, admit, time.monotonic() + seconds, limits)
     bold = (*_BOLD, plainer.restore_default_rules) if rules_may_change else _BOLD
     stages, stage = (bold, _CAREFUL, _EXHAUSTIVE), 0
-    try:
+    with contextlib.suppress(OutOfTime):
         while stage < len(stages):
             improvements = best.improvements
             for shrink_pass in stages[stage]:
-                shrink_pass(best)
+                if not (shrink_pass in _NOT_IF_PACKED and overflows.is_packed(best)):
+                    shrink_pass(best)
             # Any gain may open the way for an earlier, cheaper pass.
             stage = stage + 1 if best.improvements == improvements else 0
-    except OutOfTime:
-        return Shrunk(best.flow, best.rules, minimal=False)
-    return Shrunk(best.flow, best.rules, minimal=True)
+    shrunk = Shrunk(best.flow, best.rules, minimal=stage == len(stages))
+    shrunk.limited_by = overflows.limiting_range(best.flow, best.rules, best.limits)
+    return shrunk

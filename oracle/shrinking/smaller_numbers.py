@@ -42,7 +42,7 @@ def _landmarks(value: int) -> Iterator[int]:
     return itertools.takewhile(lambda mark: mark < value, itertools.chain((1, 2, 3), powers))
 
 
-def _lower(value: int, works: Callable[[int], bool]) -> None:
+def lower(value: int, works: Callable[[int], bool]) -> None:
     """Look for the least positive number that `works` in place of `value`."""
     if value < 1:
         works(1)
@@ -97,7 +97,7 @@ def _close_gap(best: Attempts, columns: tuple[str, ...], below: int, above: int)
         shift = above - below - gap
         return best.attempt(_mapped(rows, columns, lambda v: v - shift if v >= above else v))
 
-    _lower(above - below, works)
+    lower(above - below, works)
 
 
 def close_gaps(best: Attempts) -> None:
@@ -111,7 +111,7 @@ def close_gaps(best: Attempts) -> None:
 
 def _lower_value(best: Attempts, columns: tuple[str, ...], old: int) -> None:
     rows = best.rows
-    _lower(old, lambda new: best.attempt(_mapped(rows, columns, lambda v: new if v == old else v)))
+    lower(old, lambda new: best.attempt(_mapped(rows, columns, lambda v: new if v == old else v)))
 
 
 def lower_equal_values(best: Attempts) -> None:
@@ -120,7 +120,7 @@ def lower_equal_values(best: Attempts) -> None:
             _lower_value(best, columns, value)
 
 
-def _lower_together(best: Attempts, column: str, steps: list[int]) -> None:
+def lower_together(best: Attempts, column: str, steps: list[int]) -> None:
     rows = best.rows
     if max(steps) >= len(rows) or not holders(rows, column)[steps].all():
         return
@@ -131,16 +131,16 @@ def _lower_together(best: Attempts, column: str, steps: list[int]) -> None:
         candidate[column][steps] = [min(v - min(values) + least, 2**63 - 1) for v in values]
         return best.attempt(candidate)
 
-    _lower(min(values), works)
+    lower(min(values), works)
 
 
 def lower_each(best: Attempts) -> None:
     for column in ("price", "qty", "id", "owner", "reserve", "display", "stop", "time"):
         for step in range(len(best.rows))[-SHORT:]:
-            _lower_together(best, column, [step])
+            lower_together(best, column, [step])
 
 
 def lower_pairs(best: Attempts) -> None:
     """Keeps a sum or a difference: a taker that is two makers together, or one and a lot more."""
     for pair in itertools.combinations(range(len(best.rows))[-SHORT // 2 :], 2):
-        _lower_together(best, "qty", list(pair))
+        lower_together(best, "qty", list(pair))
