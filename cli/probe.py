@@ -1,12 +1,26 @@
 """`twinbook probe`."""
 
 import json
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
 
 from twinbook.cli import options
+from twinbook.cli.output import notice
+from twinbook.engines.errors import InputError
+
+if TYPE_CHECKING:
+    from twinbook.fuzz.conventions import Conventions
+    from twinbook.fuzz.probing import Probe
 
 
 def probe(
     engine: options.Engine = None,
+    accept: Annotated[
+        bool,
+        Option("--accept", help="Save what the engine does now, and update its saved cases."),
+    ] = False,
+    cases: options.Cases = None,
     rules: options.RulesName = None,
     rule: options.RuleSettings = None,
     limit: options.Limit = None,
@@ -23,16 +37,59 @@ def probe(
     settings = options.settings_from(locals())
 
     from twinbook.engines.rules import Rules
-    from twinbook.fuzz import probing
+    from twinbook.fuzz import accepting
+    from twinbook.fuzz.conventions import Conventions
+    from twinbook.fuzz.probing import Probe, held_to
     from twinbook.fuzz.rig import Rig
-    from twinbook.oracle.rules_file import rules_to_toml
 
     with Rig(settings, probing=False) as rig:
-        found = probing.probe(probing.held_to(rig.subject, settings.rules or Rules()))
-    stated = found.stated()
-    notes = {name: note for name, note in found.notes.items() if name in stated}
+        are_rules_named = settings.rules is not None and not settings.rule_changes
+        if accept and rig.subject.scope.takes_rules:
+            raise InputError(
+                f"{rig.subject.name} follows whatever rules it is given, so it has no conventions "
+                "to accept; name your own engine with --engine"
+            )
+        if accept and are_rules_named:
+            raise InputError(
+                "--rules, or rules in [tool.twinbook], wins over saved conventions; change those "
+                "rules, or run --accept without them"
+            )
+        if rig.subject.scope.takes_rules or are_rules_named:
+            _print_rules(Probe(held_to(rig.subject, settings.rules or Rules())), None, as_json)
+            return
+        conventions = Conventions(rig.comparison, settings, rig.budget, afresh=True)
+        if not accept:
+            _print_rules(conventions.probe, conventions, as_json)
+            return
+        rig.maker.folder.check_writable()
+        done = accepting.accept(conventions, rig.maker)
     if as_json:
-        print(json.dumps({"rules": stated, "notes": notes}))
+        said = {"rules": conventions.saved, "file": str(conventions.file.path), "done": done}
+        print(json.dumps(said | {"changed": _changes(conventions)}))
     else:
-        version, *lines = rules_to_toml(found.rules, notes).splitlines()
-        print(version, *(line for line in lines if line.split()[0] in stated), sep="\n")
+        from twinbook.oracle.wording import printable
+
+        print(*map(printable, [*done, *conventions.doubts()]), sep="\n")
+
+
+def _changes(conventions: "Conventions | None") -> list[dict[str, str | int]]:
+    changed = conventions.changed if conventions else []
+    return [{"name": c.name, "saved": c.saved, "observed": c.observed} for c in changed]
+
+
+def _print_rules(found: "Probe", conventions: "Conventions | None", as_json: bool) -> None:
+    from twinbook.fuzz.convention_words import sentence
+    from twinbook.oracle.rules_file import rules_to_toml
+
+    stated = {name: value for name, value in found.rules.as_dict().items() if not found.lacks(name)}
+    notes = {name: note for name, note in found.summary().notes.items() if name in stated}
+    bugs = {name: bug for name in stated if (bug := found.found[name].bug)}
+    limits = found.runner.scope.limits
+    sentences = {n: f"{sentence(n, v, limits)}." for n, v in stated.items() if n not in notes}
+    if as_json:
+        said = {"rules": stated, "notes": notes, "sentences": sentences, "bugs": bugs}
+        print(json.dumps(said | {"changed": _changes(conventions)}))
+        return
+    comments = sentences | notes | {name: f"{notes[name]}: {bug}" for name, bug in bugs.items()}
+    print(rules_to_toml(found.rules, comments, stated), end="")
+    notice(*(change.advice for change in (conventions.changed if conventions else ())))

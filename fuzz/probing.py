@@ -1,11 +1,12 @@
 """Works out an engine's conventions by experiment.
 
-Each value of a rule is a theory, and the reference says what it predicts. Whatever is inferred is
-something that a correct engine does: a broken invariant fits no theory. Controls, which every value
-answers alike, go first, so that broken priority is not mistaken for a convention either.
+Whatever is inferred is something that a correct engine does: a broken invariant fits no theory.
 """
 
-from collections.abc import Callable, Iterable
+import contextlib
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import attrs
@@ -13,48 +14,34 @@ import attrs
 from twinbook.engines.driver import Driver, Hints, Looks
 from twinbook.engines.flow import Flow
 from twinbook.engines.loading import Subject
-from twinbook.engines.model import Command, Order, Side
-from twinbook.engines.rules import CONVENTIONS, LARGEST, Allocation, Rules
+from twinbook.engines.rules import Allocation, Rules
 from twinbook.engines.transcript import Transcript
-from twinbook.fuzz.experiments import DEEPEST, EXPERIMENTS, Market
+from twinbook.fuzz.experiments import EXPERIMENTS
+from twinbook.fuzz.inference import Experiment, Experimenter, Inferred, Status
+from twinbook.fuzz.probe_runner import OutOfTime, ProbeRunner
+from twinbook.fuzz.range_probing import RANGE_RULES, infer_ranges
+from twinbook.oracle.budget import TimeBudget
 from twinbook.oracle.comparison import Comparison
-from twinbook.oracle.situations.fence import bounds_of
 
-# A view that has a bug of its own should not hide a convention, so ever fewer are believed.
-_DISTRUSTED = (
-    (),
-    ("level", "best", "side"),
-    ("level", "best", "side", "cancelled", "lookup", "outcome.reason", "trade.price"),
-)
-_WIDEST = Rules(min_price=-LARGEST, max_price=LARGEST, max_qty=LARGEST)
-_HIDDEN = "a bug hides it, so the default"
-_DECIDED_BY = {
-    "self_trade": "self_trades",
-    "replace_priority": "same_price_replace",
-    "replace_qty": "replace_after_fill",
-    "replace_to_zero": "replace_to_zero",
-    "over_reduce": "over_reduce",
-    "duplicate_id": "duplicate_ids",
-    "stop_on_entry": "triggered_stops",
-}
-"""The other rules bear on a whole feature. To withhold that would hide the bug as well."""
-_FEATURE_OF = {
-    "iceberg_refill": "iceberg",
-    **dict.fromkeys(("stop_check", "stop_priority", "stop_cascade", "stop_on_entry"), "stop"),
-}
+_SHARE_OF_THE_RUN = 1 / 3
+_LEAST_SECONDS = 2
+"""Many times what an ordinary engine needs, so that it is probed whole even in the shortest run."""
+
 _MOOT = "the engine lacks the feature"
 _UNSEEN = "not observable, so the default"
+_NOTES = {
+    Status.MOOT: _MOOT,
+    Status.UNOBSERVABLE: _UNSEEN,
+    Status.HIDDEN: "a bug hides it, so the default",
+    Status.INCONSISTENT: "no value fits every experiment, so this one may be wrong",
+    Status.OUT_OF_TIME: "there was no time to probe it",
+}
 
 
 class Probed(NamedTuple):
     rules: Rules
     notes: dict[str, str]
     """For each rule that was not plainly observed, what happened instead."""
-
-    def unsafe_inputs(self, settled: Iterable[str]) -> list[str]:
-        """Those whose right answer hangs on a convention that is hidden and not `settled`."""
-        hidden = [name for name, note in self.notes.items() if note == _HIDDEN]
-        return [_DECIDED_BY[name] for name in hidden if name in _DECIDED_BY.keys() - settled]
 
     def stated(self) -> dict[str, str | int]:
         """The rules, without those of features that the engine lacks."""
@@ -76,6 +63,71 @@ class Probed(NamedTuple):
         )
 
 
+class Probe:
+    """Runs every experiment that there is time for. `saved` is what an earlier probe observed."""
+
+    def __init__(
+        self,
+        comparison: Comparison,
+        budget: TimeBudget | None = None,
+        saved: Mapping[str, str | int] = MappingProxyType({}),
+    ) -> None:
+        budget = budget or TimeBudget()
+        with budget.paused():
+            self.runner = ProbeRunner(comparison)
+            self.runner.warm_up()
+        self.runner.driver.allow(_SHARE_OF_THE_RUN / 2 * budget.left(), _LEAST_SECONDS / 2)
+        self.found: dict[str, Inferred] = infer_ranges(self.runner, Rules().changed(saved))
+        self.runner.driver.allow(_SHARE_OF_THE_RUN * budget.left(), _LEAST_SECONDS)
+        experimenter, experiments = Experimenter(self.runner), {}
+        # What is not saved goes first, so that each run of a slow engine learns more.
+        for name in sorted(EXPERIMENTS, key=saved.__contains__):
+            experiments[name] = Experiment(experimenter, self._rules_before(name, saved), name)
+            self.found[name] = experiments[name].run()
+        for name, experiment in experiments.items():
+            if self.found[name].status in (Status.HIDDEN, Status.INCONSISTENT):
+                with contextlib.suppress(OutOfTime):
+                    self.found[name].bug = experiment.bug_words(str(self.found[name].value))
+        self.runner.driver.allow(math.inf, 0)
+        self.found = {name: self.found[name] for name in (*EXPERIMENTS, *RANGE_RULES)}
+
+    def _rules_before(self, name: str, saved: Mapping[str, str | int]) -> Rules:
+        earlier = list(EXPERIMENTS)[: list(EXPERIMENTS).index(name)]
+        values = {each: self.found[each].value for each in RANGE_RULES}
+        for each in earlier:
+            inferred = self.found.get(each)
+            if inferred and (inferred.status is Status.OBSERVED or each not in saved):
+                values[each] = inferred.value
+            elif each in saved:
+                values[each] = saved[each]
+        return Rules().changed(values)
+
+    @property
+    def rules(self) -> Rules:
+        return Rules().changed({name: inferred.value for name, inferred in self.found.items()})
+
+    def lacks(self, name: str) -> bool:
+        """Whether a rule is about something that the engine does not have."""
+        inferred = self.found[name]
+        # An engine shares out its levels whether it says so or not, so that experiment always runs.
+        is_plain = name == "allocation" and inferred.value == Allocation.FIFO
+        return inferred.status is Status.MOOT or (
+            is_plain and "pro_rata" in self.runner.scope.limits.without
+        )
+
+    def summary(self) -> Probed:
+        notes = {
+            name: _MOOT if self.lacks(name) else _NOTES.get(inferred.status, "")
+            for name, inferred in self.found.items()
+        }
+        for name in self.rules.departures():
+            if self.found[name].status is Status.HIDDEN:
+                notes[name] = "a bug hides it, so this one may be wrong"
+        if self.lacks("self_trade"):
+            notes["self_trade"] = _UNSEEN  # the engine may have a policy, and is told no owners
+        return Probed(self.rules, {name: note for name, note in notes.items() if note})
+
+
 class _HeldDriver(Driver):
     def __init__(self, driver: Driver, rules: Rules) -> None:
         self._driver, self._rules = driver, rules
@@ -93,99 +145,4 @@ def held_to(subject: Subject, rules: Rules) -> Comparison:
 
 
 def probe(comparison: Comparison) -> Probed:
-    rules, notes = _ranges(comparison)
-    without = comparison.subject.scope.limits.without
-    for name in EXPERIMENTS:
-        if _FEATURE_OF.get(name) in without:
-            notes[name] = _MOOT
-            continue
-        value, note = _convention(comparison, rules, name)
-        rules = rules.changed({name: value})
-        notes |= {name: note} if note else {}
-    # An engine shares out its levels whether it says so or not, so that experiment always runs.
-    if "pro_rata" in without and rules.allocation == Allocation.FIFO:
-        notes["allocation"] = _MOOT
-    return Probed(rules, notes)
-
-
-def _agrees(comparison: Comparison, commands: Iterable[Command], rules: Rules) -> bool:
-    flow = comparison.surveyor.admitted(Flow.of(commands), rules)
-    return comparison.check(flow, rules) is None
-
-
-def _convention(comparison: Comparison, rules: Rules, name: str) -> tuple[str, str]:
-    bounds = bounds_of(rules, comparison.subject.scope.limits)
-    margin = min(DEEPEST, (bounds.max_price - bounds.min_price) // 2)
-    price = max(bounds.min_price + margin, min(100, bounds.max_price - margin))
-    experiments = [EXPERIMENTS[name](Market(side, price, max(1, bounds.min_id))) for side in Side]
-    controls = [flow for each in experiments for flow in each.controls]
-    trials = [flow for each in experiments for flow in each.trials]
-    default, *_ = values = list(CONVENTIONS[name])
-    closest = None
-    for fields in _DISTRUSTED:
-        with comparison.ignoring(fields):
-            if not all(_agrees(comparison, flow, rules) for flow in controls):
-                continue
-            scores = [
-                sum(_agrees(comparison, flow, rules.changed({name: value})) for flow in trials)
-                for value in values
-            ]
-        best = values[scores.index(max(scores))]
-        if max(scores) == len(trials) and not (closest and min(scores) == len(trials)):
-            return best, _UNSEEN if min(scores) == len(trials) else ""
-        # A value that fits no more than half is no evidence of a convention.
-        closest = closest or (best if 2 * max(scores) > len(trials) else default)
-    if closest is None:
-        return default, _HIDDEN
-    return closest, "no value fits every experiment, so this one may be wrong"
-
-
-def _edge(holds: Callable[[int], bool], inside: int, outside: int) -> int:
-    """The last value, going from `inside` toward `outside`, at which something still holds."""
-    if holds(outside):
-        return outside
-    while abs(outside - inside) > 1:
-        middle = (inside + outside) // 2
-        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
-    return inside
-
-
-def _ranges(comparison: Comparison) -> Probed:
-    """Where the engine starts to reject. A value that it mishandles is a bug, and not an edge."""
-    limits, usual = comparison.subject.scope.limits, Rules()
-    bounds = bounds_of(_WIDEST, limits)
-    assumed = Rules(
-        min_price=min(
-            usual.min_price, usual.min_price if limits.min_price is None else limits.min_price
-        ),
-        max_price=max(usual.max_price, limits.max_price or 0),
-        max_qty=max(usual.max_qty, limits.max_qty or 0),
-    )
-    unseen = Probed(assumed, dict.fromkeys(("min_price", "max_price", "max_qty"), _UNSEEN))
-    if "invalid" in limits.without:
-        return unseen
-
-    def is_taken(price: int, qty: int = 1) -> bool:
-        order = Order(id=max(1, bounds.min_id), side=Side.SELL, price=price, qty=qty)
-        elsewhere = price - 1 if price > 0 else price + 1
-        refusing = Rules(min_price=elsewhere, max_price=elsewhere)
-        return comparison.check(Flow.of([order]), refusing) is not None
-
-    round_prices = (
-        sign * digit * 10**zeros
-        for zeros in range(19)
-        for digit in range(1, 10)
-        for sign in (1, -1)
-    )
-    guesses = (p for p in (100, 0, *round_prices) if bounds.min_price <= p <= bounds.max_price)
-    price = next(filter(is_taken, guesses), None)
-    if price is None:
-        return unseen
-    edges = {
-        "min_price": _edge(is_taken, price, bounds.min_price),
-        "max_price": _edge(is_taken, price, bounds.max_price),
-        "max_qty": _edge(lambda qty: is_taken(price, qty), 1, bounds.max_qty),
-    }
-    seen = {name: edge for name, edge in edges.items() if edge != getattr(limits, name)}
-    notes = {name: note for name, note in unseen.notes.items() if name not in seen}
-    return Probed(attrs.evolve(assumed, **seen), notes)  # type: ignore[arg-type]
+    return Probe(comparison).summary()

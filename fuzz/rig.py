@@ -2,13 +2,12 @@
 
 from typing import Self
 
-import attrs
-
 from twinbook.engines.exchange.terms import EXCHANGE_FAULT_NAMES
+from twinbook.engines.flow import Flow
 from twinbook.engines.loading import load_engine
 from twinbook.engines.rules import Rules
-from twinbook.engines.scope import Limits
-from twinbook.fuzz.probing import Probed, probe
+from twinbook.fuzz.conventions import ChangedConvention, Conventions
+from twinbook.fuzz.probing import Probed
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.budget import TimeBudget
 from twinbook.oracle.cases.folder import CaseFolder
@@ -26,17 +25,15 @@ class Rig:
         self.subject = load_engine(
             "fast" if is_exchange else settings.engine, settings.limits, settings.allowance
         )
-        self.probed: Probed | None = None
-        """What was inferred, if no rules were named for an engine that keeps to its own."""
+        self.settings, self.comparison = settings, Comparison(self.subject)
+        self._conventions: Conventions | None = None
         takes_rules = self.subject.scope.takes_rules
         if probing and not takes_rules and (settings.rule_changes or not settings.rules):
-            self.probed = probe(Comparison(self.subject))
-            # To guess at a convention would be to cry wolf, so what it decides is not sent.
-            settled = [change.partition("=")[0].strip() for change in settings.rule_changes]
-            unsafe = Limits(without=self.probed.unsafe_inputs(settled))
-            settings = attrs.evolve(settings, limits=settings.limits.then(unsafe))
-            self.subject = attrs.evolve(self.subject, scope=self.subject.scope.limited(unsafe))
-        self.settings, self.comparison = settings, Comparison(self.subject)
+            try:
+                self._conventions = Conventions(self.comparison, settings, self.budget)
+            except BaseException:
+                self.subject.driver.close()
+                raise
         self._varies_rules = takes_rules and settings.rules is None
         folder = CaseFolder(settings.cases)
         self.maker = CaseMaker(
@@ -49,17 +46,36 @@ class Rig:
     def __exit__(self, *error: object) -> None:
         self.subject.driver.close()
 
+    @property
+    def probed(self) -> Probed | None:
+        """What was inferred, if no rules were named for an engine that keeps to its own."""
+        return self._conventions.probe.summary() if self._conventions else None
+
     def record_conventions(self) -> list[str]:
-        """A search is about to begin. Gives what to tell the user of the engine's conventions."""
-        return [self.probed.words()] if self.probed else []
+        """A search is about to begin. Saves the conventions that are newly observed, and gives
+        what to tell the user."""
+        self.maker.folder.check_writable()
+        return self._conventions.record() if self._conventions else []
 
     def convention_notes(self) -> list[str]:
         """What a verdict says of the conventions that the engine was held to."""
-        return [self.probed.words()] if self.probed else []
+        return self._conventions.notes() if self._conventions else []
+
+    @property
+    def changed_conventions(self) -> list[ChangedConvention]:
+        """Where the engine has left its saved conventions. It is still held to those."""
+        return self._conventions.changed if self._conventions else []
+
+    def reconsider(self, flow: Flow, rules: Rules) -> bool:
+        """Whether a flow failed only through a wrong guess at an unknown convention. If so, the
+        value that explains it is in `search_rules` from now on."""
+        return self._conventions is not None and self._conventions.reconsider(flow, rules)
 
     def rules(self, implied: Rules | None = None) -> Rules:
-        """The rules named, or else inferred, or else implied by a file; then each `--rule`."""
-        return self.settings.rules_over(self.probed.rules if self.probed else implied or Rules())
+        """The rules named, or else saved or inferred, or else a file's; then each `--rule`."""
+        if self._conventions:
+            return self._conventions.rules()
+        return self.settings.rules_over(implied or Rules())
 
     @property
     def search_rules(self) -> Rules | None:

@@ -4,7 +4,7 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
 
@@ -29,7 +29,17 @@ def load_rules(preset_or_path: str) -> Rules:
         raise InputError(
             f"{preset_or_path}: no such file, and no such preset; presets are {', '.join(PRESETS)}"
         )
-    with open_source(preset_or_path) as source:
+    return _read(preset_or_path)[0]
+
+
+def load_stated_rules(path: str) -> dict[str, str | int]:
+    """Only those rules that a TOML file sets, by name or through its preset."""
+    rules, names = _read(path)
+    return {name: value for name, value in rules.as_dict().items() if name in names}
+
+
+def _read(path: str) -> tuple[Rules, set[str]]:
+    with open_source(path) as source:
         document = _document(source)
     values = _parsed(source, document)
 
@@ -47,7 +57,8 @@ def load_rules(preset_or_path: str) -> Rules:
     preset = values.pop("preset", "default")
     if not isinstance(preset, str) or _keyword(preset) not in PRESETS:
         raise error("preset", f"no preset named {shown(preset)}; choose from {', '.join(PRESETS)}")
-    return _changed(PRESETS[_keyword(preset)], values, error)
+    base = PRESETS[_keyword(preset)]
+    return _changed(base, values, error), {*base.departures(), *map(_underscored, values)}
 
 
 def with_settings(rules: Rules, settings: Iterable[str]) -> Rules:
@@ -66,13 +77,19 @@ def with_settings(rules: Rules, settings: Iterable[str]) -> Rules:
     )
 
 
-def rules_to_toml(rules: Rules, notes: Mapping[str, str] = MappingProxyType({})) -> str:
+def rules_to_toml(
+    rules: Rules,
+    notes: Mapping[str, str] = MappingProxyType({}),
+    only: Container[str] | None = None,
+) -> str:
     """A file that `load_rules` reads back. A rule's note becomes a comment on its line."""
     values = rules.as_dict()
     if unknown := notes.keys() - values.keys():
         raise ValueError(f"notes on what is not a rule: {', '.join(sorted(unknown))}")
     lines = [f"version = {_VERSION}"]
     for name, value in values.items():
+        if only is not None and name not in only:
+            continue
         note = "".join(letter if letter.isprintable() else " " for letter in notes.get(name, ""))
         comment = f"  # {shortened(note.strip(), _LONGEST_NOTE)}" if note.strip() else ""
         lines.append(f"{name} = {json.dumps(value)}{comment}")

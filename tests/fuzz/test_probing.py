@@ -135,5 +135,5 @@ def test_a_convention_that_a_bug_hides_raises_no_alarm(twinbook, root, tmp_path)
     run = twinbook(
         "fuzz", "--engine=adapter.py:Adapter", "--jobs=1", "--seed=1", "--commands=5000", "--json"
     )
-    assert "same_price_replace" in run.json()["left_out"]["not_sent"]
+    assert "same_price_replace" not in run.json()["left_out"]["not_sent"]
     assert [finding["kind"] for finding in run.json()["findings"]] == ["trades"]

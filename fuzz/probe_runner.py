@@ -1,0 +1,156 @@
+"""Plays a probe's flows on an engine, each only once, for as long as there is time."""
+
+import contextlib
+import math
+import time
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from twinbook.engines.driver import Breakdown, Driver, Hints, Looks
+from twinbook.engines.fast.driver import FastDriver
+from twinbook.engines.flow import Flow
+from twinbook.engines.model import Clear, Command
+from twinbook.engines.rules import Rules
+from twinbook.engines.scope import Limits
+from twinbook.engines.transcript import Transcript
+from twinbook.oracle.comparison import Comparison, Divergence
+from twinbook.oracle.failure import examine
+from twinbook.oracle.projection import Projection
+from twinbook.oracle.situations.survey import Surveyor
+from twinbook.oracle.wording import command_words
+
+_LONGEST_WATCHED = 200
+
+
+class OutOfTime(Exception):
+    """The engine has had all the time that there is for probing."""
+
+
+class Evidence(NamedTuple):
+    """A flow that the engine was seen to play as some rules say."""
+
+    flow: Flow
+    ignored: frozenset[str] = frozenset()  # the fields that a bug spoils
+    live_only: bool = False  # if amendments of orders that no longer rest are left out
+
+
+class _CachingDriver(Driver):
+    """Each flow must start from a reset. The rules are in the key, since an adapter may be given
+    a command in terms that depend on them."""
+
+    def __init__(self, driver: Driver) -> None:
+        self._driver, self.scope = driver, driver.scope
+        self.answers: dict[tuple[Rules, bytes, bytes], Transcript | Breakdown] = {}
+        self.allow(math.inf, 0)
+
+    def allow(self, seconds: float, at_least: float) -> None:
+        """Stop after `seconds`, but not before the engine itself has been busy for `at_least`."""
+        self._deadline, self._owed = time.monotonic() + seconds, at_least
+
+    def reset(self, rules: Rules) -> None:
+        self._rules = rules
+
+    def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+        key = self._rules, flow.rows.tobytes(), looks.tobytes()
+        if key not in self.answers:
+            if self._owed <= 0 and time.monotonic() >= self._deadline:
+                raise OutOfTime
+            started = time.monotonic()
+            try:
+                self._driver.reset(self._rules)
+                said = self._driver.play(flow, looks, hints)
+                self.answers[key] = Transcript(*(table.copy() for table in said))
+            except Breakdown as breakdown:
+                self.answers[key] = breakdown
+            self._owed -= time.monotonic() - started
+        if isinstance(answer := self.answers[key], Breakdown):
+            raise answer
+        return answer
+
+
+class ProbeRunner:
+    def __init__(self, comparison: Comparison) -> None:
+        subject = comparison.subject
+        self.scope = subject.scope
+        self.driver = _CachingDriver(subject.driver)
+        self._comparison = Comparison(attrs.evolve(subject, name="engine", driver=self.driver))
+        self._surveyors = {
+            False: comparison.surveyor,
+            True: Surveyor(self.scope.limits.then(Limits(without=["dead_ids"]))),
+        }
+        self._book = FastDriver()
+        self._projections: dict[frozenset[str], Projection] = {}
+
+    def warm_up(self) -> None:
+        """Load or compile our own kernels. The engine is sent nothing."""
+        flow = Flow.of([Clear()])
+        self._surveyors[True].survey(flow, Rules())
+        self.predicted(flow, Rules())
+        ours = attrs.evolve(self._comparison.subject, driver=self._book)
+        Comparison(ours).check(flow, Rules())
+
+    def admitted(self, commands: Iterable[Command], rules: Rules, live_only: bool = False) -> Flow:
+        return self._surveyors[live_only].admitted(Flow.of(commands), rules)
+
+    def check(self, flow: Flow, rules: Rules, ignored: Collection[str] = ()) -> Divergence | None:
+        with self._comparison.ignoring(ignored):
+            return self._comparison.check(flow, rules)
+
+    def agrees(self, evidence: Evidence, rules: Rules) -> bool:
+        flow = self.admitted(evidence.flow, rules, evidence.live_only)
+        return self.check(flow, rules, evidence.ignored) is None
+
+    @contextlib.contextmanager
+    def asking_again(self) -> Iterator[None]:
+        earlier, self.driver.answers = self.driver.answers, {}
+        try:
+            yield
+        finally:
+            self.driver.answers = earlier
+
+    def shortened(self, flow: Flow, theories: list[Rules], ignored: Collection[str]) -> Flow:
+        """Fewer commands that fail in the same way under the first rules, and under all others."""
+        rules, *others = theories
+        found = self.check(flow, rules, ignored)
+
+        def fails(shorter: Flow) -> bool:
+            again = self.check(shorter, rules, ignored)
+            is_alike = again and found and again.kind == found.kind
+            return bool(is_alike) and all(self.check(shorter, each, ignored) for each in others)
+
+        with contextlib.suppress(OutOfTime):
+            if found and fails(flow[: found.step + 1]):
+                flow = flow[: found.step + 1]
+            for step in reversed(range(len(flow))):
+                shorter = flow.with_rows(np.delete(flow.rows, step))
+                if len(self.admitted(shorter, rules)) == len(shorter) and fails(shorter):
+                    flow = shorter
+        return flow
+
+    def predicted(self, flow: Flow, rules: Rules, ignored: frozenset[str] | None = None) -> bytes:
+        """All that a correct engine does or, given `ignored`, as much as this engine shows."""
+        looks = np.full(len(flow), len(flow) <= _LONGEST_WATCHED)
+        looks[-1:] = True
+        self._book.reset(rules)
+        said = self._book.play(flow, looks)
+        if ignored is not None:
+            if ignored not in self._projections:
+                self._projections[ignored] = Projection(self.scope.limited(Limits(ignore=ignored)))
+            said = self._projections[ignored].cut(said, said)[0] if len(flow) else said
+        return b"|".join(table.tobytes() for table in said)
+
+    def bug_words(self, flow: Flow, rules: Rules, ignored: Collection[str] = ()) -> str:
+        """A flow that has failed, and the first thing that differs at its end."""
+        with self._comparison.ignoring(ignored):
+            failure = examine(self._comparison, flow, rules)
+        if failure is None:
+            return f"after {flow_words(flow)}, the engine does not always answer alike"
+        difference = next(iter(failure.mismatches), failure.kind)
+        return f"after {flow_words(failure.flow)} comes {difference}"
+
+
+def flow_words(flow: Flow) -> str:
+    return f"[{'; '.join(map(command_words, flow))}]"
