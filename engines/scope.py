@@ -59,7 +59,7 @@ FIELDS = {
 
 _FIELD_OF = {"iceberg": "order.hidden", "stop": "waiting"}
 
-RANGES = ("min_id", "max_id", "min_price", "max_price", "max_qty", "max_resting")
+RANGES = ("min_id", "max_id", "min_price", "max_price", "max_qty", "max_resting", "max_time")
 
 
 def fields_named(*names: str) -> frozenset[str]:
@@ -85,6 +85,7 @@ class Limits:
     max_price: int | None = None
     max_qty: int | None = None
     max_resting: int | None = None
+    max_time: int | None = None  # of `expires` and the clock
     without: frozenset[str] = field(default=frozenset(), converter=_names)
     """Features and inputs that are never sent."""
     ignore: frozenset[str] = field(default=frozenset(), converter=_names)

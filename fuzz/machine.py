@@ -16,6 +16,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
+from twinbook.engines.flow import numbers_of
 from twinbook.engines.model import Cancel, Clock, Command, Move, Reduce, Replace, RestingOrder, Side
 from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.engines.rules import Rules
@@ -28,6 +29,7 @@ from twinbook.oracle.cases.display import finding_text
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.comparison import Divergence
 from twinbook.oracle.failure import NONDETERMINISM
+from twinbook.oracle.situations.fence import latest_time
 from twinbook.oracle.tally import Tally
 from twinbook.oracle.validator import EngineValidator
 
@@ -87,6 +89,9 @@ class OrderBookMachine(RuleBasedStateMachine):
 
     def _send(self, command: Command) -> None:
         if self._is_over or not self._hunt.validator.can_send(command):
+            return
+        limits = self._hunt.searcher.rig.subject.scope.limits
+        if (numbers_of(command)["time"] or 0) > latest_time(limits):
             return
         if strategies.overfills_an_iceberg(self._sent, command):
             return

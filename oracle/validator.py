@@ -4,11 +4,10 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 import attrs
-import numpy as np
 from attrs import frozen
 
 from twinbook.engines.compiled.codes import Op
-from twinbook.engines.compiled.records import Rows, zeroed
+from twinbook.engines.compiled.records import Rows, copy_rows, enlarged, zeroed
 from twinbook.engines.errors import InputError
 from twinbook.engines.flow import CommandRow, Flow, FlowPacker, look_rows
 from twinbook.engines.loading import load_engine
@@ -30,6 +29,8 @@ from twinbook.engines.scope import Limits
 from twinbook.oracle.answer import outcome_at
 from twinbook.oracle.comparison import Comparison
 from twinbook.oracle.failure import Examiner, Failure, examine
+from twinbook.oracle.follow_up import FollowUp
+from twinbook.oracle.situations.input_filter import InputFilter
 from twinbook.oracle.wording import command_words, counted
 
 _LISTED = 20
@@ -89,6 +90,7 @@ class EngineValidator:
         self.rules = rules or Rules()
         self._engine, self._limits = engine, limits
         self._comparison = Comparison(load_engine(engine, limits))
+        self._is_limited = self._comparison.surveyor.has_limits
         self.reset()
 
     def reset(self, rules: Rules | None = None) -> None:
@@ -97,7 +99,10 @@ class EngineValidator:
         self._examiner = Examiner(self._comparison, self.rules)
         self._packer = FlowPacker()
         self._packer.number(self.symbol)
-        self._played: list[Rows] = [zeroed(CommandRow, 0)]
+        self._played: Rows = zeroed(CommandRow, 64)
+        self._length = 0
+        self._follow_up: FollowUp | None = None
+        self._filter: InputFilter | None = None
 
     def close(self) -> None:
         """End the engine's process, if it has one. Leaving a `with` block does this too."""
@@ -112,7 +117,7 @@ class EngineValidator:
     @property
     def history(self) -> Flow:
         """Every command so far."""
-        rows = np.concatenate(self._played)
+        rows = self._played[: self._length]
         return self._packer.pack([]).with_rows(rows[rows["op"] != Op.LOOK])
 
     def submit(self, command: Command) -> ValidationResult:
@@ -159,52 +164,64 @@ class EngineValidator:
         If one is not for this engine, none is run, and `InputError` says which.
         """
         flow = self._aliased(commands)
-        if outside := self._first_outside(flow):
+        if not len(flow):
+            return self.compare_states()
+        if self._is_limited and (outside := self._input_filter().admit(self._numbered(flow))):
             step, cause = outside
             raise InputError(f"command {step} ({command_words(flow[step])}): {cause}")
-        return self._play(self._packer.pack(flow)) if len(flow) else self.compare_states()
+        return self._play(self._packer.pack(flow))
 
     def can_send(self, command: Command) -> bool:
         """Whether the engine has what this command needs, and it is inside the limits."""
-        return self._first_outside(self._aliased([command])) is None
+        flow = self._numbered(self._aliased([command]))
+        return not (self._is_limited and self._input_filter().first_outside(flow))
 
     def _aliased(self, commands: Iterable[Command]) -> Flow:
         flow = Flow.of(commands)
         symbols = [self.symbol if symbol == 0 else symbol for symbol in flow.symbols]
         return Flow(flow.rows, symbols, flow.oversized)
 
-    def _first_outside(self, flow: Flow) -> tuple[int, str] | None:
-        if not self._comparison.surveyor.has_limits:
-            return None
-        scratch = FlowPacker()  # ours must not learn the symbol of a command that is never sent
-        earlier, flow = scratch.pack(self.history), scratch.pack(flow)
-        whole = flow.with_rows(np.concatenate([earlier.rows, flow.rows]))
-        outside = self._comparison.surveyor.first_outside(whole, self.rules)
-        return outside and (outside[0] - len(earlier), outside[1])
+    def _numbered(self, flow: Flow) -> Flow:
+        """As our packer would, which must not learn the symbol of a command that is never sent."""
+        if len(flow.symbols) == 1 and flow.symbols[0] == self.symbol:
+            return flow
+        scratch = FlowPacker()
+        scratch.symbols, scratch.numbers = list(self._packer.symbols), dict(self._packer.numbers)
+        return scratch.pack(flow)
+
+    def _input_filter(self) -> InputFilter:
+        limits = self._comparison.subject.scope.limits
+        self._filter = self._filter or InputFilter(limits, self.rules, lambda: self.history)
+        return self._filter
 
     def _play(self, flow: Flow) -> ValidationResult:
-        earlier = len(self._played)
-        self._played.append(flow.rows.copy())
+        before = self._length
+        self._length += len(flow)
+        if self._length > len(self._played):
+            self._played = enlarged(self._played, 2 * self._length, before)
+        copy_rows(flow.rows, self._played[before:], len(flow))
 
         def flow_until(step: int) -> Flow:
-            return flow.with_rows(np.concatenate([*self._played[:earlier], flow.rows[: step + 1]]))
+            return flow.with_rows(self._played[: before + step + 1])
 
+        judge = self._follow_up or self._examiner
         failure, outcome, suspect = None, Outcome(), False
         for played in self._comparison.rounds(flow):
             if failure is None:
                 found = played.divergence
                 step = found.step - played.start if found else len(played.flow) - 1
                 outcome = outcome_at(played.expected, step, played.flow.symbols)
-                failure = self._examiner.judge(played, flow_until)
+                failure = judge.judge(played, flow_until)
                 suspect = bool(
                     found and (found.suspect_from < found.step or not played.looks[step])
                 )
         if failure is None:
             return ValidationResult(len(flow), [], outcome)
-        before = sum(map(len, self._played[:earlier]))
-        if suspect and self._comparison.subject.restartable:
+        # A trace from the start would come to the earlier disagreement, and not to this one.
+        if suspect and self._comparison.subject.restartable and not self._follow_up:
             failure = self._traced(failure, before)
             outcome = ReferenceOrderBook(self.rules).run(failure.flow)[-1]
+        self._follow_up = self._follow_up or FollowUp(self._comparison, self.rules)
         step = len(failure.flow) - 1 - before
         return ValidationResult(
             len(flow),

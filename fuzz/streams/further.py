@@ -80,7 +80,7 @@ def _make_stop(
 
 @inlined
 def _later(store: Store, bounds: Bounds, by: int) -> int:
-    return shifted(store.counters[0].now, by, 0, bounds.max_id)
+    return shifted(store.counters[0].now, by, 0, bounds.latest_time)
 
 
 @subroutine
@@ -95,7 +95,7 @@ def add_further_terms(
         command.has_display, command.display = True, qty_near(bounds, command.qty // parts, slack)
     if chance(dice, style.expires):
         lifetime = style.beat * (1 + below(dice, style.lifetime))
-        lifetime = magnitude(dice, bounds.max_id) if chance(dice, style.extreme) else lifetime
+        lifetime = magnitude(dice, bounds.latest_time) if chance(dice, style.extreme) else lifetime
         command.has_time, command.time = True, _later(store, bounds, lifetime)
 
 

@@ -53,7 +53,7 @@ def _fit_style(dice: Dice, style: Style, bounds: Bounds, memory: Memory, length:
     style.lot = min(lot, bounds.max_qty)
     style.lots = min(style.lots, bounds.max_qty // style.lot)
     if style.beat == ANY:
-        style.beat = magnitude(dice, max(1, bounds.max_id >> 14))
+        style.beat = magnitude(dice, max(1, bounds.latest_time >> 14))
     if style.id_step == ANY:
         style.id_step = magnitude(dice, max(1, (bounds.max_id - bounds.min_id) // 4))
     first_id = magnitude(dice, bounds.max_id) if style.first_id == ANY else style.first_id

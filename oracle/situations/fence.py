@@ -14,6 +14,8 @@ from twinbook.engines.rules import LARGEST, Rules
 from twinbook.engines.scope import Limits
 from twinbook.oracle.situations.facts import RULED_OUT_BY, Fact
 
+_EXACT_IN_A_DOUBLE = 2**53 - 1
+
 
 class OutsideLimits(InputError):
     """Under these rules, the engine can be sent no order at all."""
@@ -31,6 +33,14 @@ class Bounds(NamedTuple):
     # The limits alone: how far from zero even a value that is invalid on purpose may be.
     farthest_price: int
     farthest_qty: int
+    max_time: int
+    latest_time: int  # of the times that twinbook makes up itself
+
+
+def latest_time(limits: Limits) -> int:
+    """An engine that takes only ids which fit in a double may be keeping times in one too."""
+    has_wide_ids = (limits.max_id or LARGEST) > _EXACT_IN_A_DOUBLE + 1
+    return limits.max_time or (LARGEST if has_wide_ids else _EXACT_IN_A_DOUBLE)
 
 
 def bounds_of(rules: Rules, limits: Limits) -> Bounds:
@@ -38,7 +48,8 @@ def bounds_of(rules: Rules, limits: Limits) -> Bounds:
         max(abs(limits.max_price or LARGEST), abs(limits.min_price or 0)),
         limits.max_qty or LARGEST,
     )
-    widest = Bounds(0, LARGEST, rules.min_price, rules.max_price, rules.max_qty, LARGEST, *farthest)
+    of_rules = rules.min_price, rules.max_price, rules.max_qty
+    widest = Bounds(0, LARGEST, *of_rules, LARGEST, *farthest, LARGEST, latest_time(limits))
     ranges = {
         name: (max if name.startswith("min") else min)(value, getattr(widest, name))
         for name, value in limits.ranges().items()
@@ -65,10 +76,12 @@ def _is_shunned(shunned: NDArray[np.int64], facts: int) -> bool:
 
 @inlined
 def _is_within(bounds: Bounds, command: CommandRow, facts: int, resting: int) -> bool:
-    if abs(command.time) > bounds.max_id or abs(command.display) > bounds.farthest_qty:
+    if abs(command.time) > bounds.max_time or abs(command.display) > bounds.farthest_qty:
+        return False
+    if command.oversized and bounds.max_time < LARGEST and command.has_time:
         return False
     if command.op >= Op.CLEAR:
-        return not command.oversized or bounds.max_id == LARGEST
+        return not command.oversized or bounds.latest_time == LARGEST
     if facts & Fact.INVALID.value:
         price = max(abs(command.price), abs(command.reserve), abs(command.stop))
         is_tame = price <= bounds.farthest_price and abs(command.qty) <= bounds.farthest_qty

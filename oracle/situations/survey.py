@@ -1,6 +1,7 @@
 """The situations that a whole flow goes through."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,13 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import Op, ReasonCode, RuleCodes
 from twinbook.engines.compiled.jit import inlined, kernel
-from twinbook.engines.compiled.records import Table
+from twinbook.engines.compiled.records import Table, picked
 from twinbook.engines.errors import EventFlood
 from twinbook.engines.fast.commands import execute
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.fast.store import Store
 from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.rules import Rules
+from twinbook.engines.rules import LARGEST, Rules
 from twinbook.engines.scope import Limits
 from twinbook.engines.transcript import Tape
 from twinbook.oracle.situations.describe import facts_of
@@ -22,6 +23,10 @@ from twinbook.oracle.situations.facts import RULED_OUT_BY
 from twinbook.oracle.situations.fence import Bounds, bounds_of, is_inside, shunned_by
 from twinbook.oracle.situations.history import History, begin, history_for, record
 from twinbook.oracle.situations.twists import note_after
+
+# A user's flow in nanoseconds since 1970 must stay whole as it is shrunk. Only a worked example
+# goes beyond this, to the end of 64 bits.
+_LATEST_REAL_TIME = 2**62
 
 
 class Stage(NamedTuple):
@@ -108,19 +113,29 @@ class Surveyor:
         return Stagehand()
 
     def survey(self, flow: Flow, rules: Rules) -> Survey:
+        return self._survey(flow, rules, bounds_of(rules, self.limits), self._shunned)
+
+    def _survey(
+        self, flow: Flow, rules: Rules, bounds: Bounds, shunned: NDArray[np.int64]
+    ) -> Survey:
         found = Survey(np.zeros(len(flow), np.int64), np.ones(len(flow), np.bool_))
         stage = self._stagehand.stage(rules, len(flow), len(flow.symbols))
         try:
-            _survey(stage, bounds_of(rules, self.limits), self._shunned, flow.rows, *found)
+            _survey(stage, bounds, shunned, flow.rows, *found)
         except EventFlood:
             raise EventFlood.at(int(np.flatnonzero(found.facts)[-1])) from None
         return found
 
-    def admitted(self, flow: Flow, rules: Rules) -> Flow:
-        """The flow without the commands that the engine must not be sent."""
-        return (
-            flow.with_rows(flow.rows[self.survey(flow, rules).inside]) if self.has_limits else flow
-        )
+    def admitted(self, flow: Flow, rules: Rules, shunning: Sequence[int] = ()) -> Flow:
+        """A flow of twinbook's making, without the commands that the engine must not be sent, or
+        that have all of a set of facts in `shunning`."""
+        if not (self.has_limits or shunning):
+            return flow
+        bounds = bounds_of(rules, self.limits)
+        if self.limits.max_time is None and bounds.latest_time < LARGEST:
+            bounds = bounds._replace(max_time=_LATEST_REAL_TIME)
+        shunned = np.append(self._shunned, shunning) if shunning else self._shunned
+        return flow.with_rows(picked(flow.rows, self._survey(flow, rules, bounds, shunned).inside))
 
     def first_outside(self, flow: Flow, rules: Rules) -> tuple[int, str] | None:
         """The first command that the engine must not be sent, and why not."""
@@ -130,8 +145,13 @@ class Surveyor:
         if inside.all():
             return None
         step = int(inside.argmin())
-        for name in sorted(self.limits.without):
-            if any(facts[step] & shunned == shunned for shunned in RULED_OUT_BY[name]):
-                return step, f"the engine is not sent {name}"
-        ranges = ", ".join(f"{name}={value}" for name, value in self.limits.ranges().items())
-        return step, f"it is outside the engine's limits ({ranges})"
+        return step, refusal(self.limits, int(facts[step]))
+
+
+def refusal(limits: Limits, facts: int) -> str:
+    """Why a command with these facts, which is outside the limits, is not sent."""
+    for name in sorted(limits.without):
+        if any(facts & shunned == shunned for shunned in RULED_OUT_BY[name]):
+            return f"the engine is not sent {name}"
+    ranges = ", ".join(f"{name}={value}" for name, value in limits.ranges().items())
+    return f"it is outside the engine's limits ({ranges})"

@@ -146,6 +146,7 @@ def test_the_engine_never_sees_a_number_outside_its_ranges_even_while_shrinking(
             return super().submit(command)
 
     ranges = {"min_id": 500, "max_id": 900, "min_price": 70, "max_price": 90, "max_qty": 6}
+    ranges |= {"max_time": 800}
     limits = Limits(**ranges, max_resting=3, without=["invalid", "symbols", "reserve"])
     settings = Settings(engine=Watched, limits=limits, cases=tmp_path, seed=1)
     (finding,) = Searcher(Rig(settings)).search(range(30), 600).findings
@@ -156,7 +157,7 @@ def test_the_engine_never_sees_a_number_outside_its_ranges_even_while_shrinking(
     assert all(500 <= c["id"] <= 900 and c.get("qty", 1) <= 6 for c in commands)
     assert all((c["owner"] or 0) <= 900 for c in commands)
     assert all(70 <= (c.get(key) or 70) <= 90 for c in commands for key in ("price", "stop"))
-    assert all((c.get("expires") or 0) <= 900 and (c.get("display") or 0) <= 6 for c in commands)
+    assert all((c.get("expires") or 0) <= 800 and (c.get("display") or 0) <= 6 for c in commands)
     assert max(resting for _, resting in seen) == 3
 
 

@@ -2,11 +2,14 @@
 
 import struct
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import starmap
 from typing import Any
 
 from twinbook.engines.adapters.answers import ID_COLUMNS, Garbled, IdMap, readers_by_column
 from twinbook.engines.adapters.python.declaration import Declaration
 from twinbook.engines.scope import FIELDS
+
+_pack_start = struct.Struct("=ii").pack
 
 
 class RowReader:
@@ -28,9 +31,7 @@ class RowReader:
         in_order = self._given == tuple(name for name in columns if name in self._given)
         as_they_are = units.are_plain and not (ids and set(ID_COLUMNS) & set(self._given))
         layout = "".join("q" if name in self._given else "8x" for name in columns)
-        self._pack_as_given = (
-            struct.Struct("=ii" + layout).pack if in_order and as_they_are else None
-        )
+        self._pack_as_given = struct.Struct("=" + layout).pack if in_order and as_they_are else None
 
     def read(self, row: Any) -> list[int]:
         """Every field of the group, in our units, and zero where it is not compared."""
@@ -48,7 +49,8 @@ class RowReader:
             return b""
         if (pack := self._pack_as_given) and type(rows[0]) is tuple:
             try:
-                return b"".join([pack(step, lane, *row) for row in rows])
+                start = _pack_start(step, lane)
+                return start + start.join(starmap(pack, rows))
             except (struct.error, TypeError):
                 pass  # reading them one by one converts them or says what is wrong
         return b"".join([self._pack(step, lane, *self.read(row)) for row in rows])
