@@ -7,50 +7,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import rule_codes
-from twinbook.engines.compiled.jit import kernel, types_fixed
-from twinbook.engines.compiled.records import Rows, Table, zeroed
+from twinbook.engines.compiled.jit import kernel
+from twinbook.engines.compiled.records import Rows
 from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood
 from twinbook.engines.fast.growth import with_room
 from twinbook.engines.fast.room import most_events
 from twinbook.engines.fast.store import new_store
-from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.flow import Flow
 from twinbook.engines.rules import Rules
 from twinbook.engines.scope import Limits
 from twinbook.engines.transcript import Recorder
-from twinbook.oracle.situations.describe import facts_of
-from twinbook.oracle.situations.fence import Bounds, bounds_of, is_inside, shunned_by
+from twinbook.oracle.situations.fence import bounds_of, shunned_by
 from twinbook.oracle.situations.history import (
     History,
-    Present,
     history_for,
     is_known,
     past_of,
 )
-from twinbook.oracle.situations.survey import Stage, perform, refusal
+from twinbook.oracle.situations.survey import Stage, refusal, survey_on
 
 _FIRST_SLOTS = 512
-
-
-@types_fixed
-@kernel
-def _advance(
-    stage: Stage,
-    bounds: Bounds,
-    shunned: NDArray[np.int64],
-    commands: Table[CommandRow],
-    first_step: int,
-    runs_last: bool,
-    reached: NDArray[np.int64],
-) -> int:
-    """Run commands up to one that is outside, and give its facts, or else 0."""
-    for index in range(len(commands)):
-        command, step, reached[0] = commands[index], first_step + index, index
-        facts = facts_of(stage.store, stage.rules, stage.history, step, command)
-        if not is_inside(bounds, shunned, command, facts, stage.store.counters[0].resting):
-            return facts
-        if runs_last or index + 1 < len(commands):
-            perform(stage, step, command, facts)
-    return 0
 
 
 @kernel
@@ -88,13 +64,12 @@ class InputFilter:
     def __init__(self, limits: Limits, rules: Rules, admitted: Callable[[], Flow]) -> None:
         self._limits, self._rules, self._admitted = limits, rule_codes(rules), admitted
         self._fence = bounds_of(rules, limits), shunned_by(limits)
-        self._recorder, self._reached = Recorder(), np.zeros(1, np.int64)
+        self._recorder = Recorder()
         self._empty()
 
     def _empty(self) -> None:
-        present = zeroed(Present, 1)
-        present["era"], present["highest_id"] = 1, -1
-        history = history_for(_FIRST_SLOTS)._replace(present=present)
+        history = history_for(_FIRST_SLOTS)
+        history.present["era"] = 1  # a table of zeros would otherwise seem full
         self._stage: Any = Stage(
             new_store(_FIRST_SLOTS, 1), self._rules, self._recorder.tape, history
         )
@@ -106,27 +81,26 @@ class InputFilter:
         if len(flow) > 1:
             history = _history_of(flow.rows, stage.history, len(flow))
             stage = stage._replace(store=_copied(stage.store), history=history)
-        return self._run(stage, flow, runs_last=False)
+        return self._run(stage, flow, runs=len(flow) > 1)
 
     def admit(self, flow: Flow) -> tuple[int, str] | None:
         """Like `first_outside`, but if there is none, the commands are kept."""
         if len(flow) > 1 and (outside := self.first_outside(flow)):
             return outside
         try:
-            outside = self._run(self._with_room(flow), flow, runs_last=True)
+            outside = self._run(self._with_room(flow), flow, runs=True)
         except EventFlood:
             self._empty()  # the command was left half done
-            self.admit(self._admitted())
+            if len(earlier := self._admitted()):
+                self.admit(earlier)
             raise
         self._steps += 0 if outside else len(flow)
         return outside
 
-    def _run(self, stage: Stage, flow: Flow, runs_last: bool) -> tuple[int, str] | None:
-        try:
-            facts = _advance(stage, *self._fence, flow.rows, self._steps, runs_last, self._reached)
-        except EventFlood:
-            raise EventFlood.at(int(self._reached[0])) from None
-        return (int(self._reached[0]), refusal(self._limits, facts)) if facts else None
+    def _run(self, stage: Stage, flow: Flow, runs: bool) -> tuple[int, str] | None:
+        facts, inside = survey_on(stage, *self._fence, flow, self._steps, runs)
+        step = int(inside.argmin())
+        return None if inside[step] else (step, refusal(self._limits, int(facts[step])))
 
     def _with_room(self, flow: Flow) -> Any:
         end = self._steps + len(flow)

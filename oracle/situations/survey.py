@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import Op, ReasonCode, RuleCodes
-from twinbook.engines.compiled.jit import inlined, kernel
+from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
 from twinbook.engines.compiled.records import Table, picked
 from twinbook.engines.errors import EventFlood
 from twinbook.engines.fast.commands import execute
@@ -75,24 +75,29 @@ def perform(stage: Stage, step: int, command: CommandRow, facts: int) -> None:
             note_after(stage.store, stage.history, command, stage.tape)
 
 
+@types_fixed
 @kernel
-def _survey(
+def survey_rows(
     stage: Stage,
     bounds: Bounds,
     shunned: NDArray[np.int64],
     commands: Table[CommandRow],
     facts: NDArray[np.int64],
     inside: NDArray[np.bool_],
+    earlier: int,
+    runs: bool,
 ) -> None:
-    begin(stage.history)
+    """The stage has had `earlier` commands. Unless it `runs` these, it is left as it is."""
+    if earlier == 0:
+        begin(stage.history)
     for step in range(len(commands)):
         command = commands[step]
         if command.op != Op.LOOK:
-            facts[step] = facts_of(stage.store, stage.rules, stage.history, step, command)
+            facts[step] = facts_of(stage.store, stage.rules, stage.history, earlier + step, command)
             resting = stage.store.counters[0].resting
             inside[step] = is_inside(bounds, shunned, command, facts[step], resting)
-            if inside[step]:
-                perform(stage, step, command, facts[step])
+            if inside[step] and runs:
+                perform(stage, earlier + step, command, facts[step])
 
 
 class Survey(NamedTuple):
@@ -100,6 +105,22 @@ class Survey(NamedTuple):
 
     facts: NDArray[np.int64]
     inside: NDArray[np.bool_]
+
+
+def survey_on(
+    stage: Stage,
+    bounds: Bounds,
+    shunned: NDArray[np.int64],
+    flow: Flow,
+    earlier: int = 0,
+    runs: bool = True,
+) -> Survey:
+    found = Survey(np.zeros(len(flow), np.int64), np.ones(len(flow), np.bool_))
+    try:
+        survey_rows(stage, bounds, shunned, flow.rows, *found, earlier, runs)
+    except EventFlood:
+        raise EventFlood.at(int(np.flatnonzero(found.facts)[-1])) from None
+    return found
 
 
 class Surveyor:
@@ -118,13 +139,8 @@ class Surveyor:
     def _survey(
         self, flow: Flow, rules: Rules, bounds: Bounds, shunned: NDArray[np.int64]
     ) -> Survey:
-        found = Survey(np.zeros(len(flow), np.int64), np.ones(len(flow), np.bool_))
         stage = self._stagehand.stage(rules, len(flow), len(flow.symbols))
-        try:
-            _survey(stage, bounds, shunned, flow.rows, *found)
-        except EventFlood:
-            raise EventFlood.at(int(np.flatnonzero(found.facts)[-1])) from None
-        return found
+        return survey_on(stage, bounds, shunned, flow)
 
     def admitted(self, flow: Flow, rules: Rules, shunning: Sequence[int] = ()) -> Flow:
         """A flow of twinbook's making, without the commands that the engine must not be sent, or

@@ -16,7 +16,7 @@ from twinbook.fuzz.streams.schedule import Schedule
 from twinbook.oracle import EngineValidator
 from twinbook.oracle.examples import EXAMPLES
 from twinbook.oracle.examples.notation import buy, sell
-from twinbook.oracle.situations import input_filter, survey
+from twinbook.oracle.situations import survey
 from twinbook.oracle.situations.survey import Surveyor
 
 MILLISECONDS, NANOSECONDS = 1_797_730_000_123, 1_797_730_000_123_456_789
@@ -36,8 +36,7 @@ def played(monkeypatch):
 
         monkeypatch.setattr(owner, name, counted)
 
-    count(input_filter, "_advance", lambda arguments: len(arguments[3]))
-    count(survey, "_survey", lambda arguments: len(arguments[3]))
+    count(survey, "survey_rows", lambda arguments: len(arguments[3]))
     count(ReferenceDriver, "_play", lambda arguments: len(arguments[1]))
     count(ReferenceOrderBook, "submit", lambda arguments: 1)
     return counts
@@ -58,7 +57,7 @@ def work_after(history, played, engine):
     return sum(played), result
 
 
-@pytest.mark.parametrize("engine", [TextbookBook, "fault:depth-drifts-on-cancel"])
+@pytest.mark.parametrize("engine", [TextbookBook, "fault:depth-view-garbled"])
 def test_a_call_plays_as_much_after_a_long_history_as_after_a_short_one(played, engine):
     short, _ = work_after(100, played, engine)
     long, result = work_after(2000, played, engine)
@@ -114,10 +113,10 @@ def test_a_refused_batch_leaves_no_trace():
 
 def test_a_flood_of_trades_leaves_no_trace():
     validator = EngineValidator(limits=Limits(without="dead_ids"))
-    validator.add_order(sell(1, 5, 5_000_000, display=1))
+    validator.add_order(sell(1, 5, 10**9, display=1))
     with pytest.raises(EventFlood):
-        validator.add_order(buy(2, 5, 5_000_000))
-    assert validator.cancel_order(1).outcome.events[0].qty == 5_000_000
+        validator.add_order(buy(2, 5, 10**9))
+    assert validator.cancel_order(1).outcome.events[0].qty == 10**9
 
 
 class Expiring:
@@ -161,6 +160,7 @@ def test_max_time_limits_times_and_says_so():
 def test_made_up_times_are_large_but_by_default_fit_in_a_double(max_time, least, most):
     scope = load_engine(Expiring(), Limits(max_time=max_time)).scope
     schedule = Schedule(1, Rules(), ["expiry"], scope)
+    surveyor = Surveyor(scope.limits)
     flows = [schedule.stream(number).flow for number in range(200)]
-    flows += [Surveyor(scope.limits).admitted(Flow.of(e.commands), e.rules) for e in EXAMPLES]
+    flows += [surveyor.admitted(Flow.of(e.commands), Rules()) for e in EXAMPLES]
     assert least <= max(flow.rows["time"].max(initial=0) for flow in flows) <= most
