@@ -8,8 +8,9 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.flow import Flow
 from twinbook.engines.naming import is_same_engine
 from twinbook.engines.rules import Rules
-from twinbook.fuzz.convention_words import clause
+from twinbook.fuzz.convention_words import clause, question
 from twinbook.fuzz.conventions import Conventions
+from twinbook.fuzz.inference import Status
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.folder import write_whole
 from twinbook.oracle.cases.making import CaseMaker, case_of
@@ -34,6 +35,11 @@ def accept(conventions: Conventions, maker: CaseMaker) -> list[str]:
         for name, change in changes.items()
     ]
     lines += ["Newly observed:", *conventions.listed(added)] if added else []
+    lines += [
+        f"Not accepted: no one convention explains {question(name, limits)}. The bug: {found.bug}."
+        for name, found in conventions.probe.found.items()
+        if name in kept and found.status is Status.INCONSISTENT
+    ]
     now = values | {name: change.observed for name, change in changes.items()}
     now = {name: value for name, value in now.items() if name not in conventions.named}
     before = {name: change.saved for name, change in changes.items()}

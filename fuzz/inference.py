@@ -23,15 +23,20 @@ from twinbook.fuzz.probe_runner import Evidence, OutOfTime, ProbeRunner
 from twinbook.oracle.situations.fence import bounds_of
 
 _SPOILED_BY = {
-    "outcome": ["outcome.reason"],
-    "trades": ["trade.price", "trade.taker", "trade.taker trade.maker", "trade"],
-    "cancels": ["cancelled"],
-    "orders": ["order"],
-    "stops": ["waiting"],
-    "levels": ["level"],
-    "best_price": ["best"],
-    "side_total": ["side"],
-    "lookup": ["lookup"],
+    "outcome": [fields_named("outcome.reason")],
+    "trades": [
+        fields_named("trade.price"),
+        fields_named("trade.taker"),
+        fields_named("trade.taker", "trade.maker"),
+        fields_named("trade"),
+    ],
+    "cancels": [fields_named("cancelled")],
+    "orders": [fields_named("order")],
+    "stops": [fields_named("waiting")],
+    "levels": [fields_named("level")],
+    "best_price": [fields_named("best")],
+    "side_total": [fields_named("side")],
+    "lookup": [fields_named("lookup")],
 }
 """For each kind of divergence in a control, the fields to try without, fewest first."""
 _SUMMARIES = fields_named("level", "best", "side", "lookup")
@@ -216,7 +221,7 @@ class Experiment:
 
     def _shows_the_book(self, variant: _Variant, ignored: frozenset[str]) -> bool:
         """Whether an order that is wrongly left in the book, or lost, would be noticed."""
-        trusted = self._runner.scope.compared - ignored
+        trusted = self._runner.compared - ignored
         is_swept = variant.ending is not Ending.NONE and "trade.qty" not in ignored
         return is_swept or bool(trusted & _QUANTITY_VIEWS)
 
@@ -231,11 +236,9 @@ class Experiment:
         ignored: frozenset[str] = frozenset()
         for flow in controls:
             while found := runner.check(flow, rules, ignored):
-                options = (
-                    ignored | fields_named(*o.split()) for o in _SPOILED_BY.get(found.kind, ())
-                )
+                options = (ignored | fields for fields in _SPOILED_BY.get(found.kind, ()))
                 # If the queue and the trades agree on another priority, it is no slip of a report.
-                allowed = (o for o in options if not o & runner.scope.compared >= _QUEUE_ORDER)
+                allowed = (o for o in options if not o & runner.compared >= _QUEUE_ORDER)
                 wider = next(
                     (o for o in allowed if (runner.check(flow, rules, o) or ())[:2] != found[:2]),
                     None,

@@ -1,6 +1,7 @@
 """Plays a probe's flows on an engine, each only once, for as long as there is time."""
 
 import contextlib
+import functools
 import math
 import time
 from collections.abc import Collection, Iterable, Iterator
@@ -74,7 +75,7 @@ class _CachingDriver(Driver):
 class ProbeRunner:
     def __init__(self, comparison: Comparison) -> None:
         subject = comparison.subject
-        self.scope = subject.scope
+        self.scope, self.compared = subject.scope, subject.scope.compared
         self.driver = _CachingDriver(subject.driver)
         self._comparison = Comparison(attrs.evolve(subject, name="engine", driver=self.driver))
         self._surveyors = {
@@ -82,7 +83,9 @@ class ProbeRunner:
             True: Surveyor(self.scope.limits.then(Limits(without=["dead_ids"]))),
         }
         self._book = FastDriver()
-        self._projections: dict[frozenset[str], Projection] = {}
+        self._projection = functools.cache(
+            lambda ignored: Projection(subject.scope.limited(Limits(ignore=ignored)))
+        )
 
     def warm_up(self) -> None:
         """Load or compile our own kernels. The engine is sent nothing."""
@@ -96,8 +99,8 @@ class ProbeRunner:
         return self._surveyors[live_only].admitted(Flow.of(commands), rules)
 
     def check(self, flow: Flow, rules: Rules, ignored: Collection[str] = ()) -> Divergence | None:
-        with self._comparison.ignoring(ignored):
-            return self._comparison.check(flow, rules)
+        self._comparison.projection = self._projection(frozenset(ignored))
+        return self._comparison.check(flow, rules)
 
     def agrees(self, evidence: Evidence, rules: Rules) -> bool:
         flow = self.admitted(evidence.flow, rules, evidence.live_only)
@@ -136,21 +139,19 @@ class ProbeRunner:
         looks[-1:] = True
         self._book.reset(rules)
         said = self._book.play(flow, looks)
-        if ignored is not None:
-            if ignored not in self._projections:
-                self._projections[ignored] = Projection(self.scope.limited(Limits(ignore=ignored)))
-            said = self._projections[ignored].cut(said, said)[0] if len(flow) else said
+        if ignored is not None and len(flow):
+            said = self._projection(ignored).cut(said, said)[0]
         return b"|".join(table.tobytes() for table in said)
 
     def bug_words(self, flow: Flow, rules: Rules, ignored: Collection[str] = ()) -> str:
         """A flow that has failed, and the first thing that differs at its end."""
-        with self._comparison.ignoring(ignored):
-            failure = examine(self._comparison, flow, rules)
+        self._comparison.projection = self._projection(frozenset(ignored))
+        failure = examine(self._comparison, flow, rules)
         if failure is None:
-            return f"after {flow_words(flow)}, the engine does not always answer alike"
+            return f"{_flow_words(flow)} does not always get the same answers"
         difference = next(iter(failure.mismatches), failure.kind)
-        return f"after {flow_words(failure.flow)} comes {difference}"
+        return f"{_flow_words(failure.flow)} goes wrong at its last command ({difference})"
 
 
-def flow_words(flow: Flow) -> str:
+def _flow_words(flow: Flow) -> str:
     return f"[{'; '.join(map(command_words, flow))}]"
