@@ -222,12 +222,14 @@ def _stop_priority(market: Market) -> list[Trial]:
         """One trade fires them all, and there is one lot to be had."""
         return (_maker(4), *(_taker(4, stop=stop) for stop in stops), *_trade(3))
 
-    def at_one_level(*stops: int) -> tuple[_Line, ...]:
-        return (_maker(3, 2), *(_taker(3, stop=stop) for stop in stops), _taker(3))
+    def at_one_level(*stops: int) -> list[Command]:
+        """The same with no need of price priority."""
+        waiting = (_taker(3, stop=stop) for stop in stops)
+        return market.script(*_trade(0), _maker(3, 2), *waiting, _taker(3))
 
     return [
         *_stops(market, [race(2, 2)], [race(1, 2), race(2, 1), race(2, 3, 1)]),
-        *_stops(market, [at_one_level(2, 2)], [at_one_level(2, 1, 3)]),
+        Trial(at_one_level(2, 1, 3), [at_one_level(2, 2, 2)]),
     ]
 
 
