@@ -10,7 +10,7 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
-from twinbook.engines.compiled.records import I32, I64, Flag, Rows
+from twinbook.engines.compiled.records import I8, I32, I64, Flag, Rows
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import Rules
 from twinbook.engines.scope import Scope
@@ -36,12 +36,24 @@ class TargetRow:
     known: Flag
 
 
+class QueryRow:
+    """One query after a step: for the depth at a price, or for the best price of a side."""
+
+    price: I64
+    step: I32
+    side: I8
+    is_best: Flag
+
+
 class Hints(NamedTuple):
     """What a driver needs in order to phrase commands and questions. Never an engine's answers."""
 
     targets: Rows  # a TargetRow for each step
     orders: Rows  # the reference's, so that an order lookup knows which ids to ask for
     levels: Rows  # the reference's, so that a depth query knows which prices to ask for
+    # The rest is only for an engine whose scope has `query_costs`.
+    queries: Rows | None = None  # if given, ask just these, which are in the order of a book
+    uncompared: tuple[str, ...] = ()  # of "level" and "best", those that need not be asked for
 
 
 class Breakdown(Exception):

@@ -61,6 +61,8 @@ _FIELD_OF = {"iceberg": "order.hidden", "stop": "waiting"}
 
 RANGES = ("min_id", "max_id", "min_price", "max_price", "max_qty", "max_resting", "max_time")
 
+_AFFORDABLE_BEST_SECONDS = 1e-5
+
 
 def fields_named(*names: str) -> frozenset[str]:
     """Each named field, and every field of each named group."""
@@ -117,16 +119,37 @@ class Limits:
 
         Where one allows what the other rules out, `later` wins.
         """
-        names: Mapping[str, Any] = {
+        changes: Mapping[str, Any] = {
+            **later.ranges(),
             "without": (self.without - later.allow) | later.without,
             "allow": (self.allow - later.without) | later.allow,
             "ignore": self.ignore | later.ignore,
         }
-        return attrs.evolve(self, **(later.ranges() | dict(names)))
+        return attrs.evolve(self, **changes)
 
 
 EVERY_FIELD = fields_named(*FIELDS) - fields_named("lookup")
 """What our own engines report. Lookups would add nothing to their full queues."""
+
+
+@frozen(kw_only=True)
+class QueryCosts:
+    """The seconds that one query takes, of an engine that shows its book a query at a time."""
+
+    best: float = 0.0
+    depth: float = 0.0
+    best_per_order: float = 0.0  # more for each resting order
+    depth_per_order: float = 0.0
+
+    def best_at(self, orders: Any) -> Any:
+        return self.best + self.best_per_order * orders
+
+    def depth_at(self, orders: Any) -> Any:
+        return self.depth + self.depth_per_order * orders
+
+    def affords_bests(self, orders: Any) -> Any:
+        """Whether both best prices can be asked for after every command."""
+        return self.best_at(orders) <= _AFFORDABLE_BEST_SECONDS
 
 
 @frozen(kw_only=True, cache_hash=True)
@@ -141,6 +164,8 @@ class Scope:
     is_compiled: bool = False  # if compiled code calls it, and so can time each command
     notes: tuple[str, ...] = ()  # sentences for the verdict, on how the driver adapted to it
     optional: frozenset[str] = frozenset()  # those of `limits.without` that can be allowed
+    query_costs: QueryCosts | None = None
+    replays: bool = False  # if, to go on after a `play`, it must run everything again
 
     @property
     def compared(self) -> frozenset[str]:

@@ -1,6 +1,7 @@
 """Plays flows on an engine and on the compiled reference, and finds where they first part."""
 
 import contextlib
+import functools
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -14,16 +15,20 @@ from twinbook.engines.flow import Flow
 from twinbook.engines.loading import Subject
 from twinbook.engines.reference.driver import ReferenceDriver
 from twinbook.engines.rules import Rules
-from twinbook.engines.scope import Limits
-from twinbook.engines.transcript import Transcript
-from twinbook.oracle.difference import first_difference, identical
+from twinbook.engines.scope import Limits, fields_named
+from twinbook.engines.transcript import Transcript, rows_at
+from twinbook.oracle.difference import KIND_BY_TABLE, Difference, first_difference, identical
 from twinbook.oracle.invariants.auditor import Auditor
 from twinbook.oracle.projection import Projection
 from twinbook.oracle.situations.survey import Surveyor
+from twinbook.oracle.sparse_snapshots import Sampler
 
 _SHORTEST_CHUNK = 4096
 _LONGEST_UNHURRIED = 1000
 _LOOKS_PER_TRACE = 64
+_LOOKS_PER_LONG_CHUNK = 64
+_DEEP_BOOK = 2000
+_QUERIED_VIEWS = ("level", "best")
 
 
 class Divergence(NamedTuple):
@@ -50,6 +55,11 @@ class Round(NamedTuple):
     divergence: Divergence | None
 
 
+@functools.cache
+def _uncompared(fields: frozenset[str]) -> tuple[str, ...]:
+    return tuple(view for view in _QUERIED_VIEWS if fields.isdisjoint(fields_named(view)))
+
+
 class Comparison:
     def __init__(self, subject: Subject) -> None:
         self.subject = subject
@@ -59,6 +69,10 @@ class Comparison:
         self.projection = Projection(subject.scope)
         self.surveyor = Surveyor(subject.scope.limits)
         self._auditor = Auditor()
+        self._sampler: Sampler | None = None
+        if costs := subject.scope.query_costs:
+            sampler = Sampler(costs, subject.scope.top_levels)
+            self._sampler = sampler if sampler.is_needed(_DEEP_BOOK) else None
 
     def reset(self, rules: Rules, hurried: bool = False) -> None:
         """If `hurried`, the fast book stands in for the reference, unless it is on trial."""
@@ -86,22 +100,36 @@ class Comparison:
         start, length = 0, len(flow.rows)
         while start < length:
             # Chunks grow with the book, so that the look which ends each stays a small cost.
-            end = min(length, start + max(_SHORTEST_CHUNK, 2 * self.reference.resting))
+            size = max(_SHORTEST_CHUNK, 2 * self.reference.resting)
+            # If each chunk costs a replay of all before it, they must double. Looks then thin out.
+            is_long = self.subject.scope.replays and start > size
+            end = min(length, start + (start if is_long else size))
             looks = np.zeros(end - start, np.bool_) if forced is None else forced[start:end].copy()
             looks[-1] = True
+            if is_long and not self._sampler:
+                looks[:: start // _LOOKS_PER_LONG_CHUNK] = True
             chunk = flow if end - start == length else flow[start:end]
-            yield self._play(start, chunk, looks, glancing)
+            yield self._play(start, chunk, looks, glancing or is_long)
             start = end
 
     def _play(self, start: int, chunk: Flow, looks: Looks, glancing: bool) -> Round:
         play = self.reference.play if glancing else self.reference.play_and_plan
+        forced = looks.copy() if self._sampler else looks
         expected = play(chunk, looks)
         # An engine that says the same as the reference keeps the invariants if the reference does.
         broken = self._auditor.audit(chunk, looks, expected)
         hints = Hints(self._auditor.targets[: len(looks)], expected.orders, expected.levels)
-        actual = breakdown = None
+        actual = breakdown = sample = None
+        if self.subject.scope.query_costs:
+            hints = hints._replace(uncompared=_uncompared(self.projection.fields))
+        if self._sampler and (
+            sample := self._sampler.sample(chunk, looks, forced, expected, hints)
+        ):
+            hints = hints._replace(levels=hints.levels[:0], queries=sample.queries)
+            looks = sample.snapshots
         try:
-            actual = self.subject.driver.play(chunk, looks, hints)
+            actual = self.subject.driver.play(chunk, sample.bests if sample else looks, hints)
+            actual = sample.completed(actual, expected) if sample else actual
             is_same = self.projection.is_whole and identical(expected, actual)
             difference = (
                 None if is_same else first_difference(*self.projection.cut(expected, actual))
@@ -114,6 +142,9 @@ class Comparison:
             step, kind = breakdown.step, breakdown.kind
         elif difference:
             step, kind = difference
+            if sample and actual:
+                kind = self._kind_when_sampled(difference, expected, actual)
+                looks[step] = sample.bests[step]
         else:
             return Round(start, chunk, looks, expected, actual, None)
         looked = np.flatnonzero(looks[:step])
@@ -122,6 +153,15 @@ class Comparison:
         invariant = broken.description if broken and kind == "invariant" else None
         divergence = Divergence(start + step, kind, suspect_from, breakdown, invariant)
         return Round(start, chunk, looks, expected, actual, divergence)
+
+    def _kind_when_sampled(
+        self, difference: Difference, expected: Transcript, actual: Transcript
+    ) -> str:
+        """A wrong best price names the failure, whether or not depth was asked for at that step."""
+        step, kind = difference
+        ours, theirs = (rows_at(said.bests, step).tobytes() for said in (expected, actual))
+        is_best_wrong = ours != theirs and "best.price" in self.projection.fields
+        return KIND_BY_TABLE["bests"] if kind == KIND_BY_TABLE["levels"] and is_best_wrong else kind
 
     def check(
         self,
@@ -150,6 +190,8 @@ class Comparison:
 
     def trace(self, flow: Flow, rules: Rules, found: Divergence) -> Divergence:
         """Narrow a divergence down to the command that caused it, by looking ever more closely."""
+        if self._sampler and self._sampler.is_needed(0):
+            return self._bisect(flow, rules, found)
         while found.suspect_from < found.step:
             before = flow[: found.step]
             forced = np.zeros(len(before), np.bool_)
@@ -159,4 +201,15 @@ class Comparison:
             if earlier is None:
                 break
             found = earlier
+        return found
+
+    def _bisect(self, flow: Flow, rules: Rules, found: Divergence) -> Divergence:
+        """The same with few looks, for slow queries. Each check has one, at its end."""
+        low, step = found.suspect_from, found.step - 1  # most often the step before is right
+        while low < found.step:
+            if earlier := self.check(flow[: step + 1], rules):
+                found, low = earlier, max(low, earlier.suspect_from)
+            else:
+                low = step + 1
+            step = (low + found.step - 1) // 2
         return found

@@ -26,9 +26,10 @@ def shared_things() -> set[str]:
     return things
 
 
-def can_be_copied(harmless: set[str]) -> bool:
-    """`harmless` are those of the shared things that are ours."""
-    if usage.own_threads() != 1 or usage.Family(os.getpid()).members():
+def can_be_copied(harmless: set[str], despite_threads: bool = False) -> bool:
+    """`harmless` are those of the shared things that are ours. A copy has only one thread."""
+    threads = usage.own_threads()
+    if not threads or (threads > 1 and not despite_threads) or usage.Family(os.getpid()).members():
         return False
     return shared_things() <= harmless
 

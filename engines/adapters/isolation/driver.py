@@ -18,12 +18,22 @@ from twinbook.engines.transcript import Transcript
 _LONG_FLOW = 4096
 
 
+class FailedToStart(InputError):
+    def __init__(self, cause: Breakdown) -> None:
+        super().__init__(f"while starting, {cause.summary}\n{cause.detail}".rstrip())
+        self.kind = cause.kind
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return InputError, (str(self),)
+
+
 class IsolatedDriver(Driver):
     """`make` builds the inner driver in the child, which starts at once, to learn its scope.
 
     `warm` runs before it, for work that a restart need not repeat even if `make` starts threads.
     Both must pickle. The inner driver says which step it is on (see `progress`), unless it simply
     iterates over the flow. It may name the only fields of `Hints` that it needs in `hints_used`.
+    With `despite_threads`, workers are forked after `make` even though they lose its threads.
     """
 
     def __init__(
@@ -32,10 +42,14 @@ class IsolatedDriver(Driver):
         allowance: Allowance,
         warm: Callable[[], object] | None = None,
         environment: Mapping[str, str] | None = None,
+        despite_threads: bool = False,
     ) -> None:
         self.commands_per_process: float = math.inf
         """A process that has run this many is replaced at the next reset."""
-        self._recipe = Recipe.here(pickle.dumps((warm, make)), environment or {})
+        self.options: object = None
+        """Unless None, given to the inner driver's `configure` before its next reset."""
+        self._options_sent: object = None
+        self._recipe = Recipe.here(pickle.dumps((warm, make, despite_threads)), environment or {})
         self._allowance, self._watchdog = allowance, Watchdog(allowance)
         self._host: Host | None = None
         self._commands: int | None = None  # run by the worker, if there is one
@@ -45,7 +59,7 @@ class IsolatedDriver(Driver):
         try:
             self._start_worker()
         except Breakdown as error:
-            raise InputError(f"while starting, {error.summary}\n{error.detail}".rstrip()) from None
+            raise FailedToStart(error) from None
 
     def reset(self, rules: Rules) -> None:
         self._watchdog.thorough, self._afresh = self._afresh, False
@@ -58,6 +72,20 @@ class IsolatedDriver(Driver):
         if self._host:
             self._host.close()
         self._host = self._commands = None
+
+    @property
+    def is_running(self) -> bool:
+        return self._commands is not None
+
+    def end_if_used(self) -> None:
+        """Let the next stream have a process that has run nothing."""
+        if self._commands:
+            self._end_worker()
+
+    def allow(self, allowance: Allowance) -> None:
+        """Change the limits, and forget the hangs seen under the old ones."""
+        self._allowance = allowance
+        self._watchdog.allow(allowance)
 
     def cpu_seconds(self) -> float:
         """Used so far by the live processes. Unlike elapsed time, other load does not add to it."""
@@ -104,17 +132,16 @@ class IsolatedDriver(Driver):
         assert host is not None
         assert run_before is not None
         self._commands = run_before + max(len(flow.rows), 1)
-        hinted = (
-            rows if name in self._hints_used else rows[:0]
-            for name, rows in zip(Hints._fields, hints, strict=True)
-        )
+        options = None if self.options is self._options_sent else self.options
+        self._options_sent = self.options
         request = (
+            options,
             messages.packed_rules(self._rules),
             self._symbols_sent,
             list(flow.symbols[self._symbols_sent :]),
             flow.oversized,
             messages.packed((flow.rows, looks)),
-            messages.packed(hinted),
+            messages.packed_hints(hints, self.greeting.hints_used),
             timing,
         )
         # To give up on resetting a used process costs only a new one.
@@ -148,7 +175,7 @@ class IsolatedDriver(Driver):
             raise
         if not self._is_greeted:
             self.scope, self._is_greeted = greeting.scope, True
-        self._hints_used, self._commands = greeting.hints_used, 0
+        self.greeting, self._commands, self._options_sent = greeting, 0, None
 
     def _end_worker(self) -> None:
         host, self._host, self._commands = self._host, None, None

@@ -30,9 +30,6 @@ _ENVIRONMENT = {
     "PYTHONHASHSEED": "0",  # so that an engine which walks a set does so alike in every run
 }
 _BUFFER_BYTES = 1 << 20
-# Until the worker says how much Python and our kernels take, and which processes are templates.
-# Both templates are counted too, and under AddressSanitizer each of the three takes about 200.
-_OWN_MEGABYTES_AT_MOST = 768
 
 
 def _close_all(sockets: list[socket.socket]) -> None:
@@ -57,8 +54,7 @@ class Host:
     """One child, with its templates and at most one worker."""
 
     def __init__(self, recipe: Recipe, watchdog: Watchdog) -> None:
-        self._watchdog = watchdog
-        watchdog.own_megabytes = _OWN_MEGABYTES_AT_MOST
+        self._watchdog, self._own_megabytes = watchdog, 0.0
         self._control, theirs = socket.socketpair()
         self._sockets = [self._control]
         weakref.finalize(self, _close_all, self._sockets)
@@ -87,7 +83,7 @@ class Host:
     def megabytes(self) -> float:
         """What the engine holds, beyond twinbook's own share of its process."""
         members = self._child.family.members().difference(self._templates)
-        return max(0.0, usage.megabytes(members) - self._watchdog.own_megabytes)
+        return max(0.0, usage.megabytes(members) - self._own_megabytes)
 
     def start_worker(self) -> Greeting:
         self._socket, theirs = socket.socketpair()
@@ -99,9 +95,9 @@ class Host:
             socket.send_fds(self._control, [b"+"], [theirs.fileno()])
         opening, self._opening, self._status = self._opening, b"", None
         self._counters[STEP] = RESETTING
+        self._watchdog.expect_start()
         greeting: Greeting = self._exchange(opening, lambda step: 0)
-        self._templates, self._watchdog.own_megabytes = greeting.templates, greeting.own_megabytes
-        self._watchdog.megabytes = 0.0
+        self._templates, self._own_megabytes = greeting.templates, greeting.own_megabytes
         return greeting
 
     def end_worker(self) -> bool:
@@ -168,7 +164,10 @@ class Host:
             raise Breakdown(answer.kind, answer.step, answer.summary, detail, answer.site)
         if isinstance(answer, Exception):
             raise answer
-        self._watchdog.check_memory(max(self._counters[STEP], 0))
+        if isinstance(answer, Greeting):
+            self._watchdog.started(answer.templates, answer.megabytes)
+        else:
+            self._watchdog.check_memory(max(self._counters[STEP], 0))
         return answer
 
 

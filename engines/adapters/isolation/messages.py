@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twinbook.engines.compiled.records import Rows, dtype_of
-from twinbook.engines.driver import TargetRow
+from twinbook.engines.driver import Hints, QueryRow, TargetRow
 from twinbook.engines.flow import CommandRow
 from twinbook.engines.rules import Rules
 from twinbook.engines.scope import Scope
@@ -23,7 +23,8 @@ NOTICE = struct.Struct("<q")
 """From a template: the status of the copy that has just ended."""
 
 PLAY_TYPES = (dtype_of(CommandRow), np.dtype(np.bool_))
-HINT_TYPES = tuple(map(dtype_of, (TargetRow, OrderRow, LevelRow)))
+HINT_TYPES = tuple(map(dtype_of, (TargetRow, OrderRow, LevelRow, QueryRow)))
+HINT_TABLES = ("targets", "orders", "levels")
 ANSWER_TYPES = (
     np.dtype(np.int8),
     *map(dtype_of, (*LAYOUTS.values(), OrderRow)),
@@ -38,7 +39,10 @@ class Greeting(NamedTuple):
     scope: Scope
     hints_used: tuple[str, ...]
     templates: tuple[int, ...]  # the processes that it was copied from, outermost first
-    own_megabytes: float
+    own_megabytes: float  # what Python and our kernels take
+    megabytes: float  # all that it holds, now that it has started
+    start_seconds: float  # how long the driver took to make
+    is_copy: bool  # if it was forked after that, as the next worker will be
 
 
 def framed(message: object) -> bytes:
@@ -53,6 +57,18 @@ def packed(arrays: Iterable[Rows]) -> list[bytes]:
 def unpacked(tables: Iterable[bytes], types: Iterable[np.dtype[Any]]) -> list[Rows]:
     """Writable, or compiled code would take them for another type."""
     return [np.frombuffer(bytearray(data), kind) for data, kind in zip(tables, types, strict=True)]
+
+
+def packed_hints(hints: Hints, used: Iterable[str]) -> tuple[Any, ...]:
+    tables = (getattr(hints, name)[: None if name in used else 0] for name in HINT_TABLES)
+    queries = [] if hints.queries is None else [hints.queries]
+    return packed([*tables, *queries]), hints.uncompared
+
+
+def unpacked_hints(hinted: tuple[Any, ...]) -> Hints:
+    tables, uncompared = hinted
+    targets, orders, levels, *queries = unpacked(tables, HINT_TYPES[: len(tables)])
+    return Hints(targets, orders, levels, queries[0] if queries else None, uncompared)
 
 
 # Rules are slow to pickle, and the same ones come again and again.

@@ -83,7 +83,7 @@ class Child:
             self.stdin, self.stdout = _nonblocking(process.stdin), _nonblocking(process.stdout)
         self._prints: int | None = _nonblocking(process.stderr if stdio else process.stdout)
         self._tail = b""
-        self.family = Family(process.pid)
+        self.pid, self.family = process.pid, Family(process.pid)
         self.status: int | None = None
         """Once `wait` has seen the command end: its exit status, or minus the signal."""
         if errno := self._keepers_word(default=0):

@@ -48,6 +48,10 @@ def megabytes(pids: Iterable[int]) -> float:
     return sum(int(kilobytes) for found in sizes for kilobytes in found) / 1024
 
 
+def machine_megabytes() -> float:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**20
+
+
 def cpu_seconds(pids: Iterable[int]) -> dict[int, float]:
     used = {}
     for pid in pids:

@@ -23,6 +23,7 @@ _SHORT_SECONDS, _SHORT_SECONDS_PER_ORDER = 0.03, 1e-5
 _MARGIN_OVER_SLOWEST = 4
 _TINY_BOOK, _SMALL_BOOK = 255, 4096
 _RUNAWAY_SHARE = 1 / 8  # of the memory limit, taken within the time limit
+_SHARE_FOR_START_UP = 3 / 4  # of the machine's memory. A runtime may touch its whole heap
 _WALL_CLOCK_BACKSTOP = 100  # times the patience, for a child that is never seen to run or sleep
 _SURVEY_SECONDS, _IDLE_SURVEY_SECONDS = 0.02, 0.1
 
@@ -59,20 +60,34 @@ class Watchdog:
         self.thorough = False
         self.startup_seconds = STARTUP_SECONDS
         self.megabytes = 0.0
-        """The engine's memory when last measured."""
-        self.own_megabytes = 0.0
-        """Memory in the child that is not the engine's."""
-        self._allowance = allowance
-        self._hangs_up_to = -1  # the size of book up to which hangs are expected
-        self._ran_away = False
+        """How much the engine's memory had grown since start-up, when last measured."""
+        self._at_start: float | None = None  # None until a new process has answered
+        self._child_pid = 0
+        self.allow(allowance)
         self._slowest: dict[int, float] = {}  # stalls that ended well, by the size's bit length
         self._surveyed = 0.0
         self._pids: set[int] = set()
         self._stall = _Stall(None)
 
+    def allow(self, allowance: Allowance) -> None:
+        self._allowance = allowance
+        self._hangs_up_to = -1  # the size of book up to which hangs are expected
+        self._ran_away = False
+
+    def expect_start(self) -> None:
+        """A process is starting. What it holds at its first answer will not be counted."""
+        self._at_start, self.megabytes = None, 0.0
+
+    def started(self, bystanders: Collection[int], megabytes: float) -> None:
+        """For a process that has measured itself at the end of its start-up."""
+        self._bystanders, self._at_start = bystanders, megabytes
+
     def begin(self, child: Child, bystanders: Collection[int] = ()) -> None:
         """The child has been given work. `bystanders` are processes under it that are ours."""
-        self._child, self._bystanders = weakref.proxy(child), bystanders
+        if child.pid != self._child_pid:
+            self.expect_start()
+        self._child, self._child_pid = weakref.proxy(child), child.pid
+        self._bystanders = bystanders
         self._begun = self._checked = time.monotonic()
         self._move_on(_Stall(None))
 
@@ -130,14 +145,23 @@ class Watchdog:
     def check_memory(self, step: int) -> None:
         """For when the child has answered. Quick answers are checked only now and then."""
         now = time.monotonic()
-        if now - self._begun >= _SURVEY_SECONDS or now - self._surveyed >= _IDLE_SURVEY_SECONDS:
+        if self._at_start is None:
+            self._at_start = usage.megabytes(self._members())
+        elif now - self._begun >= _SURVEY_SECONDS or now - self._surveyed >= _IDLE_SURVEY_SECONDS:
             self._survey(step)
 
+    def _members(self) -> set[int]:
+        members: set[int] = self._child.family.members()
+        return members.difference(self._bystanders)
+
     def _survey(self, step: int) -> None:
-        self._pids = self._child.family.members().difference(self._bystanders)
-        self.megabytes = usage.megabytes(self._pids) - self.own_megabytes
-        self._surveyed = time.monotonic()
-        if self.megabytes > (limit := self._allowance.megabytes):
+        self._pids, limit = self._members(), self._allowance.megabytes
+        taken, self._surveyed = usage.megabytes(self._pids), time.monotonic()
+        if self._at_start is None:
+            limit = max(limit, int(_SHARE_FOR_START_UP * usage.machine_megabytes()))
+        else:
+            self.megabytes = taken = taken - self._at_start
+        if taken > limit:
             self._give_up("memory", step, f"the engine took more than {limit:,} MB of memory")
 
     def _give_up(self, kind: str, step: int, summary: str, is_certain: bool = True) -> NoReturn:

@@ -10,6 +10,8 @@ import os
 import pickle
 import socket
 import sys
+import time
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,7 +20,7 @@ from twinbook.engines.adapters.isolation.keeper import die_with_parent
 from twinbook.engines.adapters.isolation.messages import LENGTH, NOTICE, Greeting
 from twinbook.engines.adapters.isolation.progress import STEP, progress, report_to
 from twinbook.engines.compiled.clock import UNTIMED
-from twinbook.engines.driver import Breakdown, Driver, Hints
+from twinbook.engines.driver import Breakdown, Driver
 from twinbook.engines.errors import InputError
 from twinbook.engines.flow import Flow
 from twinbook.engines.model import Command
@@ -68,11 +70,15 @@ class _Worker:
     def _send(self, message: object) -> None:
         self._socket.sendall(messages.framed(message))
 
-    def _become_template(self) -> None:
-        """Returns in a copy of this process, and again in a new one after each has ended."""
+    def _become_template(self, despite_threads: bool = False) -> bool:
+        """Returns in a copy of this process, and again in a new one after each has ended.
+
+        Gives False at once if it cannot be copied.
+        """
         channel = f"socket:[{os.fstat(self._socket.fileno()).st_ino}]"
-        if not copying.can_be_copied(self._ours | {channel}):
-            return
+        if not copying.can_be_copied(self._ours | {channel}, despite_threads):
+            return False
+        warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
         self._templates.append(os.getpid())
         copying.prepare()
         while pid := os.fork():
@@ -81,34 +87,42 @@ class _Worker:
             self._control.sendall(NOTICE.pack(status))
             self._connect(self._next_socket())
         die_with_parent()
+        return True
 
     def start(self) -> Driver:
         try:
             sys.argv, pickled = self._receive()
             own_megabytes = usage.megabytes([os.getpid()])
-            warm, make = pickle.loads(pickled)
+            warm, make, despite_threads = pickle.loads(pickled)
             if warm:
                 warm()
                 own_megabytes = usage.megabytes([os.getpid()])
             self._become_template()
+            started = time.monotonic()
             driver: Driver = make()
-            self._become_template()
+            start_seconds = time.monotonic() - started
+            is_copy = self._become_template(despite_threads)
         except Exception as error:
             self._send(_sendable(error, 0))
             os._exit(1)
-        hints_used = getattr(driver, "hints_used", Hints._fields)
-        self._send(Greeting(driver.scope, hints_used, tuple(self._templates), own_megabytes))
+        hints_used = getattr(driver, "hints_used", messages.HINT_TABLES)
+        family = set() if is_copy else usage.Family(os.getpid()).members()
+        memory = own_megabytes, usage.megabytes({os.getpid(), *family})
+        templates = tuple(self._templates)
+        self._send(Greeting(driver.scope, hints_used, templates, *memory, start_seconds, is_copy))
         return driver
 
     def serve(self, driver: Driver) -> None:
         counters, pid = progress(), os.getpid()
         symbols: list[Any] = []
         while True:
-            reset, known, new_symbols, oversized, played, hinted, timing = self._receive()
+            options, reset, known, new_symbols, oversized, played, hinted, timing = self._receive()
             symbols = [*symbols[:known], *new_symbols] if new_symbols else symbols
             rows, looks = messages.unpacked(played, messages.PLAY_TYPES)
-            hints = Hints(*messages.unpacked(hinted, messages.HINT_TYPES))
+            hints = messages.unpacked_hints(hinted)
             try:
+                if options is not None:
+                    driver.configure(options)  # type: ignore[attr-defined]
                 if (rules := messages.unpacked_rules(reset)) is not None:
                     driver.reset(rules)
                 counters[STEP] = 0

@@ -81,3 +81,4 @@ class Entries:
     query_depth_at: I64
     prebuild: I64
     on_batch: I64
+    script: I64  # ours: the address of a Script, if the engine is in another process

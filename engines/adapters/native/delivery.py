@@ -1,5 +1,7 @@
 """From commands to messages, and their delivery to the engine."""
 
+from typing import NamedTuple
+
 from twinbook.engines.adapters.native.abi import (
     MAX_QTY,
     MESSAGE_BYTES,
@@ -10,9 +12,9 @@ from twinbook.engines.adapters.native.abi import (
     Message,
     MessageKind,
 )
-from twinbook.engines.adapters.native.inbox import inbox_at, progress_at, settle
-from twinbook.engines.adapters.native.pointers import call
-from twinbook.engines.adapters.native.questions import Guide, Survey, look
+from twinbook.engines.adapters.native.inbox import drain, inbox_at, progress_at
+from twinbook.engines.adapters.native.questions import Guide, Survey, ask, look
+from twinbook.engines.adapters.native.script import invoke
 from twinbook.engines.compiled.clock import Pace, await_turn, stamp
 from twinbook.engines.compiled.codes import Op, Tif
 from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
@@ -22,6 +24,14 @@ from twinbook.engines.flow import CommandRow
 from twinbook.engines.transcript import Tape
 
 _LONGEST_BATCH = 256
+
+
+class Manner(NamedTuple):
+    in_batches: bool = False
+    always_settle: bool = False  # after each message, and not only at each look
+    settles_last: bool = False  # only once, after the last look
+    prebuilds_first: bool = False
+    has_queries: bool = False  # if the guide's queries take the place of looks
 
 
 @inlined
@@ -75,12 +85,9 @@ def _batch_end(messages: Table[Message], looks: Looks, start: int) -> int:
 
 
 @inlined
-def _prepare(engine: Entries, survey: Survey, message: Message, address: int) -> None:
-    if message.kind != MessageKind.CANCEL:
-        survey.lowest = min(survey.lowest, message.price)
-        survey.highest = max(survey.highest, message.price)
-    if engine.prebuild:
-        call(engine.prebuild, message.kind, address + PAYLOAD_OFFSET, 0)
+def _prebuild(engine: Entries, message: Message, address: int) -> None:
+    if engine.prebuild and message.kind != MessageKind.NONE:
+        invoke(engine, engine.prebuild, message.kind, address + PAYLOAD_OFFSET)
 
 
 @inlined
@@ -90,6 +97,19 @@ def _handler(engine: Entries, message: Message) -> int:
     return engine.on_cancel if message.kind == MessageKind.CANCEL else engine.on_modify
 
 
+@inlined
+def _settle(engine: Entries, inbox_address: int) -> None:
+    """Have every report so far. Any that comes later for the same messages is a stray."""
+    inbox = inbox_at(inbox_address)
+    if inbox.first_seq > inbox.last_seq:
+        return
+    invoke(engine, engine.flush, 0, 0)
+    if inbox.flush_queue:
+        invoke(engine, inbox.flush_queue, inbox.queue, 0)
+        drain(inbox_address)
+    inbox.first_seq = inbox.last_seq + 1
+
+
 @types_fixed
 @kernel
 def deliver(
@@ -97,8 +117,7 @@ def deliver(
     inbox_address: int,
     messages_address: int,
     looks: Looks,
-    in_batches: bool,
-    always_settle: bool,
+    manner: Manner,
     surveys: Table[Survey],
     guide: Guide,
     tape: Tape,
@@ -108,25 +127,36 @@ def deliver(
     engine, survey, messages = engines[0], surveys[0], guide.messages
     inbox = inbox_at(inbox_address)
     progress = progress_at(inbox.progress)
-    survey.ghosts = survey.bids = survey.asks = survey.end = start = 0
+    survey.ghosts = survey.queried = survey.bids = survey.asks = survey.end = start = 0
+    for step in range(len(messages) if manner.prebuilds_first else 0):
+        progress.step = step
+        _prebuild(engine, messages[step], messages_address + step * MESSAGE_BYTES)
     while start < len(messages):
         sends = messages[start].kind != MessageKind.NONE
-        end = _batch_end(messages, looks, start) if in_batches and sends else start + 1
+        end = _batch_end(messages, looks, start) if manner.in_batches and sends else start + 1
         # A batch goes by its last step, so that a flow cut there still holds the culprit.
         progress.step = end - 1
         await_turn(pace, start)
         if sends:
             for step in range(start, end):
-                _prepare(engine, survey, messages[step], messages_address + step * MESSAGE_BYTES)
+                if messages[step].kind != MessageKind.CANCEL:
+                    survey.lowest = min(survey.lowest, messages[step].price)
+                    survey.highest = max(survey.highest, messages[step].price)
+                if not manner.prebuilds_first:
+                    _prebuild(engine, messages[step], messages_address + step * MESSAGE_BYTES)
             inbox.last_seq = messages[end - 1].seq
             first = messages_address + start * MESSAGE_BYTES
-            if in_batches:
-                call(engine.on_batch, first, end - start, 0)
+            if manner.in_batches:
+                invoke(engine, engine.on_batch, first, end - start)
             else:
-                call(_handler(engine, messages[start]), first + PAYLOAD_OFFSET, 0, 0)
-        if always_settle or looks[end - 1] or end == len(messages):
-            settle(inbox_address, engine.flush)
+                invoke(engine, _handler(engine, messages[start]), first + PAYLOAD_OFFSET, 0)
+        is_due = manner.always_settle or looks[end - 1] or end == len(messages)
+        if is_due and not manner.settles_last:
+            _settle(engine, inbox_address)
         stamp(pace, start)
-        if looks[end - 1]:
+        if looks[end - 1] and manner.has_queries:
+            ask(engine, progress, survey, guide, tape)
+        elif looks[end - 1]:
             look(engine, progress, survey, guide, tape)
         start = end
+    _settle(engine, inbox_address)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from twinbook.engines.adapters.isolation import usage
+from twinbook.engines.adapters.native import runner
 from twinbook.engines.adapters.native.abi import (
     MAX_QTY,
     NO_ASK,
@@ -13,9 +14,11 @@ from twinbook.engines.adapters.native.abi import (
     Report,
     ReportKind,
 )
-from twinbook.engines.adapters.native.delivery import deliver, encode
+from twinbook.engines.adapters.native.delivery import Manner, deliver, encode
+from twinbook.engines.adapters.native.hosted import HostedLibrary
 from twinbook.engines.adapters.native.inbox import Inbox, drain, push_address
-from twinbook.engines.adapters.native.library import Library
+from twinbook.engines.adapters.native.library import LocalLibrary
+from twinbook.engines.adapters.native.numbering import Renumberer
 from twinbook.engines.adapters.native.questions import MOST_GHOSTS, Guide, Survey, in_book_order
 from twinbook.engines.adapters.native.reports import (
     Complaint,
@@ -23,12 +26,13 @@ from twinbook.engines.adapters.native.reports import (
     breakdown_of_mishap,
     read_reports,
 )
+from twinbook.engines.adapters.native.traits import Flush, Numbering, Reset, Traits
 from twinbook.engines.compiled.clock import UNTIMED, Pace, now, pace_for
 from twinbook.engines.compiled.records import Rows, zeroed
-from twinbook.engines.driver import Driver, Hints, Looks, TargetRow, Timed
+from twinbook.engines.driver import Driver, Hints, Looks, QueryRow, TargetRow, Timed
 from twinbook.engines.errors import InputError
 from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.rules import Rules
+from twinbook.engines.rules import DuplicateId, Rules
 from twinbook.engines.scope import (
     AMENDMENTS,
     FURTHER_FEATURES,
@@ -56,35 +60,55 @@ _REPORTED = fields_named(
 _SPARE_REPORTS = 4096  # so that a few too many are shown as they are, not as a flood
 _FEW_PRICES = 256
 _KINDS = len(ReportKind)
+_NO_QUERIES = zeroed(QueryRow, 0)
+_SLOW_END_SECONDS = 2e-4
+
+
+def scope_of(traits: Traits) -> Scope:
+    unknown = frozenset() if traits.takes_unknown_ids else frozenset({"unknown_ids"})
+    # A longer stream spreads the cost of a new process, or of the queries that end it.
+    is_slow = traits.reset == Reset.PROCESS or traits.query_costs.depth > _SLOW_END_SECONDS
+    return Scope(
+        limits=_LIMITS.then(Limits(max_id=traits.max_id, without=unknown)),
+        reported=_REPORTED,
+        top_levels=traits.top_levels,
+        takes_rules=False,
+        is_slow_to_reset=is_slow or traits.query_costs.best > _SLOW_END_SECONDS,
+        is_compiled=not traits.is_hosted,
+        notes=traits.notes(),
+        optional=unknown | {"duplicate_ids"},
+        query_costs=traits.query_costs,
+        replays=traits.replays,
+    )
 
 
 class NativeDriver(Driver):
-    """With `top_levels`, for an engine whose queries are slow, few questions are asked."""
-
     hints_used = ("targets", "levels")
 
-    def __init__(self, path: str, top_levels: int | None) -> None:
-        self.scope = Scope(
-            limits=_LIMITS,
-            reported=_REPORTED,
-            top_levels=top_levels,
-            takes_rules=False,
-            is_compiled=True,
-            optional=frozenset({"duplicate_ids"}),
-        )
-        self._library = Library(path)
+    def __init__(self, path: str, is_hosted: bool) -> None:
+        self._library = HostedLibrary(path) if is_hosted else LocalLibrary(path)
         self._recorder = Recorder()
         self._survey, self._complaint = zeroed(Survey, 1), zeroed(Complaint, 1)
-        self._survey["top_levels"] = top_levels or 2**62
         self._log = zeroed(Report, 0)
-        self._is_used = False
+        self._seq, self._renumberer = 0, Renumberer(False)
+        self.configure(Traits(is_hosted=is_hosted))
+        self.scope = scope_of(self._traits)
         self.reset(Rules())
 
+    def configure(self, traits: Traits) -> None:
+        self._traits, self._top_levels = traits, traits.top_levels
+        barrier = "query_best_bid" if traits.flush == Flush.NEVER else "flush"
+        self._library.entries["flush"] = self._library.symbols[barrier]
+
     def reset(self, rules: Rules) -> None:
-        if self._is_used:
-            self._library.restart()
-        self._is_used = self._in_batches = False
-        self._sent = 0
+        """If the book is emptied by cancelling, that is for the caller to have done."""
+        traits, numbers_used = self._traits, self._renumberer.used
+        if self._seq and traits.reset != Reset.CANCEL:
+            self._library.restart(checks=traits.query_costs.affords_bests(0))
+            self._seq = numbers_used = 0
+        self._renumberer = Renumberer(traits.numbering == Numbering.PER_ORDER, numbers_used)
+        self._duplicates_match = rules.duplicate_id == DuplicateId.MATCH_ONLY
+        self._in_batches, self._sent = False, 0
         self._prices = np.zeros(0, np.int64)
         self._survey["lowest"], self._survey["highest"] = NO_ASK, NO_BID
 
@@ -95,9 +119,38 @@ class NativeDriver(Driver):
         return self._play(flow, np.zeros(len(flow), np.bool_), hints, pace_for(len(flow), interval))
 
     def _play(self, flow: Flow, looks: Looks, hints: Hints, pace: Pace | None) -> Timed:
-        library, recorder = self._library, self._recorder
-        messages = zeroed(Message, len(flow))
-        if (unfit := encode(flow.rows, hints.targets, self._sent, messages)) >= 0:
+        library, recorder, survey = self._library, self._recorder, self._survey[0]
+        messages = sent = self._encoded(flow, hints.targets)
+        if self._traits.numbering != Numbering.AS_GIVEN:
+            sent = self._renumberer.renumbered(messages, hints.targets)
+        self._open_log(len(flow))
+        queries = _NO_QUERIES if hints.queries is None else hints.queries
+        recorder.rewind(len(flow))
+        recorder.make_room(0, len(hints.levels) + len(queries) + MOST_GHOSTS + 2 * len(flow))
+        guide = Guide(sent, hints.targets, hints.levels, self._closing_prices(flow), queries)
+        survey["top_levels"] = 0 if "level" in hints.uncompared else self._top_levels or 2**62
+        survey["asks_bests"] = "best" not in hints.uncompared
+        manner, sent_range = self._manner(hints, pace), (survey["lowest"], survey["highest"])
+        if pace:
+            self._log[: 2 * len(flow)].view(np.uint8)[::4096] = 0  # so that no page is new to it
+
+        def run(address: int) -> None:
+            recorder.rewind(len(flow))
+            survey["lowest"], survey["highest"] = sent_range
+            arguments = address, looks, manner, self._survey, guide, recorder.tape, pace or UNTIMED
+            deliver(library.entries, library.inbox_address, *arguments)
+
+        started = now()
+        library.deliver(sent, run)
+        stamps = pace.stamps if pace and len(pace.stamps) else np.array([started, now()])
+        self._read_reports(messages, sent, hints.targets)
+        said = recorder.transcript(len(flow))
+        levels = in_book_order(said.levels) if survey["ghosts"] else said.levels
+        return said._replace(levels=levels, totals=said.totals[:0]), stamps
+
+    def _encoded(self, flow: Flow, targets: Rows) -> Rows:
+        messages: Rows = zeroed(Message, len(flow))
+        if (unfit := encode(flow.rows, targets, self._seq, messages)) >= 0:
             raise InputError(
                 f"the native interface cannot carry {flow[unfit]!r}. It has limit and IOC orders, "
                 "cancels and replaces, for one symbol, with quantities up to 2^32-1 and "
@@ -105,41 +158,20 @@ class NativeDriver(Driver):
             )
         if not self._sent and len(flow):
             # Any rule would do that depends only on the flow and survives cutting off its end.
-            self._in_batches = bool(library.entries["on_batch"][0] and messages["id"][0] % 2)
-        self._is_used = True
-        self._sent += int(np.count_nonzero(messages["kind"] != MessageKind.NONE.value))
-        self._open_log(len(flow))
-        recorder.rewind(len(flow))
-        recorder.make_room(0, len(hints.levels) + MOST_GHOSTS + 2 * len(flow))
-        guide = Guide(messages, hints.targets, hints.levels, self._closing_prices(flow))
+            self._in_batches = bool(self._library.symbols["on_batch"] and messages["id"][0] % 2)
+        count = int(np.count_nonzero(messages["kind"] != MessageKind.NONE.value))
+        self._sent, self._seq = self._sent + count, self._seq + count
+        return messages
+
+    def _manner(self, hints: Hints, pace: Pace | None) -> Manner:
+        traits, in_batches = self._traits, self._in_batches
         # An engine with threads is left to run ahead between looks, as it would in production.
-        always_settle = usage.own_threads() <= 1
-        in_batches, is_paced = self._in_batches, bool(pace and len(pace.stamps))
+        always_settle = traits.flush == Flush.OFTEN and usage.own_threads() <= 1
         if pace:
-            in_batches, always_settle = (
-                bool(library.entries["on_batch"][0]) and not is_paced,
-                is_paced,
-            )
-            self._log[: 2 * len(flow)].view(np.uint8)[::4096] = 0  # so that no page is new to it
-        with library.relieved():
-            started = now()
-            deliver(
-                library.entries,
-                library.inbox_address,
-                messages.ctypes.data,
-                looks,
-                in_batches,
-                always_settle,
-                self._survey,
-                guide,
-                recorder.tape,
-                pace or UNTIMED,
-            )
-            stamps = pace.stamps if pace and is_paced else np.array([started, now()])
-        self._read_reports(messages, hints.targets)
-        said = recorder.transcript(len(flow))
-        levels = in_book_order(said.levels) if self._survey["ghosts"][0] else said.levels
-        return said._replace(levels=levels, totals=said.totals[:0]), stamps
+            always_settle = bool(len(pace.stamps))
+            in_batches = bool(self._library.symbols["on_batch"]) and not always_settle
+        settles_last, has_queries = traits.flush == Flush.ONCE, hints.queries is not None
+        return Manner(in_batches, always_settle, settles_last, traits.prebuilds_first, has_queries)
 
     def _open_log(self, steps: int) -> None:
         # A message has at most two acks. A trade finishes its taker or an order sent earlier.
@@ -154,35 +186,42 @@ class NativeDriver(Driver):
         """Every price sent so far or, if queries are slow, those nearest the last."""
         prices = flow.rows["price"][flow.rows["has_price"]]
         self._prices = np.concatenate([self._prices, prices])
-        if len(self._prices) > _FEW_PRICES or self.scope.top_levels:
+        if len(self._prices) > _FEW_PRICES or self._top_levels:
             ranked = np.sort(self._prices)
             self._prices = ranked[np.diff(ranked, prepend=NO_BID) != 0]
-        if self.scope.top_levels is None:
+        if self._top_levels is None:
             return self._prices
         middle = int(np.searchsorted(self._prices, prices[-1])) if len(prices) else 0
         return self._prices[max(0, middle - _FEW_PRICES // 2) :][:_FEW_PRICES]
 
-    def _read_reports(self, messages: Rows, targets: Rows) -> None:
+    def _read_reports(self, messages: Rows, sent: Rows, targets: Rows) -> None:
         inbox, complaint = self._library.inbox[0], self._complaint[0]
         reports = self._log[: inbox["count"]]
+        if sent is not messages:
+            self._renumberer.restore(reports, messages, sent)
         order = np.argsort(reports["seq"] * _KINDS + reports["kind"], kind="stable")
-        self._recorder.make_room(len(reports), 0)
-        tape = self._recorder.tape
-        is_sound = read_reports(messages, targets, reports, order, self._complaint, tape)
+        self._recorder.make_room(len(reports) + len(messages), 0)
+        tape, duplicates_match = self._recorder.tape, self._duplicates_match
+        is_sound = read_reports(
+            messages, targets, reports, order, duplicates_match, self._complaint, tape
+        )
         if inbox["mishap"] and (is_sound or inbox["mishap_step"] <= complaint["step"]):
             raise breakdown_of_mishap(inbox, messages)
         if not is_sound:
             raise breakdown_of_complaint(complaint, messages)
 
 
-def load_kernels() -> None:
+def load_kernels(is_hosted: bool) -> None:
     """Run each kernel on nothing, before the library is loaded, so that no restart repeats this."""
     messages, targets, nothing = zeroed(Message, 0), zeroed(TargetRow, 0), np.zeros(0, np.int64)
     inbox, tape = zeroed(Inbox, 1), Recorder().tape
     push_address()
+    if is_hosted:
+        runner.program()
     drain(inbox.ctypes.data)
     encode(zeroed(CommandRow, 0), targets, 0, messages)
-    guide = Guide(messages, targets, zeroed(LevelRow, 0), nothing)
+    guide = Guide(messages, targets, zeroed(LevelRow, 0), nothing, _NO_QUERIES)
     engine, survey, looks = zeroed(Entries, 1), zeroed(Survey, 1), np.zeros(0, np.bool_)
-    deliver(engine, inbox.ctypes.data, 0, looks, False, False, survey, guide, tape, UNTIMED)
-    read_reports(messages, targets, zeroed(Report, 0), nothing, zeroed(Complaint, 1), tape)
+    inbox["last_seq"] = -1  # so that nothing is due to be flushed
+    deliver(engine, inbox.ctypes.data, 0, looks, Manner(), survey, guide, tape, UNTIMED)
+    read_reports(messages, targets, zeroed(Report, 0), nothing, False, zeroed(Complaint, 1), tape)

@@ -19,7 +19,7 @@ from twinbook.engines.adapters.native.pointers import (
     was_locked,
 )
 from twinbook.engines.compiled.cache import attach_cache
-from twinbook.engines.compiled.jit import inlined, kernel, subroutine
+from twinbook.engines.compiled.jit import kernel, subroutine
 from twinbook.engines.compiled.records import I64
 
 DRAINED_AT_ONCE = 256
@@ -50,6 +50,7 @@ class Inbox:
     last_seq: I64
     transport: I64  # the address of the engine's own Transport, or zero
     queue: I64  # its handle
+    flush_queue: I64  # its `flush`
     drained: I64  # the address of DRAINED_AT_ONCE reports
     mishap: I64  # the first report that could not be logged, and about it:
     mishap_step: I64
@@ -62,7 +63,7 @@ _report_at, _transport_at = reader_of(Report), reader_of(Transport)
 
 
 @subroutine
-def _take(address: int, pushed: int) -> None:
+def take(address: int, pushed: int) -> None:
     inbox, report = inbox_at(address), _report_at(pushed)
     if report.kind > ReportKind.MODIFY_REJECT:
         return
@@ -82,7 +83,7 @@ def _take(address: int, pushed: int) -> None:
 
 def _push(address: int, pushed: int) -> int:
     """Never says that the queue is full, since the engine would spin on that."""
-    _take(address, pushed)
+    take(address, pushed)
     return 1
 
 
@@ -110,16 +111,5 @@ def drain(address: int) -> None:
     while count:
         count = call(function, inbox.queue, inbox.drained, DRAINED_AT_ONCE) & 0xFFFF_FFFF
         for index in range(min(count, DRAINED_AT_ONCE)):
-            _take(address, inbox.drained + index * REPORT_BYTES)
+            take(address, inbox.drained + index * REPORT_BYTES)
     unlock(address + _DRAIN_LOCK_OFFSET)
-
-
-@inlined
-def settle(address: int, flush: int) -> None:
-    """Have every report so far. Any that comes later for the same messages is a stray."""
-    inbox = inbox_at(address)
-    call(flush, 0, 0, 0)
-    if inbox.transport:
-        call(_transport_at(inbox.transport).flush, inbox.queue, 0, 0)
-        drain(address)
-    inbox.first_seq = inbox.last_seq + 1

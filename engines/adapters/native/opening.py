@@ -1,149 +1,117 @@
-"""Starts a library in a child, and finds by short trials how it is best driven.
+"""Starts a library in a child, and finds by short trials how it is best driven."""
 
-The trials judge nothing: an engine that breaks down in one is driven in the safest way.
-"""
-
+import contextlib
 import functools
+import math
 import mmap
 import os
 import re
-import statistics
-import time
 
 import attrs
-import numpy as np
 
-from twinbook.engines.adapters.isolation.driver import IsolatedDriver
-from twinbook.engines.adapters.native.driver import NativeDriver, load_kernels
-from twinbook.engines.compiled.codes import SELL
-from twinbook.engines.compiled.records import zeroed
-from twinbook.engines.driver import Allowance, Breakdown, Driver, Hints, TargetRow
+from twinbook.engines.adapters.isolation.driver import FailedToStart, IsolatedDriver
+from twinbook.engines.adapters.native import costs, memo, promises
+from twinbook.engines.adapters.native.driver import NativeDriver, load_kernels, scope_of
+from twinbook.engines.adapters.native.replaying import ReplayingDriver
+from twinbook.engines.adapters.native.reusing import ReusingDriver
+from twinbook.engines.adapters.native.traits import Reset, Traits
+from twinbook.engines.adapters.native.trials import Start, Trials, start_forks
+from twinbook.engines.driver import Allowance, Driver
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import CommandRow, Flow, look_rows
-from twinbook.engines.model import Cancel, Order, Replace, Side
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import LevelRow, OrderRow
 
-# Some engines keep counters across init, and abort after about two million orders.
-_COMMANDS_PER_PROCESS = 100_000
-_CHEAP_INIT_SECONDS, _COSTLY_INIT_SECONDS = 0.002, 0.1
-_TRIAL_LEVELS = 2000
-_SLOW_QUERY_SECONDS = 3e-6
-_TOP_LEVELS_IF_SLOW = 64
-
-_SAMPLE = Flow.of(
-    [
-        Cancel(2),
-        Order(id=1, side=Side.BUY, price=100, qty=5),
-        Order(id=2, side=Side.BUY, price=100, qty=7),
-        Order(id=3, side=Side.SELL, price=103, qty=4),
-        Order(id=4, side=Side.SELL, price=100, qty=6),
-        Replace(2, 101, 9),
-    ]
-)
+_COMMANDS_PER_PROCESS = {
+    Reset.INIT: costs.COMMANDS_PER_PROCESS,
+    Reset.PROCESS: 1,
+    Reset.CANCEL: math.inf,  # the driver around it decides
+}
+_PYTHON = rb"\0Py_Initialize|libpython\d|libpypy"
 
 
 def open_library(path: str, allowance: Allowance) -> Driver:
-    start = functools.partial(_start, os.path.abspath(path), allowance, _environment_for(path))
-    driver = start(None)
-    commands_per_process = _COMMANDS_PER_PROCESS if _init_beats_fork(driver) else 1
-    driver.commands_per_process = commands_per_process
-    if _queries_are_slow(driver):
-        driver.close()
-        driver = start(_TOP_LEVELS_IF_SLOW)
-        driver.commands_per_process = commands_per_process
-    driver.scope = attrs.evolve(driver.scope, is_slow_to_reset=commands_per_process == 1)
-    driver.start_afresh()
-    return driver
+    environment = _environment_for(path)
+    known = memo.recall(os.path.abspath(path))
+    is_hosted = known.is_hosted if known else bool(_search(path, _PYTHON))
+    start = functools.partial(_start, path, allowance, environment)
+    try:
+        isolated = start(is_hosted, False)
+    except FailedToStart as failure:
+        # It may reach Python through another library, which its own file does not show.
+        if known or is_hosted or failure.kind != "crash":
+            raise
+        try:
+            isolated, is_hosted = start(True, False), True
+        except InputError:
+            raise failure from None
+    start_again = functools.partial(start, is_hosted)
+    try:
+        traits = known or _traits_of(isolated, start_again, Traits(is_hosted=is_hosted), allowance)
+    except BaseException:
+        isolated.close()
+        raise
+    memo.remember(os.path.abspath(path), traits)
+    return _driver_for(isolated, start_again, traits, allowance)
+
+
+def _traits_of(
+    driver: IsolatedDriver, start: Start, traits: Traits, allowance: Allowance
+) -> Traits:
+    with contextlib.closing(Trials(driver, start, allowance)) as trials:
+        traits = promises.promises_needed(trials, traits)
+        traits = attrs.evolve(traits, query_costs=costs.query_costs(trials, traits))
+        traits = costs.cheapest_reset(trials, traits)
+        if traits.reset == Reset.CANCEL:
+            numbering = promises.numbering_for_shared_process(trials, traits)
+            traits = attrs.evolve(traits, numbering=numbering)
+        return traits
+
+
+def _driver_for(
+    isolated: IsolatedDriver, start: Start, traits: Traits, allowance: Allowance
+) -> Driver:
+    isolated.options, isolated.scope = traits, scope_of(traits)
+    isolated.commands_per_process = _COMMANDS_PER_PROCESS[traits.reset]
+    driver: Driver = isolated
+    if traits.is_slow_to_start:
+        forks = functools.partial(start_forks, start, traits, allowance)
+        driver = ReusingDriver(isolated, forks, cancels=traits.reset == Reset.CANCEL)
+    else:
+        driver.start_afresh()
+    return ReplayingDriver(driver) if traits.replays else driver
 
 
 def _start(
-    path: str, allowance: Allowance, environment: dict[str, str], top_levels: int | None
+    path: str,
+    allowance: Allowance,
+    environment: dict[str, str],
+    is_hosted: bool,
+    despite_threads: bool,
 ) -> IsolatedDriver:
-    make = functools.partial(NativeDriver, path, top_levels)
+    make = functools.partial(NativeDriver, os.path.abspath(path), is_hosted)
+    warm = functools.partial(load_kernels, is_hosted)
     try:
-        return IsolatedDriver(make, allowance, warm=load_kernels, environment=environment)
+        return IsolatedDriver(make, allowance, warm, environment, despite_threads)
     except InputError as error:
-        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+        whole = os.path.abspath(path)
+        error.args = (f"{whole}: {str(error).removeprefix(f'{whole}: ')}",)
+        raise
 
 
-def _environment_for(path: str) -> dict[str, str]:
-    """A library built with gcc's AddressSanitizer needs its runtime loaded before all else."""
+def _search(path: str, pattern: bytes) -> bytes | None:
     try:
         with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as image:
-            runtime = next(iter(re.findall(rb"\0(libasan\.so\.\d+)\0", image)), None)
+            return next(iter(re.findall(pattern, image)), None)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', error)}") from None
+
+
+def _environment_for(path: str) -> dict[str, str]:
+    """A library built with gcc's AddressSanitizer needs its runtime loaded before all else."""
+    runtime = _search(path, rb"\0(libasan\.so\.\d+)\0")
     if runtime is None:
         return {}
     options = "detect_leaks=0:print_legend=0:malloc_context_size=8:" + os.environ.get(
         "ASAN_OPTIONS", ""
     )
     return {"LD_PRELOAD": f"{runtime.decode()} libstdc++.so.6", "ASAN_OPTIONS": options}
-
-
-def _timed(driver: Driver, flow: Flow, levels: int = 0) -> tuple[float, bytes]:
-    """Plays with a look after the first step only, which asks for that many asks."""
-    looks = np.arange(len(flow)) == 0
-    asks = zeroed(LevelRow, levels)
-    asks["lane"], asks["price"] = SELL, 1 + np.arange(levels)
-    hints = Hints(zeroed(TargetRow, len(flow)), zeroed(OrderRow, 0), asks)
-    started = time.perf_counter()
-    try:
-        said = b"".join(table.tobytes() for table in driver.play(flow, looks, hints))
-    except Breakdown as error:
-        if error.kind != "bad_output":
-            raise
-        said = error.summary.encode()
-    return time.perf_counter() - started, said
-
-
-def _sample(driver: Driver) -> tuple[float, bytes]:
-    driver.reset(Rules())
-    return _timed(driver, _SAMPLE)
-
-
-def _after_a_pause(driver: Driver) -> float:
-    """An engine's threads may be quick to stop only until they have gone to sleep."""
-    time.sleep(0.005)
-    return _sample(driver)[0]
-
-
-def _init_beats_fork(driver: IsolatedDriver) -> bool:
-    """Whether shutdown and init give a clean book, and sooner than a new process does."""
-    try:
-        _, first = _sample(driver)
-        by_init, again = _sample(driver)
-        if again != first or driver.commands_per_process < _COMMANDS_PER_PROCESS:
-            return False
-        if by_init < _COSTLY_INIT_SECONDS:
-            by_init = statistics.median([by_init, *(_after_a_pause(driver) for _ in range(4))])
-        if by_init <= _CHEAP_INIT_SECONDS:
-            return True
-        driver.commands_per_process = 1
-        return by_init < statistics.median(_sample(driver)[0] for _ in range(3))
-    except Breakdown:
-        return False
-
-
-def _queries_are_slow(driver: IsolatedDriver) -> bool:
-    """Whether asking for every level of a deep book would take most of a run."""
-    asks = zeroed(CommandRow, _TRIAL_LEVELS)
-    asks["id"] = asks["price"] = 1 + np.arange(_TRIAL_LEVELS)
-    asks["side"], asks["qty"], asks["has_price"] = SELL, 1, True
-    idle = look_rows(2)
-
-    def cost(queries: int) -> float:
-        before = driver.cpu_seconds()
-        _timed(driver, Flow(idle), queries)
-        return driver.cpu_seconds() - before
-
-    driver.reset(Rules())
-    try:
-        _timed(driver, Flow(asks))
-        tries = (cost(_TRIAL_LEVELS) - cost(0) for _ in range(3))
-        return all(seconds > _TRIAL_LEVELS * _SLOW_QUERY_SECONDS for seconds in tries)
-    except Breakdown:
-        return False

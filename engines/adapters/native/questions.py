@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from twinbook.engines.adapters.native.abi import NO_ASK, NO_BID, Entries, Message, MessageKind
 from twinbook.engines.adapters.native.inbox import Progress
-from twinbook.engines.adapters.native.pointers import call
+from twinbook.engines.adapters.native.script import invoke
 from twinbook.engines.compiled.codes import BUY, SELL
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.compiled.records import I64, Rows, Table
-from twinbook.engines.driver import TargetRow
+from twinbook.engines.driver import QueryRow, TargetRow
 from twinbook.engines.transcript import LevelRow, Tape, write_lane, write_level
 
 MOST_GHOSTS = 4096
@@ -25,7 +25,9 @@ _RECENT_STEPS = 3
 class Survey:
     """How far the looks have come."""
 
-    top_levels: I64
+    top_levels: I64  # zero if no depth is asked for
+    asks_bests: I64
+    queried: I64  # how many of the guide's queries have been asked
     lowest: I64  # no price is asked about outside those sent, in case the engine cannot take it
     highest: I64
     ghosts: I64
@@ -42,6 +44,7 @@ class Guide(NamedTuple):
     targets: Table[TargetRow]
     levels: Table[LevelRow]
     closing_prices: NDArray[np.int64]  # asked about after the last step
+    queries: Table[QueryRow]  # to be asked as they are
 
 
 @inlined
@@ -68,8 +71,36 @@ def _is_level(levels: Table[LevelRow], survey: Survey, side: int, price: int) ->
 @inlined
 def _depth(engine: Entries, progress: Progress, side: int, price: int) -> int:
     progress.pulse += 1
-    total: int = call(engine.query_depth_at, price, side, 0)
-    return total
+    return invoke(engine, engine.query_depth_at, price, side)
+
+
+@inlined
+def _ask_level(engine: Entries, progress: Progress, tape: Tape, side: int, price: int) -> None:
+    total = _depth(engine, progress, side, price)
+    if total:
+        write_level(tape, progress.step, side, price, total, 0)
+
+
+@inlined
+def _ask_best(engine: Entries, progress: Progress, tape: Tape, side: int) -> None:
+    progress.pulse += 1
+    best = invoke(engine, engine.query_best_bid if side == BUY else engine.query_best_ask, 0, 0)
+    if best != (NO_BID if side == BUY else NO_ASK):
+        write_lane(tape, progress.step, side, best, 0, 0)
+
+
+@subroutine
+def ask(engine: Entries, progress: Progress, survey: Survey, guide: Guide, tape: Tape) -> None:
+    """In place of a look, ask the queries that were chosen for this step."""
+    while survey.queried < len(guide.queries):
+        query = guide.queries[survey.queried]
+        if query.step != progress.step:
+            break
+        if query.is_best:
+            _ask_best(engine, progress, tape, query.side)
+        else:
+            _ask_level(engine, progress, tape, query.side, query.price)
+        survey.queried += 1
 
 
 @subroutine
@@ -81,12 +112,12 @@ def _seek_ghosts(
     tape: Tape,
     price: int,
 ) -> None:
-    if not survey.lowest <= price <= survey.highest:
+    if not (survey.top_levels and survey.lowest <= price <= survey.highest):
         return
     for side in range(2):
-        if survey.ghosts < MOST_GHOSTS and not _is_level(levels, survey, side, price):
+        if not _is_level(levels, survey, side, price):
             total = _depth(engine, progress, side, price)
-            if total:
+            if total and survey.ghosts < MOST_GHOSTS:
                 survey.ghosts += 1
                 write_level(tape, progress.step, side, price, total, 0)
 
@@ -100,13 +131,10 @@ def look(engine: Entries, progress: Progress, survey: Survey, guide: Guide, tape
     survey.end = _lane_end(levels, survey.asks, step, SELL)
     now = survey.bids, survey.asks, survey.end
     for side in range(2):
-        best = call(engine.query_best_bid if side == BUY else engine.query_best_ask, 0, 0, 0)
-        if best != (NO_BID if side == BUY else NO_ASK):
-            write_lane(tape, step, side, best, 0, 0)
+        if survey.asks_bests:
+            _ask_best(engine, progress, tape, side)
         for row in range(now[side], min(now[side + 1], now[side] + survey.top_levels)):
-            total = _depth(engine, progress, side, levels[row].price)
-            if total:
-                write_level(tape, step, side, levels[row].price, total, 0)
+            _ask_level(engine, progress, tape, side, levels[row].price)
         for row in range(before[side], min(before[side + 1], before[side] + survey.top_levels)):
             if not _is_level(levels, survey, side, levels[row].price):
                 _seek_ghosts(engine, progress, survey, levels, tape, levels[row].price)

@@ -93,6 +93,19 @@ def _read(
         write_event(tape, step, EventKind.CANCELLED, 0, report.id, 0, 0, 0)
 
 
+@inlined
+def _read_duplicate(
+    report: Report, message: Message, target: TargetRow, complaint: Complaint, tape: Tape
+) -> int:
+    """Gives the quantity traded. There is no report for refusing an order, so any will do."""
+    if report.kind == ReportKind.TRADE:
+        _read(report, message, target, complaint, tape)
+        return report.qty
+    complaint.kind = report.kind
+    _compare(complaint, Flaw.ID, report.id, message.id)
+    return 0
+
+
 @types_fixed
 @kernel
 def read_reports(
@@ -100,6 +113,7 @@ def read_reports(
     targets: Table[TargetRow],
     reports: Table[Report],
     order: NDArray[np.intp],
+    duplicates_match: bool,
     complaints: Table[Complaint],
     tape: Tape,
 ) -> bool:
@@ -112,12 +126,23 @@ def read_reports(
             tape.reasons[step] = _ACCEPTED
             continue
         tape.reasons[step] = _UNANSWERED
+        is_duplicate, traded = message.kind == MessageKind.NEW and targets[step].remaining > 0, 0
         while taken < len(order) and reports[order[taken]].seq == message.seq:
-            _read(reports[order[taken]], message, targets[step], complaint, tape)
+            report = reports[order[taken]]
+            if is_duplicate:
+                traded += _read_duplicate(report, message, targets[step], complaint, tape)
+            else:
+                _read(report, message, targets[step], complaint, tape)
             if complaint.flaw != Flaw.NONE:
                 return False
             taken += 1
-        if tape.reasons[step] == _UNANSWERED:
+        if is_duplicate:
+            # Without a trade it looks the same under both rules. If it rests, the book shows that.
+            is_accepted = duplicates_match or traded > 0
+            tape.reasons[step] = _ACCEPTED if is_accepted else REJECTED
+            if is_accepted and traded < message.qty:
+                write_event(tape, step, EventKind.CANCELLED, 0, message.id, 0, 0, 0)
+        elif tape.reasons[step] == _UNANSWERED:
             complaint.flaw = Flaw.MISSING
             return False
     return True

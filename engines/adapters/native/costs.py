@@ -1,0 +1,174 @@
+"""Measures what a library's queries cost, and finds the cheapest way to empty its book."""
+
+import math
+import statistics
+import time
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from twinbook.engines.adapters.isolation.driver import IsolatedDriver
+from twinbook.engines.adapters.native.requests import (
+    cancels,
+    queries_for,
+    sells,
+    send,
+    send_unchecked,
+)
+from twinbook.engines.adapters.native.traits import Flush, Reset, Traits
+from twinbook.engines.adapters.native.trials import Trials
+from twinbook.engines.compiled.codes import BUY, SELL
+from twinbook.engines.compiled.records import Rows
+from twinbook.engines.driver import Breakdown
+from twinbook.engines.flow import Flow, look_rows
+from twinbook.engines.model import Cancel, Order, Replace, Side
+from twinbook.engines.rules import Rules
+from twinbook.engines.scope import QueryCosts
+
+# Some engines keep counters across init, and abort after about two million orders.
+COMMANDS_PER_PROCESS = 100_000
+
+_SMALL_BOOK, _DEEP_BOOK = 4, 2000
+_QUERY_COUNTS, _MEASURABLE_SECONDS = (1, 16, 512), 0.002
+_CHEAP_INIT_SECONDS, _COSTLY_INIT_SECONDS = 0.002, 0.1
+_COSTLY_RESET_SECONDS = 0.03
+
+_SAMPLE = Flow.of(
+    [
+        Order(id=1, side=Side.BUY, price=100, qty=5),
+        Order(id=2, side=Side.BUY, price=100, qty=7),
+        Order(id=3, side=Side.SELL, price=103, qty=4),
+        Order(id=4, side=Side.SELL, price=100, qty=6),
+        Replace(2, 101, 9),
+        Order(id=5, side=Side.SELL, price=104, qty=4),
+        Cancel(5),
+    ]
+).rows
+
+
+def _seconds(action: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    action()
+    return time.perf_counter() - started
+
+
+def _seconds_per_query(driver: IsolatedDriver, queries: Callable[[int], Rows]) -> float:
+    """The least of several tries, since other load only ever adds to one."""
+
+    def least(asked: Rows) -> float:
+        return min(_seconds(lambda: send(driver, look_rows(), asked)) for _ in range(3))
+
+    idle = least(queries_for())
+    for count in _QUERY_COUNTS:
+        asked = queries(count)
+        if (seconds := least(asked) - idle) > _MEASURABLE_SECONDS:
+            break
+    return max(0.0, seconds / len(asked))
+
+
+def _rounded(seconds: float) -> float:
+    """So that most runs on one machine ask the same queries."""
+    return float(f"{seconds:.1g}") if seconds > 0 else 0.0
+
+
+def _costs_on(trials: Trials, traits: Traits, orders: int) -> tuple[float, float]:
+    """Of a best price and of a depth. A query that breaks down is left for the search to find."""
+    driver, ids, best, depth = trials.driver, np.arange(1, orders + 1), 0.0, 0.0
+    # After a flush that works once, the engine need not answer queries.
+    flush = Flush.OFTEN if traits.flush == Flush.OFTEN else Flush.NEVER
+    driver.options = attrs.evolve(trials.carrying_on(traits), flush=flush)
+    driver.reset(Rules())
+    levels = [(SELL, 1 + n * 997 % orders) for n in range(max(_QUERY_COUNTS))]
+    try:
+        send_unchecked(driver, sells(ids + (orders > _SMALL_BOOK) * _SMALL_BOOK, ids))
+        best = _seconds_per_query(driver, lambda count: queries_for(bests=count))
+        depth = _seconds_per_query(driver, lambda count: queries_for(levels[:count]))
+        if not traits.replays:
+            send_unchecked(driver, cancels(ids + (orders > _SMALL_BOOK) * _SMALL_BOOK))
+            said = send(driver, look_rows(), queries_for(levels[:1], bests=1))
+            if not (len(said.levels) or len(said.bests)):
+                return best, depth
+    except Breakdown:
+        pass
+    driver.end_if_used()
+    return best, depth
+
+
+def query_costs(trials: Trials, traits: Traits) -> QueryCosts:
+    (best, depth), (deep_best, deep_depth) = (
+        _costs_on(trials, traits, orders) for orders in (_SMALL_BOOK, _DEEP_BOOK)
+    )
+    # The first queries may meet a runtime that has yet to compile them.
+    best, depth = min(best, deep_best or math.inf), min(depth, deep_depth or math.inf)
+    return QueryCosts(
+        best=_rounded(best),
+        depth=_rounded(depth),
+        best_per_order=_rounded((deep_best - best) / _DEEP_BOOK) * (deep_best > 2 * best),
+        depth_per_order=_rounded((deep_depth - depth) / _DEEP_BOOK) * (deep_depth > 2 * depth),
+    )
+
+
+def _sample(driver: IsolatedDriver, queries: Rows | None = None) -> object:
+    """The queries come after the first command, so they show what a reset left behind."""
+    driver.reset(Rules())
+    try:
+        return [table.tobytes() for table in send(driver, _SAMPLE, queries)]
+    except Breakdown as error:
+        if error.kind != "bad_output":
+            raise
+        return error.summary
+
+
+def _reset_seconds(driver: IsolatedDriver, tries: int) -> float:
+    times = []
+    for _ in range(tries):
+        time.sleep(0.005)  # an engine's threads may be quick to stop only until they go to sleep
+        times.append(_seconds(lambda: _sample(driver)))
+        if times[-1] > 2 * _COSTLY_INIT_SECONDS:
+            break
+    return statistics.median_low(times)
+
+
+def _init_seconds(driver: IsolatedDriver) -> float:
+    """What shutdown and init take. Without end, if they do not give a clean book."""
+    for queries in (queries_for([(BUY, 100), (BUY, 101), (SELL, 103)], bests=1), None):
+        driver.commands_per_process = COMMANDS_PER_PROCESS
+        driver.end_if_used()
+        try:
+            first = _sample(driver, queries)
+        except Breakdown:
+            continue  # it may be a query that breaks down
+        try:
+            if _sample(driver, queries) != first:
+                break
+            if driver.commands_per_process == COMMANDS_PER_PROCESS:
+                seconds = _reset_seconds(driver, 5)
+                return seconds if driver.commands_per_process == COMMANDS_PER_PROCESS else math.inf
+        except Breakdown:
+            pass
+        break
+    return math.inf
+
+
+def cheapest_reset(trials: Trials, traits: Traits) -> Traits:
+    driver, greeting = trials.driver, trials.driver.greeting
+    shared = Reset.PROCESS if traits.replays else Reset.CANCEL
+    if trials.is_slow_to_start:
+        return attrs.evolve(traits, reset=shared, is_slow_to_start=True)
+    if greeting.is_copy and greeting.start_seconds > _COSTLY_INIT_SECONDS:
+        return attrs.evolve(traits, reset=Reset.PROCESS)
+    driver.options = traits
+    if (by_init := _init_seconds(driver)) <= _CHEAP_INIT_SECONDS:
+        return traits
+    driver.commands_per_process = 1
+    try:
+        by_process = _reset_seconds(driver, 3)
+    except Breakdown:
+        by_process = driver.greeting.start_seconds
+    is_costly = min(by_init, by_process) > _COSTLY_RESET_SECONDS
+    driver.commands_per_process = math.inf
+    driver.end_if_used()
+    if is_costly and not greeting.is_copy and not traits.replays:
+        return attrs.evolve(traits, reset=Reset.CANCEL, is_slow_to_start=True)
+    return attrs.evolve(traits, reset=Reset.INIT if by_init < by_process else Reset.PROCESS)

@@ -1,0 +1,37 @@
+"""Remembers a library's traits for this process and those that it starts, such as its workers.
+
+They go in the environment, and so last no longer than the run. They are recalled only for the same
+file, folder and environment, since any of those can change how a library behaves.
+"""
+
+import hashlib
+import json
+import os
+
+import attrs
+
+from twinbook.engines.adapters.native.traits import Flush, Numbering, Reset, Traits
+from twinbook.engines.scope import QueryCosts
+
+_VARIABLE = "TWINBOOK_LIBRARY_TRAITS"
+
+
+def _key(path: str) -> str:
+    file = os.stat(path)
+    environment = sorted(item for item in os.environ.items() if item[0] != _VARIABLE)
+    identity = path, file.st_size, file.st_mtime_ns, os.getcwd(), environment
+    return hashlib.sha256(ascii(identity).encode()).hexdigest()
+
+
+def remember(path: str, traits: Traits) -> None:
+    os.environ[_VARIABLE] = f"{_key(path)} {json.dumps(attrs.asdict(traits))}"
+
+
+def recall(path: str) -> Traits | None:
+    key, _, text = os.environ.get(_VARIABLE, "").partition(" ")
+    if key != _key(path):
+        return None
+    fields = json.loads(text)
+    for name, kind in (("reset", Reset), ("flush", Flush), ("numbering", Numbering)):
+        fields[name] = kind(fields[name])
+    return Traits(**fields | {"query_costs": QueryCosts(**fields["query_costs"])})

@@ -1,0 +1,76 @@
+"""For an engine that must be given all of a stream at once."""
+
+import numpy as np
+
+from twinbook.engines.compiled.records import Rows, picked
+from twinbook.engines.driver import Breakdown, Driver, Hints, Looks, Timed
+from twinbook.engines.flow import Flow
+from twinbook.engines.rules import Rules
+from twinbook.engines.transcript import Transcript
+
+
+def _shifted(rows: Rows, steps: int) -> Rows:
+    rows = picked(rows, rows["step"] + steps >= 0)
+    rows["step"] += steps
+    return rows
+
+
+def _joined(parts: list[Rows]) -> Rows:
+    return np.concatenate(parts, dtype=parts[0].dtype)
+
+
+class ReplayingDriver(Driver):
+    """To go on with a stream, it starts the engine again and sends what came before as well."""
+
+    def __init__(self, inner: Driver) -> None:
+        self._inner, self.scope = inner, inner.scope
+        self._rules = Rules()
+        self._rows: list[Rows] = []
+        self._targets: list[Rows] = []
+
+    def reset(self, rules: Rules) -> None:
+        self._rules, self._rows, self._targets = rules, [], []
+        self._inner.reset(rules)
+
+    def start_afresh(self) -> None:
+        self._inner.start_afresh()
+
+    def close(self) -> None:
+        self._inner.close()
+
+    def memory(self) -> tuple[int | None, int | None]:
+        return self._inner.memory()
+
+    def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+        return self._play(flow, looks, hints, None)[0]
+
+    def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
+        # Only a stamp for each command tells the new ones' time from that of the old.
+        said, stamps = self._play(flow, np.zeros(len(flow), np.bool_), hints, interval or 0.0)
+        stamps = stamps[-len(flow) - 1 :]
+        return said, stamps[[0, -1]] if interval is None else stamps
+
+    def _play(self, flow: Flow, looks: Looks, hints: Hints, interval: float | None) -> Timed:
+        earlier = sum(map(len, self._rows))
+        self._rows.append(flow.rows.copy())
+        self._targets.append(hints.targets.copy())
+        if len(self._rows) > 1:
+            self._inner.reset(self._rules)
+            flow, looks = flow.with_rows(_joined(self._rows)), np.pad(looks, (earlier, 0))
+            hints = hints._replace(
+                targets=_joined(self._targets),
+                levels=_shifted(hints.levels, earlier),
+                queries=None if hints.queries is None else _shifted(hints.queries, earlier),
+            )
+        try:
+            if interval is None:
+                said, stamps = self._inner.play(flow, looks, hints), np.zeros(0, np.int64)
+            else:
+                said, stamps = self._inner.timed(flow, hints, interval)
+        except Breakdown as error:
+            step = max(0, error.step - earlier)
+            raise Breakdown(error.kind, step, error.summary, error.detail, error.site) from None
+        if earlier:
+            tables = (_shifted(rows, -earlier) for rows in said[1:])
+            said = Transcript(said.reasons[earlier:], *tables)
+        return said, stamps

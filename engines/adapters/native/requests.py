@@ -1,0 +1,51 @@
+"""Commands and queries that the driver sends of its own accord, with no reference beside it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from twinbook.engines.compiled.codes import BUY, SELL, Op, Tif
+from twinbook.engines.compiled.records import Rows, dtype_of, zeroed
+from twinbook.engines.driver import Breakdown, Driver, Hints, QueryRow, TargetRow
+from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.transcript import LevelRow, OrderRow, Transcript
+
+
+def cancels(ids: Rows) -> Rows:
+    rows: Rows = zeroed(CommandRow, len(ids))
+    rows["op"], rows["id"] = Op.CANCEL, ids
+    return rows
+
+
+def sells(ids: Rows, prices: Rows | int, tif: Tif = Tif.GTC) -> Rows:
+    rows: Rows = zeroed(CommandRow, len(ids))
+    rows["id"], rows["price"], rows["tif"] = ids, prices, tif
+    rows["side"], rows["qty"], rows["has_price"] = SELL, 1, True
+    return rows
+
+
+def queries_for(levels: Sequence[tuple[int, int]] = (), bests: int = 0) -> Rows:
+    """After the first step, the depth at each side and price, and both best prices so often."""
+    queries = [(0, 0, side, True) for side in (BUY, SELL)] * bests
+    queries += [(price, 0, side, False) for side, price in levels]
+    return np.array(queries, dtype_of(QueryRow))
+
+
+def send(
+    driver: Driver, rows: Rows, queries: Rows | None = None, flushing: bool = False
+) -> Transcript:
+    """With `flushing`, it looks after each command, which asks nothing but does flush."""
+    looks = np.full(len(rows), flushing or queries is not None)
+    tables = zeroed(TargetRow, len(rows)), zeroed(OrderRow, 0), zeroed(LevelRow, 0)
+    return driver.play(
+        Flow(rows), looks, Hints(*tables, queries_for() if queries is None else queries)
+    )
+
+
+def send_unchecked(driver: Driver, rows: Rows) -> None:
+    """For when it matters what becomes of the book, and not what is reported."""
+    try:
+        send(driver, rows)
+    except Breakdown as error:
+        if error.kind != "bad_output":
+            raise

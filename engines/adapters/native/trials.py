@@ -1,0 +1,109 @@
+"""Short runs on a library that is being opened. They judge nothing."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twinbook.engines.adapters.isolation.driver import IsolatedDriver
+from twinbook.engines.adapters.native.requests import sells, send
+from twinbook.engines.adapters.native.traits import Flush, Numbering, Reset, Traits
+from twinbook.engines.compiled.codes import EventKind
+from twinbook.engines.compiled.records import Rows
+from twinbook.engines.driver import Allowance, Breakdown
+from twinbook.engines.flow import Flow
+from twinbook.engines.reference.driver import ReferenceDriver
+from twinbook.engines.rules import Rules
+from twinbook.engines.transcript import Transcript
+
+Start = Callable[[bool], IsolatedDriver]
+"""Starts the library. With True, in forks that lack its threads."""
+
+Answer = tuple[Any, ...] | None
+"""Which commands were accepted, and the events. None if the engine broke down."""
+
+STRICT = {"flush": Flush.ONCE, "prebuilds_first": True, "numbering": Numbering.PER_ORDER}
+"""All that the benchmark promises an engine."""
+
+SLOW_START_SECONDS = 0.5
+_SHARE_OF_HANG_TIME = 1 / 4
+
+
+def _answer(parts: list[Transcript], counted: Rows | None) -> Answer:
+    accepted = np.concatenate([said.reasons for said in parts]) == 0
+    counted = np.ones(len(accepted), np.bool_) if counted is None else counted
+    events, start = [], 0
+    for said in parts:
+        for _, kind, _, id, *trade in said.events[counted[start + said.events["step"]]].tolist():
+            events.append((id, *trade) if kind == EventKind.TRADE else (id,))
+        start += len(said.reasons)
+    return accepted[counted].tolist(), events
+
+
+def right_answer(rows: Rows) -> Answer:
+    return _answer([ReferenceDriver().play(Flow(rows), np.zeros(len(rows), np.bool_))], None)
+
+
+def impatient(allowance: Allowance) -> Allowance:
+    """A broken promise often shows as a hang, and a trial must not wait long for it."""
+    return attrs.evolve(allowance, seconds=allowance.seconds * _SHARE_OF_HANG_TIME)
+
+
+def run(driver: IsolatedDriver, traits: Traits, rows: Rows, counted: Rows | None = None) -> Answer:
+    """Takes all the freedom that the traits give. Only the `counted` steps are in the answer."""
+    driver.options = traits
+    driver.reset(Rules())
+    parts = [rows] if traits.replays else np.array_split(rows, 2)
+    try:
+        return _answer([send(driver, part, flushing=counted is None) for part in parts], counted)
+    except Breakdown:
+        return None
+
+
+def start_forks(start: Start, traits: Traits, allowance: Allowance) -> IsolatedDriver | None:
+    """Forks of the started library, if it works without its threads."""
+    forks = start(True)
+    forks.commands_per_process = 1
+    forks.allow(impatient(allowance))
+    strict = attrs.evolve(traits, **STRICT)  # type: ignore[arg-type]
+    if forks.greeting.is_copy and run(forks, strict, sells(np.arange(1, 9), 100)):
+        forks.options = traits
+        forks.allow(allowance)
+        return forks
+    forks.close()
+    return None
+
+
+class Trials:
+    """Each trial has an empty book, and gets it as cheaply as the library lets it."""
+
+    def __init__(self, driver: IsolatedDriver, start: Start, allowance: Allowance) -> None:
+        self.driver, self._start, self._allowance = driver, start, allowance
+        greeting = driver.greeting
+        self.is_slow_to_start = greeting.start_seconds > SLOW_START_SECONDS and not greeting.is_copy
+        self._forks: IsolatedDriver | None = None
+        self._may_fork = self.is_slow_to_start
+        driver.allow(impatient(allowance))
+
+    def close(self) -> None:
+        self.driver.allow(self._allowance)
+        if self._forks:
+            self._forks.close()
+
+    def afresh(self, traits: Traits, rows: Rows, counted: Rows | None = None) -> Answer:
+        """In a process that has run nothing."""
+        if self._may_fork and not self._forks:
+            self._forks = start_forks(self._start, traits, impatient(self._allowance))
+            self._may_fork = self._forks is not None
+        driver = self._forks or self.driver
+        driver.start_afresh()
+        answer = run(driver, traits, rows, counted)
+        driver.end_if_used()
+        return answer
+
+    def carrying_on(self, traits: Traits) -> Traits:
+        """Traits for a trial in the process as it is, where the last one left the book empty."""
+        if traits.replays:
+            self.driver.end_if_used()
+        return attrs.evolve(traits, reset=Reset.CANCEL)
