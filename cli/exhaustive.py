@@ -1,19 +1,16 @@
 """`twinbook fuzz --exhaustive`."""
 
-import math
-import sys
 from typing import Any, NoReturn
 
-import attrs
-
 from twinbook.cli.output import finish, notice
-from twinbook.fuzz.exhaustive.proof import Proof, Prover
-from twinbook.fuzz.rig import Rig
+from twinbook.cli.running import stop_signals
+from twinbook.fuzz.exhaustive.proof import Proof
+from twinbook.fuzz.exhaustive.session import run_proof
 from twinbook.fuzz.settings import Settings
+from twinbook.fuzz.timer import RunTimer
 from twinbook.oracle.cases.display import finding_text
 from twinbook.oracle.wording import counted, rules_words
 
-_LOG_EVERY_SECONDS = 15
 _STOPS = {
     "finding": "it stopped at a finding",
     "time": "the time ran out",
@@ -29,16 +26,15 @@ _MERGED = (
 class _Reporter:
     def __init__(self, settings: Settings, show_findings: bool) -> None:
         self._settings, self._show_findings = settings, show_findings
-        self._shown = self._logged = 0
+        self._shown, self.progress = 0, ""
 
     def update(self, proof: Proof) -> None:
         for finding in proof.findings[self._shown :] if self._show_findings else ():
             print(finding_text(finding, self._settings.replay_flags()), end="\n\n", flush=True)
         self._shown = len(proof.findings)
-        if (logs := int(proof.seconds / _LOG_EVERY_SECONDS)) > self._logged:
-            self._logged, length = logs, len(proof.agreed)
-            share = f"{proof.agreed[-1]:,} of at most {proof.alphabet.sequences(length):,}"
-            print(f"{proof.seconds:.0f} s, length {length}: {share} sequences", file=sys.stderr)
+        length = len(proof.agreed)
+        share = f"{proof.agreed[-1]:,} of at most {proof.alphabet.sequences(length):,}"
+        self.progress = f"length {length}: {share} sequences"
 
 
 def _statement(proof: Proof) -> list[str]:
@@ -88,23 +84,18 @@ def _figures(proof: Proof) -> dict[str, Any]:
     }
 
 
-def fuzz_exhaustively(settings: Settings, depth: int, is_timed: bool, as_json: bool) -> NoReturn:
-    """The usual time budget would cut a proof short, so only an explicit `--time` counts."""
+def fuzz_exhaustively(settings: Settings, depth: int, timer: RunTimer, as_json: bool) -> NoReturn:
     reporter = _Reporter(settings, show_findings=not as_json)
-    with Rig(settings) as rig:
-        if rig.probed:
-            notice(rig.probed.words())
-        proof = Prover(rig, depth).run(settings.seconds if is_timed else math.inf, reporter.update)
+    timer.progress = lambda: reporter.progress
+    with stop_signals():
+        result, proof = run_proof(settings, depth, timer, notice, reporter.update)
+    seconds = timer.budget.spent()
+    figures: dict[str, Any] = {"seconds": round(seconds, 3), "seed": settings.seed}
+    if proof is None:
+        finish(result, figures | {"rules": None, "exhaustive": None}, f"{seconds:.1f} s", as_json)
     reporter.update(proof)
-    figures = {
-        **attrs.asdict(proof.tally),
-        "seconds": round(proof.seconds, 3),
-        "seed": settings.seed,
-        "rules": proof.rules.as_dict(),
-        "exhaustive": _figures(proof),
-    }
+    figures |= {"rules": proof.rules.as_dict(), "exhaustive": _figures(proof)}
     if not as_json:
         print(*_statement(proof), sep="\n")
-    words = f"{proof.tally.words()}; {proof.seconds:.1f} s"
-    words += f", proved to depth {proof.depth_proved} of {proof.depth}"
-    finish(rig.subject.scope, proof.findings, figures, words, as_json)
+    words = f"{seconds:.1f} s, proved to depth {proof.depth_proved} of {proof.depth}"
+    finish(result, figures, words, as_json)

@@ -2,25 +2,27 @@
 
 import math
 from pathlib import Path
-from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any
 
 import attrs
 from typer import Option
 
 from twinbook.cli import options
-from twinbook.cli.output import finish
+from twinbook.cli.output import finish, notice
+from twinbook.cli.running import stop_signals, timed
 from twinbook.engines.errors import InputError
 
 if TYPE_CHECKING:
     from twinbook.fuzz.settings import Settings
+    from twinbook.fuzz.timer import RunTimer
 
 
 def fuzz(
     engine: options.Engine = None,
     seed: Annotated[int | None, Option(metavar="N", show_default="a fresh one")] = None,
     time: Annotated[
-        str | None, Option(metavar="TIME", help="Such as 30s, 5m or 2h.", show_default="60s")
+        str | None,
+        Option(metavar="TIME", help="For the whole run: 30s, 5m, 2h.", show_default="60s"),
     ] = None,
     jobs: Annotated[
         int | None, Option(metavar="N", help="Processes.", show_default="one for each core")
@@ -62,51 +64,65 @@ def fuzz(
     ] = None,
     limit: options.Limit = None,
     without: options.Without = None,
+    allow: options.Allow = None,
     ignore: options.Ignore = None,
     hang_time: options.HangTime = None,
     memory: options.Memory = None,
     as_json: options.Json = False,
 ) -> None:
     """Search for flows on which the engine and the reference differ; shrink and save them."""
-    from twinbook.fuzz.settings import parse_shard
-
-    more: dict[str, Any] = {"commands": commands, "findings": findings, "streams": streams}
-    more |= {"profiles": tuple(profile or ()), "shard": shard and parse_shard(shard)}
-    if campaign and seed is None and campaign.exists():
-        from twinbook.oracle.campaign_file import read_campaign
-
-        seed = read_campaign(campaign).seed
-    settings = options.settings_from(locals(), **more)
-    if streams and time is None:
-        settings = attrs.evolve(settings, seconds=math.inf)
+    parameters = dict(locals())
     if send and not cluster:
         raise InputError("--send is only for --cluster")
     if (exchange or exhaustive is not None) and (streams or shard or campaign or cluster):
         raise InputError(
             "--streams, --shard, --campaign and --cluster are not for --exchange or --exhaustive"
         )
+    if exhaustive is not None and (exchange or profile):
+        raise InputError("--exhaustive has its own commands: drop --exchange and --profile")
 
-    if exhaustive is not None:
-        if exchange or profile:
-            raise InputError("--exhaustive has its own commands: drop --exchange and --profile")
-        from twinbook.cli.exhaustive import fuzz_exhaustively
+    with timed() as timer:
+        from twinbook.fuzz.settings import parse_shard
+        from twinbook.fuzz.startup import check_engine_named
 
-        fuzz_exhaustively(settings, exhaustive, time is not None, as_json)
-    if exchange:
-        _fuzz_exchange(settings, as_json)
-    from twinbook.cli.campaign import fuzz_streams
+        more: dict[str, Any] = {"commands": commands, "findings": findings, "streams": streams}
+        more |= {"profiles": tuple(profile or ()), "shard": shard and parse_shard(shard)}
+        if campaign and seed is None and campaign.exists():
+            from twinbook.oracle.campaign_file import read_campaign
 
-    fuzz_streams(settings, campaign, cluster, send or [], as_json)
+            more["seed"] = read_campaign(campaign).seed
+        settings = options.settings_from(parameters, **more)
+        # The usual time would cut a proof or a count of streams short, so only `--time` does.
+        if (streams or exhaustive is not None) and time is None:
+            settings = attrs.evolve(settings, seconds=math.inf)
+        timer.budget.seconds = settings.seconds
+        if exchange:
+            _fuzz_exchange(settings, timer, as_json)
+        check_engine_named(settings, "twinbook fuzz")
+        _announce(settings)
+        if exhaustive is not None:
+            from twinbook.cli.exhaustive import fuzz_exhaustively
+
+            fuzz_exhaustively(settings, exhaustive, timer, as_json)
+        from twinbook.cli.campaign import fuzz_streams
+
+        fuzz_streams(settings, campaign, cluster, send or [], timer, as_json)
 
 
-def _fuzz_exchange(settings: "Settings", as_json: bool) -> None:
-    from twinbook.engines.scope import Scope
-    from twinbook.fuzz.exchange import search_exchange
+def _announce(settings: "Settings") -> None:
+    from twinbook.oracle.wording import engine_words
+
+    time = f" for {settings.seconds:g} s" if settings.seconds < math.inf else ""
+    notice(f"testing {engine_words(settings.engine_name)}{time}, with seed {settings.seed}")
+
+
+def _fuzz_exchange(settings: "Settings", timer: "RunTimer", as_json: bool) -> None:
+    from twinbook.fuzz.exchange import run_exchange_search
     from twinbook.oracle.cases.display import finding_text
 
-    started = monotonic()
-    haul = search_exchange(settings)
-    for finding in () if as_json else haul.findings:
+    with stop_signals():
+        result = run_exchange_search(settings, timer)
+    for finding in () if as_json else result.findings:
         print(finding_text(finding, settings.replay_flags()), end="\n\n")
-    figures = {**attrs.asdict(haul.tally), "seconds": monotonic() - started, "seed": settings.seed}
-    finish(Scope(), haul.findings, figures, f"{haul.tally.words()}; seed {settings.seed}", as_json)
+    figures = {"seconds": timer.budget.spent(), "seed": settings.seed}
+    finish(result, figures, f"seed {settings.seed}", as_json)

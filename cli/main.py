@@ -1,9 +1,12 @@
 """The entry point."""
 
+import errno
 import sys
-from typing import Annotated
+import traceback
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from twinbook.cli.bench import bench
 from twinbook.cli.exchange import exchange
@@ -13,7 +16,7 @@ from twinbook.cli.generate import generate
 from twinbook.cli.init import init
 from twinbook.cli.known import known
 from twinbook.cli.nightly import nightly
-from twinbook.cli.output import BAD_INPUT, notice
+from twinbook.cli.output import BAD_INPUT, INTERNAL_ERROR, notice
 from twinbook.cli.probe import probe
 from twinbook.cli.replay import replay
 from twinbook.cli.report import report
@@ -21,7 +24,38 @@ from twinbook.cli.serve import serve
 from twinbook.cli.shadow import shadow
 from twinbook.engines.errors import InputError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+_UNWRITABLE = (errno.EPIPE, errno.ENOSPC, errno.EDQUOT)
+
+
+def _exit_for(error: Exception) -> NoReturn:
+    """Python's own status would be 1, which means a finding."""
+    is_ours = False
+    if isinstance(error, InputError):
+        words = str(error)
+    elif isinstance(error, OSError) and (error.filename or error.errno in _UNWRITABLE):
+        words = f"{error.filename or 'cannot write the output'}: {error.strerror}"
+    else:
+        is_ours = True
+        words = "internal error. This is a bug in twinbook, and says nothing about the engine"
+    try:
+        if is_ours:
+            traceback.print_exception(error)
+        notice(words)
+    finally:
+        sys.exit(INTERNAL_ERROR if is_ours else BAD_INPUT)
+
+
+class _Commands(TyperGroup):
+    def invoke(self, context: Any) -> Any:
+        try:
+            return super().invoke(context)
+        except (EOFError, BrokenPipeError) as error:  # typer would exit with 1
+            _exit_for(error)
+
+
+app = typer.Typer(
+    cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 _FINDING = (fuzz, replay, shadow, probe, known, report, export, nightly)
 for command in (*_FINDING, init, serve, generate, bench, exchange):
     app.command()(command)
@@ -43,18 +77,18 @@ def twinbook(
 ) -> None:
     """Find the bugs in a matching engine by comparing it with a reference.
 
-    Exit status: 0 they agree, 1 a finding, 2 bad usage or input.
+    Exit status: 0 they agree, 1 a finding, 2 bad usage or input, 3 inconclusive,
+    4 an internal error.
     """
 
 
 def main() -> None:
-    # A terminal that cannot show a character should not cost the user a finding.
-    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
+        # A terminal that cannot show a character should not cost the user a finding.
+        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
         app()
-    except InputError as error:
-        notice(str(error))
-        sys.exit(BAD_INPUT)
+    except Exception as error:
+        _exit_for(error)
 
 
 if __name__ == "__main__":

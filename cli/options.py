@@ -15,8 +15,9 @@ Engine = Annotated[
     Option(
         "--engine",
         metavar="ENGINE",
-        help="fast (the default), reference, fault:NAME, file.py:Class, module:Class, "
-        "the path of a shared library, or exec:COMMAND.",
+        help="file.py:Class, module:Class, the path of a shared library, exec:COMMAND, or one "
+        "of twinbook's own: fast, reference or fault:NAME.",
+        show_default="the project's, or else fast",
     ),
 ]
 RulesName = Annotated[
@@ -45,6 +46,14 @@ Limit = Annotated[
 Without = Annotated[
     list[str] | None,
     Option(metavar="NAME", help="Never send this, such as duplicate_ids.", rich_help_panel=_LIMITS),
+]
+Allow = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME",
+        help="Send this although it is left out by default, such as duplicate_ids to a library.",
+        rich_help_panel=_LIMITS,
+    ),
 ]
 Ignore = Annotated[
     list[str] | None,

@@ -2,18 +2,16 @@
 
 import json
 import sys
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 
-from twinbook.engines.errors import InputError
-
 if TYPE_CHECKING:
-    from twinbook.engines.scope import Scope
     from twinbook.oracle.cases.making import Finding
+    from twinbook.oracle.result import RunResult
 
-AGREED, FOUND, BAD_INPUT = 0, 1, 2
+AGREED, FOUND, BAD_INPUT, INCONCLUSIVE, INTERNAL_ERROR = 0, 1, 2, 3, 4
+STATUS_OF_VERDICT = {"pass": AGREED, "findings": FOUND, "inconclusive": INCONCLUSIVE}
 
 
 def finding_json(finding: "Finding") -> dict[str, Any]:
@@ -26,6 +24,8 @@ def finding_json(finding: "Finding") -> dict[str, Any]:
         "minimal": case.minimal,
         "known": case.known,
         "origin": case.origin,
+        "advice": finding.advice,
+        "symptoms": list(finding.symptoms),
     }
 
 
@@ -33,25 +33,58 @@ def notice(*lines: str) -> None:
     from twinbook.oracle.wording import printable
 
     for line in lines:
-        print("twinbook:", "\n".join(map(printable, line.split("\n"))), file=sys.stderr, flush=True)
+        # In one write, since the timer's thread prints too.
+        sys.stderr.write("twinbook: " + "\n".join(map(printable, line.split("\n"))) + "\n")
+        sys.stderr.flush()
 
 
-def finish(
-    scope: "Scope",
-    findings: Sequence["Finding"],
-    figures: dict[str, Any],
-    words: str,
-    as_json: bool,
-) -> NoReturn:
-    from twinbook.oracle.wording import NOTHING_COMPARED, findings_words, left_out_lines
+def finish(result: "RunResult", figures: dict[str, Any], words: str, as_json: bool) -> NoReturn:
+    """`figures` and `words` say what the counts do not, for JSON and for text."""
+    from twinbook.oracle.wording import printable
 
-    if not findings and not figures["commands"]:
-        raise InputError(NOTHING_COMPARED)
-    known = sum(finding.case.known for finding in findings)
     if as_json:
-        listed = [finding_json(finding) for finding in findings]
-        print(json.dumps({**figures, "left_out": scope.left_out(), "findings": listed}))
+        print(json.dumps(_result_json(result) | figures))
     else:
-        verdict = findings_words(len(findings), known) if findings else "Engines agree"
-        print(*left_out_lines(scope.left_out()), f"{verdict}: {words}", sep="\n")
-    raise typer.Exit(FOUND if len(findings) > known else AGREED)
+        print(*map(printable, _result_lines(result, words)), sep="\n")
+    sys.stdout.flush()
+    raise typer.Exit(STATUS_OF_VERDICT[result.verdict])
+
+
+def _result_json(result: "RunResult") -> dict[str, Any]:
+    import attrs
+
+    shortfall = result.shortfall if result.is_inconclusive else None
+    return {
+        "verdict": result.verdict,
+        "engine": result.engine,
+        **attrs.asdict(result.tally),
+        "inconclusive": shortfall._asdict() if shortfall else None,
+        "left_out": result.left_out,
+        "notes": result.notes,
+        "findings": [finding_json(finding) for finding in result.findings],
+        "fixed": [str(path) for path in result.fixed],
+    }
+
+
+def _result_lines(result: "RunResult", words: str) -> list[str]:
+    from twinbook.oracle.wording import engine_words, fixed_words, left_out_lines
+
+    extent = filter(None, (result.tally.words(), words, engine_words(result.engine)))
+    lines = [line for note in result.notes for line in note.split("\n")]
+    lines += [*left_out_lines(result.left_out), f"{result.headline}: {'; '.join(extent)}"]
+    lines += [f"  {_finding_line(finding)}" for finding in result.findings]
+    lines += [f"  {fixed_words(path)}" for path in result.fixed]
+    if (shortfall := result.shortfall) and result.is_inconclusive:
+        lines += [f"  Cause: {shortfall.cause}.", f"  What to do: {shortfall.advice}."]
+    elif shortfall:
+        lines += [f"  There may be more. {shortfall.cause}."]
+    return lines
+
+
+def _finding_line(finding: "Finding") -> str:
+    from twinbook.oracle.wording import counted
+
+    case = finding.case
+    words = f"{case.kind}, after {counted(len(case.commands), 'command')}" + " (known)" * case.known
+    others = f"; also seen as {'; '.join(finding.symptoms)}" if finding.symptoms else ""
+    return f"{finding.path}: {words}{others}"

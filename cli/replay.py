@@ -1,13 +1,18 @@
 """`twinbook replay`."""
 
+import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from twinbook.cli import options
 from twinbook.cli.output import finish, notice
+from twinbook.cli.running import stop_signals, timed
 from twinbook.engines.errors import InputError
+
+if TYPE_CHECKING:
+    from twinbook.oracle.cases.making import Finding
 
 
 def replay(
@@ -30,6 +35,7 @@ def replay(
     ignore_column: options.IgnoreColumns = None,
     limit: options.Limit = None,
     without: options.Without = None,
+    allow: options.Allow = None,
     ignore: options.Ignore = None,
     hang_time: options.HangTime = None,
     memory: options.Memory = None,
@@ -39,34 +45,30 @@ def replay(
 
     A case brings its own rules. A difference in a flow file is shrunk and saved as a case.
     """
-    settings, reading = options.settings_from(locals()), options.reading_from(locals())
+    parameters = dict(locals())
+    with timed() as timer, stop_signals():
+        settings, reading = options.settings_from(parameters), options.reading_from(parameters)
 
-    import attrs
+        from twinbook.fuzz.replaying import replay_files
+        from twinbook.oracle.cases.case import is_case_file
+        from twinbook.oracle.cases.display import finding_text
+        from twinbook.oracle.replay import files_in
+        from twinbook.oracle.saved_cases import require_engine
 
-    from twinbook.fuzz.rig import Rig
-    from twinbook.oracle.cases.case import is_case_file
-    from twinbook.oracle.cases.display import finding_text
-    from twinbook.oracle.flows.reader import read_flow
-    from twinbook.oracle.replay import Replay, files_in
+        files = files_in(paths or [settings.cases])
+        if (trades or book) and len(files) > 1:
+            raise InputError(f"--trades and --book take one input file, not {len(files)}")
+        if trades and book and trades.resolve() == book.resolve():
+            raise InputError(f"--trades and --book are both {book}; give each its own file")
+        if not settings.is_engine_named:
+            typed = [*map(str, paths or ()), *settings.replay_flags()]
+            require_engine(filter(is_case_file, files), shlex.join(["twinbook", "replay", *typed]))
 
-    files = files_in(paths or [settings.cases])
-    if (trades or book) and len(files) > 1:
-        raise InputError(f"--trades and --book take one input file, not {len(files)}")
-    if trades and book and trades.resolve() == book.resolve():
-        raise InputError(f"--trades and --book are both {book}; give each its own file")
-    with Rig(settings) as rig:
-        run = Replay(rig.maker, rig.rules, settings.engine, trades_path=trades, book_path=book)
-        for path in files:
-            shown = len(run.findings)
-            if is_case_file(path):
-                run.case(path)
-            else:
-                file = read_flow(path, reading)
-                notice(*file.notes, *([rig.probed.words()] if rig.probed else []))
-                run.flow_file(file, rig.rules(file.rules))
-            for finding in () if as_json else run.findings[shown:]:
-                print(finding_text(finding, settings.replay_flags()), end="\n\n")
-    notice(*run.skipped)
-    figures = {**attrs.asdict(run.tally), "resting": run.resting, "skipped": len(run.skipped)}
-    words = f"{run.tally.words()}; {run.resting:,} resting"
-    finish(rig.subject.scope, run.findings, figures, words, as_json)
+        def show(finding: "Finding") -> None:
+            if not as_json:
+                print(finding_text(finding, settings.replay_flags()), end="\n\n", flush=True)
+
+        result, resting, skipped = replay_files(
+            settings, files, reading, timer, notice, show, trades, book
+        )
+    finish(result, {"resting": resting, "skipped": skipped}, f"{resting:,} resting", as_json)

@@ -23,6 +23,10 @@ def report(
     junit: Annotated[Path | None, Option(metavar="FILE", help="Also write JUnit XML.")] = None,
     summary: Annotated[Path | None, Option(metavar="FILE", help="Also write Markdown.")] = None,
     cases: options.Cases = None,
+    engine: Annotated[
+        str | None,
+        Option("--engine", metavar="ENGINE", help="Run the cases on it, to see which are fixed."),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Write campaigns and cases as one HTML page. Exits with 0 whatever the verdict."""
@@ -30,6 +34,8 @@ def report(
 
     import attrs
 
+    from twinbook.fuzz.replaying import recheck_on
+    from twinbook.oracle.cases.display import elided
     from twinbook.oracle.cases.folder import write_whole
     from twinbook.oracle.report.gathering import format_of, gather
     from twinbook.oracle.report.junit import junit_xml
@@ -46,7 +52,10 @@ def report(
             raise InputError(f"{path}: cannot be written: not an ordinary file")
         if kind := format_of(path):
             raise InputError(f"{path}: is a {kind} file, and would be overwritten")
-    found = gather(paths)
+    recheck = (
+        recheck_on(options.settings_from({"engine": engine, "cases": cases})) if engine else None
+    )
+    found = gather(paths, recheck)
     for path, form in outputs:
         write_whole(path.resolve(), form(found))
     caveats = [f"{words} {'; '.join(names)}".strip() for words, names in found.caveats]
@@ -54,6 +63,7 @@ def report(
         figures = {
             "status": found.status,
             "verdict": found.verdict,
+            "engine": ", ".join(found.engines),
             "caveats": caveats,
             "campaigns": len(found.campaigns),
             **attrs.asdict(found.tally),
@@ -61,6 +71,7 @@ def report(
             "situations": found.situations,
             "never_reached": found.never_reached,
             "findings": [finding_json(finding) for finding in found.findings],
+            "fixed": [str(finding.path) for finding in found.fixed],
             "lost": [str(path) for path in found.lost],
             "files": [str(path) for path, _ in outputs],
         }
@@ -68,4 +79,6 @@ def report(
     else:
         notice(*map(inert, caveats))
         print(f"{found.verdict}: {found.extent}")
+        for line in (*elided(found.engine_lines, 5, 0), *found.fixed_lines):
+            print(inert(line))
         print(inert(f"Wrote {', '.join(str(path) for path, _ in outputs)}"))

@@ -2,7 +2,7 @@
 
 import itertools
 import random
-import time
+from pathlib import Path
 
 import numpy as np
 
@@ -15,8 +15,15 @@ from twinbook.engines.rules import LARGEST
 from twinbook.fuzz.search import Haul
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.streams.schedule import Schedule
+from twinbook.fuzz.timer import RunTimer
+from twinbook.oracle import sufficiency
+from twinbook.oracle.budget import GRACE_SECONDS
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.exchange.judge import Judge, Setup
+from twinbook.oracle.result import RunResult
+from twinbook.oracle.saved_cases import was_found_in
+from twinbook.oracle.sufficiency import Shortfall
+from twinbook.oracle.wording import counted
 
 _PROFILES = (
     "mixed",
@@ -95,17 +102,51 @@ def _with_few_parts(flow: Flow) -> Flow:
     return flow
 
 
+def run_exchange_search(settings: Settings, timer: RunTimer) -> RunResult:
+    haul, result = Haul(), RunResult(settings.engine_name)
+    try:
+        with timer.doing("searching the exchange"):
+            _search(settings, haul, 0, 1, timer)
+            result.fixed = _fixed_cases(settings)
+        if haul.tally.commands < settings.commands and len(haul.findings) < settings.findings:
+            startup = timer.startup_seconds or 0
+            result.shortfall = sufficiency.too_few_commands(haul.tally, settings.seconds, startup)
+        if result.shortfall and haul.findings:
+            cause = f"A finding ended the search after {counted(haul.tally.commands, 'command')}"
+            result.shortfall = Shortfall("early_finding", cause, "Fix it, and search again")
+    except KeyboardInterrupt:
+        result.shortfall = sufficiency.interruption(haul.tally)
+    result.tally, result.findings = haul.tally, haul.findings
+    return result
+
+
+def _fixed_cases(settings: Settings) -> list[Path]:
+    folder = CaseFolder(settings.cases)
+    judge = Judge(settings.engine, folder, 0)
+    return [
+        path
+        for path, case in folder.read_all().items()
+        if case.known and case.exchange and was_found_in(case, settings.engine_name)
+        if not judge.replay(case)
+    ]
+
+
 def search_exchange(settings: Settings, first: int = 0, stride: int = 1) -> Haul:
     """Until the time or the commands run out, or the first finding."""
+    haul = Haul()
+    with RunTimer(settings.seconds) as timer:
+        _search(settings, haul, first, stride, timer)
+    return haul
+
+
+def _search(settings: Settings, haul: Haul, first: int, stride: int, timer: RunTimer) -> None:
     if settings.engine not in ("fast", *(f"fault:{name}" for name in EXCHANGE_FAULTS)):
         faults = ", ".join(f"fault:{name}" for name in EXCHANGE_FAULTS)
         raise InputError(f"the exchange is searched with fast, or with one of {faults}")
-    folder, haul, deadline = CaseFolder(settings.cases), Haul(), 0.0
+    folder, budget = CaseFolder(settings.cases), timer.budget
     folder.check_writable()
-    judge, schedule = (
-        Judge(settings.engine, folder, settings.shrink_seconds),
-        Schedule(settings.seed, settings.rules, _PROFILES),
-    )
+    judge = Judge(settings.engine, folder, 0)
+    schedule = Schedule(settings.seed, settings.rules, _PROFILES)
     for number in itertools.count(first, stride):
         flow, rules, profile, _ = schedule.stream(number)
         if rules.min_price < 1 and not settings.rules:
@@ -115,12 +156,13 @@ def search_exchange(settings: Settings, first: int = 0, stride: int = 1) -> Haul
         setup = _setup(dice, flow)
         found = judge.mismatches(setup.day(flow, rules), [dice.getrandbits(30)])
         haul.tally.count_day(judge.last)
+        timer.begin_search()  # the first day loads the kernels
+        if haul.tally.commands < sufficiency.commands_needed(settings.seconds):
+            timer.extend_short_run(0.1)
         if found:
             origin = {"seed": settings.seed, "profile": profile, "stream": number}
-            haul.findings.append(judge.save(flow, rules, setup, found, origin))
-        deadline = (
-            deadline or time.monotonic() + settings.seconds
-        )  # the first day may have to compile
-        if found or time.monotonic() > deadline or haul.tally.commands >= settings.commands:
-            return haul
-    raise AssertionError("there is always another stream")
+            seconds = min(settings.shrink_seconds, budget.left() + GRACE_SECONDS)
+            shrinker = Judge(settings.engine, folder, seconds)
+            haul.findings.append(shrinker.save(flow, rules, setup, found, origin))
+        if found or budget.left() <= 0 or haul.tally.commands >= settings.commands:
+            return

@@ -1,16 +1,19 @@
-"""The pytest plugin: options, one seed for all workers, and a closing line.
+"""The pytest plugin: options, one seed for all workers, and the verdict.
 
 pytest loads this in every run of every project, so it imports nothing heavy.
 """
 
-import functools
 import os
 import secrets
 from collections.abc import Generator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
+if TYPE_CHECKING:
+    from twinbook.fuzz.suite_summary import SuiteSummary
+
+_INCONCLUSIVE = 3
 SEED = pytest.StashKey[int]()
 SLICE_MARK = "twinbook_slice"
 REPORT_PROPERTY = "twinbook"
@@ -32,7 +35,7 @@ def pytest_configure(config: pytest.Config) -> None:
     worker_input = getattr(config, "workerinput", {})
     config.stash[SEED] = worker_input.get("twinbook_seed", secrets.randbelow(10**9))
     if not worker_input:
-        config.pluginmanager.register(_ClosingLine(config))
+        config.pluginmanager.register(_Verdict(config))
 
 
 @pytest.hookimpl(optionalhook=True)
@@ -54,41 +57,50 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
         items[:] = [item for _, item in sorted(placed, key=lambda pair: pair[0])]
 
 
-class _ClosingLine:
+class _Verdict:
     def __init__(self, config: pytest.Config) -> None:
         self._config = config
-        self._reports: list[dict[str, Any]] = []
+        self._reports: dict[str, list[dict[str, Any]]] = {}
+        self._is_only_inconclusive = False
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        if report.when == "call":
-            properties: Any = report.user_properties
-            self._reports += [value for name, value in properties if name == REPORT_PROPERTY]
+        properties: Any = report.user_properties if report.when == "teardown" else ()
+        for name, value in properties:
+            if name == REPORT_PROPERTY:
+                self._reports.setdefault(value["engine"], []).append(value)
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
+        """No one test can tell that the search as a whole was starved, so a failed one is added."""
+        ended = yield
+        had_passed = not session.testsfailed
+        for summary in self._summaries():
+            if shortfall := summary.shortfall():
+                words = shortfall.words()
+                self._fail(f"test_enough_was_compared[{summary.engine}]", f"Inconclusive: {words}")
+                self._is_only_inconclusive = had_passed
+        return ended
+
+    def _fail(self, name: str, words: str) -> None:
+        place = ("twinbook", None, name)
+        failed = pytest.TestReport(f"twinbook::{name}", place, {}, "failed", words, "call")
+        ended = pytest.TestReport(failed.nodeid, place, {}, "passed", None, "teardown")
+        for report in (failed, ended):
+            self._config.hook.pytest_runtest_logreport(report=report)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
-    def pytest_sessionfinish(self) -> Generator[None, None, None]:
+    def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None, None, None]:
         yield
+        if self._is_only_inconclusive:
+            session.exitstatus = _INCONCLUSIVE
         terminal = self._config.pluginmanager.get_plugin("terminalreporter")
-        if self._reports and terminal:
-            terminal.write_line(self._line())
+        for summary in self._summaries() if terminal else ():
+            for line in summary.lines():
+                terminal.write_line(f"twinbook: {line}")  # type: ignore[union-attr]
 
-    def _line(self) -> str:
-        from twinbook.oracle.tally import Tally, coverage_words, still_unreached
-        from twinbook.oracle.wording import findings_words
+    def _summaries(self) -> list["SuiteSummary"]:
+        if not self._reports:
+            return []
+        from twinbook.fuzz.suite_summary import SuiteSummary
 
-        tally = Tally()
-        for report in self._reports:
-            tally.add(Tally(**report["tally"]))
-        seeds = ", ".join(sorted({str(report["seed"]) for report in self._reports}))
-        known = {
-            path: mark for report in self._reports for path, mark in report["findings"].items()
-        }
-        remarks = dict.fromkeys(line for report in self._reports for line in report["remarks"])
-        if situations := max(report["situations"] for report in self._reports):
-            unreached = functools.reduce(
-                still_unreached, (report["unreached"] for report in self._reports)
-            )
-            remarks[coverage_words(unreached, situations)] = None
-        verdict = (
-            f"{tally.words()}; seed {seeds}; {findings_words(len(known), sum(known.values()))}"
-        )
-        return "\n".join(f"twinbook: {line}" for line in (*remarks, verdict))
+        return [SuiteSummary(reports) for reports in self._reports.values()]

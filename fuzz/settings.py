@@ -16,9 +16,11 @@ from twinbook.engines.driver import Allowance
 from twinbook.engines.errors import InputError
 from twinbook.engines.rules import PRESETS, Rules
 from twinbook.engines.scope import RANGES, Limits
+from twinbook.fuzz.project import nearest_pyproject
 from twinbook.oracle.rules_file import load_rules, with_settings
 
 _UNITS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600}
+_MOST_MEGABYTES, _MOST_JOBS = 2**40, 4096
 KEYS: dict[str, Any] = {
     "engine": str,
     "rules": str,
@@ -29,6 +31,7 @@ KEYS: dict[str, Any] = {
     "cases": str,
     "limit": dict,
     "without": list,
+    "allow": list,
     "ignore": list,
     "hang-time": str | int | float,
     "memory": int,
@@ -56,6 +59,14 @@ class Settings:
     commands: float = math.inf  # or after this many
     findings: float = math.inf  # or after this many
     rule_changes: tuple[str, ...] = ()  # set only where no rules were named to apply them to
+    is_engine_named: bool = True  # False if it is the default
+    given_flags: tuple[str, ...] = ()  # as they were typed, of those that a replay needs again
+
+    @property
+    def engine_name(self) -> str:
+        if isinstance(self.engine, str | os.PathLike):
+            return str(os.fspath(self.engine))
+        return (self.engine if isinstance(self.engine, type) else type(self.engine)).__name__
 
     @property
     def seed_of_shard(self) -> int:
@@ -69,14 +80,21 @@ class Settings:
             return self.rules
         return with_settings(base, self.rule_changes)
 
-    def replay_flags(self) -> list[str]:
-        """What `twinbook replay` needs in order to run a case on the same engine."""
-        engine = self.engine
+    def replay_flags(self, with_cases: bool = True) -> list[str]:
+        """What `twinbook replay` needs in order to run a case as this run did."""
+        engine, limits, allowance = self.engine, self.limits, self.allowance
         if isinstance(engine, type):
             engine = f"{os.path.relpath(inspect.getfile(engine))}:{engine.__qualname__}"
-        flags = [] if engine == "fast" else ["--engine", str(engine)]
-        flags += [f"--limit={name}={value}" for name, value in self.limits.ranges().items()]
-        return flags + [f"--ignore={name}" for name in sorted(self.limits.ignore)]
+        flags = ["--engine", str(engine)] if self.is_engine_named else []
+        flags += [f"--limit={name}={value}" for name, value in limits.ranges().items()]
+        flags += [f"--allow={name}" for name in sorted(limits.allow)]
+        flags += [f"--ignore={name}" for name in sorted(limits.ignore)]
+        given = {flag.partition("=")[0] for flag in self.given_flags}
+        if allowance.seconds != Allowance().seconds and "--hang-time" not in given:
+            flags.append(f"--hang-time={allowance.seconds:f}".rstrip("0").rstrip(".") + "s")
+        if allowance.megabytes != Allowance().megabytes and "--memory" not in given:
+            flags.append(f"--memory={allowance.megabytes}")
+        return flags + [f for f in self.given_flags if with_cases or not f.startswith("--cases=")]
 
 
 def parse_duration(text: str | float) -> float:
@@ -97,18 +115,20 @@ def parse_shard(text: str) -> tuple[int, int]:
 
 def project_defaults(start: Path) -> dict[str, Any]:
     """`[tool.twinbook]` of the nearest pyproject.toml, with its paths made good from here."""
-    files = (folder / "pyproject.toml" for folder in (start, *start.parents))
-    file = next((file for file in files if file.is_file()), None)
+    file = nearest_pyproject(start)
     if file is None:
         return {}
     try:
-        table = tomllib.loads(file.read_text("utf-8-sig")).get("tool", {}).get("twinbook", {})
-    except (OSError, ValueError) as error:
+        tools = tomllib.loads(file.read_text("utf-8-sig")).get("tool", {})
+    except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"{file}: {error}") from None
+    table = tools.get("twinbook", {}) if isinstance(tools, dict) else None
+    if not isinstance(table, dict):
+        raise InputError(f"{file}: [tool.twinbook] must be a table")
     for key, value in table.items():
         if key not in KEYS:
             raise InputError(f"{file}: [tool.twinbook] has no key {key!r}; try {', '.join(KEYS)}")
-        if isinstance(value, bool) or not isinstance(value, KEYS[key]):
+        if isinstance(value, bool) or not isinstance(value, KEYS[key]) or "\0" in str(value):
             raise InputError(f"{file}: [tool.twinbook] {key} cannot be {value!r}")
     base = Path(os.path.relpath(file.parent))
     defaults = {"cases": "regressions", **table}
@@ -128,16 +148,26 @@ def _limits(source: dict[str, Any]) -> Limits:
     if not isinstance(ranges, dict):
         pairs = (setting.partition("=")[::2] for setting in ranges)
         ranges = {
-            n.strip(): int(v) if re.fullmatch(r"\s*-?\d[\d_]{0,40}(?<!_)\s*", v) else v
-            for n, v in pairs
+            n.strip(): int(v) if re.fullmatch(r"\s*-?\d(_?\d){0,40}\s*", v) else v for n, v in pairs
         }
     for name in ranges.keys() - set(RANGES):
         raise InputError(f"no limit named {name!r}; choose from {', '.join(RANGES)}")
-    without, ignore = (
+    without, allow, ignore = (
         frozenset(name.strip() for names in source.pop(key, ()) for name in str(names).split(","))
-        for key in ("without", "ignore")
+        for key in ("without", "allow", "ignore")
     )
-    return Limits(**ranges, without=without, ignore=ignore)
+    return Limits(**ranges, without=without, allow=allow, ignore=ignore)
+
+
+def _flags_to_repeat(given: Mapping[str, Any]) -> tuple[str, ...]:
+    """The rules and the folder of cases decide the conventions, and so what an engine is sent."""
+    flags = [f"--{key}={given[key]}" for key in ("hang-time", "memory", "cases") if key in given]
+    rules, changes = given.get("rules"), list(given.get("rule", ()))
+    if isinstance(rules, Rules):
+        changes[:0] = [f"{name}={value}" for name, value in rules.departures().items()]
+        rules = "default"
+    flags += [f"--rules={rules}"] if rules else []
+    return (*flags, *(f"--rule={change}" for change in changes))
 
 
 def load_settings(
@@ -149,12 +179,14 @@ def load_settings(
     """
     defaults = project_defaults(start or Path.cwd())
     given = {key: value for key, value in flags.items() if value is not None}
+    given["given_flags"] = _flags_to_repeat(given)
     changes = [f"{name}={value}" for name, value in defaults.pop("rule", {}).items()]
     changes = [*([] if "rules" in given else changes), *given.pop("rule", ())]
     limits = _limits(defaults).then(_limits(given))
-    chosen = (
+    chosen: dict[str, Any] = (
         {"limits": limits} | ({} if fresh_seed is None else {"seed": fresh_seed}) | defaults | given
     )
+    chosen["is_engine_named"] = "engine" in chosen
     rules = chosen.pop("rules", None)
     if rules is not None or changes:
         base = rules if isinstance(rules, Rules) else load_rules(str(rules or "default"))
@@ -167,10 +199,12 @@ def load_settings(
         seconds=parse_duration(chosen.pop("hang-time", allowance.seconds)),
         megabytes=chosen.pop("memory", allowance.megabytes),
     )
-    if chosen["allowance"].megabytes < 1:
-        raise InputError("memory must be 1 megabyte or more")
+    if not 1 <= chosen["allowance"].megabytes <= _MOST_MEGABYTES:
+        raise InputError(f"memory must be 1 megabyte or more, and at most {_MOST_MEGABYTES:,}")
     if "cases" in chosen:
         chosen["cases"] = Path(chosen["cases"])
     if chosen.get("jobs", 1) < 1:
         raise InputError(f"jobs must be 1 or more, not {chosen['jobs']}")
+    if chosen.get("jobs", 1) > _MOST_JOBS:
+        raise InputError(f"jobs must be at most {_MOST_JOBS:,}, not {chosen['jobs']}")
     return Settings(**chosen)

@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import math
 import os
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -18,13 +20,14 @@ from twinbook.fuzz.rig import Rig
 from twinbook.fuzz.search import Haul, Searcher
 from twinbook.fuzz.settings import Settings, load_settings
 from twinbook.fuzz.streams.profiles import PROFILES
-from twinbook.fuzz.warming import warm_up
+from twinbook.fuzz.suite_run import SuiteRun
 from twinbook.oracle.cases.display import finding_text
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.replay import Replay
-from twinbook.oracle.wording import left_out_lines
+from twinbook.oracle.wording import fixed_words, left_out_lines
 
 _MACHINE_SHARE = 0.1
+_NO_TIME = "the time given to twinbook has run out"
 
 
 def workers() -> int:
@@ -32,9 +35,20 @@ def workers() -> int:
 
 
 @functools.cache
-def _searcher(settings: Settings) -> Searcher:
+def _run_of(settings: Settings) -> SuiteRun:
     """One for each process, so that what one test learns of a bug helps the next around it."""
-    return Searcher(Rig(settings))
+    return SuiteRun(settings)
+
+
+@contextlib.contextmanager
+def _uncaptured(config: pytest.Config) -> Iterator[None]:
+    capture: Any = config.pluginmanager.getplugin("capturemanager")
+    with capture.global_and_fixture_disabled() if capture else contextlib.nullcontext():
+        yield
+
+
+def _say(descriptor: int, line: str) -> None:
+    os.write(descriptor, f"\ntwinbook: {line}\n".encode(errors="backslashreplace"))
 
 
 class EngineSuite:
@@ -73,63 +87,122 @@ class EngineSuite:
             metafunc.parametrize("case_path", paths, ids=[path.stem for path in paths])
 
     @pytest.fixture
-    def searcher(self, pytestconfig: pytest.Config) -> Searcher:
-        # Uncaptured, so that the notice about compiling is seen while it is true.
-        capture: Any = pytestconfig.pluginmanager.getplugin("capturemanager")
-        with capture.global_and_fixture_disabled() if capture else contextlib.nullcontext():
-            warm_up(self._settings(pytestconfig).engine != "fast")
+    def twinbook_run(self, pytestconfig: pytest.Config) -> Iterator[SuiteRun]:
+        run = _run_of(self._settings(pytestconfig))
+        with _uncaptured(pytestconfig):
+            errors = os.dup(2)
+        # On a terminal pytest's own dots are sign enough.
+        run.timer.say = None if os.isatty(errors) else functools.partial(_say, errors)
         try:
-            return _searcher(self._settings(pytestconfig))
+            with run.timer:
+                yield run
+        finally:
+            os.close(errors)
+
+    @pytest.fixture
+    def searcher(self, request: pytest.FixtureRequest, twinbook_run: SuiteRun) -> Searcher:
+        try:
+            # So that the notice about compiling is seen while it is true.
+            with _uncaptured(request.config):
+                searcher = twinbook_run.searcher()
         except InputError as error:
             raise pytest.fail.Exception(f"twinbook: {error}", pytrace=False) from None
+        if searcher is None:
+            _report(request, twinbook_run.settings, Haul(), twinbook_run)
+            pytest.skip(_NO_TIME)
+        return searcher
 
     def test_saved_case(
         self, request: pytest.FixtureRequest, searcher: Searcher, case_path: Path
     ) -> None:
+        run: SuiteRun = request.getfixturevalue("twinbook_run")
         replay = Replay(searcher.rig.maker, searcher.rig.rules, searcher.rig.settings.engine)
-        replay.case(case_path)
+        with run.timer.starting("replaying the saved cases", math.inf):
+            replay.case(case_path)
         if replay.skipped and not replay.findings:
             pytest.skip(replay.skipped[0])
-        conclude(request, searcher.rig, Haul(tally=replay.tally, findings=replay.findings))
+        haul = Haul(tally=replay.tally, findings=replay.findings)
+        conclude(request, searcher.rig, haul, run, fixed=replay.fixed, notes=replay.notes)
 
     def test_worked_examples(self, request: pytest.FixtureRequest, searcher: Searcher) -> None:
-        conclude(request, searcher.rig, searcher.run_examples())
+        _search(request, searcher, lambda _: searcher.run_examples(), 0)
 
     @pytest.mark.twinbook_slice
     def test_streams(
         self, request: pytest.FixtureRequest, searcher: Searcher, profile: str, share: int
     ) -> None:
-        seconds = searcher.rig.settings.seconds * (1 - _MACHINE_SHARE) / len(PROFILES)
         first = list(PROFILES).index(profile) * workers() + share
         streams = range(first, 2**62, len(PROFILES) * workers())
-        conclude(request, searcher.rig, searcher.search(streams, seconds, profile))
+        part = functools.partial(searcher.search, streams, profile=profile)
+        _search(request, searcher, part, (1 - _MACHINE_SHARE) / len(PROFILES))
 
     @pytest.mark.twinbook_slice
     def test_state_machine(
         self, request: pytest.FixtureRequest, searcher: Searcher, share: int
     ) -> None:
-        settings = searcher.rig.settings
-        seed, seconds = settings.seed * workers() + share, settings.seconds * _MACHINE_SHARE
-        conclude(request, searcher.rig, run_machine(searcher, seed, seconds))
+        seed = searcher.rig.settings.seed * workers() + share
+        _search(request, searcher, functools.partial(run_machine, searcher, seed), _MACHINE_SHARE)
 
 
-def conclude(request: pytest.FixtureRequest, rig: Rig, haul: Haul) -> None:
+def _search(
+    request: pytest.FixtureRequest, searcher: Searcher, part: Callable[[float], Haul], share: float
+) -> None:
+    run: SuiteRun = request.getfixturevalue("twinbook_run")
+    haul = run.search(part, share)
+    if haul is None:
+        _report(request, run.settings, Haul(), run, share)
+        pytest.skip(_NO_TIME)
+    conclude(request, searcher.rig, haul, run, share)
+
+
+def _report(
+    request: pytest.FixtureRequest,
+    settings: Settings,
+    haul: Haul,
+    run: SuiteRun | None,
+    share: float = 0,
+    fixed: Sequence[Path] = (),
+    notes: Sequence[str] = (),
+) -> None:
+    findings = [*haul.findings, *(run.findings() if run else ())]
     report = {
+        "engine": settings.engine_name,
         "tally": attrs.asdict(haul.tally),
-        "seed": rig.settings.seed,
+        "seed": settings.seed,
         "unreached": haul.unreached,
         "situations": haul.situations,
         "findings": {str(finding.path): finding.case.known for finding in haul.findings},
-        "remarks": [
-            *([rig.probed.words()] if rig.probed else []),
-            *left_out_lines(rig.subject.scope.left_out()),
-        ],
+        "symptoms": {str(each.path): list(each.symptoms) for each in findings if each.symptoms},
+        "fixed": [str(path) for path in fixed],
+        "remarks": [*(run.notes() if run else ()), *notes],
+        "share": share / workers(),
+        "seconds": share / workers() * settings.seconds,
+        "startup": (run and run.timer.startup_seconds) or 0,
+        "cut_off": list(run.cut_off) if run and run.cut_off else None,
     }
     request.node.user_properties.append((REPORT_PROPERTY, report))
+
+
+def conclude(
+    request: pytest.FixtureRequest,
+    rig: Rig,
+    haul: Haul,
+    run: SuiteRun | None = None,
+    share: float = 0,
+    fixed: Sequence[Path] = (),
+    notes: Sequence[str] = (),
+) -> None:
+    """`share` is the part of the run's time that this test stands for."""
+    scope = rig.subject.scope
+    notes = [*scope.notes, *notes, *left_out_lines(scope.left_out())]
+    _report(request, rig.settings, haul, run, share, fixed, notes)
     if new := [finding for finding in haul.findings if not finding.case.known]:
         texts = [finding_text(finding, rig.settings.replay_flags()) for finding in new]
         pytest.fail("\n\n".join(texts), pytrace=False)
+    if fixed:
+        pytest.fail("\n".join(map(fixed_words, fixed)), pytrace=False)
     if haul.findings:
         pytest.xfail("known: " + ", ".join(finding.path.name for finding in haul.findings))
     if haul.tally.commands == 0:
-        pytest.skip("none of these commands is inside the engine's limits")
+        is_late = run and run.timer.budget.left() < 0
+        pytest.skip(_NO_TIME if is_late else "none of these commands is inside the engine's limits")

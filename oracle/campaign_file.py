@@ -41,12 +41,23 @@ class CampaignFile(msgspec.Struct, kw_only=True):
     situations: Count = 0
     never_reached: list[str] | None = None  # None if no stream was finished
     cases: list[str] = []  # of its findings, relative to this file
+    fixed: list[str] = []  # likewise: the engine's saved cases that no longer fail
+    inconclusive: str | None = None  # why it was too little for a pass, and what to do
+    notes: list[str] = []  # how the search adapted to the engine
+    replay_flags: list[str] = []  # for people to read, and never run
 
     def case_paths(self, own_path: Path) -> list[Path]:
-        return [Path(os.path.normpath(own_path.parent / case)) for case in self.cases]
+        return _beside(own_path, self.cases)
+
+    def fixed_paths(self, own_path: Path) -> list[Path]:
+        return _beside(own_path, self.fixed)
 
     def save(self, path: Path) -> None:
         write_whole(path, json.dumps(msgspec.to_builtins(self), indent=2) + "\n")
+
+
+def _beside(file: Path, names: list[str]) -> list[Path]:
+    return [Path(os.path.normpath(file.parent / name)) for name in names]
 
 
 def read_campaign(path: Path) -> CampaignFile:

@@ -27,6 +27,7 @@ from twinbook.oracle.flows.units import Units
 from twinbook.oracle.flows.writer import TradeWriter, write_book
 from twinbook.oracle.metamorphic.checks import METAMORPHIC
 from twinbook.oracle.mismatches import mismatches
+from twinbook.oracle.saved_cases import is_fixed, was_found_in, why_a_pass_proves_nothing
 from twinbook.oracle.tally import Tally
 
 _LONG_FLOW = 50_000
@@ -60,6 +61,8 @@ class Replay:
     resting: int = 0
     trades_path: Path | None = None
     book_path: Path | None = None
+    fixed: list[Path] = Factory(list)  # the engine's cases that now pass, but are marked known
+    notes: list[str] = Factory(list)
 
     def case(self, path: Path) -> None:
         """Hold the reference to the stored answer, and the engine to the reference."""
@@ -71,7 +74,7 @@ class Replay:
         if case.exchange:
             self._exchange_case(case, path)
             return
-        if not subject.scope.takes_rules and case.origin.get("engine") != subject.name:
+        if not subject.scope.takes_rules and not was_found_in(case, subject.name):
             case = attrs.evolve(case, rules=self.engine_rules())
         flow = Flow.of(case.commands)
         if outside := self.maker.comparison.surveyor.first_outside(flow, case.rules):
@@ -89,6 +92,18 @@ class Replay:
                 finding = Finding(case_of(failure, case.origin, case.minimal), path, subject.label)
         if finding:
             self.findings.append(finding)
+        elif case.known and not found and not drift:
+            self._known_case_passed(case, path)
+
+    def _known_case_passed(self, case: Case, path: Path) -> None:
+        comparison = self.maker.comparison
+        if is_fixed(case, comparison):
+            self.fixed.append(path)
+        elif was_found_in(case, comparison.subject.name):
+            why = why_a_pass_proves_nothing(case, comparison) or "it does not fail on every run"
+            self.notes.append(
+                f"{path} is marked known and passed, but {why}. Take the mark off if it is fixed"
+            )
 
     def _exchange_case(self, case: Case, path: Path) -> None:
         from twinbook.oracle.exchange.judge import Judge  # it has kernels of its own to load
@@ -101,6 +116,8 @@ class Replay:
         self.tally.count_day(judge.last)
         if found:
             self.findings.append(Finding(attrs.evolve(case, mismatches=found), path, "engine"))
+        elif case.known and was_found_in(case, str(self.engine)):
+            self.fixed.append(path)
 
     def flow_file(self, file: FlowFile, rules: Rules) -> None:
         if outside := self.maker.comparison.surveyor.first_outside(file.flow, rules):

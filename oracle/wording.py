@@ -1,5 +1,6 @@
 """Commands and rules in the trade's own words."""
 
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ from twinbook.engines.model import Cancel, Clear, Clock, Command, Move, Order, R
 from twinbook.engines.rules import Rules
 
 NOTHING_COMPARED = "nothing was compared"
+PASS, FINDINGS, INCONCLUSIVE = "pass", "findings", "inconclusive"
 
 
 def command_words(command: Command) -> str:
@@ -51,6 +53,25 @@ def printable(line: str) -> str:
 
 def findings_words(findings: int, known: int) -> str:
     return counted(findings, "finding") + (f" ({known} known)" if known else "")
+
+
+def headline(findings: int, known: int, fixed: int) -> str:
+    """`fixed` counts the cases that are still marked known. Empty if there is nothing to say."""
+    parts = [findings_words(findings, known)] * bool(findings)
+    parts += [f"{counted(fixed, 'fixed case')} still marked known"] * bool(fixed)
+    return ", and ".join(parts)
+
+
+def fixed_words(path: object) -> str:
+    return (
+        f"Fixed: {path} is marked known, but now passes. The mark would hide the bug's return, "
+        f"so take it off: twinbook known --undo {shlex.quote(str(path))}"
+    )
+
+
+def engine_words(name: str) -> str:
+    is_ours = name in ("fast", "reference", "compiled reference")
+    return printable(f"engine {name}") + " (twinbook's own)" * is_ours
 
 
 def left_out_lines(left_out: Mapping[str, Any]) -> list[str]:

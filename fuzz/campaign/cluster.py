@@ -3,27 +3,35 @@
 import contextlib
 import functools
 import hashlib
+import math
+import pkgutil
 import shutil
 import sys
 import tempfile
 import threading
+import time
 import uuid
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Future
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import attrs
 
 from twinbook import engines, fuzz, oracle
+from twinbook.engines.compiled.activity import compiling
 from twinbook.engines.errors import InputError
 from twinbook.fuzz.campaign.parcel import Parcel
 from twinbook.fuzz.campaign.workers import Crew, searcher_for, settled
 from twinbook.fuzz.search import Searcher, Stint
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.steering import Plan
+from twinbook.fuzz.timer import RunTimer
+from twinbook.fuzz.warming import warm_up
+from twinbook.oracle.sufficiency import CutOff
 
 _CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 10, 60
+_ANSWER_SECONDS, _NEXT_WORKER_SECONDS, _ASK_EVERY_SECONDS, _PACK_UP_SECONDS = 10, 15, 0.5, 2
 _STINTS_PER_THREAD = 2  # so that none waits on the network
 
 
@@ -66,6 +74,10 @@ def _searcher_of(job: _Job) -> Searcher:
         return searchers[threading.get_ident()]
 
 
+def _warm_up(job: _Job) -> None:
+    warm_up(job.settings.engine != "fast")
+
+
 def _set_up(job: _Job) -> None:
     try:
         _searcher_of(job)
@@ -84,51 +96,125 @@ def _pack_up(name: str) -> None:
 
 
 class _Cluster(Crew):
-    def __init__(self, client: Any, job: Any) -> None:
-        self._client, self._job = client, job
+    is_remote = True
+
+    def __init__(self, dask: Any, client: Any, address: str) -> None:
+        self._dask, self._client, self._address = dask, client, address
         self._executor = client.get_executor(pure=False)
-        self._threads = self._asked = 0
+        self._threads, self._asked_at, self._alive_at = 0, -math.inf, time.monotonic()
+
+    def set_up(self, job: _Job) -> None:
+        self._check_installed()
+        with self._reporting_failures():
+            # As a task's result, it crosses to each worker once, and is made again if it is lost.
+            make = functools.partial(_Job._make, job)
+            self._job = self._client.submit(make, key=f"twinbook-{job.name}")
+            with compiling():  # on their behalf, since other machines cannot be seen from here
+                self._on_each_worker(_warm_up, self._job)
+            self._on_each_worker(_set_up, self._job)
+
+    def _check_installed(self) -> None:
+        """Dask's own error would be about a task graph. The question needs only Python itself."""
+        for who, ask in (
+            ("the scheduler", self._client.run_on_scheduler),
+            ("a worker", self._client.run),
+        ):
+            with self._reporting_failures(who):
+                ask(pkgutil.resolve_name, f"{__name__}:__name__")
+
+    def _on_each_worker(self, task: Callable[[Any], object], argument: object) -> None:
+        client, anywhere = self._client, {"pure": False, "allow_other_workers": True}
+        tasks = [client.submit(task, argument, workers=[w], **anywhere) for w in client.nthreads()]
+        while not all(each.done() for each in tasks):
+            self.check_alive(is_last=False)
+            time.sleep(0.02)
+        client.gather(tasks)
 
     def places(self) -> int:
-        self._asked += 1
-        if self._asked % 50 == 1:  # workers come and go
-            self._threads = sum(self._client.nthreads().values())
         return _STINTS_PER_THREAD * max(1, self._threads)
 
     def start(self, streams: range, plan: Plan, seconds_left: float) -> Future[Stint]:
         stint = functools.partial(_stint, streams=streams, plan=plan, seconds_left=seconds_left)
-        started: Future[Stint] = self._executor.submit(stint, self._job)
+        with self._reporting_failures():
+            started: Future[Stint] = self._executor.submit(stint, self._job)
         return started
+
+    def result(self, done: Future[Stint]) -> Stint:
+        with self._reporting_failures():
+            return done.result()
+
+    def check_alive(self, is_last: bool) -> None:
+        """Workers come and go, and one that dies is often started again."""
+        now = time.monotonic()
+        if is_last or now - self._asked_at >= _ASK_EVERY_SECONDS:
+            with self._reporting_failures():
+                patience = 2 * _PACK_UP_SECONDS if is_last else _ANSWER_SECONDS
+                threads = self._client.nthreads(callback_timeout=patience)
+            self._threads, self._asked_at = sum(threads.values()), now
+        if self._threads:
+            self._alive_at = now
+        elif is_last or now - self._alive_at > _NEXT_WORKER_SECONDS:
+            raise self._cut_off("its last worker died")
+
+    def _cut_off(self, how: str) -> CutOff:
+        return CutOff(
+            f"The search was cut off from the cluster at {self._address}: {how}",
+            "Look in the cluster's logs, start it again, and run again. With --campaign the "
+            "search goes on where it stopped",
+        )
+
+    @contextlib.contextmanager
+    def _reporting_failures(self, who: str = "a worker") -> Iterator[None]:
+        try:
+            yield
+        except ImportError as error:
+            raise InputError(
+                f"--cluster {self._address}: {who} cannot load twinbook ({error}). Install the "
+                "same twinbook where the scheduler runs, and on every worker"
+            ) from None
+        except self._dask.KilledWorker:
+            raise self._cut_off("workers keep dying on the same streams") from None
+        except CutOff:
+            raise
+        except Exception as error:
+            is_lost = isinstance(error, CancelledError | self._dask.CancelledError | OSError)
+            if is_lost or self._client.status != "running":
+                raise self._cut_off("the scheduler has gone, or does not answer") from None
+            raise
 
 
 @contextlib.contextmanager
-def cluster_crew(searcher: Searcher, address: str, extras: Iterable[Path]) -> Iterator[Crew]:
+def cluster_crew(
+    searcher: Searcher, address: str, extras: Iterable[Path], timer: RunTimer | None = None
+) -> Iterator[Crew]:
     try:
         import distributed
     except ImportError:
         raise InputError("--cluster needs Dask: install twinbook with [cluster]") from None
     dask: Any = distributed
+    timer = timer or RunTimer()
     parcel = Parcel.of(searcher.rig.settings.engine, extras)
     job = _Job(uuid.uuid4().hex, _digest_of_sources(), settled(searcher.rig), parcel)
+
+    def patience(most: float) -> float:
+        return max(2, min(most, timer.budget.left() - 1))
+
     try:
-        client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+        with timer.doing("calling the scheduler"):
+            client = dask.Client(address, timeout=patience(_CONNECT_SECONDS), set_as_default=False)
+    except (OSError, ValueError, TypeError, AssertionError) as error:
         raise InputError(f"--cluster {address}: no Dask scheduler answers: {error}") from None
-    with client:
+    try:
         try:
-            client.wait_for_workers(1, _FIRST_WORKER_SECONDS)
-        except TimeoutError:
+            with timer.doing("waiting for a worker"):
+                client.wait_for_workers(1, patience(_FIRST_WORKER_SECONDS))
+        except OSError:
             raise InputError(f"--cluster {address}: the scheduler has no workers") from None
-        # As a task's result, it crosses to each worker once, and is made again if it is lost.
-        sent = client.submit(functools.partial(_Job._make, job), key=f"twinbook-{job.name}")
-        try:
-            anywhere = {"pure": False, "allow_other_workers": True}
-            client.gather(
-                [client.submit(_set_up, sent, workers=[w], **anywhere) for w in client.nthreads()]
-            )
-            yield _Cluster(client, sent)
-        except (dask.KilledWorker, dask.CancelledError, OSError) as error:
-            raise InputError(f"--cluster {address}: the cluster failed: {error!r}") from None
-        finally:
-            with contextlib.suppress(Exception):  # the cluster may be gone
-                client.run(_pack_up, job.name, on_error="ignore")
+        cluster = _Cluster(dask, client, address)
+        cluster.set_up(job)
+        yield cluster
+    finally:
+        with contextlib.suppress(Exception):  # the cluster may be gone
+            client.run(_pack_up, job.name, on_error="ignore", callback_timeout=_PACK_UP_SECONDS)
+        with contextlib.suppress(Exception):
+            client.close(timeout=_PACK_UP_SECONDS)

@@ -40,7 +40,7 @@ class Dealer:
 
     def next_in_order(self) -> Stint | None:
         stint = self._done.pop(self._next_due, None)
-        if stint and not stint.was_cut:
+        if stint:
             self._next_due = stint.streams.stop
         return stint
 

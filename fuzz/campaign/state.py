@@ -10,7 +10,9 @@ import msgspec
 from twinbook.engines.errors import InputError
 from twinbook.fuzz.campaign.run import Verdict
 from twinbook.fuzz.rig import Rig
+from twinbook.fuzz.settings import Settings
 from twinbook.oracle.campaign_file import CampaignFile, LeftOut, read_campaign
+from twinbook.oracle.result import RunResult
 from twinbook.oracle.tally import Tally
 
 _SAVE_EVERY_SECONDS = 2
@@ -20,28 +22,33 @@ _SEARCH = ("engine", "seed", "shard", "rules", "profiles", "left_out")
 class CampaignState:
     """A finding is on disk before its stream counts as done, so a kill at any moment loses none."""
 
-    def __init__(self, path: Path, rig: Rig) -> None:
-        settings, rules = rig.settings, rig.search_rules
+    def __init__(self, path: Path, settings: Settings) -> None:
         self._path, self._saved_at, self._saved_findings = path, -float("inf"), 0
         self._file = CampaignFile(
-            engine=rig.subject.name,
+            engine=settings.engine_name,
             seed=settings.seed,
             shard=settings.shard,
-            rules=rules.as_dict() if rules else None,
+            rules=None,
             profiles=list(settings.profiles),
-            left_out=LeftOut(**rig.subject.scope.left_out()),
+            left_out=LeftOut(),
+            replay_flags=settings.replay_flags(with_cases=False),
         )
-        self._cases = settings.cases
+        self._cases, self._has_begun = settings.cases, False
         if path.suffix == ".json" and path.resolve().is_relative_to(self._cases.resolve()):
             raise InputError(f"{path}: keep the campaign file out of the folder of cases")
+        earlier = read_campaign(path) if path.exists() else None
+        # A run that was cut off while it started left nothing to resume.
+        is_blank = earlier and earlier.inconclusive and not earlier.compared
+        self._earlier = None if is_blank else earlier
 
-    def resumed(self) -> Verdict:
-        """Without its findings, which the search takes up again from the folder of cases."""
-        if not self._path.exists():
-            return Verdict()
-        earlier = read_campaign(self._path)
+    def check_same_search(self, rig: Rig) -> None:
+        file, earlier, rules = self._file, self._earlier, rig.search_rules
+        file.engine, file.rules = rig.subject.name, rules.as_dict() if rules else None
+        file.left_out = LeftOut(**rig.subject.scope.left_out())
+        if earlier is None:
+            return
         for name in _SEARCH:
-            then, now = (msgspec.to_builtins(getattr(f, name)) for f in (earlier, self._file))
+            then, now = (msgspec.to_builtins(getattr(f, name)) for f in (earlier, file))
             if then != now:
                 raise InputError(
                     f"{self._path}: this campaign has {name} {then}, not {now}; "
@@ -50,6 +57,15 @@ class CampaignState:
         for case in earlier.case_paths(self._path):
             if not case.resolve().is_relative_to(self._cases.resolve()):
                 raise InputError(f"{self._path}: its cases are in {case.parent}; give --cases")
+
+    def begin(self, fixed: list[Path]) -> None:
+        self._file.fixed = [os.path.relpath(path, self._path.parent) for path in fixed]
+        self._has_begun = True
+
+    def resumed(self) -> Verdict:
+        """Without its findings, which the search takes up again from the folder of cases."""
+        if (earlier := self._earlier) is None:
+            return Verdict()
         tally = Tally(**{name: earlier.compared.get(name, 0) for name in attrs.fields_dict(Tally)})
         return Verdict(
             tally=tally,
@@ -63,6 +79,14 @@ class CampaignState:
         is_due = time.monotonic() - self._saved_at >= _SAVE_EVERY_SECONDS
         if is_due or len(verdict.findings) != self._saved_findings:
             self.save(verdict, finished=False)
+
+    def close(self, verdict: Verdict, result: RunResult) -> None:
+        self._file.notes = result.notes
+        self._file.inconclusive = result.shortfall.words() if result.shortfall else None
+        if self._has_begun:
+            self.save(verdict, finished=not verdict.cut_off)
+        elif self._earlier is None:
+            self._file.save(self._path)
 
     def save(self, verdict: Verdict, finished: bool) -> None:
         cases = [os.path.relpath(finding.path, self._path.parent) for finding in verdict.findings]

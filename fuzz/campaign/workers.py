@@ -1,12 +1,13 @@
 """Who plays the streams: this process, or a pool of others on this machine."""
 
+import functools
 import multiprocessing
 import os
 import signal
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import Future, ProcessPoolExecutor, wait
+from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from multiprocessing.connection import Connection
@@ -14,19 +15,30 @@ from typing import Protocol
 
 import attrs
 
-from twinbook.engines.errors import InputError
 from twinbook.fuzz.rig import Rig
 from twinbook.fuzz.search import Searcher, Stint
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.steering import Plan
 from twinbook.fuzz.warming import warm_up
+from twinbook.oracle.sufficiency import CutOff
+
+_WORTH_WAITING_SECONDS = 10  # with less left, this process plays while the workers start
 
 
 class Crew(Protocol):
+    is_remote: bool = False
+
     def places(self) -> int:
         """How many stints to have under way."""
 
     def start(self, streams: range, plan: Plan, seconds_left: float) -> Future[Stint]: ...
+
+    def result(self, done: Future[Stint]) -> Stint:
+        return done.result()
+
+    def check_alive(self, is_last: bool) -> None:
+        """Raises `CutOff` if no worker is left, and it is no use waiting for one."""
+        return
 
 
 def settled(rig: Rig) -> Settings:
@@ -52,15 +64,25 @@ class _Alone(Crew):
         return done
 
 
-_searcher_of_worker: Searcher
+_settings_of_worker: Settings
 
 
 def _start_worker(settings: Settings, lifeline: Connection) -> None:
-    global _searcher_of_worker
+    global _settings_of_worker
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda *_: None)  # the parent decides when to stop
     threading.Thread(target=_end_with, args=(lifeline,), daemon=True).start()
-    _searcher_of_worker = searcher_for(settings)
+    _settings_of_worker = settings
+
+
+@functools.cache
+def _searcher_of_worker() -> Searcher:
+    """Made in a task, so that an error comes back as one and does not just end the process."""
+    return searcher_for(_settings_of_worker)
+
+
+def _set_up_worker() -> None:
+    _searcher_of_worker()
 
 
 def _end_with(lifeline: Connection) -> None:
@@ -70,18 +92,44 @@ def _end_with(lifeline: Connection) -> None:
 
 
 def _stint_in_worker(streams: range, plan: Plan, deadline: float) -> Stint:
-    return _searcher_of_worker.stint(streams, plan, deadline - time.monotonic())
+    return _searcher_of_worker().stint(streams, plan, deadline - time.monotonic())
+
+
+@contextmanager
+def _noticing_deaths() -> Iterator[None]:
+    try:
+        yield
+    except BrokenProcessPool:
+        raise CutOff(
+            "A worker process died", "Run it again, with fewer --jobs if memory ran out"
+        ) from None
 
 
 class _Pool(Crew):
-    def __init__(self, pool: ProcessPoolExecutor, jobs: int) -> None:
-        self._pool, self._jobs = pool, jobs
+    def __init__(self, pool: ProcessPoolExecutor, searcher: Searcher) -> None:
+        self._pool, self._jobs, self._here = pool, searcher.rig.settings.jobs, _Alone(searcher)
+        self._budget = searcher.rig.budget
+        with _noticing_deaths():
+            self._set_ups = [pool.submit(_set_up_worker) for _ in range(self._jobs)]
+
+    def _plays_here(self) -> bool:
+        is_ready = any(set_up.done() for set_up in self._set_ups)
+        return not is_ready and self._budget.left() < _WORTH_WAITING_SECONDS
 
     def places(self) -> int:
-        return self._jobs + 1  # one more, so that no job waits for its next stint
+        # One more, so that no job waits for its next stint.
+        return 1 if self._plays_here() else self._jobs + 1
 
     def start(self, streams: range, plan: Plan, seconds_left: float) -> Future[Stint]:
-        return self._pool.submit(_stint_in_worker, streams, plan, time.monotonic() + seconds_left)
+        if self._plays_here():
+            return self._here.start(streams, plan, seconds_left)
+        deadline = time.monotonic() + seconds_left
+        with _noticing_deaths():
+            return self._pool.submit(_stint_in_worker, streams, plan, deadline)
+
+    def result(self, done: Future[Stint]) -> Stint:
+        with _noticing_deaths():
+            return done.result()
 
 
 @contextmanager
@@ -90,12 +138,13 @@ def local_crew(searcher: Searcher) -> Iterator[Crew]:
     if jobs == 1:
         yield _Alone(searcher)
         return
-    context = multiprocessing.get_context("spawn")
+    context, others = multiprocessing.get_context("spawn"), set(multiprocessing.active_children())
     lifeline, held = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(jobs, context, _start_worker, (settled(searcher.rig), lifeline))
-    try:
-        with pool, held:
-            wait([pool.submit(os.getpid) for _ in range(jobs)])
-            yield _Pool(pool, jobs)
-    except BrokenProcessPool:
-        raise InputError("a worker process died; if memory ran out, use fewer --jobs") from None
+    with pool, held:
+        try:
+            yield _Pool(pool, searcher)
+        finally:
+            # One that is still starting, or is frozen, would not notice that it is let go.
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.kill()

@@ -19,6 +19,7 @@ from twinbook.fuzz.exhaustive.stretch import Stretch
 from twinbook.fuzz.rig import Rig
 from twinbook.fuzz.steering import Course
 from twinbook.fuzz.triage import Triage
+from twinbook.oracle.budget import OutOfTime, TimeBudget
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.comparison import Divergence
 from twinbook.oracle.failure import NONDETERMINISM, SLOW_TO_SHOW
@@ -84,16 +85,20 @@ class Prover:
         self._new_failures = 0
 
     def run(
-        self, seconds: float = math.inf, watch: Callable[[Proof], None] = lambda _: None
+        self,
+        seconds: float = math.inf,
+        watch: Callable[[Proof], None] = lambda _: None,
+        budget: TimeBudget | None = None,
     ) -> Proof:
         """It ends with the first length that shows a bug not marked as known."""
         proof, started = self._proof, time.monotonic()
+        budget = budget or TimeBudget(seconds)
         try:
             for length in range(1, proof.depth + 1):
                 proof.agreed.append(0)
                 for stretch in self._stretches(length):
                     # Asked only once more is known to remain, so that a finished length counts.
-                    proof.stopped = self._reason_to_stop(seconds)
+                    proof.stopped = self._reason_to_stop(budget.left()) if proof.seconds else None
                     if proof.stopped:
                         return proof
                     self._take(stretch)
@@ -103,19 +108,20 @@ class Prover:
                 if self._new_failures and length < proof.depth:
                     proof.stopped = "finding"
                     break
-        except KeyboardInterrupt:
-            proof.stopped = "interrupted"
+        except KeyboardInterrupt as stop:
+            proof.stopped = "time" if isinstance(stop, OutOfTime) else "interrupted"
+            proof.findings += self._triage.unfinished()
         finally:
             proof.seconds = time.monotonic() - started
         return proof
 
-    def _reason_to_stop(self, seconds: float) -> str | None:
+    def _reason_to_stop(self, seconds_left: float) -> str | None:
         proof, settings = self._proof, self._rig.settings
         if self._new_failures >= _MOST_NEW_FAILURES or len(proof.findings) >= settings.findings:
             return "finding"
         if proof.tally.commands >= settings.commands:
             return "commands"
-        return "time" if proof.seconds >= seconds else None
+        return "time" if seconds_left <= 0 else None
 
     def _take(self, stretch: Stretch) -> None:
         proof = self._proof

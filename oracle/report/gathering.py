@@ -1,9 +1,10 @@
-"""From files and folders to one report. All that is read is data: no engine is loaded."""
+"""From files and folders to one report. What is read is data: nothing that it names is run."""
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
@@ -31,7 +32,14 @@ def format_of(path: Path) -> str | None:
         return None
 
 
-def gather(paths: Sequence[Path]) -> Report:
+class Recheck(NamedTuple):
+    """An engine that the user named, and a way to ask which of some cases it has fixed."""
+
+    engine: str
+    fixed_among: Callable[[list[Path]], Iterable[Path]]
+
+
+def gather(paths: Sequence[Path], recheck: Recheck | None = None) -> Report:
     files: dict[str | None, list[Path]] = {"campaign": [], "case": [], None: []}
     for path, kind in {path.resolve(): (path, kind) for path, kind in _files(paths)}.values():
         files[kind].append(path)
@@ -56,8 +64,13 @@ def gather(paths: Sequence[Path]) -> Report:
         for path, engine in named.items()
         if path.name not in lost or path.name in at_hand
     }
-    findings = _once_each(cases.values())
     latest = _latest(campaigns)
+    passed = [case for path, each in latest.items() for case in each.fixed_paths(path)]
+    fixed = _fixed([path for path in passed if path.name not in finders], cases.values())
+    if recheck:
+        fixed |= _fixed(recheck.fixed_among(list(cases)), ())
+    findings = [f for f in _once_each(cases.values()) if f.case.file_name not in fixed]
+    flags = {each.engine: each.replay_flags for each in latest.values() if each.replay_flags}
     remarks = [
         Caveat(
             "Found by none of these campaigns, and shown as saved, so they may no longer fail:",
@@ -82,7 +95,17 @@ def gather(paths: Sequence[Path]) -> Report:
         findings,
         dict(entry for name, entry in lost.items() if name not in at_hand),
         [remark for remark in remarks if remark.names],
+        list(fixed.values()),
+        {name: flags[engine] for name, engine in finders.items() if engine in flags},
+        recheck.engine if recheck else None,
     )
+
+
+def _fixed(paths: Iterable[Path], at_hand: Iterable[Finding]) -> dict[str, Finding]:
+    """Each is read again, since its mark may have been taken off after the run."""
+    by_name = {finding.path.name: finding for finding in at_hand}
+    found = (_finding(p) if format_of(p) == "case" else by_name.get(p.name) for p in paths)
+    return {finding.case.file_name: finding for finding in _once_each(filter(None, found))}
 
 
 def _files(paths: Iterable[Path]) -> Iterator[tuple[Path, str | None]]:

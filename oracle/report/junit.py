@@ -2,7 +2,7 @@
 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from twinbook.oracle.report.report import Report, campaign_name, finding_lines, inert, tally_of
+from twinbook.oracle.report.report import Report, campaign_name, fixed_line, inert, tally_of
 
 
 def junit_xml(report: Report) -> str:
@@ -17,6 +17,8 @@ def junit_xml(report: Report) -> str:
         test, tally = add("campaign", campaign_name(campaign), campaign.seconds), tally_of(campaign)
         if not tally.commands and not campaign.cases:
             SubElement(test, "error", message="nothing was compared")
+        elif campaign.inconclusive and report.status != "failed":
+            SubElement(test, "error", message=inert(f"inconclusive: {campaign.inconclusive}"))
         elif not campaign.finished:
             SubElement(test, "skipped", message="stopped early or still running")
         SubElement(test, "system-out").text = tally.words()
@@ -27,10 +29,16 @@ def junit_xml(report: Report) -> str:
             result = SubElement(test, "skipped", message=f"known: {message}")
         else:
             result = SubElement(test, "failure", message=message, type=inert(case.kind))
-        result.text = "\n".join(finding_lines(finding))
+        result.text = "\n".join(report.finding_lines(finding))
+    for finding in report.fixed:
+        test, words = add("fixed", finding.case.file_name), inert(fixed_line(finding))
+        if finding.case.known:
+            SubElement(test, "failure", message=words, type="fixed")
+        else:
+            SubElement(test, "system-out").text = words
     for path, cause in report.lost.items():
         SubElement(add("finding", path.name), "failure", message=inert(cause))
-    lines = [f"{report.verdict}: {report.extent}", *report.left_out]
+    lines = [f"{report.verdict}: {report.extent}", *report.engine_lines, *report.left_out]
     lines += [line for caveat in report.caveats for line in (caveat.words, *caveat.names)]
     lines += [report.coverage, *(report.never_reached or ())] if report.campaigns else []
     SubElement(suite, "system-out").text = "\n".join(map(inert, lines))

@@ -9,7 +9,7 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from twinbook.oracle.cases.display import elided, exchange_lines
-from twinbook.oracle.report.report import Report, engine_of, inert, replay_flags, tally_of
+from twinbook.oracle.report.report import Report, engine_of, inert, tally_of
 from twinbook.oracle.report.steps import steps_of
 from twinbook.oracle.wording import counted, rules_words
 
@@ -30,7 +30,7 @@ def html_page(report: Report) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    helpers = (counted, elided, engine_of, exchange_lines, replay_flags, rules_words, steps_of)
+    helpers = (counted, elided, engine_of, exchange_lines, rules_words, steps_of)
     environment.globals.update({helper.__name__: helper for helper in (*helpers, tally_of)})
     environment.filters.update(grouped="{:,}".format, shell=shlex.join, digest=_digest)
     style, script = Markup(_asset("report.css")), Markup(_asset("report.js"))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import attrs
 import msgspec
-from attrs import frozen
+from attrs import Factory, frozen
 
 from twinbook.engines.words import shortened
 from twinbook.oracle.campaign_file import CampaignFile
@@ -16,7 +16,14 @@ from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.display import finding_text
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.tally import Tally, still_unreached
-from twinbook.oracle.wording import counted, findings_words, left_out_lines, printable
+from twinbook.oracle.wording import (
+    counted,
+    engine_words,
+    fixed_words,
+    headline,
+    left_out_lines,
+    printable,
+)
 
 _LONGEST_LINE = 500
 
@@ -39,11 +46,11 @@ def engine_of(case: Case) -> str:
 
 def replay_flags(case: Case) -> list[str]:
     engine = engine_of(case).replace("compiled reference", "reference")
-    return [] if engine == "fast" or "engine" not in case.origin else [f"--engine={engine}"]
+    return [f"--engine={engine}"] if "engine" in case.origin else []
 
 
-def finding_lines(finding: Finding) -> list[str]:
-    return list(map(inert, finding_text(finding, replay_flags(finding.case)).split("\n")))
+def fixed_line(finding: Finding) -> str:
+    return fixed_words(finding.path) if finding.case.known else f"Fixed: {finding.path} now passes"
 
 
 def campaign_name(campaign: CampaignFile) -> str:
@@ -64,6 +71,35 @@ class Report:
     """Findings of a campaign whose case files cannot be read, and why not. They still count."""
     remarks: Sequence[Caveat]
     """On the files that were read."""
+    fixed: Sequence[Finding] = ()
+    """Saved cases that their engine now passes."""
+    flags: Mapping[str, Sequence[str]] = Factory(dict)
+    """By a case's file name, those of the campaign that found it."""
+    rechecked_on: str | None = None
+
+    def replay_flags(self, case: Case) -> list[str]:
+        return list(self.flags.get(case.file_name) or replay_flags(case))
+
+    def finding_lines(self, finding: Finding) -> list[str]:
+        return list(map(inert, finding_text(finding, self.replay_flags(finding.case)).split("\n")))
+
+    @property
+    def fixed_lines(self) -> list[str]:
+        return [fixed_line(finding) for finding in self.fixed]
+
+    @property
+    def still_marked(self) -> int:
+        return sum(finding.case.known for finding in self.fixed)
+
+    @property
+    def engines(self) -> list[str]:
+        saved = (engine_of(finding.case) for finding in (*self.findings, *self.fixed))
+        return sorted({campaign.engine for campaign in self.campaigns} or set(saved))
+
+    @property
+    def engine_lines(self) -> list[str]:
+        title = "Tested" if self.campaigns else "Found in"
+        return [f"{title} {engine_words(engine)}" for engine in self.engines]
 
     @property
     def tally(self) -> Tally:
@@ -75,15 +111,22 @@ class Report:
 
     @property
     def status(self) -> str:
-        if len(self.findings) + len(self.lost) > self.known:
+        if len(self.findings) + len(self.lost) > self.known or self.still_marked:
             return "failed"
-        is_whole = all(c.finished and tally_of(c).commands for c in self.campaigns)
+        is_whole = all(
+            c.finished and tally_of(c).commands and not c.inconclusive for c in self.campaigns
+        )
         return "passed" if self.campaigns and is_whole else "inconclusive"
 
     @property
     def verdict(self) -> str:
-        if count := len(self.findings) + len(self.lost):
-            return findings_words(count, self.known)
+        words = headline(len(self.findings) + len(self.lost), self.known, self.still_marked)
+        if self.status != "failed" and any(campaign.inconclusive for campaign in self.campaigns):
+            return "Inconclusive" + f", with {words}" * bool(words)
+        if words:
+            return words
+        if self.fixed and not self.campaigns:
+            return counted(len(self.fixed), "fixed case")
         if not self.tally.commands:
             return "Nothing was compared"
         return "Engines agree" if self.status == "passed" else "No finding so far"
@@ -118,7 +161,7 @@ class Report:
         """A line that does not hold for every campaign names those for which it does."""
         holders = defaultdict(list)
         for campaign in self.campaigns:
-            for line in left_out_lines(msgspec.to_builtins(campaign.left_out)):
+            for line in (*left_out_lines(msgspec.to_builtins(campaign.left_out)), *campaign.notes):
                 holders[line].append(campaign_name(campaign))
         return [
             line + f" (in {'; '.join(names)})" * (len(names) < len(self.campaigns))
@@ -127,15 +170,23 @@ class Report:
 
     @property
     def caveats(self) -> list[Caveat]:
+        if not self.campaigns and self.rechecked_on:
+            words = "No search was run. The cases were only checked for being fixed, on:"
+            return [Caveat(words, [self.rechecked_on]), *self.remarks]
         if not self.campaigns:
             words = (
                 "Each case is shown as it was saved, and no engine was run. That does not show "
-                "whether it still fails, how much was compared, or what was never reached."
+                "whether it still fails, how much was compared, or what was never reached. "
+                "Give --engine to see which are fixed."
             )
             return [Caveat(words), *self.remarks]
         return [caveat for caveat in self._doubts() if caveat.names] + list(self.remarks)
 
     def _doubts(self) -> Iterator[Caveat]:
+        yield Caveat(
+            "Cut off or starved, so that too little was checked for a pass:",
+            [f"{campaign_name(c)}: {c.inconclusive}" for c in self.campaigns if c.inconclusive],
+        )
         yield Caveat(
             "Stopped early or still running, so the rest of the search may hold more findings:",
             [campaign_name(c) for c in self.campaigns if not c.finished],

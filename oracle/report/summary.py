@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from twinbook.oracle.cases.display import elided
-from twinbook.oracle.report.report import Report, campaign_name, finding_lines, inert
+from twinbook.oracle.report.report import Report, campaign_name, inert
 
 _MOST_LINES = 40
 _MOST_BYTES = 500_000  # GitHub drops a summary of more than 1 MiB
@@ -23,14 +23,18 @@ def _listed(lines: Iterable[str]) -> list[str]:
 
 def markdown_summary(report: Report) -> str:
     blocks = [f"## twinbook: {report.verdict}", f"{report.extent.capitalize()}."]
-    blocks += _listed([*map(campaign_name, report.campaigns), *report.left_out])
+    blocks += _listed(
+        [*report.engine_lines, *map(campaign_name, report.campaigns), *report.left_out]
+    )
     for caveat in report.caveats:
         blocks += [caveat.words, *_listed(caveat.names)]
     if report.campaigns:
         blocks += [f"{report.coverage}.", *_listed(report.never_reached or ())]
+    if report.fixed:
+        blocks += ["### Fixed", *_listed(report.fixed_lines)]
     size = 0
     for number, finding in enumerate(report.findings, 1):
-        block = _fenced(finding_lines(finding))
+        block = _fenced(report.finding_lines(finding))
         size += len(block.encode())
         if size > _MOST_BYTES:
             blocks.append(f"The HTML report has the other {len(report.findings) - number + 1:,}.")

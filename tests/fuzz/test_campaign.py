@@ -156,7 +156,8 @@ def test_a_signal_that_something_swallows_still_stops_the_run(twinbook, monkeypa
 
     monkeypatch.setattr("twinbook.cli.campaign.warm_up", swallow)
     run = twinbook("fuzz", "--jobs=1", "--streams=5")
-    assert (run.status, run.err) == (2, "twinbook: nothing was compared\n")
+    assert run.status == 3
+    assert "A signal stopped the run, and nothing was compared" in run.out
 
 
 @pytest.fixture

@@ -1,0 +1,59 @@
+"""An exhaustive search from start to verdict."""
+
+from collections.abc import Callable
+
+from twinbook.fuzz.exhaustive.proof import Proof, Prover
+from twinbook.fuzz.rig import Rig
+from twinbook.fuzz.settings import Settings
+from twinbook.fuzz.startup import LOADING, RECALLING, cut_short, fixed_cases
+from twinbook.fuzz.timer import SHRINK_OVERRUN, RunTimer
+from twinbook.oracle import sufficiency
+from twinbook.oracle.result import RunResult
+from twinbook.oracle.sufficiency import Shortfall
+
+
+def run_proof(
+    settings: Settings,
+    depth: int,
+    timer: RunTimer,
+    say: Callable[..., None],
+    watch: Callable[[Proof], None],
+) -> tuple[RunResult, Proof | None]:
+    """There is no proof if the run was stopped while it started."""
+    result = RunResult(settings.engine_name)
+    try:
+        with timer.starting(LOADING):
+            rig = Rig(settings, budget=timer.budget)
+        with rig:
+            result.note_scope(rig.subject.scope)
+            prover = Prover(rig, depth)
+            say(*rig.record_conventions())
+            with timer.starting(RECALLING):
+                result.fixed = list(fixed_cases(rig, rig.maker.folder.paths(), only_known=True))
+            timer.begin_search()
+
+            def watch_time(proof: Proof) -> None:
+                watch(proof)
+                if proof.tally.commands < sufficiency.commands_needed(settings.seconds):
+                    timer.extend_short_run(0.5)
+
+            with timer.doing("trying every sequence", SHRINK_OVERRUN):
+                proof = prover.run(watch=watch_time, budget=timer.budget)
+            result.note_scope(rig.subject.scope, *rig.convention_notes())
+    except KeyboardInterrupt as stop:
+        result.shortfall = cut_short(stop, timer, result.tally)
+        return result, None
+    result.tally, result.findings = proof.tally, proof.findings
+    result.shortfall = _shortfall(proof, settings, timer)
+    return result, proof
+
+
+def _shortfall(proof: Proof, settings: Settings, timer: RunTimer) -> Shortfall | None:
+    if proof.stopped == "interrupted":
+        return sufficiency.interruption(proof.tally)
+    if proof.shortest_failure and not proof.findings:
+        return sufficiency.unexamined_failure()
+    if proof.stopped == "time":
+        startup = timer.startup_seconds or 0
+        return sufficiency.too_few_commands(proof.tally, settings.seconds, startup)
+    return sufficiency.too_little_matching(proof.tally, is_mixed=False)
