@@ -151,8 +151,8 @@ class Experiment:
         while runs and len(self._fitting) > 1:
             runs = [run for run in runs if len(self._fitting) > 1 and next(run, False)]
         experimenter = self._experimenter
-        repeats = _REPEATS_IF_FLAKY if experimenter.is_flaky else 1
-        if self._failures and not all(self._is_repeatable() for _ in range(repeats)):
+        repeats = _REPEATS_IF_FLAKY if experimenter.is_flaky else int(bool(self._failures))
+        if not all(self._is_repeatable() for _ in range(repeats)):
             experimenter.is_flaky = True
             self._fitting, self._evidence, self._unexplained = list(self._theories), [], []
             return Status.HIDDEN
