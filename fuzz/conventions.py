@@ -1,6 +1,5 @@
 """The conventions that an engine is held to: those saved, or else inferred, or else guessed."""
 
-import os
 import shlex
 from collections import defaultdict
 from collections.abc import Iterable
@@ -49,13 +48,12 @@ def conventions_file(settings: Settings, name: str) -> ConventionsFile:
 
 def accept_command(settings: Settings) -> str:
     flags = settings.replay_flags()
-    usual = project_defaults(Path.cwd()).get("cases", "regressions")
-    if Path(usual).resolve() != settings.cases.resolve():
-        flags += ["--cases", os.fspath(settings.cases)]
-    without = (f"--without={name}" for name in sorted(settings.limits.without))
-    return shlex.join(
-        ["twinbook", "probe", "--accept", *flags, *(w for w in without if w not in flags)]
-    )
+    flags += [f"--without={name}" for name in sorted(settings.limits.without)]
+    usual = Path(project_defaults(Path.cwd()).get("cases", "regressions"))
+    if usual.resolve() != settings.cases.resolve():
+        flags = [flag for flag in flags if not flag.startswith("--cases=")]
+        flags.append(f"--cases={settings.cases}")
+    return shlex.join(["twinbook", "probe", "--accept", *flags])
 
 
 class Conventions:
@@ -208,6 +206,8 @@ class Conventions:
             *self._held_to(),
             *[f"Conventions inferred, and not saved: {settings(inferred)}."] * bool(inferred),
             *[f"Conventions unknown, and taken to be: {settings(unknown)}."] * bool(unknown),
+            # A search reports these as findings.
+            *(change.advice for change in self.changed if self._announced is None),
         ]
 
     def doubts(self) -> list[str]:

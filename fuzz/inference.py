@@ -19,7 +19,7 @@ from twinbook.engines.model import Side
 from twinbook.engines.rules import CONVENTIONS, Rules
 from twinbook.engines.scope import fields_named
 from twinbook.fuzz.experiments import DEEPEST, EXPERIMENTS, Ending, Market, Trial
-from twinbook.fuzz.probe_runner import Evidence, OutOfTime, ProbeRunner
+from twinbook.fuzz.probe_runner import Evidence, ProbeRunner, ProbeTimeout
 from twinbook.oracle.situations.fence import bounds_of
 
 _SPOILED_BY = {
@@ -135,7 +135,7 @@ class Experiment:
         try:
             status = self._observe(trials) if trials else Status.MOOT
             value = self._likeliest()
-        except OutOfTime:
+        except ProbeTimeout:
             status, value = Status.OUT_OF_TIME, [*self._fitting, *self._theories][0]
         fitting = [] if self._unexplained else self._fitting
         return Inferred(value, status, fitting, self._evidence)

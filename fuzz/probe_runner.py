@@ -26,7 +26,7 @@ from twinbook.oracle.wording import command_words
 _LONGEST_WATCHED = 200
 
 
-class OutOfTime(Exception):
+class ProbeTimeout(Exception):
     """The engine has had all the time that there is for probing."""
 
 
@@ -44,7 +44,7 @@ class _CachingDriver(Driver):
 
     def __init__(self, driver: Driver) -> None:
         self._driver, self.scope = driver, driver.scope
-        self.answers: dict[tuple[Rules, bytes, bytes], Transcript | Breakdown] = {}
+        self.answers: dict[tuple[object, ...], Transcript | Breakdown] = {}
         self.allow(math.inf, 0)
 
     def allow(self, seconds: float, at_least: float) -> None:
@@ -55,10 +55,11 @@ class _CachingDriver(Driver):
         self._rules = rules
 
     def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
-        key = self._rules, flow.rows.tobytes(), looks.tobytes()
+        queries = None if hints.queries is None else hints.queries.tobytes()
+        key = self._rules, flow.rows.tobytes(), looks.tobytes(), queries, hints.uncompared
         if key not in self.answers:
             if self._owed <= 0 and time.monotonic() >= self._deadline:
-                raise OutOfTime
+                raise ProbeTimeout
             started = time.monotonic()
             try:
                 self._driver.reset(self._rules)
@@ -124,7 +125,7 @@ class ProbeRunner:
             is_alike = again and found and again.kind == found.kind
             return bool(is_alike) and all(self.check(shorter, each, ignored) for each in others)
 
-        with contextlib.suppress(OutOfTime):
+        with contextlib.suppress(ProbeTimeout):
             if found and fails(flow[: found.step + 1]):
                 flow = flow[: found.step + 1]
             for step in reversed(range(len(flow))):

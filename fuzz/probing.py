@@ -18,7 +18,7 @@ from twinbook.engines.rules import Allocation, Rules
 from twinbook.engines.transcript import Transcript
 from twinbook.fuzz.experiments import EXPERIMENTS
 from twinbook.fuzz.inference import Experiment, Experimenter, Inferred, Status
-from twinbook.fuzz.probe_runner import OutOfTime, ProbeRunner
+from twinbook.fuzz.probe_runner import ProbeRunner, ProbeTimeout
 from twinbook.fuzz.range_probing import RANGE_RULES, infer_ranges
 from twinbook.oracle.budget import TimeBudget
 from twinbook.oracle.comparison import Comparison
@@ -86,7 +86,7 @@ class Probe:
             self.found[name] = experiments[name].run()
         for name, experiment in experiments.items():
             if self.found[name].status in (Status.HIDDEN, Status.INCONSISTENT):
-                with contextlib.suppress(OutOfTime):
+                with contextlib.suppress(ProbeTimeout):
                     self.found[name].bug = experiment.bug_words(str(self.found[name].value))
         self.runner.driver.allow(math.inf, 0)
         self.found = {name: self.found[name] for name in (*EXPERIMENTS, *RANGE_RULES)}

@@ -8,7 +8,7 @@ from twinbook.engines.flow import Flow
 from twinbook.engines.model import Order, Side
 from twinbook.engines.rules import LARGEST, Rules
 from twinbook.fuzz.inference import Inferred, Status
-from twinbook.fuzz.probe_runner import Evidence, OutOfTime, ProbeRunner
+from twinbook.fuzz.probe_runner import Evidence, ProbeRunner, ProbeTimeout
 from twinbook.oracle.situations.fence import bounds_of
 
 RANGE_RULES = ("min_price", "max_price", "max_qty")
@@ -91,7 +91,7 @@ def infer_ranges(runner: ProbeRunner, guesses: Rules) -> dict[str, Inferred]:
         while left and price is not None:
             find_edge(left[0], price)
             del left[0]
-    except OutOfTime:
+    except ProbeTimeout:
         for name in left:
             found[name].status = Status.OUT_OF_TIME
     return found

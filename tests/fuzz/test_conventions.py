@@ -182,6 +182,7 @@ def test_the_command_in_the_advice_accepts_a_change_and_loses_no_case(twinbook, 
     Path("simple_book.py").write_text(book)
     with Rig(settings) as rig:
         (change,) = rig.changed_conventions
+    assert change.advice in rig.convention_notes()
     old, amended = rig.rules(), [sell(1, 2), sell(2, 2), Replace(1, 10, 1)]
     shown = save_case(folder, change.flow, old, convention=change.name)
     older = save_case(folder, [*amended, buy(3, 2)], old)
