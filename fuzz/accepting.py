@@ -10,7 +10,7 @@ from twinbook.engines.naming import is_same_engine
 from twinbook.engines.rules import Rules
 from twinbook.fuzz.convention_words import clause, question
 from twinbook.fuzz.conventions import Conventions
-from twinbook.fuzz.inference import Status
+from twinbook.fuzz.inferred import Status
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.folder import write_whole
 from twinbook.oracle.cases.making import CaseMaker, case_of

@@ -11,7 +11,7 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import Rules
 from twinbook.fuzz.convention_words import clause, question, sentence
-from twinbook.fuzz.inference import Status
+from twinbook.fuzz.inferred import Status
 from twinbook.fuzz.probing import Probe
 from twinbook.fuzz.range_probing import RANGE_RULES, orders_at_the_edge
 from twinbook.fuzz.reconsidering import Reconsidering

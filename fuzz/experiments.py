@@ -7,109 +7,19 @@ it in `EXPERIMENTS`, and on no later one.
 """
 
 from collections.abc import Callable, Iterable
-from enum import Enum, auto
 from functools import partial
-from typing import Any, NamedTuple
 
-from attrs import frozen
-
-from twinbook.engines.model import Cancel, Command, Move, Order, Reduce, Replace, Side
+from twinbook.engines.model import Command, Move
+from twinbook.fuzz.trials import Line, Market, Trial
 
 DEEPEST = 4
 """How many steps an experiment goes from its market's price."""
 
 
-class Trial(NamedTuple):
-    commands: list[Command]
-    controls: list[list[Command]]
-    """Flows like it, which every value answers alike. It counts only if the engine passes them."""
-    rests_on: frozenset[str] = frozenset()
-    """Fields that the controls must not show to be wrong, since they steer what happens."""
+_maker, _taker = partial(Line, True), partial(Line, False)
 
 
-class Ending(Enum):
-    """How a flow brings to light what it left in the book."""
-
-    CANCELS = auto()
-    LIVE_CANCELS = auto()  # only of orders that should still rest
-    TWO_TAKERS = auto()
-    ONE_SWEEP = auto()  # it leaves no maker partly filled
-    LOT_BY_LOT = auto()  # no taker meets two makers, or is partly filled
-    NONE = auto()  # the engine's views must show it
-
-
-@frozen
-class Market:
-    """Writes commands near one price, with the makers on one side. Orders are numbered from 0."""
-
-    side: Side
-    price: int
-    first_id: int
-    ending: Ending = Ending.CANCELS
-    lot: int = 1
-    gap: int = 0  # if 1, takers' limits and stops' prices lie between the makers' prices
-    ids_must_rise: bool = False
-
-    def price_at(self, depth: int, gaps: int = 0) -> int:
-        """Depth counts from the market's price into the makers' side."""
-        ticks = depth * (1 + self.gap) + gaps * self.gap
-        return self.price + (ticks if self.side is Side.SELL else -ticks)
-
-    def maker(self, number: int, qty: int, depth: int = 0, **terms: Any) -> Order:
-        id, price = self.first_id + number, self.price_at(depth)
-        return Order(id=id, side=self.side, price=price, qty=qty * self.lot, **terms)
-
-    def taker(self, number: int, qty: int, depth: int = 0, **terms: Any) -> Order:
-        id, price = self.first_id + number, self.price_at(depth, 1)
-        return Order(id=id, side=self.side.opposite, price=price, qty=qty * self.lot, **terms)
-
-    def replace(self, number: int, qty: int) -> Replace:
-        return Replace(self.first_id + number, self.price, qty * self.lot)
-
-    def reduce(self, number: int, qty: int) -> Reduce:
-        return Reduce(self.first_id + number, qty * self.lot)
-
-    def cancels(self, count: int) -> list[Command]:
-        has_cancels = self.ending in (Ending.CANCELS, Ending.LIVE_CANCELS)
-        return [Cancel(self.first_id + number) for number in range(count * has_cancels)]
-
-    def trial(self, commands: list[Command], *controls: list[Command]) -> Trial:
-        """Each flow, with the ending."""
-        sizes = {
-            Ending.TWO_TAKERS: [2, 9],
-            Ending.ONE_SWEEP: [9],
-            Ending.LOT_BY_LOT: [1] * 7,
-            Ending.NONE: [],
-        }.get(self.ending, [3, 9])
-        takers = [self.taker(number, qty) for number, qty in enumerate(sizes, 7)]
-        ending = [*takers[:1], *self.cancels(3), *takers[1:]]
-        return Trial([*commands, *ending], [[*control, *ending] for control in controls])
-
-    def script(self, *lines: "_Line") -> list[Command]:
-        """The orders, numbered as they come, and then a cancel of each."""
-        placed = []
-        for number, (is_maker, depth, qty, stop, display) in enumerate(lines):
-            place = self.maker if is_maker else self.taker
-            trigger = None if stop is None else self.price_at(stop, 1 if is_maker else -1)
-            shown = display and display * self.lot
-            placed.append(place(number, qty, depth, stop=trigger, display=shown))
-        return [*placed, *self.cancels(len(placed))]
-
-
-class _Line(NamedTuple):
-    """An order of a script. Its `stop` is a depth too."""
-
-    is_maker: bool
-    depth: int
-    qty: int = 1
-    stop: int | None = None
-    display: int | None = None
-
-
-_maker, _taker = partial(_Line, True), partial(_Line, False)
-
-
-def _trade(depth: int) -> tuple[_Line, _Line]:
+def _trade(depth: int) -> tuple[Line, Line]:
     return _maker(depth), _taker(depth)
 
 
@@ -197,12 +107,12 @@ def _iceberg_refill(market: Market) -> list[Trial]:
 
 
 def _stops(
-    market: Market, controls: list[tuple[_Line, ...]], trials: list[tuple[_Line, ...]]
+    market: Market, controls: list[tuple[Line, ...]], trials: list[tuple[Line, ...]]
 ) -> list[Trial]:
     """Each flow opens with a trade at depth 0, since some engines take no stop before the first."""
     waits_and_fires = (_maker(3), _taker(3, stop=2), *_trade(1), *_trade(2))
 
-    def script(lines: Iterable[_Line]) -> list[Command]:
+    def script(lines: Iterable[Line]) -> list[Command]:
         return market.script(*_trade(0), *lines)
 
     alike = [script(lines) for lines in (waits_and_fires, *controls)]
@@ -218,7 +128,7 @@ def _stop_on_entry(market: Market) -> list[Trial]:
 
 
 def _stop_priority(market: Market) -> list[Trial]:
-    def race(*stops: int) -> tuple[_Line, ...]:
+    def race(*stops: int) -> tuple[Line, ...]:
         """One trade fires them all, and there is one lot to be had."""
         return (_maker(4), *(_taker(4, stop=stop) for stop in stops), *_trade(3))
 
@@ -234,7 +144,7 @@ def _stop_priority(market: Market) -> list[Trial]:
 
 
 def _stop_cascade(market: Market) -> list[Trial]:
-    def chain(*others: _Line) -> tuple[_Line, ...]:
+    def chain(*others: Line) -> tuple[Line, ...]:
         """The first stop's trade fires the last, and then there is one lot to be had."""
         stops = (_taker(2, stop=1), *others, _taker(3, stop=2))
         return (_maker(2), _maker(3), *stops, *_trade(1))

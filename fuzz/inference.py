@@ -8,18 +8,17 @@ prices, sizes and ids. A value is observed once it alone fits every trial that c
 
 import functools
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from enum import Enum, auto
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
-
-from attrs import Factory, define
 
 from twinbook.engines.flow import Flow
 from twinbook.engines.model import Side
 from twinbook.engines.rules import CONVENTIONS, Rules
 from twinbook.engines.scope import fields_named
-from twinbook.fuzz.experiments import DEEPEST, EXPERIMENTS, Ending, Market, Trial
+from twinbook.fuzz.experiments import DEEPEST, EXPERIMENTS
+from twinbook.fuzz.inferred import Inferred, Status
 from twinbook.fuzz.probe_runner import Evidence, ProbeRunner, ProbeTimeout
+from twinbook.fuzz.trials import Ending, Market, Trial
 from twinbook.oracle.situations.fence import bounds_of
 
 _SPOILED_BY = {
@@ -44,29 +43,6 @@ _DETAILS = fields_named("cancelled", "outcome.reason", "trade.price")
 _QUEUE_ORDER = fields_named("order.id", "trade.maker")
 _QUANTITY_VIEWS = fields_named("order.qty", "level.total", "side.total")
 _REPEATS_IF_FLAKY = 5
-
-
-class Status(Enum):
-    OBSERVED = auto()
-    MOOT = auto()  # the engine is sent nothing that the rule decides
-    UNOBSERVABLE = auto()
-    HIDDEN = auto()  # by a bug that shows in the controls
-    INCONSISTENT = auto()  # the engine passes the controls, and no one value fits the trials
-    OUT_OF_TIME = auto()
-
-
-@define
-class Inferred:
-    """What the experiments say of one rule."""
-
-    value: str | int
-    """The likeliest, if none was observed."""
-    status: Status
-    fitting: Sequence[str | int] = ()
-    """The values that fit every trial."""
-    evidence: list[Evidence] = Factory(list)
-    bug: str = ""
-    """What is in the way: a short flow, and what differs at its end."""
 
 
 class _Variant(NamedTuple):

@@ -17,7 +17,8 @@ from twinbook.engines.loading import Subject
 from twinbook.engines.rules import Allocation, Rules
 from twinbook.engines.transcript import Transcript
 from twinbook.fuzz.experiments import EXPERIMENTS
-from twinbook.fuzz.inference import Experiment, Experimenter, Inferred, Status
+from twinbook.fuzz.inference import Experiment, Experimenter
+from twinbook.fuzz.inferred import Inferred, Status
 from twinbook.fuzz.probe_runner import ProbeRunner, ProbeTimeout
 from twinbook.fuzz.range_probing import RANGE_RULES, infer_ranges
 from twinbook.oracle.budget import TimeBudget

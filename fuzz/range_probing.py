@@ -7,7 +7,7 @@ import attrs
 from twinbook.engines.flow import Flow
 from twinbook.engines.model import Order, Side
 from twinbook.engines.rules import LARGEST, Rules
-from twinbook.fuzz.inference import Inferred, Status
+from twinbook.fuzz.inferred import Inferred, Status
 from twinbook.fuzz.probe_runner import Evidence, ProbeRunner, ProbeTimeout
 from twinbook.oracle.situations.fence import bounds_of
 
@@ -105,6 +105,10 @@ def edges_suggested_by(flow: Flow, name: str) -> list[int]:
 
 def orders_at_the_edge(name: str, edge: int, taken: Flow) -> list[Evidence]:
     """The order that the engine has `taken`, moved to the end of a range and just beyond it."""
-    column, step = "qty" if name == "max_qty" else "price", -1 if name == "min_price" else 1
-    orders = (attrs.evolve(taken[0], **{column: value}) for value in (edge, edge + step))
-    return [Evidence(Flow.of([order]), _UNTRUSTED) for order in orders]
+    order, values = taken[0], (edge, edge + (-1 if name == "min_price" else 1))
+    assert isinstance(order, Order)
+    orders = (
+        attrs.evolve(order, qty=value) if name == "max_qty" else attrs.evolve(order, price=value)
+        for value in values
+    )
+    return [Evidence(Flow.of([each]), _UNTRUSTED) for each in orders]
