@@ -229,10 +229,15 @@ class Experiment:
     def _is_repeatable(self) -> bool:
         """An engine that answers at random passes some controls by luck, but not twice."""
         value = self._likeliest()
-        trials = [each for each in self._evidence if self._fits(each, value)]
+        passed = [(each, self._rules) for each in self._controls]
+        passed += [(e, self._theories[value]) for e in self._evidence if self._fits(e, value)]
         with self._runner.asking_again():
-            controls_pass = all(self._runner.agrees(each, self._rules) for each in self._controls)
-            return controls_pass and all(self._fits(each, value) for each in trials)
+            for each, rules in passed:
+                if not self._runner.agrees(each, rules):
+                    flow = self._runner.admitted(each.flow, self._rules, each.live_only)
+                    self._failures.append(_Failure(flow, each.ignored, len(flow), False))
+                    return False
+        return True
 
     def _likeliest(self) -> str:
         if self._fitting and not self._unexplained:
@@ -253,9 +258,11 @@ class Experiment:
         if misfits:
             flow = runner.admitted(misfits[0].flow, rules, misfits[0].live_only)
             ignored = misfits[0].ignored
-        else:
+        elif self._failures:
             flow, ignored, *_ = min(self._failures, key=lambda f: (not f.is_blocking, f.step))
             rules = self._rules
+        else:
+            return ""
         theories = list(self._theories.values()) if self._unexplained else []
         flow = runner.shortened(flow, [rules, *theories], ignored)
         return runner.bug_words(flow, rules, ignored)
