@@ -25,6 +25,7 @@ def probe(
     rule: options.RuleSettings = None,
     limit: options.Limit = None,
     without: options.Without = None,
+    allow: options.Allow = None,
     ignore: options.Ignore = None,
     hang_time: options.HangTime = None,
     memory: options.Memory = None,

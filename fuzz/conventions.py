@@ -47,11 +47,10 @@ def conventions_file(settings: Settings, name: str) -> ConventionsFile:
 
 
 def accept_command(settings: Settings) -> str:
-    flags = settings.replay_flags()
+    flags = settings.replay_flags(with_cases=False)
     flags += [f"--without={name}" for name in sorted(settings.limits.without)]
     usual = Path(project_defaults(Path.cwd()).get("cases", "regressions"))
     if usual.resolve() != settings.cases.resolve():
-        flags = [flag for flag in flags if not flag.startswith("--cases=")]
         flags.append(f"--cases={settings.cases}")
     return shlex.join(["twinbook", "probe", "--accept", *flags])
 
