@@ -27,6 +27,11 @@ def _sweep(makers: int) -> list[Order]:
     return [*_queue(makers), buy(0, 1, makers)]
 
 
+def _relay(orders: int) -> list[Order]:
+    """Each order fills the one before it, and rests in its place."""
+    return [(sell if id % 2 else buy)(id, 1, min(id, 2)) for id in range(1, orders + 1)]
+
+
 def _cascade(stops: int) -> list[Order]:
     """Each order trades with what is left of the one before, at a price that fires the next."""
     prices = [stops + 3 + (id + 1 if id % 2 else -id - 1) for id in range(stops + 2)]
@@ -137,6 +142,15 @@ LONG: dict[str, Callable[[], Sequence[Command]]] = {
     "deep-sweep-fails": lambda: _sweep(5001),
     "sweep-overflows-stack": lambda: _sweep(12_001),
     "cascade-cut-short": lambda: _cascade(101),
+    "generation-wraps": lambda: [*_relay(65), Cancel(1)],
+    "generation-wraps-in-ring": lambda: [*_relay(64 * 256 + 1), Cancel(1)],
+    # Short, but only the rare pairs of ids that collide will do.
+    "amend-erases-shifted-slot": lambda: [
+        sell(11, 2, 1),
+        buy(130, 1, 1),
+        Move(130, 2),
+        Cancel(130),
+    ],
 }
 """The faults that need scale."""
 

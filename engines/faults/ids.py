@@ -142,3 +142,52 @@ class ContainerDeleteCorrupts(TextbookBook):
         for lost in list(chain) if chain[:1] == [entry] else {entry}.intersection(chain):
             chain.remove(lost)
             super().forget(lost)
+
+
+class AmendErasesShiftedSlot(TextbookBook):
+    """An amended order that fills is erased by its old place in a table of 16,384 hashed ids."""
+
+    table_size = 16_384
+
+    @cached_property
+    def table(self) -> dict[int, Entry]:
+        """Open addressing with linear probing. An erasure shifts later entries back."""
+        return {}
+
+    def home(self, id: int) -> int:
+        mixed = (id ^ id >> 31) * 0xBF58476D1CE4E5B9 % 2**64
+        return (mixed ^ mixed >> 29) * 0x94D049BB133111EB % 2**64 * self.table_size >> 64
+
+    def place_of(self, entry: Entry) -> int:
+        place = self.home(entry.id)
+        while self.table.get(place, entry) is not entry:
+            place += 1
+        return place
+
+    def erase(self, hole: int) -> None:
+        self.table.pop(hole, None)
+        place = hole + 1
+        while place in self.table:
+            if self.home(self.table[place].id) <= hole:
+                self.table[hole], hole = self.table.pop(place), place
+            place += 1
+
+    def remember(self, entry: Entry) -> None:
+        super().remember(entry)
+        # A real table would have grown by now.
+        if 2 * len(self.table) < self.table_size:
+            self.table[self.place_of(entry)] = entry
+
+    def forget(self, entry: Entry) -> None:
+        super().forget(entry)
+        self.erase(self.place_of(entry))
+
+    def reenter(self, entry: Entry, price: int, qty: int) -> None:
+        place = self.place_of(entry)
+        self.unlink(entry)
+        entry.price, entry.qty = price, qty
+        self.sweep(entry)
+        if entry.qty:
+            self.rest(entry)
+        elif self.table.get(place) is entry or self.place_of(entry) not in self.table:
+            self.forget(entry)

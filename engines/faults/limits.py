@@ -1,6 +1,9 @@
 """Faults that need odd values or scale."""
 
-from twinbook.engines.faults.structures import Entry, PriceLevel
+from collections import deque
+from functools import cached_property
+
+from twinbook.engines.faults.structures import Entry, Market, PriceLevel
 from twinbook.engines.faults.textbook import TextbookBook
 from twinbook.engines.model import Command, Event, Outcome, Trade
 
@@ -119,3 +122,59 @@ class SweepOverflowsStack(_Counting):
         if self.removed >= 12_000:
             raise RecursionError("stack overflow")
         super().meet(taker, maker)
+
+
+class _Pooled(TextbookBook):
+    """An id leads for ever to a slot and its generation, which tells whether the order is gone."""
+
+    generations = 64
+    reuses_oldest = False
+    first_slots = 0
+
+    @cached_property
+    def slots(self) -> list[tuple[Entry | None, int]]:
+        return [(None, 0)] * self.first_slots
+
+    @cached_property
+    def free(self) -> deque[int]:
+        return deque(range(self.first_slots))
+
+    @cached_property
+    def handles(self) -> dict[tuple[Market, int], tuple[int, int]]:
+        return {}
+
+    def remember(self, entry: Entry) -> None:
+        super().remember(entry)
+        if not self.free:
+            self.free.append(len(self.slots))
+            self.slots.append((None, 0))
+        slot = self.free.popleft() if self.reuses_oldest else self.free.pop()
+        generation = (self.slots[slot][1] + 1) % self.generations
+        self.slots[slot] = entry, generation
+        self.handles[entry.market, entry.id] = slot, generation
+
+    def forget(self, entry: Entry) -> None:
+        super().forget(entry)
+        slot, generation = self.handles[entry.market, entry.id]
+        self.slots[slot] = None, generation
+        self.free.append(slot)
+
+    def find(self, market: Market, id: int) -> Entry | None:
+        if (market, id) not in self.handles:
+            return None
+        slot, generation = self.handles[market, id]
+        holder, present = self.slots[slot]
+        return holder if generation == present else None
+
+    def is_duplicate(self, entry: Entry) -> bool:
+        return entry.id in entry.market.ids
+
+
+class GenerationWraps(_Pooled):
+    """A slot's generation has 6 bits, so after 64 reuses an old id finds the slot's new order."""
+
+
+class GenerationWrapsInRing(_Pooled):
+    """A ring of 64 slots has generations of 8 bits, so an old id at last finds a new order."""
+
+    generations, reuses_oldest, first_slots = 256, True, 64

@@ -17,7 +17,7 @@ Choices = dict[str, tuple[int, ...]]
 CHOICES_PER_KNOB = 24
 # These do not come from knobs alone.
 EXCHANGE_CORE, DEEP_BOOK, LONG_RUN, WAVES = "exchange-core", "deep-book", "long-run", "waves"
-CASCADES = "cascades"
+CASCADES, ID_CHURN = "cascades", "id-churn"
 
 _USUAL: Choices = {
     "place": (100,),
@@ -215,4 +215,5 @@ PROFILES = {
     LONG_RUN: _profile(length=0, turns=8),
     WAVES: _profile(length=0, turns=12, clear=(0,), drift=(0,)),
     CASCADES: _profile(length=0, turns=8, about="iceberg stop expiry", clear=(0,), drift=(0,)),
+    ID_CHURN: _profile(length=0, turns=2, about=" ".join(AMENDMENTS[:4])),
 }

@@ -19,6 +19,7 @@ SHALLOWEST_BOOK, SHORTEST_RUN, SHORTEST_CASCADE = 64, 512, 32
 HIGHEST_RUNG = 11
 _FIRST_CLIMB = 9
 _TURNS_PER_RUNG = 5
+_SKIPPED_TURNS = (11, 13, 14, 17, 19, 23, 27, 31, 39)
 _ANCHORS = 6
 _LARGEST_CROWD = 3000
 
@@ -57,12 +58,24 @@ class Size(NamedTuple):
     is_first: bool  # on the first climb
 
 
+def ruler_mark(turn: int) -> int:
+    """0, 1, 0, 2, 0, 1, 0, 3 and so on."""
+    return ((turn + 1) & -(turn + 1)).bit_length() - 1
+
+
+def hastened(turn: int) -> int:
+    """Skips some turns between the rungs of the first climb, to make up for time lost."""
+    for skipped in _SKIPPED_TURNS:
+        turn += turn >= skipped
+    return turn
+
+
 def size_for(turn: int, highest: int) -> Size:
     """`turn` counts the streams of one profile, from 0."""
     rung, rest = divmod(turn, _TURNS_PER_RUNG)
     if rest == 0 and rung <= min(_FIRST_CLIMB, highest):
         return Size(rung, is_first=True)
-    return Size(min(((turn + 1) & -(turn + 1)).bit_length() - 1, highest), is_first=False)
+    return Size(min(ruler_mark(turn), highest), is_first=False)
 
 
 def cues_of(acts: list[Act], throughout: Knobs, held: Mapping[str, object]) -> tuple[Rows, int]:

@@ -11,12 +11,13 @@ from twinbook.engines.compiled.records import zeroed
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import CONVENTIONS, LARGEST, Allocation, Rules
 from twinbook.engines.scope import Limits, Scope
-from twinbook.fuzz.streams import scale
+from twinbook.fuzz.streams import id_churn, scale
 from twinbook.fuzz.streams.generator import Recipe, StreamGenerator
 from twinbook.fuzz.streams.profiles import (
     CASCADES,
     DEEP_BOOK,
     EXCHANGE_CORE,
+    ID_CHURN,
     LONG_RUN,
     PROFILES,
     WAVES,
@@ -26,6 +27,7 @@ from twinbook.fuzz.streams.style import Closing, Cue
 from twinbook.fuzz.workloads.small_flows import SmallFlows
 from twinbook.oracle.situations.coverage import Trace
 from twinbook.oracle.situations.fence import Bounds, bounds_of, shunned_by
+from twinbook.oracle.situations.survey import Surveyor
 
 _RANGES: tuple[dict[str, int], ...] = (
     *[{}] * 4,
@@ -76,7 +78,7 @@ class Schedule:
         scope = scope or Scope()
         self._seed, self._limits = seed, scope.limits
         self._generator, self._small_flows = StreamGenerator(), functools.cache(SmallFlows)
-        self._rules = rules
+        self._rules, self._surveyor = rules, functools.cache(Surveyor)
         self._ranges = [ranges for ranges in _RANGES if self._overlaps(Rules().changed(ranges))]
         self._setting = functools.cache(self._drawn_setting)
         # So that rules and limits which exclude each other fail at once.
@@ -98,6 +100,9 @@ class Schedule:
         self._rota = [
             (name, turn) for turn in range(most) for name in profiles if turn < PROFILES[name].turns
         ]
+        # Long for what it finds, it waits until every other profile has had its turns.
+        self._rota.sort(key=lambda each: each[0] == ID_CHURN)
+        self._has_churn = ID_CHURN in profiles
 
     def _overlaps(self, rules: Rules) -> bool:
         ranges = self._limits.ranges()
@@ -120,7 +125,7 @@ class Schedule:
             highest = max(0, self._deepest - _RUNGS_BELOW_THE_DEEPEST[name])
             if self._rules and self._rules.allocation == Allocation.PRO_RATA:
                 highest = min(highest, _HIGHEST_RUNG_PRO_RATA)
-        return scale.size_for(turn, highest)
+        return scale.size_for(scale.hastened(turn) if self._has_churn else turn, highest)
 
     def stream(
         self,
@@ -153,6 +158,10 @@ class Schedule:
         if name == EXCHANGE_CORE:
             flow = self._small_flows(limits).flow(seed, length, rules, shunning)
             return Stream(flow, rules, name)
+        if name == ID_CHURN:
+            rules, bounds = self._setting(setting, True, limits)
+            flow = id_churn.stream(seed, turn, self._deepest, bounds, limits.without)
+            return Stream(self._surveyor(limits).admitted(flow, rules, shunning), rules, name)
         if name in _SCRIPTS:
             dice, closes = random.Random(seed), True
             size = self._size(name, turn)

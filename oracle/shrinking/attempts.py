@@ -154,15 +154,26 @@ class Attempts:
         except EventFlood:
             return False
 
-    def _adopts(self, flow: Flow, rules: Rules) -> bool:
-        flow = self._admit(without_unused_symbols(flow), rules) if len(flow) else flow
-        if not 0 < len(flow) <= len(self.flow):
-            return False
+    def explore(self, rows: Rows) -> int | None:
+        """The step at which a flow of any length fails. It is not adopted."""
+        if time.monotonic() > self._deadline:
+            raise OutOfTime
+        flow = self.flow.with_rows(rows)
+        if not self._is_new(flow, self.rules) or len(self._admit(flow, self.rules)) < len(flow):
+            return None
+        return self._fails_at(flow, self.rules)
+
+    def _is_new(self, flow: Flow, rules: Rules) -> bool:
         fingerprint = hashlib.sha1(flow.rows.tobytes(), usedforsecurity=False)
         fingerprint.update(repr((hash(rules), flow.symbols)).encode())
-        if fingerprint.digest() in self._tried:
-            return False
+        tried = len(self._tried)
         self._tried.add(fingerprint.digest())
+        return len(self._tried) > tried
+
+    def _adopts(self, flow: Flow, rules: Rules) -> bool:
+        flow = self._admit(without_unused_symbols(flow), rules) if len(flow) else flow
+        if not (0 < len(flow) <= len(self.flow) and self._is_new(flow, rules)):
+            return False
         if len(flow) == len(self.flow) and complexity(flow, rules) >= self._complexity:
             return False
         step = self._fails_at(flow, rules)

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 from twinbook.engines.flow import Flow
@@ -9,6 +10,7 @@ from twinbook.engines.rules import Rules
 from twinbook.engines.scope import Limits
 from twinbook.oracle.shrinking import (
     fewer_commands as fewer,
+    old_ids,
     overflows,
     plainer_commands as plainer,
     smaller_numbers as smaller,
@@ -47,6 +49,8 @@ _BOLD = (
     fewer.keep_the_orders_involved,
     fewer.start_from_the_book,
     fewer.drop_the_rejected,
+    old_ids.drop_makers,
+    old_ids.reuse_one_slot,
     _level_a_long_flow,
     _merge_before_dropping,
     fewer.drop_orders,
@@ -83,9 +87,16 @@ _EXHAUSTIVE = (
     fewer.drop_and_swap,
     fewer.cancel_for_a_pair,
 )
-_NOT_IF_PACKED = {fewer.drop_orders, fewer.drop_runs, *_CAREFUL, *_EXHAUSTIVE} - {
-    plainer.swap_the_sides
-}
+_SMALL_STEPS = {*_CAREFUL, *_EXHAUSTIVE} - {plainer.swap_the_sides}
+
+
+def _is_a_waste(shrink_pass: Callable[[Attempts], None], best: Attempts) -> bool:
+    """Some long flows are long for a known reason, and would take thousands of futile attempts."""
+    if shrink_pass in (fewer.drop_orders, fewer.drop_runs):
+        return overflows.is_packed(best)
+    return shrink_pass in _SMALL_STEPS and (
+        overflows.is_packed(best) or old_ids.is_one_slot_reused(best)
+    )
 
 
 class _Result(NamedTuple):
@@ -119,7 +130,7 @@ def shrink(
         while stage < len(stages):
             improvements = best.improvements
             for shrink_pass in stages[stage]:
-                if not (shrink_pass in _NOT_IF_PACKED and overflows.is_packed(best)):
+                if not _is_a_waste(shrink_pass, best):
                     shrink_pass(best)
             # Any gain may open the way for an earlier, cheaper pass.
             stage = stage + 1 if best.improvements == improvements else 0
