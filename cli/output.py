@@ -40,9 +40,10 @@ def notice(*lines: str) -> None:
 
 def finish(result: "RunResult", figures: dict[str, Any], words: str, as_json: bool) -> NoReturn:
     """`figures` and `words` say what the counts do not, for JSON and for text."""
-    from twinbook.oracle.wording import printable
+    from twinbook.oracle.wording import fixed_words, printable
 
     if as_json:
+        notice(*map(fixed_words, result.fixed))
         print(json.dumps(_result_json(result) | figures))
     else:
         print(*map(printable, _result_lines(result, words)), sep="\n")

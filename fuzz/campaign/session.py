@@ -94,5 +94,5 @@ class Session:
         timer.begin_search()
         campaign = Campaign(searcher, crew, verdict, watch, timer)
         campaign.run()
-        result.shortfall = campaign.shortfall()
+        result.shortfall, self.rules = campaign.shortfall(), rig.search_rules
         result.note_scope(rig.subject.scope, *rig.convention_notes(), *searcher.avoidance_notes())

@@ -49,7 +49,7 @@ class CampaignState:
             return
         for name in _SEARCH:
             then, now = (msgspec.to_builtins(getattr(f, name)) for f in (earlier, file))
-            if then != now:
+            if then != now and not (name == "left_out" and _has_only_widened(earlier, file)):
                 raise InputError(
                     f"{self._path}: this campaign has {name} {then}, not {now}; "
                     "resume it with the options that began it, or name a new file"
@@ -101,3 +101,16 @@ class CampaignState:
             cases=cases,
         ).save(self._path)
         self._saved_at, self._saved_findings = time.monotonic(), len(cases)
+
+
+def _has_only_widened(earlier: CampaignFile, file: CampaignFile) -> bool:
+    """A file with no flags is from a twinbook that held back the inputs of unknown conventions,
+    and did not list an ignored lookup."""
+    then, now = earlier.left_out, file.left_out
+    return (
+        earlier.engine != "fast"
+        and not earlier.replay_flags
+        and set(now.not_sent) <= set(then.not_sent)
+        and now.ranges == then.ranges
+        and set(now.not_compared) - {"lookup"} == set(then.not_compared) - {"lookup"}
+    )

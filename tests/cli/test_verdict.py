@@ -13,6 +13,7 @@ import pytest
 from twinbook.fuzz.settings import load_settings
 
 SEARCH = ("fuzz", "--seed=1", "--jobs=1", "--profile=mixed", "--streams=3")
+EXHAUSTIVE = ("fuzz", "--exhaustive=1", "--without=fok")  # a limit spares it a kernel
 SUITE = "from twinbook.fuzz import EngineSuite\nclass TestIt(EngineSuite): ...\n"
 
 
@@ -59,7 +60,7 @@ def test_bare_pytest_does_not_pass_over_someones_cases(case):
     assert "pytest --twinbook-engine mine.py:Mine" in run.stdout
 
 
-@pytest.mark.parametrize("command", [SEARCH, ("replay",), ("fuzz", "--exhaustive=1")])
+@pytest.mark.parametrize("command", [SEARCH, ("replay",), EXHAUSTIVE])
 def test_a_verdict_names_its_engine(twinbook, case, command):
     said = twinbook(*command, "--json").json()
     assert (said["verdict"], said["engine"], said["inconclusive"]) == ("pass", "fast", None)
@@ -111,7 +112,7 @@ def test_init_keeps_a_setting_and_a_file_that_it_cannot_read(twinbook, text, sta
     assert Path("pyproject.toml").read_text() == text
 
 
-@pytest.mark.parametrize("command", [SEARCH, ("replay",), ("fuzz", "--exhaustive=1")])
+@pytest.mark.parametrize("command", [SEARCH, ("replay",), EXHAUSTIVE])
 def test_a_known_case_that_passes_fails_the_run_until_its_mark_is_off(twinbook, fixed, command):
     said = twinbook(*command, "--json").json()
     assert (said["verdict"], said["fixed"], said["findings"]) == ("findings", [str(fixed)], [])
@@ -232,3 +233,15 @@ def test_no_error_of_ours_looks_like_a_finding(twinbook, monkeypatch, command, e
 
 def test_a_night_with_no_such_engine_is_bad_input(twinbook):
     assert twinbook("nightly", "--engine=gone.py:Gone", "--time=1s").status == 2
+
+
+def test_a_campaign_from_before_the_verdicts_is_resumed(twinbook):
+    search = (*SEARCH, "--engine=fault:queue-full", "--campaign=c.json")
+    twinbook(*search)
+    old = json.loads(Path("c.json").read_text())
+    for key in ("fixed", "inconclusive", "notes", "replay_flags"):
+        del old[key]
+    old["left_out"]["not_sent"] = ["duplicate_ids"]
+    Path("c.json").write_text(json.dumps(old))
+    assert twinbook(*search, "--without=fok").status == 2
+    assert twinbook(*search, "--streams=5", "--json").json()["streams"] == 5
