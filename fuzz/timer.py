@@ -21,7 +21,7 @@ STREAM_OVERRUN = 1
 SHRINK_OVERRUN = GRACE_SECONDS + 3
 """The same for the last failure, which is shrunk and then confirmed."""
 
-_LEAST_RUN, _LEAST_SEARCH, _MOST_LOAD = 8, 2, 4
+_LEAST_RUN, _OF_WHICH_SEARCH, _LEAST_SEARCH, _MOST_LOAD = 8, 3, 2, 4
 _TICK, _FIRST_BEAT, _BEAT, _INTERRUPT_AGAIN = 0.05, 0.5, 8, 2
 # By default it is ignored, so one that comes late does no harm. pytest-timeout has SIGALRM.
 _ALARM = signal.SIGURG
@@ -72,7 +72,10 @@ class RunTimer:
         """
         with contextlib.suppress(OSError):
             self._load = max(self._load, os.getloadavg()[0] / (os.cpu_count() or 1))
-        return _LEAST_RUN * min(self._load, _MOST_LOAD)
+        load = min(self._load, _MOST_LOAD)
+        if self.startup_seconds is None:
+            return _LEAST_RUN * load
+        return min(_LEAST_RUN * load, self.startup_seconds + _OF_WHICH_SEARCH * load)
 
     @contextlib.contextmanager
     def doing(self, activity: str, overrun: float = math.inf) -> Iterator[None]:

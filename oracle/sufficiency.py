@@ -72,10 +72,10 @@ def too_few_commands(
     needed = commands_needed(seconds)
     if tally.commands >= needed or seconds == math.inf:
         return None
-    count = f"only {counted(tally.commands, 'command')} got" if tally.commands else "nothing was"
-    lack = f"{count} compared, where a pass in {seconds:g} s needs {needed:,} commands"
+    count = f"only {tally.commands:,} of them" if tally.commands else "none"
+    lack = f"a pass in {seconds:g} s needs {counted(needed, 'command')}, and {count} were compared"
     if startup_seconds > max(seconds / 2, 5):
-        cause = f"Starting and probing the engine took {startup_seconds:.0f} s, so {lack}"
+        cause = f"Starting and probing the engine took {startup_seconds:.0f} s: {lack}"
         return late_start("", flag)._replace(cause=cause)
     rate = max(tally.commands, 1) / max(seconds - startup_seconds, 1)
     minutes = math.ceil((startup_seconds + 1.5 * _ENOUGH_COMMANDS / rate) / 60)

@@ -68,7 +68,8 @@ class Session:
                 f"resuming at stream {verdict.streams:,}, after {verdict.seconds:.0f} s{spent}"
             )
         self.say(*rig.record_conventions())
-        self.warm_up(settings.engine != "fast")
+        with timer.doing("loading compiled code"):
+            self.warm_up(settings.engine != "fast")
         with timer.starting(RECALLING, SHRINK_OVERRUN):
             verdict.findings = [bug.finding for bug in searcher.triage.bugs]
             failing = {finding.path for finding in verdict.findings}

@@ -69,7 +69,9 @@ def test_how_much_matching_makes_a_pass(tally, reason):
     assert (shortfall and shortfall.reason) == reason
 
 
-@pytest.mark.parametrize("mode", [["--jobs=1"], ["--jobs=2"], ["--exchange"], ["--exhaustive=8", "--engine=reference"]])
+@pytest.mark.parametrize(
+    "mode", [["--jobs=1"], ["--jobs=2"], ["--exchange"], ["--exhaustive=8", "--engine=reference"]]
+)
 def test_a_short_run_passes(twinbook, mode):
     said = twinbook("fuzz", "--time=50ms", "--json", *mode).json()
     assert (said["verdict"], said["commands"] > 0) == ("pass", True)
