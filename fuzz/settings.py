@@ -87,6 +87,7 @@ class Settings:
             engine = f"{os.path.relpath(inspect.getfile(engine))}:{engine.__qualname__}"
         flags = ["--engine", str(engine)] if self.is_engine_named else []
         flags += [f"--limit={name}={value}" for name, value in limits.ranges().items()]
+        flags += [f"--without={name}" for name in sorted(limits.without)]
         flags += [f"--allow={name}" for name in sorted(limits.allow)]
         flags += [f"--ignore={name}" for name in sorted(limits.ignore)]
         given = {flag.partition("=")[0] for flag in self.given_flags}

@@ -182,7 +182,13 @@ def test_a_view_that_is_offered_and_ignored_is_listed_everywhere(twinbook):
 
 
 def test_the_printed_replay_command_has_the_flags_of_the_run(twinbook):
-    flags = ["--hang-time=0.25s", "--memory=999", "--allow=duplicate_ids", "--rule=max_qty=99"]
+    flags = [
+        "--hang-time=0.25s",
+        "--memory=999",
+        "--without=fok",
+        "--allow=duplicate_ids",
+        "--rule=max_qty=99",
+    ]
     run = twinbook(*SEARCH, "--engine=fault:wrong-remainder", "--findings=1", "--cases=my cases", "--campaign=c.json", *flags)  # fmt: skip
     (line,) = (line for line in run.out.splitlines() if "replay: " in line)
     _, _, *command = shlex.split(line)
