@@ -143,7 +143,7 @@ LONG: dict[str, Callable[[], Sequence[Command]]] = {
     "sweep-overflows-stack": lambda: _sweep(12_001),
     "cascade-cut-short": lambda: _cascade(101),
     "generation-wraps": lambda: [*_relay(65), Cancel(1)],
-    "generation-wraps-in-ring": lambda: [*_relay(64 * 256 + 1), Cancel(1)],
+    "generation-wraps-in-ring": lambda: [*_relay(64 * 32 + 1), Cancel(1)],
     # Short, but only the rare pairs of ids that collide will do.
     "amend-erases-shifted-slot": lambda: [
         sell(11, 2, 1),

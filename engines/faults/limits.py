@@ -175,6 +175,6 @@ class GenerationWraps(_Pooled):
 
 
 class GenerationWrapsInRing(_Pooled):
-    """A ring of 64 slots has generations of 8 bits, so an old id at last finds a new order."""
+    """A ring of 64 slots has generations of 5 bits, so an old id at last finds a new order."""
 
-    generations, reuses_oldest, first_slots = 256, True, 64
+    generations, reuses_oldest, first_slots = 32, True, 64

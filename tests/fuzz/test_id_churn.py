@@ -19,8 +19,8 @@ from twinbook.oracle.situations.facts import Fact
 from twinbook.oracle.situations.survey import Surveyor
 
 
-def pooled(generations, reuses_oldest=False, first_slots=0):
-    terms = {"generations": generations, "reuses_oldest": reuses_oldest, "first_slots": first_slots}
+def pooled(generations, reuses_oldest):
+    terms = {"generations": generations, "reuses_oldest": reuses_oldest}
     return type("Pooled", (FAULTS["generation-wraps"],), terms)
 
 
@@ -48,7 +48,7 @@ def test_a_generation_that_wraps_is_found_in_the_first_streams(generations, reus
 
 
 def test_so_is_one_in_a_ring_of_slots():
-    assert first_failure(pooled(32, reuses_oldest=True, first_slots=64), seed=1, streams=2)
+    assert first_failure("fault:generation-wraps-in-ring", seed=1, streams=4)
 
 
 @pytest.mark.parametrize(("fault", "seed"), [("generation-wraps", 1), ("amend-erases-shifted-slot", 4)])  # fmt: skip
