@@ -24,7 +24,8 @@ def require_engine(paths: Iterable[Path], command: str, flag: str = "--engine") 
     owners: dict[str, list[Path]] = {}
     for path in paths:
         engine = str(read_case(path).origin.get("engine", "fast"))
-        if not is_built_in(engine):
+        # Shadow mode saw only a log, so there is no engine to ask for.
+        if not is_built_in(engine) and not engine.startswith("shadow:"):
             owners.setdefault(printable(shortened(engine, _LONGEST_NAME)), []).append(path)
     if not owners:
         return
