@@ -12,6 +12,7 @@ from twinbook.engines.adapters.isolation.driver import IsolatedDriver
 from twinbook.engines.adapters.native.requests import (
     cancels,
     queries_for,
+    seconds_to_ask,
     sells,
     send,
     send_unchecked,
@@ -30,7 +31,8 @@ from twinbook.engines.scope import QueryCosts
 COMMANDS_PER_PROCESS = 100_000
 
 _SMALL_BOOK, _DEEP_BOOK = 4, 2000
-_QUERY_COUNTS, _MEASURABLE_SECONDS = (1, 16, 512), 0.002
+_FIRST_UNUSED_ID = 10
+_QUERY_COUNTS, _MEASURABLE_SECONDS, _LONG_TRY_SECONDS = (1, 16, 256), 0.002, 0.01
 _CHEAP_INIT_SECONDS, _COSTLY_INIT_SECONDS = 0.002, 0.1
 _COSTLY_RESET_SECONDS = 0.03
 
@@ -47,17 +49,14 @@ _SAMPLE = Flow.of(
 ).rows
 
 
-def _seconds(action: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    action()
-    return time.perf_counter() - started
-
-
 def _seconds_per_query(driver: IsolatedDriver, queries: Callable[[int], Rows]) -> float:
     """The least of several tries, since other load only ever adds to one."""
 
     def least(asked: Rows) -> float:
-        return min(_seconds(lambda: send(driver, look_rows(), asked)) for _ in range(3))
+        tries = [seconds_to_ask(driver, asked) for _ in range(2)]
+        if min(tries) < _LONG_TRY_SECONDS:
+            tries += [seconds_to_ask(driver, asked) for _ in range(3)]
+        return min(tries)
 
     idle = least(queries_for())
     for count in _QUERY_COUNTS:
@@ -74,19 +73,23 @@ def _rounded(seconds: float) -> float:
 
 def _costs_on(trials: Trials, traits: Traits, orders: int) -> tuple[float, float]:
     """Of a best price and of a depth. A query that breaks down is left for the search to find."""
-    driver, ids, best, depth = trials.driver, np.arange(1, orders + 1), 0.0, 0.0
+    driver, prices, best, depth = trials.driver, np.arange(1, orders + 1), 0.0, 0.0
+    ids = prices + _FIRST_UNUSED_ID + orders  # an engine may remember those of earlier trials
     # After a flush that works once, the engine need not answer queries.
     flush = Flush.OFTEN if traits.flush == Flush.OFTEN else Flush.NEVER
     driver.options = attrs.evolve(trials.carrying_on(traits), flush=flush)
     driver.reset(Rules())
-    levels = [(SELL, 1 + n * 997 % orders) for n in range(max(_QUERY_COUNTS))]
+
+    def levels(count: int) -> list[tuple[int, int]]:
+        return [(SELL, 1 + orders * (2 * n + 1) // (2 * count)) for n in range(count)]
+
     try:
-        send_unchecked(driver, sells(ids + (orders > _SMALL_BOOK) * _SMALL_BOOK, ids))
+        send_unchecked(driver, sells(ids, prices))
         best = _seconds_per_query(driver, lambda count: queries_for(bests=count))
-        depth = _seconds_per_query(driver, lambda count: queries_for(levels[:count]))
+        depth = _seconds_per_query(driver, lambda count: queries_for(levels(count)))
         if not traits.replays:
-            send_unchecked(driver, cancels(ids + (orders > _SMALL_BOOK) * _SMALL_BOOK))
-            said = send(driver, look_rows(), queries_for(levels[:1], bests=1))
+            send_unchecked(driver, cancels(ids))
+            said = send(driver, look_rows(), queries_for(levels(1), bests=1))
             if not (len(said.levels) or len(said.bests)):
                 return best, depth
     except Breakdown:
@@ -124,7 +127,9 @@ def _reset_seconds(driver: IsolatedDriver, tries: int) -> float:
     times = []
     for _ in range(tries):
         time.sleep(0.005)  # an engine's threads may be quick to stop only until they go to sleep
-        times.append(_seconds(lambda: _sample(driver)))
+        started = time.perf_counter()
+        _sample(driver)
+        times.append(time.perf_counter() - started)
         if times[-1] > 2 * _COSTLY_INIT_SECONDS:
             break
     return statistics.median_low(times)

@@ -116,7 +116,9 @@ class NativeDriver(Driver):
         return self._play(flow, looks, hints, None)[0]
 
     def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
-        return self._play(flow, np.zeros(len(flow), np.bool_), hints, pace_for(len(flow), interval))
+        """Any queries in the hints are asked, and timed with the rest."""
+        looks = np.full(len(flow), hints.queries is not None)
+        return self._play(flow, looks, hints, pace_for(len(flow), interval))
 
     def _play(self, flow: Flow, looks: Looks, hints: Hints, pace: Pace | None) -> Timed:
         library, recorder, survey = self._library, self._recorder, self._survey[0]

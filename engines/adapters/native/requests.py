@@ -7,7 +7,7 @@ import numpy as np
 from twinbook.engines.compiled.codes import BUY, SELL, Op, Tif
 from twinbook.engines.compiled.records import Rows, dtype_of, zeroed
 from twinbook.engines.driver import Breakdown, Driver, Hints, QueryRow, TargetRow
-from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.flow import CommandRow, Flow, look_rows
 from twinbook.engines.transcript import LevelRow, OrderRow, Transcript
 
 
@@ -36,10 +36,20 @@ def send(
 ) -> Transcript:
     """With `flushing`, it looks after each command, which asks nothing but does flush."""
     looks = np.full(len(rows), flushing or queries is not None)
-    tables = zeroed(TargetRow, len(rows)), zeroed(OrderRow, 0), zeroed(LevelRow, 0)
     return driver.play(
-        Flow(rows), looks, Hints(*tables, queries_for() if queries is None else queries)
+        Flow(rows), looks, _hints(rows, queries_for() if queries is None else queries)
     )
+
+
+def seconds_to_ask(driver: Driver, queries: Rows) -> float:
+    """As timed in the engine's process, so without the way there and back."""
+    rows = look_rows()
+    stamps = driver.timed(Flow(rows), _hints(rows, queries), None)[1]
+    return float(stamps[-1] - stamps[0]) / 1e9
+
+
+def _hints(rows: Rows, queries: Rows) -> Hints:
+    return Hints(zeroed(TargetRow, len(rows)), zeroed(OrderRow, 0), zeroed(LevelRow, 0), queries)
 
 
 def send_unchecked(driver: Driver, rows: Rows) -> None:
