@@ -5,16 +5,18 @@ import ctypes
 import gc
 import os
 import re
+import stat
 from pathlib import Path
 
 from twinbook.engines.adapters.isolation import usage
 
 _MADV_COLLAPSE = 25
+_JVM_STATISTICS = "/hsperfdata_"  # written for monitoring tools, and never read back
 _LARGE_REGION = 32 << 20
 _REGION = re.compile(r"^(\w+)-(\w+) rw-p .*?^Anonymous: +(\d+)", re.MULTILINE | re.DOTALL)
 
 
-def shared_things() -> set[str]:
+def shared_things(only_writable: bool = False) -> set[str]:
     """Open files and shared memory, through which one copy would affect the next."""
     if not usage.MEASURABLE:
         return set()
@@ -22,8 +24,11 @@ def shared_things() -> set[str]:
     things = {line for line in maps if line.split()[1] == "rw-s"}
     for descriptor in os.listdir("/proc/self/fd"):
         with contextlib.suppress(OSError):
-            things.add(os.readlink(f"/proc/self/fd/{descriptor}"))
-    return things
+            name = os.readlink(link := f"/proc/self/fd/{descriptor}")
+            is_only_read = os.path.isfile(link) and not os.lstat(link).st_mode & stat.S_IWUSR
+            if not (only_writable and is_only_read):
+                things.add(name)
+    return {thing for thing in things if not (only_writable and _JVM_STATISTICS in thing)}
 
 
 def can_be_copied(harmless: set[str], despite_threads: bool = False) -> bool:
@@ -31,7 +36,7 @@ def can_be_copied(harmless: set[str], despite_threads: bool = False) -> bool:
     threads = usage.own_threads()
     if not threads or (threads > 1 and not despite_threads) or usage.Family(os.getpid()).members():
         return False
-    return shared_things() <= harmless
+    return shared_things(only_writable=despite_threads) <= harmless
 
 
 def prepare() -> None:

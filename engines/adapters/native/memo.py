@@ -18,7 +18,7 @@ _VARIABLE = "TWINBOOK_LIBRARY_TRAITS"
 
 def _key(path: str) -> str:
     file = os.stat(path)
-    environment = sorted(item for item in os.environ.items() if item[0] != _VARIABLE)
+    environment = sorted(item for item in os.environ.items() if not item[0].startswith("TWINBOOK_"))
     identity = path, file.st_size, file.st_mtime_ns, os.getcwd(), environment
     return hashlib.sha256(ascii(identity).encode()).hexdigest()
 
