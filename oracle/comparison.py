@@ -74,6 +74,11 @@ class Comparison:
             sampler = Sampler(costs, subject.scope.top_levels)
             self._sampler = sampler if sampler.is_needed(_DEEP_BOOK) else None
 
+    @property
+    def slow_views(self) -> tuple[str, ...]:
+        """Those that cost more to ask for than a short flow does to play. Ignored, they are free."""
+        return self._sampler.slow_views if self._sampler else ()
+
     def reset(self, rules: Rules, hurried: bool = False) -> None:
         """If `hurried`, the fast book stands in for the reference, unless it is on trial."""
         self.reference = self._stand_in if hurried and self._stand_in else self._reference
@@ -86,7 +91,9 @@ class Comparison:
         """For a while, leave more fields uncompared."""
         usual = self.projection
         if fields:
-            self.projection = Projection(self.subject.scope.limited(Limits(ignore=fields)))
+            already = self.subject.scope.reported - usual.fields
+            ignored = Limits(ignore={*fields, *already})
+            self.projection = Projection(self.subject.scope.limited(ignored))
         try:
             yield
         finally:

@@ -68,13 +68,12 @@ def _touched(rows: Rows, targets: Rows, events: Rows) -> tuple[Rows, list[tuple[
 class Sampler:
     def __init__(self, costs: QueryCosts, top_levels: int | None) -> None:
         self._costs, self._top_levels = costs, top_levels or 2**62
-        slower = max(costs.depth, costs.best)
-        self._empty_levels = (
-            _EMPTY_LEVELS_IF_SLOW if costs.depth > _SLOW_QUERY_SECONDS else _EMPTY_LEVELS
-        )
+        seconds = {"level": costs.depth, "best": costs.best}
+        self.slow_views = tuple(view for view in seconds if seconds[view] > _SLOW_QUERY_SECONDS)
+        self._empty_levels = _EMPTY_LEVELS_IF_SLOW if "level" in self.slow_views else _EMPTY_LEVELS
         # An engine whose queries are 100 times slower runs 10 times fewer commands.
         self._seconds_per_command = max(
-            _LEAST_SECONDS_PER_COMMAND, math.sqrt(slower * _FAST_QUERY_SECONDS)
+            _LEAST_SECONDS_PER_COMMAND, math.sqrt(max(seconds.values()) * _FAST_QUERY_SECONDS)
         )
 
     def is_needed(self, orders: int) -> bool:

@@ -50,7 +50,9 @@ def check_relations(comparison: Comparison, flow: Flow, rules: Rules) -> Breach 
             with contextlib.suppress(EventFlood):
                 breach = _transformed(reference, name, relation, kept, rules)
                 breaches.append(breach and breach._replace(step=int(steps[breach.step])))
-    breaches.append(_split(reference, flow, rules) or _split_engine(comparison, flow, rules))
+    # Each batch ends with a look, and there are many.
+    with comparison.ignoring(comparison.slow_views):
+        breaches.append(_split(reference, flow, rules) or _split_engine(comparison, flow, rules))
     return min(filter(None, breaches), key=lambda breach: breach.step, default=None)
 
 
@@ -109,6 +111,8 @@ def _split(reference: ReferenceDriver, flow: Flow, rules: Rules) -> Breach | Non
 
 
 def _split_engine(comparison: Comparison, flow: Flow, rules: Rules) -> Breach | None:
+    if comparison.subject.scope.replays:
+        return None  # it is given each flow whole, however that is split
     for batches in _splittings(len(flow)):
         comparison.reset(rules)
         for start, end in batches:
