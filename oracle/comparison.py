@@ -76,7 +76,7 @@ class Comparison:
 
     @property
     def slow_views(self) -> tuple[str, ...]:
-        """Those that cost more to ask for than a short flow does to play. Ignored, they are free."""
+        """Those that cost more to ask for than a flow does to play. Ignored, they are free."""
         return self._sampler.slow_views if self._sampler else ()
 
     def reset(self, rules: Rules, hurried: bool = False) -> None:
@@ -91,9 +91,7 @@ class Comparison:
         """For a while, leave more fields uncompared."""
         usual = self.projection
         if fields:
-            already = self.subject.scope.reported - usual.fields
-            ignored = Limits(ignore={*fields, *already})
-            self.projection = Projection(self.subject.scope.limited(ignored))
+            self.projection = Projection(self.subject.scope.limited(Limits(ignore=fields)))
         try:
             yield
         finally:
@@ -133,9 +131,9 @@ class Comparison:
             sample := self._sampler.sample(chunk, looks, forced, expected, hints)
         ):
             hints = hints._replace(levels=hints.levels[:0], queries=sample.queries)
-            looks = sample.snapshots
+            looks = sample.depths | sample.bests
         try:
-            actual = self.subject.driver.play(chunk, sample.bests if sample else looks, hints)
+            actual = self.subject.driver.play(chunk, looks, hints)
             actual = sample.completed(actual, expected) if sample else actual
             is_same = self.projection.is_whole and identical(expected, actual)
             difference = (
@@ -143,6 +141,8 @@ class Comparison:
             )
         except Breakdown as error:
             breakdown, difference = error, None
+        if sample:
+            looks = sample.depths & sample.bests
         if broken and not (difference and difference.step < broken.step):
             step, kind, breakdown = broken.step, "invariant", None
         elif breakdown:
@@ -151,7 +151,7 @@ class Comparison:
             step, kind = difference
             if sample and actual:
                 kind = self._kind_when_sampled(difference, expected, actual)
-                looks[step] = sample.bests[step]
+                looks[step] = sample.depths[step] or sample.bests[step]
         else:
             return Round(start, chunk, looks, expected, actual, None)
         looked = np.flatnonzero(looks[:step])
@@ -164,8 +164,11 @@ class Comparison:
     def _kind_when_sampled(
         self, difference: Difference, expected: Transcript, actual: Transcript
     ) -> str:
-        """A wrong best price names the failure, whether or not depth was asked for at that step."""
+        """The view that is asked for more often names the failure, so that it has the same name
+        at the end of a flow, where both are."""
         step, kind = difference
+        if not (self._sampler and self._sampler.asks_bests_more):
+            return kind
         ours, theirs = (rows_at(said.bests, step).tobytes() for said in (expected, actual))
         is_best_wrong = ours != theirs and "best.price" in self.projection.fields
         return KIND_BY_TABLE["bests"] if kind == KIND_BY_TABLE["levels"] and is_best_wrong else kind

@@ -27,8 +27,8 @@ _MIXERS = np.array([0x9E3779B97F4A7C15, 0xD1342543DE82EF95, 0xBF58476D1CE4E5B9],
 
 class Sample(NamedTuple):
     queries: Rows
-    snapshots: Looks  # the steps after which depth is asked for
-    bests: Looks  # and best prices, which is at least after those
+    depths: Looks  # the steps after which depth is asked for
+    bests: Looks
 
     def completed(self, actual: Transcript, expected: Transcript) -> Transcript:
         """With the reference's rows for the steps that were not asked about, so they are equal."""
@@ -38,7 +38,7 @@ class Sample(NamedTuple):
             return picked(rows, np.argsort(rows["step"], kind="stable"))
 
         return actual._replace(
-            levels=merged(actual.levels, expected.levels, self.snapshots),
+            levels=merged(actual.levels, expected.levels, self.depths),
             bests=merged(actual.bests, expected.bests, self.bests),
         )
 
@@ -71,9 +71,11 @@ class Sampler:
         seconds = {"level": costs.depth, "best": costs.best}
         self.slow_views = tuple(view for view in seconds if seconds[view] > _SLOW_QUERY_SECONDS)
         self._empty_levels = _EMPTY_LEVELS_IF_SLOW if "level" in self.slow_views else _EMPTY_LEVELS
-        # An engine whose queries are 100 times slower runs 10 times fewer commands.
+        self.asks_bests_more = costs.affords_bests(0) or costs.best < 2 * costs.depth
+        # For each view. Queries that are 100 times slower leave 10 times fewer commands.
+        share = math.sqrt(max(seconds.values()) * _FAST_QUERY_SECONDS)
         self._seconds_per_command = max(
-            _LEAST_SECONDS_PER_COMMAND, math.sqrt(max(seconds.values()) * _FAST_QUERY_SECONDS)
+            _LEAST_SECONDS_PER_COMMAND, share / max(1, len(self.slow_views))
         )
 
     def is_needed(self, orders: int) -> bool:
@@ -92,15 +94,18 @@ class Sampler:
         lanes = np.bincount(
             2 * expected.levels["step"] + expected.levels["lane"] % 2, minlength=2 * len(looks)
         )
-        depths = np.minimum(lanes, self._top_levels).reshape(-1, 2).sum(axis=1)[steps]
-        seconds = _OWN_SECONDS_PER_SNAPSHOT + 2 * costs.best_at(orders) * asks_bests
-        seconds += (depths + self._empty_levels) * costs.depth_at(orders) * asks_depth
+        levels = np.minimum(lanes, self._top_levels).reshape(-1, 2).sum(axis=1)[steps]
         earned = np.diff(steps, prepend=-1) * self._seconds_per_command
-        snapshots = forced.copy()
-        snapshots[steps] |= _lots(flow.rows)[steps] * seconds < earned
-        snapshots[steps] |= np.cumsum(seconds) < _SECONDS_FOR_A_START
-        bests = snapshots.copy()
-        bests[steps] |= costs.affords_bests(orders)
+        lots = _lots(flow.rows)[steps]
+
+        def affordable(seconds: Rows) -> Looks:
+            chosen = forced.copy()
+            chosen[steps] |= (lots * seconds < earned) | (np.cumsum(seconds) < _SECONDS_FOR_A_START)
+            return chosen
+
+        seconds = (levels + self._empty_levels) * costs.depth_at(orders)
+        snapshots = affordable((seconds + _OWN_SECONDS_PER_SNAPSHOT) * asks_depth)
+        bests = affordable(2 * costs.best_at(orders) * asks_bests)
 
         best_steps = np.flatnonzero(bests & asks_bests)
         queries = zeroed(QueryRow, 2 * len(best_steps))

@@ -59,6 +59,11 @@ void count(char call) {
     close(file);
 }
 
+void touch(size_t megabytes) {
+    static void* volatile block;
+    block = memset(malloc(megabytes << 20), 1, megabytes << 20);
+}
+
 // A promise has been broken. Gives whether to ignore the call, if it gives anything.
 bool protest() {
     if (HAS("aborts")) abort();
@@ -105,10 +110,7 @@ void handle(Message message) {
     }
     if (HAS("id-bug") && order.id > 65535) message.new_order.id &= 65535;
     if (HAS("reuse-bug") && !seen.insert(order.id).second) message.new_order.ioc = 1;
-    for (int i = 0; HAS("leak-bug") && order.qty == 7 && i < 300; i++) {
-        static void* volatile block;
-        memset(block = malloc(1 << 20), 1, 1 << 20);
-    }
+    if (HAS("leak-bug") && order.qty == 7) touch(150);
     inner_on_new_order(&message.new_order);
 }
 
@@ -153,6 +155,20 @@ void wait_for_query(bool is_slow) {
 
 }  // namespace
 
+const Transport* engine_get_transport() {
+    static std::deque<Report> queue;
+    static const Transport own = {
+        [](uint32_t) -> void* { return &queue; },
+        [](void*, const Report* report) { return queue.push_back(*report), 1; },
+        [](void*, Report* out, uint32_t) -> uint32_t {
+            return queue.empty() ? 0 : (*out = queue.front(), queue.pop_front(), 1);
+        },
+        [](void*) {},
+        [](void*) {},
+    };
+    return HAS("own-queue") ? &own : nullptr;
+}
+
 void engine_init(uint64_t nonce, const Transport* chosen, void* queue) {
     outer = chosen, sink = queue;
     count('i');
@@ -160,8 +176,7 @@ void engine_init(uint64_t nonce, const Transport* chosen, void* queue) {
     if (HAS("slow-init")) usleep(HAS("two-seconds") ? 2000000 : 600000);
     if (HAS("slow-init")) std::thread([] { while (true) usleep(100000); }).detach();
     if (HAS("matcher") && !matcher) matcher = new Matcher;
-    static void* volatile heap;
-    if (HAS("heap") && !heap) memset(heap = malloc(300 << 20), 1, 300 << 20);
+    if (HAS("heap") && !is_started) touch(150);
     if (start_runtime) start_runtime();
     is_started = true;
     is_flushed &= HAS("stays-flushed");

@@ -111,7 +111,7 @@ class Opened:
 def opened(built, tmp_path, monkeypatch):
     with contextlib.ExitStack() as stack:
 
-        def open_with(habits, library=built / "habits.so", limits=None, megabytes=200):
+        def open_with(habits, library=built / "habits.so", limits=None, megabytes=100):
             monkeypatch.setenv("HABITS", habits)
             monkeypatch.setenv("CALLS", str(tmp_path / "calls"))
             subject = load_engine(str(library), limits, Allowance(seconds=1, megabytes=megabytes))
@@ -124,8 +124,8 @@ def opened(built, tmp_path, monkeypatch):
 def test_slow_depth_queries_are_few_and_still_find_bugs(opened):
     engine, tally = opened("slow-depth trade-bug depth-bug best-bug"), Tally()
     assert "A depth query takes about" in engine.notes
-    assert "best-price" not in engine.notes
-    assert engine.calls("q") < 20
+    assert engine.check([*TRIGGERS["best"][0], Cancel(900)]).step == 0
+    assert engine.calls("q") < 30
     assert engine.check(ordinary(5000), watch=tally.count) is None
     assert engine.calls("q") < 300
     assert 3 <= tally.books < 50
@@ -135,8 +135,9 @@ def test_slow_depth_queries_are_few_and_still_find_bugs(opened):
 
 
 def test_slow_best_prices_are_few_and_still_find_bugs(opened):
-    engine = opened("slow-best best-bug")
+    engine = opened("slow-best best-bug depth-bug")
     assert "A best-price query takes about" in engine.notes
+    assert engine.check([*TRIGGERS["depth"][0], *ordinary(50)]).step == 1
     assert engine.check(ordinary(2000)) is None
     assert engine.calls("q") < 300
     engine.finds("best")
@@ -240,12 +241,13 @@ def test_a_view_that_is_ignored_is_not_asked_for(opened):
 
 def test_a_library_may_embed_the_python_that_we_run_on(opened, built):
     library = linked(built, "test_native_python", *python_flags())
-    engine = opened("aborts trade-bug depth-bug crash-bug hang-bug", library)
+    engine = opened("aborts trade-bug depth-bug crash-bug", library)
     assert "embeds Python" in engine.notes
     engine.raises_no_alarm()
-    for bug in ("trade", "depth", "crash"):
-        engine.finds(bug)
-    assert engine.check(TRIGGERS["crash"][0]).breakdown.site == "SIGABRT"
+    engine.finds("trade")
+    assert engine.check(TRIGGERS["depth"][0]).kind == "levels"
+    found = engine.check([*ordinary(60), *TRIGGERS["crash"][0], Cancel(1)])
+    assert (found.step, found.breakdown.site) == (60, "SIGABRT")
 
 
 def test_a_library_may_reach_python_through_another(opened, built):
@@ -253,7 +255,7 @@ def test_a_library_may_reach_python_through_another(opened, built):
     compile_in(built, "-shared", HERE / "test_native_python.cpp", "-o", runtime, *python_flags())
     flags = "-Wl,--no-as-needed", built / runtime
     compile_in(built, "-shared", "habits.o", *flags, "-o", "indirect.so")
-    engine = opened("aborts hang-bug", built / "indirect.so")
+    engine = opened("aborts own-queue hang-bug", built / "indirect.so")
     assert "embeds Python" in engine.notes
     found = engine.check([*ordinary(60), *TRIGGERS["hang"][0], Cancel(1)])
     assert (found.step, found.kind) == (60, "hang")

@@ -31,6 +31,7 @@ from twinbook.engines.scope import QueryCosts
 COMMANDS_PER_PROCESS = 100_000
 
 _SMALL_BOOK, _DEEP_BOOK = 4, 2000
+_SECONDS_TO_BUILD = 1.0
 _FIRST_UNUSED_ID = 10
 _QUERY_COUNTS, _MEASURABLE_SECONDS, _LONG_TRY_SECONDS = (1, 16, 256), 0.002, 0.01
 _CHEAP_INIT_SECONDS, _COSTLY_INIT_SECONDS = 0.002, 0.1
@@ -99,16 +100,18 @@ def _costs_on(trials: Trials, traits: Traits, orders: int) -> tuple[float, float
 
 
 def query_costs(trials: Trials, traits: Traits) -> QueryCosts:
+    affordable = int(_SECONDS_TO_BUILD / trials.seconds_per_command)
+    deep = min(_DEEP_BOOK, max(2 * _SMALL_BOOK, affordable))
     (best, depth), (deep_best, deep_depth) = (
-        _costs_on(trials, traits, orders) for orders in (_SMALL_BOOK, _DEEP_BOOK)
+        _costs_on(trials, traits, orders) for orders in (_SMALL_BOOK, deep)
     )
     # The first queries may meet a runtime that has yet to compile them.
     best, depth = min(best, deep_best or math.inf), min(depth, deep_depth or math.inf)
     return QueryCosts(
         best=_rounded(best),
         depth=_rounded(depth),
-        best_per_order=_rounded((deep_best - best) / _DEEP_BOOK) * (deep_best > 2 * best),
-        depth_per_order=_rounded((deep_depth - depth) / _DEEP_BOOK) * (deep_depth > 2 * depth),
+        best_per_order=_rounded((deep_best - best) / deep) * (deep_best > 2 * best),
+        depth_per_order=_rounded((deep_depth - depth) / deep) * (deep_depth > 2 * depth),
     )
 
 

@@ -51,6 +51,9 @@ class HostedLibrary(Library):
         for descriptor in (memory, program, theirs.detach()):
             os.close(descriptor)
         self._await_reply(lambda: None)
+        # What it printed last must not be lost in a buffer if it crashes.
+        stdout = int.from_bytes(self._read(self._symbol(0, "stdout"), 8), "little")
+        self._call(self._symbol(0, "setbuf"), stdout, 0)
         super().__init__(path)
         self._script = zeroed(Script, 1)
         start = self._region.ctypes.data

@@ -73,7 +73,7 @@ _UNKNOWN = Flow.of([Cancel(4), _buy(2), Cancel(6), Replace(6, 100, 1), Cancel(2)
 
 def promises_needed(trials: Trials, traits: Traits) -> Traits:
     rows = _trading(_HIGHEST_ID)
-    freely = run(trials.driver, traits, rows)
+    freely = trials.first(traits, rows)
     if freely == right_answer(rows):
         return traits
     trials.driver.end_if_used()

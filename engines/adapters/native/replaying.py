@@ -4,6 +4,7 @@ import numpy as np
 
 from twinbook.engines.compiled.records import Rows, picked
 from twinbook.engines.driver import Breakdown, Driver, Hints, Looks, Timed
+from twinbook.engines.errors import InputError
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import Rules
 from twinbook.engines.transcript import Transcript
@@ -45,6 +46,8 @@ class ReplayingDriver(Driver):
         return self._play(flow, looks, hints, None)[0]
 
     def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
+        if not self.scope.is_compiled:
+            raise InputError("a library that embeds Python and needs whole streams cannot be timed")
         # Only a stamp for each command tells the new ones' time from that of the old.
         said, stamps = self._play(flow, np.zeros(len(flow), np.bool_), hints, interval or 0.0)
         stamps = stamps[-len(flow) - 1 :]

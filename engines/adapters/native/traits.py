@@ -1,5 +1,6 @@
 """How a library has to be driven, and what a verdict says of that."""
 
+from collections.abc import Iterator
 from enum import StrEnum
 
 from attrs import Factory, frozen
@@ -94,21 +95,22 @@ class Traits:
         }
         return *(note for note, holds in notes.items() if holds), *self._query_notes()
 
-    def _query_notes(self) -> list[str]:
-        costs, notes = self.query_costs, []
+    def _query_notes(self) -> Iterator[str]:
+        costs, deep = self.query_costs, f" on a book of {_DEEP_BOOK:,} orders"
         if self.top_levels:
-            size = "" if costs.depth > _SLOW_QUERY_SECONDS else f" on {_DEEP_BOOK:,} orders"
-            seconds = costs.depth_at(_DEEP_BOOK if size else 0)
-            notes.append(
-                f"A depth query takes about {_duration(seconds)}{size}, so depth was compared "
-                "after only some commands. Every report was compared."
+            is_always = costs.depth > _SLOW_QUERY_SECONDS
+            time = (
+                _duration(costs.depth)
+                if is_always
+                else _duration(costs.depth_at(_DEEP_BOOK)) + deep
             )
-        if not costs.affords_bests(0):
-            notes.append(
-                f"A best-price query takes about {_duration(costs.best)}, so best prices were "
-                "compared after only some commands."
+            yield f"A depth query takes about {time}, so depth was compared less often."
+        if not costs.affords_bests(_DEEP_BOOK):
+            is_always = not costs.affords_bests(0)
+            time = (
+                _duration(costs.best) if is_always else _duration(costs.best_at(_DEEP_BOOK)) + deep
             )
-        return notes
+            yield f"A best-price query takes about {time}, so best prices were compared less often."
 
 
 def _duration(seconds: float) -> str:

@@ -1,5 +1,6 @@
 """Short runs on a library that is being opened. They judge nothing."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -28,6 +29,7 @@ STRICT = {"flush": Flush.ONCE, "prebuilds_first": True, "numbering": Numbering.P
 
 SLOW_START_SECONDS = 0.5
 _SHARE_OF_HANG_TIME = 1 / 4
+_USUAL_SECONDS_PER_COMMAND = 1e-5
 
 
 def _answer(parts: list[Transcript], counted: Rows | None) -> Answer:
@@ -84,12 +86,20 @@ class Trials:
         self.is_slow_to_start = greeting.start_seconds > SLOW_START_SECONDS and not greeting.is_copy
         self._forks: IsolatedDriver | None = None
         self._may_fork = self.is_slow_to_start
+        self.seconds_per_command = _USUAL_SECONDS_PER_COMMAND
         driver.allow(impatient(allowance))
 
     def close(self) -> None:
         self.driver.allow(self._allowance)
         if self._forks:
             self._forks.close()
+
+    def first(self, traits: Traits, rows: Rows) -> Answer:
+        """In the process that has just started. It also shows how long a command takes."""
+        started = time.monotonic()
+        if answer := run(self.driver, traits, rows):
+            self.seconds_per_command = (time.monotonic() - started) / len(rows)
+        return answer
 
     def afresh(self, traits: Traits, rows: Rows, counted: Rows | None = None) -> Answer:
         """In a process that has run nothing."""
