@@ -40,7 +40,7 @@ def compile_in(folder, *arguments):
 
 # Each bug needs a quantity of 7, and `ordinary` flows have none.
 TRIGGERS = {
-    "trade": ([order(900, SELL, 20, 7), order(901, BUY, 20, 1000)], "trades"),
+    "trade": ([order(900, SELL, 20, 7), order(901, BUY, 20, 10**6)], "trades"),
     "depth": ([order(900, SELL, 20, 7), Cancel(900)], "levels"),
     "best": ([order(900, BUY, 15, 7)], "best_price"),
     "crash": ([order(900, BUY, 1, 7, "ioc")], "crash"),
