@@ -82,11 +82,10 @@ def fuzz(
         raise InputError("--exhaustive has its own commands: drop --exchange and --profile")
 
     with timed() as timer:
-        from twinbook.fuzz.settings import parse_shard
         from twinbook.fuzz.startup import check_engine_named
 
         more: dict[str, Any] = {"commands": commands, "findings": findings, "streams": streams}
-        more |= {"profiles": tuple(profile or ()), "shard": shard and parse_shard(shard)}
+        more |= {"profiles": tuple(profile or ()), "shard": options.shard_from(shard)}
         if campaign and seed is None and campaign.exists():
             from twinbook.oracle.campaign_file import read_campaign
 

@@ -38,11 +38,10 @@ def nightly(
         import secrets
 
         from twinbook.bench.nightly import Night
-        from twinbook.fuzz.settings import parse_shard
         from twinbook.fuzz.startup import check_engine_named
 
         seed = secrets.randbelow(10**9) if seed is None else seed  # never that of [tool.twinbook]
-        settings = options.settings_from(parameters, seed=seed, shard=shard and parse_shard(shard))
+        settings = options.settings_from(parameters, seed=seed, shard=options.shard_from(shard))
         saved, results = settings.cases.resolve(), out.resolve()
         if saved.is_relative_to(results) or results.is_relative_to(saved):
             raise InputError(f"--out {out} and the saved cases in {settings.cases} must lie apart")

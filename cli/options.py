@@ -146,6 +146,12 @@ def settings_from(parameters: Mapping[str, Any], **more: Any) -> "Settings":
     return load_settings({key: parameters.get(key.replace("-", "_")) for key in KEYS} | more)
 
 
+def shard_from(text: str | None) -> tuple[int, int] | None:
+    from twinbook.fuzz.settings import parse_shard
+
+    return None if text is None else parse_shard(text)
+
+
 def reading_from(parameters: Mapping[str, Any]) -> "ReadOptions":
     from twinbook.oracle.flows.reader import ReadOptions
 

@@ -77,6 +77,7 @@ class _Verdict:
         for summary in self._summaries():
             if shortfall := summary.shortfall():
                 words = shortfall.words()
+                session.testscollected += 1
                 self._fail(f"test_enough_was_compared[{summary.engine}]", f"Inconclusive: {words}")
                 self._is_only_inconclusive = had_passed
         return ended

@@ -74,10 +74,11 @@ def too_few_commands(
         return None
     count = f"only {tally.commands:,} of them" if tally.commands else "none"
     lack = f"a pass in {seconds:g} s needs {counted(needed, 'command')}, and {count} were compared"
-    if startup_seconds > max(seconds / 2, 5):
+    rate = max(tally.commands, 1) / max(seconds - startup_seconds, 1)
+    is_fast_enough = rate * seconds >= needed
+    if startup_seconds > max(seconds * (0.5 if is_fast_enough else 0.8), 5):
         cause = f"Starting and probing the engine took {startup_seconds:.0f} s: {lack}"
         return late_start("", flag)._replace(cause=cause)
-    rate = max(tally.commands, 1) / max(seconds - startup_seconds, 1)
     minutes = math.ceil((startup_seconds + 1.5 * _ENOUGH_COMMANDS / rate) / 60)
     longer = f"{flag} {minutes}m" if tally.commands else f"a longer {flag}"
     return Shortfall(

@@ -209,6 +209,7 @@ def test_an_allowance_from_the_settings_is_in_the_replay_command(tmp_path):
         ("--limit=max_qty=1__0", "", "max_qty must be a whole number"),
         ("--limit=max_qty=_1", "", "max_qty must be a whole number"),
         ("--rule=max_qty=1__0", "", "max_qty"),
+        ("--shard=", "", "is not a shard"),
         ("--allow=x", "", "cannot allow 'x'"),
         (f"--memory={10**400}", "", "memory must be"),
         (f"--jobs={10**20}", "", "jobs must be"),

@@ -43,6 +43,7 @@ def impatient(monkeypatch):
         (1002, 30, 2, "slow_engine"),
         (1002, 60, 2, "slow_engine"),
         (1002, 30, 25, "slow_start"),
+        (100, 30, 16, "slow_engine"),
         (0, 0.001, 0, "slow_engine"),
         (20_000, 30, 20, None),
         (5000, 8 * 3600, 2, None),
