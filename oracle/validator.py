@@ -30,6 +30,7 @@ from twinbook.oracle.answer import outcome_at
 from twinbook.oracle.comparison import Comparison
 from twinbook.oracle.failure import Examiner, Failure, examine
 from twinbook.oracle.follow_up import FollowUp
+from twinbook.oracle.quick_projection import QuickProjection
 from twinbook.oracle.situations.input_filter import InputFilter
 from twinbook.oracle.wording import command_words, counted
 
@@ -90,6 +91,7 @@ class EngineValidator:
         self.rules = rules or Rules()
         self._engine, self._limits = engine, limits
         self._comparison = Comparison(load_engine(engine, limits))
+        self._comparison.projection = QuickProjection(self._comparison.subject.scope)
         self._is_limited = self._comparison.surveyor.has_limits
         self.reset()
 
@@ -178,6 +180,8 @@ class EngineValidator:
 
     def _aliased(self, commands: Iterable[Command]) -> Flow:
         flow = Flow.of(commands)
+        if self.symbol == 0:
+            return flow
         symbols = [self.symbol if symbol == 0 else symbol for symbol in flow.symbols]
         return Flow(flow.rows, symbols, flow.oversized)
 
