@@ -80,8 +80,8 @@ class Traits:
             "them so.": self.prebuilds_first,
             "The library needs dense ids, so it was sent 1, 2, 3 and so on in place of a "
             "stream's own.": self.needs_dense_ids,
-            "Each stream was sent new ids in place of its own, since the library remembers those "
-            "of finished orders.": (
+            "Each stream was sent new ids in place of its own, since the library went wrong in a "
+            "trial that used ids again.": (
                 self.numbering == Numbering.PER_ID and not self.needs_dense_ids
             ),
             "It was never sent the id of a finished order for a new one.": (
