@@ -82,14 +82,15 @@ class IsolatedDriver(Driver):
         if self._commands:
             self._end_worker()
 
+    def start_ahead(self) -> None:
+        """If the process has ended, let the next one start while we do something else."""
+        if self._host and not self.is_running:
+            self._host.request_worker()
+
     def allow(self, allowance: Allowance) -> None:
         """Change the limits, and forget the hangs seen under the old ones."""
         self._allowance = allowance
         self._watchdog.allow(allowance)
-
-    def cpu_seconds(self) -> float:
-        """Used so far by the live processes. Unlike elapsed time, other load does not add to it."""
-        return self._host.cpu_seconds() if self._host else 0.0
 
     def memory(self) -> tuple[None, int | None]:
         return None, int(self._host.megabytes() * 2**20) if self._host else None

@@ -65,6 +65,7 @@ class Host:
             command = [sys.executable, "-u", "-P", "-c", _BOOT, recipe.where, *map(str, passed)]
             self._child = Child(command, pass_fds=passed, env=recipe.environment)
         self._opening = messages.framed((sys.argv, recipe.pickled))
+        self._is_requested = False
         self._templates: tuple[int, ...] = ()
         self._status: int | None = None  # the worker's, once it has ended
         self._inbox = memoryview(bytearray(_BUFFER_BYTES))
@@ -77,15 +78,16 @@ class Host:
     def failed_in_reset(self) -> bool:
         return self._counters[STEP] == RESETTING
 
-    def cpu_seconds(self) -> float:
-        return sum(usage.cpu_seconds(self._child.family.members()).values())
-
     def megabytes(self) -> float:
         """What the engine holds, beyond twinbook's own share of its process."""
         members = self._child.family.members().difference(self._templates)
         return max(0.0, usage.megabytes(members) - self._own_megabytes)
 
-    def start_worker(self) -> Greeting:
+    def request_worker(self) -> None:
+        """A template begins to make one, and is not waited for."""
+        if self._is_requested:
+            return
+        self._is_requested = True
         self._socket, theirs = socket.socketpair()
         self._sockets.append(self._socket)
         self._socket.setblocking(False)
@@ -93,7 +95,11 @@ class Host:
             for end in (self._socket, theirs):
                 end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
             socket.send_fds(self._control, [b"+"], [theirs.fileno()])
+
+    def start_worker(self) -> Greeting:
+        self.request_worker()
         opening, self._opening, self._status = self._opening, b"", None
+        self._is_requested = False
         self._counters[STEP] = RESETTING
         self._watchdog.expect_start()
         greeting: Greeting = self._exchange(opening, lambda step: 0)

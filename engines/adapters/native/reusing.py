@@ -117,6 +117,7 @@ class ReusingDriver(Driver):
             if self._may_fork and not self._forks:
                 self._forks = self._start_forks()
                 self._may_fork = self._forks is not None
+            real.start_ahead()  # it will be wanted to confirm a finding, if not before
             seconds = _FORKING_PER_START * real.greeting.start_seconds
             self._forking_until = time.monotonic() + seconds
         if not self._may_fork:
