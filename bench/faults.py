@@ -6,11 +6,11 @@ import math
 import multiprocessing
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median_high
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from attrs import evolve, frozen
 
@@ -30,6 +30,8 @@ from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.comparison import Divergence
 from twinbook.oracle.tally import Tally
+
+Row = TypeVar("Row")
 
 
 class Effort(NamedTuple):
@@ -168,18 +170,20 @@ def measure_faults(
             raise InputError(f"no fault named {name!r}; choose from {', '.join(FAULTS)}")
     names, measure = list(dict.fromkeys(faults or FAULTS)), functools.partial(_measure, budget)
 
-    def gathered(coming: Iterable[FaultRow]) -> list[FaultRow]:
-        rows: list[FaultRow] = []
-        say(f"measuring {len(names)} faults")
-        for row in coming:
-            rows.append(row)
-            say(f"measured {len(rows)} of {len(names)}: {row.fault}")
-        return rows
+    rows: list[FaultRow] = []
+    say(f"measuring {len(names)} faults")
+    for row in in_parallel(measure, names, jobs):
+        rows.append(row)
+        say(f"measured {len(rows)} of {len(names)}: {row.fault}")
+    return rows
 
-    if min(jobs, len(names)) == 1:
-        return gathered(map(measure, names))
+
+def in_parallel(measure: Callable[[Any], Row], items: Sequence[Any], jobs: int) -> Iterator[Row]:
+    if min(jobs, len(items)) == 1:
+        yield from map(measure, items)
+        return
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
-        return gathered(pool.map(measure, names))
+        yield from pool.map(measure, items)
 
 
 class Summary(NamedTuple):

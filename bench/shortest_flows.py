@@ -130,6 +130,7 @@ _SHORT: dict[str, Sequence[Command]] = {
         sell(2, 1, 1, owner=1),
         buy(3, 1, 1, owner=1),
     ],
+    "taker-and-maker-swapped": [sell(1, 1, 1), buy(2, 1, 1)],
 }
 
 LONG: dict[str, Callable[[], Sequence[Command]]] = {

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _FAULTS = "For faults and mutants"
 _OPTIONS_OF = {
-    "faults": ("fault", "seeds", "time", "baseline_time", "jobs"),
+    "faults": ("fault", "seeds", "time", "baseline_time", "jobs", "mixes"),
     "mutants": ("sample", "jobs", "dataset_seed"),
 }
 
@@ -58,6 +58,9 @@ def bench(
     time: Annotated[str | None, _for_faults("TIME", "For each search.", "60s")] = None,
     baseline_time: Annotated[str | None, _for_faults("TIME", "For uniform orders.", "1s")] = None,
     jobs: Annotated[int | None, _for_faults("N", "Processes.", "one a core", least=1)] = None,
+    mixes: Annotated[
+        int | None, _for_faults("N", "Only the table of engines with several.", "24", least=1)
+    ] = None,
     sample: Annotated[int | None, _for_faults("N", "Mutants to try.", "all", least=1)] = None,
     dataset_seed: options.DatasetSeed = None,
     commands: options.DatasetCommands = None,
@@ -88,7 +91,7 @@ def bench(
     if dataset == "faults":
         from twinbook.cli.bench_faults import bench_faults
 
-        bench_faults(fault, seeds, time, baseline_time, jobs, as_json)
+        bench_faults(fault, seeds, time, baseline_time, jobs, as_json, mixes)
     if dataset == "mutants":
         from twinbook.cli.bench_mutants import bench_mutants
 

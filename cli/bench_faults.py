@@ -8,11 +8,15 @@ import attrs
 import typer
 
 from twinbook.bench.faults import Budget, Efforts, FaultRow, Summary, measure_faults
+from twinbook.bench.mixes import CRASH, FLAKE, IN_EVERY_TRADE, MixRow, MixSummary, measure_mixes
 from twinbook.bench.shortest_flows import LONG
 from twinbook.cli import bench_output
 from twinbook.cli.output import AGREED, FOUND
+from twinbook.engines.errors import InputError
 from twinbook.fuzz.settings import parse_duration, usable_cores
 
+_USUAL_MIXES = 24
+_HARD = {CRASH: "a crash", FLAKE: "a flake", IN_EVERY_TRADE: "one in every trade"}
 _HEADINGS = (
     ("", "", "commands", "", "seconds", "", "minimal", "shortest", "uniform", "", ""),
     ("fault", "found", *("median", "worst") * 2, "case", "known", "found", "commands", "seconds"),
@@ -26,22 +30,58 @@ def bench_faults(
     baseline_time: str | None,
     jobs: int | None,
     as_json: bool,
+    mixes: int | None = None,
 ) -> NoReturn:
     budget = Budget(
         seeds=seeds or 10,
         seconds=parse_duration("60s" if time is None else time),
         baseline_seconds=parse_duration("1s" if baseline_time is None else baseline_time),
     )
+    if mixes and (faults or seeds or baseline_time):
+        raise InputError("--mixes draws its own faults: drop --fault, --seeds and --baseline-time")
+    jobs, count = jobs or usable_cores(), mixes or (0 if faults else _USUAL_MIXES)
     with bench_output.status() as say:
-        rows = measure_faults(faults or (), budget, jobs or usable_cores(), say)
-    summary = Summary.of(rows)
+        rows = measure_faults(faults or (), budget, jobs, say) if not mixes else []
+        mixed = measure_mixes(count, budget.seconds, jobs, say) if count else []
+    figures: dict[str, Any] = attrs.asdict(budget)
+    is_good = True
+    if rows:
+        summary = Summary.of(rows)
+        is_good = summary.always_found == summary.faults
+        figures |= {"summary": _plain(summary._asdict()), "faults": list(map(_row_json, rows))}
+        if not as_json:
+            bench_output.print_table([*_HEADINGS, *map(_cells, rows)])
+            print(*_summary_lines(rows, summary, budget), sep="\n", end="\n" * (1 + bool(mixed)))
+    if mixed:
+        totals = MixSummary.of(mixed)
+        is_good &= totals.is_good
+        figures |= {"mixes": [row._asdict() for row in mixed], "mixes_summary": totals._asdict()}
+        if not as_json:
+            _print_mixes(mixed, totals, budget)
     if as_json:
-        figures = {**attrs.asdict(budget), "summary": _plain(summary._asdict())}
-        print(json.dumps({**figures, "faults": [_row_json(row) for row in rows]}))
-    else:
-        bench_output.print_table([*_HEADINGS, *map(_cells, rows)])
-        print(*_summary_lines(rows, summary, budget), sep="\n")
-    raise typer.Exit(AGREED if summary.always_found == summary.faults else FOUND)
+        print(json.dumps(figures))
+    raise typer.Exit(AGREED if is_good else FOUND)
+
+
+def _print_mixes(rows: list[MixRow], totals: MixSummary, budget: Budget) -> None:
+    table = [["mix", "faults", "shown", "findings", "commands", "among them"]]
+    for number, row in enumerate(rows, 1):
+        counts = len(row.faults), len(row.faults) - len(row.missed), row.findings, row.commands
+        hard = ", ".join(words for name, words in _HARD.items() if name in row.faults)
+        table.append([str(number), *map(_figure, counts), hard])
+    bench_output.print_table(table)
+    print(
+        f"Shown within {budget.seconds:g} s: {totals.shown} of {totals.faults} faults "
+        f"({totals.shown / totals.faults:.1%})",
+        f"Findings: {totals.findings}, or {totals.findings_per_fault:.2f} for each fault shown; "
+        f"{sum(row.unattributed for row in rows)} of them need several faults at once",
+        *(
+            f"Missed in mix {number}: {', '.join(row.missed)} (of fault:{'+'.join(row.faults)})"
+            for number, row in enumerate(rows, 1)
+            if row.missed
+        ),
+        sep="\n",
+    )
 
 
 def _plain(figures: dict[str, float]) -> dict[str, float | None]:

@@ -73,7 +73,7 @@ def _result_lines(result: "RunResult", words: str) -> list[str]:
     extent = filter(None, (result.tally.words(), words, engine_words(result.engine)))
     lines = [line for note in result.notes for line in note.split("\n")]
     lines += [*left_out_lines(result.left_out), f"{result.headline}: {'; '.join(extent)}"]
-    lines += [f"  {_finding_line(finding)}" for finding in result.findings]
+    lines += [f"  {line}" for finding in result.findings for line in _finding_lines(finding)]
     lines += [f"  {fixed_words(path)}" for path in result.fixed]
     if (shortfall := result.shortfall) and result.is_inconclusive:
         lines += [f"  Cause: {shortfall.cause}.", f"  What to do: {shortfall.advice}."]
@@ -82,10 +82,10 @@ def _result_lines(result: "RunResult", words: str) -> list[str]:
     return lines
 
 
-def _finding_line(finding: "Finding") -> str:
+def _finding_lines(finding: "Finding") -> list[str]:
     from twinbook.oracle.wording import counted
 
     case = finding.case
     words = f"{case.kind}, after {counted(len(case.commands), 'command')}" + " (known)" * case.known
-    others = f"; also seen as {'; '.join(finding.symptoms)}" if finding.symptoms else ""
-    return f"{finding.path}: {words}{others}"
+    below = [*(f"also seen as {each}" for each in finding.symptoms), finding.advice]
+    return [f"{finding.path}: {words}", *(f"  {line}" for line in below if line)]

@@ -51,9 +51,9 @@ class Hints(NamedTuple):
     targets: Rows  # a TargetRow for each step
     orders: Rows  # the reference's, so that an order lookup knows which ids to ask for
     levels: Rows  # the reference's, so that a depth query knows which prices to ask for
-    # The rest is only for an engine whose scope has `query_costs`.
-    queries: Rows | None = None  # if given, ask just these, which are in the order of a book
-    uncompared: tuple[str, ...] = ()  # of "level" and "best", those that need not be asked for
+    # Only for an engine whose scope has `query_costs`: ask just these, in the order of a book.
+    queries: Rows | None = None
+    uncompared: tuple[str, ...] = ()  # views that need not be asked for, such as "level"
 
 
 class Breakdown(Exception):

@@ -5,14 +5,14 @@ import re
 from functools import partial
 from typing import Any
 
-from attrs import frozen
+from attrs import Factory, frozen
 
 from twinbook.engines.adapters.own_book import BookDriver
 from twinbook.engines.book import Book
 from twinbook.engines.driver import Allowance, Driver
 from twinbook.engines.errors import InputError
 from twinbook.engines.fast.driver import FastDriver
-from twinbook.engines.faults import FAULTS, SLOW_FAULTS
+from twinbook.engines.faults.planted import faulty_book, faulty_class
 from twinbook.engines.reference.driver import ReferenceDriver
 from twinbook.engines.scope import Limits, Scope
 
@@ -36,6 +36,7 @@ class Subject:
     driver: Driver
     scope: Scope
     restartable: bool = True
+    allowance: Allowance = Factory(Allowance)
 
     @property
     def label(self) -> str:
@@ -47,9 +48,10 @@ def load_engine(
     engine: Any, limits: Limits | None = None, allowance: Allowance | None = None
 ) -> Subject:
     """`limits` go on top of those that the engine declares."""
-    name, driver = _driver_for(engine, allowance or Allowance())
+    allowance = allowance or Allowance()
+    name, driver = _driver_for(engine, allowance)
     scope = driver.scope.limited(limits) if limits else driver.scope
-    return Subject(name, driver, scope, isinstance(engine, str | os.PathLike | type))
+    return Subject(name, driver, scope, isinstance(engine, str | os.PathLike | type), allowance)
 
 
 def _is_plain_book(cls: type) -> bool:
@@ -80,14 +82,11 @@ def _named(spec: str, allowance: Allowance) -> Driver:
     if spec == "reference":
         return ReferenceDriver()
     if scheme == "fault":
-        faults = FAULTS | SLOW_FAULTS
-        if rest not in faults:
-            raise InputError(f"no fault named {rest!r}; choose from {', '.join(faults)}")
-        if faults[rest].may_hang:
+        if faulty_class(rest).may_hang:
             from twinbook.engines.adapters.isolation.driver import IsolatedDriver
 
-            return IsolatedDriver(partial(BookDriver, faults[rest]), allowance)
-        return BookDriver(faults[rest])
+            return IsolatedDriver(partial(BookDriver, partial(faulty_book, rest)), allowance)
+        return BookDriver(faulty_class(rest))
     if scheme == "exec":
         from twinbook.engines.adapters.stdio import open_command
 

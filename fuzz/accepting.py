@@ -16,6 +16,7 @@ from twinbook.oracle.cases.folder import write_whole
 from twinbook.oracle.cases.making import CaseMaker, case_of
 from twinbook.oracle.conventions_file import Values
 from twinbook.oracle.failure import Failure, authoritative_answer
+from twinbook.oracle.symptom import ignoring_only
 
 
 def accept(conventions: Conventions, maker: CaseMaker) -> list[str]:
@@ -61,11 +62,9 @@ def _update_case(
     own = case.rules.as_dict()
     stale = {name: value for name, value in now.items() if own[name] != value}
     if str(case.origin.get("convention")) in stale:
-        try:
-            path.unlink(missing_ok=True)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be removed: {error.strerror}") from None
-        return [f"Removed {path}, which showed only that change."]
+        # It showed only the change, and now guards the new value.
+        origin = {key: value for key, value in case.origin.items() if key != "convention"}
+        case, before = attrs.evolve(case, origin=origin), {name: own[name] for name in stale}
     if not stale:
         return []
     failed = _fails(maker, case, case.rules)
@@ -95,7 +94,8 @@ def _changed(rules: Rules, changes: Values, now: Values) -> Rules:
 def _fails(maker: CaseMaker, case: Case, rules: Rules) -> bool:
     flow = Flow.of(case.commands)
     is_sent = not maker.comparison.surveyor.first_outside(flow, rules)
-    return is_sent and maker.first_divergence(flow, rules, case.kind) is not None
+    with ignoring_only(maker.comparison, case.ignored):
+        return is_sent and maker.first_divergence(flow, rules, case.kind) is not None
 
 
 def _under(maker: CaseMaker, path: Path, case: Case, rules: Rules) -> Case:

@@ -9,6 +9,7 @@ from twinbook.fuzz.rig import Rig
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.startup import LOADING, fixed_cases
 from twinbook.fuzz.timer import RunTimer
+from twinbook.fuzz.triage.conventions import ConventionCheck
 from twinbook.oracle.cases.case import is_case_file
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.flows.reader import ReadOptions, read_flow
@@ -48,6 +49,7 @@ def replay_files(
             rig = Rig(settings)
         with rig:
             run = Replay(rig.maker, rig.rules, settings.engine, trades_path=trades, book_path=book)
+            run.reconsider = rig.reconsider
             result.tally, result.findings, result.fixed = run.tally, run.findings, run.fixed
             result.note_scope(rig.subject.scope)
             timer.progress = run.tally.words
@@ -61,6 +63,11 @@ def replay_files(
                         say(*file.notes)
                         run.flow_file(file, rig.rules(file.rules))
                 for finding in run.findings[shown:]:
+                    show(finding)
+            paths = {finding.path for finding in run.findings}
+            for _, finding in ConventionCheck(rig).findings():
+                if finding.path not in paths:
+                    run.findings.append(finding)
                     show(finding)
             say(*run.skipped)
             result.note_scope(rig.subject.scope, *rig.convention_notes(), *run.notes)

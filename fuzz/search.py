@@ -11,13 +11,16 @@ from attrs import Factory, define
 
 from twinbook.engines.errors import InputError
 from twinbook.engines.flow import Flow
-from twinbook.fuzz.bugs import Facts
+from twinbook.engines.rules import Rules
 from twinbook.fuzz.rig import Rig
+from twinbook.fuzz.skipping import without_failures
 from twinbook.fuzz.steering import Course, Plan, course_of
 from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.fuzz.streams.scale import HIGHEST_RUNG
-from twinbook.fuzz.streams.schedule import Schedule
+from twinbook.fuzz.streams.schedule import Schedule, Stream
 from twinbook.fuzz.triage import Triage
+from twinbook.fuzz.triage.triggers import Facts
+from twinbook.oracle.budget import OutOfTime
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.comparison import Divergence
 from twinbook.oracle.examples import EXAMPLES
@@ -62,25 +65,28 @@ class Searcher:
                 raise InputError(f"no profile named {name!r}; choose from {', '.join(PROFILES)}")
         rig.maker.folder.check_writable()
         self.rig = rig
-        profiles = settings.profiles or list(PROFILES)
-        # Against our own engines the reference plays every book itself, at the square of its depth.
-        deepest = (
-            _DEEPEST_FOR_THE_REFERENCE if settings.engine in ("fast", "reference") else HIGHEST_RUNG
-        )
-        self._schedule = Schedule(
-            settings.seed_of_shard, rig.search_rules, profiles, rig.subject.scope, deepest
-        )
+        self._schedule = functools.cache(self._new_schedule)
+        self._rules = rig.search_rules
+        self._schedule(self._rules)
         self._coverage = Coverage(rig.subject.scope.limits, rig.search_rules)
         self._reported = 0
 
+    def _new_schedule(self, rules: Rules | None) -> Schedule:
+        settings = self.rig.settings
+        # Against our own engines the reference plays every book itself, at the square of its depth.
+        is_ours = settings.engine in ("fast", "reference")
+        deepest = _DEEPEST_FOR_THE_REFERENCE if is_ours else HIGHEST_RUNG
+        profiles = settings.profiles or list(PROFILES)
+        return Schedule(settings.seed_of_shard, rules, profiles, self.rig.subject.scope, deepest)
+
     @functools.cached_property
     def triage(self) -> Triage:
-        triage = Triage(self.rig.maker, functools.cache(self._sample_facts))
+        triage = Triage(self.rig.maker, functools.cache(self._sample_facts), self.rig)
         triage.recall_saved_cases()
         return triage
 
     def _sample_facts(self) -> Facts:
-        streams = map(self._schedule.stream, range(_SAMPLED_STREAMS))
+        streams = map(self._schedule(self._rules).stream, range(_SAMPLED_STREAMS))
         surveyor = self.rig.comparison.surveyor
         return np.concatenate(
             [surveyor.survey(flow[:200], rules).facts for flow, rules, *_ in streams]
@@ -93,7 +99,7 @@ class Searcher:
 
     def avoidance_notes(self) -> list[str]:
         """What a verdict says of how the streams kept out of the way of the bugs found."""
-        return []
+        return self.triage.avoidance_notes()
 
     def run_examples(self) -> Haul:
         """The worked examples, as far as the engine is sent them."""
@@ -131,7 +137,11 @@ class Searcher:
         """Run streams for a moment, or until one diverges, and leave the sorting to the caller."""
         tally, started = Tally(), time.monotonic()
         for number in streams:
-            found = self._play(number, course_of(plan, number), "", tally, started + seconds_left)
+            try:
+                course = course_of(plan, number)
+                found = self._play(number, course, "", tally, started + seconds_left)
+            except OutOfTime:  # what it had compared still counts
+                found, seconds_left = None, 0
             spent = time.monotonic() - started
             if found or spent >= min(STINT_SECONDS, seconds_left):
                 break
@@ -140,18 +150,30 @@ class Searcher:
         return Stint(played, tally, found, was_cut, coverage.missing(), coverage.due)
 
     def sort(self, number: int, course: Course, found: Divergence, profile: str = "") -> None:
-        flow, rules, profile, _ = self._schedule.stream(number, course.shunned, profile)
+        flow, rules, profile, _ = self._stream(number, course, profile)
         origin = {"seed": self.rig.settings.seed_of_shard, "profile": profile, "stream": number}
         with self.rig.comparison.ignoring(course.ignored):
-            self.triage.sort(flow, rules, found, course, origin)
+            # Skipping plays the engine, so a flaky one may have been given another flow this time.
+            again = self.rig.comparison.check(flow, rules) if course.skipped else found
+            if again:
+                self.triage.sort(flow, rules, again, course, origin)
+
+    def _stream(self, number: int, course: Course, profile: str, traced: bool = False) -> Stream:
+        schedule = self._schedule(course.rules or self._rules)
+        if course.shunned_if_pro_rata and schedule.may_be_pro_rata(number):
+            course = course._replace(shunned=course.shunned + course.shunned_if_pro_rata)
+        stream = schedule.stream(number, course.shunned, profile, traced, course.within)
+        if not course.skipped:
+            return stream
+        with self.rig.comparison.ignoring(course.ignored):
+            flow = without_failures(self.rig.comparison, stream.flow, stream.rules, course)
+        return stream._replace(flow=flow, trace=None)
 
     def _play(
         self, number: int, course: Course, profile: str, tally: Tally, deadline: float
     ) -> Divergence | None:
         comparison, coverage, before = self.rig.comparison, self._coverage, tally.commands
-        flow, rules, _, trace = self._schedule.stream(
-            number, course.shunned, profile, not coverage.is_complete
-        )
+        flow, rules, _, trace = self._stream(number, course, profile, not coverage.is_complete)
         with comparison.ignoring(course.ignored):
             found = comparison.check(flow, rules, watch=tally.count, deadline=deadline)
         if trace and not coverage.is_complete:

@@ -1,59 +1,76 @@
-"""How streams keep out of the way of known bugs.
+"""How streams keep out of the way of the bugs that have been found.
 
 One shallow bug ends nearly every stream early, and so hides the deeper ones. Most streams therefore
-shun what each known bug needs. The rest shun nothing, in case a second bug lives there too.
+avoid every bug. Each of the rest is open to one, in case a second bug lives beside it.
 """
 
 import random
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-from twinbook.fuzz.bugs import Bug
+from twinbook.engines.rules import Rules
+from twinbook.engines.scope import Limits
+from twinbook.oracle.symptom import Symptom
 
-_PERVASIVE = 0.7
+MOST_AVOIDED = 0.85
+"""The greatest share of streams that avoid every bug."""
+
+
+class Avoidance(NamedTuple):
+    """One way round one bug."""
+
+    shunned: tuple[int, ...] = ()  # sets of facts that no command may have
+    ignored: tuple[str, ...] = ()  # fields that are left uncompared
+    ranges: tuple[tuple[str, int], ...] = ()  # limits, by their names
+    skipped: tuple[Symptom, ...] = ()  # a command that fails so is taken out, and the rest played
 
 
 class Detour(NamedTuple):
-    """The way round one bug."""
-
-    share: float  # of the streams that take it
-    one_of: tuple[int, ...]  # sets of facts, of which a stream shuns one
-    all_of: tuple[int, ...]
-    ignored: tuple[str, ...]
+    share: float  # of the streams that avoid the bug, if it is the only one
+    ways: tuple[Avoidance, ...]  # a stream takes one
+    is_pro_rata: bool = False  # if the bug lies in that allocation, which few streams have
 
 
-Plan: TypeAlias = tuple[Detour, ...]
+class Plan(NamedTuple):
+    detours: tuple[Detour, ...] = ()  # one for each bug
+    rules: Rules | None = None  # if the engine has turned out to follow others than it began with
+
+    def __bool__(self) -> bool:
+        return bool(self.detours or self.rules)
 
 
 class Course(NamedTuple):
-    """How one stream avoids the known bugs."""
+    """How one stream avoids the bugs."""
 
     shunned: tuple[int, ...] = ()
     ignored: tuple[str, ...] = ()
     exposed: tuple[int, ...] = ()  # the numbers of the bugs that it does not avoid
-
-
-def detour_round(bug: Bug) -> Detour:
-    # A rare bug costs little, and avoiding it would hide whatever lives beside it.
-    factor, most = (50, 0.99) if bug.is_slow else (3, 0.9)
-    share = min(most, float(f"{factor * bug.nuisance:.1g}"))  # rounded, so that plans seldom change
-    ways = tuple(bug.ways_round)
-    if not ways:
-        ignored = bug.spoiled_views() if bug.nuisance > _PERVASIVE else []
-        return Detour(share if ignored else 0, (), (), tuple(ignored))
-    if bug.is_slow:
-        return Detour(share, (), ways, ())
-    return Detour(share, ways, (bug.last,) * (bug.last in ways), ())
+    within: Limits | None = None
+    skipped: tuple[Symptom, ...] = ()
+    shunned_if_pro_rata: tuple[int, ...] = ()
+    rules: Rules | None = None
 
 
 def course_of(plan: Plan, stream: int) -> Course:
-    if not plan:
-        return Course()
-    dice, shunned, ignored, exposed = random.Random(stream), list[int](), list[str](), []
-    for number, detour in enumerate(plan):
-        if dice.random() >= detour.share:
+    if not plan.detours:
+        return Course(rules=plan.rules)
+    rng = random.Random(stream)
+    # One draw serves all, since a long stream gets through only if it avoids them all.
+    draw, chosen = rng.random(), rng.randrange(len(plan.detours))
+    exposed, ways, if_pro_rata = [], [], list[int]()
+    for number, detour in enumerate(plan.detours):
+        if draw >= detour.share and (detour.share < MOST_AVOIDED or number == chosen):
             exposed.append(number)
-            continue
-        shunned += [dice.choice(detour.one_of)] if detour.one_of else []
-        shunned += detour.all_of
-        ignored += detour.ignored
-    return Course(tuple(shunned), tuple(ignored), tuple(exposed))
+        elif detour.is_pro_rata:
+            if_pro_rata += rng.choice(detour.ways).shunned
+        else:
+            ways.append(rng.choice(detour.ways))
+    ranges = dict(sorted((pair for way in ways for pair in way.ranges), reverse=True))
+    return Course(
+        tuple(facts for way in ways for facts in way.shunned),
+        tuple(sorted({field for way in ways for field in way.ignored})),
+        tuple(exposed),
+        Limits(**ranges) if ranges else None,  # type: ignore[arg-type]
+        tuple(symptom for way in ways for symptom in way.skipped),
+        tuple(if_pro_rata),
+        plan.rules,
+    )

@@ -45,7 +45,9 @@ class SuiteSummary:
             unreached = functools.reduce(still_unreached, (each["unreached"] for each in reports))
             lines.append(coverage_words(unreached, situations))
         symptoms = {path: seen for each in reports for path, seen in each["symptoms"].items()}
-        lines += [f"{path}: also seen as {'; '.join(seen)}" for path, seen in symptoms.items()]
+        lines += [
+            f"{path}: also seen as {each}" for path, seen in symptoms.items() for each in seen
+        ]
         seeds = ", ".join(sorted({str(each["seed"]) for each in reports}))
         verdict = headline(len(known), sum(known.values()), len(self._fixed))
         verdict = verdict or findings_words(0, 0)

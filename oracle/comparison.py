@@ -19,7 +19,7 @@ from twinbook.engines.scope import Limits, fields_named
 from twinbook.engines.transcript import Transcript, rows_at
 from twinbook.oracle.difference import KIND_BY_TABLE, Difference, first_difference, identical
 from twinbook.oracle.invariants.auditor import Auditor
-from twinbook.oracle.projection import Projection
+from twinbook.oracle.projection import VIEWS, Projection
 from twinbook.oracle.situations.survey import Surveyor
 from twinbook.oracle.sparse_snapshots import Sampler
 
@@ -28,7 +28,6 @@ _LONGEST_UNHURRIED = 1000
 _LOOKS_PER_TRACE = 64
 _LOOKS_PER_LONG_CHUNK = 64
 _DEEP_BOOK = 2000
-_QUERIED_VIEWS = ("level", "best")
 
 
 class Divergence(NamedTuple):
@@ -57,7 +56,7 @@ class Round(NamedTuple):
 
 @functools.cache
 def _uncompared(fields: frozenset[str]) -> tuple[str, ...]:
-    return tuple(view for view in _QUERIED_VIEWS if fields.isdisjoint(fields_named(view)))
+    return tuple(view for view in VIEWS if fields.isdisjoint(fields_named(view)))
 
 
 class Comparison:
@@ -125,7 +124,7 @@ class Comparison:
         broken = self._auditor.audit(chunk, looks, expected)
         hints = Hints(self._auditor.targets[: len(looks)], expected.orders, expected.levels)
         actual = breakdown = sample = None
-        if self.subject.scope.query_costs:
+        if not self.projection.is_whole:
             hints = hints._replace(uncompared=_uncompared(self.projection.fields))
         if self._sampler and (
             sample := self._sampler.sample(chunk, looks, forced, expected, hints)

@@ -1,5 +1,6 @@
 """A divergence, confirmed by the interpreted reference and put into words."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -25,7 +26,7 @@ from twinbook.oracle.mismatches import mismatches
 # The interpreter scans about this many orders in a second or two.
 _INTERPRETED_SCANS = 4_000_000
 _SCANS_FOR_THE_LAST = 30_000_000
-_REPEATS = 12
+_REPEATS, _USUALLY = 12, 0.6
 _REPEATED_COMMANDS = 1000
 
 SLOW_TO_SHOW = ("hang", "memory")
@@ -174,9 +175,11 @@ def confirm(comparison: Comparison, flow: Flow, rules: Rules, kind: str) -> Fail
     repeats = 0 if kind in SLOW_TO_SHOW else min(_REPEATS, _REPEATED_COMMANDS // len(flow))
     runs += [examine(comparison, flow, rules) for _ in range(repeats)]
     # A broken process may die in more than one way, and that is one bug, not another.
-    answers = {run and (len(run.flow), run.actual and run.mismatches) for run in runs}
-    if len(answers) == 1 and runs[0]:
-        return runs[0]
+    answers = [run and (len(run.flow), run.actual and run.mismatches[:1]) for run in runs]
+    usual, count = Counter(answers).most_common(1)[0]
+    # A flow that always fails, and nearly always alike, has only been met by a flake on its way.
+    if all(runs) and count >= _USUALLY * len(runs):
+        return runs[answers.index(usual)]
     failed = [run for run in runs if run]
     words = f"the same flow gave different answers: {len(failed)} of {len(runs)} more runs failed"
     seen = next(iter(failed), None)

@@ -23,6 +23,7 @@ GROUP_OF_TABLE = {
     "waiting": "waiting",
     "lookups": "lookup",
 }
+VIEWS = tuple(GROUP_OF_TABLE.values())
 _EVENT_GROUPS = ("trade", "cancelled")  # in the order of EventKind
 _EVENT_COLUMNS = {"taker": "id"}
 

@@ -28,6 +28,7 @@ from twinbook.oracle.flows.writer import TradeWriter, write_book
 from twinbook.oracle.metamorphic.checks import METAMORPHIC
 from twinbook.oracle.mismatches import mismatches
 from twinbook.oracle.saved_cases import is_fixed, was_found_in, why_a_pass_proves_nothing
+from twinbook.oracle.symptom import ignoring_only
 from twinbook.oracle.tally import Tally
 
 _LONG_FLOW = 50_000
@@ -63,6 +64,8 @@ class Replay:
     book_path: Path | None = None
     fixed: list[Path] = Factory(list)  # the engine's cases that now pass, but are marked known
     notes: list[str] = Factory(list)
+    reconsider: Callable[[Flow, Rules], bool] = lambda flow, rules: False
+    """Whether a flow failed through a wrong guess at a convention. `engine_rules` then changes."""
 
     def case(self, path: Path) -> None:
         """Hold the reference to the stored answer, and the engine to the reference."""
@@ -74,6 +77,11 @@ class Replay:
         if case.exchange:
             self._exchange_case(case, path)
             return
+        with ignoring_only(self.maker.comparison, case.ignored_for(subject.name)):
+            self._book_case(case, path, bool(drift))
+
+    def _book_case(self, case: Case, path: Path, has_drifted: bool) -> None:
+        subject = self.maker.comparison.subject
         if not subject.scope.takes_rules and not was_found_in(case, subject.name):
             case = attrs.evolve(case, rules=self.engine_rules())
         flow = Flow.of(case.commands)
@@ -92,7 +100,7 @@ class Replay:
                 finding = Finding(case_of(failure, case.origin, case.minimal), path, subject.label)
         if finding:
             self.findings.append(finding)
-        elif case.known and not found and not drift:
+        elif case.known and not found and not has_drifted:
             self._known_case_passed(case, path)
 
     def _known_case_passed(self, case: Case, path: Path) -> None:
@@ -125,6 +133,8 @@ class Replay:
         self.maker.comparison.subject.driver.start_afresh()
         if found := self._glance(file, rules) or self._play(file, rules):
             suspect = self.maker.suspect(file.flow, rules, found)
+            if suspect.is_steady and suspect.fields and self.reconsider(suspect.flow, rules):
+                return self.flow_file(file, self.engine_rules())
             origin = {"file": file.path, "line": file.line_of(suspect.cause)}
             maker = attrs.evolve(self.maker, rules_may_change=False)
             finding = maker.make(suspect, origin)

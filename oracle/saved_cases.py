@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from twinbook.engines.driver import Allowance
 from twinbook.engines.errors import InputError
 from twinbook.engines.flow import Flow
 from twinbook.engines.naming import is_built_in, is_same_engine
@@ -12,8 +13,9 @@ from twinbook.engines.scope import FIELDS
 from twinbook.engines.words import shortened
 from twinbook.oracle.cases.case import Case, read_case
 from twinbook.oracle.comparison import Comparison
-from twinbook.oracle.failure import NONDETERMINISM
+from twinbook.oracle.failure import NONDETERMINISM, SLOW_TO_SHOW
 from twinbook.oracle.projection import GROUP_OF_TABLE
+from twinbook.oracle.symptom import ignoring_only
 from twinbook.oracle.wording import counted, printable
 
 _MOST_RUNS, _REPEATED_COMMANDS, _LONGEST_NAME = 12, 200, 300
@@ -48,21 +50,31 @@ def was_found_in(case: Case, engine: str) -> bool:
 def is_fixed(case: Case, comparison: Comparison) -> bool:
     """Whether this engine has lost the bug that a case was saved for."""
     flow = Flow.of(case.commands)
-    return (
-        was_found_in(case, comparison.subject.name)
-        and case.exchange is None
-        and not comparison.surveyor.first_outside(flow, case.rules)
-        and not why_a_pass_proves_nothing(case, comparison)
-        and not any(
-            comparison.check(flow, case.rules, may_hurry=False)
-            for _ in range(max(1, min(_MOST_RUNS, _REPEATED_COMMANDS // len(flow))))
+    runs = range(max(1, min(_MOST_RUNS, _REPEATED_COMMANDS // len(flow))))
+    with ignoring_only(comparison, case.ignored):
+        return (
+            was_found_in(case, comparison.subject.name)
+            and case.exchange is None
+            and not comparison.surveyor.first_outside(flow, case.rules)
+            and not why_a_pass_proves_nothing(case, comparison)
+            and not any(comparison.check(flow, case.rules, may_hurry=False) for _ in runs)
         )
+
+
+def _is_more_lenient(case: Case, now: Allowance) -> bool:
+    usual = Allowance()
+    then = (case.origin.get("hang_time", usual.seconds), case.origin.get("memory", usual.megabytes))
+    return any(
+        isinstance(before, int | float) and after > before
+        for before, after in zip(then, (now.seconds, now.megabytes), strict=True)
     )
 
 
 def why_a_pass_proves_nothing(case: Case, comparison: Comparison) -> str | None:
     if case.kind == NONDETERMINISM:
         return "it does not fail on every run"
+    if case.kind in SLOW_TO_SHOW and _is_more_lenient(case, comparison.subject.allowance):
+        return "it was found with a lower --hang-time or --memory"
     if not case.actual:
         return None
     compared, due = comparison.subject.scope.compared, case.due or case.last_answer

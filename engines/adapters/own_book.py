@@ -106,19 +106,19 @@ class _Notes:
                 row = [step, EventKind.CANCELLED, CAUSES.index(e.cause), e.id, symbol, 0, e.qty]
             self._events.numbers.fromlist(row)
 
-    def add_look(self, step: int, engine: Book) -> None:
+    def add_look(self, step: int, engine: Book, uncompared: tuple[str, ...]) -> None:
         for lane in range(2 * len(self._symbols)):
             side, symbol = SIDES[lane % 2], self._symbols[lane // 2]
-            if orders := engine.orders(side, symbol):
+            if "order" not in uncompared and (orders := engine.orders(side, symbol)):
                 self._orders.add(step, lane, orders)
-            if levels := engine.levels(side, symbol):
+            if "level" not in uncompared and (levels := engine.levels(side, symbol)):
                 self._levels.add(step, lane, levels)
-            if stops := engine.waiting_stops(side, symbol):
+            if "waiting" not in uncompared and (stops := engine.waiting_stops(side, symbol)):
                 self._waiting.add(step, lane, stops)
-            best, sums = engine.best_price(side, symbol), engine.side_total(side, symbol)
-            if best is not None:
+            if "best" not in uncompared and (best := engine.best_price(side, symbol)) is not None:
                 self._bests.numbers.fromlist([step, lane, best])
-            if sums.total or sums.count:
+            sums = None if "side" in uncompared else engine.side_total(side, symbol)
+            if sums is not None and (sums.total or sums.count):
                 self._totals.numbers.fromlist([step, lane, sums.total, sums.count])
 
     def transcript(self) -> Transcript:
@@ -148,7 +148,7 @@ class BookDriver(Driver):
             try:
                 notes.add_outcome(step, Outcome() if command is None else engine.submit(command))
                 if look:
-                    notes.add_look(step, engine)
+                    notes.add_look(step, engine, hints.uncompared if hints else ())
             except EventFlood:
                 raise
             except Exception as error:

@@ -58,7 +58,7 @@ def cells_of(row_class: type, cells: NDArray[np.int64], start: int) -> NDArray[n
     """For each row of the list at `cells[start]`, the indexes of its fields in `cells`."""
     strips, strides, offsets = np.array(_places(row_class)).T
     first: NDArray[np.int64] = start + HEADER + strips * cells[start + CAPACITY] + offsets
-    return first + np.outer(np.arange(cells[start + LENGTH]), strides)
+    return np.asarray(first + np.outer(np.arange(cells[start + LENGTH]), strides))
 
 
 class _ListType(types.IterableType):  # type: ignore[misc]

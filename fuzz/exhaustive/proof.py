@@ -12,13 +12,13 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.rules import Rules
 from twinbook.engines.scope import Limits
-from twinbook.fuzz.bugs import Facts
 from twinbook.fuzz.exhaustive.alphabet import Alphabet
 from twinbook.fuzz.exhaustive.resetting import ResettingWalk
 from twinbook.fuzz.exhaustive.stretch import Stretch
 from twinbook.fuzz.rig import Rig
 from twinbook.fuzz.steering import Course
 from twinbook.fuzz.triage import Triage
+from twinbook.fuzz.triage.triggers import Facts
 from twinbook.oracle.budget import OutOfTime, TimeBudget
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.comparison import Divergence

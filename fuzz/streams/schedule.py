@@ -127,6 +127,14 @@ class Schedule:
                 highest = min(highest, _HIGHEST_RUNG_PRO_RATA)
         return scale.size_for(scale.hastened(turn) if self._has_churn else turn, highest)
 
+    def _seed_and_setting(self, number: int) -> tuple[int, int]:
+        seed = (self._seed * 0x9E3779B97F4A7C15 + number) * 0xD1342543DE82EF95 % 2**63
+        return seed, 0 if self._rules else (seed >> 32) * _SETS_OF_RULES >> 31
+
+    def may_be_pro_rata(self, number: int) -> bool:
+        rules, _ = self._setting(self._seed_and_setting(number)[1], False, self._limits)
+        return rules.allocation == Allocation.PRO_RATA
+
     def stream(
         self,
         number: int,
@@ -140,8 +148,7 @@ class Schedule:
 
         A caller that names the `profile` is taken to go through all profiles in turn.
         """
-        seed = (self._seed * 0x9E3779B97F4A7C15 + number) * 0xD1342543DE82EF95 % 2**63
-        setting = 0 if self._rules else (seed >> 32) * _SETS_OF_RULES >> 31
+        seed, setting = self._seed_and_setting(number)
         limits = self._limits.then(within) if within else self._limits
         rules, bounds = self._setting(setting, False, limits)
         name, turn = self._rota[number % len(self._rota)]

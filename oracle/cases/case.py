@@ -16,7 +16,9 @@ from twinbook.engines.command_json import command_from_json, command_to_json
 from twinbook.engines.errors import InputError
 from twinbook.engines.fields import as_tuple
 from twinbook.engines.model import Command
+from twinbook.engines.naming import is_same_engine
 from twinbook.engines.rules import Rules
+from twinbook.engines.scope import fields_named
 from twinbook.oracle.flows.source import open_source
 from twinbook.oracle.flows.text import Text
 
@@ -44,6 +46,14 @@ class Case:
     known: bool = False
     exchange: Mapping[str, Any] | None = None
     """The markets, balances and rounding, if it is the exchange that went wrong."""
+    ignored: tuple[str, ...] = field(default=(), converter=as_tuple)
+    """Fields that were left uncompared, because another of the engine's bugs spoils them here."""
+    symptoms: tuple[str, ...] = field(default=(), converter=as_tuple)
+    """The other ways in which the same bug has shown."""
+
+    def ignored_for(self, engine: str) -> tuple[str, ...]:
+        """Any other engine is held to everything."""
+        return self.ignored if is_same_engine(str(self.origin.get("engine")), engine) else ()
 
     @property
     def last_answer(self) -> dict[str, Any]:
@@ -55,7 +65,7 @@ class Case:
     def file_name(self) -> str:
         # Default rules are left out, so that a rule added later renames nothing.
         content: list[Any] = [self.rules.departures(), [command_to_json(c) for c in self.commands]]
-        content += [self.exchange] if self.exchange else []
+        content += [part for part in (self.exchange, self.ignored) if part]
         digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
         kind = "".join(letter if letter.isalnum() else "-" for letter in self.kind)
         return f"{kind}-{digest[:12]}.json"
@@ -73,6 +83,8 @@ class Case:
             **({"exchange": self.exchange} if self.exchange else {}),
             "commands": [command_to_json(command) for command in self.commands],
             "mismatches": list(self.mismatches),
+            **({"ignored": list(self.ignored)} if self.ignored else {}),
+            **({"symptoms": list(self.symptoms)} if self.symptoms else {}),
             "expected": self.expected,
             **({"due": self.due} if is_cut else {}),
             "actual": self.actual,
@@ -190,6 +202,8 @@ def _case(document: Any) -> Case:
         minimal=_part(document, "minimal", bool, True),
         exchange=_exchange(document),
         known=_part(document, "known", bool, False),
+        ignored=sorted(fields_named(*_list_of(document, "ignored", str, []))),
+        symptoms=_list_of(document, "symptoms", str, []),
     )
 
 

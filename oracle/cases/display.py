@@ -31,6 +31,10 @@ def finding_text(finding: Finding, flags: Sequence[str]) -> str:
         _side_by_side(finding.engine, case.actual, case.due or case.expected)
         if case.actual
         else [],
+        [f"not compared, since another bug spoils it: {', '.join(case.ignored)}"]
+        * bool(case.ignored),
+        [f"also seen as {each}" for each in case.symptoms],
+        [finding.advice] * bool(finding.advice),
         ["replay: " + shlex.join(["twinbook", "replay", str(finding.path), *flags])],
     ]
     head, *body = ["\n  ".join(map(printable, block)) for block in blocks if block]

@@ -54,6 +54,7 @@ def name_of_test(case: Case) -> str:
 
 def pytest_source(case: Case, engine: str, ignore: Collection[str], folder: Path) -> str:
     """`folder` is where the test will lie. Text from the case is only in literals and comments."""
+    ignore = {*ignore, *case.ignored_for(engine)}
     limits = f", limits=Limits(ignore={_literal(sorted(ignore))})" if ignore else ""
     body = (_EXCHANGED if case.exchange else _BODIES.get(case.kind, _COMPARED)).format(
         limits=limits

@@ -81,6 +81,11 @@ class CaseFolder:
                 draft.unlink(missing_ok=True)
                 self._claims.pop(draft).release()
 
+    def note_symptoms(self, path: Path, symptoms: tuple[str, ...]) -> None:
+        with self._lock():
+            if path.exists():
+                write_whole(path, attrs.evolve(read_case(path), symptoms=symptoms).to_text())
+
     def read_all(self) -> dict[Path, Case]:
         with self._lock():
             return {path: read_case(path) for path in self.paths()}

@@ -1,22 +1,37 @@
 """From a divergence to a saved, minimal case."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
 from attrs import Factory, frozen
 
+from twinbook.engines.driver import Allowance
 from twinbook.engines.flow import Flow
-from twinbook.engines.model import Command, Order
+from twinbook.engines.naming import is_same_engine
 from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.engines.rules import Rules
 from twinbook.oracle.answer import BOOK_TABLES, plain_outcome
 from twinbook.oracle.budget import GRACE_SECONDS, TimeBudget
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.folder import CaseFolder
+from twinbook.oracle.cases.goal import Goal, Pursuit, Reached
+from twinbook.oracle.cases.magnitudes import overflow_advice
+from twinbook.oracle.cases.suspects import (
+    LONG_FLOW,
+    UNSTEADY_RUNS,
+    Suspect,
+    failure_of,
+    large_numbers,
+    needs_ignoring,
+    numbers_of,
+    observation,
+    shape,
+    traced,
+)
 from twinbook.oracle.comparison import Comparison, Divergence
 from twinbook.oracle.difference import KIND_BY_TABLE
 from twinbook.oracle.failure import (
@@ -28,12 +43,17 @@ from twinbook.oracle.failure import (
     examine,
 )
 from twinbook.oracle.metamorphic.checks import METAMORPHIC, check_relations
-from twinbook.oracle.shrinking.fewer_commands import SHORT, book_as_places
+from twinbook.oracle.mismatches import mismatches
+from twinbook.oracle.shrinking.attempts import max_qty_under
+from twinbook.oracle.shrinking.fewer_commands import SHORT
+from twinbook.oracle.shrinking.overflows import limiting_range
 from twinbook.oracle.shrinking.shrinker import shrink
+from twinbook.oracle.symptom import Symptom, ignoring_only, observe
 
 _KEPT_MISMATCHES = 200
-_UNSTEADY_RUNS = 12
-_LONG_FLOW = 5000
+_REPEATED_COMMANDS = 1000
+_IN_THE_REPORTS = ("outcome", "trades", "cancels", "bad_output")
+_RUNS_PAST_A_FLAKE = 5
 _MISMATCHES = {*KIND_BY_TABLE.values(), "cancels"}
 
 
@@ -47,25 +67,17 @@ class Finding:
     site: str = ""
     advice: str = ""
     """What to try if it is not a bug."""
-    symptoms: tuple[str, ...] = ()
-    """The other ways in which the same bug has shown."""
 
-
-class Suspect(NamedTuple):
-    """A flow that failed at its last command, and is yet to be confirmed."""
-
-    flow: Flow
-    rules: Rules
-    symptom: tuple[str, str]
-    minimal: bool = False
-    cause: int = 0  # the step of that command in the flow where it was first seen
+    @property
+    def symptoms(self) -> tuple[str, ...]:
+        return self.case.symptoms
 
 
 def case_of(failure: Failure, origin: Mapping[str, Any], minimal: bool) -> Case:
     outcomes = ReferenceOrderBook(failure.rules).run(failure.flow)
-    mismatches = list(failure.mismatches[:_KEPT_MISMATCHES])
+    words = list(failure.mismatches[:_KEPT_MISMATCHES])
     if len(failure.mismatches) > _KEPT_MISMATCHES:
-        mismatches.append(f"and {len(failure.mismatches) - _KEPT_MISMATCHES:,} more")
+        words.append(f"and {len(failure.mismatches) - _KEPT_MISMATCHES:,} more")
     last = {part: failure.expected[part] for part in ("outcome", "events")}
     return Case(
         kind=failure.kind,
@@ -77,25 +89,11 @@ def case_of(failure: Failure, origin: Mapping[str, Any], minimal: bool) -> Case:
         },
         actual=failure.actual,
         due=failure.due,
-        mismatches=mismatches,
+        mismatches=words,
         detail=failure.detail.replace(os.getcwd() + os.sep, ""),  # a case is for committing
         origin=origin,
         minimal=minimal,
     )
-
-
-def shape(commands: Iterable[Command]) -> tuple[Any, ...]:
-    """A flow without its numbers and sides. Minimal cases alike in this and in kind are one bug."""
-    steps, placed = [], set()
-    for command in commands:
-        key = command.symbol, getattr(command, "id", None)
-        terms: tuple[Any, ...] = ()
-        if isinstance(command, Order):
-            terms = command.tif, command.price is None, command.post_only, command.budget is None
-            terms += command.display is None, command.stop is None, command.expires is None
-        steps.append((type(command), key in placed, *terms))
-        placed |= {key} if terms else set()
-    return tuple(steps)
 
 
 @frozen
@@ -112,137 +110,175 @@ class CaseMaker:
         return self.keep(suspect, self.shrunk(suspect), draft, origin)
 
     def suspect(self, flow: Flow, rules: Rules, found: Divergence) -> Suspect:
-        """The flow as far as the command that caused a divergence."""
-        end = found.step + 1
-        flow, found = self._shortcut(flow[:end], rules, found) or (flow[:end], found)
-        traced = self.comparison.trace(flow, rules, found)
-        cause = max(0, end - len(flow) + traced.step)
-        return Suspect(flow[: traced.step + 1], rules, traced.symptom, False, cause)
-
-    def _shortcut(
-        self, flow: Flow, rules: Rules, found: Divergence
-    ) -> tuple[Flow, Divergence] | None:
-        """The end of a long flow, after orders that build its book, if that fails as well.
-
-        Every later step would otherwise play the whole of it again.
-        """
-        tail = max(len(flow) - found.suspect_from, 1) if not found.breakdown else 1
-        while len(flow) > _LONG_FLOW and tail < len(flow) // 8:
-            places = book_as_places(flow[:-tail], rules)
-            if len(places) > len(flow) // 2:
-                break
-            shorter = flow.with_rows(
-                np.concatenate([places, flow.rows[-tail:]], dtype=places.dtype)
-            )
-            if not self.comparison.surveyor.first_outside(shorter, rules):
-                again = self.comparison.check(shorter, rules)
-                if again and again.step >= len(places) and again.symptom == found.symptom:
-                    return shorter, again
-            tail *= 16
-        return None
+        return traced(self.comparison, flow, rules, found)
 
     def draft(self, suspect: Suspect, origin: Mapping[str, Any]) -> Path | None:
-        flow, rules, (kind, _), *_ = suspect
+        flow, rules, kind = suspect.flow, suspect.rules, suspect.symptom.kind
         failure = (
             None
-            if kind in SLOW_TO_SHOW or len(flow) > _LONG_FLOW
+            if kind in SLOW_TO_SHOW or len(flow) > LONG_FLOW
             else examine(self.comparison, flow, rules)
         )
         failure = failure or Failure(flow, rules, kind, [], authoritative_answer(flow, rules), None)
-        return self.folder.save_draft(self._case(failure, origin, minimal=False))
+        ignored = sorted(self.comparison.subject.scope.compared - self.comparison.projection.fields)
+        case = attrs.evolve(self._case(failure, origin, minimal=False), ignored=ignored)
+        return self.folder.save_draft(case)
 
-    def shrunk(
-        self, suspect: Suspect, allowed: Callable[[Flow, Rules], bool] | None = None
-    ) -> Suspect:
-        """`allowed` is a further condition on every flow that is adopted."""
-        kind = suspect.symptom[0]
-        is_steady = kind in SLOW_TO_SHOW or self._fails_at(*suspect[:3]) is not None
+    def shrunk(self, suspect: Suspect, goal: Goal | None = None) -> Suspect:
+        goal = goal or Goal()
+        best = self._shrunk_without_slow_views(suspect, goal) or self._shrunk(suspect, goal)
+        if best.is_steady and self._ever_passes(best):
+            return self.shrunk(best._replace(is_steady=False), goal._replace(accepts=None))
+        return best
 
-        def fails_at(flow: Flow, rules: Rules) -> int | None:
-            if not is_steady:
-                found = self.first_divergence(flow, rules, NONDETERMINISM)
-                return found.step if found else None
-            step = self._fails_at(flow, rules, suspect.symptom)
-            return (
-                None if step is None or (allowed and not allowed(flow[: step + 1], rules)) else step
-            )
-
-        admit = self.comparison.surveyor.admitted
+    def _shrunk(self, suspect: Suspect, goal: Goal) -> Suspect:
+        pursuit, limits = (
+            Pursuit(self.comparison, suspect, goal),
+            self.comparison.subject.scope.limits,
+        )
         seconds = min(self.shrink_seconds, self.budget.left() + GRACE_SECONDS)
-        flow, rules, minimal = shrink(*suspect[:2], fails_at, seconds, self.rules_may_change, admit)
-        return Suspect(flow, rules, suspect.symptom if is_steady else (NONDETERMINISM, ""), minimal)
+        try:
+            flow, rules, minimal = shrink(
+                *suspect[:2],
+                pursuit.fails_at,
+                seconds,
+                self.rules_may_change,
+                pursuit.admit,
+                limits,
+            )
+        except Reached:
+            return pursuit.best._replace(minimal=True)
+        return pursuit.best._replace(flow=flow, rules=rules, minimal=minimal)
+
+    def _shrunk_without_slow_views(self, suspect: Suspect, goal: Goal) -> Suspect | None:
+        """None if no view is slow, if the failure is in one, or if one shows another first."""
+        comparison = self.comparison
+        if not comparison.slow_views or suspect.symptom.kind not in _IN_THE_REPORTS:
+            return None
+        ignored = comparison.subject.scope.compared - comparison.projection.fields
+        with ignoring_only(comparison, (*ignored, *comparison.slow_views)):
+            best = self._shrunk(suspect, goal._replace(passed=None))
+        seen = failure_of(comparison, best.flow, best.rules, best)
+        is_same = seen and len(seen.flow) == len(best.flow) and seen.symptom.is_like(best.symptom)
+        return seen._replace(minimal=best.minimal) if seen and is_same else None
+
+    def _ever_passes(self, suspect: Suspect) -> bool:
+        flow, rules, kind = suspect.flow, suspect.rules, suspect.symptom.kind
+        runs = 0 if kind in SLOW_TO_SHOW else min(UNSTEADY_RUNS, _REPEATED_COMMANDS // len(flow))
+        return any(self.first_divergence(flow, rules, kind) is None for _ in range(runs))
 
     def plainest(self, shrunk: Suspect) -> Suspect:
         """The same failure a command sooner, as another kind: a wrong trade is often a wrong book
         with one more order to trade against."""
-        flow, rules, (kind, _), minimal, _ = shrunk
+        flow, rules, (kind, *_), minimal, *_ = shrunk
         for step in range(
             len(flow) - 1 if minimal and kind in _MISMATCHES and len(flow) <= SHORT else 0
         ):
             shorter = flow.with_rows(np.delete(flow.rows, step))
             if self.comparison.surveyor.first_outside(shorter, rules):
                 continue
-            found = self.comparison.check(shorter, rules)
-            if found and found.kind in _MISMATCHES and found.step == len(shorter) - 1:
-                return self.plainest(self.shrunk(Suspect(shorter, rules, found.symptom)))
+            seen = observe(self.comparison, shorter, rules)
+            if seen and seen.symptom.kind in _MISMATCHES and seen.step == len(shorter) - 1:
+                return self.plainest(self.shrunk(shrunk.seen_as(shorter, rules, seen)))
         return shrunk
 
     def keep(
         self, original: Suspect, shrunk: Suspect, draft: Path | None, origin: Mapping[str, Any]
     ) -> Finding | None:
-        for flow, rules, (kind, _), minimal, _ in (shrunk, original):
-            if failure := confirm(self.comparison, flow, rules, kind):
-                case = self._case(failure, origin, minimal)
-                break
+        for suspect in (shrunk, original):
+            ignored = needs_ignoring(self.comparison, suspect)
+            with ignoring_only(self.comparison, ignored):
+                if failure := confirm(self.comparison, *suspect[:2], suspect.symptom.kind):
+                    break
         else:
             self.folder.discard(draft)
             return None
+        if failure.kind == NONDETERMINISM:
+            origin = {**origin, "differs_in": suspect.symptom.kind}
+        case = attrs.evolve(self._case(failure, origin, suspect.minimal), ignored=ignored)
         path, kept = self.folder.keep(
-            case, draft, lambda other: self._is_twin(other, case, failure)
+            case, draft, lambda other: self._is_twin(other, case, suspect)
         )
         twin = kept.commands != case.commands and self.restate(kept, path)
+        case = attrs.evolve(case, known=kept.known, symptoms=kept.symptoms)
+        return twin or self._finding(case, path, failure)
+
+    def _finding(self, case: Case, path: Path, failure: Failure) -> Finding:
+        shrunk = Suspect(failure.flow, case.rules, Symptom(case.kind), case.minimal)
+        shrunk = shrunk._replace(is_steady=case.kind != NONDETERMINISM)
+        with ignoring_only(self.comparison, case.ignored):
+            advice = [overflow_advice(large_numbers(self.comparison, shrunk))]
+        limits = self.comparison.subject.scope.limits
+        if case.minimal and limiting_range(failure.flow, case.rules, limits):
+            most = max_qty_under(case.rules, limits)
+            advice.insert(0, f"The case is this long because no order may be for over {most:,}.")
         label = self.comparison.subject.label
-        return twin or Finding(attrs.evolve(case, known=kept.known), path, label, failure.site)
+        return Finding(case, path, label, failure.site, " ".join(filter(None, advice)))
 
     def restate(self, saved: Case, path: Path) -> Finding | None:
         """A saved case, with what this engine makes of it now. None if it passes."""
-        flow = Flow.of(saved.commands)
-        found = self.first_divergence(flow, saved.rules, saved.kind)
-        if found is None:
-            return None
-        flow, rules, (kind, _), *_ = self.suspect(flow, saved.rules, found)
-        failure = confirm(self.comparison, flow, rules, kind)
+        flow, ignored = Flow.of(saved.commands), saved.ignored_for(self.comparison.subject.name)
+        with ignoring_only(self.comparison, ignored):
+            found = self.first_divergence(flow, saved.rules, saved.kind)
+            if found is None:
+                return None
+            # A flake may have ended that run before the saved failure.
+            is_excused = saved.known and found.kind not in SLOW_TO_SHOW
+            for _ in range(_RUNS_PAST_A_FLAKE * is_excused):
+                if (found.step, found.kind) != (len(flow) - 1, saved.kind):
+                    found = self.comparison.check(flow, saved.rules) or found
+            suspect = self.suspect(flow, saved.rules, found)
+            failure = confirm(self.comparison, *suspect[:2], suspect.symptom.kind)
         if failure is None:
             return None
-        # A known case excuses only the failure that it was saved for.
-        known = saved.known and failure.kind == saved.kind
-        case = attrs.evolve(case_of(failure, saved.origin, saved.minimal), known=known)
-        return Finding(case, path, self.comparison.subject.label, failure.site)
+        case = case_of(failure, saved.origin, saved.minimal)
+        is_same = _fail_alike(saved, case)
+        case = attrs.evolve(
+            case, known=saved.known and is_same, ignored=ignored, symptoms=saved.symptoms * is_same
+        )
+        return self._finding(case, path, failure)
 
     def first_divergence(self, flow: Flow, rules: Rules, kind: str) -> Divergence | None:
         if kind == METAMORPHIC:
             breach = check_relations(self.comparison, flow, rules)
             return breach.divergence() if breach else None
-        runs = _UNSTEADY_RUNS if kind == NONDETERMINISM else 1
+        runs = UNSTEADY_RUNS if kind == NONDETERMINISM else 1
         return next(filter(None, (self.comparison.check(flow, rules) for _ in range(runs))), None)
 
     def _case(self, failure: Failure, origin: Mapping[str, Any], minimal: bool) -> Case:
-        return case_of(failure, {"engine": self.comparison.subject.name, **origin}, minimal)
+        subject = self.comparison.subject
+        if failure.kind in SLOW_TO_SHOW and (allowed := subject.allowance) != Allowance():
+            origin = {**origin, "hang_time": allowed.seconds, "memory": allowed.megabytes}
+        return case_of(failure, {"engine": subject.name, **origin}, minimal)
 
-    def _is_twin(self, saved: Case, new: Case, failure: Failure) -> bool:
+    def _is_twin(self, saved: Case, new: Case, shrunk: Suspect) -> bool:
+        """Whether a case that differs only in its sides and its order is there already."""
         if saved.kind != new.kind or not (self.rules_may_change or saved.rules == new.rules):
             return False
         if new.kind == NONDETERMINISM:
-            return bool(saved.origin.get("engine") == new.origin["engine"])
-        if shape(saved.commands) != shape(new.commands):
-            return False
+            differs_in = saved.origin.get("differs_in", new.origin["differs_in"])
+            is_ours = is_same_engine(str(saved.origin.get("engine")), new.origin["engine"])
+            return is_ours and bool(differs_in == new.origin["differs_in"])
         flow = Flow.of(saved.commands)
-        is_sent = self.comparison.surveyor.first_outside(flow, saved.rules) is None
-        return is_sent and self._fails_at(flow, saved.rules, failure.symptom) is not None
+        if shape(flow) != shape(new.commands) or numbers_of(flow) != numbers_of(shrunk.flow):
+            return False
+        if self.comparison.surveyor.first_outside(flow, saved.rules):
+            return False
+        with ignoring_only(self.comparison, new.ignored):
+            seen = observation(self.comparison, flow, saved.rules, shrunk.symptom.kind)
+        return seen is not None and seen.symptom.is_like(shrunk.symptom)
 
-    def _fails_at(self, flow: Flow, rules: Rules, symptom: tuple[str, str]) -> int | None:
-        if symptom[0] == METAMORPHIC:
-            found = self.first_divergence(flow, rules, METAMORPHIC)
-        else:
-            found = self.comparison.check(flow, rules)
-        return found.step if found and found.symptom == symptom else None
+
+def _fail_alike(saved: Case, now: Case) -> bool:
+    """A known case excuses only the failure that it was saved for."""
+    if saved.kind != now.kind or now.kind == NONDETERMINISM:
+        return saved.kind == now.kind
+    firsts = {
+        tuple(
+            each.name
+            for each in mismatches(dict(case.actual), dict(case.due or case.last_answer))[:1]
+        )
+        for case in (saved, now)
+        if case.actual
+    }
+    return len(saved.commands) == len(now.commands) and len(firsts) < 2

@@ -119,7 +119,6 @@ def shrink(
     seconds: float,
     rules_may_change: bool = False,
     admit: Admit = lambda flow, rules: flow,
-    *,
     limits: Limits | None = None,
 ) -> Shrunk:
     """`flow` must fail at its last command. Merged orders are kept within `limits`."""

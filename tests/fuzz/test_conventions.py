@@ -196,7 +196,7 @@ def test_the_command_in_the_advice_accepts_a_change_and_loses_no_case(twinbook, 
     assert run.status == 0
     assert "keeps an order's place in the queue" in run.out
     assert load_rules(str(file_in(folder))).replace_priority == "keep_on_decrease"
-    assert not shown.exists()
+    assert read_case(shown).rules.replace_priority == "keep_on_decrease"
     assert others.read_bytes() == before
     assert read_case(older).commands == (*amended, buy(3, 2))
     assert not read_case(known).known

@@ -58,6 +58,7 @@ class PythonDriver(Driver):
         sheet, stations, lookups = Sheet(), self._stations, self._lookups
         resting = by_step(hints.orders, len(flow), "lane", "id") if lookups else []
         steps = zip(flow.rows.tolist(), hints.targets.tolist(), looks.tolist(), strict=True)
+        skips_lookups = "lookup" in hints.uncompared
         counters, step, station = progress(), 0, None
         try:
             self._open_stations(flow)
@@ -72,9 +73,9 @@ class PythonDriver(Driver):
                 if not look:
                     continue
                 for number, station in enumerate(stations):
-                    station.look(sheet, step, 2 * number)
+                    station.look(sheet, step, 2 * number, hints.uncompared)
                 questions = lookups.questions(resting[step]) if lookups else ()
-                for index, (lane, id) in enumerate(questions):
+                for index, (lane, id) in enumerate(() if skips_lookups else questions):
                     counters[PULSE] += 1
                     station = stations[lane // 2]
                     station.look_up(sheet, step, lane, id, index < len(resting[step]))

@@ -139,8 +139,10 @@ class Station:
         elif theirs != ours:
             raise Garbled("order id", theirs, f"is not {ours}, and chooses_ids is not set")
 
-    def look(self, sheet: Sheet, step: int, first_lane: int) -> None:
+    def look(self, sheet: Sheet, step: int, first_lane: int, uncompared: tuple[str, ...]) -> None:
         for view, method, reader, packed, table in self._views:
+            if VIEWS[view] in uncompared:
+                continue
             self.asked = view
             sheet.packed[table] += (
                 packed(reader, step, first_lane + BUY, method(self._buys)),

@@ -1,0 +1,163 @@
+"""The ways round a bug, of which a search takes those that narrow it least."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbook.engines.flow import Flow
+from twinbook.engines.rules import Allocation
+from twinbook.engines.scope import fields_named
+from twinbook.fuzz.steering import MOST_AVOIDED, Avoidance, Detour
+from twinbook.fuzz.triage import rewriting
+from twinbook.fuzz.triage.bugs import Bug, Variant
+from twinbook.fuzz.triage.triggers import ROUTINE, Facts, holding, shared_with
+from twinbook.oracle.cases.magnitudes import limits_of
+from twinbook.oracle.cases.suspects import failure_of
+from twinbook.oracle.comparison import Comparison
+from twinbook.oracle.projection import VIEWS
+from twinbook.oracle.situations.facts import Fact
+from twinbook.oracle.symptom import ignoring_only
+
+SUMMARIES = {"level", "best", "side", "lookup"}
+"""The views that an engine works out from its orders."""
+
+_LEAST_AVOIDED, _MOST_AVOIDED_IF_DEAR = 0.5, 0.98
+_MANY_COMMANDS, _MANY_TRADES = 0.5, 0.7
+_MANY_VARIANTS = 12
+
+
+def ignorable_fields(comparison: Comparison, variant: Variant) -> tuple[str, ...]:
+    """The fields to leave uncompared in order to follow the engine past a failure. There are none
+    if it leaves the book itself wrong, since all that came after would be its doing."""
+    shrunk, groups = variant.shrunk, variant.shrunk.groups
+    if not groups:
+        return _view_that_breaks_down(comparison, variant)
+    if variant.is_long or (len(groups) > 1 and not groups <= SUMMARIES):
+        return ()
+    with ignoring_only(comparison, (*shrunk.fields, *variant.ignored)):
+        if not comparison.projection.fields:
+            return ()
+        # Where the book is shown order by order, and is right, that settles it.
+        if not {"order.id", "order.qty"} <= comparison.projection.fields:
+            for commands in rewriting.endings(list(shrunk.flow), shrunk.rules):
+                flow = comparison.surveyor.admitted(Flow.of(commands), shrunk.rules)
+                if failure_of(comparison, flow, shrunk.rules, shrunk):
+                    return ()
+    return tuple(sorted(shrunk.fields))
+
+
+def _view_that_breaks_down(comparison: Comparison, variant: Variant) -> tuple[str, ...]:
+    """A view that is ignored is not asked for, so the case then passes."""
+    shrunk = variant.shrunk
+    for view in VIEWS if not variant.is_long else ():
+        if fields_named(view) & comparison.subject.scope.compared:
+            with ignoring_only(comparison, (view, *variant.ignored)):
+                is_left = comparison.projection.fields
+                if is_left and not failure_of(comparison, shrunk.flow, shrunk.rules, shrunk):
+                    return (view,)
+    return ()
+
+
+def _lost(triggers: list[int], usual: Facts) -> NDArray[np.bool_]:
+    """`usual` is a sample of the facts of ordinary streams."""
+    lost = np.zeros(len(usual), np.bool_)
+    for facts in triggers:
+        lost |= holding(usual, facts)
+    return lost
+
+
+def _is_costly(triggers: list[int], usual: Facts) -> bool:
+    lost, trading = _lost(triggers, usual), holding(usual, Fact.CROSSES)
+    return bool(
+        lost.sum() > _MANY_COMMANDS * len(usual)
+        or lost[trading].sum() > _MANY_TRADES * trading.sum()
+    )
+
+
+def is_pervasive(bug: Bug, usual: Facts) -> bool:
+    """Whether streams would have little left if they kept out of its trigger."""
+    own = bug.variants[0].trigger.alternatives
+    return not all(facts & ~ROUTINE for facts in own) or _is_costly(own, usual)
+
+
+def _cost(triggers: list[int], usual: Facts) -> float:
+    lost, trading = _lost(triggers, usual), holding(usual, Fact.CROSSES)
+    return float(lost.mean() + lost[trading].sum() / max(1, trading.sum()))
+
+
+def _common_leads(bug: Bug) -> list[int]:
+    """Facts of an earlier command that every one of the bug's cases has."""
+    first, *others = bug.variants
+    leads = first.trigger.leads
+    for variant in others:
+        leads = [shared_with(variant.facts, lead) for lead in leads]
+    return [facts for facts in leads if facts & ~ROUTINE]
+
+
+def _shunning(bug: Bug, usual: Facts) -> list[Avoidance]:
+    """A bug is avoided at the command that fails, or else where its history is made."""
+    first, *others = bug.variants
+    # What comes of the bug's first trigger is avoided along with it.
+    is_shunnable = all(facts & ~ROUTINE for facts in first.trigger.alternatives)
+    others = [v for v in others if not (is_shunnable and first.is_met_in(v.facts))]
+    triggers = (facts for v in (first, *others) for facts in v.trigger.alternatives)
+    at_the_end = [facts for facts in triggers if facts & ~ROUTINE]
+    lead = sorted(_common_leads(bug), key=lambda facts: _cost([facts], usual))[:1]
+    options = [at_the_end]
+    if lead and (not is_shunnable or _cost(lead, usual) < _cost(at_the_end, usual)):
+        # Facts that never pass are all there is to it, and need no more than to be left out.
+        is_exact = first.trigger.is_sufficient and not _is_costly(at_the_end, usual)
+        options = [lead, at_the_end] if is_exact and not bug.escapes_often else [lead]
+    elif lead and bug.escapes_often and not _is_costly(lead, usual):
+        options = [[*lead, *at_the_end]]
+    if bug.is_slow:
+        options = [[facts for sets in options for facts in sets]]
+    return [Avoidance(shunned=tuple(sorted(set(sets)))) for sets in options if sets]
+
+
+def _ways_round(bug: Bug, usual: Facts) -> list[Avoidance]:
+    if bug.variants[0].magnitudes:
+        ranges = limits_of(each for variant in bug.variants for each in variant.magnitudes)
+        return [Avoidance(ranges=tuple(ranges.items()))]
+    shunning, fields = _shunning(bug, usual), bug.ignorable
+    # Stops fire by the price of a trade, so a wrong one would show in them.
+    ignoring = Avoidance((Fact.STOP,) * bool({"trade", "trade.price"} & set(fields)), fields)
+    if shunning and not _is_costly(list(shunning[0].shunned), usual):
+        # A wrong maker or size is seldom only a wrong report, however harmless its first case.
+        groups = {field.partition(".")[0] for field in fields if field != "trade.price"}
+        is_a_report = groups <= {"cancelled", *SUMMARIES} or "trade.taker" in fields
+        is_worth_following = fields and is_a_report and len(bug.variants) < _MANY_VARIANTS
+        return [ignoring, *shunning] if is_worth_following else shunning
+    if fields:
+        return [*[ignoring] * 7, *shunning[:1]]
+    if bug.is_slow or bug.variants[0].is_long or not bug.variants[0].shrunk.is_steady:
+        return shunning
+    skipping = Avoidance(skipped=tuple(dict.fromkeys(v.shrunk.symptom for v in bug.variants)))
+    return [skipping, *shunning[:1]]
+
+
+def detour_round(bug: Bug, usual: Facts) -> Detour:
+    ways = () if bug.convention else tuple(_ways_round(bug, usual))
+    if not ways:
+        return Detour(0, ())
+    # A rare bug costs little, and avoiding it would hide whatever lives beside it.
+    factor, most = (50, _MOST_AVOIDED_IF_DEAR) if bug.is_dear else (3, MOST_AVOIDED)
+    share = float(f"{factor * bug.nuisance:.1g}")  # rounded, so that plans seldom change
+    is_pro_rata = all(v.shrunk.rules.allocation == Allocation.PRO_RATA for v in bug.variants)
+    is_pro_rata &= all(way == Avoidance(way.shunned) for way in ways)
+    return Detour(min(most, max(_LEAST_AVOIDED, share)), ways, is_pro_rata)
+
+
+def detour_words(bug: Bug, detour: Detour) -> str:
+    """For a verdict, which must say whatever narrowed the search."""
+    parts = []
+    for way in detour.ways:
+        if way.ranges:
+            parts.append(
+                "kept within " + ", ".join(f"{name}={value}" for name, value in way.ranges)
+            )
+        elif way.ignored:
+            parts.append(f"left {', '.join(way.ignored)} uncompared")
+        else:
+            parts.append("left out the commands that set it off")
+    ways = ", or ".join(dict.fromkeys(parts))
+    return f"To get past {bug.finding.path.name}, about {detour.share:.0%} of later streams {ways}"

@@ -1,0 +1,161 @@
+"""What a search knows of one bug: the finding that it reported, and each way it has shown."""
+
+from typing import Any
+
+import numpy as np
+from attrs import define
+
+from twinbook.engines.rules import Allocation
+from twinbook.fuzz.triage.triggers import Facts, Trigger
+from twinbook.oracle.cases.magnitudes import Magnitude, values_of
+from twinbook.oracle.cases.making import Finding
+from twinbook.oracle.cases.suspects import Suspect, numbers_of
+from twinbook.oracle.failure import SLOW_TO_SHOW
+from twinbook.oracle.situations.facts import Fact
+
+LONG_CASE = 16
+WHOLLY_COMPARED = 256
+"""Up to this length the book is compared after every command, so each that passed was right."""
+
+_MANY_COMMANDS = 9
+_UNUSUAL = (
+    Fact.DUPLICATE_ID | Fact.REUSED_ID | Fact.FILLED_ID | Fact.CANCELLED_ID | Fact.PART_FILLED
+    | Fact.OWN_ORDER | Fact.TAIL | Fact.MIDDLE | Fact.TO_ZERO | Fact.SEVERAL_LEVELS | Fact.FIRES
+)  # fmt: skip
+_ACTS = (
+    Fact.CANCEL | Fact.REDUCE | Fact.REPLACE | Fact.MOVE | Fact.CLEAR | Fact.IOC | Fact.FOK
+    | Fact.MARKET | Fact.CROSSES | Fact.DEAD_ID | Fact.UNKNOWN_ID | Fact.DUPLICATE_ID
+    | Fact.REUSED_ID | Fact.ICEBERG | Fact.STOP | Fact.EXPIRY
+)  # fmt: skip
+
+
+@define(eq=False)
+class Variant:
+    """A shrunk failure. One bug can have several that do not shrink into each other."""
+
+    shrunk: Suspect
+    shape: tuple[Any, ...]
+    facts: Facts
+    magnitudes: tuple[Magnitude, ...]
+    trigger: Trigger
+    ignored: tuple[str, ...] = ()
+    """The fields that must be left uncompared for it to show, since another bug comes first."""
+    sightings: int = 1
+
+    @property
+    def is_slow(self) -> bool:
+        return self.shrunk.symptom.kind in SLOW_TO_SHOW
+
+    @property
+    def is_long(self) -> bool:
+        return len(self.facts) > LONG_CASE
+
+    @property
+    def acts(self) -> int:
+        """What its commands do, beyond placing plain orders."""
+        return int(np.bitwise_or.reduce(self.facts)) & _ACTS
+
+    def seen_in(self, facts: Facts, *passed: Facts) -> None:
+        """Learn from a flow that ends in this failure, and from commands that have `passed`."""
+        self.sightings += 1
+        self.trigger.add_passes(np.concatenate([facts[:-1][:WHOLLY_COMPARED], *passed]))
+        self.trigger.widen(facts)
+
+    def is_met_in(self, facts: Facts) -> bool:
+        return any(map(self.trigger.holds_for, facts.tolist()))
+
+    def looks_like(self, suspect: Suspect) -> bool:
+        """A failure that has not been seen to pass as well is never taken for a flake."""
+        ours = self.shrunk
+        if not ours.is_steady:
+            return not suspect.is_steady and ours.symptom[:2] == suspect.symptom[:2]
+        return suspect.is_steady and ours.symptom.is_like(suspect.symptom)
+
+    def could_be_in(self, suspect: Suspect, facts: Facts) -> bool:
+        """Whether a flow that is yet to be shrunk has all that this is known to need."""
+        return (
+            self.looks_like(suspect)
+            and (self.trigger.holds_for(int(facts[-1])) or self.trigger.is_blind_to(facts))
+            and (self.trigger.is_sufficient or self.trigger.is_led_up_to(facts))
+            and len(self.facts) <= 2 * len(facts)
+            and all(
+                any(
+                    value < 1 if each.value < 1 else value * len(facts) >= each.value
+                    for value in values_of(suspect.flow, each.column)
+                )
+                for each in self.magnitudes
+            )
+        )
+
+    def is_same_as(self, other: "Variant") -> bool:
+        if not self.looks_like(other.shrunk):
+            return False
+        if not self.shrunk.is_steady:
+            return True
+        if [m.column for m in self.magnitudes] != [m.column for m in other.magnitudes]:
+            return False
+        if min(len(self.facts), len(other.facts)) > _MANY_COMMANDS:
+            # A long case is about a threshold, and its length says more than its shape.
+            shorter, longer = sorted((len(self.facts), len(other.facts)))
+            return 2 * shorter > longer or not (self.shrunk.minimal and other.shrunk.minimal)
+        if self.shape != other.shape or self.shrunk.symptom.is_telling or self.magnitudes:
+            return self.shape == other.shape
+        # One hang or crash looks like any other, so more must agree.
+        is_sufficient = self.trigger.is_sufficient and other.trigger.is_sufficient
+        return numbers_of(self.shrunk.flow) == numbers_of(other.shrunk.flow) or (
+            is_sufficient and self.trigger.could_cover(other.trigger)
+        )
+
+    def differs_only_in_numbers(self, other: "Variant") -> bool:
+        """Two bugs that struck in the same few commands would show together, and so look alike.
+        That says little unless the commands meet some unusual situation."""
+        ours, theirs = self.shrunk, other.shrunk
+        is_pro_rata = {ours.rules.allocation, theirs.rules.allocation} == {Allocation.PRO_RATA}
+        unusual = _UNUSUAL | Fact.SEVERAL_MAKERS * is_pro_rata
+        return (
+            (self.shape, self.acts, ours.is_steady) == (other.shape, other.acts, theirs.is_steady)
+            and bool(self.facts[-1] & other.facts[-1] & unusual)
+            and ours.symptom != theirs.symptom
+            and not (self.magnitudes or other.magnitudes)
+            and not (ours.fields & set(other.ignored) or theirs.fields & set(self.ignored))
+            and (ours.symptom.kind == "stops") == (theirs.symptom.kind == "stops")
+        )
+
+
+@define(eq=False)
+class Bug:
+    finding: Finding
+    variants: list[Variant]  # the first is the finding's own
+    ignorable: tuple[str, ...] = ()
+    """The fields that it spoils, if the engine is right in all else and so can be followed past."""
+    exposures: int = 1  # streams that did not avoid it
+    avoided: int = 0  # streams that did
+    escapes: int = 0  # and how many of those it ended all the same
+    is_new: bool = True  # False if another run saved it
+    is_studied: bool = True  # False until the experiments have been run on such a case
+    convention: str = ""  # the rule, if this is a change of convention
+
+    def add_variants(self, variants: list[Variant]) -> None:
+        for new in variants:
+            if not any(each.is_same_as(new) for each in self.variants):
+                self.variants.append(new)
+
+    @property
+    def is_dear(self) -> bool:
+        """Whether each sighting takes long: to wait for, or to be shown to be this known bug."""
+        is_in_doubt = not all(variant.trigger.is_sufficient for variant in self.variants)
+        return self.is_slow or (self.finding.case.known and is_in_doubt)
+
+    @property
+    def is_slow(self) -> bool:
+        return any(variant.is_slow for variant in self.variants)
+
+    @property
+    def escapes_often(self) -> bool:
+        """The first few are to be expected, while its trigger is being learned."""
+        return self.escapes >= 4 + self.avoided / 10
+
+    @property
+    def nuisance(self) -> float:
+        """Roughly, the share of streams that it ends if it is not avoided."""
+        return sum(variant.sightings for variant in self.variants) / self.exposures

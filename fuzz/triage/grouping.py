@@ -1,0 +1,200 @@
+"""Decides, by experiment, which of the bugs found so far is behind a failure."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from twinbook.engines.flow import Flow
+from twinbook.engines.rules import Rules
+from twinbook.fuzz.triage.avoidance import SUMMARIES, is_pervasive
+from twinbook.fuzz.triage.bugs import LONG_CASE, WHOLLY_COMPARED, Bug, Variant
+from twinbook.fuzz.triage.causes import Causes
+from twinbook.fuzz.triage.triggers import ROUTINE, Facts, Trigger, holding
+from twinbook.oracle.cases.goal import Goal
+from twinbook.oracle.cases.magnitudes import magnitudes_of
+from twinbook.oracle.cases.making import CaseMaker
+from twinbook.oracle.cases.suspects import (
+    Suspect,
+    large_numbers,
+    needs_ignoring,
+    numbers_of,
+    shape,
+)
+from twinbook.oracle.situations.facts import Fact
+from twinbook.oracle.symptom import ignoring_only
+
+_NO_FACTS = np.zeros(0, np.int64)
+
+
+class Grouper:
+    def __init__(self, maker: CaseMaker, bugs: list[Bug], usual_facts: Callable[[], Facts]) -> None:
+        self._maker, self._bugs, self._usual_facts = maker, bugs, usual_facts
+        self.causes = Causes(maker)
+
+    def variants(self) -> Iterator[tuple[Bug, Variant]]:
+        bugs = (bug for bug in self._bugs if not bug.convention)
+        return ((bug, variant) for bug in bugs for variant in bug.variants)
+
+    def recognised(self, suspect: Suspect, facts: Facts) -> Bug | None:
+        """The bug that a failure can be put down to without being shrunk.
+
+        Now and then it is shrunk all the same, since two bugs can look alike from here. It always
+        is before it is excused as a known bug or a hang, unless it has facts that never pass.
+        """
+        comparison = self._maker.comparison
+        for bug, variant in self.variants():
+            if not variant.could_be_in(suspect, facts):
+                continue
+            if comparison.projection.fields & set(variant.ignored):
+                continue
+            trigger, count = variant.trigger, variant.sightings + 1
+            is_sure = bug.is_studied and trigger.is_sufficient and trigger.holds_for(int(facts[-1]))
+            is_excuse = bug.finding.case.known or variant.is_slow
+            is_due = count.bit_count() == 1 and (count.bit_length() % 2 == 1 or not is_sure)
+            if variant.is_long:
+                is_due = is_due and count > 2
+            if is_due or (is_excuse and not is_sure and not variant.is_long):
+                variant.sightings += is_due
+                return None
+            variant.seen_in(facts)
+            return bug
+        return None
+
+    def variant(self, shrunk: Suspect, passed: Facts = _NO_FACTS) -> Variant:
+        facts, ignored = (
+            self.causes.facts(*shrunk[:2]),
+            needs_ignoring(self._maker.comparison, shrunk),
+        )
+        magnitudes = large_numbers(self._maker.comparison, shrunk)
+        trigger = Trigger.of(facts, passed)
+        return Variant(shrunk, shape(shrunk.flow), facts, magnitudes, trigger, ignored)
+
+    def shrunk(self, suspect: Suspect, facts: Facts) -> Variant:
+        """Shrink while keeping all that sets a failure apart from those that look like it.
+
+        A long flow is full of chances to meet another bug, and a free shrinker would slip into one.
+        """
+        alike = [variant for _, variant in self.variants() if variant.looks_like(suspect)]
+        lacking, passed, rules_now = 0, [facts[:-1][:WHOLLY_COMPARED]], suspect.rules
+        for variant in alike:
+            lacks = (each & ~int(facts[-1]) for each in variant.trigger.alternatives)
+            lacking |= min(lacks, key=int.bit_count) & ~ROUTINE
+        limits = self._maker.comparison.subject.scope.limits
+
+        def note(flow: Flow, rules: Rules) -> None:
+            if len(flow) <= WHOLLY_COMPARED and rules == rules_now:
+                passed.append(self.causes.facts(flow, rules))
+
+        def stays_apart(failed: Suspect) -> bool:
+            is_like = failed.symptom.is_like(suspect.symptom)
+            return is_like and not self.causes.facts(*failed[:2])[-1] & lacking
+
+        def is_known(failed: Suspect) -> bool:
+            nonlocal rules_now
+            rules_now = failed.rules
+            form = shape(failed.flow) if len(failed.flow) <= LONG_CASE else None
+            same = [each for each in alike if each.shape == form and not each.magnitudes]
+            if not failed.symptom.is_telling:
+                same = [v for v in same if numbers_of(v.shrunk.flow) == numbers_of(failed.flow)]
+            return bool(same) and not magnitudes_of(failed.flow, limits)
+
+        # A case that also set off another bug would show neither clearly.
+        triggers = (
+            each
+            for variant in (bug.variants[0] for bug in self._bugs)
+            if variant not in alike and not variant.magnitudes and not variant.is_long
+            for each in variant.trigger.alternatives
+        )
+        unmet = [each for each in triggers if each & ~ROUTINE and not holding(facts, each).any()]
+
+        def meets_no_other(flow: Flow, rules: Rules) -> bool:
+            facts = self.causes.facts(flow, rules)
+            return not any(holding(facts, each).any() for each in unmet)
+
+        admits = meets_no_other if unmet else None
+        accepts = stays_apart if lacking and suspect.is_steady else None
+        shrunk = self._maker.shrunk(suspect, Goal(admits, accepts, is_known, note))
+        apart = self.variant(shrunk, np.concatenate(passed))
+        if not accepts or not shrunk.minimal or self.known(apart):
+            return apart
+        # What set it apart may have been of no account. Then the two fail on the facts they share.
+        shrunk = self._maker.shrunk(shrunk, Goal(admits, None, is_known, note))
+        free = self.variant(shrunk, np.concatenate(passed))
+        apart.trigger.add_passes(free.trigger.passed)
+        if not (known := self.known(free)):
+            return free
+        trigger, needs = known[1].trigger, known[1].acts
+        # Where the symptom tells, a shrunk case may name a dead id only for want of any order.
+        needs &= ~(Fact.DEAD_ID | Fact.UNKNOWN_ID) if suspect.symptom.is_telling else needs
+        is_covered = trigger.could_cover(apart.trigger) or (
+            not trigger.is_sufficient and apart.acts & needs == needs
+        )
+        return free if is_covered else apart
+
+    def known(self, new: Variant) -> tuple[Bug, Variant] | None:
+        for bug, variant in self.variants():
+            # What has only shown in the wake of a bug may have a cause of its own without it.
+            is_in_its_wake = variant.ignored and variant is not bug.variants[0]
+            if variant.is_same_as(new) and (new.ignored or not is_in_its_wake):
+                return bug, variant
+        return None
+
+    def roots(self, shrunk: Variant) -> list[Variant]:
+        """The plainest failures that would account for it, or else itself."""
+        roots = self.causes.roots_of(shrunk.shrunk)
+        return [self.variant(root, shrunk.trigger.passed) for root in roots]
+
+    def equivalents(self, root: Variant) -> list[Variant]:
+        found = self.causes.equivalents_of(root.shrunk)
+        return [self.variant(each, root.trigger.passed) for each in found]
+
+    def study(self, bugs: Iterable[Bug]) -> None:
+        """Learn of each saved case what finding it would have taught."""
+        for bug in [bug for bug in bugs if not bug.is_studied]:
+            first, bug.is_studied = bug.variants[0], True
+            if not first.is_long and not bug.convention:
+                with ignoring_only(self._maker.comparison, first.ignored):
+                    first.trigger.add_passes(self._passes_near(first.shrunk))
+                    bug.add_variants(self.equivalents(first))
+
+    def _passes_near(self, shrunk: Suspect) -> Facts:
+        passed = [_NO_FACTS]
+        goal = Goal(passed=lambda *played: passed.append(self.causes.facts(*played)))
+        self._maker.shrunk(shrunk, goal)
+        return np.concatenate(passed)
+
+    def bug_behind(self, new: Variant) -> Bug | None:
+        if known := self.known(new):
+            return known[0]
+        for bug, variant in self.variants():
+            if any(
+                ours.is_like(theirs) for ours in new.magnitudes for theirs in variant.magnitudes
+            ):
+                return bug
+            if variant.differs_only_in_numbers(new):
+                return bug
+        bugs = (bug for bug in self._bugs if not bug.convention)
+        return next((bug for bug in bugs if self._follows_from(bug, new)), None)
+
+    def _follows_from(self, bug: Bug, new: Variant) -> bool:
+        """Whether the bug strikes in a minimal case, and leaves wrong what could cause the rest."""
+        first, symptom = bug.variants[0], new.shrunk.symptom
+        strikes = [first.trigger.holds_for(facts) for facts in new.facts.tolist()]
+        if not first.shrunk.is_steady:
+            # A flake that leaves the book wrong can show in anything afterwards.
+            spoils_the_book = bool(first.shrunk.fields) and not bug.ignorable
+            is_met = any(strikes) or bool(new.acts & (Fact.STOP | Fact.ICEBERG))
+            return spoils_the_book and is_met and not new.shrunk.is_steady
+        if not (_is_in_summaries(first) and first.shrunk.fields <= set(new.ignored)):
+            return False
+        if is_pervasive(bug, self._usual_facts()):
+            return False
+        if _is_in_summaries(new):
+            return any(strikes)
+        # A wrong total or count can lose or strand a level, but changes no order and no id.
+        is_apart = symptom.kind == "orders" and symptom.how != "missing"
+        return any(strikes[:-1]) and not is_apart and not new.facts[-1] & Fact.DEAD_ID
+
+
+def _is_in_summaries(variant: Variant) -> bool:
+    return bool(variant.shrunk.groups) and variant.shrunk.groups <= SUMMARIES

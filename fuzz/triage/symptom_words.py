@@ -1,0 +1,33 @@
+"""Lists, under a finding, the other ways in which its bug has shown."""
+
+import attrs
+
+from twinbook.fuzz.triage.bugs import Bug, Variant
+from twinbook.oracle.cases.magnitudes import overflow_advice
+from twinbook.oracle.cases.making import Finding
+from twinbook.oracle.wording import command_words, counted
+
+_MOST_LISTED, _MOST_COMMANDS = 8, 8
+
+
+def _words(variant: Variant) -> str:
+    flow, symptom = variant.shrunk.flow, variant.shrunk.symptom
+    site = f" ({symptom.site})" if symptom.site not in ("", symptom.kind) else ""
+    if len(flow) > _MOST_COMMANDS:
+        return f"{symptom.kind}{site}, after {counted(len(flow), 'command')}"
+    return f"{symptom.kind}{site}, after: {'; '.join(map(command_words, flow))}"
+
+
+def with_symptoms(bug: Bug) -> Finding:
+    """The shortest flow for each kind of failure other than the finding's own."""
+    finding, (first, *others) = bug.finding, bug.variants
+    shortest = {v.shrunk.symptom[:2]: v for v in sorted(others, key=lambda v: -len(v.facts))}
+    shortest.pop(first.shrunk.symptom[:2], None)
+    symptoms = sorted(map(_words, shortest.values()))[:_MOST_LISTED]
+    case = attrs.evolve(finding.case, symptoms=symptoms or finding.symptoms)
+    # A later variant may show that the limit has to be lower.
+    advice = finding.advice.replace(
+        overflow_advice(first.magnitudes),
+        overflow_advice(each for variant in bug.variants for each in variant.magnitudes),
+    )
+    return attrs.evolve(finding, case=case, advice=advice if first.magnitudes else finding.advice)
