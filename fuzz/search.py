@@ -13,7 +13,7 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.flow import Flow
 from twinbook.engines.rules import Rules
 from twinbook.fuzz.rig import Rig
-from twinbook.fuzz.skipping import without_failures
+from twinbook.fuzz.skipping import rationed, without_failures
 from twinbook.fuzz.steering import Course, Plan, course_of
 from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.fuzz.streams.scale import HIGHEST_RUNG
@@ -160,13 +160,19 @@ class Searcher:
 
     def _stream(self, number: int, course: Course, profile: str, traced: bool = False) -> Stream:
         schedule = self._schedule(course.rules or self._rules)
-        if course.shunned_if_pro_rata and schedule.may_be_pro_rata(number):
-            course = course._replace(shunned=course.shunned + course.shunned_if_pro_rata)
+        if course.shunned_under:
+            allocation = schedule.allocation_of(number, profile)
+            more = (facts for under, facts in course.shunned_under if under == allocation)
+            course = course._replace(shunned=(*course.shunned, *more))
         stream = schedule.stream(number, course.shunned, profile, traced, course.within)
-        if not course.skipped:
+        if not (course.skipped or course.rationed):
             return stream
-        with self.rig.comparison.ignoring(course.ignored):
-            flow = without_failures(self.rig.comparison, stream.flow, stream.rules, course)
+        comparison, flow = self.rig.comparison, stream.flow
+        if course.rationed:
+            flow = rationed(comparison.surveyor, flow, stream.rules, course, number)
+        if course.skipped:
+            with comparison.ignoring(course.ignored):
+                flow = without_failures(comparison, flow, stream.rules, course)
         return stream._replace(flow=flow, trace=None)
 
     def _play(

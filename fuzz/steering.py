@@ -22,12 +22,13 @@ class Avoidance(NamedTuple):
     ignored: tuple[str, ...] = ()  # fields that are left uncompared
     ranges: tuple[tuple[str, int], ...] = ()  # limits, by their names
     skipped: tuple[Symptom, ...] = ()  # a command that fails so is taken out, and the rest played
+    rationed: tuple[int, ...] = ()  # sets of facts that only a few commands in a row may have
 
 
 class Detour(NamedTuple):
     share: float  # of the streams that avoid the bug, if it is the only one
     ways: tuple[Avoidance, ...]  # a stream takes one
-    is_pro_rata: bool = False  # if the bug lies in that allocation, which few streams have
+    allocation: str = ""  # if the bug strikes under only one, other streams need shun nothing
 
 
 class Plan(NamedTuple):
@@ -46,7 +47,8 @@ class Course(NamedTuple):
     exposed: tuple[int, ...] = ()  # the numbers of the bugs that it does not avoid
     within: Limits | None = None
     skipped: tuple[Symptom, ...] = ()
-    shunned_if_pro_rata: tuple[int, ...] = ()
+    rationed: tuple[int, ...] = ()
+    shunned_under: tuple[tuple[str, int], ...] = ()  # each with its allocation
     rules: Rules | None = None
 
 
@@ -56,12 +58,12 @@ def course_of(plan: Plan, stream: int) -> Course:
     rng = random.Random(stream)
     # One draw serves all, since a long stream gets through only if it avoids them all.
     draw, chosen = rng.random(), rng.randrange(len(plan.detours))
-    exposed, ways, if_pro_rata = [], [], list[int]()
+    exposed, ways, under = [], [], list[tuple[str, int]]()
     for number, detour in enumerate(plan.detours):
         if draw >= detour.share and (detour.share < MOST_AVOIDED or number == chosen):
             exposed.append(number)
-        elif detour.is_pro_rata:
-            if_pro_rata += rng.choice(detour.ways).shunned
+        elif detour.allocation:
+            under += [(detour.allocation, facts) for facts in rng.choice(detour.ways).shunned]
         else:
             ways.append(rng.choice(detour.ways))
     ranges = dict(sorted((pair for way in ways for pair in way.ranges), reverse=True))
@@ -71,6 +73,7 @@ def course_of(plan: Plan, stream: int) -> Course:
         tuple(exposed),
         Limits(**ranges) if ranges else None,  # type: ignore[arg-type]
         tuple(symptom for way in ways for symptom in way.skipped),
-        tuple(if_pro_rata),
+        tuple(facts for way in ways for facts in way.rationed),
+        tuple(under),
         plan.rules,
     )

@@ -176,9 +176,10 @@ def confirm(comparison: Comparison, flow: Flow, rules: Rules, kind: str) -> Fail
     runs += [examine(comparison, flow, rules) for _ in range(repeats)]
     # A broken process may die in more than one way, and that is one bug, not another.
     answers = [run and (len(run.flow), run.actual and run.mismatches[:1]) for run in runs]
-    usual, count = Counter(answers).most_common(1)[0]
-    # A flow that always fails, and nearly always alike, has only been met by a flake on its way.
-    if all(runs) and count >= _USUALLY * len(runs):
+    # A flow that always fails, and alike if it gets to its end, has only met a flake on its way.
+    whole = [answer for answer in answers if answer and answer[0] == len(flow)] or answers
+    usual, count = Counter(whole).most_common(1)[0]
+    if all(runs) and count >= _USUALLY * len(whole):
         return runs[answers.index(usual)]
     failed = [run for run in runs if run]
     words = f"the same flow gave different answers: {len(failed)} of {len(runs)} more runs failed"

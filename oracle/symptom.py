@@ -80,7 +80,7 @@ def observe(comparison: Comparison, flow: Flow, rules: Rules) -> Observation | N
     # All that goes wrong once a stop has fired when it should not, or the reverse, comes of that.
     first, whose = differences[0], ""
     stop = next((each for each in differences if each.fields == ["waiting"]), None)
-    if stop and symptom.kind != "outcome" and first.how not in FIELDS["trade"]:
+    if stop and symptom.kind != "outcome" and first.how != "price":
         return Observation(found.step, Symptom("stops", how=stop.how), fields)
     if first.id is not None and found.suspect_from == found.step:
         events = rows_at(played.expected.events, step)

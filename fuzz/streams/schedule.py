@@ -131,9 +131,13 @@ class Schedule:
         seed = (self._seed * 0x9E3779B97F4A7C15 + number) * 0xD1342543DE82EF95 % 2**63
         return seed, 0 if self._rules else (seed >> 32) * _SETS_OF_RULES >> 31
 
-    def may_be_pro_rata(self, number: int) -> bool:
-        rules, _ = self._setting(self._seed_and_setting(number)[1], False, self._limits)
-        return rules.allocation == Allocation.PRO_RATA
+    def allocation_of(self, number: int, profile: str = "") -> Allocation:
+        """That of a stream's rules, or for a profile that grows, of most of its streams."""
+        name = profile or self._rota[number % len(self._rota)][0]
+        is_large = name in _SCRIPTS or name == ID_CHURN
+        return self._setting(self._seed_and_setting(number)[1], is_large, self._limits)[
+            0
+        ].allocation
 
     def stream(
         self,

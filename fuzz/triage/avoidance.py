@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Allocation
 from twinbook.engines.scope import fields_named
 from twinbook.fuzz.steering import MOST_AVOIDED, Avoidance, Detour
 from twinbook.fuzz.triage import rewriting
@@ -121,6 +120,9 @@ def _ways_round(bug: Bug, usual: Facts) -> list[Avoidance]:
     shunning, fields = _shunning(bug, usual), bug.ignorable
     # Stops fire by the price of a trade, so a wrong one would show in them.
     ignoring = Avoidance((Fact.STOP,) * bool({"trade", "trade.price"} & set(fields)), fields)
+    if shunning and not fields and not bug.variants[0].shrunk.is_steady:
+        # A stream may get past a flake once or twice, and so to what lies behind it.
+        return [shunning[0], Avoidance(rationed=shunning[0].shunned)]
     if shunning and not _is_costly(list(shunning[0].shunned), usual):
         # A wrong maker or size is seldom only a wrong report, however harmless its first case.
         groups = {field.partition(".")[0] for field in fields if field != "trade.price"}
@@ -142,9 +144,9 @@ def detour_round(bug: Bug, usual: Facts) -> Detour:
     # A rare bug costs little, and avoiding it would hide whatever lives beside it.
     factor, most = (50, _MOST_AVOIDED_IF_DEAR) if bug.is_dear else (3, MOST_AVOIDED)
     share = float(f"{factor * bug.nuisance:.1g}")  # rounded, so that plans seldom change
-    is_pro_rata = all(v.shrunk.rules.allocation == Allocation.PRO_RATA for v in bug.variants)
-    is_pro_rata &= all(way == Avoidance(way.shunned) for way in ways)
-    return Detour(min(most, max(_LEAST_AVOIDED, share)), ways, is_pro_rata)
+    allocation, *others = {each for variant in bug.variants for each in variant.allocations}
+    is_confined = not others and all(way == Avoidance(way.shunned) for way in ways)
+    return Detour(min(most, max(_LEAST_AVOIDED, share)), ways, allocation if is_confined else "")
 
 
 def detour_words(bug: Bug, detour: Detour) -> str:

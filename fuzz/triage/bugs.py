@@ -3,13 +3,15 @@
 from typing import Any
 
 import numpy as np
-from attrs import define
+from attrs import define, evolve
 
+from twinbook.engines.model import Order, TimeInForce
 from twinbook.engines.rules import Allocation
+from twinbook.engines.scope import fields_named
 from twinbook.fuzz.triage.triggers import Facts, Trigger
 from twinbook.oracle.cases.magnitudes import Magnitude, values_of
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.cases.suspects import Suspect, numbers_of
+from twinbook.oracle.cases.suspects import Suspect, numbers_of, shape
 from twinbook.oracle.failure import SLOW_TO_SHOW
 from twinbook.oracle.situations.facts import Fact
 
@@ -38,6 +40,7 @@ class Variant:
     facts: Facts
     magnitudes: tuple[Magnitude, ...]
     trigger: Trigger
+    allocations: frozenset[str]  # those under which its flow fails
     ignored: tuple[str, ...] = ()
     """The fields that must be left uncompared for it to show, since another bug comes first."""
     sightings: int = 1
@@ -61,6 +64,23 @@ class Variant:
         self.trigger.add_passes(np.concatenate([facts[:-1][:WHOLLY_COMPARED], *passed]))
         self.trigger.widen(facts)
 
+    def ignores(self, other: "Variant") -> bool:
+        """Whether it shows only with something that the other spoils left uncompared."""
+        return not fields_named(*other.shrunk.fields).isdisjoint(self.ignored)
+
+    def is_immediate_form_of(self, other: "Variant") -> bool:
+        """The same failure, but with a last order that may not rest."""
+        *earlier, last = self.shrunk.flow
+        if not isinstance(last, Order) or last.tif != TimeInForce.IOC:
+            return False
+        resting = evolve(last, tif=TimeInForce.GTC, price=last.price or 1)
+        is_alike = self.shrunk.symptom == other.shrunk.symptom and self.shrunk.symptom.is_telling
+        return (
+            is_alike
+            and not (self.magnitudes or other.magnitudes)
+            and shape([*earlier, resting]) == other.shape
+        )
+
     def is_met_in(self, facts: Facts) -> bool:
         return any(map(self.trigger.holds_for, facts.tolist()))
 
@@ -73,10 +93,13 @@ class Variant:
 
     def could_be_in(self, suspect: Suspect, facts: Facts) -> bool:
         """Whether a flow that is yet to be shrunk has all that this is known to need."""
+        if not self.shrunk.is_steady:
+            return self.looks_like(suspect)
         return (
             self.looks_like(suspect)
             and (self.trigger.holds_for(int(facts[-1])) or self.trigger.is_blind_to(facts))
             and (self.trigger.is_sufficient or self.trigger.is_led_up_to(facts))
+            and suspect.rules.allocation in self.allocations
             and len(self.facts) <= 2 * len(facts)
             and all(
                 any(
@@ -92,12 +115,16 @@ class Variant:
             return False
         if not self.shrunk.is_steady:
             return True
+        if self.allocations.isdisjoint(other.allocations):
+            return False
         if [m.column for m in self.magnitudes] != [m.column for m in other.magnitudes]:
             return False
         if min(len(self.facts), len(other.facts)) > _MANY_COMMANDS:
             # A long case is about a threshold, and its length says more than its shape.
             shorter, longer = sorted((len(self.facts), len(other.facts)))
             return 2 * shorter > longer or not (self.shrunk.minimal and other.shrunk.minimal)
+        if self._reuses_an_id_like(other):
+            return True
         if self.shape != other.shape or self.shrunk.symptom.is_telling or self.magnitudes:
             return self.shape == other.shape
         # One hang or crash looks like any other, so more must agree.
@@ -106,18 +133,23 @@ class Variant:
             is_sufficient and self.trigger.could_cover(other.trigger)
         )
 
+    def _reuses_an_id_like(self, other: "Variant") -> bool:
+        """How the id's first order came to an end is of no account."""
+        acts = {each.acts & ~(Fact.CANCEL | Fact.CROSSES) for each in (self, other)}
+        is_alike = len(acts) == 1 and self.shape[-1] == other.shape[-1]
+        return is_alike and bool(self.acts & Fact.REUSED_ID) and self.shrunk.symptom.is_telling
+
     def differs_only_in_numbers(self, other: "Variant") -> bool:
         """Two bugs that struck in the same few commands would show together, and so look alike.
         That says little unless the commands meet some unusual situation."""
         ours, theirs = self.shrunk, other.shrunk
-        is_pro_rata = {ours.rules.allocation, theirs.rules.allocation} == {Allocation.PRO_RATA}
-        unusual = _UNUSUAL | Fact.SEVERAL_MAKERS * is_pro_rata
+        is_pro_rata = self.allocations == other.allocations == {Allocation.PRO_RATA}
         return (
             (self.shape, self.acts, ours.is_steady) == (other.shape, other.acts, theirs.is_steady)
-            and bool(self.facts[-1] & other.facts[-1] & unusual)
+            and (is_pro_rata or bool(self.facts[-1] & other.facts[-1] & _UNUSUAL))
             and ours.symptom != theirs.symptom
             and not (self.magnitudes or other.magnitudes)
-            and not (ours.fields & set(other.ignored) or theirs.fields & set(self.ignored))
+            and not (self.ignores(other) or other.ignores(self))
             and (ours.symptom.kind == "stops") == (theirs.symptom.kind == "stops")
         )
 

@@ -62,6 +62,8 @@ def _simplicity(suspect: Suspect) -> tuple[int, ...]:
 class Causes:
     def __init__(self, maker: CaseMaker) -> None:
         self._maker, self._comparison = maker, maker.comparison
+        self.meets_a_flake = False
+        """Whether a flake strikes in the failure that is being examined."""
 
     def facts(self, flow: Flow, rules: Rules) -> Facts:
         return self._comparison.surveyor.survey(flow, rules).facts
@@ -119,7 +121,9 @@ class Causes:
         def accepts(failed: Suspect) -> bool:
             return failed.symptom[:3] == start.symptom[:3]
 
-        return self._maker.shrunk(start, Goal(admits, accepts, most_attempts=_MOST_ATTEMPTS))
+        return self._maker.shrunk(
+            start, Goal(admits, accepts, None, None, _MOST_ATTEMPTS, self.meets_a_flake)
+        )
 
     def _failures(
         self, shrunk: Suspect, flows: Iterable[list[Command]], rules: Rules | None = None
@@ -139,19 +143,22 @@ class Causes:
 
     def _with_plainer_orders(self, shrunk: Suspect, allowed: int) -> Iterator[Suspect]:
         """The same trades, made without stops, icebergs or pro rata, or with a command fewer."""
-        commands, rules = list(shrunk.flow), shrunk.rules
-        found = list(self._failures(shrunk, [rewriting.with_stops_unrolled(commands, rules)]))
-        if allowed & Fact.ICEBERG or rules.allocation == Allocation.PRO_RATA:
+        commands, rules, found = list(shrunk.flow), shrunk.rules, list[Suspect]()
+        is_pro_rata = rules.allocation == Allocation.PRO_RATA
+        if allowed & Fact.ICEBERG or is_pro_rata:
             by_time = attrs.evolve(rules, allocation=Allocation.FIFO)
             flows = [rewriting.up_to_the_first_trade(commands, rules)]
-            failures = self._failures(
-                shrunk, flows, by_time if self._maker.rules_may_change else None
-            )
+            by_time = by_time if self._maker.rules_may_change else rules
+            failures = self._failures(shrunk, flows, by_time)
             found += self._within(failures, allowed | Fact.SPLITS_MAKER)
         if shrunk.fields:
             # A wrong trade is often a wrong book, with one more order to trade against.
             flows = [commands[:step] + commands[step + 1 :] for step in range(len(commands) - 1)]
             found += self._within(self._failures(shrunk, flows), allowed)
+        if is_pro_rata and shrunk.symptom.kind == "trades":
+            # Shares are worked out first, so no bug that follows a trade can have spoiled them.
+            found = [each for each in found if _are_alike(each, shrunk)]
+        found += self._failures(shrunk, [rewriting.with_stops_unrolled(commands, rules)])
         # One overflow can show in any way at all.
         return (each for each in found if self._large(shrunk) or _could_lie_behind(each, shrunk))
 
@@ -163,12 +170,19 @@ class Causes:
         for simplify in simplifications(shrunk, self._maker.rules_may_change):
             commands, rules = simplify(list(shrunk.flow), shrunk.rules)
             for failed in self._failures(shrunk, [commands], rules):
+                hows = {failed.symptom.how, shrunk.symptom.how}
+                # Where a trade is prevented, the engine has had to come to its maker all the same.
+                allows_trade = rules.self_trade != shrunk.rules.self_trade
+                meets_wrongly = allows_trade and (hows <= {"none", "missing"} or hows == {"extra"})
                 # An engine that declines a fill-or-kill has not begun to match.
-                is_kill = shrunk.symptom.how == "none" and failed.symptom.how == "missing"
-                is_kill &= shrunk.rules.self_trade == SelfTrade.ALLOW
-                is_alike = _are_alike(failed, shrunk)
-                if not is_kill and fail_together(self._comparison, shrunk, simplify, is_alike):
+                is_kill = (shrunk.symptom.how, failed.symptom.how) == ("none", "missing")
+                if meets_wrongly and failed.symptom.kind == "trades" and len(commands) > 2:
                     yield failed
+                elif not is_kill or shrunk.rules.self_trade != SelfTrade.ALLOW:
+                    is_alike = _are_alike(failed, shrunk)
+                    yield from [failed] * fail_together(
+                        self._comparison, shrunk, simplify, is_alike
+                    )
 
     def _equivalents(self, shrunk: Suspect, allowed: int) -> Iterator[Suspect]:
         commands, rules = list(shrunk.flow), shrunk.rules

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Rules
+from twinbook.engines.rules import Allocation, Rules
 from twinbook.fuzz.triage.avoidance import SUMMARIES, is_pervasive
 from twinbook.fuzz.triage.bugs import LONG_CASE, WHOLLY_COMPARED, Bug, Variant
 from twinbook.fuzz.triage.causes import Causes
@@ -15,6 +15,7 @@ from twinbook.oracle.cases.magnitudes import magnitudes_of
 from twinbook.oracle.cases.making import CaseMaker
 from twinbook.oracle.cases.suspects import (
     Suspect,
+    failure_of,
     large_numbers,
     needs_ignoring,
     numbers_of,
@@ -23,6 +24,7 @@ from twinbook.oracle.cases.suspects import (
 from twinbook.oracle.situations.facts import Fact
 from twinbook.oracle.symptom import ignoring_only
 
+_RUNS_TO_PASS, _COMMANDS_TO_PASS = 30, 20_000
 _NO_FACTS = np.zeros(0, np.int64)
 
 
@@ -47,18 +49,26 @@ class Grouper:
                 continue
             if comparison.projection.fields & set(variant.ignored):
                 continue
-            trigger, count = variant.trigger, variant.sightings + 1
+            trigger, is_steady = variant.trigger, variant.shrunk.is_steady
             is_sure = bug.is_studied and trigger.is_sufficient and trigger.holds_for(int(facts[-1]))
-            is_excuse = bug.finding.case.known or variant.is_slow
-            is_due = count.bit_count() == 1 and (count.bit_length() % 2 == 1 or not is_sure)
-            if variant.is_long:
-                is_due = is_due and count > 2
-            if is_due or (is_excuse and not is_sure and not variant.is_long):
+            is_excuse = (bug.finding.case.known or variant.is_slow) and not variant.is_long
+            is_due = _is_power_of_four(variant.sightings + 1)
+            if is_steady and (is_due or (is_excuse and not is_sure)):
                 variant.sightings += is_due
                 return None
             variant.seen_in(facts)
             return bug
         return None
+
+    def with_steadiness(self, suspect: Suspect, facts: Facts) -> Suspect:
+        """One that looks like a flake is played again until it passes, if it will."""
+        flakes = (variant for _, variant in self.variants() if not variant.shrunk.is_steady)
+        as_flake = suspect._replace(is_steady=False)
+        if suspect.is_steady and any(flake.could_be_in(as_flake, facts) for flake in flakes):
+            runs = range(min(_RUNS_TO_PASS, _COMMANDS_TO_PASS // len(facts)))
+            if any(self._maker.comparison.check(*suspect[:2]) is None for _ in runs):
+                return as_flake
+        return suspect
 
     def variant(self, shrunk: Suspect, passed: Facts = _NO_FACTS) -> Variant:
         facts, ignored = (
@@ -67,7 +77,17 @@ class Grouper:
         )
         magnitudes = large_numbers(self._maker.comparison, shrunk)
         trigger = Trigger.of(facts, passed)
-        return Variant(shrunk, shape(shrunk.flow), facts, magnitudes, trigger, ignored)
+        allocations = self._allocations(shrunk)
+        return Variant(shrunk, shape(shrunk.flow), facts, magnitudes, trigger, allocations, ignored)
+
+    def _allocations(self, shrunk: Suspect) -> frozenset[str]:
+        def fails_under(allocation: str) -> bool:
+            rules = shrunk.rules.changed({"allocation": allocation})
+            return failure_of(self._maker.comparison, shrunk.flow, rules, shrunk) is not None
+
+        if not self._maker.rules_may_change or len(shrunk.flow) > LONG_CASE:
+            return frozenset(Allocation)
+        return frozenset(a for a in Allocation if a == shrunk.rules.allocation or fails_under(a))
 
     def shrunk(self, suspect: Suspect, facts: Facts) -> Variant:
         """Shrink while keeping all that sets a failure apart from those that look like it.
@@ -107,18 +127,26 @@ class Grouper:
         )
         unmet = [each for each in triggers if each & ~ROUTINE and not holding(facts, each).any()]
 
+        allocation = suspect.rules.allocation
+        keeps_allocation = any(allocation not in variant.allocations for variant in alike)
+
         def meets_no_other(flow: Flow, rules: Rules) -> bool:
             facts = self.causes.facts(flow, rules)
-            return not any(holding(facts, each).any() for each in unmet)
+            is_met = any(holding(facts, each).any() for each in unmet)
+            return not is_met and (rules.allocation == allocation or not keeps_allocation)
 
-        admits = meets_no_other if unmet else None
+        admits = meets_no_other if unmet or keeps_allocation else None
+        flakes = (bug.variants[0] for bug in self._bugs if not bug.variants[0].shrunk.is_steady)
+        meets_a_flake = any(flake.is_met_in(facts) for flake in flakes)
+        self.causes.meets_a_flake = meets_a_flake
+        goal = Goal(admits, None, is_known, note, meets_a_flake=meets_a_flake)
         accepts = stays_apart if lacking and suspect.is_steady else None
-        shrunk = self._maker.shrunk(suspect, Goal(admits, accepts, is_known, note))
+        shrunk = self._maker.shrunk(suspect, goal._replace(accepts=accepts))
         apart = self.variant(shrunk, np.concatenate(passed))
         if not accepts or not shrunk.minimal or self.known(apart):
             return apart
         # What set it apart may have been of no account. Then the two fail on the facts they share.
-        shrunk = self._maker.shrunk(shrunk, Goal(admits, None, is_known, note))
+        shrunk = self._maker.shrunk(shrunk, goal)
         free = self.variant(shrunk, np.concatenate(passed))
         apart.trigger.add_passes(free.trigger.passed)
         if not (known := self.known(free)):
@@ -141,12 +169,14 @@ class Grouper:
 
     def roots(self, shrunk: Variant) -> list[Variant]:
         """The plainest failures that would account for it, or else itself."""
-        roots = self.causes.roots_of(shrunk.shrunk)
-        return [self.variant(root, shrunk.trigger.passed) for root in roots]
+        return self._linked(shrunk, self.causes.roots_of(shrunk.shrunk)) or [shrunk]
 
     def equivalents(self, root: Variant) -> list[Variant]:
-        found = self.causes.equivalents_of(root.shrunk)
-        return [self.variant(each, root.trigger.passed) for each in found]
+        return self._linked(root, self.causes.equivalents_of(root.shrunk))
+
+    def _linked(self, variant: Variant, found: list[Suspect]) -> list[Variant]:
+        linked = (self.variant(each, variant.trigger.passed) for each in found)
+        return [each for each in linked if not self._outlasts(variant, self.bug_behind(each))]
 
     def study(self, bugs: Iterable[Bug]) -> None:
         """Learn of each saved case what finding it would have taught."""
@@ -163,6 +193,17 @@ class Grouper:
         self._maker.shrunk(shrunk, goal)
         return np.concatenate(passed)
 
+    def _outlasts(self, new: Variant, bug: Bug | None) -> bool:
+        """Whether it fails just the same with all that the bug spoils left uncompared. A bug in
+        every trade shows in any plainer flow, whatever the cause of this one."""
+        if not bug or not bug.ignorable or new.acts & Fact.STOP or new.magnitudes or new.ignored:
+            return False
+        comparison, shrunk = self._maker.comparison, new.shrunk
+        with ignoring_only(comparison, bug.ignorable):
+            seen = failure_of(comparison, shrunk.flow, shrunk.rules, shrunk)
+        is_other = shrunk.symptom[:3] != bug.variants[0].shrunk.symptom[:3]
+        return is_other and seen is not None and seen.symptom == shrunk.symptom
+
     def bug_behind(self, new: Variant) -> Bug | None:
         if known := self.known(new):
             return known[0]
@@ -171,7 +212,7 @@ class Grouper:
                 ours.is_like(theirs) for ours in new.magnitudes for theirs in variant.magnitudes
             ):
                 return bug
-            if variant.differs_only_in_numbers(new):
+            if variant.differs_only_in_numbers(new) or new.is_immediate_form_of(variant):
                 return bug
         bugs = (bug for bug in self._bugs if not bug.convention)
         return next((bug for bug in bugs if self._follows_from(bug, new)), None)
@@ -185,7 +226,7 @@ class Grouper:
             spoils_the_book = bool(first.shrunk.fields) and not bug.ignorable
             is_met = any(strikes) or bool(new.acts & (Fact.STOP | Fact.ICEBERG))
             return spoils_the_book and is_met and not new.shrunk.is_steady
-        if not (_is_in_summaries(first) and first.shrunk.fields <= set(new.ignored)):
+        if not (_is_in_summaries(first) and new.ignores(first)):
             return False
         if is_pervasive(bug, self._usual_facts()):
             return False
@@ -198,3 +239,7 @@ class Grouper:
 
 def _is_in_summaries(variant: Variant) -> bool:
     return bool(variant.shrunk.groups) and variant.shrunk.groups <= SUMMARIES
+
+
+def _is_power_of_four(number: int) -> bool:
+    return number.bit_count() == 1 and number.bit_length() % 2 == 1

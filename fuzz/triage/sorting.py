@@ -150,6 +150,7 @@ class Triage:
             self._stray_crashes += 1
             return None
         facts = self._grouper.causes.facts(*suspect[:2])
+        suspect = self._grouper.with_steadiness(suspect, facts)
         found_before = len(self.bugs)
         if not (bug := self._grouper.recognised(suspect, facts)):
             self._draft = self._maker.draft(suspect, {**origin, "draft": True})
@@ -157,7 +158,8 @@ class Triage:
             self._maker.folder.discard(self._draft)
             self._draft = None
         if bug and (number := self.bugs.index(bug)) < found_before:
-            bug.escapes += "stream" in origin and number not in course.exposed
+            is_avoided = "stream" in origin and number not in course.exposed
+            bug.escapes += is_avoided and not course.rationed
         return bug.finding if bug else None
 
     def _is_aftermath(self, suspect: Suspect) -> bool:
@@ -188,11 +190,10 @@ class Triage:
                 self.add(finding)
         grouper.study(self.bugs)
         roots = grouper.roots(shrunk)
-        behind = next(filter(None, map(grouper.bug_behind, (*roots, shrunk))), None)
-        root = roots[0]
-        # With a bug found, a change of kind could slip into it and so lose this one.
+        behind, root = next(filter(None, map(grouper.bug_behind, (*roots, shrunk))), None), roots[0]
+        # A change of kind may slip into another bug. Until one is found, that loses nothing.
         if not self.bugs and (plainest := self._maker.plainest(root.shrunk)) is not root.shrunk:
-            root = grouper.variant(plainest)
+            root = shrunk = grouper.variant(plainest)
         equivalents = [] if behind else grouper.equivalents(root)
         behind = behind or next(filter(None, map(grouper.bug_behind, equivalents)), None)
         if behind := behind or self._new_bug(suspect, root, origin):

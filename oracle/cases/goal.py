@@ -11,6 +11,8 @@ from twinbook.oracle.cases.suspects import UNSTEADY_RUNS, Suspect, observation_l
 from twinbook.oracle.comparison import Comparison
 from twinbook.oracle.symptom import Symptom
 
+_RUNS_BESIDE_A_FLAKE = 6
+
 
 class Goal(NamedTuple):
     """By default, the simplest flow that fails in the same way."""
@@ -20,6 +22,7 @@ class Goal(NamedTuple):
     until: Callable[[Suspect], bool] | None = None  # such a failure ends it early
     passed: Callable[[Flow, Rules], None] | None = None  # is told of each flow that passes
     most_attempts: float = math.inf
+    meets_a_flake: bool = False  # then no one run shows that a flow fails steadily
 
 
 class Reached(Exception):
@@ -44,15 +47,30 @@ class Pursuit:
         self._attempts += 1
         if self._attempts > goal.most_attempts:
             raise Reached
-        for _ in range(1 if suspect.is_steady else UNSTEADY_RUNS):
-            if seen := observation_like(self._comparison, flow, rules, suspect):
-                failed = suspect.seen_as(flow, rules, seen)
-                if goal.accepts(failed) if goal.accepts else seen.symptom.is_like(self._target):
-                    self._note(failed)
-                    return seen.step
-            elif goal.passed and suspect.is_steady:
-                goal.passed(flow, rules)
-        return None
+        steady_runs = _RUNS_BESIDE_A_FLAKE if goal.meets_a_flake else 1
+        runs = steady_runs if suspect.is_steady else UNSTEADY_RUNS
+        wanted: Suspect | None = None
+        for _ in range(runs):
+            seen = observation_like(self._comparison, flow, rules, suspect)
+            if seen is None and suspect.is_steady:
+                if goal.passed:
+                    goal.passed(flow, rules)
+                return None
+            if seen and self._is_wanted(failed := suspect.seen_as(flow, rules, seen)):
+                wanted = failed if not wanted or len(failed.flow) > len(wanted.flow) else wanted
+                if not suspect.is_steady:
+                    break
+        if wanted is None:
+            return None
+        # Cut short, it may be no more than the flake.
+        if goal.meets_a_flake and suspect.is_steady and len(wanted.flow) < len(flow):
+            return self.fails_at(wanted.flow, rules)
+        self._note(wanted)
+        return len(wanted.flow) - 1
+
+    def _is_wanted(self, failed: Suspect) -> bool:
+        accepts = self._goal.accepts
+        return accepts(failed) if accepts else failed.symptom.is_like(self._target)
 
     def _note(self, failed: Suspect) -> None:
         # The shrinker also explores flows that it does not mean to adopt.

@@ -54,6 +54,7 @@ _KEPT_MISMATCHES = 200
 _REPEATED_COMMANDS = 1000
 _IN_THE_REPORTS = ("outcome", "trades", "cancels", "bad_output")
 _RUNS_PAST_A_FLAKE = 5
+_RUNS_OF_A_CRASH = 3  # each costs a new process
 _MISMATCHES = {*KIND_BY_TABLE.values(), "cancels"}
 
 
@@ -126,6 +127,8 @@ class CaseMaker:
 
     def shrunk(self, suspect: Suspect, goal: Goal | None = None) -> Suspect:
         goal = goal or Goal()
+        if goal.meets_a_flake and suspect.is_steady and self._ever_passes(suspect):
+            suspect, goal = suspect._replace(is_steady=False), goal._replace(accepts=None)
         best = self._shrunk_without_slow_views(suspect, goal) or self._shrunk(suspect, goal)
         if best.is_steady and self._ever_passes(best):
             return self.shrunk(best._replace(is_steady=False), goal._replace(accepts=None))
@@ -164,7 +167,8 @@ class CaseMaker:
 
     def _ever_passes(self, suspect: Suspect) -> bool:
         flow, rules, kind = suspect.flow, suspect.rules, suspect.symptom.kind
-        runs = 0 if kind in SLOW_TO_SHOW else min(UNSTEADY_RUNS, _REPEATED_COMMANDS // len(flow))
+        most = 0 if kind in SLOW_TO_SHOW else _RUNS_OF_A_CRASH if kind == "crash" else UNSTEADY_RUNS
+        runs = min(most, _REPEATED_COMMANDS // len(flow))
         return any(self.first_divergence(flow, rules, kind) is None for _ in range(runs))
 
     def plainest(self, shrunk: Suspect) -> Suspect:

@@ -142,7 +142,7 @@ def needs_ignoring(comparison: Comparison, shrunk: Suspect) -> tuple[str, ...]:
     ignored = comparison.subject.scope.compared - comparison.projection.fields
     needed: set[str] = set()
     # A flake may spoil them on some runs only.
-    is_quick = shrunk.symptom.kind not in SLOW_TO_SHOW and len(shrunk.flow) <= SHORT
+    is_quick = shrunk.symptom.is_telling and len(shrunk.flow) <= SHORT
     runs = UNSTEADY_RUNS if is_quick else 1
     while ignored and runs:
         with ignoring_only(comparison, needed):
