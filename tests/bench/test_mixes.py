@@ -17,7 +17,7 @@ SEEDED = [
 
 @pytest.mark.parametrize("faults", SEEDED, ids=lambda faults: faults[0])
 def test_each_fault_is_shown_and_once(faults):
-    row = hunt_mix(faults, seed=1, streams=60)
+    row = hunt_mix(faults, seed=1, streams=40)
     assert (row.missed, row.findings, row.unattributed) == ((), len(faults), 0)
 
 

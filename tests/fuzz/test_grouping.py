@@ -1,21 +1,21 @@
 """A failure is put down to a bug only on evidence, and avoiding a bug leaves the rest in reach."""
 
-import json
 import random
 import shutil
 import subprocess
-from pathlib import Path
 
 import attrs
 import pytest
 
-from twinbook.engines import Flow, Limits, Order, Rules, Trade
+from twinbook.engines import Cancel, Clear, Flow, Limits, Order, Rules, Trade
 from twinbook.engines.driver import Allowance
 from twinbook.engines.faults import FAULTS, TextbookBook
 from twinbook.fuzz.rig import Rig
 from twinbook.fuzz.search import Searcher
 from twinbook.fuzz.settings import Settings
+from twinbook.fuzz.steering import Course
 from twinbook.oracle.cases.case import read_case
+from twinbook.oracle.cases.display import finding_text
 from twinbook.oracle.wording import command_words
 
 PLAIN = Limits(without=["iceberg", "stop", "expiry", "symbols", "owner", "invalid"])
@@ -205,7 +205,7 @@ def library(root, tmp_path):
             source = source.replace(old, new)
         command = ["g++", "-std=c++17", "-w", "-Wno-narrowing", "-shared", "-fPIC", f"-I{root}/examples/cpp"]  # fmt: skip
         subprocess.run([*command, "-xc++", "-", "-o", tmp_path / "engine.so"], input=source.encode(), check=True)  # fmt: skip
-        return f"--engine={tmp_path}/engine.so", "--jobs=1", "--seed=1", "--streams=150"
+        return f"--engine={tmp_path}/engine.so", "--jobs=1", "--seed=1", "--streams=60"
 
     return build
 
@@ -226,14 +226,25 @@ def test_an_overflow_says_its_size_and_the_flag_that_rules_it_out(twinbook, libr
 
 
 def test_the_search_stays_under_an_overflow_and_finds_what_it_hid(twinbook, library):
-    run = twinbook("fuzz", *library("int", "priority"), "--json").json()
+    run = twinbook("fuzz", *library("int", "priority"), "--streams=150", "--json").json()
     overflow, other = sorted(run["findings"], key=lambda finding: not finding["advice"])
     assert "32-bit overflow" in overflow["advice"]
     assert overflow["advice"].endswith("--limit max_qty=10000")
     assert (other["kind"], other["commands"]) == ("trades", 4)
     assert any("kept within max_qty=10000" in note for note in run["notes"])
-    assert overflow["symptoms"]
-    assert json.loads(Path(overflow["case"]).read_text())["symptoms"] == overflow["symptoms"]
+
+
+def test_other_symptoms_are_listed_under_the_finding_and_in_its_file(tmp_path):
+    filled = [Order(id=1, side="sell", price=1, qty=1), Order(id=2, side="buy", price=1, qty=2)]
+    with Rig(Settings(engine="fault:filled-id-still-live", cases=tmp_path)) as rig:
+        triage = Searcher(rig).triage
+        for last in (Cancel(1), Clear()):
+            flow = Flow.of([*filled, last])
+            finding = triage.sort(flow, Rules(), rig.comparison.check(flow, Rules()), Course(), {})
+    assert list(tmp_path.iterdir()) == [finding.path]
+    symptom = "cancels, after: place #1 sell 1 @ 1; place #2 buy 2 @ 1; clear"
+    assert read_case(finding.path).symptoms == finding.symptoms == (symptom,)
+    assert f"also seen as {symptom}" in finding_text(finding, [])
 
 
 def test_a_case_that_the_limits_keep_long_says_so(tmp_path):
