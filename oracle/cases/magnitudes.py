@@ -8,6 +8,7 @@ import numpy as np
 
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.flow import Flow
+from twinbook.engines.rules import LARGEST
 from twinbook.engines.scope import Limits
 from twinbook.oracle.shrinking.attempts import holders
 
@@ -24,6 +25,7 @@ class Magnitude(NamedTuple):
     size: int  # what has to be large: that value, a sum of quantities, or price times quantity
     is_sum: bool = False
     is_product: bool = False
+    is_exact: bool = False  # if one more will not do, so that it is no threshold
 
     @property
     def bits(self) -> int | None:
@@ -37,10 +39,15 @@ class Magnitude(NamedTuple):
         """Of the integer type, signed or not, that ends there."""
         return next((width for width in _WIDTHS if self.bits in (width - 1, width)), None)
 
+    @property
+    def is_collision(self) -> bool:
+        """Whether it matters only for its hash. No range would then rule the bug out."""
+        return self.is_exact and self.bits is None
+
     def is_like(self, other: "Magnitude") -> bool:
         if self.column != other.column:
             return False
-        if self.width and self.width == other.width:
+        if (self.width and self.width == other.width) or (self.is_collision and other.is_collision):
             return True
         # Where a double loses digits depends on the very numbers.
         if min(abs(self.size), abs(other.size)) >= _LARGEST_EXACT_DOUBLE:
@@ -69,6 +76,8 @@ class Magnitude(NamedTuple):
         if self.bits is not None:
             offset = self.size - 2**self.bits
             size += f" (2^{self.bits}{f'{offset:+}' if offset else ''})"
+        if self.is_exact:
+            return f"It needs {subject} exactly {size}, as when two values collide in a table."
         opening = f"This looks like a {self.width}-bit overflow: it" if self.width else "It"
         return f"{opening.replace('a 8', 'an 8')} needs {subject} {size}."
 
@@ -89,23 +98,25 @@ def limits_of(magnitudes: Iterable[Magnitude]) -> dict[str, int]:
 
 def overflow_advice(magnitudes: Iterable[Magnitude]) -> str:
     magnitudes = list(magnitudes)
-    ranges = limits_of(magnitudes).items()
+    ranges = limits_of(each for each in magnitudes if not each.is_collision).items()
     flags = shlex.join(word for name, value in ranges for word in ("--limit", f"{name}={value}"))
-    closing = f"If the engine is not meant for such numbers, rule them out with {flags}"
-    return " ".join([magnitudes[0].words(), closing]) if magnitudes else ""
+    closing = f" If the engine is not meant for such numbers, rule them out with {flags}"
+    return magnitudes[0].words() + closing * bool(flags) if magnitudes else ""
 
 
 def magnitudes_of(
     flow: Flow, limits: Limits, fails: Callable[[Flow], bool] | None = None
 ) -> tuple[Magnitude, ...]:
-    """With `fails`, it tries whether a sum will do where the case has one large quantity."""
+    """With `fails`, it tries whether a larger number, or a sum of smaller ones, will do as well."""
     floors = {"qty": 0, "price": limits.min_price or 0, "id": limits.min_id or 0, "time": 0}
     found = {}
     for column, floor in floors.items():
         largest = max(values_of(flow, column), default=0)
         # In a long flow, the numbers grow with the count of orders.
         if largest - max(floor, 0) >= max(_LARGE, 4 * len(flow)):
-            found[column] = Magnitude(column, largest, largest)
+            is_key = column in ("id", "price") and largest < LARGEST
+            is_exact = bool(fails and is_key and not fails(_raised(flow, column, largest)))
+            found[column] = Magnitude(column, largest, largest, is_exact=is_exact)
     if (lowest := min(values_of(flow, "price"), default=1)) < 1 <= (limits.max_price or 1):
         found["price"] = Magnitude("price", lowest, lowest)
     quantities = values_of(flow, "qty")
@@ -124,6 +135,12 @@ def magnitudes_of(
     if "qty" in found and fails and fails(_in_halves(flow, single.value)):
         found["qty"] = single._replace(is_sum=True)
     return tuple(found.values())
+
+
+def _raised(flow: Flow, column: str, value: int) -> Flow:
+    rows = flow.rows.copy()
+    rows[column][holders(rows, column) & (rows[column] == value)] += 1
+    return flow.with_rows(rows)
 
 
 def _in_halves(flow: Flow, qty: int) -> Flow:

@@ -247,6 +247,24 @@ def test_other_symptoms_are_listed_under_the_finding_and_in_its_file(tmp_path):
     assert f"also seen as {symptom}" in finding_text(finding, [])
 
 
+@pytest.mark.parametrize(
+    ("is_lost", "advice"),
+    [
+        (lambda id: id > 5000, "It needs an id of 5,001. If the engine is not meant for such numbers, rule them out with --limit max_id=5000"),
+        (lambda id: id == 5001, "It needs an id of exactly 5,001, as when two values collide in a table."),
+    ],
+)  # fmt: skip
+def test_a_limit_is_advised_only_for_a_threshold(tmp_path, is_lost, advice):
+    class Engine(TextbookBook):
+        def rest(self, entry):
+            return None if is_lost(entry.id) else super().rest(entry)
+
+    flow = Flow.of([Order(id=5001, side="sell", price=1, qty=1)])
+    with Rig(Settings(engine=Engine, cases=tmp_path)) as rig:
+        suspect = rig.maker.suspect(flow, Rules(), rig.comparison.check(flow, Rules()))
+        assert rig.maker.make(suspect, {}).advice == advice
+
+
 def test_a_case_that_the_limits_keep_long_says_so(tmp_path):
     class SmallTotals(TextbookBook):
         def side_total(self, side, symbol=0):
