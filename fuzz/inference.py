@@ -19,6 +19,7 @@ from twinbook.fuzz.experiments import DEEPEST, EXPERIMENTS
 from twinbook.fuzz.inferred import Inferred, Status
 from twinbook.fuzz.probe_runner import Evidence, ProbeRunner, ProbeTimeout
 from twinbook.fuzz.trials import Ending, Market, Trial
+from twinbook.oracle.projection import VIEWS
 from twinbook.oracle.situations.fence import bounds_of
 
 _SPOILED_BY = {
@@ -36,6 +37,8 @@ _SPOILED_BY = {
     "best_price": [fields_named("best")],
     "side_total": [fields_named("side")],
     "lookup": [fields_named("lookup")],
+    # A view that is not compared is not asked for, and so cannot break down.
+    **{kind: list(map(fields_named, VIEWS)) for kind in ("exception", "bad_output", "crash")},
 }
 """For each kind of divergence in a control, the fields to try without, fewest first."""
 _SUMMARIES = fields_named("level", "best", "side", "lookup")
@@ -212,7 +215,8 @@ class Experiment:
         ignored: frozenset[str] = frozenset()
         for flow in controls:
             while found := runner.check(flow, rules, ignored):
-                options = (ignored | fields for fields in _SPOILED_BY.get(found.kind, ()))
+                spoiled = _SPOILED_BY.get(found.kind, ())
+                options = (ignored | each for each in spoiled if each & runner.compared - ignored)
                 # If the queue and the trades agree on another priority, it is no slip of a report.
                 allowed = (o for o in options if not o & runner.compared >= _QUEUE_ORDER)
                 wider = next(

@@ -85,17 +85,23 @@ def authoritative_answer(flow: Flow, rules: Rules) -> Answer:
 
 
 def word(
-    flow: Flow, rules: Rules, comparison: Comparison, played: Round, broken: BrokenInvariant | None
+    flow: Flow,
+    rules: Rules,
+    comparison: Comparison,
+    played: Round,
+    broken: BrokenInvariant | None,
+    expected: Answer | None = None,
 ) -> Failure:
     """Describe a round's divergence, which is at the last command of `flow`.
 
-    `broken` is what the auditor made of the engine's own transcript.
+    `broken` is what the auditor made of the engine's own transcript. `expected` is the
+    interpreted reference's answer, if the caller has it already.
     """
     divergence = played.divergence
     assert divergence is not None
     step = divergence.step - played.start
     compiled = answer_at(played.expected, step, flow.symbols)
-    expected = authoritative_answer(flow, rules)
+    expected = expected or authoritative_answer(flow, rules)
     if not played.looks[step]:
         expected = {part: expected[part] for part in ("outcome", "events")}
     if own_faults := mismatches(compiled, expected):

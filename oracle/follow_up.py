@@ -10,8 +10,7 @@ from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.engines.rules import Rules
 from twinbook.oracle.answer import Answer, answer_at
 from twinbook.oracle.comparison import Comparison, Round
-from twinbook.oracle.failure import Failure
-from twinbook.oracle.mismatches import mismatches
+from twinbook.oracle.failure import Failure, word
 
 _MOST_INTERPRETED = 8
 
@@ -29,30 +28,11 @@ class FollowUp:
         self._driver.reset(rules)
 
     def judge(self, played: Round, flow_until: Callable[[int], Flow]) -> Failure | None:
-        divergence, rules = played.divergence, self._rules
-        if divergence is None:
+        if played.divergence is None:
             return None
-        flow, step = flow_until(divergence.step), divergence.step - played.start
-        compiled = answer_at(played.expected, step, flow.symbols)
+        flow = flow_until(played.divergence.step)
         expected = self._authoritative_answer(flow)
-        if not played.looks[step]:
-            expected = {part: expected[part] for part in ("outcome", "events")}
-        if own_faults := mismatches(compiled, expected):
-            words = [mismatch.worded("compiled reference") for mismatch in own_faults]
-            return Failure(flow, rules, "reference", words, expected, compiled)
-        if breakdown := divergence.breakdown:
-            words = [f"{divergence.kind}: {breakdown.summary}"]
-            return Failure(flow, rules, divergence.kind, words, expected, None, breakdown.detail)
-        assert played.actual is not None
-        engine, projection = self._comparison.subject.label, self._comparison.projection
-        due, actual = (
-            answer_at(said, step, flow.symbols, projection.fields)
-            for said in projection.cut(played.expected, played.actual)
-        )
-        words = [mismatch.worded(engine) for mismatch in mismatches(actual, due)]
-        if divergence.broken_invariant:
-            words.append(f"invariant broken by the reference: {divergence.broken_invariant}")
-        return Failure(flow, rules, divergence.kind, words, expected, actual)
+        return word(flow, self._rules, self._comparison, played, None, expected)
 
     def _authoritative_answer(self, flow: Flow) -> Answer:
         missed, self._played = flow[self._played : -1], len(flow)

@@ -122,7 +122,9 @@ class Variant:
         if min(len(self.facts), len(other.facts)) > _MANY_COMMANDS:
             # A long case is about a threshold, and its length says more than its shape.
             shorter, longer = sorted((len(self.facts), len(other.facts)))
-            return 2 * shorter > longer or not (self.shrunk.minimal and other.shrunk.minimal)
+            ends_alike = self.shrunk.symptom.is_telling or self.shape[-1] == other.shape[-1]
+            are_minimal = self.shrunk.minimal and other.shrunk.minimal
+            return (2 * shorter > longer and ends_alike) or not are_minimal
         if self._reuses_an_id_like(other):
             return True
         if self.shape != other.shape or self.shrunk.symptom.is_telling or self.magnitudes:

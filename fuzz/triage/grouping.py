@@ -25,6 +25,7 @@ from twinbook.oracle.situations.facts import Fact
 from twinbook.oracle.symptom import ignoring_only
 
 _RUNS_TO_PASS, _COMMANDS_TO_PASS = 30, 20_000
+_QUICK_TO_SHRINK = 256
 _NO_FACTS = np.zeros(0, np.int64)
 
 
@@ -51,7 +52,8 @@ class Grouper:
                 continue
             trigger, is_steady = variant.trigger, variant.shrunk.is_steady
             is_sure = bug.is_studied and trigger.is_sufficient and trigger.holds_for(int(facts[-1]))
-            is_excuse = (bug.finding.case.known or variant.is_slow) and not variant.is_long
+            is_excuse = bug.finding.case.known or variant.is_slow
+            is_excuse &= len(variant.facts) <= _QUICK_TO_SHRINK
             is_due = _is_power_of_four(variant.sightings + 1)
             if is_steady and (is_due or (is_excuse and not is_sure)):
                 variant.sightings += is_due

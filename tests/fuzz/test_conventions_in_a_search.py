@@ -72,3 +72,14 @@ def test_a_shallow_bug_is_one_finding_and_withholds_no_input(tmp_path):
     assert [finding.case.kind for finding in findings] == ["outcome"]
     withheld = {"duplicate_ids", "same_price_replace", "replace_after_fill"}
     assert withheld.isdisjoint(rig.subject.scope.left_out()["not_sent"])
+
+
+def test_a_view_that_raises_hides_no_convention(tmp_path):
+    class LevelsRaise(own.TextbookBook):
+        def levels(self, side, symbol=0):
+            return [level.missing for level in super().levels(side, symbol)]
+
+    engine = own.adapter(LevelsRaise, replace_priority="keep_at_same_price")
+    with own.rig_of(engine, tmp_path) as rig:
+        assert rig.probed.rules.replace_priority == "keep_at_same_price"
+        assert "replace_priority" not in rig.probed.notes
