@@ -62,7 +62,7 @@ class Triage:
 
     def _unread_cases(self) -> list[tuple[Path, Case]]:
         comparison, folder, read = self._maker.comparison, self._maker.folder, self._recalled
-        if read is None or read.issuperset(folder.paths()):
+        if read is None or {*read, self._draft}.issuperset(folder.paths()):
             return []
         unread = {
             path: case

@@ -23,6 +23,7 @@ from twinbook.oracle.flows.source import open_source
 from twinbook.oracle.flows.text import Text
 
 VERSION = 1
+_LONGEST_LINE = 2**30  # an outcome has one line, and one command can make millions of trades
 _TABLES = ("orders", "waiting", "levels", "bests", "totals", "lookups")
 
 
@@ -230,7 +231,9 @@ def is_case_file(path: Path) -> bool:
 def read_case(path: str | Path) -> Case:
     """Raises `InputError`, naming the file and the cause."""
     with open_source(path) as source:
-        text = b"".join(block.data for block in Text(source).blocks()).decode()
+        text = b"".join(
+            block.data for block in Text(source, max_line=_LONGEST_LINE).blocks()
+        ).decode()
     try:
         return _case(json.loads(text, object_pairs_hook=_without_repeats))
     except json.JSONDecodeError as error:

@@ -10,7 +10,7 @@ from twinbook.engines.faults.textbook import TextbookBook
 from twinbook.engines.loading import load_engine
 from twinbook.oracle import failure
 from twinbook.oracle.cases import making
-from twinbook.oracle.cases.case import read_case
+from twinbook.oracle.cases.case import is_case_file, read_case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.comparison import Comparison
 
@@ -114,3 +114,13 @@ def test_the_interpreter_is_spared_what_it_cannot_afford():
     assert failure._handover(enormous, Rules()) == len(enormous)
     answer = failure.authoritative_answer(enormous, Rules())
     assert (len(answer["events"]), answer["orders"]) == (9000, [])
+
+
+def test_a_case_with_an_enormous_sweep_reads_back(tmp_path):
+    orders = [Order(id=1, side=Side.SELL, price=1, qty=20_000, display=1), Order(id=2, side=Side.BUY, qty=20_000)]  # fmt: skip
+    flow = Flow.of(orders)
+    answer = failure.authoritative_answer(flow, Rules())
+    case = making.case_of(failure.Failure(flow, Rules(), "trades", [], answer, None), {}, False)
+    (tmp_path / "case.json").write_text(case.to_text())
+    assert is_case_file(tmp_path / "case.json")
+    assert len(read_case(tmp_path / "case.json").last_answer["events"]) == 20_000
