@@ -21,7 +21,7 @@ SUMMARIES = {"level", "best", "side", "lookup"}
 
 _LEAST_AVOIDED, _MOST_AVOIDED_IF_DEAR = 0.5, 0.98
 _MANY_COMMANDS, _MANY_TRADES = 0.5, 0.7
-_MANY_VARIANTS = 12
+_MANY_ORDERS, _MANY_VARIANTS = 9, 12
 
 
 def ignorable_fields(comparison: Comparison, variant: Variant) -> tuple[str, ...]:
@@ -113,11 +113,20 @@ def _shunning(bug: Bug, usual: Facts) -> list[Avoidance]:
     return [Avoidance(shunned=tuple(sorted(set(sets)))) for sets in options if sets]
 
 
+def _crowd(variant: Variant) -> int:
+    """How many orders its case puts in the book before the last command, if it does no more."""
+    earlier = variant.facts[:-1]
+    only_rests = not (earlier & ~(ROUTINE | Fact.JOINS_QUEUE)).any()
+    return len(earlier) if variant.shrunk.minimal and only_rests else 0
+
+
 def _ways_round(bug: Bug, usual: Facts) -> list[Avoidance]:
     if bug.variants[0].magnitudes:
         ranges = limits_of(each for variant in bug.variants for each in variant.magnitudes)
         return [Avoidance(ranges=tuple(ranges.items()))]
     shunning, fields = _shunning(bug, usual), bug.ignorable
+    if (crowd := _crowd(bug.variants[0])) >= _MANY_ORDERS:
+        return [Avoidance(ranges=(("max_resting", crowd - 1),)), *shunning[:1]]
     # Stops fire by the price of a trade, so a wrong one would show in them.
     ignoring = Avoidance((Fact.STOP,) * bool({"trade", "trade.price"} & set(fields)), fields)
     if shunning and not fields and not bug.variants[0].shrunk.is_steady:

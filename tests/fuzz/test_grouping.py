@@ -144,6 +144,11 @@ def test_a_case_that_needs_a_field_ignored_replays_as_itself(twinbook):
     assert other.json()["findings"][0]["kind"] == "trades"
 
 
+def test_a_bug_that_needs_many_orders_is_avoided_by_resting_fewer(tmp_path):
+    *_, notes = search("fault:unstable-ties", tmp_path, findings=1)
+    assert "kept within max_resting=11" in notes[0]
+
+
 def test_a_view_that_raises_is_left_unasked(tmp_path):
     class Engine(FAULTS["cancel-misses"]):
         def levels(self, side, symbol=0):
