@@ -37,10 +37,9 @@ _SPOILED_BY = {
     "best_price": [fields_named("best")],
     "side_total": [fields_named("side")],
     "lookup": [fields_named("lookup")],
-    # A view that is not compared is not asked for, and so cannot break down.
-    **{kind: list(map(fields_named, VIEWS)) for kind in ("exception", "bad_output", "crash")},
 }
 """For each kind of divergence in a control, the fields to try without, fewest first."""
+_BREAKDOWNS, _ALL_VIEWS = ("exception", "bad_output", "crash"), fields_named(*VIEWS)
 _SUMMARIES = fields_named("level", "best", "side", "lookup")
 _DETAILS = fields_named("cancelled", "outcome.reason", "trade.price")
 _QUEUE_ORDER = fields_named("order.id", "trade.maker")
@@ -215,7 +214,12 @@ class Experiment:
         ignored: frozenset[str] = frozenset()
         for flow in controls:
             while found := runner.check(flow, rules, ignored):
-                spoiled = _SPOILED_BY.get(found.kind, ())
+                spoiled = _SPOILED_BY.get(found.kind, [])
+                # A view that is not compared is not asked for, and so cannot break down.
+                if found.kind in _BREAKDOWNS and not runner.check(
+                    flow[: found.step + 1], rules, ignored | _ALL_VIEWS
+                ):
+                    spoiled = list(map(fields_named, VIEWS))
                 options = (ignored | each for each in spoiled if each & runner.compared - ignored)
                 # If the queue and the trades agree on another priority, it is no slip of a report.
                 allowed = (o for o in options if not o & runner.compared >= _QUEUE_ORDER)
