@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from twinbook.engines.flow import Flow
-from twinbook.engines.model import Side
+from twinbook.engines.model import Order, Side
 from twinbook.engines.rules import CONVENTIONS, Rules
 from twinbook.engines.scope import fields_named
 from twinbook.fuzz.experiments import DEEPEST, EXPERIMENTS
@@ -215,9 +215,8 @@ class Experiment:
         for flow in controls:
             while found := runner.check(flow, rules, ignored):
                 spoiled = _SPOILED_BY.get(found.kind, [])
-                # A view that is not compared is not asked for, and so cannot break down.
-                if found.kind in _BREAKDOWNS and not runner.check(
-                    flow[: found.step + 1], rules, ignored | _ALL_VIEWS
+                if found.kind in _BREAKDOWNS and self._is_in_a_view(
+                    flow[: found.step + 1], ignored
                 ):
                     spoiled = list(map(fields_named, VIEWS))
                 options = (ignored | each for each in spoiled if each & runner.compared - ignored)
@@ -233,6 +232,12 @@ class Experiment:
                     return None
                 ignored = wider
         return ignored
+
+    def _is_in_a_view(self, flow: Flow, ignored: frozenset[str]) -> bool:
+        """A view that is not compared is not asked for, and so cannot break down. Only one that
+        fails on a new order is worth the try, since any other leaves experiments that work."""
+        is_everywhere = isinstance(flow[-1], Order)
+        return is_everywhere and not self._runner.check(flow, self._rules, ignored | _ALL_VIEWS)
 
     def _is_repeatable(self) -> bool:
         """An engine that answers at random passes some controls by luck, but not twice."""
