@@ -27,7 +27,7 @@ class Reconsidering:
         """Rules as near to `held` as can be, under which the engine is right on this flow and on
         all that it was right on before. The flow then joins the evidence."""
         comparison = self._comparison
-        ignored = comparison.subject.scope.compared - comparison.projection.fields
+        ignored = comparison.ignored
         has_failed = False
         for theory in self._theories(flow, held, unknown):
             has_failed = has_failed or comparison.check(flow, held) is not None

@@ -85,6 +85,11 @@ class Comparison:
         self._auditor.reset(rules)
         self.subject.driver.reset(rules)
 
+    @property
+    def ignored(self) -> frozenset[str]:
+        """The fields that are left uncompared only for now."""
+        return self.subject.scope.compared - self.projection.fields
+
     @contextlib.contextmanager
     def ignoring(self, fields: Iterable[str]) -> Iterator[None]:
         """For a while, leave more fields uncompared."""

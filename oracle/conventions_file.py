@@ -6,14 +6,13 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from filelock import BaseFileLock, FileLock
+from filelock import BaseFileLock
 
-from twinbook.engines.compiled.cache import cache_root
 from twinbook.engines.errors import InputError
 from twinbook.engines.naming import engine_key
 from twinbook.engines.rules import Rules
 from twinbook.engines.words import shortened
-from twinbook.oracle.cases.folder import write_whole
+from twinbook.oracle.cases.folder import lock_for, write_whole
 from twinbook.oracle.rules_file import load_stated_rules, rules_to_toml
 from twinbook.oracle.wording import printable
 
@@ -38,8 +37,7 @@ class ConventionsFile:
 
     def lock(self) -> BaseFileLock:
         """To be held from a read to the write that follows from it."""
-        name = hashlib.sha256(os.fsencode(self.path.resolve())).hexdigest()[:20]
-        return FileLock(cache_root() / "locks" / f"{name}.lock")
+        return lock_for(self.path)
 
     def read(self) -> Values:
         """Empty if there is no file. Raises `InputError` for a damaged one."""

@@ -31,6 +31,12 @@ def write_whole(path: Path, text: str) -> None:
             draft.unlink()
 
 
+def lock_for(path: Path) -> BaseFileLock:
+    # Kept elsewhere, so that the folder holds nothing but what should be committed.
+    name = hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:20]
+    return FileLock(cache_root() / "locks" / f"{name}.lock")
+
+
 class CaseFolder:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -40,13 +46,7 @@ class CaseFolder:
         return sorted(self.folder.rglob("*.json"))
 
     def _lock(self) -> BaseFileLock:
-        return self._claim(self.folder)
-
-    @staticmethod
-    def _claim(path: Path) -> BaseFileLock:
-        # Kept elsewhere, so that the folder holds nothing but what should be committed.
-        name = hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:20]
-        return FileLock(cache_root() / "locks" / f"{name}.lock")
+        return lock_for(self.folder)
 
     def check_writable(self) -> None:
         """Fail now, rather than at the first finding with nowhere to put it."""
@@ -60,14 +60,14 @@ class CaseFolder:
         with self._lock():
             if path.exists():
                 return None
-            self._claims[path] = self._claim(path)
+            self._claims[path] = lock_for(path)
             self._claims[path].acquire()
             write_whole(path, case.to_text())
         return path
 
     def is_being_shrunk(self, path: Path) -> bool:
         """Whether this is the draft of a process that is still at work on it."""
-        claim = self._claim(path)
+        claim = lock_for(path)
         try:
             claim.acquire(blocking=False)
         except Timeout:

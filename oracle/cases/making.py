@@ -121,7 +121,7 @@ class CaseMaker:
             else examine(self.comparison, flow, rules)
         )
         failure = failure or Failure(flow, rules, kind, [], authoritative_answer(flow, rules), None)
-        ignored = sorted(self.comparison.subject.scope.compared - self.comparison.projection.fields)
+        ignored = sorted(self.comparison.ignored)
         case = attrs.evolve(self._case(failure, origin, minimal=False), ignored=ignored)
         return self.folder.save_draft(case)
 
@@ -158,8 +158,7 @@ class CaseMaker:
         comparison = self.comparison
         if not comparison.slow_views or suspect.symptom.kind not in _IN_THE_REPORTS:
             return None
-        ignored = comparison.subject.scope.compared - comparison.projection.fields
-        with ignoring_only(comparison, (*ignored, *comparison.slow_views)):
+        with ignoring_only(comparison, (*comparison.ignored, *comparison.slow_views)):
             best = self._shrunk(suspect, goal._replace(passed=None))
         seen = failure_of(comparison, best.flow, best.rules, best)
         is_same = seen and len(seen.flow) == len(best.flow) and seen.symptom.is_like(best.symptom)

@@ -139,7 +139,7 @@ def large_numbers(comparison: Comparison, shrunk: Suspect) -> tuple[Magnitude, .
 
 def needs_ignoring(comparison: Comparison, shrunk: Suspect) -> tuple[str, ...]:
     """Those of the fields that are ignored for now in which another failure would show first."""
-    ignored = comparison.subject.scope.compared - comparison.projection.fields
+    ignored = comparison.ignored
     needed: set[str] = set()
     # A flake may spoil them on some runs only.
     is_quick = shrunk.symptom.is_telling and len(shrunk.flow) <= SHORT
