@@ -10,11 +10,11 @@ from collections.abc import Callable
 import numpy as np
 
 from twinbook.engines.loading import load_engine
-from twinbook.fuzz.probing import probe
+from twinbook.fuzz.probing.probe import probe
 from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.fuzz.streams.schedule import Schedule
-from twinbook.oracle.comparison import Comparison
-from twinbook.oracle.tally import Tally
+from twinbook.oracle.compare.comparison import Comparison
+from twinbook.oracle.verdict.tally import Tally
 
 _STREAM_LENGTH = 200
 _ROUNDS = 5

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from twinbook.cli import options
-from twinbook.cli.output import AGREED, FOUND, notice
+from twinbook.cli.common import options
+from twinbook.cli.common.output import AGREED, FOUND, notice
 from twinbook.engines.errors import InputError
 
 if TYPE_CHECKING:
@@ -55,11 +55,11 @@ def exchange(
 
     import attrs
 
-    from twinbook.engines.exchange import log, terms
+    from twinbook.engines.exchange import log, model as terms
     from twinbook.fuzz.workloads.datasets import NAMES, Dataset
-    from twinbook.fuzz.workloads.funding import dataset_day
-    from twinbook.oracle.exchange.day_files import read_day
+    from twinbook.fuzz.workloads.funding import dataset_session
     from twinbook.oracle.exchange.folder import disagreements, run_into
+    from twinbook.oracle.exchange.inputs import read_session
 
     names = None
     if orders in NAMES:
@@ -72,7 +72,7 @@ def exchange(
             avalanche=avalanche,
             interleave=interleave,
         )
-        day = dataset_day(dataset, terms.Rounding(rounding))
+        session = dataset_session(dataset, terms.Rounding(rounding))
     elif not os.path.exists(orders):
         raise InputError(f"{orders}: no such file or dataset; datasets are {options.DATASETS}")
     elif dataset_seed is not None or commands or avalanche or interleave:
@@ -80,12 +80,14 @@ def exchange(
     elif balances is None:
         raise InputError("a file of orders needs --balances")
     else:
-        day, names, notes = read_day(Path(orders), balances, reading, terms.Rounding(rounding), out)
+        session, names, notes = read_session(
+            Path(orders), balances, reading, terms.Rounding(rounding), out
+        )
         notice(*notes)
-    day = attrs.evolve(day, rules=settings.rules_over(day.rules))
+    session = attrs.evolve(session, rules=settings.rules_over(session.rules))
     folders = {"serial": out, "threaded": out / "threaded"} if mode == "both" else {str(mode): out}
     runs = {
-        name: run_into(folder, day, name, log.Sync(sync), resume, names)
+        name: run_into(folder, session, name, log.Sync(sync), resume, names)
         for name, folder in folders.items()
     }
     notice(*(run.notice for run in runs.values() if run.notice))
@@ -99,7 +101,7 @@ def exchange(
 
 def _report(runs: dict[str, "Run"], faults: list[str], as_json: bool) -> None:
     from twinbook.engines.compiled.codes import REASONS
-    from twinbook.engines.exchange.terms import UNFUNDED
+    from twinbook.engines.exchange.model import UNFUNDED
 
     first = next(iter(runs.values()))
     reasons, trades, dust = first.closing.reasons, first.closing.trades, first.audit.dust

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from twinbook.cli import options
+from twinbook.cli.common import options
 from twinbook.engines.errors import InputError
 
 
@@ -29,12 +29,12 @@ def export(
     """Write a case as a standalone pytest test."""
     settings = options.settings_from(locals())
 
-    from twinbook.engines.words import shown
+    from twinbook.engines.formats.words import shown
     from twinbook.fuzz.settings import project_defaults
     from twinbook.oracle.cases.case import read_case
     from twinbook.oracle.cases.export import name_of_test, pytest_source
     from twinbook.oracle.cases.folder import write_whole
-    from twinbook.oracle.wording import printable
+    from twinbook.oracle.explain.wording import printable
 
     case = read_case(path)
     if not engine and not case.exchange:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from twinbook.cli import options
+from twinbook.cli.common import options
 
 
 def generate(
@@ -25,8 +25,8 @@ def generate(
     """Write a standard workload."""
     import json
 
+    from twinbook.engines.formats.writer import write_blocks
     from twinbook.fuzz.workloads.datasets import Dataset
-    from twinbook.oracle.flows.writer import write_blocks
 
     chosen = Dataset(
         name=dataset, seed=seed, commands=commands, avalanche=avalanche, interleave=interleave

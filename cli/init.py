@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from twinbook.engines.errors import InputError
-from twinbook.fuzz.project import engine_setting, nearest_pyproject, record_engine
+from twinbook.fuzz.campaign.pyproject import engine_setting, nearest_pyproject, record_engine
 
 _ADAPTER, _TEST = "twinbook_adapter.py", "test_twinbook.py"
 _WORKFLOW = Path(".github/workflows/twinbook.yml")

@@ -15,8 +15,8 @@ def known(
 
     from twinbook.oracle.cases.case import read_case
     from twinbook.oracle.cases.folder import write_whole
-    from twinbook.oracle.replay import files_in
-    from twinbook.oracle.wording import printable
+    from twinbook.oracle.cases.replay import files_in
+    from twinbook.oracle.explain.wording import printable
 
     cases = {path: read_case(path) for path in files_in(paths)}
     for path, case in cases.items():

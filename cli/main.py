@@ -8,15 +8,15 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer.core import TyperGroup
 
-from twinbook.cli.bench import bench
+from twinbook.cli.bench.speed import bench
+from twinbook.cli.common.output import BAD_INPUT, INTERNAL_ERROR, notice
 from twinbook.cli.exchange import exchange
 from twinbook.cli.export import export
-from twinbook.cli.fuzz import fuzz
+from twinbook.cli.fuzz.command import fuzz
 from twinbook.cli.generate import generate
 from twinbook.cli.init import init
 from twinbook.cli.known import known
 from twinbook.cli.nightly import nightly
-from twinbook.cli.output import BAD_INPUT, INTERNAL_ERROR, notice
 from twinbook.cli.probe import probe
 from twinbook.cli.replay import replay
 from twinbook.cli.report import report

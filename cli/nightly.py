@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from twinbook.cli import options
-from twinbook.cli.output import BAD_INPUT, INTERNAL_ERROR, STATUS_OF_VERDICT, notice
-from twinbook.cli.running import stop_signals, timed
+from twinbook.cli.common import options
+from twinbook.cli.common.output import BAD_INPUT, INTERNAL_ERROR, STATUS_OF_VERDICT, notice
+from twinbook.cli.common.running import stop_signals, timed
 from twinbook.engines.errors import InputError
 
 if TYPE_CHECKING:
-    from twinbook.bench.nightly import Night
+    from twinbook.fuzz.campaign.nightly import NightlyRun
 
 _STANDARD_ERROR = 2
 
@@ -37,8 +37,8 @@ def nightly(
     with timed() as timer, stop_signals():
         import secrets
 
-        from twinbook.bench.nightly import Night
-        from twinbook.fuzz.startup import check_engine_named
+        from twinbook.fuzz.campaign.nightly import NightlyRun
+        from twinbook.fuzz.campaign.startup import check_engine_named
 
         seed = secrets.randbelow(10**9) if seed is None else seed  # never that of [tool.twinbook]
         settings = options.settings_from(parameters, seed=seed, shard=options.shard_from(shard))
@@ -47,14 +47,20 @@ def nightly(
             raise InputError(f"--out {out} and the saved cases in {settings.cases} must lie apart")
         check_engine_named(settings, "twinbook nightly")
         flags, output = ["--engine", engine] if engine else [], _STANDARD_ERROR if as_json else None
-        night = Night(settings, out, flags, notice, timer, output)
+        night = NightlyRun(settings, out, flags, notice, timer, output)
         night.run(own_checks)
     raise Exit(_conclude(night, as_json))
 
 
-def _conclude(night: "Night", as_json: bool) -> int:
-    from twinbook.bench.nightly import BROKEN, FAILED, NO_TIME, PASSED, REFUSED
-    from twinbook.oracle.wording import FINDINGS, INCONCLUSIVE, engine_words, fixed_words, printable
+def _conclude(night: "NightlyRun", as_json: bool) -> int:
+    from twinbook.fuzz.campaign.nightly import BROKEN, FAILED, NO_TIME, PASSED, REFUSED
+    from twinbook.oracle.explain.wording import (
+        FINDINGS,
+        INCONCLUSIVE,
+        engine_words,
+        fixed_words,
+        printable,
+    )
 
     engine, verdict = night.settings.engine_name, night.verdict
     if as_json:

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from twinbook.cli import options
-from twinbook.cli.output import notice
+from twinbook.cli.common import options
+from twinbook.cli.common.output import notice
 from twinbook.engines.errors import InputError
 
 if TYPE_CHECKING:
-    from twinbook.fuzz.conventions import Conventions
-    from twinbook.fuzz.probing import Probe
+    from twinbook.fuzz.probing.conventions import Conventions
+    from twinbook.fuzz.probing.probe import Probe
 
 
 def probe(
@@ -37,17 +37,18 @@ def probe(
     """
     settings = options.settings_from(locals())
 
-    from twinbook.engines.rules import Rules
-    from twinbook.fuzz import accepting
-    from twinbook.fuzz.conventions import Conventions
-    from twinbook.fuzz.probing import Probe, held_to
-    from twinbook.fuzz.rig import Rig
+    from twinbook.engines.model.rules import Rules
+    from twinbook.fuzz.campaign.harness import Harness
+    from twinbook.fuzz.probing import accepting
+    from twinbook.fuzz.probing.conventions import Conventions
+    from twinbook.fuzz.probing.probe import Probe, held_to
 
-    with Rig(settings, probing=False) as rig:
+    with Harness(settings, probing=False) as harness:
         are_rules_named = settings.rules is not None and not settings.rule_changes
-        if accept and rig.subject.scope.takes_rules:
+        if accept and harness.subject.scope.takes_rules:
             raise InputError(
-                f"{rig.subject.name} follows whatever rules it is given, so it has no conventions "
+                f"{harness.subject.name} follows whatever rules it is given, so it has no "
+                "conventions "
                 "to accept; name your own engine with --engine"
             )
         if accept and are_rules_named:
@@ -55,20 +56,20 @@ def probe(
                 "--rules, or rules in [tool.twinbook], wins over saved conventions; change those "
                 "rules, or run --accept without them"
             )
-        if rig.subject.scope.takes_rules or are_rules_named:
-            _print_rules(Probe(held_to(rig.subject, settings.rules or Rules())), None, as_json)
+        if harness.subject.scope.takes_rules or are_rules_named:
+            _print_rules(Probe(held_to(harness.subject, settings.rules or Rules())), None, as_json)
             return
-        conventions = Conventions(rig.comparison, settings, rig.budget, afresh=True)
+        conventions = Conventions(harness.comparison, settings, harness.budget, afresh=True)
         if not accept:
             _print_rules(conventions.probe, conventions, as_json)
             return
-        rig.maker.folder.check_writable()
-        done = accepting.accept(conventions, rig.maker)
+        harness.maker.folder.check_writable()
+        done = accepting.accept(conventions, harness.maker)
     if as_json:
         said = {"rules": conventions.saved, "file": str(conventions.file.path), "done": done}
         print(json.dumps(said | {"changed": _changes(conventions)}))
     else:
-        from twinbook.oracle.wording import printable
+        from twinbook.oracle.explain.wording import printable
 
         print(*map(printable, [*done, *conventions.doubts()]), sep="\n")
 
@@ -79,8 +80,8 @@ def _changes(conventions: "Conventions | None") -> list[dict[str, str | int]]:
 
 
 def _print_rules(found: "Probe", conventions: "Conventions | None", as_json: bool) -> None:
-    from twinbook.fuzz.convention_words import sentence
-    from twinbook.oracle.rules_file import rules_to_toml
+    from twinbook.engines.formats.rules_file import rules_to_toml
+    from twinbook.fuzz.probing.convention_words import sentence
 
     stated = {name: value for name, value in found.rules.as_dict().items() if not found.lacks(name)}
     notes = {name: note for name, note in found.summary().notes.items() if name in stated}

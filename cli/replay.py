@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from twinbook.cli import options
-from twinbook.cli.output import finish, notice
-from twinbook.cli.running import stop_signals, timed
+from twinbook.cli.common import options
+from twinbook.cli.common.output import finish, notice
+from twinbook.cli.common.running import stop_signals, timed
 from twinbook.engines.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,11 +49,11 @@ def replay(
     with timed() as timer, stop_signals():
         settings, reading = options.settings_from(parameters), options.reading_from(parameters)
 
-        from twinbook.fuzz.replaying import replay_files
+        from twinbook.fuzz.campaign.replay import replay_files
         from twinbook.oracle.cases.case import is_case_file
-        from twinbook.oracle.cases.display import finding_text
-        from twinbook.oracle.replay import files_in
-        from twinbook.oracle.saved_cases import require_engine
+        from twinbook.oracle.cases.replay import files_in
+        from twinbook.oracle.cases.saved_cases import require_engine
+        from twinbook.oracle.explain.display import finding_text
 
         files = files_in(paths or [settings.cases])
         if (trades or book) and len(files) > 1:

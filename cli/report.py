@@ -7,8 +7,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from twinbook.cli import options
-from twinbook.cli.output import finding_json, notice
+from twinbook.cli.common import options
+from twinbook.cli.common.output import finding_json, notice
 from twinbook.engines.errors import InputError
 
 
@@ -34,9 +34,9 @@ def report(
 
     import attrs
 
-    from twinbook.fuzz.replaying import recheck_on
-    from twinbook.oracle.cases.display import elided
+    from twinbook.fuzz.campaign.replay import recheck_on
     from twinbook.oracle.cases.folder import write_whole
+    from twinbook.oracle.explain.display import elided
     from twinbook.oracle.report.gathering import format_of, gather
     from twinbook.oracle.report.junit import junit_xml
     from twinbook.oracle.report.page import html_page

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from twinbook.cli import options
-from twinbook.cli.output import BAD_INPUT
+from twinbook.cli.common import options
+from twinbook.cli.common.output import BAD_INPUT
 from twinbook.engines.errors import InputError
 
 if TYPE_CHECKING:
     from twinbook.engines.book import Book
-    from twinbook.engines.rules import Rules
+    from twinbook.engines.model.rules import Rules
 
 
 class Protocol(StrEnum):
@@ -36,8 +36,8 @@ def serve(
     from twinbook.engines.adapters.stdio import server as ours
     from twinbook.engines.adapters.tracebook import server as theirs
     from twinbook.engines.adapters.tracebook.messages import Error
-    from twinbook.engines.rules import Rules
-    from twinbook.oracle.rules_file import load_rules, with_settings
+    from twinbook.engines.formats.rules_file import load_rules, with_settings
+    from twinbook.engines.model.rules import Rules
 
     server, usual = (ours, Rules()) if protocol == Protocol.TWINBOOK else (theirs, theirs.RULES)
     # Not from pyproject.toml: its settings are those of the run that starts this command.

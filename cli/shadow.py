@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from twinbook.cli import options
-from twinbook.cli.output import AGREED, FOUND, notice
+from twinbook.cli.common import options
+from twinbook.cli.common.output import AGREED, FOUND, notice
 from twinbook.engines.errors import InputError
 
 if TYPE_CHECKING:
-    from twinbook.oracle.shadow.watch import Verdict
+    from twinbook.oracle.shadow.watch import ShadowResult
 
 
 def shadow(
@@ -92,7 +92,7 @@ def _stop_requests() -> Iterator[Callable[[], bool]]:
             signal.signal(number, handler)
 
 
-def _saved(verdict: "Verdict", folder: Path) -> Path | None:
+def _saved(verdict: "ShadowResult", folder: Path) -> Path | None:
     from twinbook.oracle.cases.folder import write_whole
 
     if not verdict.finding:
@@ -107,7 +107,7 @@ def _saved(verdict: "Verdict", folder: Path) -> Path | None:
     return path
 
 
-def _as_json(verdict: "Verdict", path: Path | None) -> dict[str, Any]:
+def _as_json(verdict: "ShadowResult", path: Path | None) -> dict[str, Any]:
     import attrs
 
     figures = attrs.asdict(verdict, recurse=False)
@@ -120,10 +120,10 @@ def _as_json(verdict: "Verdict", path: Path | None) -> dict[str, Any]:
     return figures | {"findings": [attrs.asdict(alert) | saved]}
 
 
-def _as_text(verdict: "Verdict", path: Path | None) -> str:
+def _as_text(verdict: "ShadowResult", path: Path | None) -> str:
     import shlex
 
-    from twinbook.oracle.wording import counted, printable
+    from twinbook.oracle.explain.wording import counted, printable
 
     lines, result = [], "Stopped, with no difference so far" if verdict.stopped else "Logs agree"
     if verdict.finding:

@@ -1,32 +1,29 @@
 from .adapters.python.placed import Placed as Placed
 from .errors import InputError as InputError
 from .fast.book import OrderBook as OrderBook
-from .flow import Flow as Flow
-from .model import (
+from .model.commands import (
     Cancel as Cancel,
-    Cancelled as Cancelled,
-    Cause as Cause,
     Clear as Clear,
     Clock as Clock,
     Command as Command,
-    Event as Event,
-    Level as Level,
     Move as Move,
     Order as Order,
-    Outcome as Outcome,
-    Reason as Reason,
     Reduce as Reduce,
     Replace as Replace,
-    RestingOrder as RestingOrder,
     Side as Side,
-    SideTotal as SideTotal,
     Symbol as Symbol,
     TimeInForce as TimeInForce,
-    Trade as Trade,
-    WaitingStop as WaitingStop,
 )
-from .reference.book import ReferenceOrderBook as ReferenceOrderBook
-from .rules import (
+from .model.events import (
+    Cancelled as Cancelled,
+    Cause as Cause,
+    Event as Event,
+    Outcome as Outcome,
+    Reason as Reason,
+    Trade as Trade,
+)
+from .model.flow import Flow as Flow
+from .model.rules import (
     Allocation as Allocation,
     DuplicateId as DuplicateId,
     IcebergRefill as IcebergRefill,
@@ -41,4 +38,11 @@ from .rules import (
     StopOnEntry as StopOnEntry,
     StopPriority as StopPriority,
 )
-from .scope import Limits as Limits
+from .model.scope import Limits as Limits
+from .model.views import (
+    Level as Level,
+    RestingOrder as RestingOrder,
+    SideTotal as SideTotal,
+    WaitingStop as WaitingStop,
+)
+from .reference.book import ReferenceOrderBook as ReferenceOrderBook

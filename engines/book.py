@@ -3,24 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 
-from twinbook.engines.model import (
+from twinbook.engines.model.commands import (
     Cancel,
     Clear,
     Clock,
     Command,
-    Level,
     Move,
     Order,
-    Outcome,
     Reduce,
     Replace,
-    RestingOrder,
     Side,
-    SideTotal,
     Symbol,
-    WaitingStop,
 )
-from twinbook.engines.rules import Rules
+from twinbook.engines.model.events import Outcome
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.views import Level, RestingOrder, SideTotal, WaitingStop
 
 
 class Book(ABC):

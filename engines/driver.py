@@ -11,12 +11,12 @@ from attrs import frozen
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.records import I8, I32, I64, Flag, Rows
-from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import Scope
-from twinbook.engines.transcript import Transcript
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import Scope
+from twinbook.engines.model.transcript import Transcript
 
-Looks: TypeAlias = NDArray[np.bool_]
+SnapshotMask: TypeAlias = NDArray[np.bool_]
 """For each step of a flow, whether to record the whole book after it."""
 
 Timed: TypeAlias = tuple[Transcript, NDArray[np.int64]]
@@ -56,7 +56,7 @@ class Hints(NamedTuple):
     uncompared: tuple[str, ...] = ()  # views that need not be asked for, such as "level"
 
 
-class Breakdown(Exception):
+class EngineFailure(Exception):
     """The engine gave no usable answer at `step`. That is a finding, not an error of ours.
 
     `kind` is exception, bad_output, crash, hang or memory. Two breakdowns with one `site`, such as
@@ -71,7 +71,7 @@ class Breakdown(Exception):
         self.detail, self.site = detail, site
 
     @staticmethod
-    def of_exception(step: int, error: BaseException) -> "Breakdown":
+    def of_exception(step: int, error: BaseException) -> "EngineFailure":
         """The traceback starts where our own frames end."""
         report = traceback.TracebackException.from_exception(error)
         while len(report.stack) > 1 and Path(report.stack[0].filename).parent.match(
@@ -82,11 +82,11 @@ class Breakdown(Exception):
         site = " ".join([type(error).__name__, *frames])
         kind = "memory" if isinstance(error, MemoryError) else "exception"
         summary = "".join(report.format_exception_only()).strip().splitlines()[0]
-        return Breakdown(kind, step, summary, "".join(report.format()), site)
+        return EngineFailure(kind, step, summary, "".join(report.format()), site)
 
 
 @frozen(kw_only=True)
-class Allowance:
+class ResourceLimits:
     """What an engine in a child process may use."""
 
     seconds: float = 2.0  # on one command and the look after it, before it counts as hung
@@ -101,18 +101,18 @@ class Driver(ABC):
         """Start again with empty books. If the engine fails here, the next `play` says so."""
 
     @abstractmethod
-    def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+    def play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
         """Run more commands. The transcript counts steps from 0 and is valid until the next call.
 
         All flows between two resets number their symbols alike, and stay inside the scope's limits.
-        A column that the scope does not report may hold anything. Raises `Breakdown`.
+        A column that the scope does not report may hold anything. Raises `EngineFailure`.
         """
 
     def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
         """Play without looking. With an `interval`, which only a compiled engine is given, begin
         a command every so many nanoseconds and stamp each. Otherwise stamp only start and end."""
-        looks, started = np.zeros(len(flow), np.bool_), time.perf_counter_ns()
-        said = self.play(flow, looks, hints)
+        snapshots, started = np.zeros(len(flow), np.bool_), time.perf_counter_ns()
+        said = self.play(flow, snapshots, hints)
         return said, np.array([started, time.perf_counter_ns()])
 
     def memory(self) -> tuple[int | None, int | None]:

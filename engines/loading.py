@@ -9,12 +9,12 @@ from attrs import Factory, frozen
 
 from twinbook.engines.adapters.own_book import BookDriver
 from twinbook.engines.book import Book
-from twinbook.engines.driver import Allowance, Driver
+from twinbook.engines.driver import Driver, ResourceLimits
 from twinbook.engines.errors import InputError
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.faults.planted import faulty_book, faulty_class
-from twinbook.engines.reference.driver import ReferenceDriver
-from twinbook.engines.scope import Limits, Scope
+from twinbook.engines.model.scope import Limits, Scope
+from twinbook.engines.reference.compiled.driver import ReferenceDriver
 
 _PER_CALL = (
     "add_order",
@@ -36,7 +36,7 @@ class Subject:
     driver: Driver
     scope: Scope
     restartable: bool = True
-    allowance: Allowance = Factory(Allowance)
+    resource_limits: ResourceLimits = Factory(ResourceLimits)
 
     @property
     def label(self) -> str:
@@ -45,13 +45,15 @@ class Subject:
 
 
 def load_engine(
-    engine: Any, limits: Limits | None = None, allowance: Allowance | None = None
+    engine: Any, limits: Limits | None = None, allowance: ResourceLimits | None = None
 ) -> Subject:
     """`limits` go on top of those that the engine declares."""
-    allowance = allowance or Allowance()
-    name, driver = _driver_for(engine, allowance)
+    resource_limits = allowance or ResourceLimits()
+    name, driver = _driver_for(engine, resource_limits)
     scope = driver.scope.limited(limits) if limits else driver.scope
-    return Subject(name, driver, scope, isinstance(engine, str | os.PathLike | type), allowance)
+    return Subject(
+        name, driver, scope, isinstance(engine, str | os.PathLike | type), resource_limits
+    )
 
 
 def _is_plain_book(cls: type) -> bool:
@@ -59,10 +61,10 @@ def _is_plain_book(cls: type) -> bool:
     return issubclass(cls, Book) and all(getattr(cls, m) is getattr(Book, m) for m in _PER_CALL)
 
 
-def _driver_for(engine: Any, allowance: Allowance) -> tuple[str, Driver]:
+def _driver_for(engine: Any, resource_limits: ResourceLimits) -> tuple[str, Driver]:
     if isinstance(engine, str | os.PathLike):
         spec = os.fspath(engine)
-        return "compiled reference" if spec == "reference" else spec, _named(spec, allowance)
+        return "compiled reference" if spec == "reference" else spec, _named(spec, resource_limits)
     if _is_plain_book(type(engine)):
         return type(engine).__name__, BookDriver(lambda rules: engine)
     if isinstance(engine, type) and _is_plain_book(engine):
@@ -70,11 +72,11 @@ def _driver_for(engine: Any, allowance: Allowance) -> tuple[str, Driver]:
     from twinbook.engines.adapters.python import open_class, open_instance
 
     if isinstance(engine, type):
-        return engine.__name__, open_class(engine, allowance)
+        return engine.__name__, open_class(engine, resource_limits)
     return type(engine).__name__, open_instance(engine)
 
 
-def _named(spec: str, allowance: Allowance) -> Driver:
+def _named(spec: str, resource_limits: ResourceLimits) -> Driver:
     # Adapters are imported on demand, so that a run loads and compiles only the one that it uses.
     scheme, _, rest = spec.partition(":")
     if spec == "fast":
@@ -85,26 +87,26 @@ def _named(spec: str, allowance: Allowance) -> Driver:
         if faulty_class(rest).may_hang:
             from twinbook.engines.adapters.isolation.driver import IsolatedDriver
 
-            return IsolatedDriver(partial(BookDriver, partial(faulty_book, rest)), allowance)
+            return IsolatedDriver(partial(BookDriver, partial(faulty_book, rest)), resource_limits)
         return BookDriver(faulty_class(rest))
     if scheme == "exec":
         from twinbook.engines.adapters.stdio import open_command
 
-        return open_command(rest, allowance)
+        return open_command(rest, resource_limits)
     if scheme == "tracebook":
         from twinbook.engines.adapters.tracebook import open_tracebook
 
-        return open_tracebook(rest, allowance)
+        return open_tracebook(rest, resource_limits)
     if re.search(r".:[^\W\d][\w.]*$", spec):
         from twinbook.engines.adapters.python import open_class
 
-        return open_class(spec, allowance)
+        return open_class(spec, resource_limits)
     if spec.endswith(".py"):
         raise InputError(f"{spec}: name the class too, as {spec}:ClassName")
     if re.search(r"[/\\]|\.(so|dylib|dll)\b", spec) or os.path.exists(spec):
         from twinbook.engines.adapters.native import open_library
 
-        return open_library(spec, allowance)
+        return open_library(spec, resource_limits)
     raise InputError(
         f"no engine named {spec!r}; give fast, reference, fault:NAME, file.py:Class, "
         "module:Class, the path of a shared library, or exec:COMMAND"

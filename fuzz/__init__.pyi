@@ -1,3 +1,3 @@
 from . import strategies as strategies
-from .machine import OrderBookMachine as OrderBookMachine
-from .suite import EngineSuite as EngineSuite
+from .testing.machine import OrderBookMachine as OrderBookMachine
+from .testing.suite import EngineSuite as EngineSuite

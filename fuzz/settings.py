@@ -12,12 +12,12 @@ from typing import Any
 
 from attrs import Factory, frozen
 
-from twinbook.engines.driver import Allowance
+from twinbook.engines.driver import ResourceLimits
 from twinbook.engines.errors import InputError
-from twinbook.engines.rules import PRESETS, Rules
-from twinbook.engines.scope import RANGES, Limits
-from twinbook.fuzz.project import nearest_pyproject
-from twinbook.oracle.rules_file import load_rules, with_settings
+from twinbook.engines.formats.rules_file import load_rules, with_settings
+from twinbook.engines.model.rules import PRESETS, Rules
+from twinbook.engines.model.scope import RANGES, Limits
+from twinbook.fuzz.campaign.pyproject import nearest_pyproject
 
 _UNITS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600}
 _MOST_MEGABYTES, _MOST_JOBS = 2**40, 4096
@@ -52,7 +52,7 @@ class Settings:
     cases: Path = Path("regressions")
     profiles: tuple[str, ...] = ()  # none means all
     limits: Limits = Factory(Limits)  # on top of those that the engine declares
-    allowance: Allowance = Factory(Allowance)
+    resource_limits: ResourceLimits = Factory(ResourceLimits)
     shrink_seconds: float = 20
     shard: tuple[int, int] = (1, 1)  # which, of how many
     streams: float = math.inf  # stop after this many
@@ -82,7 +82,7 @@ class Settings:
 
     def replay_flags(self, with_cases: bool = True) -> list[str]:
         """What `twinbook replay` needs in order to run a case as this run did."""
-        engine, limits, allowance = self.engine, self.limits, self.allowance
+        engine, limits, resource_limits = self.engine, self.limits, self.resource_limits
         if isinstance(engine, type):
             engine = f"{os.path.relpath(inspect.getfile(engine))}:{engine.__qualname__}"
         flags = ["--engine", str(engine)] if self.is_engine_named else []
@@ -91,10 +91,10 @@ class Settings:
         flags += [f"--allow={name}" for name in sorted(limits.allow)]
         flags += [f"--ignore={name}" for name in sorted(limits.ignore)]
         given = {flag.partition("=")[0] for flag in self.given_flags}
-        if allowance.seconds != Allowance().seconds and "--hang-time" not in given:
-            flags.append(f"--hang-time={allowance.seconds:f}".rstrip("0").rstrip(".") + "s")
-        if allowance.megabytes != Allowance().megabytes and "--memory" not in given:
-            flags.append(f"--memory={allowance.megabytes}")
+        if resource_limits.seconds != ResourceLimits().seconds and "--hang-time" not in given:
+            flags.append(f"--hang-time={resource_limits.seconds:f}".rstrip("0").rstrip(".") + "s")
+        if resource_limits.megabytes != ResourceLimits().megabytes and "--memory" not in given:
+            flags.append(f"--memory={resource_limits.megabytes}")
         return flags + [f for f in self.given_flags if with_cases or not f.startswith("--cases=")]
 
 
@@ -195,12 +195,12 @@ def load_settings(
         chosen["rule_changes"] = tuple(changes) if rules is None else ()
     if "time" in chosen:
         chosen["seconds"] = parse_duration(chosen.pop("time"))
-    allowance = Allowance()
-    chosen["allowance"] = Allowance(
-        seconds=parse_duration(chosen.pop("hang-time", allowance.seconds)),
-        megabytes=chosen.pop("memory", allowance.megabytes),
+    resource_limits = ResourceLimits()
+    chosen["resource_limits"] = ResourceLimits(
+        seconds=parse_duration(chosen.pop("hang-time", resource_limits.seconds)),
+        megabytes=chosen.pop("memory", resource_limits.megabytes),
     )
-    if not 1 <= chosen["allowance"].megabytes <= _MOST_MEGABYTES:
+    if not 1 <= chosen["resource_limits"].megabytes <= _MOST_MEGABYTES:
         raise InputError(f"memory must be 1 megabyte or more, and at most {_MOST_MEGABYTES:,}")
     if "cases" in chosen:
         chosen["cases"] = Path(chosen["cases"])

@@ -9,7 +9,7 @@ from typing import Any
 
 from hypothesis import strategies as st
 
-from twinbook.engines.model import (
+from twinbook.engines.model.commands import (
     Cancel,
     Clear,
     Clock,
@@ -22,7 +22,7 @@ from twinbook.engines.model import (
     Symbol,
     TimeInForce,
 )
-from twinbook.engines.rules import CONVENTIONS, LARGEST, Rules
+from twinbook.engines.model.rules import CONVENTIONS, LARGEST, Rules
 
 __all__ = ["commands", "flows", "ids", "orders", "owners", "prices", "quantities", "rules", "times"]
 
@@ -82,13 +82,13 @@ def orders(draw: st.DrawFn, rules: Rules = _DEFAULT, symbol: Symbol = 0) -> Orde
             ]
         )
     )
-    further = draw(st.sampled_from(["", "", "", "", "", "display", "stop", "expires", "all"]))
+    advanced = draw(st.sampled_from(["", "", "", "", "", "display", "stop", "expires", "all"]))
     is_gtc = "price" in terms and "tif" not in terms
-    if further in ("display", "all") and is_gtc:
+    if advanced in ("display", "all") and is_gtc:
         terms = {**terms, "display": max(1, qty // draw(st.integers(1, 5)))}
-    if further in ("stop", "all") and "post_only" not in terms:
+    if advanced in ("stop", "all") and "post_only" not in terms:
         terms = {**terms, "stop": draw(prices(rules))}
-    if further in ("expires", "all"):
+    if advanced in ("expires", "all"):
         terms = {**terms, "expires": draw(times())}
     return Order(id=draw(ids()), side=side, qty=qty, owner=draw(owners()), symbol=symbol, **terms)
 

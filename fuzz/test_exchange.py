@@ -3,9 +3,9 @@
 import attrs
 import pytest
 
-from twinbook.fuzz.exchange import search_exchange
-from twinbook.fuzz.rig import Rig
-from twinbook.fuzz.suite import EngineSuite, conclude, workers
+from twinbook.fuzz.campaign.exchange_search import search_exchange
+from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.testing.suite import EngineSuite, conclude, workers
 
 SHARE_OF_THE_TIME = 0.1
 
@@ -14,8 +14,8 @@ SHARE_OF_THE_TIME = 0.1
 @pytest.mark.parametrize("share", range(workers()))
 def test_exchange(request, share):
     settings = EngineSuite._settings(request.config)
-    rig = Rig(settings, probing=False)
-    if rig.subject.name != "fast" or (settings.rules and settings.rules.min_price < 1):
+    harness = Harness(settings, probing=False)
+    if harness.subject.name != "fast" or (settings.rules and settings.rules.min_price < 1):
         pytest.skip("the exchange is built on the fast book, and on prices above zero")
     timed = attrs.evolve(settings, seconds=settings.seconds * SHARE_OF_THE_TIME)
-    conclude(request, rig, search_exchange(timed, share, workers()))
+    conclude(request, harness, search_exchange(timed, share, workers()))

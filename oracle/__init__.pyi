@@ -1,2 +1,5 @@
-from .flows.writer import write_flow as write_flow
-from .validator import EngineValidator as EngineValidator, ValidationResult as ValidationResult
+from .validator import (
+    EngineValidator as EngineValidator,
+    ValidationResult as ValidationResult,
+    write_flow as write_flow,
+)

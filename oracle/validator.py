@@ -9,30 +9,33 @@ from attrs import frozen
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.records import Rows, copy_rows, enlarged, zeroed
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import CommandRow, Flow, FlowPacker, look_rows
+from twinbook.engines.formats.writer import write_flow
 from twinbook.engines.loading import load_engine
-from twinbook.engines.model import (
+from twinbook.engines.model.commands import (
     Cancel,
     Clear,
     Clock,
     Command,
     Move,
     Order,
-    Outcome,
     Reduce,
     Replace,
     Symbol,
 )
+from twinbook.engines.model.events import Outcome
+from twinbook.engines.model.flow import CommandRow, Flow, FlowPacker, snapshot_rows
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import Limits
 from twinbook.engines.reference.book import ReferenceOrderBook
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import Limits
-from twinbook.oracle.answer import outcome_at
-from twinbook.oracle.comparison import Comparison
-from twinbook.oracle.failure import Examiner, Failure, examine
-from twinbook.oracle.follow_up import FollowUp
-from twinbook.oracle.quick_projection import QuickProjection
-from twinbook.oracle.situations.input_filter import InputFilter
-from twinbook.oracle.wording import command_words, counted
+from twinbook.oracle.compare.answer import outcome_at
+from twinbook.oracle.compare.comparison import Comparison
+from twinbook.oracle.compare.failure import Examiner, Failure, examine
+from twinbook.oracle.compare.follow_up import FollowUp
+from twinbook.oracle.compare.quick_projection import QuickProjection
+from twinbook.oracle.coverage.input_filter import InputFilter
+from twinbook.oracle.explain.wording import command_words, counted
+
+__all__ = ["EngineValidator", "ValidationResult", "write_flow"]
 
 _LISTED = 20
 
@@ -92,7 +95,7 @@ class EngineValidator:
         self._engine, self._limits = engine, limits
         self._comparison = Comparison(load_engine(engine, limits))
         self._comparison.projection = QuickProjection(self._comparison.subject.scope)
-        self._is_limited = self._comparison.surveyor.has_limits
+        self._is_limited = self._comparison.classifier.has_limits
         self.reset()
 
     def reset(self, rules: Rules | None = None) -> None:
@@ -120,7 +123,7 @@ class EngineValidator:
     def history(self) -> Flow:
         """Every command so far."""
         rows = self._played[: self._length]
-        return self._packer.pack([]).with_rows(rows[rows["op"] != Op.LOOK])
+        return self._packer.pack([]).with_rows(rows[rows["op"] != Op.SNAPSHOT])
 
     def submit(self, command: Command) -> ValidationResult:
         return self.run([command])
@@ -157,7 +160,7 @@ class EngineValidator:
     def compare_states(self) -> ValidationResult:
         """Compare the books as they stand."""
         return attrs.evolve(
-            self._play(self._packer.pack([]).with_rows(look_rows())), commands=0, step=None
+            self._play(self._packer.pack([]).with_rows(snapshot_rows())), commands=0, step=None
         )
 
     def run(self, commands: Iterable[Command]) -> ValidationResult:
@@ -217,7 +220,7 @@ class EngineValidator:
                 outcome = outcome_at(played.expected, step, played.flow.symbols)
                 failure = judge.judge(played, flow_until)
                 suspect = bool(
-                    found and (found.suspect_from < found.step or not played.looks[step])
+                    found and (found.suspect_from < found.step or not played.snapshots[step])
                 )
         if failure is None:
             return ValidationResult(len(flow), [], outcome)

@@ -10,8 +10,8 @@ import pytest
 import typer
 
 from twinbook.cli.main import app
+from twinbook.engines.formats.rules_file import load_rules
 from twinbook.fuzz.settings import load_settings
-from twinbook.oracle.rules_file import load_rules
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

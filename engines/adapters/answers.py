@@ -13,21 +13,21 @@ import numpy as np
 
 from twinbook.engines.compiled.codes import CAUSES, NO_OWNER, EventKind
 from twinbook.engines.compiled.records import Rows, dtype_of
-from twinbook.engines.driver import Breakdown
+from twinbook.engines.driver import EngineFailure
 from twinbook.engines.errors import InputError
-from twinbook.engines.model import Symbol
-from twinbook.engines.rules import LARGEST
-from twinbook.engines.scope import (
+from twinbook.engines.model.commands import Symbol
+from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.scope import (
+    ADVANCED_FEATURES,
     AMENDMENTS,
-    FURTHER_FEATURES,
     ORDER_FEATURES,
     Limits,
     Scope,
     fields_named,
 )
-from twinbook.engines.transcript import LAYOUTS, OrderRow, Transcript
+from twinbook.engines.model.transcript import LAYOUTS, OrderRow, Transcript
 
-SUPPORTABLE = (*AMENDMENTS, *ORDER_FEATURES, *FURTHER_FEATURES, "amend_owner", "invalid")
+SUPPORTABLE = (*AMENDMENTS, *ORDER_FEATURES, *ADVANCED_FEATURES, "amend_owner", "invalid")
 """What a foreign engine is sent only if it asks."""
 
 _USUAL_RANGES = {
@@ -77,17 +77,17 @@ def declared_scope(
     return scope
 
 
-class Garbled(Exception):
+class BadOutput(Exception):
     """An answer that means nothing. `what` names its part, and tells one fault from another."""
 
     def __init__(self, what: str, value: Any, problem: str) -> None:
         super().__init__(f"{what} {reprlib.repr(value)} {problem}")
         self.what = what
 
-    def at(self, step: int, source: str = "") -> Breakdown:
+    def at(self, step: int, source: str = "") -> EngineFailure:
         """`source` is the method or message that gave the answer."""
         prefix = f"{source}: " if source else ""
-        return Breakdown("bad_output", step, f"{prefix}{self}", site=prefix + self.what)
+        return EngineFailure("bad_output", step, f"{prefix}{self}", site=prefix + self.what)
 
 
 class Unit:
@@ -120,7 +120,7 @@ class Unit:
         return f"{exact:f}" if isinstance(self._size, str) else exact
 
     def count(self, value: Any) -> int:
-        """How many units the engine means. Raises `Garbled`."""
+        """How many units the engine means. Raises `BadOutput`."""
         if self.is_plain and type(value) is int and _SMALLEST <= value <= LARGEST:
             return value
         try:
@@ -128,11 +128,11 @@ class Unit:
         except (KeyError, TypeError):
             pass
         if isinstance(value, bool) or not isinstance(value, float | str | Decimal | Real):
-            raise Garbled(self.what, value, "is not a number")
+            raise BadOutput(self.what, value, "is not a number")
         try:
             count = self._measured(value)
         except (ValueError, TypeError, ArithmeticError):
-            raise Garbled(self.what, value, "is not a finite number") from None
+            raise BadOutput(self.what, value, "is not a finite number") from None
         if len(self._counts) > _REMEMBERED:
             self._counts.clear()
         self._counts[type(value), value] = count
@@ -141,7 +141,7 @@ class Unit:
     def _measured(self, value: Any) -> int:
         number = Decimal(value) if isinstance(value, str) else value
         if isinstance(number, Decimal) and abs(number.adjusted()) > _LONGEST_NUMBER:
-            raise Garbled(self.what, value, "is out of all range")
+            raise BadOutput(self.what, value, "is out of all range")
         is_float = isinstance(number, float | np.floating)
         number = int(number) if isinstance(number, np.integer) else number
         units = Fraction(float(number) if is_float else number) / self._exact
@@ -149,9 +149,9 @@ class Unit:
         # Sums of floats gather dust in proportion to their size.
         tolerance = min(1e-6 + 1e-12 * abs(count), 0.01) if is_float else 0
         if not _SMALLEST <= count <= LARGEST:
-            raise Garbled(self.what, value, "does not fit in 64 bits")
+            raise BadOutput(self.what, value, "does not fit in 64 bits")
         if abs(units - count) > tolerance:
-            raise Garbled(self.what, value, f"is not a multiple of {self._size}")
+            raise BadOutput(self.what, value, f"is not a multiple of {self._size}")
         return count
 
 
@@ -178,7 +178,7 @@ class IdMap:
         return theirs if theirs is not None and self.ours(theirs) == ours else None
 
     def ours(self, theirs: Any) -> int:
-        """Raises `Garbled`."""
+        """Raises `BadOutput`."""
         try:
             return self._ours[theirs]
         except KeyError:
@@ -189,7 +189,7 @@ class IdMap:
             for known, ours in reversed(self._unhashable.values()):
                 if known == theirs:
                     return ours
-        raise Garbled("order id", theirs, "was never given to an order")
+        raise BadOutput("order id", theirs, "was never given to an order")
 
 
 Reader = Callable[[Any], int]
@@ -202,7 +202,7 @@ def _owner(value: Any) -> int:
 
 def _cause(value: Any) -> int:
     if value is None or value not in CAUSES:
-        raise Garbled("cause", value, f"is none of {', '.join(filter(None, CAUSES))}")
+        raise BadOutput("cause", value, f"is none of {', '.join(filter(None, CAUSES))}")
     return CAUSES.index(value)
 
 
@@ -219,9 +219,9 @@ def readers_by_column(price: Reader, qty: Reader, ids: IdMap | None) -> dict[str
 
 
 def symbol_number(symbol: Any, numbers: Mapping[Symbol, int]) -> int:
-    """The number of the symbol that an expiry names. Raises `Garbled`."""
+    """The number of the symbol that an expiry names. Raises `BadOutput`."""
     if not isinstance(symbol, int | str) or symbol not in numbers:
-        raise Garbled("symbol of an expiry", symbol, "is none that the engine was sent")
+        raise BadOutput("symbol of an expiry", symbol, "is none that the engine was sent")
     return numbers[symbol]
 
 
@@ -264,7 +264,7 @@ _TABLES = LAYOUTS | {"lookups": OrderRow}
 _PACKERS = {table: _packer(layout) for table, layout in _TABLES.items()}
 
 
-class Sheet:
+class TranscriptBuilder:
     """A transcript being written. Rows go in in the transcript's order, and in our units."""
 
     def __init__(self) -> None:
@@ -272,11 +272,11 @@ class Sheet:
         self.packed: dict[str, list[bytes]] = {table: [] for table in _TABLES}
 
     def add(self, table: str, *row: Any) -> None:
-        """A row with every column of the table, from `step` on. Raises `Garbled`."""
+        """A row with every column of the table, from `step` on. Raises `BadOutput`."""
         try:
             self.packed[table].append(_PACKERS[table].pack(*row))
         except struct.error:
-            raise Garbled(f"row of {table}", row[2:], "is not all 64-bit whole numbers") from None
+            raise BadOutput(f"row of {table}", row[2:], "is not all 64-bit whole numbers") from None
 
     def trade(self, step: int, taker: int, maker: int, price: int, qty: int) -> None:
         self.add("events", step, EventKind.TRADE, 0, taker, maker, price, qty)

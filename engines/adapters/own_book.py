@@ -10,12 +10,14 @@ import numpy as np
 from twinbook.engines.book import Book
 from twinbook.engines.compiled.codes import CAUSES, NO_OWNER, REASONS, SIDES, EventKind
 from twinbook.engines.compiled.records import Rows, dtype_of
-from twinbook.engines.driver import Breakdown, Driver, Hints, Looks
+from twinbook.engines.driver import Driver, EngineFailure, Hints, SnapshotMask
 from twinbook.engines.errors import EventFlood
-from twinbook.engines.flow import Flow
-from twinbook.engines.model import Level, Outcome, RestingOrder, Symbol, Trade, WaitingStop
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import LAYOUTS, Transcript
+from twinbook.engines.model.commands import Symbol
+from twinbook.engines.model.events import Outcome, Trade
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.transcript import LAYOUTS, Transcript
+from twinbook.engines.model.views import Level, RestingOrder, WaitingStop
 
 
 class _Table:
@@ -106,7 +108,7 @@ class _Notes:
                 row = [step, EventKind.CANCELLED, CAUSES.index(e.cause), e.id, symbol, 0, e.qty]
             self._events.numbers.fromlist(row)
 
-    def add_look(self, step: int, engine: Book, uncompared: tuple[str, ...]) -> None:
+    def add_snapshot(self, step: int, engine: Book, uncompared: tuple[str, ...]) -> None:
         for lane in range(2 * len(self._symbols)):
             side, symbol = SIDES[lane % 2], self._symbols[lane // 2]
             if "order" not in uncompared and (orders := engine.orders(side, symbol)):
@@ -142,15 +144,17 @@ class BookDriver(Driver):
     def reset(self, rules: Rules) -> None:
         self._engine = self._make(rules)
 
-    def play(self, flow: Flow, looks: Looks, hints: Hints | None = None) -> Transcript:
+    def play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints | None = None) -> Transcript:
         notes, engine = _Notes(flow), self._engine
-        for step, (command, look) in enumerate(zip(flow, looks.tolist(), strict=True)):
+        for step, (command, takes_snapshot) in enumerate(
+            zip(flow, snapshots.tolist(), strict=True)
+        ):
             try:
                 notes.add_outcome(step, Outcome() if command is None else engine.submit(command))
-                if look:
-                    notes.add_look(step, engine, hints.uncompared if hints else ())
+                if takes_snapshot:
+                    notes.add_snapshot(step, engine, hints.uncompared if hints else ())
             except EventFlood:
                 raise
             except Exception as error:
-                raise Breakdown.of_exception(step, error) from error
+                raise EngineFailure.of_exception(step, error) from error
         return notes.transcript()

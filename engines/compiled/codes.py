@@ -4,8 +4,9 @@ import functools
 from enum import IntEnum
 from typing import NamedTuple
 
-from twinbook.engines.model import Cause, Reason, Side, TimeInForce
-from twinbook.engines.rules import CONVENTIONS, Rules
+from twinbook.engines.model.commands import Side, TimeInForce
+from twinbook.engines.model.events import Cause, Reason
+from twinbook.engines.model.rules import CONVENTIONS, Rules
 
 BUY, SELL = 0, 1
 NO_OWNER = -1
@@ -19,7 +20,7 @@ class Op(IntEnum):
     MOVE = 4
     CLEAR = 5
     CLOCK = 6
-    LOOK = 7  # does nothing, and is accepted: a step at which to look at the book
+    SNAPSHOT = 7  # does nothing, and is accepted: a step at which to look at the book
 
 
 class Tif(IntEnum):

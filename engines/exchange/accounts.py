@@ -9,8 +9,14 @@ from numpy.typing import NDArray
 from twinbook.engines.compiled.codes import Op, RuleCodes, rule_codes
 from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import I8, I32, I64, Flag, Rows, Table, picked, zeroed
-from twinbook.engines.exchange.terms import FEE_USER, BalanceRow, Day, PositionRow, Rounding
-from twinbook.engines.transcript import WaitingRow
+from twinbook.engines.exchange.model import (
+    FEE_USER,
+    BalanceRow,
+    PositionRow,
+    Rounding,
+    TradingSession,
+)
+from twinbook.engines.model.transcript import WaitingRow
 
 NOBODY = -1
 
@@ -50,7 +56,7 @@ class Hold:
     taken: Flag
 
 
-class Books(NamedTuple):
+class Accounts(NamedTuple):
     rules: RuleCodes
     floors_each: bool
     markets: Table[MarketRow]
@@ -61,7 +67,7 @@ class Books(NamedTuple):
 
 
 @inlined
-def hold_of(books: Books, symbol: int, id: int) -> int:
+def hold_of(books: Accounts, symbol: int, id: int) -> int:
     """Where this order's hold is, or would go. Neighbouring ids get neighbouring holds."""
     holds, mask = books.holds, len(books.holds) - 2
     group = (id >> 6 ^ id >> 38 ^ symbol << 24) * 0x2545F4914F6CDD1D >> 32
@@ -72,7 +78,7 @@ def hold_of(books: Books, symbol: int, id: int) -> int:
 
 
 @kernel
-def find_placements(books: Books, stops: Table[WaitingRow], steps: NDArray[np.int64]) -> None:
+def find_placements(books: Accounts, stops: Table[WaitingRow], steps: NDArray[np.int64]) -> None:
     for index in range(len(stops)):
         stop = stops[index]
         steps[index] = books.holds[hold_of(books, stop.lane // 2, stop.id)].placed_at
@@ -99,16 +105,16 @@ class Pairs:
         return np.searchsorted(self._keys, self._given)
 
 
-def market_rows(day: Day) -> Rows:
-    rows: Rows = zeroed(MarketRow, len(day.markets))
-    for name in attrs.fields_dict(type(day.markets[0])):
-        rows[name] = [getattr(market, name) for market in day.markets]
+def market_rows(session: TradingSession) -> Rows:
+    rows: Rows = zeroed(MarketRow, len(session.markets))
+    for name in attrs.fields_dict(type(session.markets[0])):
+        rows[name] = [getattr(market, name) for market in session.markets]
     return rows
 
 
-def open_books(day: Day) -> tuple[Any, NDArray[np.int32]]:
+def open_books(session: TradingSession) -> tuple[Any, NDArray[np.int32]]:
     """The tables, and for each command the trader who places it, or NOBODY."""
-    rows, markets, given = day.flow.rows, market_rows(day), day.balances
+    rows, markets, given = session.flow.rows, market_rows(session), session.balances
     is_place = rows["op"] == Op.PLACE
     owned = is_place & rows["has_owner"] & (rows["owner"] >= 0) & (rows["oversized"] == 0)
     owners, symbols = rows["owner"][owned], rows["symbol"][owned]
@@ -132,6 +138,8 @@ def open_books(day: Day) -> tuple[Any, NDArray[np.int32]]:
     traders["quote_account"] = accounts.number(who.firsts, theirs["quote"])
     positions["user"], positions["symbol"] = who.firsts, who.seconds
     holds = zeroed(Hold, max(64, 1 << (3 * int(is_place.sum()) // 2).bit_length()) + 1)
-    floors_each = day.rounding is Rounding.FLOOR_EACH
-    books = Books(rule_codes(day.rules), floors_each, markets, balances, traders, positions, holds)
+    floors_each = session.rounding is Rounding.FLOOR_EACH
+    books = Accounts(
+        rule_codes(session.rules), floors_each, markets, balances, traders, positions, holds
+    )
     return books, trader_of

@@ -4,11 +4,11 @@ from typing import Any
 
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.jit import kernel
+from twinbook.engines.exchange.model import EXCHANGE_FAULT_NAMES
 from twinbook.engines.exchange.naive import Funded, NaiveExchange
 from twinbook.engines.exchange.runs import ThreadedExchange
 from twinbook.engines.exchange.stages import ADMIT, SETTLE, admit, settle
-from twinbook.engines.exchange.terms import EXCHANGE_FAULT_NAMES
-from twinbook.engines.model import Cancelled, Cause, Trade
+from twinbook.engines.model.events import Cancelled, Cause, Trade
 
 
 @kernel

@@ -7,13 +7,13 @@ commands are still unsettled would also have succeeded after them.
 from twinbook.engines.compiled.codes import BUY, Op, ReplaceQtyCode
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.compiled.records import I32, I64
-from twinbook.engines.exchange.accounts import Books, Hold, MarketRow
+from twinbook.engines.exchange.accounts import Accounts, Hold, MarketRow
+from twinbook.engines.exchange.model import BalanceChange
 from twinbook.engines.exchange.rings import Ring, claim
-from twinbook.engines.exchange.terms import Entry
 from twinbook.engines.fast.machine import add_product
 from twinbook.engines.fast.pro_rata import wide_quotient
-from twinbook.engines.flow import CommandRow
-from twinbook.engines.rules import LARGEST
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.rules import LARGEST
 
 TOO_MUCH = -1
 """An amount that no balance can hold."""
@@ -81,27 +81,29 @@ def need_of_order(market: MarketRow, command: CommandRow) -> int:
 
 
 @inlined
-def remainder_of(books: Books, hold: Hold, command: CommandRow) -> int:
+def remainder_of(books: Accounts, hold: Hold, command: CommandRow) -> int:
     if command.op != Op.REPLACE:
         return hold.left
     return command.qty - (hold.traded if books.rules.replace_qty == ReplaceQtyCode.TOTAL else 0)
 
 
 @inlined
-def paying_account(books: Books, trader: int, side: int) -> int:
+def paying_account(books: Accounts, trader: int, side: int) -> int:
     """In a futures market both of a trader's accounts are the quote one."""
     accounts = books.traders[trader]
     return accounts.quote_account if side == BUY else accounts.base_account
 
 
 @inlined
-def move_funds(books: Books, account: int, avail: int, frozen: int) -> None:
+def move_funds(books: Accounts, account: int, avail: int, frozen: int) -> None:
     books.balances[account].avail += avail
     books.balances[account].frozen += frozen
 
 
 @inlined
-def write_entry(out: Ring, seq: int, account: int, entry: Entry, avail: int, frozen: int) -> None:
+def write_entry(
+    out: Ring, seq: int, account: int, entry: BalanceChange, avail: int, frozen: int
+) -> None:
     if avail != 0 or frozen != 0:
         event = claim(out)
         event.seq, event.account, event.entry = seq, account, entry.value
@@ -110,14 +112,20 @@ def write_entry(out: Ring, seq: int, account: int, entry: Entry, avail: int, fro
 
 @inlined
 def _post(
-    books: Books, out: Ring, seq: int, account: int, entry: Entry, avail: int, frozen: int
+    books: Accounts,
+    out: Ring,
+    seq: int,
+    account: int,
+    entry: BalanceChange,
+    avail: int,
+    frozen: int,
 ) -> None:
     move_funds(books, account, avail, frozen)
     write_entry(out, seq, account, entry, avail, frozen)
 
 
 @subroutine
-def _release_surplus(books: Books, out: Ring, seq: int, hold: Hold, floor_each: int) -> None:
+def _release_surplus(books: Accounts, out: Ring, seq: int, hold: Hold, floor_each: int) -> None:
     """Give back what an order that has just shrunk no longer needs."""
     market = books.markets[hold.symbol]
     if is_spot_buy(market, hold.side) and hold.reserve == 0:
@@ -133,14 +141,14 @@ def _release_surplus(books: Books, out: Ring, seq: int, hold: Hold, floor_each: 
         out,
         seq,
         paying_account(books, hold.trader, hold.side),
-        Entry.RELEASE,
+        BalanceChange.RELEASE,
         amount,
         -amount,
     )
 
 
 @subroutine
-def shrink(books: Books, out: Ring, seq: int, hold: Hold, qty: int) -> None:
+def shrink(books: Accounts, out: Ring, seq: int, hold: Hold, qty: int) -> None:
     hold.left -= qty
     _release_surplus(
         books, out, seq, hold, need(books.markets[hold.symbol], hold.side, hold.reserve, qty)
@@ -148,7 +156,7 @@ def shrink(books: Books, out: Ring, seq: int, hold: Hold, qty: int) -> None:
 
 
 @inlined
-def _move_position(books: Books, hold: Hold, price: int, qty: int) -> None:
+def _move_position(books: Accounts, hold: Hold, price: int, qty: int) -> None:
     position, lots = books.positions[hold.trader], qty if hold.side == BUY else -qty
     # Margin passes from the order to the position, or from a position that shrinks back to it.
     hold.frozen -= (abs(position.qty + lots) - abs(position.qty)) * books.markets[
@@ -161,7 +169,7 @@ def _move_position(books: Books, hold: Hold, price: int, qty: int) -> None:
 
 
 @subroutine
-def fill(books: Books, out: Ring, seq: int, hold: Hold, price: int, qty: int, rate: int) -> None:
+def fill(books: Accounts, out: Ring, seq: int, hold: Hold, price: int, qty: int, rate: int) -> None:
     """One party's side of a trade, at its fee rate."""
     market, accounts = books.markets[hold.symbol], books.traders[hold.trader]
     hold.left -= qty
@@ -179,7 +187,9 @@ def fill(books: Books, out: Ring, seq: int, hold: Hold, price: int, qty: int, ra
         fee = proceeds if fee == TOO_MUCH else min(fee, proceeds)
         paid, account, received = qty * market.base_scale, accounts.quote_account, proceeds - fee
     hold.frozen -= paid
-    _post(books, out, seq, paying_account(books, hold.trader, hold.side), Entry.PAY, 0, -paid)
-    _post(books, out, seq, account, Entry.RECEIVE, received, 0)
+    _post(
+        books, out, seq, paying_account(books, hold.trader, hold.side), BalanceChange.PAY, 0, -paid
+    )
+    _post(books, out, seq, account, BalanceChange.RECEIVE, received, 0)
     _release_surplus(books, out, seq, hold, unspent)
-    _post(books, out, seq, market.fee_account, Entry.FEE, fee, 0)
+    _post(books, out, seq, market.fee_account, BalanceChange.FEE, fee, 0)

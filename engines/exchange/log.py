@@ -28,7 +28,7 @@ from numpy.typing import NDArray
 from twinbook.engines.compiled.jit import kernel
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.errors import InputError, writing
-from twinbook.engines.exchange.terms import Day, Market
+from twinbook.engines.exchange.model import Market, TradingSession
 
 VERSION = 2
 _MARK = b"\xf7TBL"
@@ -45,15 +45,15 @@ class Sync(StrEnum):
     NEVER = "never"
 
 
-def _opening(day: Day) -> str:
+def _opening(session: TradingSession) -> str:
     """Defaults are left out, so that a rule or a term added later changes no digest."""
     usual = attrs.asdict(Market())
-    markets = [{k: v for k, v in attrs.asdict(m).items() if v != usual[k]} for m in day.markets]
-    terms = [day.rules.departures(), markets, list(day.flow.symbols), day.rounding]
+    markets = [{k: v for k, v in attrs.asdict(m).items() if v != usual[k]} for m in session.markets]
+    terms = [session.rules.departures(), markets, list(session.flow.symbols), session.rounding]
     digest = hashlib.sha256(json.dumps(terms, sort_keys=True).encode())
-    order = np.lexsort((day.balances["asset"], day.balances["user"]))
+    order = np.lexsort((session.balances["asset"], session.balances["user"]))
     for column in ("user", "asset", "avail"):
-        digest.update(day.balances[column][order].astype("<i8").tobytes())
+        digest.update(session.balances[column][order].astype("<i8").tobytes())
     return digest.hexdigest()
 
 
@@ -136,11 +136,11 @@ class Log:
     A log goes on in the version in which it was begun.
     """
 
-    def __init__(self, path: Path, day: Day, sync: Sync, resume: bool) -> None:
-        self._path, self._rows, self._sync = path, day.flow.rows, sync
+    def __init__(self, path: Path, session: TradingSession, sync: Sync, resume: bool) -> None:
+        self._path, self._rows, self._sync = path, session.flow.rows, sync
         self.logged, self.notice = 0, ""
         self._version, self._layout = VERSION, self._rows.dtype
-        kept = self._recover(day) if resume else 0
+        kept = self._recover(session) if resume else 0
         self._file = open(path, "r+b" if kept else "wb")  # noqa: SIM115
         self._synced = time.monotonic()
         if kept:
@@ -150,18 +150,18 @@ class Log:
             start = {
                 "twinbook": "log",
                 "version": VERSION,
-                "opening": _opening(day),
+                "opening": _opening(session),
                 "columns": columns,
             }
             self._append(json.dumps(start).encode())
 
-    def _recover(self, day: Day) -> int:
+    def _recover(self, session: TradingSession) -> int:
         """Check the log against the input, and give the length of what is to be kept."""
         kept = sound = 0
         for offset, payload in _blocks(self._path):
             sound = offset + _HEADER_BYTES + len(payload)
             if offset == 0:
-                self._adopt(json.loads(payload), day)
+                self._adopt(json.loads(payload), session)
             elif payload:
                 read = np.frombuffer if self._version == 1 else _unsqueezed
                 self._check(read(payload, self._layout), offset)
@@ -172,12 +172,12 @@ class Log:
         )
         return kept
 
-    def _adopt(self, start: dict[str, Any], day: Day) -> None:
+    def _adopt(self, start: dict[str, Any], session: TradingSession) -> None:
         if start["version"] not in (1, VERSION):
             raise InputError(
                 f"{self._path}: log version {start['version']} is not known; upgrade twinbook"
             )
-        if start["opening"] != _opening(day):
+        if start["opening"] != _opening(session):
             raise InputError(
                 f"{self._path}: it was begun with other balances, markets, rules or rounding"
             )

@@ -10,8 +10,9 @@ from twinbook.engines.compiled.clock import now
 from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import Table
 from twinbook.engines.compiled.text import COMMA, NEWLINE, Bytes, put_number, put_word, word_table
-from twinbook.engines.exchange.accounts import Books
+from twinbook.engines.exchange.accounts import Accounts
 from twinbook.engines.exchange.ledger import MOST_EVENTS_PER_UPDATE
+from twinbook.engines.exchange.model import BalanceChange, BalanceRow
 from twinbook.engines.exchange.rings import (
     give_back,
     is_drained,
@@ -33,12 +34,11 @@ from twinbook.engines.exchange.stages import (
     match,
     settle,
 )
-from twinbook.engines.exchange.terms import BalanceRow, Entry
 from twinbook.engines.fast.store import Store
-from twinbook.engines.transcript import Tape
+from twinbook.engines.model.transcript import Tape
 
 _LONGEST_LINE = 160
-_ENTRIES = word_table(*(f"{entry.name.lower()}," for entry in Entry))
+_ENTRIES = word_table(*(f"{entry.name.lower()}," for entry in BalanceChange))
 _YIELDS_BEFORE_SLEEP, _SLEEP_MICROSECONDS = 30, 100
 _TIMED_ONE_IN = 16
 
@@ -92,7 +92,7 @@ def run_ingestion(line: Pipeline, shift: Shift) -> bool:
 
 
 @kernel
-def run_accounts(line: Pipeline, books: Books, shift: Shift) -> bool:
+def run_accounts(line: Pipeline, books: Accounts, shift: Shift) -> bool:
     idle = 0
     for _ in range(shift.rounds):
         time = now()
@@ -108,7 +108,7 @@ def run_accounts(line: Pipeline, books: Books, shift: Shift) -> bool:
 
 
 @kernel
-def run_matching(line: Pipeline, books: Books, store: Store, tape: Tape, shift: Shift) -> bool:
+def run_matching(line: Pipeline, books: Accounts, store: Store, tape: Tape, shift: Shift) -> bool:
     idle, progress = 0, line.progress[MATCH]
     for _ in range(shift.rounds):
         time = now()
@@ -172,7 +172,7 @@ def run_writing(line: Pipeline, names: Table[BalanceRow], pages: Pages, shift: S
 
 
 @kernel
-def run_serially(line: Pipeline, books: Books, store: Store, tape: Any) -> bool:
+def run_serially(line: Pipeline, books: Accounts, store: Store, tape: Any) -> bool:
     """One command at a time, each settled before the next is admitted. A sample is timed."""
     progress = line.progress
     while progress[SETTLE].done < len(line.commands):

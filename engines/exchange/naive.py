@@ -10,25 +10,26 @@ from attrs import define
 
 from twinbook.engines.compiled.codes import NO_OWNER, REASONS, SIDES
 from twinbook.engines.compiled.records import dtype_of
-from twinbook.engines.exchange.terms import (
+from twinbook.engines.exchange.model import (
     EVENTS_HEADER,
     FEE_USER,
     TRADES_HEADER,
     UNFUNDED,
+    BalanceChange,
     BalanceRow,
-    Closing,
-    Day,
-    Entry,
     Ledgers,
     Market,
     PositionRow,
     Rounding,
+    SessionClose,
+    TradingSession,
 )
-from twinbook.engines.flow import BUDGET_BASE
-from twinbook.engines.model import Cancelled, Cause, Command, Order, Reason, Replace, Side, Trade
+from twinbook.engines.model.commands import Command, Order, Replace, Side
+from twinbook.engines.model.events import Cancelled, Cause, Reason, Trade
+from twinbook.engines.model.flow import BUDGET_BASE
+from twinbook.engines.model.rules import ReplaceQty, SelfTrade
+from twinbook.engines.model.transcript import OrderRow, WaitingRow
 from twinbook.engines.reference.book import ReferenceOrderBook
-from twinbook.engines.rules import ReplaceQty, SelfTrade
-from twinbook.engines.transcript import OrderRow, WaitingRow
 
 
 def cost(market: Market, value: int) -> int:
@@ -66,21 +67,21 @@ class Funded:
 
 
 class NaiveExchange:
-    def __init__(self, day: Day, ledgers: Ledgers) -> None:
-        self.day, self.ledgers, self.book = day, ledgers, ReferenceOrderBook(day.rules)
-        self.numbers = {symbol: number for number, symbol in enumerate(day.flow.symbols)}
+    def __init__(self, session: TradingSession, ledgers: Ledgers) -> None:
+        self.session, self.ledgers, self.book = session, ledgers, ReferenceOrderBook(session.rules)
+        self.numbers = {symbol: number for number, symbol in enumerate(session.flow.symbols)}
         self.balances: defaultdict[tuple[int, int], list[int]] = defaultdict(lambda: [0, 0])
-        for user, asset, avail, _ in day.balances.tolist():
+        for user, asset, avail, _ in session.balances.tolist():
             self.balances[user, asset][0] = avail
         self.positions: defaultdict[tuple[int, int], list[int]] = defaultdict(lambda: [0, 0])
         self.resting: dict[tuple[Any, int], Funded] = {}  # waiting stops too
         self.seq = self.trades = 0
 
-    def run(self) -> Closing:
+    def run(self) -> SessionClose:
         self.ledgers.trades.write(TRADES_HEADER)
         self.ledgers.events.write(EVENTS_HEADER)
         reasons = []
-        for command in self.day.flow:
+        for command in self.session.flow:
             self.seq += 1
             reasons.append(self.submit(command))
         balances = [(*account, *amounts) for account, amounts in sorted(self.balances.items())]
@@ -88,7 +89,7 @@ class NaiveExchange:
             (*trader, qty, *divmod(paid, BUDGET_BASE))
             for trader, (qty, paid) in sorted(self.positions.items())
         ]
-        symbols = self.day.flow.symbols
+        symbols = self.session.flow.symbols
         lanes = list(enumerate(itertools.product(symbols, SIDES)))
         orders = [
             (0, lane, o.id, o.price, o.qty, NO_OWNER if o.owner is None else o.owner, o.hidden)
@@ -108,7 +109,7 @@ class NaiveExchange:
             (balances, positions, orders), (BalanceRow, PositionRow, OrderRow), strict=True
         )
         rows = [np.array(table, dtype_of(layout)) for table, layout in tables]
-        return Closing(
+        return SessionClose(
             np.array(reasons, np.int8),
             self.trades,
             rows[0],
@@ -120,7 +121,7 @@ class NaiveExchange:
         )
 
     def submit(self, command: Command) -> int:
-        market = self.day.markets[self.numbers[command.symbol]]
+        market = self.session.markets[self.numbers[command.symbol]]
         taker = self.resting.get((command.symbol, getattr(command, "id", -1)))
         more, remainder = 0, 0
         if isinstance(command, Order):
@@ -134,7 +135,7 @@ class NaiveExchange:
             if self.is_well_formed(command) and (command.owner is None or is_unbounded):
                 return UNFUNDED
         elif isinstance(command, Replace) and taker and command.owner in (None, taker.order.owner):
-            is_total = self.day.rules.replace_qty is ReplaceQty.TOTAL
+            is_total = self.session.rules.replace_qty is ReplaceQty.TOTAL
             remainder = command.qty - taker.traded * is_total
             more = taker.need(max(remainder, taker.left)) - taker.need(taker.left)
         if taker and more > self.balances[taker.account][0] and self.is_well_formed(command):
@@ -142,7 +143,7 @@ class NaiveExchange:
         outcome = self.book.submit(command)
         if outcome.accepted:
             if taker and more:
-                self.post(taker.account, Entry.FREEZE, -more, more)
+                self.post(taker.account, BalanceChange.FREEZE, -more, more)
                 taker.frozen += more
             if taker and remainder > 0:
                 self.shrink(taker, max(0, taker.left - remainder))
@@ -151,10 +152,10 @@ class NaiveExchange:
         return REASONS.index(outcome.reason)
 
     def is_well_formed(self, command: Command) -> bool:
-        return ReferenceOrderBook(self.day.rules).submit(command).reason is not Reason.INVALID
+        return ReferenceOrderBook(self.session.rules).submit(command).reason is not Reason.INVALID
 
     def settle(self, command: Command, own: Any, events: Any) -> None:
-        rule = self.day.rules.self_trade
+        rule = self.session.rules.self_trade
         self_trades = [
             e for e in events if isinstance(e, Cancelled) and e.cause is Cause.SELF_TRADE
         ]
@@ -179,7 +180,7 @@ class NaiveExchange:
                 self.cancel(self.resting[symbol, event.id], event)
         self.resting = {key: funded for key, funded in self.resting.items() if funded.left}
 
-    def post(self, account: tuple[int, int], entry: Entry, avail: int, frozen: int) -> None:
+    def post(self, account: tuple[int, int], entry: BalanceChange, avail: int, frozen: int) -> None:
         if avail or frozen:
             self.balances[account][0] += avail
             self.balances[account][1] += frozen
@@ -188,13 +189,13 @@ class NaiveExchange:
 
     def release(self, funded: Funded, amount: int) -> None:
         funded.frozen -= amount
-        self.post(funded.account, Entry.RELEASE, amount, -amount)
+        self.post(funded.account, BalanceChange.RELEASE, amount, -amount)
 
     def surplus(self, funded: Funded, floor_each: int) -> int:
         """What an order that has just shrunk gives back."""
         if funded.order.budget is not None and funded.is_spot_buy:
             return floor_each if funded.left else funded.frozen  # a budget is for the whole order
-        if funded.is_spot_buy and self.day.rounding is Rounding.FLOOR_EACH:
+        if funded.is_spot_buy and self.session.rounding is Rounding.FLOOR_EACH:
             return floor_each
         return funded.frozen - funded.need(funded.left)
 
@@ -213,7 +214,7 @@ class NaiveExchange:
 
     def trade(self, taker: Funded, maker: Funded, trade: Trade) -> None:
         market, number = taker.market, self.numbers[taker.order.symbol]
-        cells = (self.seq, self.day.symbol_ids[number], *attrs.astuple(trade))
+        cells = (self.seq, self.session.symbol_ids[number], *attrs.astuple(trade))
         self.ledgers.trades.write((",".join(map(str, cells)) + "\n").encode())
         self.trades += 1
         for funded, rate in ((taker, market.taker_fee), (maker, market.maker_fee)):
@@ -221,22 +222,22 @@ class NaiveExchange:
             funded.traded += trade.qty
             settle = self.trade_futures if market.is_futures else self.trade_spot
             fee = settle(funded, trade, rate * trade.qty)
-            self.post((FEE_USER, market.quote), Entry.FEE, fee, 0)
+            self.post((FEE_USER, market.quote), BalanceChange.FEE, fee, 0)
 
     def pay(self, funded: Funded, amount: int) -> None:
         funded.frozen -= amount
-        self.post(funded.account, Entry.PAY, 0, -amount)
+        self.post(funded.account, BalanceChange.PAY, 0, -amount)
 
     def trade_spot(self, funded: Funded, trade: Trade, fee: int) -> int:
         market, user = funded.market, funded.account[0]
         price, goods = cost(market, trade.price * trade.qty), trade.qty * market.base_scale
         if funded.is_spot_buy:
             self.pay(funded, price + fee)
-            self.post((user, market.base), Entry.RECEIVE, goods, 0)
+            self.post((user, market.base), BalanceChange.RECEIVE, goods, 0)
             self.refund(funded, trade, fee)
             return fee
         self.pay(funded, goods)
-        self.post((user, market.quote), Entry.RECEIVE, max(0, price - fee), 0)
+        self.post((user, market.quote), BalanceChange.RECEIVE, max(0, price - fee), 0)
         return min(price, fee)
 
     def trade_futures(self, funded: Funded, trade: Trade, fee: int) -> int:

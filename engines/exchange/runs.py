@@ -18,6 +18,13 @@ from twinbook.engines.exchange import loops
 from twinbook.engines.exchange.accounts import find_placements, open_books
 from twinbook.engines.exchange.ledger import MOST_EVENTS_PER_UPDATE, BalanceEvent
 from twinbook.engines.exchange.log import Log
+from twinbook.engines.exchange.model import (
+    EVENTS_HEADER,
+    TRADES_HEADER,
+    Ledgers,
+    SessionClose,
+    TradingSession,
+)
 from twinbook.engines.exchange.rings import new_ring
 from twinbook.engines.exchange.stages import (
     ADMIT,
@@ -25,15 +32,14 @@ from twinbook.engines.exchange.stages import (
     SETTLE,
     WRITE,
     Pipeline,
-    Progress,
+    StageProgress,
     Ticket,
     Update,
 )
-from twinbook.engines.exchange.terms import EVENTS_HEADER, TRADES_HEADER, Closing, Day, Ledgers
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.fast.store import ORDERS
-from twinbook.engines.flow import CommandRow, look_rows
-from twinbook.engines.rules import Allocation
+from twinbook.engines.model.flow import CommandRow, snapshot_rows
+from twinbook.engines.model.rules import Allocation
 
 STAGES = {"pre-trade": ADMIT, "matching": MATCH, "settlement": SETTLE, "event log": WRITE}
 _LOGGED_AT_ONCE = 16_384
@@ -46,36 +52,47 @@ class Tuning:
     stalls: int | None = None  # a seed for pausing threads at random, to shake out races
 
 
-class Stopped(InputError):
+class PipelineHalted(InputError):
     """A thread failed, and the others were halted."""
 
 
 class SerialExchange:
     def __init__(
-        self, day: Day, ledgers: Ledgers, log: Log | None = None, tuning: Tuning | None = None
+        self,
+        session: TradingSession,
+        ledgers: Ledgers,
+        log: Log | None = None,
+        tuning: Tuning | None = None,
     ) -> None:
-        self.day, self.ledgers, self.log, self.tuning = day, ledgers, log, tuning or Tuning()
-        self.books, trader_of = open_books(day)
+        self.session, self.ledgers, self.log, self.tuning = (
+            session,
+            ledgers,
+            log,
+            tuning or Tuning(),
+        )
+        self.books, trader_of = open_books(session)
         self._names, size = self.books.balances.copy(), self.tuning.ring
         rings = [new_ring(layout, size) for layout in (Ticket, Ticket, Update, Update)]
         rings.append(new_ring(BalanceEvent, max(size, MOST_EVENTS_PER_UPDATE)))
-        self.progress = zeroed(Progress, WRITE + 1)
-        self.reasons = np.zeros(len(day.flow), np.int8)
+        self.progress = zeroed(StageProgress, WRITE + 1)
+        self.reasons = np.zeros(len(session.flow), np.int8)
         self.line = Pipeline(
-            day.flow.rows, zeroed(CommandRow, 1), trader_of, self.reasons, self.progress, *rings
+            session.flow.rows, zeroed(CommandRow, 1), trader_of, self.reasons, self.progress, *rings
         )
-        self.book = FastDriver(day.rules)
-        self._may_flood = day.rules.allocation is Allocation.PRO_RATA or bool(
-            day.flow.rows["has_display"].any()
+        self.book = FastDriver(session.rules)
+        self._may_flood = session.rules.allocation is Allocation.PRO_RATA or bool(
+            session.flow.rows["has_display"].any()
         )
         self.progress["spare"][MATCH] = EVENTS_TO_SPARE * self._may_flood
-        self.book.reserve(1, len(day.markets), self._may_flood)
+        self.book.reserve(1, len(session.markets), self._may_flood)
         trades, events = np.empty((2, max(1024, 16 * size)), np.uint8)
-        self._pages = loops.Pages(trades, events, np.zeros(2, np.int64), np.array(day.symbol_ids))
+        self._pages = loops.Pages(
+            trades, events, np.zeros(2, np.int64), np.array(session.symbol_ids)
+        )
         self.shift = loops.Shift(self.tuning.batch, 1, np.zeros(1, np.int64))
         self._seconds: Counter[str] = Counter()
 
-    def run(self) -> Closing:
+    def run(self) -> SessionClose:
         _write(self.ledgers.trades, TRADES_HEADER)
         _write(self.ledgers.events, EVENTS_HEADER)
         self.run_stages()
@@ -84,11 +101,11 @@ class SerialExchange:
             for name, stage in STAGES.items()
         }
         seconds["write-ahead log"] = self._seconds["write-ahead log"]
-        book = self.book.play(self.day.flow.with_rows(look_rows()), np.ones(1, np.bool_))
+        book = self.book.play(self.session.flow.with_rows(snapshot_rows()), np.ones(1, np.bool_))
         placed_at = np.empty(len(book.waiting), np.int64)
         find_placements(self.books, book.waiting, placed_at)
         trades = int(self.progress["done"][WRITE])
-        return Closing(
+        return SessionClose(
             self.reasons,
             trades,
             self.books.balances,
@@ -199,11 +216,11 @@ class ThreadedExchange(SerialExchange):
         failures: list[tuple[str, BaseException]] = []
 
         def work(turn: Callable[[], bool]) -> None:
-            dice = random.Random(f"{stalls} {turn.__name__}")
+            rng = random.Random(f"{stalls} {turn.__name__}")
             try:
                 while not halt[0] and not turn():
-                    if stalls is not None and dice.random() < 0.05:
-                        time.sleep(dice.random() / 2000)
+                    if stalls is not None and rng.random() < 0.05:
+                        time.sleep(rng.random() / 2000)
             except BaseException as error:
                 failures.append((turn.__name__, error))
                 halt[0] = 1
@@ -223,4 +240,4 @@ class ThreadedExchange(SerialExchange):
                 thread.join()
         for name, error in failures:
             cause = error if isinstance(error, InputError) else repr(error)
-            raise Stopped(f"the {name} thread stopped the run: {cause}") from error
+            raise PipelineHalted(f"the {name} thread stopped the run: {cause}") from error

@@ -17,7 +17,8 @@ from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import I16, I32, I64, Table
 from twinbook.engines.compiled.self_trades import is_takers_loss
 from twinbook.engines.exchange import ledger
-from twinbook.engines.exchange.accounts import NOBODY, Books, hold_of
+from twinbook.engines.exchange.accounts import NOBODY, Accounts, hold_of
+from twinbook.engines.exchange.model import UNFUNDED, BalanceChange
 from twinbook.engines.exchange.rings import (
     Ring,
     claim,
@@ -28,13 +29,12 @@ from twinbook.engines.exchange.rings import (
     room,
     waiting,
 )
-from twinbook.engines.exchange.terms import UNFUNDED, Entry
 from twinbook.engines.fast.commands import execute, is_well_formed
 from twinbook.engines.fast.lookahead import BLOCK, FITS_IN_CACHE, look_ahead
 from twinbook.engines.fast.room import commands_with_room, spare_events
 from twinbook.engines.fast.store import Store
-from twinbook.engines.flow import CommandRow
-from twinbook.engines.transcript import Tape
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.transcript import Tape
 
 _OUTCOME = 2  # an update's kind, beside those of EventKind
 _MUST_WAIT = -2
@@ -59,7 +59,7 @@ class Update:
     cause: I16  # of an outcome: the reason
 
 
-class Progress:
+class StageProgress:
     """One stage's own. Only its thread touches it."""
 
     done: I64
@@ -74,7 +74,7 @@ class Progress:
 
 
 INGEST, ADMIT, MATCH, SETTLE, WRITE = range(0, 10, 2)
-"""Indexes of `Progress`, spaced so that no two share a line of cache."""
+"""Indexes of `StageProgress`, spaced so that no two share a line of cache."""
 
 
 class Pipeline(NamedTuple):
@@ -82,7 +82,7 @@ class Pipeline(NamedTuple):
     amended: Table[CommandRow]  # one row, for Matching: copying the whole day costs far more
     trader_of: NDArray[np.int32]
     reasons: NDArray[np.int8]
-    progress: Table[Progress]
+    progress: Table[StageProgress]
     orders: Ring
     actions: Ring
     updates: Ring
@@ -115,7 +115,7 @@ def _has_valid_values(rules: RuleCodes, command: CommandRow) -> bool:
 
 
 @inlined
-def _freeze(books: Books, command: CommandRow, trader: int, is_settled: bool) -> int:
+def _freeze(books: Accounts, command: CommandRow, trader: int, is_settled: bool) -> int:
     """What was frozen, or TOO_MUCH, or _MUST_WAIT until every earlier command has settled."""
     if (command.op != Op.PLACE and command.op != Op.REPLACE) or not _has_valid_values(
         books.rules, command
@@ -147,7 +147,7 @@ def _freeze(books: Books, command: CommandRow, trader: int, is_settled: bool) ->
 
 
 @inlined
-def admit(line: Pipeline, books: Books, limit: int, settled: int) -> int:
+def admit(line: Pipeline, books: Accounts, limit: int, settled: int) -> int:
     """`settled` is how many commands have been."""
     progress, count = line.progress[ADMIT], 0
     ready = min(limit, waiting(line.orders), room(line.actions))
@@ -188,7 +188,7 @@ def _hand_on(line: Pipeline, tape: Tape) -> int:
 
 
 @inlined
-def _as_the_book_sees_it(line: Pipeline, books: Books, command: CommandRow) -> CommandRow:
+def _as_the_book_sees_it(line: Pipeline, books: Accounts, command: CommandRow) -> CommandRow:
     """The book must know a spot buy's reserve, so as not to reprice it above what is frozen."""
     is_limit = command.op == Op.PLACE and command.has_price
     if not (is_limit and ledger.is_spot_buy(books.markets[command.symbol], command.side)):
@@ -200,7 +200,7 @@ def _as_the_book_sees_it(line: Pipeline, books: Books, command: CommandRow) -> C
 
 
 @inlined
-def match(line: Pipeline, books: Books, store: Store, tape: Tape, limit: int) -> int:
+def match(line: Pipeline, books: Accounts, store: Store, tape: Tape, limit: int) -> int:
     progress, work = line.progress[MATCH], 0
     for turn in range(limit + 1):
         work += _hand_on(line, tape)
@@ -233,7 +233,7 @@ def match(line: Pipeline, books: Books, store: Store, tape: Tape, limit: int) ->
 
 
 @inlined
-def _open(line: Pipeline, books: Books, command: CommandRow, outcome: Update) -> None:
+def _open(line: Pipeline, books: Accounts, command: CommandRow, outcome: Update) -> None:
     """The freeze is written to the ledger only now, so that its order never depends on timing."""
     progress, frozen, seq = line.progress[SETTLE], max(outcome.price, 0), outcome.step + 1
     line.reasons[outcome.step], progress.pending, progress.self_trades = (
@@ -259,7 +259,7 @@ def _open(line: Pipeline, books: Books, command: CommandRow, outcome: Update) ->
         account = ledger.paying_account(books, hold.trader, hold.side)
         if outcome.cause == ReasonCode.ACCEPTED:
             hold.frozen += frozen
-            ledger.write_entry(line.events, seq, account, Entry.FREEZE, -frozen, frozen)
+            ledger.write_entry(line.events, seq, account, BalanceChange.FREEZE, -frozen, frozen)
         else:
             ledger.move_funds(books, account, frozen, -frozen)
     if command.op == Op.REPLACE and outcome.cause == ReasonCode.ACCEPTED:
@@ -270,7 +270,7 @@ def _open(line: Pipeline, books: Books, command: CommandRow, outcome: Update) ->
 
 
 @inlined
-def _hold_of_taker(line: Pipeline, books: Books, symbol: int, id: int) -> int:
+def _hold_of_taker(line: Pipeline, books: Accounts, symbol: int, id: int) -> int:
     """The command's own order, or a stop that it fired.
 
     A duplicate can fire its namesake, but never rests, so it has nothing left by then.
@@ -281,7 +281,7 @@ def _hold_of_taker(line: Pipeline, books: Books, symbol: int, id: int) -> int:
 
 
 @inlined
-def _apply(line: Pipeline, books: Books, command: CommandRow, event: Update) -> None:
+def _apply(line: Pipeline, books: Accounts, command: CommandRow, event: Update) -> None:
     progress, market, seq = line.progress[SETTLE], books.markets[command.symbol], event.step + 1
     symbol = event.maker if event.cause == CauseCode.EXPIRED else command.symbol
     if event.kind == EventKind.TRADE:
@@ -309,7 +309,7 @@ def _apply(line: Pipeline, books: Books, command: CommandRow, event: Update) -> 
 
 
 @inlined
-def settle(line: Pipeline, books: Books, limit: int) -> int:
+def settle(line: Pipeline, books: Accounts, limit: int) -> int:
     progress = line.progress[SETTLE]
     count = min(limit, waiting(line.updates), room(line.events) // ledger.MOST_EVENTS_PER_UPDATE)
     for _ in range(count):

@@ -8,19 +8,12 @@ from twinbook.engines.compiled.codes import BUY, NO_OWNER, SIDES
 from twinbook.engines.fast.audit import structural_faults
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.fast.store import NIL
-from twinbook.engines.flow import FlowPacker
-from twinbook.engines.model import (
-    Command,
-    Level,
-    Outcome,
-    RestingOrder,
-    Side,
-    SideTotal,
-    Symbol,
-    WaitingStop,
-)
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import Outcomes
+from twinbook.engines.model.commands import Command, Side, Symbol
+from twinbook.engines.model.events import Outcome
+from twinbook.engines.model.flow import FlowPacker
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.transcript import Outcomes
+from twinbook.engines.model.views import Level, RestingOrder, SideTotal, WaitingStop
 
 
 class OrderBook(Book):

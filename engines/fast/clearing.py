@@ -7,7 +7,7 @@ from twinbook.engines.fast.ladder import level_after
 from twinbook.engines.fast.placement import sort_by_placement
 from twinbook.engines.fast.queues import take_from
 from twinbook.engines.fast.store import NIL, Store, lane_of, waiting_lane
-from twinbook.engines.transcript import Tape, write_event
+from twinbook.engines.model.transcript import Tape, write_event
 
 
 @inlined

@@ -15,9 +15,9 @@ from twinbook.engines.compiled.codes import (
     Tif,
 )
 from twinbook.engines.compiled.jit import inlined
+from twinbook.engines.fast.advanced_orders import place_advanced
 from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.clearing import cancel_many
-from twinbook.engines.fast.further import place_further
 from twinbook.engines.fast.icebergs import show_fresh_part, shown_by
 from twinbook.engines.fast.ladder import slide_level
 from twinbook.engines.fast.matching import budget_of, sweep, would_fill
@@ -33,9 +33,9 @@ from twinbook.engines.fast.queues import (
 from twinbook.engines.fast.stops import fire_stops
 from twinbook.engines.fast.store import NIL, Store, lane_of, opposite, rank_of
 from twinbook.engines.fast.takers import Taker, crosses, taker_of, write_cancelled
-from twinbook.engines.flow import CommandRow
-from twinbook.engines.rules import LARGEST
-from twinbook.engines.transcript import Tape
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.transcript import Tape
 
 
 @inlined
@@ -199,15 +199,15 @@ def _sweep_away(store: Store, tape: Tape, step: int, command: CommandRow) -> int
 def execute(store: Store, rules: RuleCodes, tape: Tape, step: int, command: CommandRow) -> int:
     """Run one command and give its ReasonCode. The store and the tape must have room."""
     if command.op >= Op.CLEAR:
-        is_look = command.op == Op.LOOK
-        return ReasonCode.ACCEPTED if is_look else _sweep_away(store, tape, step, command)
+        is_snapshot = command.op == Op.SNAPSHOT
+        return ReasonCode.ACCEPTED if is_snapshot else _sweep_away(store, tape, step, command)
     if not is_well_formed(rules, command):
         return ReasonCode.INVALID
     first_event = tape.used[0].events
     if command.op != Op.PLACE:
         reason = _amend(store, rules, tape, step, command)
     elif command.has_display | command.has_stop | command.has_time:
-        reason = place_further(store, rules, tape, step, command)
+        reason = place_advanced(store, rules, tape, step, command)
     else:
         reason = _place(store, rules, tape, step, command)
     if store.counters[0].has_had_terms and tape.used[0].events > first_event:

@@ -8,7 +8,7 @@ from twinbook.engines.compiled.clock import UNTIMED, Pace, await_turn, pace_for,
 from twinbook.engines.compiled.codes import AllocationCode, RuleCodes, rule_codes
 from twinbook.engines.compiled.jit import kernel, subroutine, types_fixed
 from twinbook.engines.compiled.records import Table
-from twinbook.engines.driver import Driver, Hints, Looks, Timed
+from twinbook.engines.driver import Driver, Hints, SnapshotMask, Timed
 from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood
 from twinbook.engines.fast.commands import execute
 from twinbook.engines.fast.growth import with_room
@@ -16,15 +16,15 @@ from twinbook.engines.fast.lookahead import BLOCK, FITS_IN_CACHE, glance_ahead, 
 from twinbook.engines.fast.room import commands_with_room, most_events, spare_events
 from twinbook.engines.fast.store import Store, bytes_in_use, new_store
 from twinbook.engines.fast.views import write_lanes
-from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import Scope
-from twinbook.engines.transcript import (
+from twinbook.engines.model.flow import CommandRow, Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import Scope
+from twinbook.engines.model.transcript import (
     Recorder,
     Tape,
     Transcript,
     has_room_for_book,
-    is_time_to_look,
+    is_snapshot_due,
 )
 
 _FIRST_SLOTS = 512
@@ -36,21 +36,21 @@ def _run(
     rules: RuleCodes,
     tape: Tape,
     commands: Table[CommandRow],
-    looks: Looks,
+    snapshots: SnapshotMask,
     symbols: int,
     start: int,
     end: int,
 ) -> int:
     """The hot loop. It is a function of its own so that nothing else competes for registers."""
     for step in range(start, end):
-        if looks[step] and not has_room_for_book(tape, store.counters[0].resting + 1):
+        if snapshots[step] and not has_room_for_book(tape, store.counters[0].resting + 1):
             return step
         if commands[step].has_display and not store.counters[0].has_had_icebergs:
             store.counters[0].has_had_icebergs = True
             return step  # from here on the tape needs more room
         glance_ahead(store, commands, step)
         tape.reasons[step] = execute(store, rules, tape, step, commands[step])
-        if looks[step]:
+        if snapshots[step]:
             write_lanes(store, tape, step, 0, 2 * symbols)
     return end
 
@@ -62,14 +62,14 @@ def play_rows(
     rules: RuleCodes,
     tape: Tape,
     commands: Table[CommandRow],
-    looks: Looks,
+    snapshots: SnapshotMask,
     symbols: int,
     step: int,
     pace: Pace,
     plans: bool,
 ) -> int:
     """Run commands from `step` until they end or room runs out. Gives the step to go on from."""
-    last_look, is_paced = step - 1, len(pace.stamps) > 0
+    last_snapshot, is_paced = step - 1, len(pace.stamps) > 0
     while step < len(commands):
         resting = store.counters[0].resting
         may_flood = (
@@ -82,13 +82,15 @@ def play_rows(
         end = min(len(commands), step + min(span, FITS_IN_CACHE, commands_with_room(store, tape)))
         for planned in range(step, end if plans else step):
             # Each symbol costs a look something, even if its book is empty.
-            looks[planned] |= is_time_to_look(resting + symbols // 8, planned - last_look)
-            last_look = planned if looks[planned] else last_look
+            snapshots[planned] |= is_snapshot_due(resting + symbols // 8, planned - last_snapshot)
+            last_snapshot = planned if snapshots[planned] else last_snapshot
         if is_large and not is_alone:
             look_ahead(store, commands, step, end)
         await_turn(pace, step)
         reached = (
-            _run(store, rules, tape, commands, looks, symbols, step, end) if end > step else step
+            _run(store, rules, tape, commands, snapshots, symbols, step, end)
+            if end > step
+            else step
         )
         if reached == step or reached < end:
             return reached
@@ -115,7 +117,7 @@ def empty(store: Store) -> None:
 
 
 @kernel
-def _look_at_lane(store: Store, tape: Tape, lane: int) -> None:
+def _snapshot_lane(store: Store, tape: Tape, lane: int) -> None:
     write_lanes(store, tape, 0, lane, lane + 1)
 
 
@@ -148,15 +150,15 @@ class FastDriver(Driver):
     def play(
         self,
         flow: Flow,
-        looks: Looks | None = None,
+        snapshots: SnapshotMask | None = None,
         hints: Hints | None = None,
         pace: Pace = UNTIMED,
         plans: bool = False,
     ) -> Transcript:
         rows, symbols = flow.rows, len(flow.symbols)
-        if looks is None:
-            looks = np.zeros(len(rows), np.bool_)
-        looks = np.ascontiguousarray(looks, np.bool_)
+        if snapshots is None:
+            snapshots = np.zeros(len(rows), np.bool_)
+        snapshots = np.ascontiguousarray(snapshots, np.bool_)
         self.recorder.rewind(len(rows))
         self.store = with_room(self.store, 0, symbols)
         step = 0
@@ -164,18 +166,18 @@ class FastDriver(Driver):
             tape = self.recorder.tape
             try:
                 step = play_rows(
-                    self.store, self.rules, tape, rows, looks, symbols, step, pace, plans
+                    self.store, self.rules, tape, rows, snapshots, symbols, step, pace, plans
                 )
             except EventFlood:
                 raise EventFlood.at(int(self.recorder.transcript(0).events["step"][-1])) from None
             if step == len(rows):
                 return self.recorder.transcript(step)
             self.reserve(self.resting + 1, symbols)
-            self.recorder.make_room(0, self.resting + 1 if looks[step] else 0)
+            self.recorder.make_room(0, self.resting + 1 if snapshots[step] else 0)
 
-    def play_and_plan(self, flow: Flow, looks: Looks) -> Transcript:
-        """Like `play`, but also look wherever that is cheap, and mark those steps in `looks`."""
-        return self.play(flow, looks, plans=True)
+    def play_and_plan(self, flow: Flow, snapshots: SnapshotMask) -> Transcript:
+        """Like `play`, but add a snapshot wherever that is cheap, and mark it in `snapshots`."""
+        return self.play(flow, snapshots, plans=True)
 
     def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
         if interval is None:
@@ -191,5 +193,5 @@ class FastDriver(Driver):
         self.recorder.rewind(0)
         counts = self.store.lanes["count"]
         self.recorder.make_room(0, int(counts[lane] + counts[-1 - lane]) + 1)
-        _look_at_lane(self.store, self.recorder.tape, lane)
+        _snapshot_lane(self.store, self.recorder.tape, lane)
         return self.recorder.transcript(0)

@@ -9,7 +9,7 @@ from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.fast.queues import move_to_back
 from twinbook.engines.fast.room import check_for_flood
 from twinbook.engines.fast.store import Store
-from twinbook.engines.transcript import Tape
+from twinbook.engines.model.transcript import Tape
 
 
 @inlined

@@ -10,7 +10,7 @@ from twinbook.engines.compiled.records import Table
 from twinbook.engines.fast.chains import bucket_of, level_bucket_of
 from twinbook.engines.fast.machine import prefetch
 from twinbook.engines.fast.store import PAGE_BITS, Store, lane_of, rank_of
-from twinbook.engines.flow import CommandRow
+from twinbook.engines.model.flow import CommandRow
 
 FITS_IN_CACHE = 4096
 """With fewer resting orders than this, looking ahead costs more than it saves."""
@@ -30,7 +30,7 @@ def glance_ahead(store: Store, commands: Table[CommandRow], step: int) -> None:
 
 
 @inlined
-def _further(store: Store, command: CommandRow, slot: int) -> int:
+def _advanced(store: Store, command: CommandRow, slot: int) -> int:
     """The slot itself if it holds the command's order, or else the next on its chain."""
     order = store.orders[slot]
     return slot if (order.id == command.id) & (order.symbol == command.symbol) else order.chain
@@ -49,7 +49,7 @@ def _fetch_orders(store: Store, commands: Table[CommandRow], start: int, end: in
         prefetch(store.orders, slot)
     for _ in range(2):
         for step in range(start, end):
-            store.scratch[step - start] = slot = _further(
+            store.scratch[step - start] = slot = _advanced(
                 store, commands[step], store.scratch[step - start]
             )
             prefetch(store.orders, slot)

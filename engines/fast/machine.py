@@ -8,7 +8,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
 from twinbook.engines.compiled.records import CACHE_LINE
-from twinbook.engines.flow import BUDGET_BASE
+from twinbook.engines.model.flow import BUDGET_BASE
 
 
 def lowest_bit(bits: int) -> int:

@@ -12,7 +12,7 @@ from twinbook.engines.fast.ladder import level_after
 from twinbook.engines.fast.machine import add_product
 from twinbook.engines.fast.pro_rata import sweep_pro_rata
 from twinbook.engines.fast.queues import take_from
-from twinbook.engines.fast.store import NIL, LevelSlot, Store, Terms, is_buy, price_of
+from twinbook.engines.fast.store import NIL, AdvancedTerms, LevelSlot, Store, is_buy, price_of
 from twinbook.engines.fast.takers import (
     Taker,
     crosses,
@@ -20,15 +20,15 @@ from twinbook.engines.fast.takers import (
     prevent_self_trade,
     trade,
 )
-from twinbook.engines.flow import CommandRow
-from twinbook.engines.transcript import Tape
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.transcript import Tape
 
 Budget = tuple[bool, int, int]
 """Whether there is one, and its two words."""
 
 
 @inlined
-def budget_of(order: CommandRow | Terms) -> Budget:
+def budget_of(order: CommandRow | AdvancedTerms) -> Budget:
     return order.has_budget, order.budget_high, order.budget_low
 
 

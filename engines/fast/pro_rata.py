@@ -14,7 +14,7 @@ from twinbook.engines.fast.takers import (
     prevent_self_trade,
     trade,
 )
-from twinbook.engines.transcript import Tape
+from twinbook.engines.model.transcript import Tape
 
 
 @subroutine

@@ -8,8 +8,8 @@ from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.fast.chains import bucket_of, link, unlink
 from twinbook.engines.fast.ladder import close_level, level_for
 from twinbook.engines.fast.store import ORDERS, LevelSlot, OrderSlot, Store, release_slot, take_slot
-from twinbook.engines.flow import CommandRow
-from twinbook.engines.rules import LARGEST
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.rules import LARGEST
 
 
 @inlined

@@ -3,7 +3,7 @@
 from twinbook.engines.compiled.jit import inlined, jitable
 from twinbook.engines.errors import EventFlood
 from twinbook.engines.fast.store import Store
-from twinbook.engines.transcript import Tape
+from twinbook.engines.model.transcript import Tape
 
 
 @jitable

@@ -20,8 +20,8 @@ from twinbook.engines.fast.placement import sort_by_placement
 from twinbook.engines.fast.queues import close_order, join_queue, last_in, leave_queue
 from twinbook.engines.fast.store import NIL, Store, lane_of, opposite, rank_of, waiting_lane
 from twinbook.engines.fast.takers import Taker, write_cancelled
-from twinbook.engines.rules import LARGEST
-from twinbook.engines.transcript import Tape
+from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.transcript import Tape
 
 
 @inlined

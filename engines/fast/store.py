@@ -50,7 +50,7 @@ class OrderSlot:
     traded: I64
 
 
-class Terms:
+class AdvancedTerms:
     """The rest of an order that has `display`, `stop` or `expires`. Plain orders never touch it."""
 
     reach: I64  # as a Taker's
@@ -136,7 +136,7 @@ class Store(NamedTuple):
     level_buckets: Table[int]
     page_buckets: Table[int]
     placed: Table[int]  # for each order slot, its place in the order of placement
-    terms: Table[Terms]  # likewise
+    terms: Table[AdvancedTerms]  # likewise
     expiries: Table[Expiry]
     last_trades: Table[LastTrade]  # for each symbol
     scratch: Table[int]
@@ -159,7 +159,7 @@ def new_store(slots: int, symbols: int) -> Any:
         page_buckets=page_buckets,
         placed=np.zeros(slots, np.int64),
         # Written before they are read. Even to zero them would cost plain flows time.
-        terms=np.empty(slots, dtype_of(Terms)),
+        terms=np.empty(slots, dtype_of(AdvancedTerms)),
         expiries=np.empty(2 * slots, dtype_of(Expiry)),
         last_trades=zeroed(LastTrade, symbols),
         scratch=scratch,

@@ -7,9 +7,9 @@ from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.fast.icebergs import use_up_shown
 from twinbook.engines.fast.queues import note_traded
 from twinbook.engines.fast.store import NIL, OrderSlot, Store, lane_of, opposite, price_of, rank_of
-from twinbook.engines.flow import CommandRow
-from twinbook.engines.rules import LARGEST
-from twinbook.engines.transcript import Tape, write_event
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.transcript import Tape, write_event
 
 
 class Taker(NamedTuple):

@@ -6,7 +6,13 @@ from twinbook.engines.fast.ladder import find_level, find_page, level_after
 from twinbook.engines.fast.machine import lowest_bit
 from twinbook.engines.fast.page_tree import page_after
 from twinbook.engines.fast.store import NIL, PAGE_BITS, Store, price_of, waiting_lane
-from twinbook.engines.transcript import Tape, write_lane, write_level, write_order, write_waiting
+from twinbook.engines.model.transcript import (
+    Tape,
+    write_lane,
+    write_level,
+    write_order,
+    write_waiting,
+)
 
 
 @inlined

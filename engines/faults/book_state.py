@@ -1,14 +1,16 @@
 """Faults in what the book says of itself."""
 
-from twinbook.engines.faults.structures import Entry
+from twinbook.engines.faults.structures import BookOrder
 from twinbook.engines.faults.textbook import TextbookBook
-from twinbook.engines.model import Level, Reason, Side, Symbol
+from twinbook.engines.model.commands import Side, Symbol
+from twinbook.engines.model.events import Reason
+from twinbook.engines.model.views import Level
 
 
 class StaleBestAfterCancel(TextbookBook):
     """A cancel that empties the best level clears the best price, and does not find the next."""
 
-    def cancel(self, entry: Entry) -> Reason | None:
+    def cancel(self, entry: BookOrder) -> Reason | None:
         was_best = entry.price == entry.own_side.best
         super().cancel(entry)
         if was_best and not entry.level.queue:
@@ -19,7 +21,7 @@ class StaleBestAfterCancel(TextbookBook):
 class StaleBestAfterFill(TextbookBook):
     """The best price stays on a level that a taker has exactly drained, if more lie behind."""
 
-    def trade(self, taker: Entry, maker: Entry, qty: int) -> None:
+    def trade(self, taker: BookOrder, maker: BookOrder, qty: int) -> None:
         super().trade(taker, maker, qty)
         if not taker.qty and maker.own_side.ladder:
             maker.own_side.best = maker.price
@@ -28,7 +30,7 @@ class StaleBestAfterFill(TextbookBook):
 class DepthDriftsOnFill(TextbookBook):
     """A partial fill lowers its level's total by what is left, not by what traded."""
 
-    def fill_maker(self, maker: Entry, qty: int) -> None:
+    def fill_maker(self, maker: BookOrder, qty: int) -> None:
         super().fill_maker(maker, qty)
         if maker.qty:
             maker.level.total += qty - maker.qty
@@ -37,7 +39,7 @@ class DepthDriftsOnFill(TextbookBook):
 class DepthDriftsOnCancel(TextbookBook):
     """A level's total still counts a cancelled order that was not first in line."""
 
-    def cancel(self, entry: Entry) -> Reason | None:
+    def cancel(self, entry: BookOrder) -> Reason | None:
         if entry is not self.next_maker(entry.level):
             entry.level.total += entry.qty
         return super().cancel(entry)

@@ -3,9 +3,9 @@
 import os
 import signal
 
-from twinbook.engines.faults.structures import Entry
+from twinbook.engines.faults.structures import BookOrder
 from twinbook.engines.faults.textbook import TextbookBook
-from twinbook.engines.model import Reason
+from twinbook.engines.model.events import Reason
 
 
 class ReduceToZeroCrashes(TextbookBook):
@@ -13,7 +13,7 @@ class ReduceToZeroCrashes(TextbookBook):
 
     may_hang = True
 
-    def reduce(self, entry: Entry, qty: int) -> Reason | None:
+    def reduce(self, entry: BookOrder, qty: int) -> Reason | None:
         if qty == entry.qty:
             os.kill(os.getpid(), signal.SIGSEGV)
         return super().reduce(entry, qty)

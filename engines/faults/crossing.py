@@ -1,8 +1,8 @@
 """Faults in which levels a taker reaches, and in what order."""
 
-from twinbook.engines.faults.structures import Entry, PriceLevel
+from twinbook.engines.faults.structures import BookOrder, PriceLevel
 from twinbook.engines.faults.textbook import TextbookBook
-from twinbook.engines.model import Side
+from twinbook.engines.model.commands import Side
 
 
 class LevelRemovedEarly(TextbookBook):
@@ -15,7 +15,7 @@ class LevelRemovedEarly(TextbookBook):
 class TradesThroughLimit(TextbookBook):
     """The limit is tested once, so a sweep goes on into prices beyond it."""
 
-    def sweep(self, taker: Entry) -> None:
+    def sweep(self, taker: BookOrder) -> None:
         if self.next_level(taker):
             while taker.qty and taker.far_side.ladder:
                 self.sweep_level(taker, taker.far_side.ladder[-1])
@@ -38,7 +38,7 @@ class WorstPriceFirst(TextbookBook):
 class ArrivalBeatsPrice(TextbookBook):
     """A taker meets the oldest level that it crosses, not the best."""
 
-    def next_level(self, taker: Entry) -> PriceLevel | None:
+    def next_level(self, taker: BookOrder) -> PriceLevel | None:
         side, levels = taker.order.side, taker.far_side.levels.values()
         return next((each for each in levels if self.crosses(side, taker.price, each.price)), None)
 
@@ -46,7 +46,7 @@ class ArrivalBeatsPrice(TextbookBook):
 class SweepSkipsLevel(TextbookBook):
     """A sweep walks the levels by index while removing them, and so misses every other one."""
 
-    def sweep(self, taker: Entry) -> None:
+    def sweep(self, taker: BookOrder) -> None:
         ladder, index = taker.far_side.ladder, 1
         while taker.qty and index <= len(ladder):
             if not self.crosses(taker.order.side, taker.price, ladder[-index].price):
@@ -58,7 +58,7 @@ class SweepSkipsLevel(TextbookBook):
 class SweepStopsEarly(TextbookBook):
     """A sweep looks at one level, though more would cross."""
 
-    def sweep(self, taker: Entry) -> None:
+    def sweep(self, taker: BookOrder) -> None:
         if level := self.next_level(taker):
             self.sweep_level(taker, level)
 
@@ -66,7 +66,7 @@ class SweepStopsEarly(TextbookBook):
 class RemainderLost(TextbookBook):
     """What is left of a partly filled taker vanishes."""
 
-    def rest(self, entry: Entry) -> None:
+    def rest(self, entry: BookOrder) -> None:
         if self.events and entry.traded:
             self.forget(entry)
         else:
@@ -76,7 +76,7 @@ class RemainderLost(TextbookBook):
 class EmptySideCrash(TextbookBook):
     """A sweep reads the top of a side that it has just emptied."""
 
-    def sweep_level(self, taker: Entry, level: PriceLevel) -> None:
+    def sweep_level(self, taker: BookOrder, level: PriceLevel) -> None:
         super().sweep_level(taker, level)
         if taker.qty:
             taker.far_side.best = taker.far_side.ladder[-1].price

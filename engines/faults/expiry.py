@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from twinbook.engines.faults.structures import Entry
+from twinbook.engines.faults.structures import BookOrder
 from twinbook.engines.faults.textbook import TextbookBook
 
 
@@ -17,14 +17,14 @@ class ReplaceLosesExpiry(TextbookBook):
     """An order that loses its place in a replace or move never expires."""
 
     @cached_property
-    def replaced(self) -> set[Entry]:
+    def replaced(self) -> set[BookOrder]:
         return set()
 
-    def reenter(self, entry: Entry, price: int, qty: int) -> None:
+    def reenter(self, entry: BookOrder, price: int, qty: int) -> None:
         super().reenter(entry, price, qty)
         self.replaced.add(entry)
 
-    def expire(self, entry: Entry) -> None:
+    def expire(self, entry: BookOrder) -> None:
         if entry not in self.replaced:
             super().expire(entry)
 
@@ -32,20 +32,20 @@ class ReplaceLosesExpiry(TextbookBook):
 class ExpiryHitsReusedId(TextbookBook):
     """A timer holds only an id, so that of a finished order ends the next order with the id."""
 
-    def expire(self, entry: Entry) -> None:
+    def expire(self, entry: BookOrder) -> None:
         super().expire(self.find(entry.market, entry.id) or entry)
 
 
 class ExpiryInTimeOrder(TextbookBook):
     """The orders that one clock ends go in the order of their times, not of placement."""
 
-    def in_expiry_order(self, due: list[Entry]) -> list[Entry]:
+    def in_expiry_order(self, due: list[BookOrder]) -> list[BookOrder]:
         return due
 
 
 class WaitingStopNeverExpires(TextbookBook):
     """A timer looks for its order only in the book, and misses a waiting stop."""
 
-    def expire(self, entry: Entry) -> None:
+    def expire(self, entry: BookOrder) -> None:
         if not entry.waiting:
             super().expire(entry)

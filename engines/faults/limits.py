@@ -3,18 +3,19 @@
 from collections import deque
 from functools import cached_property
 
-from twinbook.engines.faults.structures import Entry, Market, PriceLevel
+from twinbook.engines.faults.structures import BookOrder, PriceLevel, TextbookSymbol
 from twinbook.engines.faults.textbook import TextbookBook
-from twinbook.engines.model import Command, Event, Outcome, Trade
+from twinbook.engines.model.commands import Command
+from twinbook.engines.model.events import Event, Outcome, Trade
 
 
 class _Bounded(TextbookBook):
     """An order for which there is no room is lost without a word."""
 
-    def has_room(self, entry: Entry) -> bool:
+    def has_room(self, entry: BookOrder) -> bool:
         raise NotImplementedError
 
-    def rest(self, entry: Entry) -> None:
+    def rest(self, entry: BookOrder) -> None:
         if self.has_room(entry):
             super().rest(entry)
         else:
@@ -24,14 +25,14 @@ class _Bounded(TextbookBook):
 class PriceOutOfBand(_Bounded):
     """Prices index a table, so an order priced over 100,000 is lost."""
 
-    def has_room(self, entry: Entry) -> bool:
+    def has_room(self, entry: BookOrder) -> bool:
         return entry.price is not None and entry.price <= 100_000
 
 
 class PriceWraps(TextbookBook):
     """A resting order's price is kept in 16 bits."""
 
-    def rest(self, entry: Entry) -> None:
+    def rest(self, entry: BookOrder) -> None:
         entry.price = entry.price and entry.price % 2**16
         super().rest(entry)
 
@@ -53,21 +54,21 @@ class FloatPricesAlias(TextbookBook):
 class CapacityCliff(_Bounded):
     """A book's pool holds 8,192 orders, and the next is lost."""
 
-    def has_room(self, entry: Entry) -> bool:
+    def has_room(self, entry: BookOrder) -> bool:
         return entry.own_side.count + entry.far_side.count < 8192
 
 
 class LevelTableFull(_Bounded):
     """A side holds 512 levels, and an order that needs another is lost."""
 
-    def has_room(self, entry: Entry) -> bool:
+    def has_room(self, entry: BookOrder) -> bool:
         return len(entry.own_side.levels) < 512 or entry.price in entry.own_side.levels
 
 
 class QueueFull(_Bounded):
     """A level holds 32,768 orders, and the next is lost."""
 
-    def has_room(self, entry: Entry) -> bool:
+    def has_room(self, entry: BookOrder) -> bool:
         return self.level_for(entry).count < 32_768
 
 
@@ -76,11 +77,11 @@ class TombstonesFillTable(_Bounded):
 
     tombstones = 0
 
-    def forget(self, entry: Entry) -> None:
+    def forget(self, entry: BookOrder) -> None:
         super().forget(entry)
         self.tombstones += 1
 
-    def has_room(self, entry: Entry) -> bool:
+    def has_room(self, entry: BookOrder) -> bool:
         return self.tombstones < 32_768
 
 
@@ -91,7 +92,7 @@ class _Counting(TextbookBook):
         self.removed = 0
         return super().submit(command)
 
-    def unlink(self, entry: Entry) -> None:
+    def unlink(self, entry: BookOrder) -> None:
         super().unlink(entry)
         self.removed += 1
 
@@ -99,10 +100,10 @@ class _Counting(TextbookBook):
 class SweepCutShort(_Counting):
     """A taker stops after 100 makers."""
 
-    def next_level(self, taker: Entry) -> PriceLevel | None:
+    def next_level(self, taker: BookOrder) -> PriceLevel | None:
         return super().next_level(taker) if self.removed < 100 else None
 
-    def sweep_queue(self, taker: Entry, level: PriceLevel) -> None:
+    def sweep_queue(self, taker: BookOrder, level: PriceLevel) -> None:
         while taker.qty and level.queue and self.removed < 100:
             self.meet(taker, self.next_maker(level))
 
@@ -118,7 +119,7 @@ class DeepSweepFails(_Counting):
 class SweepOverflowsStack(_Counting):
     """Matching recurses for each maker, and the stack gives out after 12,000."""
 
-    def meet(self, taker: Entry, maker: Entry) -> None:
+    def meet(self, taker: BookOrder, maker: BookOrder) -> None:
         if self.removed >= 12_000:
             raise RecursionError("stack overflow")
         super().meet(taker, maker)
@@ -132,7 +133,7 @@ class _Pooled(TextbookBook):
     first_slots = 0
 
     @cached_property
-    def slots(self) -> list[tuple[Entry | None, int]]:
+    def slots(self) -> list[tuple[BookOrder | None, int]]:
         return [(None, 0)] * self.first_slots
 
     @cached_property
@@ -140,10 +141,10 @@ class _Pooled(TextbookBook):
         return deque(range(self.first_slots))
 
     @cached_property
-    def handles(self) -> dict[tuple[Market, int], tuple[int, int]]:
+    def handles(self) -> dict[tuple[TextbookSymbol, int], tuple[int, int]]:
         return {}
 
-    def remember(self, entry: Entry) -> None:
+    def remember(self, entry: BookOrder) -> None:
         super().remember(entry)
         if not self.free:
             self.free.append(len(self.slots))
@@ -153,20 +154,20 @@ class _Pooled(TextbookBook):
         self.slots[slot] = entry, generation
         self.handles[entry.market, entry.id] = slot, generation
 
-    def forget(self, entry: Entry) -> None:
+    def forget(self, entry: BookOrder) -> None:
         super().forget(entry)
         slot, generation = self.handles[entry.market, entry.id]
         self.slots[slot] = None, generation
         self.free.append(slot)
 
-    def find(self, market: Market, id: int) -> Entry | None:
+    def find(self, market: TextbookSymbol, id: int) -> BookOrder | None:
         if (market, id) not in self.handles:
             return None
         slot, generation = self.handles[market, id]
         holder, present = self.slots[slot]
         return holder if generation == present else None
 
-    def is_duplicate(self, entry: Entry) -> bool:
+    def is_duplicate(self, entry: BookOrder) -> bool:
         return entry.id in entry.market.ids
 
 

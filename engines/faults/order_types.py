@@ -5,22 +5,23 @@ from functools import cached_property
 
 from attrs import evolve
 
-from twinbook.engines.faults.structures import Entry
+from twinbook.engines.faults.structures import BookOrder
 from twinbook.engines.faults.textbook import TextbookBook
-from twinbook.engines.model import Cause, Command, Move, Outcome, Replace, TimeInForce
+from twinbook.engines.model.commands import Command, Move, Replace, TimeInForce
+from twinbook.engines.model.events import Cause, Outcome
 
 
 class SelfTradeUnchecked(TextbookBook):
     """The self-trade check is skipped, so an owner's orders trade with each other."""
 
-    def is_self_trade(self, taker: Entry, maker: Entry) -> bool:
+    def is_self_trade(self, taker: BookOrder, maker: BookOrder) -> bool:
         return False
 
 
 class ModifyDoesNotMatch(TextbookBook):
     """An order repriced across the spread rests, and leaves the book crossed."""
 
-    def reenter(self, entry: Entry, price: int, qty: int) -> None:
+    def reenter(self, entry: BookOrder, price: int, qty: int) -> None:
         self.unlink(entry)
         entry.price, entry.qty = price, qty
         self.rest(entry)
@@ -29,21 +30,21 @@ class ModifyDoesNotMatch(TextbookBook):
 class ModifyWrongSize(TextbookBook):
     """A replace of a partly filled order ignores the new size."""
 
-    def new_remainder(self, entry: Entry, command: Replace | Move) -> int:
+    def new_remainder(self, entry: BookOrder, command: Replace | Move) -> int:
         return entry.qty if entry.traded else super().new_remainder(entry, command)
 
 
 class IocRemainderRests(TextbookBook):
     """The unfilled part of an immediate-or-cancel limit order joins the book."""
 
-    def may_rest(self, entry: Entry) -> bool:
+    def may_rest(self, entry: BookOrder) -> bool:
         return entry.price is not None and entry.order.tif is not TimeInForce.FOK
 
 
 class FokWronglyKilled(TextbookBook):
     """Fill-or-kill counts only the best level as available."""
 
-    def can_fill(self, taker: Entry) -> bool:
+    def can_fill(self, taker: BookOrder) -> bool:
         level = self.next_level(taker)
         return level is not None and level.total >= taker.qty and super().can_fill(taker)
 
@@ -61,7 +62,7 @@ class SelfDeadlock(TextbookBook):
         with self.lock:
             return super().submit(command)
 
-    def cancel_incoming(self, taker: Entry, qty: int, cause: Cause) -> None:
+    def cancel_incoming(self, taker: BookOrder, qty: int, cause: Cause) -> None:
         if taker.traded and cause is Cause.UNFILLED:
             self.lock.acquire()
         super().cancel_incoming(taker, qty, cause)
@@ -70,5 +71,5 @@ class SelfDeadlock(TextbookBook):
 class FokTolerance(TextbookBook):
     """Fill-or-kill allows for rounding, so a large order that is short by a millionth runs."""
 
-    def can_fill(self, taker: Entry) -> bool:
+    def can_fill(self, taker: BookOrder) -> bool:
         return super().can_fill(evolve(taker, qty=taker.qty - taker.qty // 10**6))

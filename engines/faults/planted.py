@@ -22,7 +22,7 @@ from twinbook.engines.faults import (
 from twinbook.engines.faults.crashes import CRASHING_FAULTS
 from twinbook.engines.faults.slow import SLOW_FAULTS
 from twinbook.engines.faults.textbook import TextbookBook
-from twinbook.engines.rules import Rules
+from twinbook.engines.model.rules import Rules
 
 _TOPICS = (
     trade_price,

@@ -3,7 +3,7 @@
 from attrs import evolve
 
 from twinbook.engines.faults.textbook import TextbookBook
-from twinbook.engines.model import Event, Trade
+from twinbook.engines.model.events import Event, Trade
 
 
 class TakerAndMakerSwapped(TextbookBook):

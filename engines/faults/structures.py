@@ -4,15 +4,16 @@ from collections import OrderedDict
 
 from attrs import Factory, define, field
 
-from twinbook.engines.model import Level, Order, RestingOrder, Side
+from twinbook.engines.model.commands import Order, Side
+from twinbook.engines.model.views import Level, RestingOrder
 
 
 @define(eq=False)
-class Entry:
+class BookOrder:
     """One accepted order, for its whole life. `qty` is what remains of it."""
 
     order: Order
-    market: "Market" = field(repr=False)
+    market: "TextbookSymbol" = field(repr=False)
     placed: int  # the step of its place
     id: int
     price: int | None
@@ -61,7 +62,7 @@ class PriceLevel:
     """The orders at one price, earliest first. The queue is an ordered set."""
 
     price: int
-    queue: OrderedDict[Entry, None] = Factory(OrderedDict)
+    queue: OrderedDict[BookOrder, None] = Factory(OrderedDict)
     total: int = 0
     count: int = 0
     _view: Level | None = field(default=None, init=False, repr=False)
@@ -80,18 +81,18 @@ class BookSide:
     side: Side
     levels: dict[int, PriceLevel] = Factory(dict)
     ladder: list[PriceLevel] = Factory(list)
-    stops: list[Entry] = Factory(list)  # those that wait, nearest to firing first
+    stops: list[BookOrder] = Factory(list)  # those that wait, nearest to firing first
     best: int | None = None
     total: int = 0
     count: int = 0
 
 
 @define(eq=False)
-class Market:
+class TextbookSymbol:
     """One symbol. `ids` holds the resting and waiting orders in order of placement."""
 
     sides: dict[Side, BookSide] = Factory(lambda: {side: BookSide(side) for side in Side})
-    ids: dict[int, Entry] = Factory(dict)
+    ids: dict[int, BookOrder] = Factory(dict)
     waiting: int = 0  # how many stops
     last: int | None = None  # the price of the last trade
     unchecked: list[int] = Factory(list)  # the prices traded at since those stops were checked

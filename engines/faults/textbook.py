@@ -7,23 +7,21 @@ The commands are here. They stand on `Stops`, `Matching`, `Checks` and `Storage`
 from collections.abc import Iterator
 from heapq import heappop, heappush
 
-from twinbook.engines.faults.structures import Entry, Market
+from twinbook.engines.faults.structures import BookOrder, TextbookSymbol
 from twinbook.engines.faults.textbook_checks import Amendment
 from twinbook.engines.faults.textbook_stops import Stops
-from twinbook.engines.model import (
+from twinbook.engines.model.commands import (
     Cancel,
-    Cause,
     Clear,
     Clock,
     Command,
     Move,
     Order,
-    Outcome,
-    Reason,
     Reduce,
     Replace,
 )
-from twinbook.engines.rules import (
+from twinbook.engines.model.events import Cause, Outcome, Reason
+from twinbook.engines.model.rules import (
     LARGEST,
     DuplicateId,
     OverReduce,
@@ -42,7 +40,7 @@ class TextbookBook(Stops):
     def __init__(self, rules: Rules | None = None) -> None:
         super().__init__(rules)
         # A heap by time and then placement. A finished order stays in it until its time.
-        self.expiries: list[tuple[int, int, Entry]] = []
+        self.expiries: list[tuple[int, int, BookOrder]] = []
 
     def submit(self, command: Command) -> Outcome:
         self.events = []
@@ -64,8 +62,8 @@ class TextbookBook(Stops):
 
     # Placing
 
-    def place(self, market: Market, order: Order) -> Reason | None:
-        entry = Entry(order, market, self.step, order.id, order.price, order.qty)
+    def place(self, market: TextbookSymbol, order: Order) -> Reason | None:
+        entry = BookOrder(order, market, self.step, order.id, order.price, order.qty)
         if not self.is_valid_order(order) or self.is_refused(entry):
             return Reason.INVALID
         duplicate = self.is_duplicate(entry)
@@ -81,13 +79,13 @@ class TextbookBook(Stops):
             heappush(self.expiries, (order.expires, entry.placed, entry))
         return None
 
-    def is_refused(self, entry: Entry) -> bool:
+    def is_refused(self, entry: BookOrder) -> bool:
         """Whether it is invalid in view of its book."""
         if entry.order.stop is None:
             return self.overflows(entry.own_side, entry.qty)
         return self.rules.stop_on_entry is StopOnEntry.REJECT and self.is_reached(entry)
 
-    def enter(self, entry: Entry, duplicate: bool) -> None:
+    def enter(self, entry: BookOrder, duplicate: bool) -> None:
         self.match(entry)
         if entry.qty and self.may_rest(entry) and not duplicate:
             self.remember(entry)
@@ -95,7 +93,7 @@ class TextbookBook(Stops):
         elif entry.qty:
             self.cancel_incoming(entry, entry.qty, Cause.UNFILLED)
 
-    def enter_stop(self, entry: Entry, duplicate: bool) -> None:
+    def enter_stop(self, entry: BookOrder, duplicate: bool) -> None:
         fires = self.rules.stop_on_entry is StopOnEntry.FIRE and self.is_reached(entry)
         if fires and not self.overflows(entry.own_side, entry.qty):
             self.enter(entry, duplicate)
@@ -107,7 +105,7 @@ class TextbookBook(Stops):
 
     # Amending
 
-    def amend(self, market: Market, command: Amendment) -> Reason | None:
+    def amend(self, market: TextbookSymbol, command: Amendment) -> Reason | None:
         if not self.is_valid_amendment(command):
             return Reason.INVALID
         entry = self.find(market, command.id)
@@ -121,23 +119,23 @@ class TextbookBook(Stops):
             return self.cancel(entry)
         return self.replace(entry, command.price, self.new_remainder(entry, command))
 
-    def amend_waiting(self, entry: Entry, command: Cancel | Replace | Move) -> Reason | None:
+    def amend_waiting(self, entry: BookOrder, command: Cancel | Replace | Move) -> Reason | None:
         if not isinstance(command, Cancel):
             return Reason.INVALID
         self.cancel_waiting(entry, entry.qty, Cause.CANCEL)
         return None
 
-    def cancel(self, entry: Entry) -> Reason | None:
+    def cancel(self, entry: BookOrder) -> Reason | None:
         self.cancel_resting(entry, entry.qty, Cause.CANCEL)
         return None
 
-    def reduce(self, entry: Entry, qty: int) -> Reason | None:
+    def reduce(self, entry: BookOrder, qty: int) -> Reason | None:
         if qty > entry.qty and self.rules.over_reduce is OverReduce.REJECT:
             return Reason.INVALID
         self.withdraw(entry, min(qty, entry.qty), Cause.REDUCE)
         return None
 
-    def replace(self, entry: Entry, price: int, qty: int) -> Reason | None:
+    def replace(self, entry: BookOrder, price: int, qty: int) -> Reason | None:
         if qty <= 0:
             if self.rules.replace_to_zero is ReplaceToZero.REJECT:
                 return Reason.INVALID
@@ -155,12 +153,12 @@ class TextbookBook(Stops):
             self.reenter(entry, price, qty)
         return None
 
-    def resize_in_place(self, entry: Entry, qty: int) -> None:
+    def resize_in_place(self, entry: BookOrder, qty: int) -> None:
         if entry.order.display is not None:
             entry.hidden = max(0, qty - entry.shown)
         self.resize(entry, qty)
 
-    def reenter(self, entry: Entry, price: int, qty: int) -> None:
+    def reenter(self, entry: BookOrder, price: int, qty: int) -> None:
         # The id stays in its table throughout, which keeps the order of placement.
         self.unlink(entry)
         entry.price, entry.qty = price, qty
@@ -170,11 +168,11 @@ class TextbookBook(Stops):
         else:
             self.forget(entry)
 
-    def cancel_all(self, market: Market) -> None:
+    def cancel_all(self, market: TextbookSymbol) -> None:
         for entry in list(market.ids.values()):
             self.withdraw(entry, entry.qty, Cause.CLEAR)
 
-    def withdraw(self, entry: Entry, qty: int, cause: Cause) -> None:
+    def withdraw(self, entry: BookOrder, qty: int, cause: Cause) -> None:
         if entry.waiting:
             self.cancel_waiting(entry, qty, cause)
         else:
@@ -190,16 +188,16 @@ class TextbookBook(Stops):
             self.expire(entry)
         return None
 
-    def take_due(self) -> Iterator[Entry]:
+    def take_due(self) -> Iterator[BookOrder]:
         while self.expiries and self.has_come(self.expiries[0][0]):
             yield heappop(self.expiries)[2]
 
     def has_come(self, time: int) -> bool:
         return time <= self.now
 
-    def in_expiry_order(self, due: list[Entry]) -> list[Entry]:
+    def in_expiry_order(self, due: list[BookOrder]) -> list[BookOrder]:
         return sorted(due, key=lambda entry: entry.placed)
 
-    def expire(self, entry: Entry) -> None:
+    def expire(self, entry: BookOrder) -> None:
         if entry.qty and self.find(entry.market, entry.id) is entry:
             self.withdraw(entry, entry.qty, Cause.EXPIRED)

@@ -2,10 +2,10 @@
 
 from typing import TypeAlias
 
-from twinbook.engines.faults.structures import BookSide, Entry
+from twinbook.engines.faults.structures import BookOrder, BookSide
 from twinbook.engines.faults.textbook_storage import Storage
-from twinbook.engines.model import Cancel, Move, Order, Reduce, Replace, Side, TimeInForce
-from twinbook.engines.rules import LARGEST, ReplacePriority, ReplaceQty
+from twinbook.engines.model.commands import Cancel, Move, Order, Reduce, Replace, Side, TimeInForce
+from twinbook.engines.model.rules import LARGEST, ReplacePriority, ReplaceQty
 
 Amendment: TypeAlias = Cancel | Reduce | Replace | Move
 
@@ -55,30 +55,30 @@ class Checks(Storage):
     def overflows(self, side: BookSide, added: int) -> bool:
         return side.total + added > LARGEST
 
-    def is_duplicate(self, entry: Entry) -> bool:
+    def is_duplicate(self, entry: BookOrder) -> bool:
         return self.find(entry.market, entry.id) is not None
 
-    def may_amend(self, entry: Entry, owner: int | None) -> bool:
+    def may_amend(self, entry: BookOrder, owner: int | None) -> bool:
         return owner is None or entry.order.owner is None or owner == entry.order.owner
 
-    def may_rest(self, entry: Entry) -> bool:
+    def may_rest(self, entry: BookOrder) -> bool:
         return entry.order.tif is TimeInForce.GTC
 
     def crosses(self, side: Side, limit: int | None, price: int) -> bool:
         return limit is None or (price <= limit if side is Side.BUY else price >= limit)
 
-    def would_cross(self, entry: Entry, limit: int | None) -> bool:
+    def would_cross(self, entry: BookOrder, limit: int | None) -> bool:
         best = entry.far_side.best
         return best is not None and self.crosses(entry.order.side, limit, best)
 
-    def new_remainder(self, entry: Entry, command: Replace | Move) -> int:
+    def new_remainder(self, entry: BookOrder, command: Replace | Move) -> int:
         if isinstance(command, Move):
             return entry.qty
         if self.rules.replace_qty is ReplaceQty.TOTAL:
             return command.qty - entry.traded
         return command.qty
 
-    def keeps_place(self, entry: Entry, price: int, qty: int) -> bool:
+    def keeps_place(self, entry: BookOrder, price: int, qty: int) -> bool:
         rule = self.rules.replace_priority
         if price != entry.price or rule is ReplacePriority.LOSE:
             return False

@@ -4,20 +4,21 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood
-from twinbook.engines.faults.structures import Entry, PriceLevel
+from twinbook.engines.faults.structures import BookOrder, PriceLevel
 from twinbook.engines.faults.textbook_checks import Checks
-from twinbook.engines.model import Cancelled, Cause, Order, Side, TimeInForce, Trade
-from twinbook.engines.rules import Allocation, IcebergRefill, SelfTrade
+from twinbook.engines.model.commands import Order, Side, TimeInForce
+from twinbook.engines.model.events import Cancelled, Cause, Trade
+from twinbook.engines.model.rules import Allocation, IcebergRefill, SelfTrade
 
 
 class Matching(Checks):
-    def match(self, taker: Entry) -> None:
+    def match(self, taker: BookOrder) -> None:
         if taker.order.tif is not TimeInForce.FOK or self.can_fill(taker):
             self.sweep(taker)
 
     # Fill or kill
 
-    def can_fill(self, taker: Entry) -> bool:
+    def can_fill(self, taker: BookOrder) -> bool:
         wanted, cost = taker.qty, 0
         for maker, offered in self.reachable(taker):
             if self.is_self_trade(taker, maker):
@@ -31,14 +32,14 @@ class Matching(Checks):
                 return self.within_budget(taker.order, cost)
         return False
 
-    def reachable(self, taker: Entry) -> Iterator[tuple[Entry, int]]:
+    def reachable(self, taker: BookOrder) -> Iterator[tuple[BookOrder, int]]:
         """The makers within the taker's limit, as it would meet them, and what each offers."""
         for level in reversed(taker.far_side.ladder):
             if not self.crosses(taker.order.side, taker.price, level.price):
                 return
             yield from self.offers(taker, level)
 
-    def offers(self, taker: Entry, level: PriceLevel) -> Iterator[tuple[Entry, int]]:
+    def offers(self, taker: BookOrder, level: PriceLevel) -> Iterator[tuple[BookOrder, int]]:
         if self.rules.allocation is Allocation.PRO_RATA:
             own_first = sorted(level.queue, key=lambda maker: not self.is_self_trade(taker, maker))
             yield from ((maker, maker.qty) for maker in own_first)
@@ -55,30 +56,30 @@ class Matching(Checks):
 
     # The sweep
 
-    def sweep(self, taker: Entry) -> None:
+    def sweep(self, taker: BookOrder) -> None:
         while taker.qty and (level := self.next_level(taker)):
             self.sweep_level(taker, level)
 
-    def next_level(self, taker: Entry) -> PriceLevel | None:
+    def next_level(self, taker: BookOrder) -> PriceLevel | None:
         ladder = taker.far_side.ladder
         if ladder and self.crosses(taker.order.side, taker.price, ladder[-1].price):
             return ladder[-1]
         return None
 
-    def sweep_level(self, taker: Entry, level: PriceLevel) -> None:
+    def sweep_level(self, taker: BookOrder, level: PriceLevel) -> None:
         if self.rules.allocation is Allocation.FIFO:
             self.sweep_queue(taker, level)
         else:
             self.share_level(taker, level)
 
-    def sweep_queue(self, taker: Entry, level: PriceLevel) -> None:
+    def sweep_queue(self, taker: BookOrder, level: PriceLevel) -> None:
         while taker.qty and level.queue:
             self.meet(taker, self.next_maker(level))
 
-    def next_maker(self, level: PriceLevel) -> Entry:
+    def next_maker(self, level: PriceLevel) -> BookOrder:
         return next(iter(level.queue))
 
-    def meet(self, taker: Entry, maker: Entry) -> None:
+    def meet(self, taker: BookOrder, maker: BookOrder) -> None:
         if self.is_self_trade(taker, maker):
             self.prevent_self_trade(taker, maker)
         else:
@@ -86,7 +87,7 @@ class Matching(Checks):
 
     # Pro rata
 
-    def share_level(self, taker: Entry, level: PriceLevel) -> None:
+    def share_level(self, taker: BookOrder, level: PriceLevel) -> None:
         self.meet_own_orders(taker, level)
         while taker.qty and level.queue:
             makers = list(level.queue)
@@ -94,12 +95,12 @@ class Matching(Checks):
                 if qty:
                     self.trade(taker, maker, qty)
 
-    def meet_own_orders(self, taker: Entry, level: PriceLevel) -> None:
+    def meet_own_orders(self, taker: BookOrder, level: PriceLevel) -> None:
         for maker in list(level.queue):
             if taker.qty and self.is_self_trade(taker, maker):
                 self.prevent_self_trade(taker, maker)
 
-    def shares(self, taker: Entry, makers: list[Entry]) -> list[int]:
+    def shares(self, taker: BookOrder, makers: list[BookOrder]) -> list[int]:
         """What each maker gets in one round."""
         total = sum(maker.shown for maker in makers)
         given = min(taker.qty, total)
@@ -111,20 +112,20 @@ class Matching(Checks):
     def share(self, given: int, shown: int, total: int) -> int:
         return given * shown // total
 
-    def leftover_order(self, makers: list[Entry], shares: list[int]) -> Iterable[int]:
+    def leftover_order(self, makers: list[BookOrder], shares: list[int]) -> Iterable[int]:
         """The places in the queue, in the order in which each gets one lot of those left over."""
         return range(len(makers))
 
     # Trades
 
-    def trade_price(self, taker: Entry, maker: Entry) -> int:
+    def trade_price(self, taker: BookOrder, maker: BookOrder) -> int:
         assert maker.price is not None
         return maker.price
 
-    def trade_qty(self, taker: Entry, maker: Entry) -> int:
+    def trade_qty(self, taker: BookOrder, maker: BookOrder) -> int:
         return min(taker.qty, maker.qty - maker.hidden)
 
-    def trade(self, taker: Entry, maker: Entry, qty: int) -> None:
+    def trade(self, taker: BookOrder, maker: BookOrder, qty: int) -> None:
         price = taker.market.last = self.trade_price(taker, maker)
         if taker.market.waiting:
             taker.market.unchecked.append(price)
@@ -132,17 +133,17 @@ class Matching(Checks):
         self.fill_taker(taker, qty)
         self.fill_maker(maker, qty)
 
-    def fill_taker(self, taker: Entry, qty: int) -> None:
+    def fill_taker(self, taker: BookOrder, qty: int) -> None:
         taker.traded += qty
         taker.qty -= qty
 
-    def fill_maker(self, maker: Entry, qty: int) -> None:
+    def fill_maker(self, maker: BookOrder, qty: int) -> None:
         maker.traded += qty
         self.take_from(maker, qty)
         if 0 < maker.qty <= maker.hidden:
             self.refill(maker)
 
-    def refill(self, maker: Entry) -> None:
+    def refill(self, maker: BookOrder) -> None:
         # Only refills let one command's events outnumber the orders by far.
         if len(self.events) > EVENTS_TO_SPARE + 2 * self.step:
             raise EventFlood.at(self.step)
@@ -152,12 +153,12 @@ class Matching(Checks):
 
     # Quantity that leaves untraded
 
-    def is_self_trade(self, taker: Entry, maker: Entry) -> bool:
+    def is_self_trade(self, taker: BookOrder, maker: BookOrder) -> bool:
         if self.rules.self_trade is SelfTrade.ALLOW or taker.order.owner is None:
             return False
         return taker.order.owner == maker.order.owner
 
-    def prevent_self_trade(self, taker: Entry, maker: Entry) -> None:
+    def prevent_self_trade(self, taker: BookOrder, maker: BookOrder) -> None:
         rule = self.rules.self_trade
         maker_loses, taker_loses = maker.qty, taker.qty
         if rule is SelfTrade.DECREMENT:
@@ -167,19 +168,19 @@ class Matching(Checks):
         if rule is not SelfTrade.CANCEL_MAKER:
             self.cancel_incoming(taker, taker_loses, Cause.SELF_TRADE)
 
-    def cancel_incoming(self, taker: Entry, qty: int, cause: Cause) -> None:
+    def cancel_incoming(self, taker: BookOrder, qty: int, cause: Cause) -> None:
         self.report_cancelled(taker, qty, cause)
         taker.qty -= qty
 
-    def cancel_resting(self, entry: Entry, qty: int, cause: Cause) -> None:
+    def cancel_resting(self, entry: BookOrder, qty: int, cause: Cause) -> None:
         self.report_cancelled(entry, qty, cause)
         if entry.hidden:
             entry.hidden = self.hidden_after_loss(entry, qty)
         self.take_from(entry, qty)
 
-    def hidden_after_loss(self, entry: Entry, qty: int) -> int:
+    def hidden_after_loss(self, entry: BookOrder, qty: int) -> int:
         return max(0, entry.hidden - qty)
 
-    def report_cancelled(self, entry: Entry, qty: int, cause: Cause) -> None:
+    def report_cancelled(self, entry: BookOrder, qty: int, cause: Cause) -> None:
         symbol = entry.order.symbol if cause is Cause.EXPIRED else None
         self.report(Cancelled(entry.id, qty, cause, symbol=symbol))

@@ -3,13 +3,14 @@
 from bisect import bisect_left, insort
 from collections import deque
 
-from twinbook.engines.faults.structures import Entry, Market
+from twinbook.engines.faults.structures import BookOrder, TextbookSymbol
 from twinbook.engines.faults.textbook_matching import Matching
-from twinbook.engines.model import Cause, Side
-from twinbook.engines.rules import StopCascade, StopCheck, StopPriority
+from twinbook.engines.model.commands import Side
+from twinbook.engines.model.events import Cause
+from twinbook.engines.model.rules import StopCascade, StopCheck, StopPriority
 
 
-def _farthest_first(entry: Entry) -> tuple[bool, int]:
+def _farthest_first(entry: BookOrder) -> tuple[bool, int]:
     is_sell, stop = entry.order.side is Side.SELL, entry.order.stop or 0
     return is_sell, stop if is_sell else -stop
 
@@ -19,22 +20,22 @@ class Stops(Matching):
 
     # Waiting
 
-    def nearness(self, entry: Entry) -> tuple[int, int]:
+    def nearness(self, entry: BookOrder) -> tuple[int, int]:
         """The lower, the sooner it fires."""
         return self.rank(entry.order.side, entry.stop), entry.placed
 
-    def hold(self, entry: Entry) -> None:
+    def hold(self, entry: BookOrder) -> None:
         entry.waiting = True
         entry.market.waiting += 1
         insort(entry.own_side.stops, entry, key=self.nearness)
 
-    def release(self, entry: Entry) -> None:
+    def release(self, entry: BookOrder) -> None:
         stops = entry.own_side.stops
         del stops[bisect_left(stops, self.nearness(entry), key=self.nearness)]
         entry.waiting = False
         entry.market.waiting -= 1
 
-    def cancel_waiting(self, entry: Entry, qty: int, cause: Cause) -> None:
+    def cancel_waiting(self, entry: BookOrder, qty: int, cause: Cause) -> None:
         self.report_cancelled(entry, qty, cause)
         entry.qty -= qty
         if not entry.qty:
@@ -43,37 +44,37 @@ class Stops(Matching):
 
     # Firing
 
-    def reaches(self, price: int, entry: Entry) -> bool:
+    def reaches(self, price: int, entry: BookOrder) -> bool:
         return price >= entry.stop if entry.order.side is Side.BUY else price <= entry.stop
 
-    def is_reached(self, entry: Entry) -> bool:
+    def is_reached(self, entry: BookOrder) -> bool:
         return entry.market.last is not None and self.reaches(entry.market.last, entry)
 
-    def is_time_to_check(self, fired: deque[Entry]) -> bool:
+    def is_time_to_check(self, fired: deque[BookOrder]) -> bool:
         return not (fired and self.rules.stop_check is StopCheck.EACH_BATCH)
 
-    def trigger_price(self, market: Market, side: Side) -> int:
+    def trigger_price(self, market: TextbookSymbol, side: Side) -> int:
         if self.rules.stop_check is StopCheck.EACH_TRADE:
             return max(market.unchecked) if side is Side.BUY else min(market.unchecked)
         return market.unchecked[-1]
 
-    def fire(self, market: Market) -> list[Entry]:
+    def fire(self, market: TextbookSymbol) -> list[BookOrder]:
         """Release the stops that the latest trades reach: buys first, each side nearest first."""
-        batch: list[Entry] = []
+        batch: list[BookOrder] = []
         for side in market.sides.values():
             while side.stops and self.reaches(self.trigger_price(market, side.side), side.stops[0]):
                 batch.append(side.stops[0])
                 self.release(side.stops[0])
         return batch
 
-    def in_priority(self, batch: list[Entry]) -> list[Entry]:
+    def in_priority(self, batch: list[BookOrder]) -> list[BookOrder]:
         if self.rules.stop_priority is StopPriority.NEAREST:
             return batch
         if self.rules.stop_priority is StopPriority.FARTHEST:
             return sorted(batch, key=_farthest_first)
         return sorted(batch, key=lambda entry: entry.placed)
 
-    def join(self, fired: deque[Entry], batch: list[Entry]) -> None:
+    def join(self, fired: deque[BookOrder], batch: list[BookOrder]) -> None:
         if self.rules.stop_cascade is StopCascade.QUEUE:
             fired.extend(batch)
         else:
@@ -81,9 +82,9 @@ class Stops(Matching):
 
     # Running
 
-    def cascade(self, market: Market) -> None:
+    def cascade(self, market: TextbookSymbol) -> None:
         """Run the stops that a command's trades fire, and those that they fire in turn."""
-        fired: deque[Entry] = deque()
+        fired: deque[BookOrder] = deque()
         while market.unchecked or fired:
             if market.unchecked and self.is_time_to_check(fired):
                 if batch := self.fire(market):
@@ -92,7 +93,7 @@ class Stops(Matching):
             if fired:
                 self.run_stop(fired.popleft())
 
-    def run_stop(self, entry: Entry) -> None:
+    def run_stop(self, entry: BookOrder) -> None:
         fits = not self.overflows(entry.own_side, entry.qty)
         if fits:
             self.match(entry)

@@ -4,9 +4,11 @@ from bisect import bisect_left, insort
 from collections import defaultdict
 
 from twinbook.engines.book import Book
-from twinbook.engines.faults.structures import BookSide, Entry, Market, PriceLevel
-from twinbook.engines.model import Event, Level, RestingOrder, Side, SideTotal, Symbol, WaitingStop
-from twinbook.engines.rules import Rules
+from twinbook.engines.faults.structures import BookOrder, BookSide, PriceLevel, TextbookSymbol
+from twinbook.engines.model.commands import Side, Symbol
+from twinbook.engines.model.events import Event
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.views import Level, RestingOrder, SideTotal, WaitingStop
 
 
 class Storage(Book):
@@ -14,7 +16,7 @@ class Storage(Book):
 
     def __init__(self, rules: Rules | None = None) -> None:
         super().__init__(rules)
-        self.markets: defaultdict[Symbol, Market] = defaultdict(Market)
+        self.markets: defaultdict[Symbol, TextbookSymbol] = defaultdict(TextbookSymbol)
         self.events: list[Event] = []
         self.step = -1  # the index of the command in hand
         self.now = 0
@@ -24,51 +26,51 @@ class Storage(Book):
 
     # The id table
 
-    def find(self, market: Market, id: int) -> Entry | None:
+    def find(self, market: TextbookSymbol, id: int) -> BookOrder | None:
         return market.ids.get(id)
 
-    def remember(self, entry: Entry) -> None:
+    def remember(self, entry: BookOrder) -> None:
         entry.market.ids[entry.id] = entry
 
-    def forget(self, entry: Entry) -> None:
+    def forget(self, entry: BookOrder) -> None:
         entry.market.ids.pop(entry.id, None)
 
     # Queues and totals
 
-    def rest(self, entry: Entry) -> None:
+    def rest(self, entry: BookOrder) -> None:
         if entry.order.display is not None:
             self.show_fresh_part(entry)
         entry.level = self.level_for(entry)
         self.enqueue(entry.level, entry)
         self.tally(entry, entry.qty, orders=1)
 
-    def show_fresh_part(self, entry: Entry) -> None:
+    def show_fresh_part(self, entry: BookOrder) -> None:
         assert entry.order.display is not None
         entry.hidden = max(0, entry.qty - entry.order.display)
 
-    def take_from(self, entry: Entry, qty: int) -> None:
+    def take_from(self, entry: BookOrder, qty: int) -> None:
         self.resize(entry, entry.qty - qty)
         if not entry.qty:
             self.unlink(entry)
             self.forget(entry)
 
-    def resize(self, entry: Entry, qty: int) -> None:
+    def resize(self, entry: BookOrder, qty: int) -> None:
         self.tally(entry, qty - entry.qty, orders=0)
         entry.qty = qty
 
-    def unlink(self, entry: Entry) -> None:
+    def unlink(self, entry: BookOrder) -> None:
         self.dequeue(entry.level, entry)
         self.tally(entry, -entry.qty, orders=-1)
         if self.is_spent(entry.level):
             self.close_level(entry.own_side, entry.level)
 
-    def enqueue(self, level: PriceLevel, entry: Entry) -> None:
+    def enqueue(self, level: PriceLevel, entry: BookOrder) -> None:
         level.queue[entry] = None
 
-    def dequeue(self, level: PriceLevel, entry: Entry) -> None:
+    def dequeue(self, level: PriceLevel, entry: BookOrder) -> None:
         level.queue.pop(entry, None)
 
-    def tally(self, entry: Entry, qty: int, orders: int) -> None:
+    def tally(self, entry: BookOrder, qty: int, orders: int) -> None:
         for totals in (entry.level, entry.own_side):
             totals.total += qty
             totals.count += orders
@@ -82,7 +84,7 @@ class Storage(Book):
         """The better the price, the higher its rank."""
         return price if side is Side.BUY else -price
 
-    def level_for(self, entry: Entry) -> PriceLevel:
+    def level_for(self, entry: BookOrder) -> PriceLevel:
         assert entry.price is not None
         side = entry.own_side
         return side.levels.get(self.level_key(entry.price)) or self.open_level(side, entry.price)

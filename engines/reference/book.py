@@ -16,28 +16,19 @@ from twinbook.engines.compiled.codes import (
     rule_codes,
 )
 from twinbook.engines.errors import EventFlood
-from twinbook.engines.flow import OPS, CommandRow, FlowPacker, budget_words
-from twinbook.engines.model import (
-    Clock,
-    Command,
-    Level,
-    Order,
-    Outcome,
-    RestingOrder,
-    Side,
-    SideTotal,
-    Symbol,
-    WaitingStop,
-)
-from twinbook.engines.reference.checks import can_set_clock
-from twinbook.engines.reference.commands import execute, expire
-from twinbook.engines.reference.driver import ReferenceDriver
-from twinbook.engines.reference.orders import rank
-from twinbook.engines.reference.sorting import sort_by_placement
-from twinbook.engines.reference.stops import by_stop_price
-from twinbook.engines.reference.tuples import Events, Market, Ticker
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import Outcomes, unpack_event
+from twinbook.engines.model.commands import Clock, Command, Order, Side, Symbol
+from twinbook.engines.model.events import Outcome
+from twinbook.engines.model.flow import OPS, CommandRow, FlowPacker, budget_words
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.transcript import Outcomes, unpack_event
+from twinbook.engines.model.views import Level, RestingOrder, SideTotal, WaitingStop
+from twinbook.engines.reference.compiled.checks import can_set_clock
+from twinbook.engines.reference.compiled.commands import execute, expire
+from twinbook.engines.reference.compiled.driver import ReferenceDriver
+from twinbook.engines.reference.compiled.orders import rank
+from twinbook.engines.reference.compiled.sorting import sort_by_placement
+from twinbook.engines.reference.compiled.stops import by_stop_price
+from twinbook.engines.reference.compiled.tuples import Events, SymbolLists, Ticker
 
 
 class ReferenceOrderBook(Book):
@@ -46,7 +37,7 @@ class ReferenceOrderBook(Book):
     def __init__(self, rules: Rules | None = None) -> None:
         super().__init__(rules)
         self._rules = rule_codes(self.rules)
-        self._markets: dict[Symbol, Market] = {}
+        self._markets: dict[Symbol, SymbolLists] = {}
         self._now = self._clock = 0
 
     def submit(self, command: Command) -> Outcome:
@@ -74,8 +65,8 @@ class ReferenceOrderBook(Book):
         sort_by_placement(events)
         return ReasonCode.ACCEPTED
 
-    def _market(self, symbol: Symbol) -> Market:
-        return self._markets.get(symbol) or Market([], [], Ticker())
+    def _market(self, symbol: Symbol) -> SymbolLists:
+        return self._markets.get(symbol) or SymbolLists([], [], Ticker())
 
     def run(self, commands: Iterable[Command]) -> Outcomes:
         """Run a batch, compiled. The books that it can reach are copied in and out again."""
@@ -86,12 +77,12 @@ class ReferenceOrderBook(Book):
                 packer.number(symbol)
         driver, symbols = ReferenceDriver(), packer.symbols
         driver.reset(self.rules)
-        driver.storeroom.stock(list(map(self._market, symbols)), self._now, self._clock)
+        driver.arena_owner.stock(list(map(self._market, symbols)), self._now, self._clock)
         transcript = driver.play(flow, np.zeros(len(flow), np.bool_))
         for number, symbol in enumerate(symbols):
-            self._markets[symbol] = driver.storeroom.market(number)
+            self._markets[symbol] = driver.arena_owner.market(number)
         self._now += len(flow)
-        self._clock = int(driver.storeroom.tally["clock"])
+        self._clock = int(driver.arena_owner.tally["clock"])
         return Outcomes(transcript, symbols)
 
     def orders(self, side: Side | str, symbol: Symbol = 0) -> list[RestingOrder]:

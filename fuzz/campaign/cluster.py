@@ -1,4 +1,4 @@
-"""Dask's workers play the streams. One that dies has its stints given to another by Dask."""
+"""Dask's workers play the streams. One that dies has its batches given to another by Dask."""
 
 import contextlib
 import functools
@@ -21,25 +21,25 @@ import attrs
 from twinbook import engines, fuzz, oracle
 from twinbook.engines.compiled.activity import compiling
 from twinbook.engines.errors import InputError
-from twinbook.fuzz.campaign.parcel import Parcel
-from twinbook.fuzz.campaign.workers import Crew, searcher_for, settled
-from twinbook.fuzz.search import Searcher, Stint
+from twinbook.fuzz.campaign.bundle import Bundle
+from twinbook.fuzz.campaign.search import Batch, Searcher
+from twinbook.fuzz.campaign.timer import RunTimer
+from twinbook.fuzz.campaign.warm_up import warm_up
+from twinbook.fuzz.campaign.workers import WorkerPool, searcher_for, settled
 from twinbook.fuzz.settings import Settings
-from twinbook.fuzz.steering import Plan
-from twinbook.fuzz.timer import RunTimer
-from twinbook.fuzz.warming import warm_up
-from twinbook.oracle.sufficiency import CutOff
+from twinbook.fuzz.triage.steering import AvoidancePlan
+from twinbook.oracle.verdict.sufficiency import CutOff
 
 _CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 10, 60
 _ANSWER_SECONDS, _NEXT_WORKER_SECONDS, _ASK_EVERY_SECONDS, _PACK_UP_SECONDS = 10, 15, 0.5, 2
-_STINTS_PER_THREAD = 2  # so that none waits on the network
+_BATCHES_PER_THREAD = 2  # so that none waits on the network
 
 
 class _Job(NamedTuple):
     name: str
     sources: str
     settings: Settings
-    parcel: Parcel
+    bundle: Bundle
 
 
 @functools.cache
@@ -65,11 +65,11 @@ def _searcher_of(job: _Job) -> Searcher:
                 raise InputError("a worker has another version of twinbook; install the same")
             root = Path(tempfile.mkdtemp(prefix="twinbook-"))
             undo.callback(shutil.rmtree, root, ignore_errors=True)
-            engine, folder = job.parcel.unpack(root)
+            engine, folder = job.bundle.unpack(root)
             sys.path.insert(0, str(folder))
             undo.callback(sys.path.remove, str(folder))
             searcher = searcher_for(attrs.evolve(job.settings, engine=engine, cases=root))
-            undo.enter_context(searcher.rig)
+            undo.enter_context(searcher.harness)
             searchers[threading.get_ident()] = searcher
         return searchers[threading.get_ident()]
 
@@ -86,8 +86,8 @@ def _set_up(job: _Job) -> None:
         raise InputError(f"on a worker: {error}\n{hint}") from None
 
 
-def _stint(job: _Job, streams: range, plan: Plan, seconds_left: float) -> Stint:
-    return _searcher_of(job).stint(streams, plan, seconds_left)
+def _batch(job: _Job, streams: range, plan: AvoidancePlan, seconds_left: float) -> Batch:
+    return _searcher_of(job).batch(streams, plan, seconds_left)
 
 
 def _pack_up(name: str) -> None:
@@ -95,7 +95,7 @@ def _pack_up(name: str) -> None:
         _posts.pop(name)[0].close()
 
 
-class _Cluster(Crew):
+class _Cluster(WorkerPool):
     is_remote = True
 
     def __init__(self, dask: Any, client: Any, address: str) -> None:
@@ -131,15 +131,15 @@ class _Cluster(Crew):
         client.gather(tasks)
 
     def places(self) -> int:
-        return _STINTS_PER_THREAD * max(1, self._threads)
+        return _BATCHES_PER_THREAD * max(1, self._threads)
 
-    def start(self, streams: range, plan: Plan, seconds_left: float) -> Future[Stint]:
-        stint = functools.partial(_stint, streams=streams, plan=plan, seconds_left=seconds_left)
+    def start(self, streams: range, plan: AvoidancePlan, seconds_left: float) -> Future[Batch]:
+        batch = functools.partial(_batch, streams=streams, plan=plan, seconds_left=seconds_left)
         with self._reporting_failures():
-            started: Future[Stint] = self._executor.submit(stint, self._job)
+            started: Future[Batch] = self._executor.submit(batch, self._job)
         return started
 
-    def result(self, done: Future[Stint]) -> Stint:
+    def result(self, done: Future[Batch]) -> Batch:
         with self._reporting_failures():
             return done.result()
 
@@ -184,17 +184,17 @@ class _Cluster(Crew):
 
 
 @contextlib.contextmanager
-def cluster_crew(
+def cluster_workers(
     searcher: Searcher, address: str, extras: Iterable[Path], timer: RunTimer | None = None
-) -> Iterator[Crew]:
+) -> Iterator[WorkerPool]:
     try:
         import distributed
     except ImportError:
         raise InputError("--cluster needs Dask: install twinbook with [cluster]") from None
     dask: Any = distributed
     timer = timer or RunTimer()
-    parcel = Parcel.of(searcher.rig.settings.engine, extras)
-    job = _Job(uuid.uuid4().hex, _digest_of_sources(), settled(searcher.rig), parcel)
+    bundle = Bundle.of(searcher.harness.settings.engine, extras)
+    job = _Job(uuid.uuid4().hex, _digest_of_sources(), settled(searcher.harness), bundle)
 
     def patience(most: float) -> float:
         return max(2, min(most, timer.budget.left() - 1))

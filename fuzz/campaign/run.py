@@ -10,22 +10,22 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from attrs import Factory, define
 
-from twinbook.fuzz.campaign.dealer import Dealer, epoch_end
-from twinbook.fuzz.campaign.workers import Crew
-from twinbook.fuzz.search import STINT_SECONDS, Searcher, Stint
-from twinbook.fuzz.steering import course_of
-from twinbook.fuzz.timer import SHRINK_OVERRUN, STREAM_OVERRUN, RunTimer
-from twinbook.oracle import sufficiency
-from twinbook.oracle.budget import GRACE_SECONDS, OutOfTime
+from twinbook.fuzz.campaign.scheduler import Scheduler, epoch_end
+from twinbook.fuzz.campaign.search import BATCH_SECONDS, Batch, Searcher
+from twinbook.fuzz.campaign.timer import SHRINK_OVERRUN, STREAM_OVERRUN, RunTimer
+from twinbook.fuzz.campaign.workers import WorkerPool
+from twinbook.fuzz.triage.steering import avoidance_of
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.sufficiency import CutOff, Shortfall
-from twinbook.oracle.tally import Tally, still_unreached
+from twinbook.oracle.verdict import sufficiency
+from twinbook.oracle.verdict.budget import GRACE_SECONDS, OutOfTime
+from twinbook.oracle.verdict.sufficiency import CutOff, Shortfall
+from twinbook.oracle.verdict.tally import Tally, still_unreached
 
 _SHORTEST_STALL = 3
 
 
 @define
-class Verdict:
+class CampaignResult:
     tally: Tally = Factory(Tally)
     findings: list[Finding] = Factory(list)
     streams: int = 0  # every stream below this number is done
@@ -42,18 +42,23 @@ class Campaign:
     def __init__(
         self,
         searcher: Searcher,
-        crew: Crew,
-        verdict: Verdict,
-        watch: Callable[[Verdict], None],
+        worker_pool: WorkerPool,
+        verdict: CampaignResult,
+        watch: Callable[[CampaignResult], None],
         timer: RunTimer | None = None,
     ) -> None:
-        self._searcher, self._crew, self._verdict, self._watch = searcher, crew, verdict, watch
-        self._settings, self._triage = searcher.rig.settings, searcher.triage
+        self._searcher, self._worker_pool, self._verdict, self._watch = (
+            searcher,
+            worker_pool,
+            verdict,
+            watch,
+        )
+        self._settings, self._triage = searcher.harness.settings, searcher.triage
         self._timer = timer or RunTimer(self._settings.seconds - verdict.seconds)
         self._budget, self._earlier_seconds = self._timer.budget, verdict.seconds
         self._origin, self._plan = verdict.streams, self._triage.plan()
-        self._dealer = Dealer(verdict.streams, self._settings.streams, self._origin)
-        self._running: dict[Future[Stint], tuple[Dealer, range]] = {}
+        self._scheduler = Scheduler(verdict.streams, self._settings.streams, self._origin)
+        self._running: dict[Future[Batch], tuple[Scheduler, range]] = {}
         self._awaited_since = self._budget.spent()  # the next stream in order
         self._is_sorting = self._has_gap = False
 
@@ -62,9 +67,9 @@ class Campaign:
         try:
             self._gather_findings()
             self._work_until_stopped()
-            for stint in self._dealer.stragglers():
+            for batch in self._scheduler.stragglers():
                 if not self._has_enough():
-                    self._count(stint)
+                    self._count(batch)
         except OutOfTime:
             verdict.cut_off = verdict.cut_off or sufficiency.unexamined_failure()
         except KeyboardInterrupt:
@@ -92,7 +97,7 @@ class Campaign:
                 if self._is_sorting:
                     raise
             if not self._is_bounded():
-                self._crew.check_alive(is_last=True)
+                self._worker_pool.check_alive(is_last=True)
                 self._check_for_stall()
         except CutOff as error:
             self._verdict.cut_off = error.shortfall
@@ -100,7 +105,9 @@ class Campaign:
     def _check_for_stall(self) -> None:
         """Where nothing could have told a hang from a long stream."""
         waited = self._budget.spent() - self._awaited_since
-        is_unwatched = self._crew.is_remote or self._settings.allowance.seconds > waited
+        is_unwatched = (
+            self._worker_pool.is_remote or self._settings.resource_limits.seconds > waited
+        )
         if is_unwatched and waited > max(self._budget.seconds / 2, _SHORTEST_STALL):
             self._verdict.cut_off = sufficiency.stall(waited)
 
@@ -109,52 +116,58 @@ class Campaign:
         while not (self._has_enough() and self._verdict.tally.commands):
             self._report()
             if self._verdict.tally.commands < sufficiency.commands_needed(self._settings.seconds):
-                self._timer.extend_short_run(2 * STINT_SECONDS)
+                self._timer.extend_short_run(2 * BATCH_SECONDS)
             left = self._budget.left()
-            while left > 0 and len(self._running) < self._crew.places():
-                if not (streams := self._dealer.deal()):
+            while left > 0 and len(self._running) < self._worker_pool.places():
+                if not (streams := self._scheduler.deal()):
                     break
-                self._running[self._crew.start(streams, self._plan, left)] = self._dealer, streams
+                self._running[self._worker_pool.start(streams, self._plan, left)] = (
+                    self._scheduler,
+                    streams,
+                )
             if not self._running or left < -STREAM_OVERRUN:
                 return
-            for future in wait(self._running, STINT_SECONDS, FIRST_COMPLETED).done:
-                dealer, streams = self._running.pop(future)
-                dealer.take_back(streams, self._crew.result(future))
-            while stint := self._dealer.next_in_order():
-                self._accept(stint)
+            for future in wait(self._running, BATCH_SECONDS, FIRST_COMPLETED).done:
+                scheduler, streams = self._running.pop(future)
+                scheduler.take_back(streams, self._worker_pool.result(future))
+            while batch := self._scheduler.next_in_order():
+                self._accept(batch)
                 self._awaited_since = self._budget.spent()
                 if self._has_enough():
                     return
-            self._crew.check_alive(is_last=False)
+            self._worker_pool.check_alive(is_last=False)
 
-    def _accept(self, stint: Stint) -> None:
+    def _accept(self, batch: Batch) -> None:
         known = len(self._triage.bugs)
         # A stream cut short with time still left was cut by a worker that could not know of it.
-        self._has_gap |= stint.was_cut and self._budget.left() <= 0
-        self._count(stint)
+        self._has_gap |= batch.was_cut and self._budget.left() <= 0
+        self._count(batch)
         if self._has_gap:
             return
-        done = self._verdict.streams = stint.streams.stop
+        done = self._verdict.streams = batch.streams.stop
         is_new_bug = len(self._triage.bugs) > known
-        if is_new_bug or done == epoch_end(self._origin, stint.streams.start):
+        if is_new_bug or done == epoch_end(self._origin, batch.streams.start):
             self._origin, plan = done if is_new_bug else self._origin, self._triage.plan()
             if plan != self._plan:
-                self._plan, self._dealer = plan, Dealer(done, self._settings.streams, self._origin)
+                self._plan, self._scheduler = (
+                    plan,
+                    Scheduler(done, self._settings.streams, self._origin),
+                )
 
-    def _count(self, stint: Stint) -> None:
+    def _count(self, batch: Batch) -> None:
         verdict = self._verdict
-        if stint.found and self._triage.bugs and self._budget.left() < -GRACE_SECONDS / 2:
+        if batch.found and self._triage.bugs and self._budget.left() < -GRACE_SECONDS / 2:
             self._has_gap = True  # too late to tell it from them, so it counts as not played
             return
-        verdict.tally.add(stint.tally)
-        verdict.unreached = still_unreached(verdict.unreached, stint.unreached)
-        verdict.situations = stint.situations
-        for number in stint.streams if self._plan else ():
-            self._triage.count_exposures(course_of(self._plan, number))
-        if stint.found:
-            number, self._is_sorting = stint.streams[-1], True
+        verdict.tally.add(batch.tally)
+        verdict.unreached = still_unreached(verdict.unreached, batch.unreached)
+        verdict.situations = batch.situations
+        for number in batch.streams if self._plan else ():
+            self._triage.count_exposures(avoidance_of(self._plan, number))
+        if batch.found:
+            number, self._is_sorting = batch.streams[-1], True
             with self._timer.doing("examining a failure", SHRINK_OVERRUN):
-                self._searcher.sort(number, course_of(self._plan, number), stint.found)
+                self._searcher.sort(number, avoidance_of(self._plan, number), batch.found)
                 self._gather_findings()
                 self._is_sorting = False
 

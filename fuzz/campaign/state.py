@@ -8,12 +8,12 @@ import attrs
 import msgspec
 
 from twinbook.engines.errors import InputError
-from twinbook.fuzz.campaign.run import Verdict
-from twinbook.fuzz.rig import Rig
+from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.campaign.run import CampaignResult
 from twinbook.fuzz.settings import Settings
-from twinbook.oracle.campaign_file import CampaignFile, LeftOut, read_campaign
-from twinbook.oracle.result import RunResult
-from twinbook.oracle.tally import Tally
+from twinbook.oracle.verdict.campaign_file import CampaignFile, LeftOut, read_campaign
+from twinbook.oracle.verdict.result import RunResult
+from twinbook.oracle.verdict.tally import Tally
 
 _SAVE_EVERY_SECONDS = 2
 _SEARCH = ("engine", "seed", "shard", "rules", "profiles", "left_out")
@@ -41,10 +41,10 @@ class CampaignState:
         is_blank = earlier and earlier.inconclusive and not earlier.compared
         self._earlier = None if is_blank else earlier
 
-    def check_same_search(self, rig: Rig) -> None:
-        file, earlier, rules = self._file, self._earlier, rig.search_rules
-        file.engine, file.rules = rig.subject.name, rules.as_dict() if rules else None
-        file.left_out = LeftOut(**rig.subject.scope.left_out())
+    def check_same_search(self, harness: Harness) -> None:
+        file, earlier, rules = self._file, self._earlier, harness.search_rules
+        file.engine, file.rules = harness.subject.name, rules.as_dict() if rules else None
+        file.left_out = LeftOut(**harness.subject.scope.left_out())
         if earlier is None:
             return
         for name in _SEARCH:
@@ -62,12 +62,12 @@ class CampaignState:
         self._file.fixed = [os.path.relpath(path, self._path.parent) for path in fixed]
         self._has_begun = True
 
-    def resumed(self) -> Verdict:
+    def resumed(self) -> CampaignResult:
         """Without its findings, which the search takes up again from the folder of cases."""
         if (earlier := self._earlier) is None:
-            return Verdict()
+            return CampaignResult()
         tally = Tally(**{name: earlier.compared.get(name, 0) for name in attrs.fields_dict(Tally)})
-        return Verdict(
+        return CampaignResult(
             tally=tally,
             streams=earlier.streams,
             seconds=earlier.seconds,
@@ -75,12 +75,12 @@ class CampaignState:
             situations=earlier.situations,
         )
 
-    def update(self, verdict: Verdict) -> None:
+    def update(self, verdict: CampaignResult) -> None:
         is_due = time.monotonic() - self._saved_at >= _SAVE_EVERY_SECONDS
         if is_due or len(verdict.findings) != self._saved_findings:
             self.save(verdict, finished=False)
 
-    def close(self, verdict: Verdict, result: RunResult) -> None:
+    def close(self, verdict: CampaignResult, result: RunResult) -> None:
         self._file.notes = result.notes
         self._file.inconclusive = result.shortfall.words() if result.shortfall else None
         if self._has_begun:
@@ -88,7 +88,7 @@ class CampaignState:
         elif self._earlier is None:
             self._file.save(self._path)
 
-    def save(self, verdict: Verdict, finished: bool) -> None:
+    def save(self, verdict: CampaignResult, finished: bool) -> None:
         cases = [os.path.relpath(finding.path, self._path.parent) for finding in verdict.findings]
         msgspec.structs.replace(
             self._file,

@@ -15,25 +15,25 @@ from typing import Protocol
 
 import attrs
 
-from twinbook.fuzz.rig import Rig
-from twinbook.fuzz.search import Searcher, Stint
+from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.campaign.search import Batch, Searcher
+from twinbook.fuzz.campaign.warm_up import warm_up
 from twinbook.fuzz.settings import Settings
-from twinbook.fuzz.steering import Plan
-from twinbook.fuzz.warming import warm_up
-from twinbook.oracle.sufficiency import CutOff
+from twinbook.fuzz.triage.steering import AvoidancePlan
+from twinbook.oracle.verdict.sufficiency import CutOff
 
 _WORTH_WAITING_SECONDS = 10  # with less left, this process plays while the workers start
 
 
-class Crew(Protocol):
+class WorkerPool(Protocol):
     is_remote: bool = False
 
     def places(self) -> int:
-        """How many stints to have under way."""
+        """How many batches to have under way."""
 
-    def start(self, streams: range, plan: Plan, seconds_left: float) -> Future[Stint]: ...
+    def start(self, streams: range, plan: AvoidancePlan, seconds_left: float) -> Future[Batch]: ...
 
-    def result(self, done: Future[Stint]) -> Stint:
+    def result(self, done: Future[Batch]) -> Batch:
         return done.result()
 
     def check_alive(self, is_last: bool) -> None:
@@ -41,26 +41,26 @@ class Crew(Protocol):
         return
 
 
-def settled(rig: Rig) -> Settings:
+def settled(harness: Harness) -> Settings:
     """Settings for a worker, with what was probed here, so that all play the same streams."""
-    return attrs.evolve(rig.settings, rules=rig.search_rules, rule_changes=())
+    return attrs.evolve(harness.settings, rules=harness.search_rules, rule_changes=())
 
 
 def searcher_for(settings: Settings) -> Searcher:
     warm_up(expects_findings=settings.engine != "fast")
-    return Searcher(Rig(settings))
+    return Searcher(Harness(settings))
 
 
-class _Alone(Crew):
+class _Alone(WorkerPool):
     def __init__(self, searcher: Searcher) -> None:
         self._searcher = searcher
 
     def places(self) -> int:
         return 1
 
-    def start(self, streams: range, plan: Plan, seconds_left: float) -> Future[Stint]:
-        done: Future[Stint] = Future()
-        done.set_result(self._searcher.stint(streams, plan, seconds_left))
+    def start(self, streams: range, plan: AvoidancePlan, seconds_left: float) -> Future[Batch]:
+        done: Future[Batch] = Future()
+        done.set_result(self._searcher.batch(streams, plan, seconds_left))
         return done
 
 
@@ -91,8 +91,8 @@ def _end_with(lifeline: Connection) -> None:
     os._exit(0)
 
 
-def _stint_in_worker(streams: range, plan: Plan, deadline: float) -> Stint:
-    return _searcher_of_worker().stint(streams, plan, deadline - time.monotonic())
+def _batch_in_worker(streams: range, plan: AvoidancePlan, deadline: float) -> Batch:
+    return _searcher_of_worker().batch(streams, plan, deadline - time.monotonic())
 
 
 @contextmanager
@@ -105,10 +105,10 @@ def _noticing_deaths() -> Iterator[None]:
         ) from None
 
 
-class _Pool(Crew):
+class _Pool(WorkerPool):
     def __init__(self, pool: ProcessPoolExecutor, searcher: Searcher) -> None:
-        self._pool, self._jobs, self._here = pool, searcher.rig.settings.jobs, _Alone(searcher)
-        self._budget = searcher.rig.budget
+        self._pool, self._jobs, self._here = pool, searcher.harness.settings.jobs, _Alone(searcher)
+        self._budget = searcher.harness.budget
         with _noticing_deaths():
             self._set_ups = [pool.submit(_set_up_worker) for _ in range(self._jobs)]
 
@@ -117,30 +117,30 @@ class _Pool(Crew):
         return not is_ready and self._budget.left() < _WORTH_WAITING_SECONDS
 
     def places(self) -> int:
-        # One more, so that no job waits for its next stint.
+        # One more, so that no job waits for its next batch.
         return 1 if self._plays_here() else self._jobs + 1
 
-    def start(self, streams: range, plan: Plan, seconds_left: float) -> Future[Stint]:
+    def start(self, streams: range, plan: AvoidancePlan, seconds_left: float) -> Future[Batch]:
         if self._plays_here():
             return self._here.start(streams, plan, seconds_left)
         deadline = time.monotonic() + seconds_left
         with _noticing_deaths():
-            return self._pool.submit(_stint_in_worker, streams, plan, deadline)
+            return self._pool.submit(_batch_in_worker, streams, plan, deadline)
 
-    def result(self, done: Future[Stint]) -> Stint:
+    def result(self, done: Future[Batch]) -> Batch:
         with _noticing_deaths():
             return done.result()
 
 
 @contextmanager
-def local_crew(searcher: Searcher) -> Iterator[Crew]:
-    jobs = searcher.rig.settings.jobs
+def local_workers(searcher: Searcher) -> Iterator[WorkerPool]:
+    jobs = searcher.harness.settings.jobs
     if jobs == 1:
         yield _Alone(searcher)
         return
     context, others = multiprocessing.get_context("spawn"), set(multiprocessing.active_children())
     lifeline, held = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(jobs, context, _start_worker, (settled(searcher.rig), lifeline))
+    pool = ProcessPoolExecutor(jobs, context, _start_worker, (settled(searcher.harness), lifeline))
     with pool, held:
         try:
             yield _Pool(pool, searcher)

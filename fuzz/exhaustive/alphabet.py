@@ -10,8 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from twinbook.engines.flow import Flow
-from twinbook.engines.model import (
+from twinbook.engines.model.commands import (
     Cancel,
     Clear,
     Command,
@@ -22,9 +21,10 @@ from twinbook.engines.model import (
     Side,
     TimeInForce,
 )
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import Limits
-from twinbook.oracle.situations.fence import bounds_of
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import Limits
+from twinbook.oracle.coverage.bounds import bounds_of
 
 _USUAL_PRICE = 100
 _FEATURES_NEEDED = {

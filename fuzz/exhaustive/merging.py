@@ -15,9 +15,9 @@ from twinbook.engines.compiled.codes import EventKind, RuleCodes
 from twinbook.engines.compiled.jit import inlined, kernel, subroutine
 from twinbook.engines.compiled.records import I64, Rows, Table, zeroed
 from twinbook.fuzz.exhaustive.alphabet import Alphabet
-from twinbook.fuzz.exhaustive.stretch import Stretch
+from twinbook.fuzz.exhaustive.batch import WalkBatch
 from twinbook.fuzz.exhaustive.twins import Twins, Words, agree_on, copy_words, new_twins, same_words
-from twinbook.oracle.tally import Tally
+from twinbook.oracle.verdict.tally import Tally
 
 Paths = NDArray[np.int16]
 
@@ -43,7 +43,7 @@ class Counts:
     failures: I64
 
 
-class Register(NamedTuple):
+class SeenStates(NamedTuple):
     """The distinct states reached so far: a hash table with open addressing."""
 
     paths: Paths
@@ -57,12 +57,12 @@ class Register(NamedTuple):
         return States(self.paths[: self.size[0]], self.weights[: self.size[0]])
 
 
-def _new_register(room: int, length: int, words: int) -> Register:
+def _new_register(room: int, length: int, words: int) -> SeenStates:
     places = np.zeros(1 << (2 * room).bit_length() if room else 0, np.int32)
     salts = np.random.default_rng(0).integers(2**63, size=words) | 1
     weights, digests = np.zeros((2, room), np.int64)
     paths = np.zeros((room, length), np.int16)
-    return Register(paths, weights, digests, places, np.zeros(1, np.int64), salts)
+    return SeenStates(paths, weights, digests, places, np.zeros(1, np.int64), salts)
 
 
 @subroutine
@@ -83,7 +83,7 @@ def _digest(memory: Words, salts: Words) -> int:
 
 @subroutine
 def _enter(
-    register: Register, twins: Twins, letters: Rows, path: Paths, weight: int, spare: Words
+    register: SeenStates, twins: Twins, letters: Rows, path: Paths, weight: int, spare: Words
 ) -> None:
     """Register the state that `path` has just left the twins in. Their memory is spoiled."""
     digest, mask = _digest(twins.memory, register.salts), len(register.places) - 1
@@ -110,7 +110,7 @@ def _extend(
     letters: Rows,
     offered: tuple[int, int],
     parents: States,
-    register: Register,
+    register: SeenStates,
     scratch: tuple[Words, Words, Paths],
     failures: Words,
     counted: Table[Counts],
@@ -155,7 +155,7 @@ class MergingWalk:
         # Loads or compiles the kernel, so that this is not charged to the time allowed.
         self._extended(States(self._kept.paths[:0], self._kept.weights[:0]), self._register(0, 1))
 
-    def stretches(self, length: int) -> Iterator[Stretch]:
+    def batches(self, length: int) -> Iterator[WalkBatch]:
         """Call it for each length in turn, from 1."""
         if length <= min(_LONGEST_KEPT, len(self._alphabet.positions) - 1):
             register = self._register(len(self._kept.weights), length)
@@ -177,11 +177,11 @@ class MergingWalk:
             self._extended(parents, register)
             yield from register.states().batches()
 
-    def _register(self, parents: int, length: int) -> Register:
+    def _register(self, parents: int, length: int) -> SeenStates:
         room = parents * len(self._alphabet.positions[length - 1])
         return _new_register(room, length, self._words)
 
-    def _extended(self, parents: States, register: Register) -> Stretch:
+    def _extended(self, parents: States, register: SeenStates) -> WalkBatch:
         twins, position = new_twins(*self._terms), parents.paths.shape[1]
         offered, letters = self._alphabet.positions[position], self._alphabet.letters.rows
         runs = len(parents.weights) * len(offered)
@@ -190,7 +190,7 @@ class MergingWalk:
         span = offered.start, offered.stop
         _extend(twins, letters, span, parents, register, scratch, failures, counted)
         sequences, rejected, trades, failed = counted[0].item()
-        return Stretch(
+        return WalkBatch(
             agreed=sequences,
             tally=Tally(flows=runs, commands=runs, rejected=rejected, trades=trades, books=runs),
             failed=[

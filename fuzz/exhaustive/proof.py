@@ -10,20 +10,20 @@ from attrs import Factory, define
 from twinbook.engines.compiled.codes import rule_codes
 from twinbook.engines.errors import InputError
 from twinbook.engines.fast.driver import FastDriver
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import Limits
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import Limits
+from twinbook.fuzz.campaign.harness import Harness
 from twinbook.fuzz.exhaustive.alphabet import Alphabet
+from twinbook.fuzz.exhaustive.batch import WalkBatch
 from twinbook.fuzz.exhaustive.resetting import ResettingWalk
-from twinbook.fuzz.exhaustive.stretch import Stretch
-from twinbook.fuzz.rig import Rig
-from twinbook.fuzz.steering import Course
-from twinbook.fuzz.triage import Triage
-from twinbook.fuzz.triage.triggers import Facts
-from twinbook.oracle.budget import OutOfTime, TimeBudget
+from twinbook.fuzz.triage.sorting import Triage
+from twinbook.fuzz.triage.steering import StreamAvoidance
+from twinbook.fuzz.triage.triggers import Features
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.comparison import Divergence
-from twinbook.oracle.failure import NONDETERMINISM, SLOW_TO_SHOW
-from twinbook.oracle.tally import Tally
+from twinbook.oracle.compare.comparison import Divergence
+from twinbook.oracle.compare.failure import NONDETERMINISM, SLOW_TO_SHOW
+from twinbook.oracle.verdict.budget import OutOfTime, TimeBudget
+from twinbook.oracle.verdict.tally import Tally
 
 DEEPEST = 8
 # One bug fails in a great many sequences, and sorting them all would take the whole run.
@@ -57,30 +57,34 @@ class Proof:
         return sum(self.agreed[: self.depth_proved])
 
 
-def _no_usual_facts() -> Facts:
+def _no_usual_features() -> Features:
     """Triage uses these to steer streams round a bug, and here nothing is steered."""
     return np.zeros(1, np.int64)
 
 
 class Prover:
-    def __init__(self, rig: Rig, depth: int) -> None:
+    def __init__(self, harness: Harness, depth: int) -> None:
         if not 1 <= depth <= DEEPEST:
             raise InputError(f"--exhaustive takes a depth from 1 to {DEEPEST}, not {depth}")
-        rig.maker.folder.check_writable()
-        driver, limits, rules = rig.subject.driver, rig.subject.scope.limits, rig.rules()
+        harness.maker.folder.check_writable()
+        driver, limits, rules = (
+            harness.subject.driver,
+            harness.subject.scope.limits,
+            harness.rules(),
+        )
         alphabet = Alphabet(depth, rules, limits)
         # Limits speak of a sequence's history, which the engines' memory does not hold.
         merges = type(driver) is FastDriver and limits == Limits()
-        self._stretches: Callable[[int], Iterator[Stretch]]
+        self._batches: Callable[[int], Iterator[WalkBatch]]
         if merges and isinstance(driver, FastDriver):
             from twinbook.fuzz.exhaustive.merging import MergingWalk  # it has a kernel to load
 
             driver.reset(rules)
-            walk = MergingWalk(alphabet, driver.rules, rule_codes(rules), rig.settings.jobs)
-            self._stretches = walk.stretches
+            walk = MergingWalk(alphabet, driver.rules, rule_codes(rules), harness.settings.jobs)
+            self._batches = walk.batches
         else:
-            self._stretches = ResettingWalk(alphabet, rig.comparison, rules).stretches
-        self._rig, self._triage = rig, Triage(rig.maker, _no_usual_facts)
+            self._batches = ResettingWalk(alphabet, harness.comparison, rules).batches
+        self._harness, self._triage = harness, Triage(harness.maker, _no_usual_features)
         self._proof = Proof(alphabet, rules, merges)
         self._new_failures = 0
 
@@ -96,12 +100,12 @@ class Prover:
         try:
             for length in range(1, proof.depth + 1):
                 proof.agreed.append(0)
-                for stretch in self._stretches(length):
+                for batch in self._batches(length):
                     # Asked only once more is known to remain, so that a finished length counts.
                     proof.stopped = self._reason_to_stop(budget.left()) if proof.seconds else None
                     if proof.stopped:
                         return proof
-                    self._take(stretch)
+                    self._take(batch)
                     proof.seconds = time.monotonic() - started
                     watch(proof)
                 proof.depth_walked = length
@@ -116,29 +120,29 @@ class Prover:
         return proof
 
     def _reason_to_stop(self, seconds_left: float) -> str | None:
-        proof, settings = self._proof, self._rig.settings
+        proof, settings = self._proof, self._harness.settings
         if self._new_failures >= _MOST_NEW_FAILURES or len(proof.findings) >= settings.findings:
             return "finding"
         if proof.tally.commands >= settings.commands:
             return "commands"
         return "time" if seconds_left <= 0 else None
 
-    def _take(self, stretch: Stretch) -> None:
+    def _take(self, batch: WalkBatch) -> None:
         proof = self._proof
-        proof.agreed[-1] += stretch.agreed
-        proof.tally.add(stretch.tally)
-        for sequence in stretch.failed:
+        proof.agreed[-1] += batch.agreed
+        proof.tally.add(batch.tally)
+        for sequence in batch.failed:
             proof.shortest_failure = proof.shortest_failure or len(sequence)
             if self._reason_to_stop(math.inf) != "finding":
-                self._sort(sequence, stretch.divergence)
+                self._sort(sequence, batch.divergence)
 
     def _sort(self, sequence: tuple[int, ...], found: Divergence | None) -> None:
         proof, last = self._proof, len(sequence) - 1
         flow = proof.alphabet.flow(sequence)
-        found = found or self._rig.comparison.check(flow, proof.rules)
+        found = found or self._harness.comparison.check(flow, proof.rules)
         found = found or Divergence(last, NONDETERMINISM, last)
         origin = {"exhaustive": proof.depth}
-        finding = self._triage.sort(flow, proof.rules, found, Course(), origin)
+        finding = self._triage.sort(flow, proof.rules, found, StreamAvoidance(), origin)
         if finding is None:
             raise InputError(
                 "the engine ran out of time on a sequence, but not on a second run; give it "

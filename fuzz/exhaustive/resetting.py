@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from twinbook.engines.rules import Rules
+from twinbook.engines.model.rules import Rules
 from twinbook.fuzz.exhaustive.alphabet import Alphabet
-from twinbook.fuzz.exhaustive.stretch import Stretch
-from twinbook.oracle.comparison import Comparison
-from twinbook.oracle.tally import Tally
+from twinbook.fuzz.exhaustive.batch import WalkBatch
+from twinbook.oracle.compare.comparison import Comparison
+from twinbook.oracle.verdict.tally import Tally
 
 
 class ResettingWalk:
@@ -14,15 +14,15 @@ class ResettingWalk:
         self._alphabet, self._comparison, self._rules = alphabet, comparison, rules
         self._failed: set[tuple[int, ...]] = set()
 
-    def stretches(self, length: int) -> Iterator[Stretch]:
+    def batches(self, length: int) -> Iterator[WalkBatch]:
         """Call it for each length in turn, from 1."""
         for sequence in self._sequences(length):
             tally, flow = Tally(), self._alphabet.flow(sequence)
             if found := self._comparison.check(flow, self._rules, watch=tally.count):
                 self._failed.add(sequence)
-                yield Stretch(0, tally, [sequence], found)
+                yield WalkBatch(0, tally, [sequence], found)
             else:
-                yield Stretch(1, tally)
+                yield WalkBatch(1, tally)
 
     def _sequences(self, length: int) -> Iterator[tuple[int, ...]]:
         if length == 0:
@@ -34,7 +34,7 @@ class ResettingWalk:
                 yield from filter(self._is_inside_limits, longer)
 
     def _is_inside_limits(self, sequence: tuple[int, ...]) -> bool:
-        surveyor = self._comparison.surveyor
-        if not surveyor.has_limits:
+        classifier = self._comparison.classifier
+        if not classifier.has_limits:
             return True
-        return bool(surveyor.survey(self._alphabet.flow(sequence), self._rules).inside[-1])
+        return bool(classifier.classify(self._alphabet.flow(sequence), self._rules).inside[-1])

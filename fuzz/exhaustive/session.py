@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
+from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.campaign.startup import LOADING, RECALLING, cut_short, fixed_cases
+from twinbook.fuzz.campaign.timer import SHRINK_OVERRUN, RunTimer
 from twinbook.fuzz.exhaustive.proof import Proof, Prover
-from twinbook.fuzz.rig import Rig
 from twinbook.fuzz.settings import Settings
-from twinbook.fuzz.startup import LOADING, RECALLING, cut_short, fixed_cases
-from twinbook.fuzz.timer import SHRINK_OVERRUN, RunTimer
-from twinbook.oracle import sufficiency
-from twinbook.oracle.result import RunResult
-from twinbook.oracle.sufficiency import Shortfall
+from twinbook.oracle.verdict import sufficiency
+from twinbook.oracle.verdict.result import RunResult
+from twinbook.oracle.verdict.sufficiency import Shortfall
 
 
 def run_proof(
@@ -23,13 +23,15 @@ def run_proof(
     result = RunResult(settings.engine_name)
     try:
         with timer.starting(LOADING):
-            rig = Rig(settings, budget=timer.budget)
-        with rig:
-            result.note_scope(rig.subject.scope)
-            prover = Prover(rig, depth)
-            say(*rig.record_conventions())
+            harness = Harness(settings, budget=timer.budget)
+        with harness:
+            result.note_scope(harness.subject.scope)
+            prover = Prover(harness, depth)
+            say(*harness.record_conventions())
             with timer.starting(RECALLING):
-                result.fixed = list(fixed_cases(rig, rig.maker.folder.paths(), only_known=True))
+                result.fixed = list(
+                    fixed_cases(harness, harness.maker.folder.paths(), only_known=True)
+                )
             timer.begin_search()
 
             def watch_time(proof: Proof) -> None:
@@ -39,7 +41,7 @@ def run_proof(
 
             with timer.doing("trying every sequence", SHRINK_OVERRUN):
                 proof = prover.run(watch=watch_time, budget=timer.budget)
-            result.note_scope(rig.subject.scope, *rig.convention_notes())
+            result.note_scope(harness.subject.scope, *harness.convention_notes())
     except KeyboardInterrupt as stop:
         result.shortfall = cut_short(stop, timer, result.tally)
         return result, None

@@ -17,19 +17,19 @@ from twinbook.engines.compiled.records import CACHE_LINE, Rows, dtype_of, on_cac
 from twinbook.engines.errors import EVENTS_TO_SPARE
 from twinbook.engines.fast.driver import play_rows
 from twinbook.engines.fast.store import Store, new_store
-from twinbook.engines.reference.columns import CAPACITY, HEADER
-from twinbook.engines.reference.commands import most_events
-from twinbook.engines.reference.driver import _play, rule_row
-from twinbook.engines.reference.looks import Ranked
-from twinbook.engines.reference.shelves import (
+from twinbook.engines.model.transcript import LAYOUTS, RowCounts, Tape
+from twinbook.engines.reference.compiled.arena import (
     ORDER_WIDTH,
-    Shelf,
-    Shelves,
-    Tally,
+    Arena,
+    ArenaCounters,
+    SymbolSlot,
     event_block,
     headroom,
 )
-from twinbook.engines.transcript import LAYOUTS, RowCounts, Tape
+from twinbook.engines.reference.compiled.columns import CAPACITY, HEADER
+from twinbook.engines.reference.compiled.commands import most_events
+from twinbook.engines.reference.compiled.driver import _play, rule_row
+from twinbook.engines.reference.compiled.snapshots import Ranked
 
 Words = NDArray[np.int64]
 
@@ -43,7 +43,7 @@ _play_fast: Any = getattr(play_rows, "__wrapped__", play_rows)
 _play_reference: Any = getattr(_play, "__wrapped__", _play)
 
 
-class Answer(NamedTuple):
+class StepResult(NamedTuple):
     """A tape's memory, as plain numbers."""
 
     reasons: NDArray[np.int8]
@@ -59,32 +59,32 @@ class Twins(NamedTuple):
     tape: Tape
     pace: Pace
     reference: Any  # its rules, shelves and tape
-    looks: NDArray[np.bool_]
-    actual: Answer
-    expected: Answer
+    snapshots: NDArray[np.bool_]
+    actual: StepResult
+    expected: StepResult
 
 
-def _new_tape(spare_events: int) -> tuple[Any, Answer]:
+def _new_tape(spare_events: int) -> tuple[Any, StepResult]:
     tables = [
         zeroed(layout, _TAPE_ROWS + (spare_events if name == "events" else 0))
         for name, layout in LAYOUTS.items()
     ]
     words = tuple(table.view(np.int64) for table in tables)
     reasons, used = np.zeros(1, np.int8), zeroed(RowCounts, 1)
-    return Tape._make([reasons, *tables, used]), Answer(reasons, words, used.view(np.int64))
+    return Tape._make([reasons, *tables, used]), StepResult(reasons, words, used.view(np.int64))
 
 
-def _new_shelves(orders: int) -> tuple[Any, int]:
+def _new_arena(orders: int) -> tuple[Any, int]:
     """Shelves whose lists need never move, and the number of cells at the end that are scratch."""
     sizes = (HEADER + width * orders for width in (ORDER_WIDTH, len(Ranked._fields)))
     book, ranking, top = np.cumsum([HEADER, *sizes])
     cells = np.zeros(top + headroom(orders), np.int64)
     cells[np.array([book, ranking]) + CAPACITY] = orders
-    symbols, tally = zeroed(Shelf, 1), zeroed(Tally, 1)
+    symbols, tally = zeroed(SymbolSlot, 1), zeroed(ArenaCounters, 1)
     symbols["book"], symbols["ranking"] = book, ranking
     tally["top"], tally["symbols"] = top, 1
     events = event_block(most_events(orders))
-    return Shelves(cells, events, symbols, np.zeros(1, np.int64), tally), headroom(orders)
+    return Arena(cells, events, symbols, np.zeros(1, np.int64), tally), headroom(orders)
 
 
 def _side_by_side(arrays: list[Rows]) -> tuple[Words, list[Rows]]:
@@ -100,10 +100,10 @@ def _side_by_side(arrays: list[Rows]) -> tuple[Words, list[Rows]]:
 
 def new_twins(depth: int, fast_rules: RuleCodes, reference_rules: RuleCodes) -> Twins:
     """Both engines, empty, with room for `depth` commands on one symbol."""
-    store, (shelves, scratch) = new_store(SLOTS, 1), _new_shelves(depth)
+    store, (arena, scratch) = new_store(SLOTS, 1), _new_arena(depth)
     pools = {name: part for name, part in store._asdict().items() if isinstance(part, np.ndarray)}
     block, copies = _side_by_side(
-        [*pools.values(), shelves.symbols, shelves.occupied, shelves.tally, shelves.cells]
+        [*pools.values(), arena.symbols, arena.occupied, arena.tally, arena.cells]
     )
     *in_store, symbols, occupied, tally, cells = copies
     memory = block[:-scratch]
@@ -119,10 +119,10 @@ def new_twins(depth: int, fast_rules: RuleCodes, reference_rules: RuleCodes) -> 
         pace=UNTIMED,
         reference=(
             rule_row(reference_rules),
-            (cells, shelves.events, symbols, occupied, tally),
+            (cells, arena.events, symbols, occupied, tally),
             reference_tape[:],
         ),
-        looks=np.ones(1, np.bool_),
+        snapshots=np.ones(1, np.bool_),
         actual=actual,
         expected=expected,
     )
@@ -155,13 +155,13 @@ def agree_on(twins: Twins, letters: Rows, letter: int) -> bool:
         twins.rules,
         twins.tape,
         command,
-        twins.looks,
+        twins.snapshots,
         symbols,
         start,
         twins.pace,
         plans,
     )
-    played += _play_reference(command, twins.looks, plans, start, twins.reference)
+    played += _play_reference(command, twins.snapshots, plans, start, twins.reference)
     if played != 2 or ours.reasons[0] != theirs.reasons[0]:
         return False
     for table in range(len(ours.used)):

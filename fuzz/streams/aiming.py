@@ -11,10 +11,10 @@ from twinbook.engines.fast.ladder import level_after
 from twinbook.engines.fast.machine import add_product
 from twinbook.engines.fast.queues import last_in
 from twinbook.engines.fast.store import NIL, ORDERS, Store, is_buy, opposite, price_of
-from twinbook.engines.rules import LARGEST
-from twinbook.fuzz.streams.dice import Dice, below, bit_length, chance, magnitude, nudge
+from twinbook.engines.model.rules import LARGEST
+from twinbook.fuzz.streams.rng import Rng, below, bit_length, chance, magnitude, nudge
 from twinbook.fuzz.streams.style import Style
-from twinbook.oracle.situations.fence import Bounds
+from twinbook.oracle.coverage.bounds import Bounds
 
 
 class Sweep(NamedTuple):
@@ -53,17 +53,17 @@ def bolder(lane: int, distance: int) -> int:
 
 
 @inlined
-def live_order(store: Store, dice: Dice, style: Style, lane: int) -> int:
+def live_order(store: Store, rng: Rng, style: Style, lane: int) -> int:
     """A resting order of any symbol, or NIL. The ends of `lane`'s best queue get extra turns."""
     best = store.lanes[lane].best
     if best == NIL:
         best = store.lanes[opposite(lane)].best
     if store.counters[0].resting <= style.anchors:
         return NIL
-    if best != NIL and store.levels[best].head > style.anchors and chance(dice, style.ends):
-        return store.levels[best].head if chance(dice, style.heads) else last_in(store, best)
+    if best != NIL and store.levels[best].head > style.anchors and chance(rng, style.ends):
+        return store.levels[best].head if chance(rng, style.heads) else last_in(store, best)
     for _ in range(6):
-        slot = 1 + style.anchors + below(dice, store.pools[ORDERS].reached - style.anchors)
+        slot = 1 + style.anchors + below(rng, store.pools[ORDERS].reached - style.anchors)
         if store.orders[slot].qty != 0:
             return slot
     return (
@@ -79,23 +79,23 @@ def has_makers(store: Store, style: Style, lane: int) -> bool:
 
 
 @subroutine
-def a_power_away(dice: Dice, value: int, low: int, high: int) -> int:
+def a_power_away(rng: Rng, value: int, low: int, high: int) -> int:
     """A value that a short integer, or a table of some power-of-two size, would confuse with it."""
-    distance = 1 << below(dice, min(63, bit_length(max(1, high // 2 - low // 2)) + 1))
+    distance = 1 << below(rng, min(63, bit_length(max(1, high // 2 - low // 2)) + 1))
     up, down = shifted(value, distance, low, high), shifted(value, -distance, low, high)
-    return up if up < high and (down == low or chance(dice, 50)) else down
+    return up if up < high and (down == low or chance(rng, 50)) else down
 
 
 @inlined
-def plan_sweep(store: Store, dice: Dice, style: Style, lane: int) -> Sweep:
+def plan_sweep(store: Store, rng: Rng, style: Style, lane: int) -> Sweep:
     """A sweep of `lane`, which is not empty, that ends with an order, a level or the side."""
-    makers = 1 + below(dice, 1 + below(dice, style.reach))
-    if below(dice, 24) == 0 and store.lanes[lane].count <= 8 * style.reach:
+    makers = 1 + below(rng, 1 + below(rng, style.reach))
+    if below(rng, 24) == 0 and store.lanes[lane].count <= 8 * style.reach:
         makers = store.lanes[lane].count
-    whole_levels = chance(dice, 40)
+    whole_levels = chance(rng, 40)
     if style.sweep > 0:
         makers, whole_levels = style.sweep, False
-    as_shown = style.sweep == 0 and style.iceberg > 0 and chance(dice, 40)
+    as_shown = style.sweep == 0 and style.iceberg > 0 and chance(rng, 40)
     qty, price, cost, level = 0, 0, (0, 0), store.lanes[lane].best
     while level != NIL and makers > 0 and store.levels[level].head > style.anchors:
         price, slot, taken = price_of(store.levels[level]), store.levels[level].head, 0
@@ -112,37 +112,37 @@ def plan_sweep(store: Store, dice: Dice, style: Style, lane: int) -> Sweep:
 
 
 @inlined
-def any_qty(dice: Dice, style: Style, bounds: Bounds) -> int:
-    if chance(dice, style.extreme):
-        return bounds.max_qty if chance(dice, 20) else magnitude(dice, bounds.max_qty)
-    return style.lot * (1 + below(dice, style.lots))
+def any_qty(rng: Rng, style: Style, bounds: Bounds) -> int:
+    if chance(rng, style.extreme):
+        return bounds.max_qty if chance(rng, 20) else magnitude(rng, bounds.max_qty)
+    return style.lot * (1 + below(rng, style.lots))
 
 
 @subroutine
-def any_price(dice: Dice, bounds: Bounds) -> int:
-    kind = below(dice, 8)
+def any_price(rng: Rng, bounds: Bounds) -> int:
+    kind = below(rng, 8)
     if kind <= 1:
-        return price_near(bounds, bounds.max_price if kind else bounds.min_price, nudge(dice))
+        return price_near(bounds, bounds.max_price if kind else bounds.min_price, nudge(rng))
     if kind <= 4 and bounds.min_price < 0:
-        return price_near(bounds, 1 - magnitude(dice, -bounds.min_price), 0)
-    return price_near(bounds, magnitude(dice, max(1, bounds.max_price)), 0)
+        return price_near(bounds, 1 - magnitude(rng, -bounds.min_price), 0)
+    return price_near(bounds, magnitude(rng, max(1, bounds.max_price)), 0)
 
 
 @inlined
-def resting_price(store: Store, dice: Dice, style: Style, bounds: Bounds, lane: int) -> int:
+def resting_price(store: Store, rng: Rng, style: Style, bounds: Bounds, lane: int) -> int:
     """A price for `lane` that seldom crosses."""
-    if chance(dice, style.extreme):
-        return any_price(dice, bounds)
-    aliases = chance(dice, style.alias)
-    slot = live_order(store, dice, style, lane) if aliases or chance(dice, style.join) else NIL
+    if chance(rng, style.extreme):
+        return any_price(rng, bounds)
+    aliases = chance(rng, style.alias)
+    slot = live_order(store, rng, style, lane) if aliases or chance(rng, style.join) else NIL
     if slot != NIL and store.levels[store.orders[slot].level].lane == lane:
         price = price_of(store.levels[store.orders[slot].level])
         if aliases:
-            price = a_power_away(dice, price, bounds.min_price, bounds.max_price)
+            price = a_power_away(rng, price, bounds.min_price, bounds.max_price)
         else:
-            price = price_near(bounds, price, nudge(dice))
+            price = price_near(bounds, price, nudge(rng))
     else:
-        ticks = below(dice, style.width)
+        ticks = below(rng, style.width)
         if style.walk != 0:
             walked = store.lanes[lane].count % style.width
             ticks = walked if style.walk > 0 else style.width - 1 - walked
@@ -156,19 +156,19 @@ def resting_price(store: Store, dice: Dice, style: Style, bounds: Bounds, lane: 
 
 
 @inlined
-def taking_price(dice: Dice, style: Style, bounds: Bounds, lane: int, sweep: Sweep) -> int:
+def taking_price(rng: Rng, style: Style, bounds: Bounds, lane: int, sweep: Sweep) -> int:
     """A limit at the end of the sweep, or one tick to either side, or well through it."""
-    distance = style.tick * below(dice, style.width + 2) if chance(dice, 35) else nudge(dice)
+    distance = style.tick * below(rng, style.width + 2) if chance(rng, 35) else nudge(rng)
     distance = max(distance, 0) if style.sweep > 0 else distance
     return price_near(bounds, sweep.price, bolder(lane, distance))
 
 
 @inlined
-def taking_qty(dice: Dice, style: Style, bounds: Bounds, sweep: Sweep) -> int:
-    if chance(dice, style.nibble):
-        return qty_near(bounds, 1, below(dice, 2))
-    if chance(dice, style.aimed):
-        return qty_near(bounds, sweep.qty, nudge(dice))
-    if chance(dice, 30):
-        return qty_near(bounds, sweep.qty, any_qty(dice, style, bounds) * (nudge(dice) | 1))
-    return any_qty(dice, style, bounds)
+def taking_qty(rng: Rng, style: Style, bounds: Bounds, sweep: Sweep) -> int:
+    if chance(rng, style.nibble):
+        return qty_near(bounds, 1, below(rng, 2))
+    if chance(rng, style.aimed):
+        return qty_near(bounds, sweep.qty, nudge(rng))
+    if chance(rng, 30):
+        return qty_near(bounds, sweep.qty, any_qty(rng, style, bounds) * (nudge(rng) | 1))
+    return any_qty(rng, style, bounds)

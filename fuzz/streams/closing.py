@@ -5,17 +5,17 @@ from twinbook.engines.compiled.jit import subroutine
 from twinbook.engines.fast.ladder import level_after
 from twinbook.engines.fast.queues import last_in
 from twinbook.engines.fast.store import NIL, Store, opposite, price_of
-from twinbook.engines.flow import CommandRow
-from twinbook.fuzz.streams.commands import Memory, unused_id
-from twinbook.fuzz.streams.style import Closing, Style
-from twinbook.oracle.situations.fence import Bounds
+from twinbook.engines.model.flow import CommandRow
+from twinbook.fuzz.streams.commands import StreamState, unused_id
+from twinbook.fuzz.streams.style import StreamEnding, Style
+from twinbook.oracle.coverage.bounds import Bounds
 
 _MOST_NIBBLED = 64
 
 
 @subroutine
 def make_closing(
-    store: Store, style: Style, bounds: Bounds, memory: Memory, step: int, command: CommandRow
+    store: Store, style: Style, bounds: Bounds, memory: StreamState, step: int, command: CommandRow
 ) -> bool:
     """False once nothing rests. Plain limit orders do the taking, since every engine has them."""
     lane = 0
@@ -26,7 +26,7 @@ def make_closing(
     slot = store.lanes[lane].best
     level = store.levels[slot]
     command.symbol = lane >> 1
-    nibbles = style.closing == Closing.NIBBLE and store.lanes[lane].count <= _MOST_NIBBLED
+    nibbles = style.closing == StreamEnding.NIBBLE and store.lanes[lane].count <= _MOST_NIBBLED
     if nibbles and step % 2 == 0:
         command.op, command.id = Op.CANCEL, store.orders[last_in(store, slot)].id
         return True

@@ -7,8 +7,8 @@ from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.icebergs import shown_by
 from twinbook.engines.fast.machine import add_product
 from twinbook.engines.fast.store import NIL, OrderSlot, Store, lane_of, opposite, price_of
-from twinbook.engines.flow import CommandRow
-from twinbook.engines.rules import LARGEST
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.rules import LARGEST
 from twinbook.fuzz.streams.aiming import (
     a_power_away,
     any_qty,
@@ -22,12 +22,12 @@ from twinbook.fuzz.streams.aiming import (
     taking_price,
     taking_qty,
 )
-from twinbook.fuzz.streams.dice import Dice, below, chance, magnitude, nudge
+from twinbook.fuzz.streams.rng import Rng, below, chance, magnitude, nudge
 from twinbook.fuzz.streams.style import Style
-from twinbook.oracle.situations.fence import Bounds
+from twinbook.oracle.coverage.bounds import Bounds
 
 
-class Memory:
+class StreamState:
     """What the stream remembers of itself."""
 
     next_id: I64
@@ -59,7 +59,7 @@ def _step_id(bounds: Bounds, id: int, step: int) -> int:
 
 
 @inlined
-def unused_id(store: Store, style: Style, bounds: Bounds, memory: Memory, symbol: int) -> int:
+def unused_id(store: Store, style: Style, bounds: Bounds, memory: StreamState, symbol: int) -> int:
     id = memory.next_id
     for _ in range(8):
         if find_order(store, symbol, id) == NIL:
@@ -70,34 +70,34 @@ def unused_id(store: Store, style: Style, bounds: Bounds, memory: Memory, symbol
 
 
 @inlined
-def _finished_id(dice: Dice, memory: Memory) -> int:
-    kind = below(dice, 4)
+def _finished_id(rng: Rng, memory: StreamState) -> int:
+    kind = below(rng, 4)
     return memory.old_id if kind == 0 else memory.last_id if kind == 1 else memory.touched_id
 
 
 @inlined
-def _any_owner(dice: Dice, style: Style, memory: Memory) -> int:
-    return memory.first_owner + below(dice, max(1, style.owners))
+def _any_owner(rng: Rng, style: Style, memory: StreamState) -> int:
+    return memory.first_owner + below(rng, max(1, style.owners))
 
 
 @inlined
 def _new_id(
-    store: Store, dice: Dice, style: Style, bounds: Bounds, memory: Memory, lane: int
+    store: Store, rng: Rng, style: Style, bounds: Bounds, memory: StreamState, lane: int
 ) -> int:
     symbol = lane >> 1
-    duplicates, aliases = chance(dice, style.duplicate), chance(dice, style.alias)
-    slot = live_order(store, dice, style, lane) if duplicates or aliases else NIL
+    duplicates, aliases = chance(rng, style.duplicate), chance(rng, style.alias)
+    slot = live_order(store, rng, style, lane) if duplicates or aliases else NIL
     if slot != NIL and duplicates:
         return store.orders[slot].id
     id = -1
     if slot != NIL and not style.rising_ids:
-        id = a_power_away(dice, store.orders[slot].id, bounds.min_id, bounds.max_id)
-    elif chance(dice, style.reuse):
-        id = _finished_id(dice, memory)
-    elif chance(dice, style.scatter) and not style.rising_ids:
-        id = bounds.min_id + below(dice, max(1, bounds.max_id - bounds.min_id))
-    elif chance(dice, style.extreme) and not style.rising_ids:
-        id = max(bounds.min_id, magnitude(dice, bounds.max_id))
+        id = a_power_away(rng, store.orders[slot].id, bounds.min_id, bounds.max_id)
+    elif chance(rng, style.reuse):
+        id = _finished_id(rng, memory)
+    elif chance(rng, style.scatter) and not style.rising_ids:
+        id = bounds.min_id + below(rng, max(1, bounds.max_id - bounds.min_id))
+    elif chance(rng, style.extreme) and not style.rising_ids:
+        id = max(bounds.min_id, magnitude(rng, bounds.max_id))
     if id >= 0 and find_order(store, symbol, id) == NIL:
         return id
     return unused_id(store, style, bounds, memory, symbol)
@@ -105,62 +105,62 @@ def _new_id(
 
 @inlined
 def make_place(
-    store: Store, dice: Dice, style: Style, bounds: Bounds, memory: Memory, command: CommandRow
+    store: Store, rng: Rng, style: Style, bounds: Bounds, memory: StreamState, command: CommandRow
 ) -> None:
     command.op, command.has_price = Op.PLACE, True
-    command.side = BUY if chance(dice, style.buy) else SELL
+    command.side = BUY if chance(rng, style.buy) else SELL
     lane = lane_of(command.symbol, command.side)
-    command.id = _new_id(store, dice, style, bounds, memory, lane)
-    if style.owners > 0 and not chance(dice, style.ownerless):
-        command.has_owner, command.owner = True, _any_owner(dice, style, memory)
+    command.id = _new_id(store, rng, style, bounds, memory, lane)
+    if style.owners > 0 and not chance(rng, style.ownerless):
+        command.has_owner, command.owner = True, _any_owner(rng, style, memory)
     crowded = store.counters[0].resting >= style.depth and style.cross > 0
-    takes = chance(dice, 70 if crowded else style.cross)
-    if takes or chance(dice, style.idle):
-        command.has_price = not chance(dice, style.market)
-        if chance(dice, style.fok):
+    takes = chance(rng, 70 if crowded else style.cross)
+    if takes or chance(rng, style.idle):
+        command.has_price = not chance(rng, style.market)
+        if chance(rng, style.fok):
             command.tif = Tif.FOK
-            command.has_budget = not command.has_price and chance(dice, style.budget)
-        elif not command.has_price or chance(dice, style.ioc):
+            command.has_budget = not command.has_price and chance(rng, style.budget)
+        elif not command.has_price or chance(rng, style.ioc):
             command.tif = Tif.IOC
     if takes and has_makers(store, style, opposite(lane)):
-        sweep = plan_sweep(store, dice, style, opposite(lane))
-        price = taking_price(dice, style, bounds, lane, sweep)
-        command.qty = taking_qty(dice, style, bounds, sweep)
+        sweep = plan_sweep(store, rng, style, opposite(lane))
+        price = taking_price(rng, style, bounds, lane, sweep)
+        command.qty = taking_qty(rng, style, bounds, sweep)
         cost = add_product(sweep.cost_high, sweep.cost_low, sweep.price, command.qty - sweep.qty)
     else:
-        price = resting_price(store, dice, style, bounds, lane)
-        command.qty = any_qty(dice, style, bounds)
+        price = resting_price(store, rng, style, bounds, lane)
+        command.qty = any_qty(rng, style, bounds)
         cost = add_product(0, 0, price, command.qty)
     if command.has_budget:
-        slack = nudge(dice) * (1 if chance(dice, 70) else magnitude(dice, LARGEST))
+        slack = nudge(rng) * (1 if chance(rng, 70) else magnitude(rng, LARGEST))
         command.budget_high, command.budget_low = add_product(cost[0], cost[1], slack, 1)
     if command.has_price:
         command.price = price
-        command.post_only = command.tif == Tif.GTC and chance(dice, style.post_only)
-        if command.side == BUY and chance(dice, style.reserve):
+        command.post_only = command.tif == Tif.GTC and chance(rng, style.post_only)
+        if command.side == BUY and chance(rng, style.reserve):
             command.has_reserve = True
-            command.reserve = price_near(bounds, price, style.tick * below(dice, style.width + 1))
+            command.reserve = price_near(bounds, price, style.tick * below(rng, style.width + 1))
 
 
 @inlined
 def _target(
-    store: Store, dice: Dice, style: Style, bounds: Bounds, memory: Memory, command: CommandRow
+    store: Store, rng: Rng, style: Style, bounds: Bounds, memory: StreamState, command: CommandRow
 ) -> int:
     """Set the id that an amendment is for, and give its slot if it is resting."""
-    if chance(dice, style.dead):
-        unseen = chance(dice, 25)
-        command.id = _step_id(bounds, memory.next_id, 1) if unseen else _finished_id(dice, memory)
-        if chance(dice, style.alias + 10):
-            command.id = a_power_away(dice, memory.last_id, bounds.min_id, bounds.max_id)
+    if chance(rng, style.dead):
+        unseen = chance(rng, 25)
+        command.id = _step_id(bounds, memory.next_id, 1) if unseen else _finished_id(rng, memory)
+        if chance(rng, style.alias + 10):
+            command.id = a_power_away(rng, memory.last_id, bounds.min_id, bounds.max_id)
         if NIL < find_order(store, command.symbol, command.id) <= style.anchors:
             command.id = memory.next_id
         return find_order(store, command.symbol, command.id)
     slot = NIL
-    if chance(dice, style.same_order):
-        recent = memory.last_id if chance(dice, max(50, style.same_order)) else memory.touched_id
+    if chance(rng, style.same_order):
+        recent = memory.last_id if chance(rng, max(50, style.same_order)) else memory.touched_id
         slot = find_order(store, command.symbol, recent)
     if slot <= style.anchors:
-        slot = live_order(store, dice, style, lane_of(command.symbol, below(dice, 2)))
+        slot = live_order(store, rng, style, lane_of(command.symbol, below(rng, 2)))
     if slot == NIL:
         command.id = memory.next_id if style.anchors else memory.last_id
     else:
@@ -169,76 +169,74 @@ def _target(
 
 
 @inlined
-def _new_qty(dice: Dice, style: Style, bounds: Bounds, order: OrderSlot, shown: int) -> int:
+def _new_qty(rng: Rng, style: Style, bounds: Bounds, order: OrderSlot, shown: int) -> int:
     """A quantity at one of the points where a reduce or replace changes its meaning."""
-    if not chance(dice, style.aimed):
-        return any_qty(dice, style, bounds)
-    kind, traded = below(dice, 6), order.traded
+    if not chance(rng, style.aimed):
+        return any_qty(rng, style, bounds)
+    kind, traded = below(rng, 6), order.traded
     if kind == 0:
-        return qty_near(bounds, traded, nudge(dice))
+        return qty_near(bounds, traded, nudge(rng))
     if kind == 3 and shown < order.qty:
-        return qty_near(bounds, shown if chance(dice, 50) else order.qty - shown, nudge(dice))
+        return qty_near(bounds, shown if chance(rng, 50) else order.qty - shown, nudge(rng))
     if kind == 1:
-        return qty_near(bounds, qty_near(bounds, order.qty, traded), nudge(dice))
-    return qty_near(bounds, 1 + below(dice, order.qty) if kind == 2 else order.qty, nudge(dice))
+        return qty_near(bounds, qty_near(bounds, order.qty, traded), nudge(rng))
+    return qty_near(bounds, 1 + below(rng, order.qty) if kind == 2 else order.qty, nudge(rng))
 
 
 @inlined
 def _reprice(
-    store: Store, dice: Dice, style: Style, bounds: Bounds, order: OrderSlot, command: CommandRow
+    store: Store, rng: Rng, style: Style, bounds: Bounds, order: OrderSlot, command: CommandRow
 ) -> None:
     level = store.levels[order.level]
     if order.is_waiting:
         command.price = price_of(level)
-    elif chance(dice, style.cross) and has_makers(store, style, opposite(level.lane)):
-        sweep = plan_sweep(store, dice, style, opposite(level.lane))
-        command.price = taking_price(dice, style, bounds, level.lane, sweep)
-        if command.op == Op.REPLACE and chance(dice, 60):
-            command.qty = taking_qty(dice, style, bounds, sweep)
-    elif order.reserve != LARGEST and chance(dice, 30):
-        command.price = price_near(bounds, order.reserve, nudge(dice))
-    elif chance(dice, 45):
-        command.price = price_near(bounds, price_of(level), nudge(dice) * nudge(dice) * style.tick)
+    elif chance(rng, style.cross) and has_makers(store, style, opposite(level.lane)):
+        sweep = plan_sweep(store, rng, style, opposite(level.lane))
+        command.price = taking_price(rng, style, bounds, level.lane, sweep)
+        if command.op == Op.REPLACE and chance(rng, 60):
+            command.qty = taking_qty(rng, style, bounds, sweep)
+    elif order.reserve != LARGEST and chance(rng, 30):
+        command.price = price_near(bounds, order.reserve, nudge(rng))
+    elif chance(rng, 45):
+        command.price = price_near(bounds, price_of(level), nudge(rng) * nudge(rng) * style.tick)
     else:
-        command.price = resting_price(store, dice, style, bounds, level.lane)
+        command.price = resting_price(store, rng, style, bounds, level.lane)
 
 
 @inlined
 def make_amendment(
-    store: Store, dice: Dice, style: Style, bounds: Bounds, memory: Memory, command: CommandRow
+    store: Store, rng: Rng, style: Style, bounds: Bounds, memory: StreamState, command: CommandRow
 ) -> None:
-    slot = _target(store, dice, style, bounds, memory, command)
+    slot = _target(store, rng, style, bounds, memory, command)
     order = store.orders[slot]
-    if chance(dice, style.signed):
+    if chance(rng, style.signed):
         command.has_owner = True
-        is_known = slot != NIL and order.owner != NO_OWNER and chance(dice, 90)
-        command.owner = order.owner if is_known else _any_owner(dice, style, memory)
+        is_known = slot != NIL and order.owner != NO_OWNER and chance(rng, 90)
+        command.owner = order.owner if is_known else _any_owner(rng, style, memory)
     if command.op == Op.REDUCE or command.op == Op.REPLACE:
         shown = shown_by(store, slot)
-        command.qty = _new_qty(dice, style, bounds, order, shown) if slot != NIL else style.lot
-        if command.op == Op.REPLACE and chance(dice, style.invalid + style.dead // 4):
+        command.qty = _new_qty(rng, style, bounds, order, shown) if slot != NIL else style.lot
+        if command.op == Op.REPLACE and chance(rng, style.invalid + style.dead // 4):
             command.qty = 0
     if command.op == Op.REPLACE or command.op == Op.MOVE:
         command.has_price, command.price = True, style.centre
         if slot != NIL:
-            _reprice(store, dice, style, bounds, order, command)
+            _reprice(store, rng, style, bounds, order, command)
 
 
 @subroutine
-def spoil(dice: Dice, rules: RuleCodes, command: CommandRow) -> None:
+def spoil(rng: Rng, rules: RuleCodes, command: CommandRow) -> None:
     """Make one thing about a command wrong, if it has that thing."""
-    is_place, kind = command.op == Op.PLACE, below(dice, 9)
-    beyond = 1 if chance(dice, 60) else magnitude(dice, LARGEST)
+    is_place, kind = command.op == Op.PLACE, below(rng, 9)
+    beyond = 1 if chance(rng, 60) else magnitude(rng, LARGEST)
     too_low = shifted(rules.min_price, -beyond, -LARGEST, LARGEST)
     too_high = shifted(rules.max_price, beyond, -LARGEST, LARGEST)
     if kind <= 1 and command.qty > 0:
-        command.qty = (
-            below(dice, 2) - beyond if kind else shifted(rules.max_qty, beyond, 0, LARGEST)
-        )
+        command.qty = below(rng, 2) - beyond if kind else shifted(rules.max_qty, beyond, 0, LARGEST)
     elif kind <= 3 and command.has_price:
-        command.price = too_low if chance(dice, 50) else too_high
+        command.price = too_low if chance(rng, 50) else too_high
     elif kind == 4 and command.op < Op.CLEAR:
-        if command.has_owner and chance(dice, 50):
+        if command.has_owner and chance(rng, 50):
             command.owner = -beyond
         else:
             command.id = -beyond
@@ -250,5 +248,5 @@ def spoil(dice: Dice, rules: RuleCodes, command: CommandRow) -> None:
         command.has_budget, command.budget_high, command.budget_low = True, 0, LARGEST
     elif kind == 8 and is_place:
         command.has_reserve = True
-        below_price = shifted(command.price, nudge(dice) - 1, -LARGEST, LARGEST)
-        command.reserve = too_high if chance(dice, 25) else below_price
+        below_price = shifted(command.price, nudge(rng) - 1, -LARGEST, LARGEST)
+        command.reserve = too_high if chance(rng, 25) else below_price

@@ -12,25 +12,25 @@ from numpy.typing import NDArray
 from twinbook.engines.compiled.codes import EventKind, Op
 from twinbook.engines.compiled.jit import inlined, kernel, subroutine, types_fixed
 from twinbook.engines.compiled.records import Rows, Table, dtype_of, zeroed
-from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import Tape
-from twinbook.fuzz.streams.aiming import any_price, price_near
-from twinbook.fuzz.streams.closing import make_closing
-from twinbook.fuzz.streams.commands import Memory, blank, make_amendment, make_place, spoil
-from twinbook.fuzz.streams.dice import Dice, below, chance, magnitude, roll
-from twinbook.fuzz.streams.further import (
-    add_further_terms,
+from twinbook.engines.model.flow import CommandRow, Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.transcript import Tape
+from twinbook.fuzz.streams.advanced_orders import (
+    add_advanced_terms,
     keep_parts_few,
     make_clock,
-    spoil_further_terms,
+    spoil_advanced_terms,
 )
-from twinbook.fuzz.streams.style import ANY, AS_DRAWN, KNOBS, Closing, Cue, Style
-from twinbook.oracle.situations.coverage import Trace
-from twinbook.oracle.situations.describe import facts_of
-from twinbook.oracle.situations.fence import Bounds, is_inside
-from twinbook.oracle.situations.history import begin, pairs_lived
-from twinbook.oracle.situations.survey import Stage, Stagehand, perform
+from twinbook.fuzz.streams.aiming import any_price, price_near
+from twinbook.fuzz.streams.closing import make_closing
+from twinbook.fuzz.streams.commands import StreamState, blank, make_amendment, make_place, spoil
+from twinbook.fuzz.streams.rng import Rng, below, chance, magnitude, roll
+from twinbook.fuzz.streams.style import ANY, AS_DRAWN, KNOBS, KnobChange, StreamEnding, Style
+from twinbook.oracle.coverage.bounds import Bounds, is_inside
+from twinbook.oracle.coverage.classifier import TrackedBook, TrackedBookPool, perform
+from twinbook.oracle.coverage.describe import features_of
+from twinbook.oracle.coverage.history import begin, pairs_lived
+from twinbook.oracle.coverage.situations import Trace
 
 _MOST_OWNERS = 64
 _MOST_REFUSALS = 200
@@ -39,24 +39,24 @@ MOST_SYMBOLS = 16
 
 
 @subroutine
-def _fit_style(dice: Dice, style: Style, bounds: Bounds, memory: Memory, length: int) -> None:
+def _fit_style(rng: Rng, style: Style, bounds: Bounds, memory: StreamState, length: int) -> None:
     """Draw what was left to chance, and bring the knobs within bounds."""
     half_range = max(1, bounds.max_price // 2 - bounds.min_price // 2)
     style.width = min(style.width, half_range)
     widest_tick = max(1, half_range // (style.width + 2))
-    style.tick = magnitude(dice, widest_tick) if style.tick == ANY else min(style.tick, widest_tick)
-    centre = any_price(dice, bounds) if style.centre == ANY else style.centre
-    margin = style.tick * below(dice, style.width + 1)
+    style.tick = magnitude(rng, widest_tick) if style.tick == ANY else min(style.tick, widest_tick)
+    centre = any_price(rng, bounds) if style.centre == ANY else style.centre
+    margin = style.tick * below(rng, style.width + 1)
     lowest = price_near(bounds, bounds.min_price, margin)
     style.centre = max(lowest, min(centre, price_near(bounds, bounds.max_price, -margin)))
-    lot = magnitude(dice, bounds.max_qty) if style.lot == ANY else style.lot
+    lot = magnitude(rng, bounds.max_qty) if style.lot == ANY else style.lot
     style.lot = min(lot, bounds.max_qty)
     style.lots = min(style.lots, bounds.max_qty // style.lot)
     if style.beat == ANY:
-        style.beat = magnitude(dice, max(1, bounds.latest_time >> 14))
+        style.beat = magnitude(rng, max(1, bounds.latest_time >> 14))
     if style.id_step == ANY:
-        style.id_step = magnitude(dice, max(1, (bounds.max_id - bounds.min_id) // 4))
-    first_id = magnitude(dice, bounds.max_id) if style.first_id == ANY else style.first_id
+        style.id_step = magnitude(rng, max(1, (bounds.max_id - bounds.min_id) // 4))
+    first_id = magnitude(rng, bounds.max_id) if style.first_id == ANY else style.first_id
     if style.rising_ids:
         share = (bounds.max_id - bounds.min_id) // 4
         style.id_step = max(1, min(style.id_step, share // length))
@@ -65,23 +65,23 @@ def _fit_style(dice: Dice, style: Style, bounds: Bounds, memory: Memory, length:
     memory.next_id = max(bounds.min_id, min(first_id, bounds.max_id))
     memory.chain_rank = 0
     memory.last_id = memory.touched_id = memory.old_id = memory.next_id
-    far_owners = chance(dice, 4 * style.extreme)
+    far_owners = chance(rng, 4 * style.extreme)
     memory.first_owner = (
-        magnitude(dice, max(1, bounds.max_id - _MOST_OWNERS)) - 1 if far_owners else 1
+        magnitude(rng, max(1, bounds.max_id - _MOST_OWNERS)) - 1 if far_owners else 1
     )
 
 
 @inlined
-def _draw_op(dice: Dice, style: Style, resting: int) -> int:
+def _draw_op(rng: Rng, style: Style, resting: int) -> int:
     weights = style.place + style.cancel + style.reduce + style.replace + style.move
-    if style.clock > 0 and below(dice, weights + style.clock) < style.clock:
+    if style.clock > 0 and below(rng, weights + style.clock) < style.clock:
         return Op.CLOCK
-    if weights == 0 or (resting == 0 and not chance(dice, style.dead)):
+    if weights == 0 or (resting == 0 and not chance(rng, style.dead)):
         return Op.PLACE
     # A crowded book is thinned by cancels as well as takers, or by cancels alone if it has none.
     cancels = style.cancel * (1 if resting < style.depth else 3 if style.cross > 0 else 20)
     draw = below(
-        dice, style.place + cancels + style.reduce + style.replace + style.move + style.clear
+        rng, style.place + cancels + style.reduce + style.replace + style.move + style.clear
     )
     op = Op.PLACE.value
     # Counted without branches, in the order of Op.
@@ -93,45 +93,55 @@ def _draw_op(dice: Dice, style: Style, resting: int) -> int:
 
 @inlined
 def _make(
-    stage: Stage, dice: Dice, style: Style, bounds: Bounds, memory: Memory, command: CommandRow
+    stage: TrackedBook,
+    rng: Rng,
+    style: Style,
+    bounds: Bounds,
+    memory: StreamState,
+    command: CommandRow,
 ) -> None:
-    if chance(dice, abs(style.drift)):
+    if chance(rng, abs(style.drift)):
         style.centre = price_near(
             bounds, style.centre, style.tick if style.drift > 0 else -style.tick
         )
-    command.op = _draw_op(dice, style, stage.store.counters[0].resting)
-    command.symbol = below(dice, style.symbols)
+    command.op = _draw_op(rng, style, stage.store.counters[0].resting)
+    command.symbol = below(rng, style.symbols)
     if command.op == Op.PLACE:
-        make_place(stage.store, dice, style, bounds, memory, command)
+        make_place(stage.store, rng, style, bounds, memory, command)
         if style.iceberg | style.stop | style.expires:
-            add_further_terms(stage.store, dice, style, bounds, memory, command)
+            add_advanced_terms(stage.store, rng, style, bounds, memory, command)
     elif command.op == Op.CLOCK:
-        make_clock(stage.store, dice, style, bounds, command)
+        make_clock(stage.store, rng, style, bounds, command)
     elif command.op != Op.CLEAR:
-        make_amendment(stage.store, dice, style, bounds, memory, command)
+        make_amendment(stage.store, rng, style, bounds, memory, command)
     has_terms = command.has_display or command.has_stop or command.has_time
-    if chance(dice, style.invalid):
-        if has_terms and chance(dice, 60):
-            spoil_further_terms(stage.store, dice, stage.rules, command)
+    if chance(rng, style.invalid):
+        if has_terms and chance(rng, 60):
+            spoil_advanced_terms(stage.store, rng, stage.rules, command)
         else:
-            spoil(dice, stage.rules, command)
+            spoil(rng, stage.rules, command)
     if has_terms or stage.store.counters[0].has_had_terms:
         keep_parts_few(stage.store, style, command)
 
 
 @inlined
 def _remember(
-    dice: Dice, memory: Memory, bounds: Bounds, commands: Table[CommandRow], step: int, tape: Tape
+    rng: Rng,
+    memory: StreamState,
+    bounds: Bounds,
+    commands: Table[CommandRow],
+    step: int,
+    tape: Tape,
 ) -> None:
     memory.last_id = max(bounds.min_id, commands[step].id)
-    memory.old_id = max(bounds.min_id, commands[below(dice, step + 1)].id)
+    memory.old_id = max(bounds.min_id, commands[below(rng, step + 1)].id)
     if tape.used[0].events > 0:
-        event = tape.events[below(dice, tape.used[0].events)]
+        event = tape.events[below(rng, tape.used[0].events)]
         memory.touched_id = event.maker if event.kind == EventKind.TRADE else event.id
 
 
 @inlined
-def _follow_cues(cues: Table[Cue], cue: int, step: int, knobs: Any, drawn: Any) -> int:
+def _follow_cues(cues: Table[KnobChange], cue: int, step: int, knobs: Any, drawn: Any) -> int:
     while cue < len(cues) and cues[cue].step <= step:
         if cues[cue].knob != AS_DRAWN:
             knobs[cues[cue].knob] = cues[cue].value
@@ -144,30 +154,30 @@ def _follow_cues(cues: Table[Cue], cue: int, step: int, knobs: Any, drawn: Any) 
 @types_fixed
 @kernel
 def fill_stream(
-    stage: Stage,
+    stage: TrackedBook,
     bounds: Bounds,
-    shunned: NDArray[np.int64],
+    avoided: NDArray[np.int64],
     choices: NDArray[np.int64],
-    cues: Table[Cue],
+    cues: Table[KnobChange],
     state: Any,
     seed: int,
     length: int,
     commands: Table[CommandRow],
-    facts: NDArray[np.int64],
-    twists: NDArray[np.int64],
+    features: NDArray[np.int64],
+    outcome_features: NDArray[np.int64],
 ) -> tuple[int, int]:
     """Write a stream into `commands`, and give the number of its commands and of its symbols.
 
-    If there is room for `facts`, each command is described there, and drawn again if it is out of
-    bounds or shunned.
+    If `features` has room, each command is described there, and drawn again if it is out of
+    bounds or avoided.
     """
-    all_dice, knobs, drawn, styles, memories = state
-    dice, style, memory = all_dice[0], styles[0], memories[0]
-    dice.state = seed
-    dice.state = roll(dice)
+    rngs, knobs, drawn, styles, memories = state
+    rng, style, memory = rngs[0], styles[0], memories[0]
+    rng.state = seed
+    rng.state = roll(rng)
     for knob in range(len(knobs)):
-        knobs[knob] = choices[knob, below(dice, choices.shape[1])]
-    _fit_style(dice, style, bounds, memory, len(commands))
+        knobs[knob] = choices[knob, below(rng, choices.shape[1])]
+    _fit_style(rng, style, bounds, memory, len(commands))
     for knob in range(len(knobs)):
         drawn[knob] = knobs[knob]
     begin(stage.history)
@@ -177,34 +187,34 @@ def fill_stream(
         command = commands[step]
         blank(command)
         if step < length:
-            _make(stage, dice, style, bounds, memory, command)
-        elif style.closing == Closing.NONE or not make_closing(
+            _make(stage, rng, style, bounds, memory, command)
+        elif style.closing == StreamEnding.NONE or not make_closing(
             stage.store, style, bounds, memory, step + refusals, command
         ):
             break
-        if len(facts) > 0:
-            facts[step] = facts_of(stage.store, stage.rules, stage.history, step, command)
+        if len(features) > 0:
+            features[step] = features_of(stage.store, stage.rules, stage.history, step, command)
             if not is_inside(
-                bounds, shunned, command, facts[step], stage.store.counters[0].resting
+                bounds, avoided, command, features[step], stage.store.counters[0].resting
             ):
                 refusals += 1
                 continue
-        perform(stage, step, command, facts[step] if len(facts) > 0 else 0)
-        if len(facts) > 0:
-            twists[step] = stage.history.present[0].twists
-        _remember(dice, memory, bounds, commands, step, stage.tape)
+        perform(stage, step, command, features[step] if len(features) > 0 else 0)
+        if len(features) > 0:
+            outcome_features[step] = stage.history.present[0].outcome_features
+        _remember(rng, memory, bounds, commands, step, stage.tape)
         step, refusals = step + 1, 0
     return step, int(style.symbols)
 
 
-class Recipe(NamedTuple):
+class StreamSpec(NamedTuple):
     choices: NDArray[np.int64]
     cues: Rows
     length: int
     rules: Rules
     bounds: Bounds
-    shunned: NDArray[np.int64]
-    described: bool  # needed if anything is shunned, or the bounds are not just the rules'
+    avoided: NDArray[np.int64]
+    described: bool  # needed if anything is avoided, or the bounds are not just the rules'
     closes: bool
 
 
@@ -212,28 +222,40 @@ class StreamGenerator:
     """The same arguments always give the same stream."""
 
     def __init__(self) -> None:
-        self._stagehand = Stagehand()
+        self._stagehand = TrackedBookPool()
         knobs = np.zeros(len(KNOBS), np.int64)
         self._state = (
-            zeroed(Dice, 1),
+            zeroed(Rng, 1),
             knobs,
             knobs.copy(),
             knobs.view(dtype_of(Style)),
-            zeroed(Memory, 1),
+            zeroed(StreamState, 1),
         )
         self._dtype = dtype_of(CommandRow)
 
-    def generate(self, seed: int, recipe: Recipe) -> tuple[Flow, Trace | None]:
+    def generate(self, seed: int, recipe: StreamSpec) -> tuple[Flow, Trace | None]:
         """A stream, and what it went through if the recipe asks for that."""
-        choices, cues, length, rules, bounds, shunned, described, closes = recipe
+        choices, cues, length, rules, bounds, avoided, described, closes = recipe
         room = length + _CLOSING_COMMANDS * closes
         stage = self._stagehand.stage(rules, room, MOST_SYMBOLS)
         rows = np.empty(room, self._dtype)
-        facts, twists = np.empty((2, room * described), np.int64)
+        features, outcome_features = np.empty((2, room * described), np.int64)
         steps, symbols = fill_stream(
-            stage, bounds, shunned, choices, cues, self._state, seed, length, rows, facts, twists
+            stage,
+            bounds,
+            avoided,
+            choices,
+            cues,
+            self._state,
+            seed,
+            length,
+            rows,
+            features,
+            outcome_features,
         )
         trace = (
-            Trace(facts[:steps], twists[:steps], pairs_lived(stage.history)) if described else None
+            Trace(features[:steps], outcome_features[:steps], pairs_lived(stage.history))
+            if described
+            else None
         )
         return Flow(rows[:steps], range(symbols)), trace

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import SELL, Op
 from twinbook.engines.compiled.records import Rows, zeroed
-from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.model.flow import CommandRow, Flow
 from twinbook.fuzz.streams.scale import ruler_mark
-from twinbook.oracle.situations.fence import Bounds
+from twinbook.oracle.coverage.bounds import Bounds
 
 _SHORTEST, _HIGHEST_RUNG = 4096, 6
 _SHARE_OF_SMALL_ROUNDS = 5

@@ -10,8 +10,8 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
-from twinbook.engines.scope import AMENDMENTS
-from twinbook.fuzz.streams.style import ANY, KNOBS, Closing
+from twinbook.engines.model.scope import AMENDMENTS
+from twinbook.fuzz.streams.style import ANY, KNOBS, StreamEnding
 
 Choices = dict[str, tuple[int, ...]]
 CHOICES_PER_KNOB = 24
@@ -117,7 +117,7 @@ class Profile:
     turns: int = 12  # its share of the streams
     about: tuple[str, ...] = ()  # it gets no turn with an engine that has none of these
 
-    def table(self, without: Iterable[str], closing: Closing) -> NDArray[np.int64]:
+    def table(self, without: Iterable[str], closing: StreamEnding) -> NDArray[np.int64]:
         """A row for each knob of `Style`, with its values repeated to one length."""
         choices = _USUAL | self.choices | {"closing": (closing,)} | held_knobs(without)
         return np.array([np.resize(choices[knob], CHOICES_PER_KNOB) for knob in KNOBS], np.int64)

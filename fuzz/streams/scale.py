@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twinbook.engines.compiled.records import Rows, dtype_of
-from twinbook.fuzz.streams.style import AS_DRAWN, KNOBS, Closing, Cue
-from twinbook.oracle.situations.fence import Bounds
+from twinbook.fuzz.streams.style import AS_DRAWN, KNOBS, KnobChange, StreamEnding
+from twinbook.oracle.coverage.bounds import Bounds
 
 SHALLOWEST_BOOK, SHORTEST_RUN, SHORTEST_CASCADE = 64, 512, 32
 HIGHEST_RUNG = 11
@@ -88,32 +88,32 @@ def cues_of(acts: list[Act], throughout: Knobs, held: Mapping[str, object]) -> t
             *((step, KNOBS.index(k), v) for k, v in turned if k not in held),
         ]
         step += length
-    return np.array(cues, dtype_of(Cue)), step
+    return np.array(cues, dtype_of(KnobChange)), step
 
 
-def _just_past(dice: random.Random, size: Size, smallest: int) -> int:
-    return (smallest << size.rung) + (3 if size.is_first else dice.choice((-1, 0, 1, 2, 3, 9)))
+def _just_past(rng: random.Random, size: Size, smallest: int) -> int:
+    return (smallest << size.rung) + (3 if size.is_first else rng.choice((-1, 0, 1, 2, 3, 9)))
 
 
-def _side_shape(dice: random.Random, shape: str, orders: int, room: int) -> Knobs:
+def _side_shape(rng: random.Random, shape: str, orders: int, room: int) -> Knobs:
     if shape == "queue":
         return {"width": 1}
     if shape == "few":
-        return {"width": min(room, dice.choice((2, 5, 17)))}
+        return {"width": min(room, rng.choice((2, 5, 17)))}
     if shape == "scattered":
-        return {"width": min(room, orders * dice.choice((1, 4, 50)))}
-    return {"width": min(room, orders), "walk": dice.choice((1, -1))}
+        return {"width": min(room, orders * rng.choice((1, 4, 50)))}
+    return {"width": min(room, orders), "walk": rng.choice((1, -1))}
 
 
-def deep_book(dice: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
+def deep_book(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
     """Build one side deep and the other half as deep, work on both, and take them apart."""
-    orders = min(_just_past(dice, size, SHALLOWEST_BOOK), max(2, bounds.max_resting * 2 // 3))
+    orders = min(_just_past(rng, size, SHALLOWEST_BOOK), max(2, bounds.max_resting * 2 // 3))
     shapes = (
         ["queue", "ladder"]
         if size.is_first
-        else dice.choices(("queue", "ladder", "few", "scattered"), k=2)
+        else rng.choices(("queue", "ladder", "few", "scattered"), k=2)
     )
-    is_buy, counts = dice.random() < 0.5, (orders, orders // 2 + 1)
+    is_buy, counts = rng.random() < 0.5, (orders, orders // 2 + 1)
     # The side that needs more prices gets more of the range.
     needs = [1 if shape == "queue" else count for shape, count in zip(shapes, counts, strict=True)]
     span = min(bounds.max_price - bounds.min_price, 200 * orders)
@@ -121,35 +121,35 @@ def deep_book(dice: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act
     lowest = max(bounds.min_price, min(1, bounds.max_price - span))
     centre = min(lowest + rooms[0 if is_buy else 1], bounds.max_price)
     sides = [
-        (count, {"buy": 100 * (is_buy != bool(index)), **_side_shape(dice, shape, count, room)})
+        (count, {"buy": 100 * (is_buy != bool(index)), **_side_shape(rng, shape, count, room)})
         for index, (count, shape, room) in enumerate(zip(counts, shapes, rooms, strict=True))
     ]
     work: Act = (
-        max(60, orders // dice.choice((2, 8, 8))),
-        {**dice.choice(({}, _CHURNING, _AMENDING)), "cross": 4},
+        max(60, orders // rng.choice((2, 8, 8))),
+        {**rng.choice(({}, _CHURNING, _AMENDING)), "cross": 4},
     )
     acts: list[Act] = [(count, {**_BUILDING, **side}) for count, side in sides]
     endings: list[Act] = []
     for count, side in sides:
         taking = {**_TAKING, "buy": 100 - side["buy"], "width": 1}
         all_at_once: Act = (2, {**taking, "sweep": count})
-        ends = {"ends": dice.choice((0, 100)), "heads": dice.choice((0, 100))}
+        ends = {"ends": rng.choice((0, 100)), "heads": rng.choice((0, 100))}
         others: list[Act] = [
             (
                 3,
                 {
                     **taking,
                     "sweep": max(
-                        1, (1 << dice.randrange(count.bit_length())) + dice.choice((-1, 0, 1))
+                        1, (1 << rng.randrange(count.bit_length())) + rng.choice((-1, 0, 1))
                     ),
                 },
             ),
             (count // 2, {**taking, "reach": 3}),
-            (dice.choice((count, sum(counts))), {**_CANCELLING, **ends}),
+            (rng.choice((count, sum(counts))), {**_CANCELLING, **ends}),
         ]
-        endings.append(all_at_once if size.is_first else dice.choice([all_at_once, *others]))
+        endings.append(all_at_once if size.is_first else rng.choice([all_at_once, *others]))
     # Half the time the book is swept just as it was built, at exactly its size.
-    middle = [work] if size.is_first or dice.random() < 0.5 else []
+    middle = [work] if size.is_first or rng.random() < 0.5 else []
     if size.is_first:
         middle = [endings.pop(0), (sides[0][0] // 4, {**_BUILDING, **sides[0][1]}), *middle]
     throughout = {
@@ -157,14 +157,14 @@ def deep_book(dice: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act
         "tick": 1,
         "width": min(max(rooms), orders),
         "depth": 4 * orders,
-        "closing": Closing.SWEEP,
+        "closing": StreamEnding.SWEEP,
     }
     return [*acts, *middle, *endings, (60, {})], throughout
 
 
-def _spell(dice: random.Random) -> Knobs:
+def _spell(rng: random.Random) -> Knobs:
     """One kind of command, over and over, with each of its traits always there or never."""
-    op = dice.choice(("place", "place", "cancel", "cancel", "replace", "replace", "move", "reduce"))
+    op = rng.choice(("place", "place", "cancel", "cancel", "replace", "replace", "move", "reduce"))
     traits = (
         "cross",
         "ioc",
@@ -179,29 +179,29 @@ def _spell(dice: random.Random) -> Knobs:
         "join",
     )
     rare = {
-        trait: 100 * (dice.random() < 0.1)
+        trait: 100 * (rng.random() < 0.1)
         for trait in ("fok", "market", "post_only", "duplicate", "invalid")
     }
     return {
         **_ONLY,
         op: 1,
-        **{trait: dice.choice((0, 100)) for trait in traits},
+        **{trait: rng.choice((0, 100)) for trait in traits},
         **rare,
         "extreme": 0,
     }
 
 
-def _any_length(dice: random.Random, most: int) -> int:
+def _any_length(rng: random.Random, most: int) -> int:
     """Of any magnitude equally. Round numbers get no favour, since a limit may be any number."""
-    return int(2 ** dice.uniform(1, math.log2(max(most, 2))))
+    return int(2 ** rng.uniform(1, math.log2(max(most, 2))))
 
 
-def long_run(dice: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
+def long_run(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
     """A small book for a long time, often over a few old orders that come into play at the end."""
-    length, acts = _just_past(dice, size, SHORTEST_RUN), []
-    depth = 16 if size.is_first else dice.choice((10, 20, 40, 120, 280))
-    throughout = {"depth": depth, "clear": 0, "closing": Closing.SWEEP}
-    if bounds.max_price - bounds.min_price > 1000 and (size.is_first or dice.random() < 0.5):
+    length, acts = _just_past(rng, size, SHORTEST_RUN), []
+    depth = 16 if size.is_first else rng.choice((10, 20, 40, 120, 280))
+    throughout = {"depth": depth, "clear": 0, "closing": StreamEnding.SWEEP}
+    if bounds.max_price - bounds.min_price > 1000 and (size.is_first or rng.random() < 0.5):
         far = {**_BUILDING, "symbols": 1, "width": 1, "tick": 1, "anchors": 0}
         far |= {"lot": min(bounds.max_qty, 1000), "lots": 1}
         acts += [(_ANCHORS // 2, {**far, "buy": 100, "centre": bounds.min_price})]
@@ -226,39 +226,39 @@ def long_run(dice: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act]
         "move": 0,
     }
     # Tables go wrong when they are crowded and entries come and go.
-    crowd = min(bounds.max_resting, int(length / 2 ** dice.uniform(2, 4)), _LARGEST_CROWD)
+    crowd = min(bounds.max_resting, int(length / 2 ** rng.uniform(2, 4)), _LARGEST_CROWD)
     plateau = {"depth": crowd, "cancel": 45, "cross": 3, "scatter": 100, "reuse": 0, "ends": 5}
-    acts.append((length, busy if size.is_first else dice.choice(({}, {}, one_level, plateau))))
+    acts.append((length, busy if size.is_first else rng.choice(({}, {}, one_level, plateau))))
     awakening = {"anchors": 0, "same_order": 0, "ends": 0, "join": 60}
     return [*acts, (20, {**awakening, **_AMENDING}), (40, awakening)], throughout
 
 
-def waves(dice: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
+def waves(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
     """Build so many orders and take them away in one manner, again and again, between spells."""
-    total = left = _just_past(dice, size, SHORTEST_RUN) // (4 if size.is_first else 1)
+    total = left = _just_past(rng, size, SHORTEST_RUN) // (4 if size.is_first else 1)
     acts: list[Act] = []
     while left > 0:
-        count = _any_length(dice, min(left, total // 2) if dice.random() < 0.3 else 200)
-        count = dice.randint(2, 130) if dice.random() < 0.3 else count
-        if dice.random() < 0.4:
-            wave: list[Act] = [(count, _spell(dice)), (dice.choice((1, 3, 10)), {"dead": 0})]
+        count = _any_length(rng, min(left, total // 2) if rng.random() < 0.3 else 200)
+        count = rng.randint(2, 130) if rng.random() < 0.3 else count
+        if rng.random() < 0.4:
+            wave: list[Act] = [(count, _spell(rng)), (rng.choice((1, 3, 10)), {"dead": 0})]
         else:
-            wave = _wave(dice, count, bounds)
+            wave = _wave(rng, count, bounds)
         acts += wave
         left -= sum(length for length, _ in wave)
-    return acts, {"depth": total, "closing": Closing.SWEEP}
+    return acts, {"depth": total, "closing": StreamEnding.SWEEP}
 
 
-def _wave(dice: random.Random, count: int, bounds: Bounds) -> list[Act]:
-    buy, room = dice.choice((0, 100)), min(bounds.max_price - bounds.min_price + 1, 2**20)
+def _wave(rng: random.Random, count: int, bounds: Bounds) -> list[Act]:
+    buy, room = rng.choice((0, 100)), min(bounds.max_price - bounds.min_price + 1, 2**20)
     shape = _side_shape(
-        dice, dice.choice(("queue", "ladder", "ladder", "few", "scattered")), count, room
+        rng, rng.choice(("queue", "ladder", "ladder", "few", "scattered")), count, room
     )
     building: Act = (count, {**_BUILDING, **shape, "buy": buy, "tick": 1})
-    taking = {**_TAKING, "buy": 100 - buy, "sweep": count + dice.choice((0, 0, 1000)), "aimed": 70}
+    taking = {**_TAKING, "buy": 100 - buy, "sweep": count + rng.choice((0, 0, 1000)), "aimed": 70}
     taker: Act = (1, {**_BUILDING, "buy": 100 - buy})
     by_amending = {**taking, "place": 0, "same_order": 100}
-    kind = dice.choice(("ioc", "ioc", "fok", "market"))
+    kind = rng.choice(("ioc", "ioc", "fok", "market"))
     endings: list[list[Act]] = [
         [(1, taking)],
         [(1, {**taking, kind: 100})],
@@ -269,32 +269,32 @@ def _wave(dice: random.Random, count: int, bounds: Bounds) -> list[Act]:
         [
             (
                 count + 9,
-                {**_CANCELLING, "ends": dice.choice((0, 100)), "heads": dice.choice((0, 100))},
+                {**_CANCELLING, "ends": rng.choice((0, 100)), "heads": rng.choice((0, 100))},
             )
         ],
     ]
-    return [building, *dice.choice(endings), (dice.choice((0, 2, 12)), {})]
+    return [building, *rng.choice(endings), (rng.choice((0, 2, 12)), {})]
 
 
-def cascades(dice: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
+def cascades(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
     """So many stops fired, parts refilled and orders expired, each by a single command."""
-    count, buy = _just_past(dice, size, SHORTEST_CASCADE), dice.choice((0, 100))
+    count, buy = _just_past(rng, size, SHORTEST_CASCADE), rng.choice((0, 100))
     room = min(bounds.max_price - bounds.min_price + 1, 2**20)
     makers, takers = {**_BUILDING, "buy": buy}, {**_TAKING, "buy": 100 - buy, "sweep": 1}
     ladder = {**makers, "width": min(room, count + 1), "walk": 1}
-    stops = {**_BUILDING, "buy": 100 - buy, "stop": 100, "market": dice.choice((0, 100))}
-    stops |= {"chain": 100 if size.is_first else dice.choice((0, 100)), "owners": 0}
+    stops = {**_BUILDING, "buy": 100 - buy, "stop": 100, "market": rng.choice((0, 100))}
+    stops |= {"chain": 100 if size.is_first else rng.choice((0, 100)), "owners": 0}
     iceberg = {**makers, "iceberg": 100, "parts": count, "lot": min(bounds.max_qty, count)}
-    mortal = {"expires": 100, "lifetime": dice.choice((1, 4, count)), "stop": dice.choice((0, 30))}
+    mortal = {"expires": 100, "lifetime": rng.choice((1, 4, count)), "stop": rng.choice((0, 30))}
     waves: list[list[Act]] = [
         [(count + 1, ladder), (count, stops), (3, takers)],
-        [(3, {**iceberg, "lots": 1}), (2, {**takers, "sweep": 999, "fok": dice.choice((0, 100))})],
+        [(3, {**iceberg, "lots": 1}), (2, {**takers, "sweep": 999, "fok": rng.choice((0, 100))})],
         [
             (count, {**_BUILDING, **mortal}),
-            (dice.choice((0, count)), _CANCELLING),
+            (rng.choice((0, count)), _CANCELLING),
             (8, {**_ONLY, **mortal, "clock": 1}),
         ],
     ]
     acts = [act for wave in waves for act in (*wave, (5, {}))]
     centre = min(bounds.min_price + count + 2, bounds.max_price)
-    return acts, {"depth": 4 * count, "centre": centre, "tick": 1, "closing": Closing.SWEEP}
+    return acts, {"depth": 4 * count, "centre": centre, "tick": 1, "closing": StreamEnding.SWEEP}

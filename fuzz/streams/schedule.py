@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twinbook.engines.compiled.records import zeroed
-from twinbook.engines.flow import Flow
-from twinbook.engines.rules import CONVENTIONS, LARGEST, Allocation, Rules
-from twinbook.engines.scope import Limits, Scope
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import CONVENTIONS, LARGEST, Allocation, Rules
+from twinbook.engines.model.scope import Limits, Scope
 from twinbook.fuzz.streams import id_churn, scale
-from twinbook.fuzz.streams.generator import Recipe, StreamGenerator
+from twinbook.fuzz.streams.generator import StreamGenerator, StreamSpec
 from twinbook.fuzz.streams.profiles import (
     CASCADES,
     DEEP_BOOK,
@@ -23,11 +23,11 @@ from twinbook.fuzz.streams.profiles import (
     WAVES,
     held_knobs,
 )
-from twinbook.fuzz.streams.style import Closing, Cue
+from twinbook.fuzz.streams.style import KnobChange, StreamEnding
 from twinbook.fuzz.workloads.small_flows import SmallFlows
-from twinbook.oracle.situations.coverage import Trace
-from twinbook.oracle.situations.fence import Bounds, bounds_of, shunned_by
-from twinbook.oracle.situations.survey import Surveyor
+from twinbook.oracle.coverage.bounds import Bounds, avoided_by, bounds_of
+from twinbook.oracle.coverage.classifier import Classifier
+from twinbook.oracle.coverage.situations import Trace
 
 _RANGES: tuple[dict[str, int], ...] = (
     *[{}] * 4,
@@ -37,7 +37,7 @@ _RANGES: tuple[dict[str, int], ...] = (
     {"min_price": -5, "max_price": 110, "max_qty": 20},
 )
 
-_STRETCH_IF_SLOW_TO_RESET = 5
+_BATCH_IF_SLOW_TO_RESET = 5
 _SCRIPTS = {
     DEEP_BOOK: scale.deep_book,
     LONG_RUN: scale.long_run,
@@ -48,7 +48,7 @@ _RUNGS_BELOW_THE_DEEPEST = {DEEP_BOOK: 0, WAVES: 3, CASCADES: 2}
 _HIGHEST_RUNG_PRO_RATA = 3  # each taker costs the length of a queue
 _PRO_RATA_ONE_IN = 5
 _SETS_OF_RULES = 2048  # for one seed. Each costs about as much to make as 50 commands do to run
-_NO_CUES = zeroed(Cue, 0)
+_NO_CUES = zeroed(KnobChange, 0)
 _SMALL_PROFILES = [name for name, profile in PROFILES.items() if profile.length == 200]
 
 
@@ -59,10 +59,10 @@ class Stream(NamedTuple):
     trace: Trace | None = None
 
 
-def _closing_for(scope: Scope) -> Closing:
+def _closing_for(scope: Scope) -> StreamEnding:
     if "order.id" in scope.compared:
-        return Closing.NONE
-    return Closing.SWEEP if "trade.maker" in scope.compared else Closing.NIBBLE
+        return StreamEnding.NONE
+    return StreamEnding.SWEEP if "trade.maker" in scope.compared else StreamEnding.NIBBLE
 
 
 class Schedule:
@@ -78,16 +78,16 @@ class Schedule:
         scope = scope or Scope()
         self._seed, self._limits = seed, scope.limits
         self._generator, self._small_flows = StreamGenerator(), functools.cache(SmallFlows)
-        self._rules, self._surveyor = rules, functools.cache(Surveyor)
+        self._rules, self._classifier = rules, functools.cache(Classifier)
         self._ranges = [ranges for ranges in _RANGES if self._overlaps(Rules().changed(ranges))]
         self._setting = functools.cache(self._drawn_setting)
         # So that rules and limits which exclude each other fail at once.
         self._setting(0, False, scope.limits)
-        self._shunned = shunned_by(scope.limits)
+        self._avoided = avoided_by(scope.limits)
         self._is_fenced = bool(scope.limits.without or scope.limits.ranges())
         closing = _closing_for(scope)
-        self._stretch = _STRETCH_IF_SLOW_TO_RESET if scope.is_slow_to_reset else 1
-        self._closes = closing != Closing.NONE
+        self._batch = _BATCH_IF_SLOW_TO_RESET if scope.is_slow_to_reset else 1
+        self._closes = closing != StreamEnding.NONE
         self._tables = {
             name: each.table(scope.limits.without, closing) for name, each in PROFILES.items()
         }
@@ -111,12 +111,12 @@ class Schedule:
 
     def _drawn_setting(self, number: int, is_large: bool, limits: Limits) -> tuple[Rules, Bounds]:
         """A large stream needs room for its prices and quantities, and time priority."""
-        dice = random.Random(f"{self._seed}/{number}")
-        drawn: Any = {name: dice.choice(list(values)) for name, values in CONVENTIONS.items()}
-        is_fifo = is_large or "pro_rata" in self._limits.without or dice.randrange(_PRO_RATA_ONE_IN)
+        rng = random.Random(f"{self._seed}/{number}")
+        drawn: Any = {name: rng.choice(list(values)) for name, values in CONVENTIONS.items()}
+        is_fifo = is_large or "pro_rata" in self._limits.without or rng.randrange(_PRO_RATA_ONE_IN)
         drawn["allocation"] = Allocation.FIFO if is_fifo else Allocation.PRO_RATA
         roomy = [r for r in self._ranges if not is_large or r.get("max_qty", LARGEST) == LARGEST]
-        rules = self._rules or Rules().changed(drawn | dice.choice(roomy or self._ranges))
+        rules = self._rules or Rules().changed(drawn | rng.choice(roomy or self._ranges))
         return rules, bounds_of(rules, limits)
 
     def _size(self, name: str, turn: int) -> scale.Size:
@@ -147,7 +147,7 @@ class Schedule:
         traced: bool = False,
         within: Limits | None = None,
     ) -> Stream:
-        """`shunning` has more sets of facts to keep out of, beside those that the limits give, and
+        """`shunning` has more sets of features to avoid, beside those that the limits give, and
         `within` has narrower ranges than theirs.
 
         A caller that names the `profile` is taken to go through all profiles in turn.
@@ -165,24 +165,24 @@ class Schedule:
             PROFILES[name].length,
             self._closes,
         )
-        length *= self._stretch
+        length *= self._batch
         if name == EXCHANGE_CORE:
             flow = self._small_flows(limits).flow(seed, length, rules, shunning)
             return Stream(flow, rules, name)
         if name == ID_CHURN:
             rules, bounds = self._setting(setting, True, limits)
             flow = id_churn.stream(seed, turn, self._deepest, bounds, limits.without)
-            return Stream(self._surveyor(limits).admitted(flow, rules, shunning), rules, name)
+            return Stream(self._classifier(limits).admitted(flow, rules, shunning), rules, name)
         if name in _SCRIPTS:
-            dice, closes = random.Random(seed), True
+            rng, closes = random.Random(seed), True
             size = self._size(name, turn)
             if size.is_first or size.rung > _HIGHEST_RUNG_PRO_RATA:
                 rules, bounds = self._setting(setting, True, limits)
             if name == LONG_RUN:
-                choices = self._tables["mixed" if size.is_first else dice.choice(self._small)]
-            cues, length = scale.cues_of(*_SCRIPTS[name](dice, size, bounds), self._held)
-        shunned = np.append(self._shunned, shunning) if shunning else self._shunned
+                choices = self._tables["mixed" if size.is_first else rng.choice(self._small)]
+            cues, length = scale.cues_of(*_SCRIPTS[name](rng, size, bounds), self._held)
+        avoided = np.append(self._avoided, shunning) if shunning else self._avoided
         described = traced or self._is_fenced or bool(shunning or within)
-        recipe = Recipe(choices, cues, length, rules, bounds, shunned, described, closes)
+        recipe = StreamSpec(choices, cues, length, rules, bounds, avoided, described, closes)
         flow, trace = self._generator.generate(seed, recipe)
         return Stream(flow, rules, name, trace)

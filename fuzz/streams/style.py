@@ -8,7 +8,7 @@ ANY = -1
 """As a knob's value: a number of any magnitude that the bounds allow, drawn for each stream."""
 
 
-class Closing(IntEnum):
+class StreamEnding(IntEnum):
     """How a stream ends, so that a queue which the engine does not show is seen to trade."""
 
     NONE = 0
@@ -80,7 +80,7 @@ KNOBS = dtype_of(Style).names or ()
 AS_DRAWN = -1
 
 
-class Cue:
+class KnobChange:
     """Turns a knob part of the way through a stream. AS_DRAWN turns them all back."""
 
     step: I64

@@ -1,5 +1,1 @@
 """Groups failures by their cause, and works out how streams can avoid each bug."""
-
-from twinbook.fuzz.triage.sorting import Triage
-
-__all__ = ["Triage"]

@@ -3,18 +3,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from twinbook.engines.flow import Flow
-from twinbook.engines.scope import fields_named
-from twinbook.fuzz.steering import MOST_AVOIDED, Avoidance, Detour
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.scope import fields_named
 from twinbook.fuzz.triage import rewriting
 from twinbook.fuzz.triage.bugs import Bug, Variant
-from twinbook.fuzz.triage.triggers import ROUTINE, Facts, holding, shared_with
-from twinbook.oracle.cases.magnitudes import limits_of
+from twinbook.fuzz.triage.steering import MOST_AVOIDED, Avoidance, BugAvoidance
+from twinbook.fuzz.triage.triggers import ROUTINE, Features, holding, shared_with
 from twinbook.oracle.cases.suspects import failure_of
-from twinbook.oracle.comparison import Comparison
-from twinbook.oracle.projection import VIEWS
-from twinbook.oracle.situations.facts import Fact
-from twinbook.oracle.symptom import ignoring_only
+from twinbook.oracle.compare.comparison import Comparison
+from twinbook.oracle.compare.projection import VIEWS
+from twinbook.oracle.compare.symptom import ignoring_only
+from twinbook.oracle.coverage.features import Feature
+from twinbook.oracle.explain.magnitudes import limits_of
 
 SUMMARIES = {"level", "best", "side", "lookup"}
 """The views that an engine works out from its orders."""
@@ -38,7 +38,7 @@ def ignorable_fields(comparison: Comparison, variant: Variant) -> tuple[str, ...
         # Where the book is shown order by order, and is right, that settles it.
         if not {"order.id", "order.qty"} <= comparison.projection.fields:
             for commands in rewriting.endings(list(shrunk.flow), shrunk.rules):
-                flow = comparison.surveyor.admitted(Flow.of(commands), shrunk.rules)
+                flow = comparison.classifier.admitted(Flow.of(commands), shrunk.rules)
                 if failure_of(comparison, flow, shrunk.rules, shrunk):
                     return ()
     return tuple(sorted(shrunk.fields))
@@ -56,71 +56,71 @@ def _view_that_breaks_down(comparison: Comparison, variant: Variant) -> tuple[st
     return ()
 
 
-def _lost(triggers: list[int], usual: Facts) -> NDArray[np.bool_]:
-    """`usual` is a sample of the facts of ordinary streams."""
+def _lost(triggers: list[int], usual: Features) -> NDArray[np.bool_]:
+    """`usual` is a sample of the features of ordinary streams."""
     lost = np.zeros(len(usual), np.bool_)
-    for facts in triggers:
-        lost |= holding(usual, facts)
+    for features in triggers:
+        lost |= holding(usual, features)
     return lost
 
 
-def _is_costly(triggers: list[int], usual: Facts) -> bool:
-    lost, trading = _lost(triggers, usual), holding(usual, Fact.CROSSES)
+def _is_costly(triggers: list[int], usual: Features) -> bool:
+    lost, trading = _lost(triggers, usual), holding(usual, Feature.CROSSES)
     return bool(
         lost.sum() > _MANY_COMMANDS * len(usual)
         or lost[trading].sum() > _MANY_TRADES * trading.sum()
     )
 
 
-def is_pervasive(bug: Bug, usual: Facts) -> bool:
+def is_pervasive(bug: Bug, usual: Features) -> bool:
     """Whether streams would have little left if they kept out of its trigger."""
     own = bug.variants[0].trigger.alternatives
-    return not all(facts & ~ROUTINE for facts in own) or _is_costly(own, usual)
+    return not all(features & ~ROUTINE for features in own) or _is_costly(own, usual)
 
 
-def _cost(triggers: list[int], usual: Facts) -> float:
-    lost, trading = _lost(triggers, usual), holding(usual, Fact.CROSSES)
+def _cost(triggers: list[int], usual: Features) -> float:
+    lost, trading = _lost(triggers, usual), holding(usual, Feature.CROSSES)
     return float(lost.mean() + lost[trading].sum() / max(1, trading.sum()))
 
 
 def _common_leads(bug: Bug) -> list[int]:
-    """Facts of an earlier command that every one of the bug's cases has."""
+    """Features of an earlier command that every one of the bug's cases has."""
     first, *others = bug.variants
     leads = first.trigger.leads
     for variant in others:
-        leads = [shared_with(variant.facts, lead) for lead in leads]
-    return [facts for facts in leads if facts & ~ROUTINE]
+        leads = [shared_with(variant.features, lead) for lead in leads]
+    return [features for features in leads if features & ~ROUTINE]
 
 
-def _shunning(bug: Bug, usual: Facts) -> list[Avoidance]:
+def _shunning(bug: Bug, usual: Features) -> list[Avoidance]:
     """A bug is avoided at the command that fails, or else where its history is made."""
     first, *others = bug.variants
     # What comes of the bug's first trigger is avoided along with it.
-    is_shunnable = all(facts & ~ROUTINE for facts in first.trigger.alternatives)
-    others = [v for v in others if not (is_shunnable and first.is_met_in(v.facts))]
-    triggers = (facts for v in (first, *others) for facts in v.trigger.alternatives)
-    at_the_end = [facts for facts in triggers if facts & ~ROUTINE]
-    lead = sorted(_common_leads(bug), key=lambda facts: _cost([facts], usual))[:1]
+    is_shunnable = all(features & ~ROUTINE for features in first.trigger.alternatives)
+    others = [v for v in others if not (is_shunnable and first.is_met_in(v.features))]
+    triggers = (features for v in (first, *others) for features in v.trigger.alternatives)
+    at_the_end = [features for features in triggers if features & ~ROUTINE]
+    lead = sorted(_common_leads(bug), key=lambda features: _cost([features], usual))[:1]
     options = [at_the_end]
     if lead and (not is_shunnable or _cost(lead, usual) < _cost(at_the_end, usual)):
-        # Facts that never pass are all there is to it, and need no more than to be left out.
+        # Features that never pass are all there is to it, and need no more than to be left out.
         is_exact = first.trigger.is_sufficient and not _is_costly(at_the_end, usual)
         options = [lead, at_the_end] if is_exact and not bug.escapes_often else [lead]
     elif lead and bug.escapes_often and not _is_costly(lead, usual):
         options = [[*lead, *at_the_end]]
     if bug.is_slow:
-        options = [[facts for sets in options for facts in sets]]
-    return [Avoidance(shunned=tuple(sorted(set(sets)))) for sets in options if sets]
+        options = [[features for sets in options for features in sets]]
+    return [Avoidance(avoided=tuple(sorted(set(sets)))) for sets in options if sets]
 
 
 def _crowd(variant: Variant) -> int:
     """How many orders its case puts in the book before the last command, if it does no more."""
-    earlier = variant.facts[:-1]
-    only_rests = not (earlier & ~(ROUTINE | Fact.JOINS_QUEUE)).any()
+    earlier = variant.features[:-1]
+    only_rests = not (earlier & ~(ROUTINE | Feature.JOINS_QUEUE)).any()
     return len(earlier) if variant.shrunk.minimal and only_rests else 0
 
 
-def _ways_round(bug: Bug, usual: Facts) -> list[Avoidance]:
+def _ways_round(bug: Bug, usual: Features) -> list[Avoidance]:
     if bug.variants[0].magnitudes:
         ranges = limits_of(each for variant in bug.variants for each in variant.magnitudes)
         return [Avoidance(ranges=tuple(ranges.items()))]
@@ -128,11 +128,11 @@ def _ways_round(bug: Bug, usual: Facts) -> list[Avoidance]:
     if (crowd := _crowd(bug.variants[0])) >= _MANY_ORDERS:
         return [Avoidance(ranges=(("max_resting", crowd - 1),)), *shunning[:1]]
     # Stops fire by the price of a trade, so a wrong one would show in them.
-    ignoring = Avoidance((Fact.STOP,) * bool({"trade", "trade.price"} & set(fields)), fields)
+    ignoring = Avoidance((Feature.STOP,) * bool({"trade", "trade.price"} & set(fields)), fields)
     if shunning and not fields and not bug.variants[0].shrunk.is_steady:
         # A stream may get past a flake once or twice, and so to what lies behind it.
-        return [shunning[0], Avoidance(rationed=shunning[0].shunned)]
-    if shunning and not _is_costly(list(shunning[0].shunned), usual):
+        return [shunning[0], Avoidance(rationed=shunning[0].avoided)]
+    if shunning and not _is_costly(list(shunning[0].avoided), usual):
         # A wrong maker or size is seldom only a wrong report, however harmless its first case.
         groups = {field.partition(".")[0] for field in fields if field != "trade.price"}
         is_a_report = groups <= {"cancelled", *SUMMARIES} or "trade.taker" in fields
@@ -146,22 +146,24 @@ def _ways_round(bug: Bug, usual: Facts) -> list[Avoidance]:
     return [skipping, *shunning[:1]]
 
 
-def detour_round(bug: Bug, usual: Facts) -> Detour:
+def avoidance_for(bug: Bug, usual: Features) -> BugAvoidance:
     ways = () if bug.convention else tuple(_ways_round(bug, usual))
     if not ways:
-        return Detour(0, ())
+        return BugAvoidance(0, ())
     # A rare bug costs little, and avoiding it would hide whatever lives beside it.
     factor, most = (50, _MOST_AVOIDED_IF_DEAR) if bug.is_dear else (3, MOST_AVOIDED)
     share = float(f"{factor * bug.nuisance:.1g}")  # rounded, so that plans seldom change
     allocation, *others = {each for variant in bug.variants for each in variant.allocations}
-    is_confined = not others and all(way == Avoidance(way.shunned) for way in ways)
-    return Detour(min(most, max(_LEAST_AVOIDED, share)), ways, allocation if is_confined else "")
+    is_confined = not others and all(way == Avoidance(way.avoided) for way in ways)
+    return BugAvoidance(
+        min(most, max(_LEAST_AVOIDED, share)), ways, allocation if is_confined else ""
+    )
 
 
-def detour_words(bug: Bug, detour: Detour) -> str:
+def avoidance_words(bug: Bug, bug_avoidance: BugAvoidance) -> str:
     """For a verdict, which must say whatever narrowed the search."""
     parts = []
-    for way in detour.ways:
+    for way in bug_avoidance.ways:
         if way.ranges:
             parts.append(
                 "kept within " + ", ".join(f"{name}={value}" for name, value in way.ranges)
@@ -171,4 +173,5 @@ def detour_words(bug: Bug, detour: Detour) -> str:
         else:
             parts.append("left out the commands that set it off")
     ways = ", or ".join(dict.fromkeys(parts))
-    return f"To get past {bug.finding.path.name}, about {detour.share:.0%} of later streams {ways}"
+    share = f"{bug_avoidance.share:.0%}"
+    return f"To get past {bug.finding.path.name}, about {share} of later streams {ways}"

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from attrs import define, evolve
 
-from twinbook.engines.model import Order, TimeInForce
-from twinbook.engines.rules import Allocation
-from twinbook.engines.scope import fields_named
-from twinbook.fuzz.triage.triggers import Facts, Trigger
-from twinbook.oracle.cases.magnitudes import Magnitude, values_of
+from twinbook.engines.model.commands import Order, TimeInForce
+from twinbook.engines.model.rules import Allocation
+from twinbook.engines.model.scope import fields_named
+from twinbook.fuzz.triage.triggers import Features, Trigger
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.cases.suspects import Suspect, numbers_of, shape
-from twinbook.oracle.failure import SLOW_TO_SHOW
-from twinbook.oracle.situations.facts import Fact
+from twinbook.oracle.compare.failure import SLOW_TO_SHOW
+from twinbook.oracle.coverage.features import Feature
+from twinbook.oracle.explain.magnitudes import Magnitude, values_of
 
 LONG_CASE = 16
 WHOLLY_COMPARED = 256
@@ -21,13 +21,14 @@ WHOLLY_COMPARED = 256
 
 _MANY_COMMANDS = 9
 _UNUSUAL = (
-    Fact.DUPLICATE_ID | Fact.REUSED_ID | Fact.FILLED_ID | Fact.CANCELLED_ID | Fact.PART_FILLED
-    | Fact.OWN_ORDER | Fact.TAIL | Fact.MIDDLE | Fact.TO_ZERO | Fact.SEVERAL_LEVELS | Fact.FIRES
+    Feature.DUPLICATE_ID | Feature.REUSED_ID | Feature.FILLED_ID | Feature.CANCELLED_ID
+    | Feature.PART_FILLED | Feature.OWN_ORDER | Feature.TAIL | Feature.MIDDLE | Feature.TO_ZERO
+    | Feature.SEVERAL_LEVELS | Feature.FIRES
 )  # fmt: skip
 _ACTS = (
-    Fact.CANCEL | Fact.REDUCE | Fact.REPLACE | Fact.MOVE | Fact.CLEAR | Fact.IOC | Fact.FOK
-    | Fact.MARKET | Fact.CROSSES | Fact.DEAD_ID | Fact.UNKNOWN_ID | Fact.DUPLICATE_ID
-    | Fact.REUSED_ID | Fact.ICEBERG | Fact.STOP | Fact.EXPIRY
+    Feature.CANCEL | Feature.REDUCE | Feature.REPLACE | Feature.MOVE | Feature.CLEAR | Feature.IOC
+    | Feature.FOK | Feature.MARKET | Feature.CROSSES | Feature.DEAD_ID | Feature.UNKNOWN_ID
+    | Feature.DUPLICATE_ID | Feature.REUSED_ID | Feature.ICEBERG | Feature.STOP | Feature.EXPIRY
 )  # fmt: skip
 
 
@@ -37,7 +38,7 @@ class Variant:
 
     shrunk: Suspect
     shape: tuple[Any, ...]
-    facts: Facts
+    features: Features
     magnitudes: tuple[Magnitude, ...]
     trigger: Trigger
     allocations: frozenset[str]  # those under which its flow fails
@@ -51,18 +52,18 @@ class Variant:
 
     @property
     def is_long(self) -> bool:
-        return len(self.facts) > LONG_CASE
+        return len(self.features) > LONG_CASE
 
     @property
     def acts(self) -> int:
         """What its commands do, beyond placing plain orders."""
-        return int(np.bitwise_or.reduce(self.facts)) & _ACTS
+        return int(np.bitwise_or.reduce(self.features)) & _ACTS
 
-    def seen_in(self, facts: Facts, *passed: Facts) -> None:
+    def seen_in(self, features: Features, *passed: Features) -> None:
         """Learn from a flow that ends in this failure, and from commands that have `passed`."""
         self.sightings += 1
-        self.trigger.add_passes(np.concatenate([facts[:-1][:WHOLLY_COMPARED], *passed]))
-        self.trigger.widen(facts)
+        self.trigger.add_passes(np.concatenate([features[:-1][:WHOLLY_COMPARED], *passed]))
+        self.trigger.widen(features)
 
     def ignores(self, other: "Variant") -> bool:
         """Whether it shows only with something that the other spoils left uncompared."""
@@ -81,8 +82,8 @@ class Variant:
             and shape([*earlier, resting]) == other.shape
         )
 
-    def is_met_in(self, facts: Facts) -> bool:
-        return any(map(self.trigger.holds_for, facts.tolist()))
+    def is_met_in(self, features: Features) -> bool:
+        return any(map(self.trigger.holds_for, features.tolist()))
 
     def looks_like(self, suspect: Suspect) -> bool:
         """A failure that has not been seen to pass as well is never taken for a flake."""
@@ -91,19 +92,19 @@ class Variant:
             return not suspect.is_steady and ours.symptom[:2] == suspect.symptom[:2]
         return suspect.is_steady and ours.symptom.is_like(suspect.symptom)
 
-    def could_be_in(self, suspect: Suspect, facts: Facts) -> bool:
+    def could_be_in(self, suspect: Suspect, features: Features) -> bool:
         """Whether a flow that is yet to be shrunk has all that this is known to need."""
         if not self.shrunk.is_steady:
             return self.looks_like(suspect)
         return (
             self.looks_like(suspect)
-            and (self.trigger.holds_for(int(facts[-1])) or self.trigger.is_blind_to(facts))
-            and (self.trigger.is_sufficient or self.trigger.is_led_up_to(facts))
+            and (self.trigger.holds_for(int(features[-1])) or self.trigger.is_blind_to(features))
+            and (self.trigger.is_sufficient or self.trigger.is_led_up_to(features))
             and suspect.rules.allocation in self.allocations
-            and len(self.facts) <= 2 * len(facts)
+            and len(self.features) <= 2 * len(features)
             and all(
                 any(
-                    value < 1 if each.value < 1 else value * len(facts) >= each.value
+                    value < 1 if each.value < 1 else value * len(features) >= each.value
                     for value in values_of(suspect.flow, each.column)
                 )
                 for each in self.magnitudes
@@ -119,9 +120,9 @@ class Variant:
             return False
         if [m.column for m in self.magnitudes] != [m.column for m in other.magnitudes]:
             return False
-        if min(len(self.facts), len(other.facts)) > _MANY_COMMANDS:
+        if min(len(self.features), len(other.features)) > _MANY_COMMANDS:
             # A long case is about a threshold, and its length says more than its shape.
-            shorter, longer = sorted((len(self.facts), len(other.facts)))
+            shorter, longer = sorted((len(self.features), len(other.features)))
             ends_alike = self.shrunk.symptom.is_telling or self.shape[-1] == other.shape[-1]
             are_minimal = self.shrunk.minimal and other.shrunk.minimal
             return (2 * shorter > longer and ends_alike) or not are_minimal
@@ -137,9 +138,9 @@ class Variant:
 
     def _reuses_an_id_like(self, other: "Variant") -> bool:
         """How the id's first order came to an end is of no account."""
-        acts = {each.acts & ~(Fact.CANCEL | Fact.CROSSES) for each in (self, other)}
+        acts = {each.acts & ~(Feature.CANCEL | Feature.CROSSES) for each in (self, other)}
         is_alike = len(acts) == 1 and self.shape[-1] == other.shape[-1]
-        return is_alike and bool(self.acts & Fact.REUSED_ID) and self.shrunk.symptom.is_telling
+        return is_alike and bool(self.acts & Feature.REUSED_ID) and self.shrunk.symptom.is_telling
 
     def differs_only_in_numbers(self, other: "Variant") -> bool:
         """Two bugs that struck in the same few commands would show together, and so look alike.
@@ -148,7 +149,7 @@ class Variant:
         is_pro_rata = self.allocations == other.allocations == {Allocation.PRO_RATA}
         return (
             (self.shape, self.acts, ours.is_steady) == (other.shape, other.acts, theirs.is_steady)
-            and (is_pro_rata or bool(self.facts[-1] & other.facts[-1] & _UNUSUAL))
+            and (is_pro_rata or bool(self.features[-1] & other.features[-1] & _UNUSUAL))
             and ours.symptom != theirs.symptom
             and not (self.magnitudes or other.magnitudes)
             and not (self.ignores(other) or other.ignores(self))

@@ -2,7 +2,7 @@
 
 A free shrinker would do that too, but it also slips into other bugs, by making up situations that
 the failure never had: dropping an order turns its cancel into one of an unknown id. So a candidate
-here has only facts that the failure has, and may fail in another way only after one of a few
+here has only features that the failure has, and may fail in another way only after one of a few
 rewritings that leave what happens as it was.
 """
 
@@ -14,28 +14,28 @@ from collections.abc import Callable, Iterable, Iterator
 import attrs
 
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import Flow
-from twinbook.engines.model import Command
-from twinbook.engines.rules import Allocation, Rules, SelfTrade
+from twinbook.engines.model.commands import Command
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Allocation, Rules, SelfTrade
 from twinbook.fuzz.triage import rewriting
 from twinbook.fuzz.triage.bugs import LONG_CASE
 from twinbook.fuzz.triage.neighbours import fail_together, simplifications
-from twinbook.fuzz.triage.triggers import INCIDENTAL, Facts
+from twinbook.fuzz.triage.triggers import INCIDENTAL, Features
 from twinbook.oracle.cases.goal import Goal
-from twinbook.oracle.cases.magnitudes import magnitudes_of
 from twinbook.oracle.cases.making import CaseMaker
 from twinbook.oracle.cases.suspects import Suspect, failure_of
+from twinbook.oracle.coverage.features import Feature
+from twinbook.oracle.explain.magnitudes import magnitudes_of
 from twinbook.oracle.shrinking.attempts import complexity
-from twinbook.oracle.situations.facts import Fact
 
 _AT_THE_LIMIT = 1 << 63  # a taker that reaches a price and no further
 # Where the engine goes wrong in just the same way, these may differ too.
 _INCIDENTAL_IF_ALIKE = (
-    Fact.CANCEL | Fact.MOVE | Fact.SAME_PRICE | Fact.NEW_PRICE | Fact.TAIL | Fact.MIDDLE
-    | Fact.EXACT_FILL | Fact.SPLITS_MAKER | Fact.IOC
+    Feature.CANCEL | Feature.MOVE | Feature.SAME_PRICE | Feature.NEW_PRICE | Feature.TAIL
+    | Feature.MIDDLE | Feature.EXACT_FILL | Feature.SPLITS_MAKER | Feature.IOC
 )  # fmt: skip
-_IMPLIED = {Fact.MIDDLE: Fact.TAIL, Fact.MARKET: Fact.IOC | _AT_THE_LIMIT}
-_NAMES_A_DEAD_ID = Fact.DEAD_ID | Fact.REUSED_ID | Fact.CLEAR
+_IMPLIED = {Feature.MIDDLE: Feature.TAIL, Feature.MARKET: Feature.IOC | _AT_THE_LIMIT}
+_NAMES_A_DEAD_ID = Feature.DEAD_ID | Feature.REUSED_ID | Feature.CLEAR
 _FEW = 4
 _MOST_ATTEMPTS = 300  # it starts from a flow that is nearly minimal
 
@@ -65,8 +65,8 @@ class Causes:
         self.meets_a_flake = False
         """Whether a flake strikes in the failure that is being examined."""
 
-    def facts(self, flow: Flow, rules: Rules) -> Facts:
-        return self._comparison.surveyor.survey(flow, rules).facts
+    def features(self, flow: Flow, rules: Rules) -> Features:
+        return self._comparison.classifier.classify(flow, rules).features
 
     def roots_of(self, shrunk: Suspect) -> list[Suspect]:
         """The plainest failures that would account for this one, or else itself. If two bugs
@@ -87,9 +87,9 @@ class Causes:
     ) -> list[Suspect]:
         found: list[Suspect] = []
         if len(shrunk.flow) <= LONG_CASE:
-            allowed = self._all_facts(shrunk.flow, shrunk.rules) | INCIDENTAL
-            for fact, implied in _IMPLIED.items():
-                allowed |= implied * bool(allowed & fact)
+            allowed = self._all_features(shrunk.flow, shrunk.rules) | INCIDENTAL
+            for feature, implied in _IMPLIED.items():
+                allowed |= implied * bool(allowed & feature)
             with contextlib.suppress(InputError):  # our book refuses a flood of trades
                 found += experiments(shrunk, allowed)
         # Neither an overflow nor a steady failure comes of a bug that is not one.
@@ -103,19 +103,19 @@ class Causes:
         limits = self._comparison.subject.scope.limits
         return {each.column for each in magnitudes_of(suspect.flow, limits)}
 
-    def _all_facts(self, flow: Flow, rules: Rules) -> int:
-        facts, prices = self.facts(flow, rules).tolist(), flow.rows["price"].tolist()
-        held: int = functools.reduce(operator.or_, facts, 0)
-        for step, each in enumerate(facts):
-            held |= _AT_THE_LIMIT * bool(each & Fact.CROSSES and prices[step] in prices[:step])
+    def _all_features(self, flow: Flow, rules: Rules) -> int:
+        features, prices = self.features(flow, rules).tolist(), flow.rows["price"].tolist()
+        held: int = functools.reduce(operator.or_, features, 0)
+        for step, each in enumerate(features):
+            held |= _AT_THE_LIMIT * bool(each & Feature.CROSSES and prices[step] in prices[:step])
         return held
 
     def _reduced(self, start: Suspect, allowed: int) -> Suspect:
-        allowed |= self._all_facts(start.flow, start.rules)
+        allowed |= self._all_features(start.flow, start.rules)
         allowed |= _INCIDENTAL_IF_ALIKE * start.symptom.is_telling
 
         def admits(flow: Flow, rules: Rules) -> bool:
-            is_new = self._all_facts(flow, rules) & ~allowed
+            is_new = self._all_features(flow, rules) & ~allowed
             return not is_new and rules.allocation == start.rules.allocation
 
         def accepts(failed: Suspect) -> bool:
@@ -131,7 +131,7 @@ class Causes:
         commands, rules = list(shrunk.flow), rules or shrunk.rules
         for rewritten in flows:
             if rewritten != commands or rules != shrunk.rules:
-                flow = self._comparison.surveyor.admitted(Flow.of(rewritten), rules)
+                flow = self._comparison.classifier.admitted(Flow.of(rewritten), rules)
                 if failed := failure_of(self._comparison, flow, rules, shrunk):
                     yield failed
 
@@ -145,12 +145,12 @@ class Causes:
         """The same trades, made without stops, icebergs or pro rata, or with a command fewer."""
         commands, rules, found = list(shrunk.flow), shrunk.rules, list[Suspect]()
         is_pro_rata = rules.allocation == Allocation.PRO_RATA
-        if allowed & Fact.ICEBERG or is_pro_rata:
+        if allowed & Feature.ICEBERG or is_pro_rata:
             by_time = attrs.evolve(rules, allocation=Allocation.FIFO)
             flows = [rewriting.up_to_the_first_trade(commands, rules)]
             by_time = by_time if self._maker.rules_may_change else rules
             failures = self._failures(shrunk, flows, by_time)
-            found += self._within(failures, allowed | Fact.SPLITS_MAKER)
+            found += self._within(failures, allowed | Feature.SPLITS_MAKER)
         if shrunk.fields:
             # A wrong trade is often a wrong book, with one more order to trade against.
             flows = [commands[:step] + commands[step + 1 :] for step in range(len(commands) - 1)]
@@ -163,7 +163,7 @@ class Causes:
         return (each for each in found if self._large(shrunk) or _could_lie_behind(each, shrunk))
 
     def _within(self, failures: Iterable[Suspect], allowed: int) -> Iterator[Suspect]:
-        return (each for each in failures if not self._all_facts(*each[:2]) & ~allowed)
+        return (each for each in failures if not self._all_features(*each[:2]) & ~allowed)
 
     def _without_a_term(self, shrunk: Suspect) -> Iterator[Suspect]:
         """The same commands with a term or a rule less, if that is not what makes them fail."""
@@ -196,15 +196,15 @@ class Causes:
         for failed in self._failures(shrunk, flows):
             if _are_alike(failed, shrunk):
                 yield self._reduced(failed, allowed)
-        names_dead_id = self.facts(shrunk.flow, rules)[-1] & _NAMES_A_DEAD_ID
+        names_dead_id = self.features(shrunk.flow, rules)[-1] & _NAMES_A_DEAD_ID
         is_queue_hidden = "order.id" not in self._comparison.projection.fields
         for failed in self._failures(shrunk, rewriting.ending_in_cancel(commands)):
             is_own = failed.flow.rows["id"][-1] == shrunk.flow.rows["id"][-1]
-            is_dead = self.facts(*failed[:2])[-1] & Fact.DEAD_ID
+            is_dead = self.features(*failed[:2])[-1] & Feature.DEAD_ID
             if not is_dead and failed.symptom == shrunk.symptom and failed.symptom.how:
                 # An order can be taken out in the same wrong way by any command.
                 yield from (self._reduced(failed, allowed), failed._replace(minimal=True))
-            elif is_dead and names_dead_id and (is_own or names_dead_id & Fact.CLEAR):
+            elif is_dead and names_dead_id and (is_own or names_dead_id & Feature.CLEAR):
                 # An id that was not let go shows to every command that names it.
                 is_in_the_past = self._comparison.check(failed.flow[-1:], rules) is None
                 yield from [self._reduced(failed, allowed)] if is_in_the_past else ()

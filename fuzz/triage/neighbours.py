@@ -13,12 +13,12 @@ from typing import Any, TypeAlias
 import attrs
 
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import Flow
-from twinbook.engines.model import Command, Order, TimeInForce
-from twinbook.engines.rules import CONVENTIONS, Rules
+from twinbook.engines.model.commands import Command, Order, TimeInForce
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import CONVENTIONS, Rules
 from twinbook.oracle.cases.suspects import Suspect
-from twinbook.oracle.comparison import Comparison
-from twinbook.oracle.symptom import observe
+from twinbook.oracle.compare.comparison import Comparison
+from twinbook.oracle.compare.symptom import observe
 
 Simplification: TypeAlias = Callable[[list[Command], Rules], tuple[list[Command], Rules]]
 
@@ -72,7 +72,7 @@ def fail_together(
     def outcome(commands: list[Command], rules: Rules) -> bool | None:
         flow = Flow.of(commands)
         with contextlib.suppress(InputError):
-            if not comparison.surveyor.first_outside(flow, rules):
+            if not comparison.classifier.first_outside(flow, rules):
                 return observe(comparison, flow, rules) is not None
         return None
 

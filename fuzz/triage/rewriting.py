@@ -6,11 +6,9 @@ from collections.abc import Iterator
 import attrs
 
 from twinbook.engines.fast.book import OrderBook
-from twinbook.engines.model import (
+from twinbook.engines.model.commands import (
     Cancel,
-    Cancelled,
     Command,
-    Event,
     Move,
     Order,
     Reduce,
@@ -18,9 +16,9 @@ from twinbook.engines.model import (
     Side,
     Symbol,
     TimeInForce,
-    Trade,
 )
-from twinbook.engines.rules import Rules
+from twinbook.engines.model.events import Cancelled, Event, Trade
+from twinbook.engines.model.rules import Rules
 
 
 def _waiting(book: OrderBook, symbol: Symbol) -> set[int]:

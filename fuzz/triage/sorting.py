@@ -6,44 +6,47 @@ from typing import Any
 
 import attrs
 
-from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Rules
-from twinbook.fuzz.rig import Rig
-from twinbook.fuzz.steering import Course, Plan
-from twinbook.fuzz.triage.avoidance import detour_round, detour_words, ignorable_fields
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.triage.avoidance import avoidance_for, avoidance_words, ignorable_fields
 from twinbook.fuzz.triage.bugs import Bug, Variant
 from twinbook.fuzz.triage.conventions import ConventionCheck
 from twinbook.fuzz.triage.grouping import Grouper
+from twinbook.fuzz.triage.steering import AvoidancePlan, StreamAvoidance
 from twinbook.fuzz.triage.symptom_words import with_symptoms
-from twinbook.fuzz.triage.triggers import Facts
-from twinbook.oracle.budget import GRACE_SECONDS
+from twinbook.fuzz.triage.triggers import Features
 from twinbook.oracle.cases.case import Case, read_case
 from twinbook.oracle.cases.making import CaseMaker, Finding
+from twinbook.oracle.cases.saved_cases import was_found_in
 from twinbook.oracle.cases.suspects import Suspect, failure_of
-from twinbook.oracle.comparison import Divergence
-from twinbook.oracle.failure import NONDETERMINISM, SLOW_TO_SHOW
-from twinbook.oracle.saved_cases import was_found_in
-from twinbook.oracle.symptom import Symptom, ignoring_only
-from twinbook.oracle.wording import counted
+from twinbook.oracle.compare.comparison import Divergence
+from twinbook.oracle.compare.failure import NONDETERMINISM, SLOW_TO_SHOW
+from twinbook.oracle.compare.symptom import Symptom, ignoring_only
+from twinbook.oracle.explain.wording import counted
+from twinbook.oracle.verdict.budget import GRACE_SECONDS
 
 _MANY_STREAMS = 60
 
 
 class Triage:
-    """With a `rig`, it tells bugs from conventions too."""
+    """With a `harness`, it tells bugs from conventions too."""
 
     def __init__(
-        self, maker: CaseMaker, usual_facts: Callable[[], Facts], rig: Rig | None = None
+        self,
+        maker: CaseMaker,
+        usual_features: Callable[[], Features],
+        harness: Harness | None = None,
     ) -> None:
-        self._maker, self._usual_facts = maker, usual_facts
+        self._maker, self._usual_features = maker, usual_features
         self.bugs: list[Bug] = []
         self.fixed: list[Path] = []
         """This engine's known cases that no longer fail."""
-        self._grouper = Grouper(maker, self.bugs, usual_facts)
-        self._conventions = ConventionCheck(rig) if rig else None
+        self._grouper = Grouper(maker, self.bugs, usual_features)
+        self._conventions = ConventionCheck(harness) if harness else None
         self._recalled: set[Path] | None = None
         self._draft: Path | None = None
-        self._plan: Plan | None = None
+        self._plan: AvoidancePlan | None = None
         self._stray_crashes = 0
 
     def recall_saved_cases(self) -> None:
@@ -75,7 +78,7 @@ class Triage:
             (path, case)
             for path, case in sorted(unread.items(), key=lambda item: "draft" in item[1].origin)
             if (case.known or was_found_in(case, comparison.subject.name)) and not case.exchange
-            if not comparison.surveyor.first_outside(Flow.of(case.commands), case.rules)
+            if not comparison.classifier.first_outside(Flow.of(case.commands), case.rules)
         ]
 
     def _finish_draft(self, path: Path, case: Case) -> None:
@@ -84,7 +87,7 @@ class Triage:
         with ignoring_only(self._maker.comparison, case.ignored):
             if found := self._maker.first_divergence(flow, case.rules, case.kind):
                 origin = {key: value for key, value in case.origin.items() if key != "draft"}
-                finding = self.sort(flow, case.rules, found, Course(), origin)
+                finding = self.sort(flow, case.rules, found, StreamAvoidance(), origin)
                 if finding and finding.path != path:
                     path.unlink(missing_ok=True)
 
@@ -117,15 +120,21 @@ class Triage:
         case, engine = read_case(self._draft), self._maker.comparison.subject.label
         return [] if case.kind in SLOW_TO_SHOW else [Finding(case, self._draft, engine)]
 
-    def plan(self) -> Plan:
+    def plan(self) -> AvoidancePlan:
         if self._plan is None:
-            detours = tuple(detour_round(bug, self._usual_facts()) for bug in self.bugs)
-            self._plan = Plan(detours, self._conventions.rules if self._conventions else None)
+            bug_avoidances = tuple(avoidance_for(bug, self._usual_features()) for bug in self.bugs)
+            self._plan = AvoidancePlan(
+                bug_avoidances, self._conventions.rules if self._conventions else None
+            )
         return self._plan
 
     def avoidance_notes(self) -> list[str]:
-        pairs = zip(self.bugs, self.plan().detours, strict=True)
-        notes = [detour_words(bug, detour) for bug, detour in pairs if detour.ways]
+        pairs = zip(self.bugs, self.plan().bug_avoidances, strict=True)
+        notes = [
+            avoidance_words(bug, bug_avoidance)
+            for bug, bug_avoidance in pairs
+            if bug_avoidance.ways
+        ]
         if self._stray_crashes:
             notes.append(
                 f"The engine also crashed {counted(self._stray_crashes, 'time')} on a flow that "
@@ -133,13 +142,18 @@ class Triage:
             )
         return notes
 
-    def count_exposures(self, course: Course) -> None:
+    def count_exposures(self, avoidance: StreamAvoidance) -> None:
         for number, bug in enumerate(self.bugs):
-            bug.exposures += number in course.exposed
-            bug.avoided += number not in course.exposed
+            bug.exposures += number in avoidance.exposed
+            bug.avoided += number not in avoidance.exposed
 
     def sort(
-        self, flow: Flow, rules: Rules, found: Divergence, course: Course, origin: Mapping[str, Any]
+        self,
+        flow: Flow,
+        rules: Rules,
+        found: Divergence,
+        avoidance: StreamAvoidance,
+        origin: Mapping[str, Any],
     ) -> Finding | None:
         """The finding that a divergence belongs to, which is saved if it is new."""
         self._plan = None
@@ -149,17 +163,17 @@ class Triage:
         if self._is_aftermath(suspect):
             self._stray_crashes += 1
             return None
-        facts = self._grouper.causes.facts(*suspect[:2])
-        suspect = self._grouper.with_steadiness(suspect, facts)
+        features = self._grouper.causes.features(*suspect[:2])
+        suspect = self._grouper.with_steadiness(suspect, features)
         found_before = len(self.bugs)
-        if not (bug := self._grouper.recognised(suspect, facts)):
+        if not (bug := self._grouper.recognised(suspect, features)):
             self._draft = self._maker.draft(suspect, {**origin, "draft": True})
-            bug = self._examined(suspect, facts, origin)
+            bug = self._examined(suspect, features, origin)
             self._maker.folder.discard(self._draft)
             self._draft = None
         if bug and (number := self.bugs.index(bug)) < found_before:
-            is_avoided = "stream" in origin and number not in course.exposed
-            bug.escapes += is_avoided and not course.rationed
+            is_avoided = "stream" in origin and number not in avoidance.exposed
+            bug.escapes += is_avoided and not avoidance.rationed
         return bug.finding if bug else None
 
     def _is_aftermath(self, suspect: Suspect) -> bool:
@@ -170,13 +184,15 @@ class Triage:
         is_reported = any(not bug.finding.case.known for bug in self.bugs)
         return is_reported and not failure_of(self._maker.comparison, *suspect[:2], suspect)
 
-    def _examined(self, suspect: Suspect, facts: Facts, origin: Mapping[str, Any]) -> Bug | None:
+    def _examined(
+        self, suspect: Suspect, features: Features, origin: Mapping[str, Any]
+    ) -> Bug | None:
         grouper = self._grouper
         grouper.study(bug for bug in self.bugs if bug.variants[0].looks_like(suspect))
-        shrunk = grouper.shrunk(suspect, facts)
+        shrunk = grouper.shrunk(suspect, features)
         if known := grouper.known(shrunk):
             bug, variant = known
-            variant.seen_in(facts, shrunk.trigger.passed)
+            variant.seen_in(features, shrunk.trigger.passed)
             if variant is bug.variants[0] and shrunk.shrunk.fields < variant.shrunk.fields:
                 self._review_ignorable(bug, shrunk)
             return bug
@@ -203,7 +219,7 @@ class Triage:
     def _review_ignorable(self, bug: Bug, cleaner: Variant) -> None:
         """Its first case may have set off a second bug as well, which spoiled more."""
         others = (other.variants[0] for other in self.bugs if other is not bug)
-        if not bug.ignorable and any(other.is_met_in(bug.variants[0].facts) for other in others):
+        if not bug.ignorable and any(other.is_met_in(bug.variants[0].features) for other in others):
             bug.ignorable = ignorable_fields(self._maker.comparison, cleaner)
 
     def _add_variants(self, bug: Bug, variants: list[Variant]) -> None:

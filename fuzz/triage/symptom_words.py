@@ -3,9 +3,9 @@
 import attrs
 
 from twinbook.fuzz.triage.bugs import Bug, Variant
-from twinbook.oracle.cases.magnitudes import overflow_advice
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.wording import command_words, counted
+from twinbook.oracle.explain.magnitudes import overflow_advice
+from twinbook.oracle.explain.wording import command_words, counted
 
 _MOST_LISTED, _MOST_COMMANDS = 8, 8
 
@@ -21,7 +21,7 @@ def _words(variant: Variant) -> str:
 def with_symptoms(bug: Bug) -> Finding:
     """The shortest flow for each kind of failure other than the finding's own."""
     finding, (first, *others) = bug.finding, bug.variants
-    shortest = {v.shrunk.symptom[:2]: v for v in sorted(others, key=lambda v: -len(v.facts))}
+    shortest = {v.shrunk.symptom[:2]: v for v in sorted(others, key=lambda v: -len(v.features))}
     shortest.pop(first.shrunk.symptom[:2], None)
     symptoms = sorted(map(_words, shortest.values()))[:_MOST_LISTED]
     case = attrs.evolve(finding.case, symptoms=symptoms or finding.symptoms)

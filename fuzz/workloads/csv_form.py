@@ -10,7 +10,7 @@ from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.jit import kernel
 from twinbook.engines.compiled.records import Table
 from twinbook.engines.compiled.text import COMMA, NEWLINE, Bytes, put_number, put_word, word_table
-from twinbook.engines.flow import CommandRow
+from twinbook.engines.model.flow import CommandRow
 from twinbook.fuzz.workloads.exchange_core import Commands, Workload
 
 HEADER = b"phase,command,order_id,symbol,price,size,action,order_type,uid\n"

@@ -40,7 +40,7 @@ class Dataset:
         changes = attrs.evolve(published, seed=seed, commands=commands, avalanche=self.avalanche)
         return exchange_core.Workload(changes)
 
-    def spot_rows(self) -> Iterator[spot.Row]:
+    def spot_rows(self) -> Iterator[spot.SpotOrder]:
         seed = spot.SEED if self.seed is None else self.seed
         return spot.spot_rows(self.name, seed, self.commands or spot.PLACES)
 

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from twinbook.engines.compiled.records import Rows, picked, zeroed
 from twinbook.engines.errors import InputError
 from twinbook.engines.fast.driver import FastDriver
-from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.rules import Rules
+from twinbook.engines.model.flow import CommandRow, Flow
+from twinbook.engines.model.rules import Rules
 from twinbook.fuzz.workloads import population
 from twinbook.fuzz.workloads.interleaving import merged_order
 from twinbook.fuzz.workloads.java_random import java_random
 from twinbook.fuzz.workloads.oldest import WINDOW, Marks, Oldest
-from twinbook.fuzz.workloads.symbol_flow import Census, Market, Scene, fill_symbol
+from twinbook.fuzz.workloads.symbol_flow import GeneratorState, PriceWalk, SideCount, fill_symbol
 
 RULES = Rules.preset("exchange-core")
 ALL_CURRENCIES = (
@@ -60,14 +60,14 @@ class SymbolGenerator:
     def __init__(self) -> None:
         self._book = FastDriver()
         oldest = Oldest(np.zeros(WINDOW, np.int64), zeroed(Marks, 1))
-        self._scratch = zeroed(Market, 1), zeroed(Census, 2), oldest
+        self._scratch = zeroed(PriceWalk, 1), zeroed(SideCount, 2), oldest
 
     def fill(
         self, id: int, seed: int, uids: Any, target: int, avalanche: bool, rows: Any, sides: Any
     ) -> None:
         """Write a symbol's flow into `rows`, which are all zero. The first `target` are FILL."""
         mixed = 31 * (31 - 177_277 * id) + 10_037 * seed + 198_267
-        scene = Scene(
+        scene = GeneratorState(
             java_random((mixed + 2**31) % 2**32 - 2**31), *self._scratch, uids, target, avalanche
         )
         book = self._book

@@ -5,8 +5,8 @@ import numpy as np
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.records import zeroed
 from twinbook.engines.exchange.accounts import Pairs
-from twinbook.engines.exchange.terms import BalanceRow, Day, Market, Rounding
-from twinbook.engines.rules import Rules
+from twinbook.engines.exchange.model import BalanceRow, Market, Rounding, TradingSession
+from twinbook.engines.model.rules import Rules
 from twinbook.fuzz.workloads import exchange_core, spot
 from twinbook.fuzz.workloads.datasets import Dataset
 
@@ -16,11 +16,11 @@ _AMPLE = 10**12
 _BASE_SCALE, _QUOTE_SCALE, _MARGIN = 100, 10, 2000
 
 
-def dataset_day(dataset: Dataset, rounding: Rounding) -> Day:
-    return (_spot_day if dataset.is_spot else _exchange_core_day)(dataset, rounding)
+def dataset_session(dataset: Dataset, rounding: Rounding) -> TradingSession:
+    return (_spot_session if dataset.is_spot else _exchange_core_session)(dataset, rounding)
 
 
-def _spot_day(dataset: Dataset, rounding: Rounding) -> Day:
+def _spot_session(dataset: Dataset, rounding: Rounding) -> TradingSession:
     flow, market = spot.spot_flow(dataset.spot_rows()), Market(unit=10**SPOT_QTY_DECIMALS)
     flow.rows["qty"] *= 10 ** (SPOT_QTY_DECIMALS - spot.QTY_DECIMALS)
     balances = zeroed(BalanceRow, 2 * spot.USERS)
@@ -29,10 +29,10 @@ def _spot_day(dataset: Dataset, rounding: Rounding) -> Day:
         [market.base, market.quote] * spot.USERS,
     )
     balances["avail"] = _SPOT_BALANCES[dataset.name] * spot.USERS
-    return Day(flow, Rules(), [market], balances, rounding)
+    return TradingSession(flow, Rules(), [market], balances, rounding)
 
 
-def _exchange_core_day(dataset: Dataset, rounding: Rounding) -> Day:
+def _exchange_core_session(dataset: Dataset, rounding: Rounding) -> TradingSession:
     """Whoever trades a symbol gets an ample amount of what it needs."""
     workload = dataset.workload()
     flow = workload.commands("interleaved" if dataset.interleave else "by phase").flow
@@ -60,4 +60,4 @@ def _exchange_core_day(dataset: Dataset, rounding: Rounding) -> Day:
         accounts.seconds,
         _AMPLE,
     )
-    return Day(flow, exchange_core.RULES, markets, balances, rounding)
+    return TradingSession(flow, exchange_core.RULES, markets, balances, rounding)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from twinbook.engines.compiled.records import zeroed
-from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import Limits
+from twinbook.engines.model.flow import CommandRow, Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import Limits
 from twinbook.fuzz.workloads.exchange_core import SymbolGenerator
 from twinbook.fuzz.workloads.population import FIRST_SYMBOL
 from twinbook.fuzz.workloads.translation import Translator
@@ -19,8 +19,8 @@ class SmallFlows:
         self._generator, self._translator = SymbolGenerator(), Translator(limits)
 
     def flow(self, seed: int, length: int, rules: Rules, shunning: Sequence[int]) -> Flow:
-        dice = random.Random(seed)
-        uids, target = np.arange(1, dice.choice((3, 6, 40))), dice.choice((4, 10, 24, 60))
+        rng = random.Random(seed)
+        uids, target = np.arange(1, rng.choice((3, 6, 40))), rng.choice((4, 10, 24, 60))
         rows, sides = zeroed(CommandRow, length), np.empty(length, np.int8)
-        self._generator.fill(FIRST_SYMBOL, seed, uids, target, dice.random() < 0.5, rows, sides)
+        self._generator.fill(FIRST_SYMBOL, seed, uids, target, rng.random() < 0.5, rows, sides)
         return self._translator.translate(Flow(rows), rules, shunning).flow

@@ -8,7 +8,7 @@ import numpy as np
 
 from twinbook.engines.compiled.codes import SIDES, Op
 from twinbook.engines.compiled.records import zeroed
-from twinbook.engines.flow import CommandRow, Flow
+from twinbook.engines.model.flow import CommandRow, Flow
 
 DATASETS = {"spot-highbal": 0, "spot-cancel": 1}
 """For each, the largest quantity, as a power of ten."""
@@ -19,7 +19,7 @@ USERS = 100
 _CANCEL_SHARE = 0.3
 
 
-class Row(NamedTuple):
+class SpotOrder(NamedTuple):
     id: int
     user: int
     side: str = ""  # empty on a cancel
@@ -27,30 +27,30 @@ class Row(NamedTuple):
     qty: str = ""
 
 
-def spot_rows(name: str, seed: int = SEED, places: int = PLACES) -> Iterator[Row]:
-    dice, cancels = random.Random(seed), round(places * _CANCEL_SHARE)
+def spot_rows(name: str, seed: int = SEED, places: int = PLACES) -> Iterator[SpotOrder]:
+    rng, cancels = random.Random(seed), round(places * _CANCEL_SHARE)
     open_ids: list[list[int]] = [[] for _ in range(USERS)]
     for id in range(1, places + 1):
-        user, side = dice.randint(0, USERS - 1), dice.choice(("buy", "sell"))
-        price = 85000.0 * (1 + dice.gauss(0, 0.005) + (-0.001 if side == "buy" else 0.001))
-        qty = 10 ** dice.uniform(-3, DATASETS[name])
-        yield Row(id, user, side, f"{price:.{PRICE_DECIMALS}f}", f"{qty:.{QTY_DECIMALS}f}")
+        user, side = rng.randint(0, USERS - 1), rng.choice(("buy", "sell"))
+        price = 85000.0 * (1 + rng.gauss(0, 0.005) + (-0.001 if side == "buy" else 0.001))
+        qty = 10 ** rng.uniform(-3, DATASETS[name])
+        yield SpotOrder(id, user, side, f"{price:.{PRICE_DECIMALS}f}", f"{qty:.{QTY_DECIMALS}f}")
         open_ids[user].append(id)
-        if cancels and dice.random() < _CANCEL_SHARE:
-            user = dice.choice(
+        if cancels and rng.random() < _CANCEL_SHARE:
+            user = rng.choice(
                 range(USERS) if all(open_ids) else [u for u in range(USERS) if open_ids[u]]
             )
-            yield Row(open_ids[user].pop(dice.randrange(len(open_ids[user]))), user)
+            yield SpotOrder(open_ids[user].pop(rng.randrange(len(open_ids[user]))), user)
             cancels -= 1
 
 
-def spot_lines(rows: Iterator[Row]) -> Iterator[bytes]:
+def spot_lines(rows: Iterator[SpotOrder]) -> Iterator[bytes]:
     yield b"order_id,user_id,action,side,price,qty\n"
     for id, user, side, price, qty in rows:
         yield f"{id},{user},{'place' if side else 'cancel'},{side},{price},{qty}\n".encode()
 
 
-def spot_flow(rows: Iterator[Row]) -> Flow:
+def spot_flow(rows: Iterator[SpotOrder]) -> Flow:
     """In ticks and lots of the files' last decimal."""
     numbers = (
         (id, user, SIDES.index(side), int(price.replace(".", "")), int(qty.replace(".", "")))

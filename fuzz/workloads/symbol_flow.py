@@ -15,13 +15,13 @@ from twinbook.engines.compiled.records import I64, Flag, Table
 from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.commands import execute
 from twinbook.engines.fast.store import Store, price_of
-from twinbook.engines.flow import CommandRow
-from twinbook.engines.transcript import Tape
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.transcript import Tape
 from twinbook.fuzz.workloads.java_random import JavaRandom, next_double, next_int, next_long
 from twinbook.fuzz.workloads.oldest import WINDOW, Oldest, drop_if_finished, refill
 
 
-class Market:
+class PriceWalk:
     last: I64
     spread: I64
     low: I64
@@ -31,17 +31,17 @@ class Market:
     warmed: Flag
 
 
-class Census:
+class SideCount:
     """One side as it last was counted. It is stale on purpose."""
 
     orders: I64
     volume: I64
 
 
-class Scene(NamedTuple):
+class GeneratorState(NamedTuple):
     randoms: Table[JavaRandom]
-    markets: Table[Market]
-    census: Table[Census]
+    markets: Table[PriceWalk]
+    census: Table[SideCount]
     oldest: Oldest
     uids: NDArray[np.int64]
     target: int
@@ -49,7 +49,7 @@ class Scene(NamedTuple):
 
 
 @inlined
-def _open(scene: Scene) -> None:
+def _open(scene: GeneratorState) -> None:
     random, market = scene.randoms[0], scene.markets[0]
     market.last = int(10.0 ** (3.3 + next_double(random) * 1.5 + next_double(random) * 1.5))
     market.spread = min(int(market.last * 0.05), 10_000)
@@ -61,7 +61,7 @@ def _open(scene: Scene) -> None:
 
 
 @inlined
-def _draw_side(scene: Scene) -> int:
+def _draw_side(scene: GeneratorState) -> int:
     return BUY if next_int(scene.randoms[0], 4) + scene.markets[0].drift >= 2 else SELL
 
 
@@ -71,14 +71,14 @@ def _draw_size(random: JavaRandom, sides: int) -> int:
 
 
 @inlined
-def _start_order(scene: Scene, command: CommandRow) -> None:
+def _start_order(scene: GeneratorState, command: CommandRow) -> None:
     command.op, command.side, command.id = Op.PLACE, _draw_side(scene), scene.markets[0].next_id
     command.has_owner, command.owner = True, scene.uids[next_int(scene.randoms[0], len(scene.uids))]
     scene.markets[0].next_id += 1
 
 
 @inlined
-def _finish_resting(scene: Scene, command: CommandRow) -> None:
+def _finish_resting(scene: GeneratorState, command: CommandRow) -> None:
     random, market = scene.randoms[0], scene.markets[0]
     nearness = next_double(random)
     deviation, total = 1 + int(nearness * nearness * market.spread), 0
@@ -93,7 +93,7 @@ def _finish_resting(scene: Scene, command: CommandRow) -> None:
 
 
 @inlined
-def _finish_instant(scene: Scene, command: CommandRow) -> None:
+def _finish_instant(scene: GeneratorState, command: CommandRow) -> None:
     random, market, census = scene.randoms[0], scene.markets[0], scene.census
     limit = market.high if command.side == BUY else market.low
     if scene.avalanche:
@@ -111,7 +111,7 @@ def _finish_instant(scene: Scene, command: CommandRow) -> None:
 
 
 @inlined
-def _amend(scene: Scene, store: Store, kind: int, command: CommandRow) -> int:
+def _amend(scene: GeneratorState, store: Store, kind: int, command: CommandRow) -> int:
     """Gives the side of the order that it picks."""
     random, market = scene.randoms[0], scene.markets[0]
     command.id = scene.oldest.ids[next_int(random, scene.oldest.marks[0].length)]
@@ -133,7 +133,7 @@ def _amend(scene: Scene, store: Store, kind: int, command: CommandRow) -> int:
 
 
 @inlined
-def _draw_command(scene: Scene, store: Store, is_fill: bool, command: CommandRow) -> int:
+def _draw_command(scene: GeneratorState, store: Store, is_fill: bool, command: CommandRow) -> int:
     """Gives the side of the command's order."""
     market, half, lack = scene.markets[0], scene.target // 2, 1
     if not is_fill:
@@ -152,7 +152,7 @@ def _draw_command(scene: Scene, store: Store, is_fill: bool, command: CommandRow
 
 
 @inlined
-def _react(scene: Scene, store: Store, tape: Tape, index: int) -> None:
+def _react(scene: GeneratorState, store: Store, tape: Tape, index: int) -> None:
     market = scene.markets[0]
     recount = index > 0 and index % min(WINDOW, scene.target + 1) == 0
     for number in range(tape.used[0].events):
@@ -174,7 +174,7 @@ def _react(scene: Scene, store: Store, tape: Tape, index: int) -> None:
 @types_fixed
 @kernel
 def fill_symbol(
-    scene: Scene,
+    scene: GeneratorState,
     store: Store,
     rules: RuleCodes,
     tape: Tape,

@@ -16,14 +16,14 @@ from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import Table, picked
 from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.store import NIL, price_of
-from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import Limits
-from twinbook.oracle.situations.describe import facts_of
-from twinbook.oracle.situations.facts import Fact
-from twinbook.oracle.situations.fence import Bounds, bounds_of, is_inside, shunned_by
-from twinbook.oracle.situations.history import begin
-from twinbook.oracle.situations.survey import Stage, Stagehand, perform
+from twinbook.engines.model.flow import CommandRow, Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import Limits
+from twinbook.oracle.coverage.bounds import Bounds, avoided_by, bounds_of, is_inside
+from twinbook.oracle.coverage.classifier import TrackedBook, TrackedBookPool, perform
+from twinbook.oracle.coverage.describe import features_of
+from twinbook.oracle.coverage.features import Feature
+from twinbook.oracle.coverage.history import begin
 
 
 class Lacks(NamedTuple):
@@ -41,7 +41,7 @@ class Translation(NamedTuple):
 
 
 @inlined
-def _as_replace(stage: Stage, command: CommandRow) -> None:
+def _as_replace(stage: TrackedBook, command: CommandRow) -> None:
     slot = find_order(stage.store, command.symbol, command.id)
     order = stage.store.orders[slot]
     remainder = order.qty - command.qty if slot != NIL else 0
@@ -66,9 +66,9 @@ def _as_ioc(bounds: Bounds, command: CommandRow) -> None:
 
 @kernel
 def _translate(
-    stage: Stage,
+    stage: TrackedBook,
     bounds: Bounds,
-    shunned: NDArray[np.int64],
+    avoided: NDArray[np.int64],
     lacks: Lacks,
     commands: Table[CommandRow],
     kept: NDArray[np.bool_],
@@ -77,9 +77,9 @@ def _translate(
     rewritten = 0
     for step in range(len(commands)):
         command = commands[step]
-        facts = facts_of(stage.store, stage.rules, stage.history, step, command)
-        is_fok, is_market = facts & Fact.FOK.value != 0, facts & Fact.MARKET.value != 0
-        is_killed = is_fok and facts & (Fact.SHORT.value | Fact.OVER_BUDGET.value) != 0
+        features = features_of(stage.store, stage.rules, stage.history, step, command)
+        is_fok, is_market = features & Feature.FOK.value != 0, features & Feature.MARKET.value != 0
+        is_killed = is_fok and features & (Feature.SHORT.value | Feature.OVER_BUDGET.value) != 0
         lacks_terms = (
             (is_fok and lacks.fok)
             or (is_market and lacks.market)
@@ -94,16 +94,16 @@ def _translate(
             else:
                 _as_ioc(bounds, command)
             rewritten += 1
-            facts = facts_of(stage.store, stage.rules, stage.history, step, command)
-        kept[step] = is_inside(bounds, shunned, command, facts, stage.store.counters[0].resting)
+            features = features_of(stage.store, stage.rules, stage.history, step, command)
+        kept[step] = is_inside(bounds, avoided, command, features, stage.store.counters[0].resting)
         if kept[step]:
-            perform(stage, step, command, facts)
+            perform(stage, step, command, features)
     return rewritten
 
 
 class Translator:
     def __init__(self, limits: Limits) -> None:
-        self._limits, self._stagehand = limits, Stagehand()
+        self._limits, self._stagehand = limits, TrackedBookPool()
 
     def translate(self, flow: Flow, rules: Rules, shunning: Sequence[int] = ()) -> Translation:
         limits, kept = self._limits, np.ones(len(flow), np.bool_)
@@ -117,6 +117,6 @@ class Translator:
         stage = self._stagehand.stage(rules, len(rows), len(flow.symbols))
         lacks = Lacks(*(name in limits.without for name in Lacks._fields))
         rewritten = _translate(
-            stage, bounds_of(rules, limits), shunned_by(limits, shunning), lacks, rows, kept
+            stage, bounds_of(rules, limits), avoided_by(limits, shunning), lacks, rows, kept
         )
         return Translation(flow.with_rows(picked(rows, kept)), kept, rewritten)

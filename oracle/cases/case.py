@@ -12,15 +12,15 @@ from typing import Any
 
 from attrs import field, frozen
 
-from twinbook.engines.command_json import command_from_json, command_to_json
+from twinbook.engines.adapters.engine_names import is_same_engine
 from twinbook.engines.errors import InputError
-from twinbook.engines.fields import as_tuple
-from twinbook.engines.model import Command
-from twinbook.engines.naming import is_same_engine
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import fields_named
-from twinbook.oracle.flows.source import open_source
-from twinbook.oracle.flows.text import Text
+from twinbook.engines.formats.command_json import command_from_json, command_to_json
+from twinbook.engines.formats.source import open_source
+from twinbook.engines.formats.text import Text
+from twinbook.engines.model.commands import Command
+from twinbook.engines.model.fields import as_tuple
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import fields_named
 
 VERSION = 1
 _LONGEST_LINE = 2**30  # an outcome has one line, and one command can make millions of trades

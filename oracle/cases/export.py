@@ -5,12 +5,12 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-from twinbook.engines.command_json import command_to_json
-from twinbook.engines.model import Command
-from twinbook.engines.words import shortened
+from twinbook.engines.formats.command_json import command_to_json
+from twinbook.engines.formats.words import shortened
+from twinbook.engines.model.commands import Command
 from twinbook.oracle.cases.case import Case
-from twinbook.oracle.cases.display import elided
-from twinbook.oracle.wording import printable
+from twinbook.oracle.explain.display import elided
+from twinbook.oracle.explain.wording import printable
 
 _MISMATCH_LINES, _LONGEST_LINE = 12, 300
 
@@ -42,7 +42,7 @@ _HOMES = {
     "twinbook.engines.loading": ["load_engine"],
     "twinbook.oracle": ["EngineValidator"],
     "twinbook.oracle.cases.folder": ["CaseFolder"],
-    "twinbook.oracle.comparison": ["Comparison"],
+    "twinbook.oracle.compare.comparison": ["Comparison"],
     "twinbook.oracle.exchange.judge": ["Judge", "Setup"],
     "twinbook.oracle.metamorphic.checks": ["check_relations"],
 }

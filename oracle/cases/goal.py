@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from twinbook.engines.compiled.codes import Op
-from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Rules
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
 from twinbook.oracle.cases.suspects import UNSTEADY_RUNS, Suspect, observation_like
-from twinbook.oracle.comparison import Comparison
-from twinbook.oracle.symptom import Symptom
+from twinbook.oracle.compare.comparison import Comparison
+from twinbook.oracle.compare.symptom import Symptom
 
 _RUNS_BESIDE_A_FLAKE = 6
 
@@ -39,7 +39,7 @@ class Pursuit:
         self.best = suspect
 
     def admit(self, flow: Flow, rules: Rules) -> Flow:
-        flow, admits = self._comparison.surveyor.admitted(flow, rules), self._goal.admits
+        flow, admits = self._comparison.classifier.admitted(flow, rules), self._goal.admits
         return flow if not admits or not len(flow) or admits(flow, rules) else flow[:0]
 
     def fails_at(self, flow: Flow, rules: Rules) -> int | None:
@@ -74,7 +74,7 @@ class Pursuit:
 
     def _note(self, failed: Suspect) -> None:
         # The shrinker also explores flows that it does not mean to adopt.
-        if Op.LOOK not in failed.flow.rows["op"] and len(failed.flow) <= len(self.best.flow):
+        if Op.SNAPSHOT not in failed.flow.rows["op"] and len(failed.flow) <= len(self.best.flow):
             self.best = failed
             if self._goal.until and self._goal.until(failed):
                 raise Reached

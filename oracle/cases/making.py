@@ -9,17 +9,14 @@ import attrs
 import numpy as np
 from attrs import Factory, frozen
 
-from twinbook.engines.driver import Allowance
-from twinbook.engines.flow import Flow
-from twinbook.engines.naming import is_same_engine
+from twinbook.engines.adapters.engine_names import is_same_engine
+from twinbook.engines.driver import ResourceLimits
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
 from twinbook.engines.reference.book import ReferenceOrderBook
-from twinbook.engines.rules import Rules
-from twinbook.oracle.answer import BOOK_TABLES, plain_outcome
-from twinbook.oracle.budget import GRACE_SECONDS, TimeBudget
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.goal import Goal, Pursuit, Reached
-from twinbook.oracle.cases.magnitudes import overflow_advice
 from twinbook.oracle.cases.suspects import (
     LONG_FLOW,
     UNSTEADY_RUNS,
@@ -32,23 +29,20 @@ from twinbook.oracle.cases.suspects import (
     shape,
     traced,
 )
-from twinbook.oracle.comparison import Comparison, Divergence
-from twinbook.oracle.difference import KIND_BY_TABLE
-from twinbook.oracle.failure import (
-    NONDETERMINISM,
-    SLOW_TO_SHOW,
-    Failure,
-    authoritative_answer,
-    confirm,
-    examine,
-)
+from twinbook.oracle.compare.answer import BOOK_TABLES, plain_outcome
+from twinbook.oracle.compare.authority import authoritative_answer
+from twinbook.oracle.compare.comparison import Comparison, Divergence
+from twinbook.oracle.compare.difference import KIND_BY_TABLE
+from twinbook.oracle.compare.failure import NONDETERMINISM, SLOW_TO_SHOW, Failure, confirm, examine
+from twinbook.oracle.compare.mismatches import mismatches
+from twinbook.oracle.compare.symptom import Symptom, ignoring_only, observe
+from twinbook.oracle.explain.magnitudes import overflow_advice
 from twinbook.oracle.metamorphic.checks import METAMORPHIC, check_relations
-from twinbook.oracle.mismatches import mismatches
 from twinbook.oracle.shrinking.attempts import max_qty_under
 from twinbook.oracle.shrinking.fewer_commands import SHORT
 from twinbook.oracle.shrinking.overflows import limiting_range
 from twinbook.oracle.shrinking.shrinker import shrink
-from twinbook.oracle.symptom import Symptom, ignoring_only, observe
+from twinbook.oracle.verdict.budget import GRACE_SECONDS, TimeBudget
 
 _KEPT_MISMATCHES = 200
 _REPEATED_COMMANDS = 1000
@@ -178,7 +172,7 @@ class CaseMaker:
             len(flow) - 1 if minimal and kind in _MISMATCHES and len(flow) <= SHORT else 0
         ):
             shorter = flow.with_rows(np.delete(flow.rows, step))
-            if self.comparison.surveyor.first_outside(shorter, rules):
+            if self.comparison.classifier.first_outside(shorter, rules):
                 continue
             seen = observe(self.comparison, shorter, rules)
             if seen and seen.symptom.kind in _MISMATCHES and seen.step == len(shorter) - 1:
@@ -250,7 +244,10 @@ class CaseMaker:
 
     def _case(self, failure: Failure, origin: Mapping[str, Any], minimal: bool) -> Case:
         subject = self.comparison.subject
-        if failure.kind in SLOW_TO_SHOW and (allowed := subject.allowance) != Allowance():
+        if (
+            failure.kind in SLOW_TO_SHOW
+            and (allowed := subject.resource_limits) != ResourceLimits()
+        ):
             origin = {**origin, "hang_time": allowed.seconds, "memory": allowed.megabytes}
         return case_of(failure, {"engine": subject.name, **origin}, minimal)
 
@@ -265,7 +262,7 @@ class CaseMaker:
         flow = Flow.of(saved.commands)
         if shape(flow) != shape(new.commands) or numbers_of(flow) != numbers_of(shrunk.flow):
             return False
-        if self.comparison.surveyor.first_outside(flow, saved.rules):
+        if self.comparison.classifier.first_outside(flow, saved.rules):
             return False
         with ignoring_only(self.comparison, new.ignored):
             seen = observation(self.comparison, flow, saved.rules, shrunk.symptom.kind)

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twinbook.engines.flow import Flow
-from twinbook.engines.model import Command, Order
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import fields_named
-from twinbook.oracle.cases.magnitudes import Magnitude, magnitudes_of
-from twinbook.oracle.comparison import Comparison, Divergence
-from twinbook.oracle.failure import SLOW_TO_SHOW
+from twinbook.engines.model.commands import Command, Order
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import fields_named
+from twinbook.oracle.compare.comparison import Comparison, Divergence
+from twinbook.oracle.compare.failure import SLOW_TO_SHOW
+from twinbook.oracle.compare.symptom import Observation, Symptom, ignoring_only, observe
+from twinbook.oracle.explain.magnitudes import Magnitude, magnitudes_of
 from twinbook.oracle.metamorphic.checks import METAMORPHIC, check_relations
 from twinbook.oracle.shrinking.fewer_commands import SHORT, book_as_places
-from twinbook.oracle.symptom import Observation, Symptom, ignoring_only, observe
 
 LONG_FLOW = 5000
 UNSTEADY_RUNS = 12
@@ -114,13 +114,13 @@ def _shortcut(
 
     Every later step would otherwise play the whole of it again.
     """
-    tail = max(len(flow) - found.suspect_from, 1) if not found.breakdown else 1
+    tail = max(len(flow) - found.suspect_from, 1) if not found.engine_failure else 1
     while len(flow) > LONG_FLOW and tail < len(flow) // 8:
         places = book_as_places(flow[:-tail], rules)
         if len(places) > len(flow) // 2:
             break
         shorter = flow.with_rows(np.concatenate([places, flow.rows[-tail:]], dtype=places.dtype))
-        if not comparison.surveyor.first_outside(shorter, rules):
+        if not comparison.classifier.first_outside(shorter, rules):
             again = comparison.check(shorter, rules)
             if again and again.step >= len(places) and again.symptom == found.symptom:
                 return shorter, again
@@ -130,7 +130,7 @@ def _shortcut(
 
 def large_numbers(comparison: Comparison, shrunk: Suspect) -> tuple[Magnitude, ...]:
     def fails(flow: Flow) -> bool:
-        flow = comparison.surveyor.admitted(flow, shrunk.rules)
+        flow = comparison.classifier.admitted(flow, shrunk.rules)
         return bool(len(flow)) and comparison.check(flow, shrunk.rules) is not None
 
     limits = comparison.subject.scope.limits

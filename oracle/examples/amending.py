@@ -1,16 +1,7 @@
 """Cancel, reduce and clear, and who may amend an order."""
 
-from twinbook.engines.model import (
-    Cancel,
-    Cancelled,
-    Cause,
-    Clear,
-    Move,
-    Reason,
-    Reduce,
-    Replace,
-    Trade,
-)
+from twinbook.engines.model.commands import Cancel, Clear, Move, Reduce, Replace
+from twinbook.engines.model.events import Cancelled, Cause, Reason, Trade
 from twinbook.oracle.examples.notation import buy, example, sell
 
 EXAMPLES = (

@@ -1,12 +1,7 @@
 """Stops that fire each other, and the four conventions of firing."""
 
-from twinbook.engines.model import (
-    Event,
-    Move,
-    Order,
-    Reason,
-    Trade,
-)
+from twinbook.engines.model.commands import Move, Order
+from twinbook.engines.model.events import Event, Reason, Trade
 from twinbook.oracle.examples.notation import (
     MARKET,
     buy,

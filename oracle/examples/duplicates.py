@@ -1,6 +1,7 @@
 """A place whose id is in use."""
 
-from twinbook.engines.model import Cancel, Cancelled, Cause, Reason, Reduce, Replace, Trade
+from twinbook.engines.model.commands import Cancel, Reduce, Replace
+from twinbook.engines.model.events import Cancelled, Cause, Reason, Trade
 from twinbook.oracle.examples.notation import MARKET, buy, example, prevented, sell, unfilled
 
 EXAMPLES = (

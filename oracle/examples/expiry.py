@@ -1,19 +1,8 @@
 """The clock, and orders that last until a time."""
 
-from twinbook.engines.model import (
-    Cancel,
-    Cancelled,
-    Cause,
-    Clear,
-    Clock,
-    Event,
-    Move,
-    Reason,
-    Reduce,
-    Replace,
-    Trade,
-)
-from twinbook.engines.rules import LARGEST
+from twinbook.engines.model.commands import Cancel, Clear, Clock, Move, Reduce, Replace
+from twinbook.engines.model.events import Cancelled, Cause, Event, Reason, Trade
+from twinbook.engines.model.rules import LARGEST
 from twinbook.oracle.examples.notation import (
     MARKET,
     buy,

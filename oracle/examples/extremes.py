@@ -1,7 +1,8 @@
 """Values at the edge of 64 bits, and prices at or below zero."""
 
-from twinbook.engines.model import Cancel, Cancelled, Cause, Move, Reason, Reduce, Replace, Trade
-from twinbook.engines.rules import LARGEST
+from twinbook.engines.model.commands import Cancel, Move, Reduce, Replace
+from twinbook.engines.model.events import Cancelled, Cause, Reason, Trade
+from twinbook.engines.model.rules import LARGEST
 from twinbook.oracle.examples.notation import MARKET, buy, example, sell, unfilled
 
 _WIDEST = {"min_price": -LARGEST, "max_price": LARGEST, "max_qty": LARGEST}

@@ -1,6 +1,6 @@
 """Fill-or-kill orders, with and without a budget."""
 
-from twinbook.engines.model import Trade
+from twinbook.engines.model.events import Trade
 from twinbook.oracle.examples.notation import MARKET, buy, example, sell, unfilled
 
 _ASKS = (sell(1, 100, 2), sell(2, 101, 3), sell(3, 103, 4))

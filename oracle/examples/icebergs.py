@@ -1,19 +1,8 @@
 """Orders that show only a part of their quantity."""
 
-from twinbook.engines.model import (
-    Cancel,
-    Cancelled,
-    Cause,
-    Clear,
-    Event,
-    Move,
-    Order,
-    Reason,
-    Reduce,
-    Replace,
-    Trade,
-)
-from twinbook.engines.rules import LARGEST
+from twinbook.engines.model.commands import Cancel, Clear, Move, Order, Reduce, Replace
+from twinbook.engines.model.events import Cancelled, Cause, Event, Reason, Trade
+from twinbook.engines.model.rules import LARGEST
 from twinbook.oracle.examples.notation import (
     MARKET,
     buy,

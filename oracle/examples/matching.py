@@ -1,6 +1,6 @@
 """Priority, the trade's price, and what becomes of a remainder."""
 
-from twinbook.engines.model import Trade
+from twinbook.engines.model.events import Trade
 from twinbook.oracle.examples.notation import MARKET, buy, example, sell, unfilled
 
 EXAMPLES = (

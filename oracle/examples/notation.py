@@ -5,21 +5,10 @@ from typing import Any, TypeAlias
 
 from attrs import frozen
 
-from twinbook.engines.model import (
-    Cancelled,
-    Cause,
-    Command,
-    Event,
-    Order,
-    Outcome,
-    Reason,
-    RestingOrder,
-    Side,
-    Symbol,
-    Trade,
-    WaitingStop,
-)
-from twinbook.engines.rules import Rules
+from twinbook.engines.model.commands import Command, Order, Side, Symbol
+from twinbook.engines.model.events import Cancelled, Cause, Event, Outcome, Reason, Trade
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.views import RestingOrder, WaitingStop
 
 MARKET = None
 

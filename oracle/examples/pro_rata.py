@@ -2,17 +2,9 @@
 
 from functools import partial
 
-from twinbook.engines.model import (
-    Clock,
-    Event,
-    Move,
-    Order,
-    Reason,
-    Reduce,
-    Replace,
-    Trade,
-)
-from twinbook.engines.rules import LARGEST
+from twinbook.engines.model.commands import Clock, Move, Order, Reduce, Replace
+from twinbook.engines.model.events import Event, Reason, Trade
+from twinbook.engines.model.rules import LARGEST
 from twinbook.oracle.examples.notation import (
     MARKET,
     buy,

@@ -1,7 +1,8 @@
 """Each reason for a rejection, and the order in which they are checked."""
 
-from twinbook.engines.model import Cancel, Move, Reason, Reduce, Replace, Trade
-from twinbook.engines.rules import LARGEST
+from twinbook.engines.model.commands import Cancel, Move, Reduce, Replace
+from twinbook.engines.model.events import Reason, Trade
+from twinbook.engines.model.rules import LARGEST
 from twinbook.oracle.examples.notation import MARKET, buy, example, sell, unfilled
 
 _LIMITS = {"min_price": 10, "max_price": 20, "max_qty": 5}

@@ -1,6 +1,7 @@
 """Replace and move, under each convention that bears on them."""
 
-from twinbook.engines.model import Cancelled, Cause, Move, Reason, Reduce, Replace, Trade
+from twinbook.engines.model.commands import Move, Reduce, Replace
+from twinbook.engines.model.events import Cancelled, Cause, Reason, Trade
 from twinbook.oracle.examples.notation import buy, example, sell, unfilled
 
 # Order 1 is ahead of order 2, both 5 at 100. Each change, what it leaves of order 1, and the rules

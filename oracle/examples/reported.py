@@ -6,7 +6,8 @@ from typing import Any
 
 from attrs import evolve
 
-from twinbook.engines.model import Cancel, Cancelled, Cause, Order, Reason, Replace, Trade
+from twinbook.engines.model.commands import Cancel, Order, Replace
+from twinbook.engines.model.events import Cancelled, Cause, Reason, Trade
 from twinbook.oracle.examples.notation import Example, example, unfilled
 
 _COMMANDS = {"place": Order, "cancel": Cancel, "replace": Replace}

@@ -1,6 +1,7 @@
 """The five self-trade rules, alone and with fok, budget, replace and total."""
 
-from twinbook.engines.model import Command, Event, Move, Order, Reason, Replace, Trade
+from twinbook.engines.model.commands import Command, Move, Order, Replace
+from twinbook.engines.model.events import Event, Reason, Trade
 from twinbook.oracle.examples.notation import MARKET, buy, example, prevented, sell, unfilled
 
 _PREVENTING = ("cancel_taker", "cancel_maker", "cancel_both", "decrement")

@@ -1,19 +1,8 @@
 """Orders that wait for a price: when they fire, and how they are amended and matched."""
 
-from twinbook.engines.model import (
-    Cancel,
-    Cancelled,
-    Cause,
-    Clear,
-    Event,
-    Move,
-    Order,
-    Reason,
-    Reduce,
-    Replace,
-    Trade,
-)
-from twinbook.engines.rules import LARGEST
+from twinbook.engines.model.commands import Cancel, Clear, Move, Order, Reduce, Replace
+from twinbook.engines.model.events import Cancelled, Cause, Event, Reason, Trade
+from twinbook.engines.model.rules import LARGEST
 from twinbook.oracle.examples.notation import (
     MARKET,
     buy,

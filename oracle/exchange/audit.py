@@ -10,8 +10,8 @@ from twinbook.engines.compiled.jit import kernel
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.compiled.text import COMMA, NEWLINE, Bytes
 from twinbook.engines.exchange.accounts import Pairs, market_rows
-from twinbook.engines.exchange.terms import EVENTS_HEADER, Closing, Day, Rounding
-from twinbook.engines.flow import BUDGET_BASE
+from twinbook.engines.exchange.model import EVENTS_HEADER, Rounding, SessionClose, TradingSession
+from twinbook.engines.model.flow import BUDGET_BASE
 
 _BLOCK_BYTES = 1 << 20
 _MINUS, _ZERO, _NINE = b"-09"
@@ -26,14 +26,14 @@ class Audit(NamedTuple):
     dust: int  # frozen for no open order, which only floor-each rounding may leave
 
 
-def audit(day: Day, closing: Closing, events: BinaryIO) -> Audit:
+def audit(session: TradingSession, closing: SessionClose, events: BinaryIO) -> Audit:
     """`events` is the balance-event ledger, at its start."""
     balances = closing.balances
     accounts = Pairs(balances["user"], balances["asset"])
-    surplus = balances["frozen"].astype(object) - _needs(day, closing, accounts)
-    may_strand = day.rounding is Rounding.FLOOR_EACH
+    surplus = balances["frozen"].astype(object) - _needs(session, closing, accounts)
+    may_strand = session.rounding is Rounding.FLOOR_EACH
     faults = [
-        *_unconserved(day, closing),
+        *_unconserved(session, closing),
         *_named(balances, (balances["avail"] < 0) | (balances["frozen"] < 0), "is below zero"),
         *_named(balances, surplus < 0, "has less frozen than its orders and positions need"),
         *_named(
@@ -41,10 +41,10 @@ def audit(day: Day, closing: Closing, events: BinaryIO) -> Audit:
             (surplus > 0) & (not may_strand),
             "has more frozen than its orders and positions need",
         ),
-        *_unmatched_positions(day, closing.positions),
+        *_unmatched_positions(session, closing.positions),
         *_named(
             balances,
-            _unexplained(day, balances, accounts, events),
+            _unexplained(session, balances, accounts, events),
             "is not what the ledger adds up to",
         ),
     ]
@@ -58,22 +58,24 @@ def _named(balances: Rows, wrong: Any, words: str) -> Iterator[str]:
         yield f"user {user}, asset {asset} (avail {avail}, frozen {frozen}) {words}{others}"
 
 
-def _unconserved(day: Day, closing: Closing) -> Iterator[str]:
-    for asset in np.unique(np.append(day.balances["asset"], closing.balances["asset"])).tolist():
+def _unconserved(session: TradingSession, closing: SessionClose) -> Iterator[str]:
+    for asset in np.unique(
+        np.append(session.balances["asset"], closing.balances["asset"])
+    ).tolist():
         before, after = (
             sum(
                 rows[column][rows["asset"] == asset].sum(dtype=object)
                 for column in ("avail", "frozen")
             )
-            for rows in (day.balances, closing.balances)
+            for rows in (session.balances, closing.balances)
         )
         if before != after:
             yield f"asset {asset} totalled {before} at the start and {after} at the end"
 
 
-def _open_orders(day: Day, closing: Closing) -> tuple[Any, ...]:
+def _open_orders(session: TradingSession, closing: SessionClose) -> tuple[Any, ...]:
     """The lane, owner and quantity of all that rests or waits, and the most that a buy may pay."""
-    orders, stops, places = closing.orders, closing.waiting, day.flow.rows[closing.placed_at]
+    orders, stops, places = closing.orders, closing.waiting, session.flow.rows[closing.placed_at]
     limits = np.where(places["has_reserve"], places["reserve"], places["price"])
     budgets = places["budget_high"].astype(object) * BUDGET_BASE + places["budget_low"]
     qty = np.append(orders["qty"], stops["qty"]).astype(object)
@@ -83,10 +85,10 @@ def _open_orders(day: Day, closing: Closing) -> tuple[Any, ...]:
     return lanes, np.append(orders["owner"], places["owner"]), qty, value
 
 
-def _needs(day: Day, closing: Closing, accounts: Pairs) -> Any:
+def _needs(session: TradingSession, closing: SessionClose, accounts: Pairs) -> Any:
     """What each account should have frozen, worked out from the book in unbounded integers."""
-    positions, markets = closing.positions, market_rows(day)
-    lanes, owners, qty, value = _open_orders(day, closing)
+    positions, markets = closing.positions, market_rows(session)
+    lanes, owners, qty, value = _open_orders(session, closing)
     of = {name: markets[name][lanes // 2] for name in markets.dtype.names or ()}
     cost = value // of["unit"] * of["quote_scale"]
     in_quote = np.where(of["is_futures"], qty * of["margin"], cost) + qty * of["taker_fee"]
@@ -104,17 +106,17 @@ def _needs(day: Day, closing: Closing, accounts: Pairs) -> Any:
     return needs
 
 
-def _unmatched_positions(day: Day, positions: Rows) -> Iterator[str]:
+def _unmatched_positions(session: TradingSession, positions: Rows) -> Iterator[str]:
     """If both sums are zero, positions are worth nothing in all, at any price."""
     costs = positions["cost_high"].astype(object) * BUDGET_BASE + positions["cost_low"]
     for name, values in (
         ("longs less shorts", positions["qty"].astype(object)),
         ("what positions cost", costs),
     ):
-        sums = np.zeros(len(day.markets), object)
+        sums = np.zeros(len(session.markets), object)
         np.add.at(sums, positions["symbol"], values)
         for symbol in np.flatnonzero(sums)[:1].tolist():
-            yield f"in symbol {day.flow.symbols[symbol]}, {name} is {sums[symbol]}"
+            yield f"in symbol {session.flow.symbols[symbol]}, {name} is {sums[symbol]}"
 
 
 @kernel
@@ -135,9 +137,11 @@ def _parse(text: Bytes, cells: Any) -> int:
     return line
 
 
-def _unexplained(day: Day, balances: Rows, accounts: Pairs, events: BinaryIO) -> Any:
+def _unexplained(session: TradingSession, balances: Rows, accounts: Pairs, events: BinaryIO) -> Any:
     avail, frozen = np.zeros((2, len(balances)), np.int64)
-    avail[accounts.number(day.balances["user"], day.balances["asset"])] = day.balances["avail"]
+    avail[accounts.number(session.balances["user"], session.balances["asset"])] = session.balances[
+        "avail"
+    ]
     events.readline()
     while text := events.read(_BLOCK_BYTES) + events.readline():
         cells = np.empty((_FROZEN + 1, text.count(b"\n") + 1), np.int64)

@@ -15,15 +15,15 @@ from numpy.typing import NDArray
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.errors import InputError, writing
 from twinbook.engines.exchange.log import Log, Sync, is_unfinished, squeezed
+from twinbook.engines.exchange.model import FEE_USER, Ledgers, SessionClose, TradingSession
 from twinbook.engines.exchange.runs import SerialExchange, ThreadedExchange, Tuning
-from twinbook.engines.exchange.terms import FEE_USER, Closing, Day, Ledgers
 from twinbook.engines.fast.driver import FastDriver
-from twinbook.engines.flow import BUDGET_BASE, look_rows
+from twinbook.engines.formats.units import Names
+from twinbook.engines.formats.writer import csv_cell
+from twinbook.engines.model.flow import BUDGET_BASE, snapshot_rows
 from twinbook.oracle.cases.folder import write_whole
 from twinbook.oracle.exchange.audit import Audit, audit
 from twinbook.oracle.exchange.judge import Result, differences
-from twinbook.oracle.flows.units import Names
-from twinbook.oracle.flows.writer import csv_cell
 
 LOG, TRADES, EVENTS = "commands.wal", "trades.csv", "balance_events.csv"
 BALANCES, POSITIONS, NAMES = "balances.csv", "positions.csv", "names.csv"
@@ -34,7 +34,7 @@ MODES = {"serial": SerialExchange, "threaded": ThreadedExchange}
 class Run(NamedTuple):
     folder: Path
     is_place: NDArray[np.bool_]
-    closing: Closing
+    closing: SessionClose
     audit: Audit
     seconds: float
     recovered: int  # commands that were already in the log
@@ -51,17 +51,17 @@ def _ledger(path: Path) -> Iterator[BinaryIO]:
             file.close()
 
 
-def _load_kernels(day: Day, mode: str) -> None:
+def _load_kernels(session: TradingSession, mode: str) -> None:
     """On a day of one command, so that compiling is not taken for the time of a stage."""
-    first = attrs.evolve(day, flow=day.flow[:1], balances=day.balances[:0])
+    first = attrs.evolve(session, flow=session.flow[:1], balances=session.balances[:0])
     MODES[mode](first, Ledgers(io.BytesIO(), io.BytesIO()), tuning=Tuning(ring=8)).run()
-    squeezed(look_rows())
+    squeezed(snapshot_rows())
     FastDriver().reserve(orders=4096, symbols=1)
 
 
 def run_into(
     folder: Path,
-    day: Day,
+    session: TradingSession,
     mode: str,
     sync: Sync = Sync.SECOND,
     resume: bool = False,
@@ -72,33 +72,35 @@ def run_into(
         raise InputError(
             f"{folder / LOG}: a run was cut short here; go on with --resume, or delete it"
         )
-    _load_kernels(day, mode)
+    _load_kernels(session, mode)
     started = time.perf_counter()
     with writing(folder), contextlib.ExitStack() as files:
         folder.mkdir(parents=True, exist_ok=True)
-        log = files.enter_context(contextlib.closing(Log(folder / LOG, day, sync, resume)))
+        log = files.enter_context(contextlib.closing(Log(folder / LOG, session, sync, resume)))
         recovered = log.logged
         # The ledgers follow from the log, so a resumed run writes them again from the start.
         for name in (BALANCES, POSITIONS, NAMES):
             (folder / name).unlink(missing_ok=True)
         ledgers = Ledgers(*(files.enter_context(_ledger(folder / n)) for n in (TRADES, EVENTS)))
-        closing = MODES[mode](day, ledgers, log).run()
-        _write_closing(folder, day, closing, names or {})
+        closing = MODES[mode](session, ledgers, log).run()
+        _write_closing(folder, session, closing, names or {})
         log.finish()
     seconds = time.perf_counter() - started
     with (folder / EVENTS).open("rb") as events:
         return Run(
             folder,
-            day.flow.rows["op"] == Op.PLACE,
+            session.flow.rows["op"] == Op.PLACE,
             closing,
-            audit(day, closing, events),
+            audit(session, closing, events),
             seconds,
             recovered,
             log.notice,
         )
 
 
-def _write_closing(folder: Path, day: Day, closing: Closing, names: Mapping[str, Names]) -> None:
+def _write_closing(
+    folder: Path, session: TradingSession, closing: SessionClose, names: Mapping[str, Names]
+) -> None:
     def user(number: int) -> str:
         return "fees" if number == FEE_USER else csv_cell(owners(number))
 
@@ -108,7 +110,7 @@ def _write_closing(folder: Path, day: Day, closing: Closing, names: Mapping[str,
             "".join([header + "\n", *(",".join(map(str, row)) + "\n" for row in rows)]),
         )
 
-    owners, symbols = names.get("owner", Names()), day.flow.symbols
+    owners, symbols = names.get("owner", Names()), session.flow.symbols
     texts = [
         (column, n, csv_cell(name))
         for column, of in names.items()
@@ -116,12 +118,12 @@ def _write_closing(folder: Path, day: Day, closing: Closing, names: Mapping[str,
     ]
     texts += [
         ("symbol", n, csv_cell(symbol))
-        for n, symbol in zip(day.symbol_ids, symbols, strict=True)
+        for n, symbol in zip(session.symbol_ids, symbols, strict=True)
         if n != symbol
     ]
     if texts:
         write(NAMES, "column,number,name", texts)
-    if any(market.is_futures for market in day.markets):
+    if any(market.is_futures for market in session.markets):
         held = (
             (user(u), csv_cell(symbols[s]), qty, high * BUDGET_BASE + low)
             for u, s, qty, high, low in closing.positions.tolist()

@@ -13,24 +13,25 @@ from twinbook.engines.compiled.codes import REASONS
 from twinbook.engines.compiled.records import dtype_of
 from twinbook.engines.errors import InputError
 from twinbook.engines.exchange.faults import EXCHANGE_FAULTS
-from twinbook.engines.exchange.naive import NaiveExchange
-from twinbook.engines.exchange.runs import SerialExchange, Stopped, ThreadedExchange, Tuning
-from twinbook.engines.exchange.terms import (
+from twinbook.engines.exchange.model import (
     UNFUNDED,
     BalanceRow,
-    Closing,
-    Day,
     Ledgers,
     Market,
     Rounding,
+    SessionClose,
+    TradingSession,
 )
-from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Rules
+from twinbook.engines.exchange.naive import NaiveExchange
+from twinbook.engines.exchange.runs import PipelineHalted, SerialExchange, ThreadedExchange, Tuning
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.making import Finding, case_of
+from twinbook.oracle.compare.authority import authoritative_answer
+from twinbook.oracle.compare.failure import Failure
 from twinbook.oracle.exchange.audit import audit
-from twinbook.oracle.failure import Failure, authoritative_answer
 from twinbook.oracle.shrinking.shrinker import shrink
 
 KIND = "exchange"
@@ -46,11 +47,11 @@ class Setup:
     balances: tuple[tuple[int, int, int], ...]  # user, asset, avail
     rounding: Rounding
 
-    def day(self, flow: Flow, rules: Rules) -> Day:
+    def day(self, flow: Flow, rules: Rules) -> TradingSession:
         numbers = (symbol if isinstance(symbol, int) else 0 for symbol in flow.symbols)
         markets = [self.markets[number % len(self.markets)] for number in numbers]
         balances = np.array([(*row, 0) for row in self.balances], dtype_of(BalanceRow))
-        return Day(flow, rules, markets, balances, self.rounding)
+        return TradingSession(flow, rules, markets, balances, self.rounding)
 
     def as_json(self) -> dict[str, Any]:
         markets, balances = map(attrs.asdict, self.markets), map(list, self.balances)
@@ -75,7 +76,7 @@ class Setup:
 
 
 class Result(NamedTuple):
-    closing: Closing
+    closing: SessionClose
     trades: Iterable[bytes]
     events: Iterable[bytes]
 
@@ -112,7 +113,7 @@ def differences(ours: Result, theirs: Result, names: tuple[str, str]) -> Iterato
                 break
 
 
-def _run(exchange: Any, day: Day, **options: Any) -> tuple[Result, list[str]]:
+def _run(exchange: Any, day: TradingSession, **options: Any) -> tuple[Result, list[str]]:
     trades, events = io.BytesIO(), io.BytesIO()
     closing = exchange(day, Ledgers(trades, events), **options).run()
     faults = audit(day, closing, io.BytesIO(events.getvalue())).faults
@@ -132,9 +133,9 @@ class Judge:
         self._subjects = (
             {"engine": fault} if fault else {"serial": SerialExchange, "threaded": ThreadedExchange}
         )
-        self.last: Closing
+        self.last: SessionClose
 
-    def mismatches(self, day: Day, seeds: Iterable[int]) -> list[str]:
+    def mismatches(self, day: TradingSession, seeds: Iterable[int]) -> list[str]:
         """Threads run once for each seed, with its own rings and stalls, until a run differs."""
         expected, faults = _run(NaiveExchange, day)
         self.last = expected.closing
@@ -151,7 +152,7 @@ class Judge:
                         day,
                         **({} if issubclass(exchange, NaiveExchange) else {"tuning": tuning}),
                     )
-                except Stopped as error:
+                except PipelineHalted as error:
                     return [str(error)]
                 found = [
                     *differences(actual, expected, (name, "naive")),

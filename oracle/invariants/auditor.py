@@ -7,10 +7,10 @@ import numpy as np
 from twinbook.engines.compiled.codes import Op, ReasonCode, RuleCodes, rule_codes
 from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
 from twinbook.engines.compiled.records import Table, zeroed
-from twinbook.engines.driver import Looks, TargetRow
-from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import Transcript
+from twinbook.engines.driver import SnapshotMask, TargetRow
+from twinbook.engines.model.flow import CommandRow, Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.transcript import Transcript
 from twinbook.oracle.invariants.book_checks import (
     check_levels,
     check_orders,
@@ -18,7 +18,13 @@ from twinbook.oracle.invariants.book_checks import (
     check_waiting,
     span_at,
 )
-from twinbook.oracle.invariants.ledger import Entry, Tally, carry_over, position_of, post
+from twinbook.oracle.invariants.ledger import (
+    LedgerCounts,
+    OrderBalance,
+    carry_over,
+    position_of,
+    post,
+)
 from twinbook.oracle.invariants.violations import Broken, Violation, describe, note
 
 _FIRST_ENTRIES = 512
@@ -30,7 +36,7 @@ class BrokenInvariant(NamedTuple):
 
 
 @inlined
-def _note_target(entry: Entry, target: TargetRow) -> None:
+def _note_target(entry: OrderBalance, target: TargetRow) -> None:
     target.remaining, target.traded, target.price = entry.left, entry.traded, entry.limit
     target.side, target.known = entry.lane & 1, entry.taken
 
@@ -38,11 +44,11 @@ def _note_target(entry: Entry, target: TargetRow) -> None:
 @types_fixed
 @kernel
 def audit_rows(
-    entries: Table[Entry],
-    tallies: Table[Tally],
+    entries: Table[OrderBalance],
+    tallies: Table[LedgerCounts],
     rules: RuleCodes,
     commands: Table[CommandRow],
-    looks: Looks,
+    snapshots: SnapshotMask,
     said: Any,
     violations: Table[Violation],
     targets: Table[TargetRow],
@@ -53,11 +59,11 @@ def audit_rows(
         command, violation.step = commands[step], step
         _note_target(entries[position_of(entries, command.symbol, command.id)], targets[step])
         events = span_at(said.events, events[1], step)
-        if said.reasons[step] == ReasonCode.ACCEPTED and command.op != Op.LOOK:
+        if said.reasons[step] == ReasonCode.ACCEPTED and command.op != Op.SNAPSHOT:
             post(entries, tally, rules, command, said.events, events, violation)
         elif events[0] < events[1]:
             note(violation, Broken.REJECTION_HAS_EVENTS, 2 * command.symbol, 0, 0, 0)
-        if looks[step]:
+        if snapshots[step]:
             stops = span_at(said.waiting, stops[1], step)
             check_waiting(entries, tally, said.waiting, stops, violation)
             waiting = stops[1] - stops[0]
@@ -76,8 +82,8 @@ class Auditor:
     """Follows one engine through the flows between two resets."""
 
     def __init__(self) -> None:
-        self._first_entries = zeroed(Entry, _FIRST_ENTRIES + 1)
-        self._tally = zeroed(Tally, 1)
+        self._first_entries = zeroed(OrderBalance, _FIRST_ENTRIES + 1)
+        self._tally = zeroed(LedgerCounts, 1)
         self._violation = zeroed(Violation, 1)
         self._bytes = [
             a.view(np.uint8) for a in (self._first_entries, self._tally, self._violation)
@@ -92,7 +98,9 @@ class Auditor:
         for state in self._bytes:
             state.fill(0)
 
-    def audit(self, flow: Flow, looks: Looks, said: Transcript) -> BrokenInvariant | None:
+    def audit(
+        self, flow: Flow, snapshots: SnapshotMask, said: Transcript
+    ) -> BrokenInvariant | None:
         """The first broken invariant. After one, the ledger is off and no more are sought."""
         if len(flow.rows) > len(self.targets):
             self.targets = zeroed(TargetRow, len(flow.rows))
@@ -104,7 +112,7 @@ class Auditor:
             self._tally,
             self._rules,
             flow.rows,
-            looks,
+            snapshots,
             said,
             self._violation,
             self.targets,
@@ -118,6 +126,8 @@ class Auditor:
         self._most_taken += commands
         if 2 * self._most_taken > len(self._entries):
             self._most_taken = int(self._tally["live"][0]) + commands
-            larger = zeroed(Entry, max(2 << self._most_taken.bit_length(), _FIRST_ENTRIES) + 1)
+            larger = zeroed(
+                OrderBalance, max(2 << self._most_taken.bit_length(), _FIRST_ENTRIES) + 1
+            )
             carry_over(self._entries, larger)
             self._entries = larger

@@ -8,8 +8,8 @@ from typing import Any
 from twinbook.engines.compiled.codes import BUY
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.compiled.records import Table
-from twinbook.engines.transcript import BestRow, LevelRow, OrderRow, TotalRow, WaitingRow
-from twinbook.oracle.invariants.ledger import Entry, Tally, position_of
+from twinbook.engines.model.transcript import BestRow, LevelRow, OrderRow, TotalRow, WaitingRow
+from twinbook.oracle.invariants.ledger import LedgerCounts, OrderBalance, position_of
 from twinbook.oracle.invariants.violations import Broken, Violation, note
 
 Span = tuple[int, int]
@@ -24,10 +24,12 @@ def span_at(rows: Table[Any], start: int, step: int) -> Span:
 
 
 @subroutine
-def _explain_order(entry: Entry, order: OrderRow, look: int, violation: Violation) -> None:
+def _explain_order(
+    entry: OrderBalance, order: OrderRow, snapshot: int, violation: Violation
+) -> None:
     if order.qty <= 0:
         note(violation, Broken.EMPTY_ORDER, order.lane, order.id, order.qty, 0)
-    elif entry.seen == look:
+    elif entry.seen == snapshot:
         note(violation, Broken.RESTS_TWICE, order.lane, order.id, 0, 0)
     elif order.qty != entry.left:
         note(violation, Broken.WRONG_REMAINDER, order.lane, order.id, order.qty, entry.left)
@@ -39,46 +41,50 @@ def _explain_order(entry: Entry, order: OrderRow, look: int, violation: Violatio
 
 @inlined
 def check_waiting(
-    entries: Table[Entry], tally: Tally, stops: Table[WaitingRow], span: Span, violation: Violation
+    entries: Table[OrderBalance],
+    tally: LedgerCounts,
+    stops: Table[WaitingRow],
+    span: Span,
+    violation: Violation,
 ) -> None:
     """The first check of a look."""
-    tally.looks += 1
+    tally.snapshots += 1
     for index in range(*span):
         stop = stops[index]
         entry = entries[position_of(entries, stop.lane >> 1, stop.id)]
-        if entry.seen == tally.looks:
+        if entry.seen == tally.snapshots:
             note(violation, Broken.RESTS_TWICE, stop.lane, stop.id, 0, 0)
         elif stop.qty != entry.left or stop.qty <= 0:
             note(violation, Broken.WRONG_WAITING, stop.lane, stop.id, stop.qty, entry.left)
         elif not entry.may_wait or stop.lane != entry.lane:
             note(violation, Broken.CANNOT_WAIT, stop.lane, stop.id, 0, 0)
-        entry.seen = tally.looks
+        entry.seen = tally.snapshots
 
 
 @inlined
 def check_orders(
-    entries: Table[Entry],
-    tally: Tally,
+    entries: Table[OrderBalance],
+    tally: LedgerCounts,
     orders: Table[OrderRow],
     first: int,
     waiting: int,
     violation: Violation,
 ) -> Span:
     """The book holds once each live order that is not waiting, with what it has left."""
-    look, step, end = tally.looks, violation.step, first
+    snapshot, step, end = tally.snapshots, violation.step, first
     while end < len(orders) and orders[end].step == step:
         order = orders[end]
         end += 1
         entry = entries[position_of(entries, order.lane >> 1, order.id)]
         as_entered = (order.price == entry.limit) & (order.lane == entry.lane)
         shows = (order.hidden >= 0) & (order.qty > order.hidden)
-        if not (as_entered & (order.qty == entry.left) & shows & (entry.seen != look)):
-            _explain_order(entry, order, look, violation)
-        entry.seen, entry.may_wait = look, False
+        if not (as_entered & (order.qty == entry.left) & shows & (entry.seen != snapshot)):
+            _explain_order(entry, order, snapshot, violation)
+        entry.seen, entry.may_wait = snapshot, False
     if end - first + waiting != tally.live:
         for position in range(len(entries) - 1):
             entry = entries[position]
-            if entry.left > 0 and entry.seen != look:
+            if entry.left > 0 and entry.seen != snapshot:
                 note(violation, Broken.WRONG_REMAINDER, entry.lane, entry.id, 0, entry.left)
     return first, end
 

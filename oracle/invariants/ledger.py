@@ -15,13 +15,13 @@ from twinbook.engines.compiled.codes import (
 from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import I32, I64, Flag, Table
 from twinbook.engines.compiled.self_trades import is_takers_loss
-from twinbook.engines.flow import CommandRow
-from twinbook.engines.rules import LARGEST
-from twinbook.engines.transcript import EventRow
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.transcript import EventRow
 from twinbook.oracle.invariants.violations import Broken, Violation, note
 
 
-class Entry:
+class OrderBalance:
     id: I64
     left: I64
     limit: I64
@@ -33,13 +33,13 @@ class Entry:
     may_wait: Flag  # it is a stop, and has not been seen to fire
 
 
-class Tally:
+class LedgerCounts:
     live: I64
-    looks: I64
+    snapshots: I64
 
 
 @inlined
-def position_of(entries: Table[Entry], symbol: int, id: int) -> int:
+def position_of(entries: Table[OrderBalance], symbol: int, id: int) -> int:
     """Where this order's entry is, or would go. The last entry is kept for a duplicate."""
     mask = len(entries) - 2
     mixed = (id ^ (id >> 32)) * 0x2545F4914F6CDD1D ^ symbol * 0x3C6EF372FE94F82B
@@ -52,7 +52,7 @@ def position_of(entries: Table[Entry], symbol: int, id: int) -> int:
 
 
 @kernel
-def carry_over(old: Table[Entry], new: Table[Entry]) -> None:
+def carry_over(old: Table[OrderBalance], new: Table[OrderBalance]) -> None:
     for position in range(len(old) - 1):
         entry = old[position]
         if entry.left > 0:
@@ -60,7 +60,9 @@ def carry_over(old: Table[Entry], new: Table[Entry]) -> None:
 
 
 @inlined
-def _deduct(entry: Entry, id: int, qty: int, tally: Tally, violation: Violation) -> None:
+def _deduct(
+    entry: OrderBalance, id: int, qty: int, tally: LedgerCounts, violation: Violation
+) -> None:
     if qty <= 0:
         note(violation, Broken.EMPTY_EVENT, entry.lane, id, qty, 0)
     elif entry.left == 0 or entry.id != id:
@@ -72,7 +74,9 @@ def _deduct(entry: Entry, id: int, qty: int, tally: Tally, violation: Violation)
 
 
 @inlined
-def _trade(entry: Entry, id: int, event: EventRow, tally: Tally, violation: Violation) -> None:
+def _trade(
+    entry: OrderBalance, id: int, event: EventRow, tally: LedgerCounts, violation: Violation
+) -> None:
     _deduct(entry, id, event.qty, tally, violation)
     entry.traded += min(event.qty, LARGEST - entry.traded)
     entry.may_wait = False
@@ -82,7 +86,7 @@ def _trade(entry: Entry, id: int, event: EventRow, tally: Tally, violation: Viol
 
 
 @inlined
-def _enter(entry: Entry, rules: RuleCodes, command: CommandRow, tally: Tally) -> None:
+def _enter(entry: OrderBalance, rules: RuleCodes, command: CommandRow, tally: LedgerCounts) -> None:
     """Note what a place, replace or move puts into its order."""
     entry.limit, entry.has_limit = command.price, command.has_price
     if command.op == Op.PLACE:
@@ -99,8 +103,8 @@ def _enter(entry: Entry, rules: RuleCodes, command: CommandRow, tally: Tally) ->
 
 @inlined
 def post(
-    entries: Table[Entry],
-    tally: Tally,
+    entries: Table[OrderBalance],
+    tally: LedgerCounts,
     rules: RuleCodes,
     command: CommandRow,
     events: Table[EventRow],

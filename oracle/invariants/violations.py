@@ -6,7 +6,7 @@ from enum import IntEnum
 from twinbook.engines.compiled.codes import SIDES
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import I64
-from twinbook.engines.model import Symbol
+from twinbook.engines.model.commands import Symbol
 
 
 class Broken(IntEnum):

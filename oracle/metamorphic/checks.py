@@ -12,17 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from twinbook.engines.compiled.records import picked
-from twinbook.engines.driver import Breakdown
+from twinbook.engines.driver import EngineFailure
 from twinbook.engines.errors import EventFlood
-from twinbook.engines.flow import Flow
-from twinbook.engines.reference.driver import ReferenceDriver
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import LAYOUTS, Transcript
-from twinbook.oracle.answer import answer_at
-from twinbook.oracle.comparison import Comparison, Divergence, Round
-from twinbook.oracle.difference import first_difference
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.transcript import LAYOUTS, Transcript
+from twinbook.engines.reference.compiled.driver import ReferenceDriver
+from twinbook.oracle.compare.answer import answer_at
+from twinbook.oracle.compare.comparison import Comparison, Divergence, Round
+from twinbook.oracle.compare.difference import first_difference
+from twinbook.oracle.compare.mismatches import mismatches
 from twinbook.oracle.metamorphic.relations import RELATIONS, Relation
-from twinbook.oracle.mismatches import mismatches
 
 METAMORPHIC = "metamorphic"
 SPLIT = "split"
@@ -35,7 +35,7 @@ class Breach(NamedTuple):
 
     def divergence(self) -> Divergence:
         """The relation is its site, so shrinking keeps to it and triage tells relations apart."""
-        cause = Breakdown(METAMORPHIC, self.step, self.words[0], site=self.relation)
+        cause = EngineFailure(METAMORPHIC, self.step, self.words[0], site=self.relation)
         return Divergence(self.step, METAMORPHIC, self.step, cause)
 
 
@@ -131,7 +131,9 @@ def _split_engine(comparison: Comparison, flow: Flow, rules: Rules) -> Breach | 
 
 def _engine_words(comparison: Comparison, played: Round, found: Divergence) -> list[str]:
     if played.actual is None:
-        return [f"{found.kind}: {found.breakdown.summary}" if found.breakdown else found.kind]
+        return [
+            f"{found.kind}: {found.engine_failure.summary}" if found.engine_failure else found.kind
+        ]
     due, heard = (
         answer_at(said, found.step, played.flow.symbols, comparison.projection.fields)
         for said in comparison.projection.cut(played.expected, played.actual)

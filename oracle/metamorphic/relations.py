@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import NO_OWNER, EventKind, Op
 from twinbook.engines.compiled.records import Rows, picked
-from twinbook.engines.flow import BUDGET_BASE, Flow, budget_words
-from twinbook.engines.rules import LARGEST, Allocation, Rules, StopPriority
-from twinbook.engines.transcript import LAYOUTS, Transcript
+from twinbook.engines.model.flow import BUDGET_BASE, Flow, budget_words
+from twinbook.engines.model.rules import LARGEST, Allocation, Rules, StopPriority
+from twinbook.engines.model.transcript import LAYOUTS, Transcript
 
 Mask = NDArray[np.bool_]
 
@@ -157,7 +157,7 @@ def _interleaved(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
     others["symbol"] += symbols
     others["side"] ^= others["op"] == Op.PLACE
     # There is one clock for all, so the others keep out of time.
-    others["op"][others["op"] == Op.CLOCK] = Op.LOOK
+    others["op"][others["op"] == Op.CLOCK] = Op.SNAPSHOT
     others["time"], others["has_time"] = 0, False
     return Flow(rows, range(2 * symbols), flow.oversized), rules
 

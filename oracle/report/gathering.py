@@ -9,13 +9,13 @@ from typing import NamedTuple
 import msgspec
 
 from twinbook.engines.errors import InputError
-from twinbook.oracle.campaign_file import CampaignFile, read_campaign
+from twinbook.engines.formats.source import open_source
+from twinbook.engines.formats.text import Text
 from twinbook.oracle.cases.case import read_case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.flows.source import open_source
-from twinbook.oracle.flows.text import Text
 from twinbook.oracle.report.report import Caveat, Report, engine_of
+from twinbook.oracle.verdict.campaign_file import CampaignFile, read_campaign
 
 _MARK = re.compile(rb'"twinbook"\s*:\s*"(case|campaign)"')
 

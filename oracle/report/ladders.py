@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import groupby, zip_longest
 from typing import Any, NamedTuple
 
-from twinbook.engines.model import Symbol
-from twinbook.engines.words import shortened
-from twinbook.oracle.answer import Row
-from twinbook.oracle.projection import GROUP_OF_TABLE
+from twinbook.engines.formats.words import shortened
+from twinbook.engines.model.commands import Symbol
+from twinbook.oracle.compare.answer import Row
+from twinbook.oracle.compare.projection import GROUP_OF_TABLE
+from twinbook.oracle.explain.wording import counted
 from twinbook.oracle.report.pairing import Key, excerpt, keyed, paired
-from twinbook.oracle.wording import counted
 
 _LEVELS, _ORDERS, _EVENTS, _SYMBOLS = 6, 4, 6, 4
 _LONGEST_SYMBOL = 60

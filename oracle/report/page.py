@@ -8,10 +8,10 @@ from importlib.resources import files
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from twinbook.oracle.cases.display import elided, exchange_lines
+from twinbook.oracle.explain.display import elided, exchange_lines
+from twinbook.oracle.explain.wording import counted, rules_words
 from twinbook.oracle.report.report import Report, engine_of, inert, tally_of
 from twinbook.oracle.report.steps import steps_of
-from twinbook.oracle.wording import counted, rules_words
 
 
 def _asset(name: str) -> str:

@@ -10,13 +10,11 @@ import attrs
 import msgspec
 from attrs import Factory, frozen
 
-from twinbook.engines.words import shortened
-from twinbook.oracle.campaign_file import CampaignFile
+from twinbook.engines.formats.words import shortened
 from twinbook.oracle.cases.case import Case
-from twinbook.oracle.cases.display import finding_text
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.tally import Tally, still_unreached
-from twinbook.oracle.wording import (
+from twinbook.oracle.explain.display import finding_text
+from twinbook.oracle.explain.wording import (
     counted,
     engine_words,
     fixed_words,
@@ -24,6 +22,8 @@ from twinbook.oracle.wording import (
     left_out_lines,
     printable,
 )
+from twinbook.oracle.verdict.campaign_file import CampaignFile
+from twinbook.oracle.verdict.tally import Tally, still_unreached
 
 _LONGEST_LINE = 500
 

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import Flow
-from twinbook.engines.reference.driver import ReferenceDriver
-from twinbook.engines.scope import fields_named
-from twinbook.oracle.answer import Answer, answer_at
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.scope import fields_named
+from twinbook.engines.reference.compiled.driver import ReferenceDriver
 from twinbook.oracle.cases.case import Case
+from twinbook.oracle.compare.answer import Answer, answer_at
+from twinbook.oracle.explain.wording import command_words
 from twinbook.oracle.report.ladders import Block, book_blocks, outcome_block
-from twinbook.oracle.wording import command_words
 
 _FEWEST_STEPS, _MOST_STEPS = 10, 200
 _ORDERS_READ = 300_000  # each step reads the whole book, which may hold an order for each command

@@ -2,15 +2,15 @@
 
 from attrs import frozen
 
-from twinbook.oracle.shadow.difference import Kind
-from twinbook.oracle.shadow.terms import Plain
+from twinbook.oracle.shadow.difference import AlertKind
+from twinbook.oracle.shadow.wording import Plain
 
 _TITLES = {
-    Kind.WRONG: "Wrong trade",
-    Kind.MISSING: "Missing trade",
-    Kind.EXTRA: "Extra trade",
-    Kind.OUT_OF_ORDER: "Trade out of order",
-    Kind.ENDS_EARLY: "The trade log ends early",
+    AlertKind.WRONG: "Wrong trade",
+    AlertKind.MISSING: "Missing trade",
+    AlertKind.EXTRA: "Extra trade",
+    AlertKind.OUT_OF_ORDER: "Trade out of order",
+    AlertKind.ENDS_EARLY: "The trade log ends early",
 }
 
 
@@ -18,7 +18,7 @@ _TITLES = {
 class Alert:
     """Values are in the logs' own units and names. A place is a `file` and a `line`."""
 
-    kind: Kind
+    kind: AlertKind
     command: Plain  # its place, `words` and `outcome`
     trade_log: Plain  # the place of the logged trade, or of the last row if there is none
     expected: Plain | None

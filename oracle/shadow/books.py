@@ -17,15 +17,15 @@ from twinbook.engines.compiled.records import Rows, dtype_of
 from twinbook.engines.errors import EventFlood, InputError
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.fast.store import ORDERS
-from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.rules import DuplicateId, Rules, SelfTrade
-from twinbook.engines.transcript import Transcript
-from twinbook.oracle.flows.flow_file import joined
-from twinbook.oracle.flows.pieces import Decimals, rescale
-from twinbook.oracle.flows.scanning import Indexes
+from twinbook.engines.formats.flow_file import joined
+from twinbook.engines.formats.pieces import Decimals, rescale
+from twinbook.engines.formats.tables.scanning import Indexes
+from twinbook.engines.model.flow import CommandRow, Flow
+from twinbook.engines.model.rules import DuplicateId, Rules, SelfTrade
+from twinbook.engines.model.transcript import Transcript
 from twinbook.oracle.shadow.ledger import Ledger
 from twinbook.oracle.shadow.snapshot import Snapshot
-from twinbook.oracle.shadow.state import State, book_of, state_of
+from twinbook.oracle.shadow.state import SavedBook, book_of, state_of
 from twinbook.oracle.shadow.symbols import Symbols
 
 RECENT_COMMANDS = 50_000
@@ -58,7 +58,7 @@ class _Book:
         return said, self.ledger.enter(rows, lines, said, wants_trades)
 
 
-class Books:
+class ShadowBooks:
     def __init__(self, rules: Rules, symbols: Symbols, decimals: Decimals, name: str) -> None:
         self.rules, self.decimals, self._name = rules, decimals, name
         self._leader, self._follower = _Book(rules, symbols), _Book(rules, symbols)
@@ -145,7 +145,7 @@ class Books:
         )
         return Played(*(joined(list(column)) for column in zip(none, *self._recent, strict=True)))
 
-    def state(self) -> State:
+    def state(self) -> SavedBook:
         """The follower's."""
         return state_of(self._follower.driver)
 

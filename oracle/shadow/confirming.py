@@ -4,21 +4,21 @@ from typing import Any
 
 from twinbook.engines.compiled.codes import EventKind, Op, rule_codes
 from twinbook.engines.compiled.records import Rows
-from twinbook.engines.flow import CommandRow
-from twinbook.engines.reference.checks import new_order
-from twinbook.engines.reference.commands import execute
-from twinbook.engines.reference.tuples import Events, Market, Ticker
-from twinbook.engines.rules import Rules
-from twinbook.oracle.shadow.state import State
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.reference.compiled.checks import new_order
+from twinbook.engines.reference.compiled.commands import execute
+from twinbook.engines.reference.compiled.tuples import Events, SymbolLists, Ticker
+from twinbook.oracle.shadow.state import SavedBook
 
 
-def reference_events(state: State, command: Rows, rules: Rules) -> tuple[int, Events]:
+def reference_events(state: SavedBook, command: Rows, rules: Rules) -> tuple[int, Events]:
     """Its `ReasonCode` and events. `state` holds the command's symbol alone."""
     (row,), codes = _as_objects(command), rule_codes(rules)
     events: Events = []
     if row.op == Op.CLOCK:  # which never trades
         return 0, events
-    market = Market([], [], Ticker())
+    market = SymbolLists([], [], Ticker())
     market.ticker.last_trade, market.ticker.has_traded = state.last_trades[row.symbol].item()
     market.ticker.last_queued = len(state.places)
     orders = zip(

@@ -15,7 +15,7 @@ _CONVINCING_RUN = 8
 _PARTIES = ("taker", "buyer", "seller")
 
 
-class Kind(StrEnum):
+class AlertKind(StrEnum):
     WRONG = "wrong_trade"
     MISSING = "missing_trade"
     EXTRA = "extra_trade"
@@ -23,8 +23,8 @@ class Kind(StrEnum):
     ENDS_EARLY = "log_ends_early"
 
 
-class Difference(NamedTuple):
-    kind: Kind
+class LogDifference(NamedTuple):
+    kind: AlertKind
     step: int  # the command at which it shows
     due: Rows  # the next trades of each side, from the first that differs
     logged: Rows
@@ -40,14 +40,14 @@ def difference_at(
     compared: Compared,
     commands: Rows,
     first_step: int,
-) -> Difference:
+) -> LogDifference:
     """`commands` start at `first_step`, which is no earlier than the last trade that agreed."""
     due, logged = due[:LOOKAHEAD], logged[:LOOKAHEAD]
     if not len(logged):
-        return Difference(Kind.ENDS_EARLY, int(due["step"][0]), due, logged)
+        return LogDifference(AlertKind.ENDS_EARLY, int(due["step"][0]), due, logged)
     step = int(due["step"][0]) if len(due) else first_step + len(commands) - 1
-    kind = _by_what_follows(due, logged, agreeing) if len(due) else Kind.EXTRA
-    if kind in (Kind.EXTRA, None):
+    kind = _by_what_follows(due, logged, agreeing) if len(due) else AlertKind.EXTRA
+    if kind in (AlertKind.EXTRA, None):
         # The commands that could have made the logged trade.
         ids = [logged[party][0] for party in _PARTIES if getattr(compared, party)]
         may_trade = np.isin(commands["op"], (Op.PLACE, Op.REPLACE, Op.MOVE))
@@ -55,15 +55,15 @@ def difference_at(
         earlier = makers[makers <= step]
         is_same_taker = len(due) and any(due["taker"][0] == id for id in ids)
         if kind is None and (is_same_taker or not len(makers)):
-            kind = Kind.WRONG
+            kind = AlertKind.WRONG
         elif kind is None and not len(earlier):
-            kind = Kind.MISSING
+            kind = AlertKind.MISSING
         elif len(earlier):
-            kind, step = Kind.EXTRA, int(earlier[-1])
-    return Difference(kind or Kind.WRONG, step, due, logged)
+            kind, step = AlertKind.EXTRA, int(earlier[-1])
+    return LogDifference(kind or AlertKind.WRONG, step, due, logged)
 
 
-def _by_what_follows(due: Rows, logged: Rows, agreeing: Agreeing) -> Kind | None:
+def _by_what_follows(due: Rows, logged: Rows, agreeing: Agreeing) -> AlertKind | None:
     """The kind after which the logs agree for longest, or None if they never do again."""
 
     def run(due_from: int, logged_from: int) -> int:
@@ -80,10 +80,10 @@ def _by_what_follows(due: Rows, logged: Rows, agreeing: Agreeing) -> Kind | None
         unmatched.remove(twin)
         if not unmatched or unmatched[0] == count:
             if count == len(due) == len(logged) or run(count, count):
-                return Kind.OUT_OF_ORDER
+                return AlertKind.OUT_OF_ORDER
             break
-    runs = [(run(1, 1), Kind.WRONG)]
+    runs = [(run(1, 1), AlertKind.WRONG)]
     for skipped in range(1, LOOKAHEAD):
-        runs += [(run(skipped, 0), Kind.MISSING), (run(0, skipped), Kind.EXTRA)]
+        runs += [(run(skipped, 0), AlertKind.MISSING), (run(0, skipped), AlertKind.EXTRA)]
     length, kind = max(runs, key=lambda each: each[0])
     return kind if length else None

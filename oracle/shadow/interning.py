@@ -10,8 +10,8 @@ import numpy as np
 
 from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import I32, I64, U32, Table
-from twinbook.oracle.flows.scanning import COMMA, POINT, ZERO, Bytes, Indexes
-from twinbook.oracle.flows.table import Mask
+from twinbook.engines.formats.tables.scanning import COMMA, POINT, ZERO, Bytes, Indexes
+from twinbook.engines.formats.tables.table import Mask
 
 _FNV_PRIME = np.uint64(0x100000001B3)
 _SCATTER = np.uint64(0x9E3779B97F4A7C15)
@@ -19,24 +19,24 @@ _PLUS, _SPACE, _TILDE, _A, _N, _Z = b"+ ~anz"
 _LONGEST_NO_VALUE = 4
 
 
-class Entry:
+class NameSlot:
     number: I64
     start: I64
     length: I32
     hash: U32
 
 
-class Fill:
+class NameCounts:
     entries: I64
     bytes: I64
     next_number: I64
 
 
-class Shelf(NamedTuple):
+class NameArena(NamedTuple):
     arena: Bytes
-    entries: Table[Entry]
+    entries: Table[NameSlot]
     slots: Table[int]
-    fill: Table[Fill]
+    fill: Table[NameCounts]
 
 
 @kernel
@@ -57,45 +57,45 @@ def mark_plain(text: Bytes, starts: Indexes, ends: Indexes, is_plain: Mask) -> N
 
 
 @inlined
-def _holds(shelf: Shelf, entry: Entry, text: Bytes, start: int, end: int) -> bool:
+def _holds(table: NameArena, entry: NameSlot, text: Bytes, start: int, end: int) -> bool:
     if entry.length != end - start:
         return False
     at = entry.start
-    while start < end and shelf.arena[np.uint64(at)] == text[np.uint64(start)]:
+    while start < end and table.arena[np.uint64(at)] == text[np.uint64(start)]:
         start, at = start + 1, at + 1
     return start == end
 
 
 @kernel
-def intern(shelf: Shelf, text: Bytes, starts: Indexes, ends: Indexes, numbers: Indexes) -> None:
+def intern(table: NameArena, text: Bytes, starts: Indexes, ends: Indexes, numbers: Indexes) -> None:
     """Number each cell. The shelf must have room for all of them."""
-    fill, mask = shelf.fill[0], len(shelf.slots) - 1
+    fill, mask = table.fill[0], len(table.slots) - 1
     for row in range(len(starts)):
         start, end, word = starts[row], ends[row], np.uint64(0)
         for at in range(start, end):
             word = (word ^ np.uint64(text[np.uint64(at)])) * _FNV_PRIME
         hash = int(np.int64(word * _SCATTER >> np.uint64(32)))
         slot = hash & mask
-        while shelf.slots[slot]:
-            entry = shelf.entries[shelf.slots[slot] - 1]
-            if entry.hash == hash and _holds(shelf, entry, text, start, end):
+        while table.slots[slot]:
+            entry = table.entries[table.slots[slot] - 1]
+            if entry.hash == hash and _holds(table, entry, text, start, end):
                 break
             slot = (slot + 1) & mask
-        if not shelf.slots[slot]:
-            entry = shelf.entries[fill.entries]
+        if not table.slots[slot]:
+            entry = table.entries[fill.entries]
             entry.number, entry.hash = fill.next_number, hash
             entry.start, entry.length = fill.bytes, end - start
             for at in range(end - start):
-                shelf.arena[np.uint64(entry.start + at)] = text[np.uint64(start + at)]
+                table.arena[np.uint64(entry.start + at)] = text[np.uint64(start + at)]
             fill.entries += 1
             fill.bytes += end - start
             fill.next_number += 1
-            shelf.slots[slot] = fill.entries
-        numbers[row] = shelf.entries[shelf.slots[slot] - 1].number
+            table.slots[slot] = fill.entries
+        numbers[row] = table.entries[table.slots[slot] - 1].number
 
 
 @kernel
-def restock(old: Shelf, kept: Indexes, new: Shelf) -> None:
+def restock(old: NameArena, kept: Indexes, new: NameArena) -> None:
     """Fill an empty shelf with the entries whose numbers are in `kept`, which is sorted."""
     fill, mask, wanted = new.fill[0], len(new.slots) - 1, 0
     fill.next_number = old.fill[0].next_number

@@ -14,9 +14,9 @@ from twinbook.engines.compiled.records import I8, I32, I64, Flag, Rows, Table, z
 from twinbook.engines.fast.chains import GOLDEN, find_order
 from twinbook.engines.fast.machine import top_bits
 from twinbook.engines.fast.store import NIL, Store
-from twinbook.engines.flow import CommandRow
-from twinbook.engines.transcript import EventRow, Transcript
-from twinbook.oracle.flows.scanning import Indexes
+from twinbook.engines.formats.tables.scanning import Indexes
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.transcript import EventRow, Transcript
 from twinbook.oracle.shadow.trades import TradeRow, name_parties
 
 _SYMBOL_SPACING = 0x27D4EB2F165667C5

@@ -9,12 +9,19 @@ from typing import Any
 import numpy as np
 
 from twinbook.engines.compiled.records import zeroed
-from twinbook.engines.words import NO_VALUE
-from twinbook.oracle.flows.names import ABSENT, name_of
-from twinbook.oracle.flows.scanning import Bytes, Form, Indexes
-from twinbook.oracle.flows.table import Column, Mask
-from twinbook.oracle.flows.text import Text
-from twinbook.oracle.shadow.interning import Entry, Fill, Shelf, intern, mark_plain, restock
+from twinbook.engines.formats.tables.names import ABSENT, name_of
+from twinbook.engines.formats.tables.scanning import Bytes, Form, Indexes
+from twinbook.engines.formats.tables.table import Column, Mask
+from twinbook.engines.formats.text import Text
+from twinbook.engines.formats.words import NO_VALUE
+from twinbook.oracle.shadow.interning import (
+    NameArena,
+    NameCounts,
+    NameSlot,
+    intern,
+    mark_plain,
+    restock,
+)
 
 # Whole numbers stand for themselves. The few that fall in this range are numbered as text is.
 FIRST, END = 0x7A5E << 48, 0x7A5F << 48
@@ -38,26 +45,28 @@ def _is_reserved(numbers: Indexes) -> Mask:
     return (numbers >= FIRST) & (numbers < END)
 
 
-def _empty_shelf(entries: int, size: int) -> Any:
+def _empty_arena(entries: int, size: int) -> Any:
     slots = np.zeros(2 << entries.bit_length(), np.uint32)
-    return Shelf(np.zeros(size, np.uint8), zeroed(Entry, len(slots) // 2), slots, zeroed(Fill, 1))
+    return NameArena(
+        np.zeros(size, np.uint8), zeroed(NameSlot, len(slots) // 2), slots, zeroed(NameCounts, 1)
+    )
 
 
 class NameTable:
     def __init__(self) -> None:
-        self._shelf = _empty_shelf(0, 0)
-        self._shelf.fill["next_number"] = FIRST
+        self._arena = _empty_arena(0, 0)
+        self._arena.fill["next_number"] = FIRST
         self._kept = 0
 
     def __len__(self) -> int:
-        return int(self._shelf.fill["entries"][0])
+        return int(self._arena.fill["entries"][0])
 
     def name(self, number: int) -> int | str:
         if not FIRST <= number < END:
             return number
-        entries = self._shelf.entries[: len(self)]
+        entries = self._arena.entries[: len(self)]
         _, start, length, _ = entries[np.searchsorted(entries["number"], number)].item()
-        name: str = self._shelf.arena[start : start + length].tobytes().decode()
+        name: str = self._arena.arena[start : start + length].tobytes().decode()
         return name
 
     def read(self, column: Column) -> tuple[Indexes, Mask]:
@@ -91,7 +100,7 @@ class NameTable:
         """Forget every other name. If one comes again it gets a new number."""
         kept = np.concatenate([np.empty(0, np.int64), *(n[_is_reserved(n)] for n in in_use)])
         kept.sort()
-        self._restock(kept, len(self._shelf.entries) - 1, len(self._shelf.arena))
+        self._restock(kept, len(self._arena.entries) - 1, len(self._arena.arena))
         self._kept = len(self)
 
     def _number(self, text: Text, cell: str) -> int:
@@ -107,14 +116,14 @@ class NameTable:
         return int(self._interned(text, np.array([0]), np.array([len(text)]))[0])
 
     def _interned(self, text: Bytes, starts: Indexes, ends: Indexes) -> Indexes:
-        entries, size, _ = self._shelf.fill[0].item()
+        entries, size, _ = self._arena.fill[0].item()
         entries, size = entries + len(starts), size + int((ends - starts).sum())
-        if entries > len(self._shelf.entries) or size > len(self._shelf.arena):
-            self._restock(self._shelf.entries["number"][: len(self)].copy(), entries, 2 * size)
+        if entries > len(self._arena.entries) or size > len(self._arena.arena):
+            self._restock(self._arena.entries["number"][: len(self)].copy(), entries, 2 * size)
         numbers = np.empty(len(starts), np.int64)
-        intern(self._shelf, text, starts, ends, numbers)
+        intern(self._arena, text, starts, ends, numbers)
         return numbers
 
     def _restock(self, kept: Indexes, entries: int, size: int) -> None:
-        old, self._shelf = self._shelf, _empty_shelf(entries, size)
-        restock(old, kept, self._shelf)
+        old, self._arena = self._arena, _empty_arena(entries, size)
+        restock(old, kept, self._arena)

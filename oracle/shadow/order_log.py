@@ -7,13 +7,13 @@ import attrs
 
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.errors import InputError
-from twinbook.engines.rules import LARGEST, Allocation, Rules
-from twinbook.oracle.flows.decimals import Scale
-from twinbook.oracle.flows.flow_file import ReadOptions
-from twinbook.oracle.flows.pieces import Decimals, Piece, Reading
-from twinbook.oracle.flows.reader import format_of
-from twinbook.oracle.flows.text import Text
-from twinbook.oracle.shadow.books import Books
+from twinbook.engines.formats.flow_file import ReadOptions
+from twinbook.engines.formats.pieces import Decimals, Piece, Reading
+from twinbook.engines.formats.reader import format_of
+from twinbook.engines.formats.tables.decimals import Scale
+from twinbook.engines.formats.text import Text
+from twinbook.engines.model.rules import LARGEST, Allocation, Rules
+from twinbook.oracle.shadow.books import ShadowBooks
 from twinbook.oracle.shadow.name_table import NameTable
 from twinbook.oracle.shadow.snapshot import read_snapshot
 from twinbook.oracle.shadow.symbols import Symbols
@@ -36,7 +36,7 @@ class OrderLog:
         self.ids, self.owners, self.symbols = NameTable(), NameTable(), Symbols()
         self.reading = Reading.of(options, self.ids, self.owners)
         rules = rules_over(self._format.rules or Rules())
-        self.books = Books(rules, self.symbols, Decimals(), text.source.name)
+        self.books = ShadowBooks(rules, self.symbols, Decimals(), text.source.name)
         self.guessed_units: list[str] = []
         """Those that matter, and that only the values read so far have settled."""
         if self._format.has_own_units:

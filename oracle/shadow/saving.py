@@ -9,20 +9,26 @@ import numpy as np
 
 from twinbook.engines.compiled.codes import BUY, Op
 from twinbook.engines.compiled.records import Rows
-from twinbook.engines.flow import Flow
-from twinbook.engines.model import Clock, Command, Order, Side, Symbol, TimeInForce
+from twinbook.engines.model.commands import Clock, Command, Order, Side, Symbol, TimeInForce
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import ReplaceQty, Rules
 from twinbook.engines.reference.book import ReferenceOrderBook
-from twinbook.engines.reference.tuples import Events
-from twinbook.engines.rules import ReplaceQty, Rules
+from twinbook.engines.reference.compiled.tuples import Events
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.making import case_of
-from twinbook.oracle.failure import Failure, authoritative_answer
+from twinbook.oracle.compare.authority import authoritative_answer
+from twinbook.oracle.compare.failure import Failure
 from twinbook.oracle.shadow.confirming import trades_in
-from twinbook.oracle.shadow.state import State
+from twinbook.oracle.shadow.state import SavedBook
 
 
 def flow_to(
-    state: State, command: Rows, events: Events, ids: Collection[int], symbol: Symbol, rules: Rules
+    state: SavedBook,
+    command: Rows,
+    events: Events,
+    ids: Collection[int],
+    symbol: Symbol,
+    rules: Rules,
 ) -> tuple[Flow, bool]:
     """The flow, and whether it ends in the same trades. Commands cannot build every state.
 
@@ -46,7 +52,7 @@ def case_for(
     return attrs.evolve(case_of(failure, {}, minimal=False), **about)
 
 
-def _commands(state: State, command: Rows, symbol: Symbol, rules: Rules) -> Iterator[Command]:
+def _commands(state: SavedBook, command: Rows, symbol: Symbol, rules: Rules) -> Iterator[Command]:
     places, last = state.places, command.copy()
     number = int(last["symbol"][0])
     unpack = Flow(last, {number: symbol}).unpack  # type: ignore[arg-type]

@@ -8,16 +8,16 @@ import numpy as np
 
 from twinbook.engines.compiled.codes import Op, Tif
 from twinbook.engines.compiled.records import Rows, zeroed
-from twinbook.engines.flow import CommandRow
-from twinbook.engines.model import Symbol
-from twinbook.oracle.flows.flow_file import joined
-from twinbook.oracle.flows.header import Layout, find_header
-from twinbook.oracle.flows.order_columns import LAYOUT as ORDERS
-from twinbook.oracle.flows.order_csv import table_pieces
-from twinbook.oracle.flows.pieces import Decimals, Reading, rescale
-from twinbook.oracle.flows.scanning import Indexes
-from twinbook.oracle.flows.table import Table
-from twinbook.oracle.flows.text import Text
+from twinbook.engines.formats.flow_file import joined
+from twinbook.engines.formats.order_columns import LAYOUT as ORDERS
+from twinbook.engines.formats.order_csv import table_pieces
+from twinbook.engines.formats.pieces import Decimals, Reading, rescale
+from twinbook.engines.formats.tables.header import Layout, find_header
+from twinbook.engines.formats.tables.scanning import Indexes
+from twinbook.engines.formats.tables.table import CsvTable
+from twinbook.engines.formats.text import Text
+from twinbook.engines.model.commands import Symbol
+from twinbook.engines.model.flow import CommandRow
 
 _REMAINDER = (
     "remaining remaining_qty remaining_quantity remaining_size leaves leaves_qty "
@@ -48,7 +48,7 @@ def read_snapshot(text: Text, reading: Reading) -> Snapshot:
     header = find_header(text, _EITHER)
     has_remainder = header and _WITH_REMAINDER.matches("qty", header.keys)
     layout = _WITH_REMAINDER if has_remainder else ORDERS
-    table = Table(text, layout, reading.options.ignore_columns, may_be_bare=True)
+    table = CsvTable(text, layout, reading.options.ignore_columns, may_be_bare=True)
     pieces = list(table_pieces(table, reading))
     for piece in pieces:
         rescale(piece.flow.rows, piece.decimals, reading.decimals)

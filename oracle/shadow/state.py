@@ -9,13 +9,13 @@ from twinbook.engines.compiled.jit import kernel
 from twinbook.engines.compiled.records import Rows, picked, zeroed
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.fast.store import LEVELS, Store
-from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.rules import LARGEST, Rules
-from twinbook.oracle.flows.pieces import Decimals, rescale
-from twinbook.oracle.flows.scanning import Indexes
+from twinbook.engines.formats.pieces import Decimals, rescale
+from twinbook.engines.formats.tables.scanning import Indexes
+from twinbook.engines.model.flow import CommandRow, Flow
+from twinbook.engines.model.rules import LARGEST, Rules
 
 
-class State(NamedTuple):
+class SavedBook(NamedTuple):
     """Within a price the orders are in queue order. Stops come last, in order of placement."""
 
     places: Rows  # for each order, the place that would bring what is left of it
@@ -24,18 +24,18 @@ class State(NamedTuple):
     last_trades: Rows  # for each symbol
     clock: int
 
-    def only(self, orders: Any) -> "State":
+    def only(self, orders: Any) -> "SavedBook":
         return self._replace(
             places=picked(self.places, orders), shown=self.shown[orders], traded=self.traded[orders]
         )
 
-    def rescaled(self, old: Decimals, new: Decimals) -> "State":
+    def rescaled(self, old: Decimals, new: Decimals) -> "SavedBook":
         places, last_trades = self.places.copy(), self.last_trades.copy()
         rescale(places, old, new)
         last_trades["price"] *= 10 ** (new.price - old.price)
         lots = 10 ** (new.qty - old.qty)
         traded = np.minimum(self.traded, LARGEST // lots) * lots
-        return State(places, self.shown * lots, traded, last_trades, self.clock)
+        return SavedBook(places, self.shown * lots, traded, last_trades, self.clock)
 
 
 @kernel
@@ -47,7 +47,7 @@ def _walk_queues(store: Store, slots: Indexes) -> None:
             slots[count], count, slot = slot, count + 1, store.orders[slot].behind
 
 
-def state_of(book: FastDriver) -> State:
+def state_of(book: FastDriver) -> SavedBook:
     store, slots = book.store, np.empty(book.resting, np.int64)
     _walk_queues(store, slots)
     slots = slots[
@@ -82,7 +82,7 @@ def state_of(book: FastDriver) -> State:
 
     part = np.where(orders["is_iceberg"], terms["part"], LARGEST)
     shown, clock = np.minimum(part, orders["qty"]), int(store.counters["now"][0])
-    return State(places, shown, orders["traded"], store.last_trades.copy(), clock)
+    return SavedBook(places, shown, orders["traded"], store.last_trades.copy(), clock)
 
 
 def _expiries(store: Any) -> Indexes:
@@ -94,7 +94,7 @@ def _expiries(store: Any) -> Indexes:
     return times
 
 
-def book_of(state: State, rules: Rules) -> FastDriver:
+def book_of(state: SavedBook, rules: Rules) -> FastDriver:
     """An `OverflowError` if the orders do not fit."""
     book, count = FastDriver(rules), len(state.places)
     book.play(Flow(state.places, range(len(state.last_trades))))

@@ -6,8 +6,8 @@ import numpy as np
 
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.records import Rows
-from twinbook.engines.flow import Flow
-from twinbook.engines.model import Symbol
+from twinbook.engines.model.commands import Symbol
+from twinbook.engines.model.flow import Flow
 from twinbook.oracle.shadow.name_table import unguarded
 from twinbook.oracle.shadow.trades import UNSAID
 

@@ -15,7 +15,7 @@ from collections.abc import Callable
 from typing import Any
 
 from twinbook.engines.errors import InputError
-from twinbook.oracle.flows.source import Source, opening, widen_pipe
+from twinbook.engines.formats.source import Source, opening, widen_pipe
 
 STDIN = "-"
 _POLL_SECONDS = 0.05
@@ -25,11 +25,11 @@ _SPOOLED_AT_ONCE = 1 << 20
 _REMEMBERED_BYTES = 256
 
 
-class Stopped(Exception):
+class ReadingStopped(Exception):
     """Reading was broken off. Unlike the end of a log, this says nothing about what is missing."""
 
 
-class Lost(InputError):
+class LogLost(InputError):
     """A file was truncated or rotated under us."""
 
 
@@ -56,7 +56,7 @@ class Tails(contextlib.ExitStack):
         if self.is_stopping():
             self._deadline = self._deadline or time.monotonic() + _GRACE_SECONDS
             if time.monotonic() > self._deadline:
-                raise Stopped
+                raise ReadingStopped
 
     def wait(self, wanted: "Tail") -> None:
         """Return once `wanted` may have more."""
@@ -99,14 +99,14 @@ class Tail(io.RawIOBase):
             if (data := self._take(len(buffer))) is not None:
                 break
             if is_stopping:
-                raise Stopped
+                raise ReadingStopped
             if time.monotonic() > idle_at:
                 idle_at = float("inf")
                 self._tails.when_idle()
             self._tails.wait(self)
         # Ctrl-C also ends the writers of a pipeline, each at a different point of its log.
         if not data and self.is_live and self._tails.is_stopping():
-            raise Stopped
+            raise ReadingStopped
         buffer[: len(data)] = data
         self._is_exhausted = not data
         self._last_bytes = (self._last_bytes + data[-_REMEMBERED_BYTES:])[-_REMEMBERED_BYTES:]
@@ -144,8 +144,8 @@ class _File(Tail):
         except FileNotFoundError:
             return True
 
-    def _lost(self, how: str) -> Lost:
-        return Lost(
+    def _lost(self, how: str) -> LogLost:
+        return LogLost(
             f"{self.name}: the file was {how} after {self._offset:,} bytes had been read; "
             "start again on the new logs, with a --snapshot of the book at their start"
         )

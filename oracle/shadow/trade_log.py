@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from twinbook.engines.compiled.codes import BUY, SELL
 from twinbook.engines.compiled.records import Rows, zeroed
-from twinbook.oracle.flows.header import Layout
-from twinbook.oracle.flows.names import name_of
-from twinbook.oracle.flows.order_columns import LAYOUT as ORDERS
-from twinbook.oracle.flows.pieces import Reading
-from twinbook.oracle.flows.scanning import Form
-from twinbook.oracle.flows.table import Block, Table
-from twinbook.oracle.flows.text import Text
+from twinbook.engines.formats.order_columns import LAYOUT as ORDERS
+from twinbook.engines.formats.pieces import Reading
+from twinbook.engines.formats.tables.header import Layout
+from twinbook.engines.formats.tables.names import name_of
+from twinbook.engines.formats.tables.scanning import Form
+from twinbook.engines.formats.tables.table import CsvTable, RowBlock
+from twinbook.engines.formats.text import Text
 from twinbook.oracle.shadow.symbols import Symbols
 from twinbook.oracle.shadow.trades import UNSAID, Compared, TradeRow
 
@@ -56,7 +56,7 @@ _LAYOUT = Layout(
 
 class TradeLog:
     def __init__(self, text: Text, reading: Reading, symbols: Symbols) -> None:
-        self._table = Table(text, _LAYOUT, reading.options.ignore_columns, may_be_bare=True)
+        self._table = CsvTable(text, _LAYOUT, reading.options.ignore_columns, may_be_bare=True)
         self._numbers = reading.numbers_in(self._table)
         self._ids, self._symbols = reading.ids, symbols
         self.compared = Compared(*(role in self._table.columns for role in Compared._fields))
@@ -70,7 +70,7 @@ class TradeLog:
             yield trades
         self._numbers.finish()
 
-    def _trades_of(self, block: Block) -> Rows:
+    def _trades_of(self, block: RowBlock) -> Rows:
         trades: Rows = zeroed(TradeRow, len(block))
         trades["line"], trades["side"], trades["symbol"] = block.lines, UNSAID, UNSAID
         for role in ("price", "qty"):

@@ -11,19 +11,19 @@ from attrs import Factory, define, frozen
 
 from twinbook.engines.compiled.records import Rows, zeroed
 from twinbook.engines.errors import InputError
-from twinbook.engines.rules import Rules
+from twinbook.engines.formats.flow_file import ReadOptions, joined
+from twinbook.engines.formats.source import Source
+from twinbook.engines.formats.text import Text
+from twinbook.engines.model.rules import Rules
 from twinbook.oracle.cases.case import Case
-from twinbook.oracle.flows.flow_file import ReadOptions, joined
-from twinbook.oracle.flows.source import Source
-from twinbook.oracle.flows.text import Text
 from twinbook.oracle.shadow.alert import Alert
-from twinbook.oracle.shadow.difference import LOOKAHEAD, Difference, Kind, difference_at
-from twinbook.oracle.shadow.inquiry import Inquiry
+from twinbook.oracle.shadow.diagnosis import Diagnosis
+from twinbook.oracle.shadow.difference import LOOKAHEAD, AlertKind, LogDifference, difference_at
 from twinbook.oracle.shadow.order_log import OrderLog
-from twinbook.oracle.shadow.tails import Lost, Stopped, Tail, Tails
-from twinbook.oracle.shadow.terms import Terms
+from twinbook.oracle.shadow.tails import LogLost, ReadingStopped, Tail, Tails
 from twinbook.oracle.shadow.trade_log import TradeLog
 from twinbook.oracle.shadow.trades import PARTIES, TradeRow, agreeing
+from twinbook.oracle.shadow.wording import LogWording
 
 
 @frozen(kw_only=True)
@@ -39,7 +39,7 @@ class Job:
 
 
 @define
-class Verdict:
+class ShadowResult:
     commands: int = 0
     rejected: int = 0
     trades: int = 0  # that agreed
@@ -51,19 +51,19 @@ class Verdict:
     finding: tuple[Alert, Case] | None = None
 
 
-def shadow(job: Job) -> Verdict:
+def shadow(job: Job) -> ShadowResult:
     """Bad input is an `InputError`."""
     with Tails(job.is_stopping) as tails:
         try:
             watch = _Watch(job, tails)
-        except Stopped:
-            return Verdict(stopped=True)
+        except ReadingStopped:
+            return ShadowResult(stopped=True)
         return watch.run()
 
 
 class _Watch:
     def __init__(self, job: Job, tails: Tails) -> None:
-        self._job, self._verdict = job, Verdict()
+        self._job, self._verdict = job, ShadowResult()
         self._sources: list[Source] = []
         self._told: set[str] = set()
         self._order_tail = tails.open(job.orders, job.follow)
@@ -79,14 +79,14 @@ class _Watch:
         self._last_step = self._agreed_there = 0  # the command of the last trade that agreed
         tails.when_idle = self._tell_of_lag
 
-    def run(self) -> Verdict:
+    def run(self) -> ShadowResult:
         try:
             if self._compare():
                 return self._alerted()
-        except Stopped:
+        except ReadingStopped:
             self._verdict.stopped = True
             self._count_the_unmatched()
-        except Lost as lost:
+        except LogLost as lost:
             raise InputError(f"{lost}. Until then {self._verdict.trades:,} trades agreed") from None
         finally:
             self._tell_notes()
@@ -146,11 +146,11 @@ class _Watch:
 
     def _count_the_unmatched(self) -> None:
         self._verdict.awaited, self._verdict.ahead = len(self._due), len(self._logged)
-        with contextlib.suppress(Stopped):
+        with contextlib.suppress(ReadingStopped):
             for trades in self._more_logged if not len(self._due) else ():
                 self._verdict.ahead += len(trades)
 
-    def _alerted(self) -> Verdict:
+    def _alerted(self) -> ShadowResult:
         assert self._log
         orders, books = self._orders, self._books
         orders.reading.check_marks()
@@ -161,9 +161,9 @@ class _Watch:
             self._due, self._logged, self._agreeing, self._log.compared, commands, first_step
         )
         self._check_lot(difference.logged)
-        inquiry = Inquiry(
+        diagnosis = Diagnosis(
             books=books,
-            terms=Terms(orders.ids, orders.owners, orders.symbols, books.decimals),
+            terms=LogWording(orders.ids, orders.owners, orders.symbols, books.decimals),
             compared=self._log.compared,
             orders_name=self._order_tail.name,
             snapshot_name=self._job.snapshot or "",
@@ -171,12 +171,12 @@ class _Watch:
             remarks=list(self._remarks(difference)),
         )
         agreed = self._agreed_there if difference.step == self._last_step else 0
-        self._verdict.finding = inquiry.alert_and_case(difference, agreed)
+        self._verdict.finding = diagnosis.alert_and_case(difference, agreed)
         return self._closed(difference.step + 1)
 
     def _look_ahead(self) -> None:
         """What follows only names the kind of difference, so a live log is not waited for."""
-        with contextlib.suppress(InputError, Stopped):
+        with contextlib.suppress(InputError, ReadingStopped):
             if len(self._logged) < LOOKAHEAD and not self._trade_tail.is_live:
                 self._logged = joined([self._logged, self._next_logged()])
             if 0 < len(self._due) < LOOKAHEAD and not self._order_tail.is_live:
@@ -192,8 +192,8 @@ class _Watch:
                 "more decimals than any order, and these rules count in lots; give --qty-decimals"
             )
 
-    def _remarks(self, difference: Difference) -> Iterator[str]:
-        if difference.kind == Kind.ENDS_EARLY or not len(difference.due):
+    def _remarks(self, difference: LogDifference) -> Iterator[str]:
+        if difference.kind == AlertKind.ENDS_EARLY or not len(difference.due):
             yield "If the logs are still being written, use --follow."
         for tail in (self._order_tail, self._trade_tail):
             if tail.ends_in_mid_line and len(difference.logged) <= 1:
@@ -204,7 +204,7 @@ class _Watch:
         if self._job.snapshot:
             yield "A snapshot holds no last trade, no past fills and no partly used iceberg part."
 
-    def _closed(self, commands: int) -> Verdict:
+    def _closed(self, commands: int) -> ShadowResult:
         verdict = self._verdict
         verdict.commands = commands
         verdict.rejected, verdict.resting = self._books.figures_at(commands)

@@ -22,9 +22,9 @@ from numpy.typing import NDArray
 from twinbook.engines.compiled.codes import SELL, Op
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.errors import EventFlood
-from twinbook.engines.flow import Flow
-from twinbook.engines.rules import LARGEST, Rules
-from twinbook.engines.scope import Limits
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import LARGEST, Rules
+from twinbook.engines.model.scope import Limits
 
 FailsAt: TypeAlias = Callable[[Flow, Rules], int | None]
 """The step at which a flow fails in the way being shrunk, or None."""
@@ -45,7 +45,7 @@ _FLAGS = (
 _FEW_PARTS = 1000
 
 
-class OutOfTime(Exception):
+class ShrinkTimeout(Exception):
     pass
 
 
@@ -146,7 +146,7 @@ class Attempts:
         flow = candidate if isinstance(candidate, Flow) else self.flow.with_rows(candidate)
         rules = rules or self.rules
         if time.monotonic() > self._deadline:
-            raise OutOfTime
+            raise ShrinkTimeout
         if _most_parts(flow.rows) > max(_FEW_PARTS, _most_parts(self.rows)):
             return False
         try:
@@ -157,7 +157,7 @@ class Attempts:
     def explore(self, rows: Rows) -> int | None:
         """The step at which a flow of any length fails. It is not adopted."""
         if time.monotonic() > self._deadline:
-            raise OutOfTime
+            raise ShrinkTimeout
         flow = self.flow.with_rows(rows)
         if not self._is_new(flow, self.rules) or len(self._admit(flow, self.rules)) < len(flow):
             return None

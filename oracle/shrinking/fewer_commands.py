@@ -13,9 +13,9 @@ import numpy as np
 from twinbook.engines.compiled.codes import Op, ReasonCode, Tif
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.fast.driver import FastDriver
-from twinbook.engines.flow import Flow, look_rows
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import Transcript, rows_at
+from twinbook.engines.model.flow import Flow, snapshot_rows
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.transcript import Transcript, rows_at
 from twinbook.oracle.shrinking.attempts import Attempts, holders
 
 SHORT = 16
@@ -179,7 +179,7 @@ def cancel_for_a_pair(best: Attempts) -> None:
         rows = best.rows
         for order in rows[:late][rows["op"][:late] == Op.PLACE][-_RECENT_ORDERS:]:
             candidate = rows.copy()
-            candidate[late] = look_rows()[0]
+            candidate[late] = snapshot_rows()[0]
             candidate[["op", "id", "symbol"]][late] = Op.CANCEL, order["id"], order["symbol"]
             best.attempt(np.delete(candidate, early))
 

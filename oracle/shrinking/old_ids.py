@@ -6,8 +6,8 @@ import numpy as np
 
 from twinbook.engines.compiled.codes import BUY, SELL, EventKind, Op, ReasonCode
 from twinbook.engines.compiled.records import Rows, zeroed
-from twinbook.engines.flow import CommandRow, look_rows
-from twinbook.engines.rules import LARGEST
+from twinbook.engines.model.flow import CommandRow, snapshot_rows
+from twinbook.engines.model.rules import LARGEST
 from twinbook.oracle.shrinking.attempts import Attempts
 from twinbook.oracle.shrinking.fewer_commands import SHORT, halvings, play
 
@@ -88,7 +88,7 @@ def _rounds(best: Attempts, price: int, first_by: Op | None, others_by: Op | Non
     rounds["side"][:, 0], rounds["side"][:, 2], rounds["id"][:, 2] = SELL, BUY, ids + 1
     rounds[:, 1] = best.rows[-1]
     rounds["id"][:, 1], rounds["symbol"][:, 1] = first_id, 0
-    rounds[0, 1] = look_rows()[0]  # the first order is not yet finished
+    rounds[0, 1] = snapshot_rows()[0]  # the first order is not yet finished
     if first_by is None or others_by is None:
         rounds["side"][1::2, 0], rounds["qty"][1:, 0] = BUY, 2
         return rounds[:, :2]

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import BUY, SELL, EventKind, Op
 from twinbook.engines.compiled.records import Rows, zeroed
-from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.rules import LARGEST, Rules
-from twinbook.engines.scope import Limits
+from twinbook.engines.model.flow import CommandRow, Flow
+from twinbook.engines.model.rules import LARGEST, Rules
+from twinbook.engines.model.scope import Limits
 from twinbook.oracle.shrinking.attempts import Attempts, holders, max_qty_under
 from twinbook.oracle.shrinking.fewer_commands import SHORT, halvings, play
 from twinbook.oracle.shrinking.smaller_numbers import lower, lower_together

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from twinbook.engines.compiled.codes import SELL, Op, Tif
-from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Rules
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
 from twinbook.oracle.shrinking.attempts import Attempts, holders
 from twinbook.oracle.shrinking.fewer_commands import SHORT
 from twinbook.oracle.shrinking.smaller_numbers import values_in

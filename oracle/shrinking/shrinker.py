@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import Limits
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import Limits
 from twinbook.oracle.shrinking import (
     fewer_commands as fewer,
     old_ids,
@@ -15,7 +15,7 @@ from twinbook.oracle.shrinking import (
     plainer_commands as plainer,
     smaller_numbers as smaller,
 )
-from twinbook.oracle.shrinking.attempts import Admit, Attempts, FailsAt, OutOfTime
+from twinbook.oracle.shrinking.attempts import Admit, Attempts, FailsAt, ShrinkTimeout
 
 _LONG, _MANY = 1000, 128
 
@@ -125,7 +125,7 @@ def shrink(
     best = Attempts(flow, rules, fails_at, admit, time.monotonic() + seconds, limits)
     bold = (*_BOLD, plainer.restore_default_rules) if rules_may_change else _BOLD
     stages, stage = (bold, _CAREFUL, _EXHAUSTIVE), 0
-    with contextlib.suppress(OutOfTime):
+    with contextlib.suppress(ShrinkTimeout):
         while stage < len(stages):
             improvements = best.improvements
             for shrink_pass in stages[stage]:

@@ -233,7 +233,7 @@ def test_no_error_of_ours_looks_like_a_finding(twinbook, monkeypatch, command, e
     def fail(*arguments, **keywords):
         raise error()
 
-    monkeypatch.setattr("twinbook.cli.options.settings_from", fail)
+    monkeypatch.setattr("twinbook.cli.common.options.settings_from", fail)
     run = twinbook(command)
     assert (run.status, "internal error" in run.err) == (status, status == 4)
 

@@ -9,12 +9,12 @@ from pathlib import Path
 import pytest
 
 from twinbook.engines import Move, Order, Rules
-from twinbook.engines.flow import Flow
 from twinbook.engines.loading import load_engine
-from twinbook.engines.scope import Limits
-from twinbook.fuzz.probing import probe
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.scope import Limits
+from twinbook.fuzz.probing.probe import probe
 from twinbook.fuzz.streams.schedule import Schedule
-from twinbook.oracle.comparison import Comparison
+from twinbook.oracle.compare.comparison import Comparison
 
 FOLDER = Path(__file__).parents[2] / "examples" / "public" / "nodejs-order-book"
 ENGINE = "exec:" + shlex.join(["node", str(FOLDER / "adapter.js")])

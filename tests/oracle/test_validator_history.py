@@ -5,19 +5,19 @@ import random
 
 import pytest
 
-from twinbook.bench.per_call import steady_flow
+from twinbook.bench.speed.per_call import steady_flow
 from twinbook.engines import Cancel, Clock, Flow, Limits, Rules
 from twinbook.engines.errors import EventFlood, InputError
 from twinbook.engines.faults import TextbookBook
 from twinbook.engines.loading import load_engine
 from twinbook.engines.reference.book import ReferenceOrderBook
-from twinbook.engines.reference.driver import ReferenceDriver
+from twinbook.engines.reference.compiled.driver import ReferenceDriver
 from twinbook.fuzz.streams.schedule import Schedule
 from twinbook.oracle import EngineValidator
+from twinbook.oracle.coverage import classifier
+from twinbook.oracle.coverage.classifier import Classifier
 from twinbook.oracle.examples import EXAMPLES
 from twinbook.oracle.examples.notation import buy, sell
-from twinbook.oracle.situations import survey
-from twinbook.oracle.situations.survey import Surveyor
 
 MILLISECONDS, NANOSECONDS = 1_797_730_000_123, 1_797_730_000_123_456_789
 
@@ -36,7 +36,7 @@ def played(monkeypatch):
 
         monkeypatch.setattr(owner, name, counted)
 
-    count(survey, "survey_rows", lambda arguments: len(arguments[3]))
+    count(classifier, "classify_rows", lambda arguments: len(arguments[3]))
     count(ReferenceDriver, "_play", lambda arguments: len(arguments[1]))
     count(ReferenceOrderBook, "submit", lambda arguments: 1)
     return counts
@@ -84,13 +84,13 @@ def test_a_later_disagreement_is_confirmed_by_the_interpreted_reference():
 def test_it_refuses_just_what_a_survey_of_the_whole_history_does(seed):
     without = ["reused_ids", "unknown_ids", "replace_after_fill", "crossing_replace", "cancel_stop"]
     limits, rng = Limits(without=without, max_resting=150), random.Random(seed)
-    validator, surveyor = EngineValidator(limits=limits), Surveyor(limits)
+    validator, classifier = EngineValidator(limits=limits), Classifier(limits)
     schedule = Schedule(seed, Rules(), ["deep-queues", "many-symbols", "all-types"])
     commands = itertools.chain.from_iterable(schedule.stream(n).flow for n in range(12))
     kept, refusals = [], 0
     while batch := list(itertools.islice(commands, rng.choice((1, 2, 9)))):
         whole = Flow.of([Clock(0), *kept, *batch])
-        if outside := surveyor.first_outside(whole, Rules()):
+        if outside := classifier.first_outside(whole, Rules()):
             with pytest.raises(InputError, match=f"command {outside[0] - len(kept) - 1} "):
                 validator.run(batch)
             refusals += 1
@@ -141,9 +141,9 @@ def test_a_time_since_1970_is_accepted(now):
     flow = Flow.of([Clock(now), sell(1, 5, 1, expires=now + 1)])
     assert validator.run(flow)
     assert validator.set_clock(now + 1).outcome.events[0].id == 1
-    surveyor = Surveyor(load_engine(Expiring()).scope.limits)
-    assert surveyor.first_outside(flow, Rules()) is None
-    assert len(surveyor.admitted(flow, Rules())) == 2
+    classifier = Classifier(load_engine(Expiring()).scope.limits)
+    assert classifier.first_outside(flow, Rules()) is None
+    assert len(classifier.admitted(flow, Rules())) == 2
 
 
 def test_max_time_limits_times_and_says_so():
@@ -160,7 +160,7 @@ def test_max_time_limits_times_and_says_so():
 def test_made_up_times_are_large_but_by_default_fit_in_a_double(max_time, least, most):
     scope = load_engine(Expiring(), Limits(max_time=max_time)).scope
     schedule = Schedule(1, Rules(), ["expiry"], scope)
-    surveyor = Surveyor(scope.limits)
+    classifier = Classifier(scope.limits)
     flows = [schedule.stream(number).flow for number in range(200)]
-    flows += [surveyor.admitted(Flow.of(e.commands), Rules()) for e in EXAMPLES]
+    flows += [classifier.admitted(Flow.of(e.commands), Rules()) for e in EXAMPLES]
     assert least <= max(flow.rows["time"].max(initial=0) for flow in flows) <= most

@@ -34,7 +34,11 @@ def shared_things(only_writable: bool = False) -> set[str]:
 def can_be_copied(harmless: set[str], despite_threads: bool = False) -> bool:
     """`harmless` are those of the shared things that are ours. A copy has only one thread."""
     threads = usage.own_threads()
-    if not threads or (threads > 1 and not despite_threads) or usage.Family(os.getpid()).members():
+    if (
+        not threads
+        or (threads > 1 and not despite_threads)
+        or usage.ProcessTree(os.getpid()).members()
+    ):
         return False
     return shared_things(only_writable=despite_threads) <= harmless
 

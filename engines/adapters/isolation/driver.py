@@ -7,19 +7,26 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from twinbook.engines.adapters.isolation import messages
-from twinbook.engines.adapters.isolation.host import Host, Recipe
+from twinbook.engines.adapters.isolation.host import ChildSpec, Host
 from twinbook.engines.adapters.isolation.watchdog import STARTUP_SECONDS, Watchdog, resting_after
-from twinbook.engines.driver import Allowance, Breakdown, Driver, Hints, Looks, Timed
+from twinbook.engines.driver import (
+    Driver,
+    EngineFailure,
+    Hints,
+    ResourceLimits,
+    SnapshotMask,
+    Timed,
+)
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import Transcript
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.transcript import Transcript
 
 _LONG_FLOW = 4096
 
 
 class FailedToStart(InputError):
-    def __init__(self, cause: Breakdown) -> None:
+    def __init__(self, cause: EngineFailure) -> None:
         super().__init__(f"while starting, {cause.summary}\n{cause.detail}".rstrip())
         self.kind = cause.kind
 
@@ -39,7 +46,7 @@ class IsolatedDriver(Driver):
     def __init__(
         self,
         make: Callable[[], Driver],
-        allowance: Allowance,
+        resource_limits: ResourceLimits,
         warm: Callable[[], object] | None = None,
         environment: Mapping[str, str] | None = None,
         despite_threads: bool = False,
@@ -49,8 +56,10 @@ class IsolatedDriver(Driver):
         self.options: object = None
         """Unless None, given to the inner driver's `configure` before its next reset."""
         self._options_sent: object = None
-        self._recipe = Recipe.here(pickle.dumps((warm, make, despite_threads)), environment or {})
-        self._allowance, self._watchdog = allowance, Watchdog(allowance)
+        self._recipe = ChildSpec.here(
+            pickle.dumps((warm, make, despite_threads)), environment or {}
+        )
+        self._resource_limits, self._watchdog = resource_limits, Watchdog(resource_limits)
         self._host: Host | None = None
         self._commands: int | None = None  # run by the worker, if there is one
         self._rules: Rules | None = Rules()  # of a reset that is yet to be sent
@@ -58,7 +67,7 @@ class IsolatedDriver(Driver):
         self._resting = self._symbols_sent = 0
         try:
             self._start_worker()
-        except Breakdown as error:
+        except EngineFailure as error:
             raise FailedToStart(error) from None
 
     def reset(self, rules: Rules) -> None:
@@ -87,30 +96,30 @@ class IsolatedDriver(Driver):
         if self._host and not self.is_running:
             self._host.request_worker()
 
-    def allow(self, allowance: Allowance) -> None:
+    def allow(self, resource_limits: ResourceLimits) -> None:
         """Change the limits, and forget the hangs seen under the old ones."""
-        self._allowance = allowance
-        self._watchdog.allow(allowance)
+        self._resource_limits = resource_limits
+        self._watchdog.allow(resource_limits)
 
     def memory(self) -> tuple[None, int | None]:
         return None, int(self._host.megabytes() * 2**20) if self._host else None
 
-    def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
-        return self._ask(flow, looks, hints, ())[0]
+    def play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
+        return self._ask(flow, snapshots, hints, ())[0]
 
     def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
         return self._ask(flow, np.zeros(len(flow), np.bool_), hints, (interval,))
 
     def _ask(
-        self, flow: Flow, looks: Looks, hints: Hints, timing: tuple[float | None, ...]
+        self, flow: Flow, snapshots: SnapshotMask, hints: Hints, timing: tuple[float | None, ...]
     ) -> Timed:
         """`timing` is empty, or holds the interval for the inner driver's `timed`."""
         if self._rules is not None and self._commands and self._is_worn(flow):
             self._end_worker()
         try:
-            return self._play(flow, looks, hints, timing)
+            return self._play(flow, snapshots, hints, timing)
         except _FailedToReset:
-            return self._play(flow, looks, hints, timing)
+            return self._play(flow, snapshots, hints, timing)
 
     def _is_worn(self, flow: Flow) -> bool:
         """Whether what earlier streams left behind might be blamed on this one."""
@@ -119,11 +128,11 @@ class IsolatedDriver(Driver):
             self._watchdog.thorough
             or self._commands >= self.commands_per_process
             or (len(flow.rows) >= _LONG_FLOW and self.commands_per_process < math.inf)
-            or self._watchdog.megabytes > self._allowance.megabytes / 2
+            or self._watchdog.megabytes > self._resource_limits.megabytes / 2
         )
 
     def _play(
-        self, flow: Flow, looks: Looks, hints: Hints, timing: tuple[float | None, ...]
+        self, flow: Flow, snapshots: SnapshotMask, hints: Hints, timing: tuple[float | None, ...]
     ) -> Timed:
         if self._commands is None:
             if self._rules is None:
@@ -141,7 +150,7 @@ class IsolatedDriver(Driver):
             self._symbols_sent,
             list(flow.symbols[self._symbols_sent :]),
             flow.oversized,
-            messages.packed((flow.rows, looks)),
+            messages.packed((flow.rows, snapshots)),
             messages.packed_hints(hints, self.greeting.hints_used),
             timing,
         )
@@ -149,7 +158,7 @@ class IsolatedDriver(Driver):
         self._watchdog.startup_seconds = 0 if run_before else STARTUP_SECONDS
         try:
             answer = host.ask(request, self._rules is not None, self._resting)
-        except Breakdown as error:
+        except EngineFailure as error:
             blameless = run_before and host.failed_in_reset
             if blameless or error.kind not in ("exception", "bad_output"):
                 self._end_worker()
@@ -162,7 +171,7 @@ class IsolatedDriver(Driver):
             self.close()
             raise
         self._rules, self._symbols_sent = None, len(flow.symbols)
-        self._resting = resting_after(self._resting, looks, hints)
+        self._resting = resting_after(self._resting, snapshots, hints)
         *tables, stamps = messages.unpacked(answer, messages.ANSWER_TYPES)
         return Transcript(*tables), stamps
 

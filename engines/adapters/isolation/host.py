@@ -18,7 +18,7 @@ from twinbook.engines.adapters.isolation.messages import LENGTH, NOTICE, Greetin
 from twinbook.engines.adapters.isolation.process import Child
 from twinbook.engines.adapters.isolation.progress import PULSE, RESETTING, STEP
 from twinbook.engines.adapters.isolation.watchdog import Watchdog
-from twinbook.engines.driver import Breakdown
+from twinbook.engines.driver import EngineFailure
 
 # Not multiprocessing, which would run the user's script again and refuses to work in its own pools.
 _BOOT = (
@@ -37,7 +37,7 @@ def _close_all(sockets: list[socket.socket]) -> None:
         sockets.pop().close()
 
 
-class Recipe(NamedTuple):
+class ChildSpec(NamedTuple):
     """All that a child is started from, so that every restart is alike."""
 
     pickled: bytes
@@ -45,15 +45,15 @@ class Recipe(NamedTuple):
     environment: dict[str, str]
 
     @staticmethod
-    def here(pickled: bytes, environment: Mapping[str, str]) -> "Recipe":
+    def here(pickled: bytes, environment: Mapping[str, str]) -> "ChildSpec":
         where = json.dumps([os.getcwd(), list(map(str, sys.path))])
-        return Recipe(pickled, where, {**_ENVIRONMENT, **os.environ, **environment})
+        return ChildSpec(pickled, where, {**_ENVIRONMENT, **os.environ, **environment})
 
 
 class Host:
     """One child, with its templates and at most one worker."""
 
-    def __init__(self, recipe: Recipe, watchdog: Watchdog) -> None:
+    def __init__(self, recipe: ChildSpec, watchdog: Watchdog) -> None:
         self._watchdog, self._own_megabytes = watchdog, 0.0
         self._control, theirs = socket.socketpair()
         self._sockets = [self._control]
@@ -165,9 +165,9 @@ class Host:
 
     def _opened(self, received: bytearray) -> Any:
         answer = pickle.loads(memoryview(received)[LENGTH.size :])
-        if isinstance(answer, Breakdown):
+        if isinstance(answer, EngineFailure):
             detail = "\n".join(filter(None, [answer.detail.rstrip(), self._child.output()]))
-            raise Breakdown(answer.kind, answer.step, answer.summary, detail, answer.site)
+            raise EngineFailure(answer.kind, answer.step, answer.summary, detail, answer.site)
         if isinstance(answer, Exception):
             raise answer
         if isinstance(answer, Greeting):

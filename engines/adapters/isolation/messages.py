@@ -13,10 +13,10 @@ import numpy as np
 
 from twinbook.engines.compiled.records import Rows, dtype_of
 from twinbook.engines.driver import Hints, QueryRow, TargetRow
-from twinbook.engines.flow import CommandRow
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import Scope
-from twinbook.engines.transcript import LAYOUTS, LevelRow, OrderRow
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import Scope
+from twinbook.engines.model.transcript import LAYOUTS, LevelRow, OrderRow
 
 LENGTH = struct.Struct("<Q")
 NOTICE = struct.Struct("<q")

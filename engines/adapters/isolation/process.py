@@ -20,9 +20,9 @@ import weakref
 from collections.abc import Mapping, Sequence
 from typing import IO
 
-from twinbook.engines.adapters.isolation import keeper
-from twinbook.engines.adapters.isolation.usage import Family
-from twinbook.engines.driver import Breakdown
+from twinbook.engines.adapters.isolation import supervisor as supervisor
+from twinbook.engines.adapters.isolation.usage import ProcessTree
+from twinbook.engines.driver import EngineFailure
 from twinbook.engines.errors import InputError
 
 TICK_SECONDS = 0.005
@@ -69,7 +69,7 @@ class Child:
         self._lifeline.setblocking(True)
         with theirs:
             process = subprocess.Popen(
-                [sys.executable, "-IS", keeper.__file__, str(theirs.fileno()), *command],
+                [sys.executable, "-IS", supervisor.__file__, str(theirs.fileno()), *command],
                 bufsize=0,
                 stdin=subprocess.PIPE if stdio else subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
@@ -83,7 +83,7 @@ class Child:
             self.stdin, self.stdout = _nonblocking(process.stdin), _nonblocking(process.stdout)
         self._prints: int | None = _nonblocking(process.stderr if stdio else process.stdout)
         self._tail = b""
-        self.pid, self.family = process.pid, Family(process.pid)
+        self.pid, self.family = process.pid, ProcessTree(process.pid)
         self.status: int | None = None
         """Once `wait` has seen the command end: its exit status, or minus the signal."""
         if errno := self._keepers_word(default=0):
@@ -139,7 +139,7 @@ class Child:
             text = "...\n" + (text.partition("\n")[2] or text)
         return re.sub(r"\x1b\[[\d;]*m|[\0-\x08\x0b-\x1f]", "", text).rstrip()
 
-    def death(self, step: int, status: int | None = None) -> Breakdown:
+    def death(self, step: int, status: int | None = None) -> EngineFailure:
         """For the end of the command or, given its `status`, of a process under it."""
         status = self.status if status is None else status
         assert status is not None
@@ -152,4 +152,4 @@ class Child:
         for found in _LAST_WORDS.findall(output)[-1:]:
             site += " " + "".join(found)
         kind = "memory" if site.endswith("std::bad_alloc") else "crash"
-        return Breakdown(kind, step, summary, output, site)
+        return EngineFailure(kind, step, summary, output, site)

@@ -8,14 +8,14 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from twinbook.engines.adapters.isolation.keeper import parent_of
+from twinbook.engines.adapters.isolation.supervisor import parent_of
 
 MEASURABLE = sys.platform == "linux"
 
 _OWN_MEMORY = re.compile(rb"^(?:RssAnon|RssShmem|VmSwap):\s*(\d+)", re.MULTILINE)
 
 
-class Family:
+class ProcessTree:
     """The descendants of one process."""
 
     def __init__(self, ancestor: int) -> None:

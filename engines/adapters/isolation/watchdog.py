@@ -15,7 +15,7 @@ from attrs import Factory, define
 
 from twinbook.engines.adapters.isolation import usage
 from twinbook.engines.adapters.isolation.process import TICK_SECONDS, Child
-from twinbook.engines.driver import Allowance, Breakdown, Hints, Looks
+from twinbook.engines.driver import EngineFailure, Hints, ResourceLimits, SnapshotMask
 
 STARTUP_SECONDS = 60.0
 _ORDERS_PER_ALLOWANCE = 20_000  # one command may have to sweep or show the whole book
@@ -56,21 +56,21 @@ class Watchdog:
     so that the flow can be shrunk. While `thorough` is set, every wait gets the full allowance.
     """
 
-    def __init__(self, allowance: Allowance) -> None:
+    def __init__(self, resource_limits: ResourceLimits) -> None:
         self.thorough = False
         self.startup_seconds = STARTUP_SECONDS
         self.megabytes = 0.0
         """How much the engine's memory had grown since start-up, when last measured."""
         self._at_start: float | None = None  # None until a new process has answered
         self._child_pid = 0
-        self.allow(allowance)
+        self.allow(resource_limits)
         self._slowest: dict[int, float] = {}  # stalls that ended well, by the size's bit length
         self._surveyed = 0.0
         self._pids: set[int] = set()
         self._stall = _Stall(None)
 
-    def allow(self, allowance: Allowance) -> None:
-        self._allowance = allowance
+    def allow(self, resource_limits: ResourceLimits) -> None:
+        self._resource_limits = resource_limits
         self._hangs_up_to = -1  # the size of book up to which hangs are expected
         self._ran_away = False
 
@@ -94,7 +94,7 @@ class Watchdog:
     def check(
         self, step: int, orders: int = 0, progress: object = None, starting: bool = False
     ) -> None:
-        """Call often while waiting. Raises `Breakdown`; ending the child is up to the caller.
+        """Call often while waiting. Raises `EngineFailure`; ending the child is up to the caller.
 
         The clock starts again when `step` or `progress` changes. `orders` is the most that the book
         can hold by now. An engine that is `starting`, or resetting, gets much longer.
@@ -114,7 +114,7 @@ class Watchdog:
         if first_charge:
             stall.megabytes_before = self.megabytes
         stall.charge(self._pids, elapsed)
-        full = self._allowance.seconds * (1 + orders / _ORDERS_PER_ALLOWANCE)
+        full = self._resource_limits.seconds * (1 + orders / _ORDERS_PER_ALLOWANCE)
         full = max(full, self.startup_seconds) if starting else full
         patience = full if starting else min(full, self._short_patience(orders))
         if stall.charged < patience and stall.waited < _WALL_CLOCK_BACKSTOP * full:
@@ -123,7 +123,9 @@ class Watchdog:
         # On a slow machine, memory that runs away may not have reached the limit yet.
         growth = (self.megabytes - stall.megabytes_before) * full / max(stall.charged, patience)
         is_certain = patience == full
-        if growth > _RUNAWAY_SHARE * self._allowance.megabytes and (is_certain or self._ran_away):
+        if growth > _RUNAWAY_SHARE * self._resource_limits.megabytes and (
+            is_certain or self._ran_away
+        ):
             self._give_up(
                 "memory", step, "the engine gave no answer, and its memory kept growing", is_certain
             )
@@ -155,7 +157,7 @@ class Watchdog:
         return members.difference(self._bystanders)
 
     def _survey(self, step: int) -> None:
-        self._pids, limit = self._members(), self._allowance.megabytes
+        self._pids, limit = self._members(), self._resource_limits.megabytes
         taken, self._surveyed = usage.megabytes(self._pids), time.monotonic()
         if self._at_start is None:
             limit = max(limit, int(_SHARE_FOR_START_UP * usage.machine_megabytes()))
@@ -169,11 +171,11 @@ class Watchdog:
             self._hangs_up_to = max(self._hangs_up_to, _SMALL_BOOK, 2 * self._stall.orders)
             self._ran_away |= kind == "memory"
         self._stall = _Stall(None)
-        raise Breakdown(kind, step, summary, self._child.output(), kind)
+        raise EngineFailure(kind, step, summary, self._child.output(), kind)
 
 
-def resting_after(before: int, looks: Looks, hints: Hints) -> int:
+def resting_after(before: int, snapshots: SnapshotMask, hints: Hints) -> int:
     """At most how many orders rest after a flow, which sets how long the next may take."""
-    if len(looks) and looks[-1]:
-        return len(hints.orders) - bisect_left(hints.orders["step"], len(looks) - 1)
-    return before + len(looks)
+    if len(snapshots) and snapshots[-1]:
+        return len(hints.orders) - bisect_left(hints.orders["step"], len(snapshots) - 1)
+    return before + len(snapshots)

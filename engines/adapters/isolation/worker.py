@@ -16,14 +16,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from twinbook.engines.adapters.isolation import copying, messages, usage
-from twinbook.engines.adapters.isolation.keeper import die_with_parent
 from twinbook.engines.adapters.isolation.messages import LENGTH, NOTICE, Greeting
 from twinbook.engines.adapters.isolation.progress import STEP, progress, report_to
+from twinbook.engines.adapters.isolation.supervisor import die_with_parent
 from twinbook.engines.compiled.clock import UNTIMED
-from twinbook.engines.driver import Breakdown, Driver
+from twinbook.engines.driver import Driver, EngineFailure
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import Flow
-from twinbook.engines.model import Command
+from twinbook.engines.model.commands import Command
+from twinbook.engines.model.flow import Flow
 
 
 class _CountedFlow(Flow):
@@ -106,7 +106,7 @@ class _Worker:
             self._send(_sendable(error, 0))
             os._exit(1)
         hints_used = getattr(driver, "hints_used", messages.HINT_TABLES)
-        family = set() if is_copy else usage.Family(os.getpid()).members()
+        family = set() if is_copy else usage.ProcessTree(os.getpid()).members()
         memory = own_megabytes, usage.megabytes({os.getpid(), *family})
         templates = tuple(self._templates)
         self._send(Greeting(driver.scope, hints_used, templates, *memory, start_seconds, is_copy))
@@ -118,7 +118,7 @@ class _Worker:
         while True:
             options, reset, known, new_symbols, oversized, played, hinted, timing = self._receive()
             symbols = [*symbols[:known], *new_symbols] if new_symbols else symbols
-            rows, looks = messages.unpacked(played, messages.PLAY_TYPES)
+            rows, snapshots = messages.unpacked(played, messages.PLAY_TYPES)
             hints = messages.unpacked_hints(hinted)
             try:
                 if options is not None:
@@ -130,7 +130,7 @@ class _Worker:
                 if timing:
                     said, stamps = driver.timed(flow, hints, *timing)
                 else:
-                    said, stamps = driver.play(flow, looks, hints), UNTIMED.stamps
+                    said, stamps = driver.play(flow, snapshots, hints), UNTIMED.stamps
                 answer: object = messages.packed((*said, stamps))
             except Exception as error:
                 answer = _sendable(error, max(counters[STEP], 0))
@@ -143,7 +143,7 @@ def _sendable(error: Exception, step: int) -> Exception:
     """Plain copies, since the engine's own exception types may not unpickle in twinbook."""
     if isinstance(error, InputError):
         return InputError(str(error))
-    return error if isinstance(error, Breakdown) else Breakdown.of_exception(step, error)
+    return error if isinstance(error, EngineFailure) else EngineFailure.of_exception(step, error)
 
 
 def main(control: int, counters: int) -> None:

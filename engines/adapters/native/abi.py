@@ -44,7 +44,7 @@ class Message:
 MESSAGE_BYTES, PAYLOAD_OFFSET = 40, 8
 
 
-class Report:
+class ExecutionReport:
     kind: U8
     side: U8
     seq: I64

@@ -18,14 +18,14 @@ from twinbook.engines.adapters.native.requests import (
     send_unchecked,
 )
 from twinbook.engines.adapters.native.traits import Flush, Reset, Traits
-from twinbook.engines.adapters.native.trials import Trials
+from twinbook.engines.adapters.native.trials import StartupTrials
 from twinbook.engines.compiled.codes import BUY, SELL
 from twinbook.engines.compiled.records import Rows
-from twinbook.engines.driver import Breakdown
-from twinbook.engines.flow import Flow, look_rows
-from twinbook.engines.model import Cancel, Order, Replace, Side
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import QueryCosts
+from twinbook.engines.driver import EngineFailure
+from twinbook.engines.model.commands import Cancel, Order, Replace, Side
+from twinbook.engines.model.flow import Flow, snapshot_rows
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import QueryCosts
 
 # Some engines keep counters across init, and abort after about two million orders.
 COMMANDS_PER_PROCESS = 100_000
@@ -73,7 +73,7 @@ def _rounded(seconds: float) -> float:
     return float(f"{seconds:.1g}") if seconds > 0 else 0.0
 
 
-def _costs_on(trials: Trials, traits: Traits, orders: int) -> tuple[float, float]:
+def _costs_on(trials: StartupTrials, traits: Traits, orders: int) -> tuple[float, float]:
     """Of a best price and of a depth. A query that breaks down is left for the search to find."""
     driver, prices, best, depth = trials.driver, np.arange(1, orders + 1), 0.0, 0.0
     ids = prices + _FIRST_UNUSED_ID + orders  # an engine may remember those of earlier trials
@@ -91,16 +91,16 @@ def _costs_on(trials: Trials, traits: Traits, orders: int) -> tuple[float, float
         depth = _seconds_per_query(driver, lambda count: queries_for(levels(count)))
         if not traits.replays:
             send_unchecked(driver, cancels(ids))
-            said = send(driver, look_rows(), queries_for(levels(1), bests=1))
+            said = send(driver, snapshot_rows(), queries_for(levels(1), bests=1))
             if not (len(said.levels) or len(said.bests)):
                 return best, depth
-    except Breakdown:
+    except EngineFailure:
         pass
     driver.end_if_used()
     return best, depth
 
 
-def query_costs(trials: Trials, traits: Traits) -> QueryCosts:
+def query_costs(trials: StartupTrials, traits: Traits) -> QueryCosts:
     affordable = int(_SECONDS_TO_BUILD / trials.seconds_per_command)
     deep = min(_DEEP_BOOK, max(2 * _SMALL_BOOK, affordable))
     (best, depth), (deep_best, deep_depth) = (
@@ -121,7 +121,7 @@ def _sample(driver: IsolatedDriver, queries: Rows | None = None) -> object:
     driver.reset(Rules())
     try:
         return [table.tobytes() for table in send(driver, _SAMPLE, queries)]
-    except Breakdown as error:
+    except EngineFailure as error:
         if error.kind != "bad_output":
             raise
         return error.summary
@@ -146,7 +146,7 @@ def _init_seconds(driver: IsolatedDriver) -> float:
         driver.end_if_used()
         try:
             first = _sample(driver, queries)
-        except Breakdown:
+        except EngineFailure:
             continue  # it may be a query that breaks down
         try:
             if _sample(driver, queries) != first:
@@ -154,13 +154,13 @@ def _init_seconds(driver: IsolatedDriver) -> float:
             if driver.commands_per_process == COMMANDS_PER_PROCESS:
                 seconds = _reset_seconds(driver, 5)
                 return seconds if driver.commands_per_process == COMMANDS_PER_PROCESS else math.inf
-        except Breakdown:
+        except EngineFailure:
             pass
         break
     return math.inf
 
 
-def cheapest_reset(trials: Trials, traits: Traits) -> Traits:
+def cheapest_reset(trials: StartupTrials, traits: Traits) -> Traits:
     driver, greeting = trials.driver, trials.driver.greeting
     shared = Reset.PROCESS if traits.replays else Reset.CANCEL
     if trials.is_slow_to_start:
@@ -173,7 +173,7 @@ def cheapest_reset(trials: Trials, traits: Traits) -> Traits:
     driver.commands_per_process = 1
     try:
         by_process = _reset_seconds(driver, 3)
-    except Breakdown:
+    except EngineFailure:
         by_process = driver.greeting.start_seconds
     is_costly = min(by_init, by_process) > _COSTLY_RESET_SECONDS
     driver.commands_per_process = math.inf

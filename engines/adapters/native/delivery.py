@@ -13,20 +13,20 @@ from twinbook.engines.adapters.native.abi import (
     MessageKind,
 )
 from twinbook.engines.adapters.native.inbox import drain, inbox_at, progress_at
-from twinbook.engines.adapters.native.questions import Guide, Survey, ask, look
+from twinbook.engines.adapters.native.queries import QueryHints, QueryState, ask, look
 from twinbook.engines.adapters.native.script import invoke
 from twinbook.engines.compiled.clock import Pace, await_turn, stamp
 from twinbook.engines.compiled.codes import Op, Tif
 from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
 from twinbook.engines.compiled.records import Table
-from twinbook.engines.driver import Looks, TargetRow
-from twinbook.engines.flow import CommandRow
-from twinbook.engines.transcript import Tape
+from twinbook.engines.driver import SnapshotMask, TargetRow
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.transcript import Tape
 
 _LONGEST_BATCH = 256
 
 
-class Manner(NamedTuple):
+class DeliveryMode(NamedTuple):
     in_batches: bool = False
     always_settle: bool = False  # after each message, and not only at each look
     settles_last: bool = False  # only once, after the last look
@@ -58,7 +58,7 @@ def encode(
     """Gives the first step whose command the interface cannot carry, or -1."""
     for step in range(len(commands)):
         command, message = commands[step], messages[step]
-        if command.op == Op.LOOK:
+        if command.op == Op.SNAPSHOT:
             message.kind = MessageKind.NONE
             continue
         if not _fits(command):
@@ -77,9 +77,9 @@ def encode(
 
 
 @inlined
-def _batch_end(messages: Table[Message], looks: Looks, start: int) -> int:
+def _batch_end(messages: Table[Message], snapshots: SnapshotMask, start: int) -> int:
     end, limit = start + 1, min(len(messages), start + _LONGEST_BATCH)
-    while end < limit and not looks[end - 1] and messages[end].kind != MessageKind.NONE:
+    while end < limit and not snapshots[end - 1] and messages[end].kind != MessageKind.NONE:
         end += 1
     return end
 
@@ -116,32 +116,34 @@ def deliver(
     engines: Table[Entries],
     inbox_address: int,
     messages_address: int,
-    looks: Looks,
-    manner: Manner,
-    surveys: Table[Survey],
-    guide: Guide,
+    snapshots: SnapshotMask,
+    manner: DeliveryMode,
+    surveys: Table[QueryState],
+    guide: QueryHints,
     tape: Tape,
     pace: Pace,
 ) -> None:
     """Send every message, and write the looks to the tape. Reports gather in the inbox."""
-    engine, survey, messages = engines[0], surveys[0], guide.messages
+    engine, query_state, messages = engines[0], surveys[0], guide.messages
     inbox = inbox_at(inbox_address)
     progress = progress_at(inbox.progress)
-    survey.ghosts = survey.queried = survey.bids = survey.asks = survey.end = start = 0
+    query_state.ghosts = query_state.queried = query_state.bids = query_state.asks = (
+        query_state.end
+    ) = start = 0
     for step in range(len(messages) if manner.prebuilds_first else 0):
         progress.step = step
         _prebuild(engine, messages[step], messages_address + step * MESSAGE_BYTES)
     while start < len(messages):
         sends = messages[start].kind != MessageKind.NONE
-        end = _batch_end(messages, looks, start) if manner.in_batches and sends else start + 1
+        end = _batch_end(messages, snapshots, start) if manner.in_batches and sends else start + 1
         # A batch goes by its last step, so that a flow cut there still holds the culprit.
         progress.step = end - 1
         await_turn(pace, start)
         if sends:
             for step in range(start, end):
                 if messages[step].kind != MessageKind.CANCEL:
-                    survey.lowest = min(survey.lowest, messages[step].price)
-                    survey.highest = max(survey.highest, messages[step].price)
+                    query_state.lowest = min(query_state.lowest, messages[step].price)
+                    query_state.highest = max(query_state.highest, messages[step].price)
                 if not manner.prebuilds_first:
                     _prebuild(engine, messages[step], messages_address + step * MESSAGE_BYTES)
             inbox.last_seq = messages[end - 1].seq
@@ -150,13 +152,13 @@ def deliver(
                 invoke(engine, engine.on_batch, first, end - start)
             else:
                 invoke(engine, _handler(engine, messages[start]), first + PAYLOAD_OFFSET, 0)
-        is_due = manner.always_settle or looks[end - 1] or end == len(messages)
+        is_due = manner.always_settle or snapshots[end - 1] or end == len(messages)
         if is_due and not manner.settles_last:
             _settle(engine, inbox_address)
         stamp(pace, start)
-        if looks[end - 1] and manner.has_queries:
-            ask(engine, progress, survey, guide, tape)
-        elif looks[end - 1]:
-            look(engine, progress, survey, guide, tape)
+        if snapshots[end - 1] and manner.has_queries:
+            ask(engine, progress, query_state, guide, tape)
+        elif snapshots[end - 1]:
+            look(engine, progress, query_state, guide, tape)
         start = end
     _settle(engine, inbox_address)

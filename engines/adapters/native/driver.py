@@ -9,39 +9,44 @@ from twinbook.engines.adapters.native.abi import (
     NO_ASK,
     NO_BID,
     Entries,
+    ExecutionReport,
     Message,
     MessageKind,
-    Report,
     ReportKind,
 )
-from twinbook.engines.adapters.native.delivery import Manner, deliver, encode
+from twinbook.engines.adapters.native.delivery import DeliveryMode, deliver, encode
 from twinbook.engines.adapters.native.hosted import HostedLibrary
 from twinbook.engines.adapters.native.inbox import Inbox, drain, push_address
 from twinbook.engines.adapters.native.library import LocalLibrary
 from twinbook.engines.adapters.native.numbering import Renumberer
-from twinbook.engines.adapters.native.questions import MOST_GHOSTS, Guide, Survey, in_book_order
+from twinbook.engines.adapters.native.queries import (
+    MOST_GHOSTS,
+    QueryHints,
+    QueryState,
+    in_book_order,
+)
 from twinbook.engines.adapters.native.reports import (
-    Complaint,
-    breakdown_of_complaint,
-    breakdown_of_mishap,
+    ReportError,
+    failure_of_inbox,
+    failure_of_report,
     read_reports,
 )
 from twinbook.engines.adapters.native.traits import Flush, Numbering, Reset, Traits
 from twinbook.engines.compiled.clock import UNTIMED, Pace, now, pace_for
 from twinbook.engines.compiled.records import Rows, zeroed
-from twinbook.engines.driver import Driver, Hints, Looks, QueryRow, TargetRow, Timed
+from twinbook.engines.driver import Driver, Hints, QueryRow, SnapshotMask, TargetRow, Timed
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import CommandRow, Flow
-from twinbook.engines.rules import DuplicateId, Rules
-from twinbook.engines.scope import (
+from twinbook.engines.model.flow import CommandRow, Flow
+from twinbook.engines.model.rules import DuplicateId, Rules
+from twinbook.engines.model.scope import (
+    ADVANCED_FEATURES,
     AMENDMENTS,
-    FURTHER_FEATURES,
     ORDER_FEATURES,
     Limits,
     Scope,
     fields_named,
 )
-from twinbook.engines.transcript import LevelRow, Recorder, Transcript
+from twinbook.engines.model.transcript import LevelRow, Recorder, Transcript
 
 _LIMITS = Limits(
     min_id=1,
@@ -50,7 +55,7 @@ _LIMITS = Limits(
     max_price=99_999,
     max_qty=MAX_QTY,
     without=frozenset(
-        {*AMENDMENTS, *ORDER_FEATURES, *FURTHER_FEATURES} - {"cancel", "replace", "ioc"}
+        {*AMENDMENTS, *ORDER_FEATURES, *ADVANCED_FEATURES} - {"cancel", "replace", "ioc"}
     )
     | {"amend_owner", "invalid", "duplicate_ids", "replace_to_zero"},
 )
@@ -88,8 +93,8 @@ class NativeDriver(Driver):
     def __init__(self, path: str, is_hosted: bool) -> None:
         self._library = HostedLibrary(path) if is_hosted else LocalLibrary(path)
         self._recorder = Recorder()
-        self._survey, self._complaint = zeroed(Survey, 1), zeroed(Complaint, 1)
-        self._log = zeroed(Report, 0)
+        self._query_state, self._complaint = zeroed(QueryState, 1), zeroed(ReportError, 1)
+        self._log = zeroed(ExecutionReport, 0)
         self._seq, self._renumberer = 0, Renumberer(False)
         self.configure(Traits(is_hosted=is_hosted))
         self.scope = scope_of(self._traits)
@@ -110,18 +115,18 @@ class NativeDriver(Driver):
         self._duplicates_match = rules.duplicate_id == DuplicateId.MATCH_ONLY
         self._in_batches, self._sent = False, 0
         self._prices = np.zeros(0, np.int64)
-        self._survey["lowest"], self._survey["highest"] = NO_ASK, NO_BID
+        self._query_state["lowest"], self._query_state["highest"] = NO_ASK, NO_BID
 
-    def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
-        return self._play(flow, looks, hints, None)[0]
+    def play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
+        return self._play(flow, snapshots, hints, None)[0]
 
     def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
         """Any queries in the hints are asked, and timed with the rest."""
-        looks = np.full(len(flow), hints.queries is not None)
-        return self._play(flow, looks, hints, pace_for(len(flow), interval))
+        snapshots = np.full(len(flow), hints.queries is not None)
+        return self._play(flow, snapshots, hints, pace_for(len(flow), interval))
 
-    def _play(self, flow: Flow, looks: Looks, hints: Hints, pace: Pace | None) -> Timed:
-        library, recorder, survey = self._library, self._recorder, self._survey[0]
+    def _play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints, pace: Pace | None) -> Timed:
+        library, recorder, query_state = self._library, self._recorder, self._query_state[0]
         messages = sent = self._encoded(flow, hints.targets)
         if self._traits.numbering != Numbering.AS_GIVEN:
             sent = self._renumberer.renumbered(messages, hints.targets)
@@ -129,17 +134,28 @@ class NativeDriver(Driver):
         queries = _NO_QUERIES if hints.queries is None else hints.queries
         recorder.rewind(len(flow))
         recorder.make_room(0, len(hints.levels) + len(queries) + MOST_GHOSTS + 2 * len(flow))
-        guide = Guide(sent, hints.targets, hints.levels, self._closing_prices(flow), queries)
-        survey["top_levels"] = 0 if "level" in hints.uncompared else self._top_levels or 2**62
-        survey["asks_bests"] = "best" not in hints.uncompared
-        manner, sent_range = self._manner(hints, pace), (survey["lowest"], survey["highest"])
+        guide = QueryHints(sent, hints.targets, hints.levels, self._closing_prices(flow), queries)
+        query_state["top_levels"] = 0 if "level" in hints.uncompared else self._top_levels or 2**62
+        query_state["asks_bests"] = "best" not in hints.uncompared
+        manner, sent_range = (
+            self._manner(hints, pace),
+            (query_state["lowest"], query_state["highest"]),
+        )
         if pace:
             self._log[: 2 * len(flow)].view(np.uint8)[::4096] = 0  # so that no page is new to it
 
         def run(address: int) -> None:
             recorder.rewind(len(flow))
-            survey["lowest"], survey["highest"] = sent_range
-            arguments = address, looks, manner, self._survey, guide, recorder.tape, pace or UNTIMED
+            query_state["lowest"], query_state["highest"] = sent_range
+            arguments = (
+                address,
+                snapshots,
+                manner,
+                self._query_state,
+                guide,
+                recorder.tape,
+                pace or UNTIMED,
+            )
             deliver(library.entries, library.inbox_address, *arguments)
 
         started = now()
@@ -147,7 +163,7 @@ class NativeDriver(Driver):
         stamps = pace.stamps if pace and len(pace.stamps) else np.array([started, now()])
         self._read_reports(messages, sent, hints.targets)
         said = recorder.transcript(len(flow))
-        levels = in_book_order(said.levels) if survey["ghosts"] else said.levels
+        levels = in_book_order(said.levels) if query_state["ghosts"] else said.levels
         return said._replace(levels=levels, totals=said.totals[:0]), stamps
 
     def _encoded(self, flow: Flow, targets: Rows) -> Rows:
@@ -165,7 +181,7 @@ class NativeDriver(Driver):
         self._sent, self._seq = self._sent + count, self._seq + count
         return messages
 
-    def _manner(self, hints: Hints, pace: Pace | None) -> Manner:
+    def _manner(self, hints: Hints, pace: Pace | None) -> DeliveryMode:
         traits, in_batches = self._traits, self._in_batches
         # An engine with threads is left to run ahead between looks, as it would in production.
         always_settle = traits.flush == Flush.OFTEN and usage.own_threads() <= 1
@@ -173,13 +189,15 @@ class NativeDriver(Driver):
             always_settle = bool(len(pace.stamps))
             in_batches = bool(self._library.symbols["on_batch"]) and not always_settle
         settles_last, has_queries = traits.flush == Flush.ONCE, hints.queries is not None
-        return Manner(in_batches, always_settle, settles_last, traits.prebuilds_first, has_queries)
+        return DeliveryMode(
+            in_batches, always_settle, settles_last, traits.prebuilds_first, has_queries
+        )
 
     def _open_log(self, steps: int) -> None:
         # A message has at most two acks. A trade finishes its taker or an order sent earlier.
         capacity = 3 * steps + self._sent + _SPARE_REPORTS
         if capacity > len(self._log):
-            self._log = zeroed(Report, 2 * capacity)
+            self._log = zeroed(ExecutionReport, 2 * capacity)
             self._library.inbox["log"] = self._log.ctypes.data
         inbox = self._library.inbox
         inbox["capacity"], inbox["count"], inbox["mishap"] = capacity, 0, 0
@@ -208,9 +226,9 @@ class NativeDriver(Driver):
             messages, targets, reports, order, duplicates_match, self._complaint, tape
         )
         if inbox["mishap"] and (is_sound or inbox["mishap_step"] <= complaint["step"]):
-            raise breakdown_of_mishap(inbox, messages)
+            raise failure_of_inbox(inbox, messages)
         if not is_sound:
-            raise breakdown_of_complaint(complaint, messages)
+            raise failure_of_report(complaint, messages)
 
 
 def load_kernels(is_hosted: bool) -> None:
@@ -222,8 +240,16 @@ def load_kernels(is_hosted: bool) -> None:
         runner.program()
     drain(inbox.ctypes.data)
     encode(zeroed(CommandRow, 0), targets, 0, messages)
-    guide = Guide(messages, targets, zeroed(LevelRow, 0), nothing, _NO_QUERIES)
-    engine, survey, looks = zeroed(Entries, 1), zeroed(Survey, 1), np.zeros(0, np.bool_)
+    guide = QueryHints(messages, targets, zeroed(LevelRow, 0), nothing, _NO_QUERIES)
+    engine, query_state, snapshots = (
+        zeroed(Entries, 1),
+        zeroed(QueryState, 1),
+        np.zeros(0, np.bool_),
+    )
     inbox["last_seq"] = -1  # so that nothing is due to be flushed
-    deliver(engine, inbox.ctypes.data, 0, looks, Manner(), survey, guide, tape, UNTIMED)
-    read_reports(messages, targets, zeroed(Report, 0), nothing, False, zeroed(Complaint, 1), tape)
+    deliver(
+        engine, inbox.ctypes.data, 0, snapshots, DeliveryMode(), query_state, guide, tape, UNTIMED
+    )
+    read_reports(
+        messages, targets, zeroed(ExecutionReport, 0), nothing, False, zeroed(ReportError, 1), tape
+    )

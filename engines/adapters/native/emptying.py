@@ -5,9 +5,9 @@ import numpy as np
 from twinbook.engines.adapters.native.requests import cancels, queries_for, send, send_unchecked
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.records import Rows
-from twinbook.engines.driver import Breakdown, Driver, Hints, Looks
-from twinbook.engines.flow import Flow, look_rows
-from twinbook.engines.transcript import Transcript, rows_at
+from twinbook.engines.driver import Driver, EngineFailure, Hints, SnapshotMask
+from twinbook.engines.model.flow import Flow, snapshot_rows
+from twinbook.engines.model.transcript import Transcript, rows_at
 
 
 class Leftovers:
@@ -32,9 +32,9 @@ class Leftovers:
             asked = rows_at(hints.queries, last)
             self._levels = set(asked[~asked["is_best"]][["side", "price"]].tolist())
 
-    def note_answer(self, said: Transcript, looks: Looks, hints: Hints) -> None:
-        if len(looks) and looks[-1]:
-            last = len(looks) - 1
+    def note_answer(self, said: Transcript, snapshots: SnapshotMask, hints: Hints) -> None:
+        if len(snapshots) and snapshots[-1]:
+            last = len(snapshots) - 1
             self._resting = rows_at(hints.orders, last)["id"].copy()
             if not any(
                 len(rows_at(rows, last)) for rows in (hints.orders, said.levels, said.bests)
@@ -50,7 +50,7 @@ class Leftovers:
             try:
                 if not self._cancel(driver, asked, "best" in views):
                     return False
-            except Breakdown:
+            except EngineFailure:
                 return False
         self._placed, self._levels = [], set()
         if "level" in views:
@@ -62,7 +62,7 @@ class Leftovers:
             self.commands += len(ids)
             if len(ids):
                 send_unchecked(driver, cancels(ids))
-            said = send(driver, look_rows(), queries_for(levels, bests))
+            said = send(driver, snapshot_rows(), queries_for(levels, bests))
             return not (len(said.levels) or len(said.bests))
 
         if bests and self._resting is not None and is_empty_after(self._resting):

@@ -20,7 +20,7 @@ from twinbook.engines.adapters.native import runner
 from twinbook.engines.adapters.native.abi import REPORT_BYTES
 from twinbook.engines.adapters.native.library import Library
 from twinbook.engines.adapters.native.runner import BASE, CALLS, MESSAGES, REPORTS, SCRATCH, SIZE
-from twinbook.engines.adapters.native.script import Call, Script
+from twinbook.engines.adapters.native.script import Script, ScriptCall
 from twinbook.engines.compiled.records import Rows, dtype_of, zeroed
 from twinbook.engines.errors import InputError
 
@@ -37,8 +37,8 @@ class HostedLibrary(Library):
         os.ftruncate(memory, SIZE)
         os.write(program, runner.program())
         self._region = np.frombuffer(mmap.mmap(memory, SIZE), np.uint8)
-        self._header = self._table(runner.Header, 0, SCRATCH)[0]
-        self._calls = self._table(Call, CALLS, SIZE)
+        self._header = self._table(runner.RegionHeader, 0, SCRATCH)[0]
+        self._calls = self._table(ScriptCall, CALLS, SIZE)
         self._socket, theirs = socket.socketpair()
         passed = {theirs.fileno(): runner.SOCKET, memory: runner.MEMORY}
         self._pid = os.posix_spawn(

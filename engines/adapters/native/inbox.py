@@ -10,7 +10,12 @@ from enum import IntEnum
 import numba
 from numba.core import types
 
-from twinbook.engines.adapters.native.abi import REPORT_BYTES, Report, ReportKind, Transport
+from twinbook.engines.adapters.native.abi import (
+    REPORT_BYTES,
+    ExecutionReport,
+    ReportKind,
+    Transport,
+)
 from twinbook.engines.adapters.native.pointers import (
     call,
     copy_bytes,
@@ -26,13 +31,13 @@ DRAINED_AT_ONCE = 256
 _DRAIN_LOCK_OFFSET = 8
 
 
-class Mishap(IntEnum):
+class InboxError(IntEnum):
     NONE = 0
     STRAY = 1
     FLOOD = 2
 
 
-class Progress:
+class ProgressCounters:
     """The counters of isolation.progress."""
 
     step: I64
@@ -58,8 +63,8 @@ class Inbox:
     mishap_seq: I64
 
 
-inbox_at, progress_at = reader_of(Inbox), reader_of(Progress)
-_report_at, _transport_at = reader_of(Report), reader_of(Transport)
+inbox_at, progress_at = reader_of(Inbox), reader_of(ProgressCounters)
+_report_at, _transport_at = reader_of(ExecutionReport), reader_of(Transport)
 
 
 @subroutine
@@ -74,8 +79,8 @@ def take(address: int, pushed: int) -> None:
         copy_bytes(inbox.log + inbox.count * REPORT_BYTES, pushed, REPORT_BYTES)
         inbox.count += 1
         progress_at(inbox.progress).pulse += 1  # a long sweep is not a hang
-    elif inbox.mishap == Mishap.NONE:
-        inbox.mishap = Mishap.FLOOD if is_due else Mishap.STRAY
+    elif inbox.mishap == InboxError.NONE:
+        inbox.mishap = InboxError.FLOOD if is_due else InboxError.STRAY
         inbox.mishap_step = progress_at(inbox.progress).step
         inbox.mishap_kind, inbox.mishap_seq = report.kind, report.seq
     unlock(address)

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from twinbook.engines.adapters.isolation.progress import progress
-from twinbook.engines.adapters.native.abi import NO_ASK, NO_BID, Entries, Report, Transport
+from twinbook.engines.adapters.native.abi import NO_ASK, NO_BID, Entries, ExecutionReport, Transport
 from twinbook.engines.adapters.native.inbox import DRAINED_AT_ONCE, Inbox, drain, push_address
 from twinbook.engines.compiled.records import Rows, dtype_of, zeroed
 from twinbook.engines.errors import InputError
@@ -130,7 +130,7 @@ class LocalLibrary(Library):
         self._ignore = ctypes.CFUNCTYPE(ctypes.c_int64)(lambda: 0)
         self._transport.view(np.int64)[:] = _address(self._ignore)
         self._transport["push"] = push_address()
-        self._drained = zeroed(Report, DRAINED_AT_ONCE)
+        self._drained = zeroed(ExecutionReport, DRAINED_AT_ONCE)
         self.inbox["drained"] = self._drained.ctypes.data
         return self._transport.ctypes.data, self.inbox_address
 

@@ -11,7 +11,7 @@ import os
 import attrs
 
 from twinbook.engines.adapters.native.traits import Flush, Numbering, Reset, Traits
-from twinbook.engines.scope import QueryCosts
+from twinbook.engines.model.scope import QueryCosts
 
 _VARIABLE = "TWINBOOK_LIBRARY_TRAITS"
 

@@ -15,8 +15,8 @@ from twinbook.engines.adapters.native.driver import NativeDriver, load_kernels, 
 from twinbook.engines.adapters.native.replaying import ReplayingDriver
 from twinbook.engines.adapters.native.reusing import ReusingDriver
 from twinbook.engines.adapters.native.traits import Reset, Traits
-from twinbook.engines.adapters.native.trials import Start, Trials, start_forks
-from twinbook.engines.driver import Allowance, Driver
+from twinbook.engines.adapters.native.trials import Start, StartupTrials, start_forks
+from twinbook.engines.driver import Driver, ResourceLimits
 from twinbook.engines.errors import InputError
 
 _COMMANDS_PER_PROCESS = {
@@ -27,11 +27,11 @@ _COMMANDS_PER_PROCESS = {
 _PYTHON = rb"\0Py_Initialize|libpython\d|libpypy"
 
 
-def open_library(path: str, allowance: Allowance) -> Driver:
+def open_library(path: str, resource_limits: ResourceLimits) -> Driver:
     environment = _environment_for(path)
     known = memo.recall(os.path.abspath(path))
     is_hosted = known.is_hosted if known else bool(_search(path, _PYTHON))
-    start = functools.partial(_start, path, allowance, environment)
+    start = functools.partial(_start, path, resource_limits, environment)
     try:
         isolated = start(is_hosted, False)
     except FailedToStart as failure:
@@ -44,18 +44,20 @@ def open_library(path: str, allowance: Allowance) -> Driver:
             raise failure from None
     start_again = functools.partial(start, is_hosted)
     try:
-        traits = known or _traits_of(isolated, start_again, Traits(is_hosted=is_hosted), allowance)
+        traits = known or _traits_of(
+            isolated, start_again, Traits(is_hosted=is_hosted), resource_limits
+        )
     except BaseException:
         isolated.close()
         raise
     memo.remember(os.path.abspath(path), traits)
-    return _driver_for(isolated, start_again, traits, allowance)
+    return _driver_for(isolated, start_again, traits, resource_limits)
 
 
 def _traits_of(
-    driver: IsolatedDriver, start: Start, traits: Traits, allowance: Allowance
+    driver: IsolatedDriver, start: Start, traits: Traits, resource_limits: ResourceLimits
 ) -> Traits:
-    with contextlib.closing(Trials(driver, start, allowance)) as trials:
+    with contextlib.closing(StartupTrials(driver, start, resource_limits)) as trials:
         traits = promises.promises_needed(trials, traits)
         traits = attrs.evolve(traits, query_costs=costs.query_costs(trials, traits))
         traits = costs.cheapest_reset(trials, traits)
@@ -66,13 +68,13 @@ def _traits_of(
 
 
 def _driver_for(
-    isolated: IsolatedDriver, start: Start, traits: Traits, allowance: Allowance
+    isolated: IsolatedDriver, start: Start, traits: Traits, resource_limits: ResourceLimits
 ) -> Driver:
     isolated.options, isolated.scope = traits, scope_of(traits)
     isolated.commands_per_process = _COMMANDS_PER_PROCESS[traits.reset]
     driver: Driver = isolated
     if traits.is_slow_to_start:
-        forks = functools.partial(start_forks, start, traits, allowance)
+        forks = functools.partial(start_forks, start, traits, resource_limits)
         driver = ReusingDriver(isolated, forks, cancels=traits.reset == Reset.CANCEL)
     else:
         driver.start_afresh()
@@ -81,7 +83,7 @@ def _driver_for(
 
 def _start(
     path: str,
-    allowance: Allowance,
+    resource_limits: ResourceLimits,
     environment: dict[str, str],
     is_hosted: bool,
     despite_threads: bool,
@@ -89,7 +91,7 @@ def _start(
     make = functools.partial(NativeDriver, os.path.abspath(path), is_hosted)
     warm = functools.partial(load_kernels, is_hosted)
     try:
-        return IsolatedDriver(make, allowance, warm, environment, despite_threads)
+        return IsolatedDriver(make, resource_limits, warm, environment, despite_threads)
     except InputError as error:
         whole = os.path.abspath(path)
         error.args = (f"{whole}: {str(error).removeprefix(f'{whole}: ')}",)

@@ -12,11 +12,11 @@ import numpy as np
 
 from twinbook.engines.adapters.native.requests import sells
 from twinbook.engines.adapters.native.traits import Flush, Numbering, Traits
-from twinbook.engines.adapters.native.trials import STRICT, Trials, right_answer, run
+from twinbook.engines.adapters.native.trials import STRICT, StartupTrials, right_answer, run
 from twinbook.engines.compiled.codes import Op, Tif
 from twinbook.engines.compiled.records import Rows
-from twinbook.engines.flow import Flow
-from twinbook.engines.model import Cancel, Command, Order, Replace, Side, TimeInForce
+from twinbook.engines.model.commands import Cancel, Command, Order, Replace, Side, TimeInForce
+from twinbook.engines.model.flow import Flow
 
 _HIGHEST_ID, _HIGHEST_IN_BENCHMARK = 2**21 - 1, 1_000_000
 _HIGHEST_IDS = (1000, 70_000, _HIGHEST_IN_BENCHMARK)
@@ -71,7 +71,7 @@ _REUSING = Flow.of(
 _UNKNOWN = Flow.of([Cancel(4), _buy(2), Cancel(6), Replace(6, 100, 1), Cancel(2)]).rows
 
 
-def promises_needed(trials: Trials, traits: Traits) -> Traits:
+def promises_needed(trials: StartupTrials, traits: Traits) -> Traits:
     rows = _trading(_HIGHEST_ID)
     freely = trials.first(traits, rows)
     if freely == right_answer(rows):
@@ -102,7 +102,7 @@ def promises_needed(trials: Trials, traits: Traits) -> Traits:
 
 
 def _ids_needed(
-    trials: Trials, traits: Traits, strict: Traits, make: Callable[[int], Rows]
+    trials: StartupTrials, traits: Traits, strict: Traits, make: Callable[[int], Rows]
 ) -> Traits:
     as_given = attrs.evolve(strict, numbering=Numbering.AS_GIVEN)
     for highest in _HIGHEST_IDS:
@@ -123,7 +123,7 @@ def _ids_needed(
     return attrs.evolve(traits, max_id=_HIGHEST_IN_BENCHMARK)
 
 
-def numbering_for_shared_process(trials: Trials, traits: Traits) -> Numbering:
+def numbering_for_shared_process(trials: StartupTrials, traits: Traits) -> Numbering:
     """If the engine remembers finished orders, one stream's ids must not be met by the next."""
     if traits.numbering != Numbering.AS_GIVEN:
         return traits.numbering

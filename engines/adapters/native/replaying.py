@@ -3,11 +3,11 @@
 import numpy as np
 
 from twinbook.engines.compiled.records import Rows, picked
-from twinbook.engines.driver import Breakdown, Driver, Hints, Looks, Timed
+from twinbook.engines.driver import Driver, EngineFailure, Hints, SnapshotMask, Timed
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import Transcript
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.transcript import Transcript
 
 
 def _shifted(rows: Rows, steps: int) -> Rows:
@@ -42,8 +42,8 @@ class ReplayingDriver(Driver):
     def memory(self) -> tuple[int | None, int | None]:
         return self._inner.memory()
 
-    def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
-        return self._play(flow, looks, hints, None)[0]
+    def play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
+        return self._play(flow, snapshots, hints, None)[0]
 
     def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
         if not self.scope.is_compiled:
@@ -53,13 +53,15 @@ class ReplayingDriver(Driver):
         stamps = stamps[-len(flow) - 1 :]
         return said, stamps[[0, -1]] if interval is None else stamps
 
-    def _play(self, flow: Flow, looks: Looks, hints: Hints, interval: float | None) -> Timed:
+    def _play(
+        self, flow: Flow, snapshots: SnapshotMask, hints: Hints, interval: float | None
+    ) -> Timed:
         earlier = sum(map(len, self._rows))
         self._rows.append(flow.rows.copy())
         self._targets.append(hints.targets.copy())
         if len(self._rows) > 1:
             self._inner.reset(self._rules)
-            flow, looks = flow.with_rows(_joined(self._rows)), np.pad(looks, (earlier, 0))
+            flow, snapshots = flow.with_rows(_joined(self._rows)), np.pad(snapshots, (earlier, 0))
             hints = hints._replace(
                 targets=_joined(self._targets),
                 levels=_shifted(hints.levels, earlier),
@@ -67,12 +69,12 @@ class ReplayingDriver(Driver):
             )
         try:
             if interval is None:
-                said, stamps = self._inner.play(flow, looks, hints), np.zeros(0, np.int64)
+                said, stamps = self._inner.play(flow, snapshots, hints), np.zeros(0, np.int64)
             else:
                 said, stamps = self._inner.timed(flow, hints, interval)
-        except Breakdown as error:
+        except EngineFailure as error:
             step = max(0, error.step - earlier)
-            raise Breakdown(error.kind, step, error.summary, error.detail, error.site) from None
+            raise EngineFailure(error.kind, step, error.summary, error.detail, error.site) from None
         if earlier:
             tables = (_shifted(rows, -earlier) for rows in said[1:])
             said = Transcript(said.reasons[earlier:], *tables)

@@ -5,13 +5,13 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from twinbook.engines.adapters.native.abi import Message, MessageKind, Report, ReportKind
-from twinbook.engines.adapters.native.inbox import Mishap
+from twinbook.engines.adapters.native.abi import ExecutionReport, Message, MessageKind, ReportKind
+from twinbook.engines.adapters.native.inbox import InboxError
 from twinbook.engines.compiled.codes import REJECTED, EventKind, ReasonCode
 from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
 from twinbook.engines.compiled.records import I64, Rows, Table
-from twinbook.engines.driver import Breakdown, TargetRow
-from twinbook.engines.transcript import Tape, write_event
+from twinbook.engines.driver import EngineFailure, TargetRow
+from twinbook.engines.model.transcript import Tape, write_event
 
 _ACCEPTED, _UNANSWERED = int(ReasonCode.ACCEPTED), -1
 _ANSWERS = {
@@ -21,7 +21,7 @@ _ANSWERS = {
 }
 
 
-class Flaw(IntEnum):
+class ReportErrorKind(IntEnum):
     NONE = 0
     ID = 1
     SIDE = 2
@@ -32,7 +32,7 @@ class Flaw(IntEnum):
     UNEXPECTED = 7
 
 
-class Complaint:
+class ReportError:
     flaw: I64
     step: I64
     kind: I64  # of the report
@@ -41,28 +41,30 @@ class Complaint:
 
 
 @inlined
-def _compare(complaint: Complaint, flaw: int, said: int, due: int) -> None:
-    if said != due and complaint.flaw == Flaw.NONE:
+def _compare(complaint: ReportError, flaw: int, said: int, due: int) -> None:
+    if said != due and complaint.flaw == ReportErrorKind.NONE:
         complaint.flaw, complaint.said, complaint.due = flaw, said, due
 
 
 @inlined
-def _check_echo(report: Report, message: Message, target: TargetRow, complaint: Complaint) -> None:
-    _compare(complaint, Flaw.ID, report.id, message.id)
+def _check_echo(
+    report: ExecutionReport, message: Message, target: TargetRow, complaint: ReportError
+) -> None:
+    _compare(complaint, ReportErrorKind.ID, report.id, message.id)
     if report.kind >= ReportKind.CANCEL_REJECT:
         return
     if message.kind != MessageKind.CANCEL:
-        _compare(complaint, Flaw.SIDE, report.side, message.side)
-        _compare(complaint, Flaw.PRICE, report.price, message.price)
+        _compare(complaint, ReportErrorKind.SIDE, report.side, message.side)
+        _compare(complaint, ReportErrorKind.PRICE, report.price, message.price)
     elif target.remaining:  # if not, the ack itself is wrong, and the outcome shows that
-        _compare(complaint, Flaw.SIDE, report.side, target.side)
-        _compare(complaint, Flaw.PRICE, report.price, target.price)
+        _compare(complaint, ReportErrorKind.SIDE, report.side, target.side)
+        _compare(complaint, ReportErrorKind.PRICE, report.price, target.price)
     if report.kind != ReportKind.CANCEL_ACK:
-        _compare(complaint, Flaw.QTY, report.qty, message.qty)
+        _compare(complaint, ReportErrorKind.QTY, report.qty, message.qty)
 
 
 @inlined
-def _answers(report: Report, message: Message) -> bool:
+def _answers(report: ExecutionReport, message: Message) -> bool:
     kind = report.kind
     if message.kind == MessageKind.NEW:
         return kind == ReportKind.ORDER_ACK
@@ -73,7 +75,7 @@ def _answers(report: Report, message: Message) -> bool:
 
 @inlined
 def _read(
-    report: Report, message: Message, target: TargetRow, complaint: Complaint, tape: Tape
+    report: ExecutionReport, message: Message, target: TargetRow, complaint: ReportError, tape: Tape
 ) -> None:
     step, complaint.kind = complaint.step, report.kind
     if report.kind == ReportKind.TRADE:
@@ -83,11 +85,11 @@ def _read(
         return
     if _answers(report, message):
         if tape.reasons[step] != _UNANSWERED:
-            complaint.flaw = Flaw.EXTRA
+            complaint.flaw = ReportErrorKind.EXTRA
         is_reject = report.kind >= ReportKind.CANCEL_REJECT
         tape.reasons[step] = REJECTED if is_reject else _ACCEPTED
     elif report.kind != ReportKind.CANCEL_ACK or message.kind != MessageKind.NEW:
-        complaint.flaw = Flaw.UNEXPECTED
+        complaint.flaw = ReportErrorKind.UNEXPECTED
     _check_echo(report, message, target, complaint)
     if report.kind == ReportKind.CANCEL_ACK:
         write_event(tape, step, EventKind.CANCELLED, 0, report.id, 0, 0, 0)
@@ -95,14 +97,14 @@ def _read(
 
 @inlined
 def _read_duplicate(
-    report: Report, message: Message, target: TargetRow, complaint: Complaint, tape: Tape
+    report: ExecutionReport, message: Message, target: TargetRow, complaint: ReportError, tape: Tape
 ) -> int:
     """Gives the quantity traded. There is no report for refusing an order, so any will do."""
     if report.kind == ReportKind.TRADE:
         _read(report, message, target, complaint, tape)
         return report.qty
     complaint.kind = report.kind
-    _compare(complaint, Flaw.ID, report.id, message.id)
+    _compare(complaint, ReportErrorKind.ID, report.id, message.id)
     return 0
 
 
@@ -111,15 +113,15 @@ def _read_duplicate(
 def read_reports(
     messages: Table[Message],
     targets: Table[TargetRow],
-    reports: Table[Report],
+    reports: Table[ExecutionReport],
     order: NDArray[np.intp],
     duplicates_match: bool,
-    complaints: Table[Complaint],
+    complaints: Table[ReportError],
     tape: Tape,
 ) -> bool:
     """`order` sorts the reports by seq and kind. Gives False at the first complaint."""
     complaint, taken = complaints[0], 0
-    complaint.flaw = Flaw.NONE
+    complaint.flaw = ReportErrorKind.NONE
     for step in range(len(messages)):
         message, complaint.step = messages[step], step
         if message.kind == MessageKind.NONE:
@@ -133,7 +135,7 @@ def read_reports(
                 traded += _read_duplicate(report, message, targets[step], complaint, tape)
             else:
                 _read(report, message, targets[step], complaint, tape)
-            if complaint.flaw != Flaw.NONE:
+            if complaint.flaw != ReportErrorKind.NONE:
                 return False
             taken += 1
         if is_duplicate:
@@ -143,7 +145,7 @@ def read_reports(
             if is_accepted and traded < message.qty:
                 write_event(tape, step, EventKind.CANCELLED, 0, message.id, 0, 0, 0)
         elif tape.reasons[step] == _UNANSWERED:
-            complaint.flaw = Flaw.MISSING
+            complaint.flaw = ReportErrorKind.MISSING
             return False
     return True
 
@@ -152,27 +154,27 @@ def _name(kind: int) -> str:
     return ReportKind(kind).name.lower().replace("_", " ")
 
 
-def breakdown_of_complaint(complaint: Rows, messages: Rows) -> Breakdown:
+def failure_of_report(complaint: Rows, messages: Rows) -> EngineFailure:
     flaw, step, kind, said, due = complaint.item()
     message, answer = _ANSWERS[MessageKind(messages["kind"][step])]
-    report, word = _name(kind), Flaw(flaw).name.lower()
-    if flaw == Flaw.MISSING:
+    report, word = _name(kind), ReportErrorKind(flaw).name.lower()
+    if flaw == ReportErrorKind.MISSING:
         summary, site = f"{message} got no {answer}", f"missing {answer}"
-    elif flaw == Flaw.EXTRA:
+    elif flaw == ReportErrorKind.EXTRA:
         summary, site = f"{message} got more than one {answer}", f"extra {report}"
-    elif flaw == Flaw.UNEXPECTED:
+    elif flaw == ReportErrorKind.UNEXPECTED:
         summary, site = f"{message} got an unexpected {report}", f"unexpected {report}"
     else:
         summary = f"the {report} has {word} {said}, where {due} is right"
         site = f"{report} {word}"
-    return Breakdown("bad_output", step, summary, site=site)
+    return EngineFailure("bad_output", step, summary, site=site)
 
 
-def breakdown_of_mishap(inbox: Rows, messages: Rows) -> Breakdown:
+def failure_of_inbox(inbox: Rows, messages: Rows) -> EngineFailure:
     step, report = inbox["mishap_step"].item(), _name(inbox["mishap_kind"].item())
-    if inbox["mishap"] == Mishap.FLOOD:
+    if inbox["mishap"] == InboxError.FLOOD:
         summary = f"a flood of {report} reports: more than the orders sent could give rise to"
-        return Breakdown("bad_output", step, summary, site="report flood")
+        return EngineFailure("bad_output", step, summary, site="report flood")
     seq, due = inbox["mishap_seq"].item(), messages["seq"][: step + 1].max(initial=0)
     summary = f"the {report} has seq {seq}, while the message being handled has seq {due}"
-    return Breakdown("bad_output", step, summary, site=f"{report} seq")
+    return EngineFailure("bad_output", step, summary, site=f"{report} seq")

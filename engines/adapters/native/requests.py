@@ -6,9 +6,9 @@ import numpy as np
 
 from twinbook.engines.compiled.codes import BUY, SELL, Op, Tif
 from twinbook.engines.compiled.records import Rows, dtype_of, zeroed
-from twinbook.engines.driver import Breakdown, Driver, Hints, QueryRow, TargetRow
-from twinbook.engines.flow import CommandRow, Flow, look_rows
-from twinbook.engines.transcript import LevelRow, OrderRow, Transcript
+from twinbook.engines.driver import Driver, EngineFailure, Hints, QueryRow, TargetRow
+from twinbook.engines.model.flow import CommandRow, Flow, snapshot_rows
+from twinbook.engines.model.transcript import LevelRow, OrderRow, Transcript
 
 
 def cancels(ids: Rows) -> Rows:
@@ -35,15 +35,15 @@ def send(
     driver: Driver, rows: Rows, queries: Rows | None = None, flushing: bool = False
 ) -> Transcript:
     """With `flushing`, it looks after each command, which asks nothing but does flush."""
-    looks = np.full(len(rows), flushing or queries is not None)
+    snapshots = np.full(len(rows), flushing or queries is not None)
     return driver.play(
-        Flow(rows), looks, _hints(rows, queries_for() if queries is None else queries)
+        Flow(rows), snapshots, _hints(rows, queries_for() if queries is None else queries)
     )
 
 
 def seconds_to_ask(driver: Driver, queries: Rows) -> float:
     """As timed in the engine's process, so without the way there and back."""
-    rows = look_rows()
+    rows = snapshot_rows()
     stamps = driver.timed(Flow(rows), _hints(rows, queries), None)[1]
     return float(stamps[-1] - stamps[0]) / 1e9
 
@@ -56,6 +56,6 @@ def send_unchecked(driver: Driver, rows: Rows) -> None:
     """For when it matters what becomes of the book, and not what is reported."""
     try:
         send(driver, rows)
-    except Breakdown as error:
+    except EngineFailure as error:
         if error.kind != "bad_output":
             raise

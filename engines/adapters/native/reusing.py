@@ -11,10 +11,10 @@ from typing import TypeVar
 
 from twinbook.engines.adapters.isolation.driver import IsolatedDriver
 from twinbook.engines.adapters.native.emptying import Leftovers
-from twinbook.engines.driver import Breakdown, Driver, Hints, Looks, Timed
-from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import Transcript
+from twinbook.engines.driver import Driver, EngineFailure, Hints, SnapshotMask, Timed
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.transcript import Transcript
 
 T = TypeVar("T")
 
@@ -55,10 +55,10 @@ class ReusingDriver(Driver):
     def memory(self) -> tuple[None, int | None]:
         return (self._current or self._real).memory()
 
-    def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
-        said = self._ask(flow, hints, lambda driver: driver.play(flow, looks, hints))
+    def play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
+        said = self._ask(flow, hints, lambda driver: driver.play(flow, snapshots, hints))
         if self._current is self._real:
-            self._leftovers.note_answer(said, looks, hints)
+            self._leftovers.note_answer(said, snapshots, hints)
         return said
 
     def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
@@ -71,7 +71,7 @@ class ReusingDriver(Driver):
             return self._ask_real(flow, hints, ask)
         try:
             return ask(driver)
-        except Breakdown as error:
+        except EngineFailure as error:
             site = error.kind, error.site
             if site in self._real_sites:
                 raise
@@ -89,7 +89,7 @@ class ReusingDriver(Driver):
         self._leftovers.note_sent(flow, hints)
         try:
             return ask(self._real)
-        except Breakdown as error:
+        except EngineFailure as error:
             self._real_sites.add((error.kind, error.site))
             raise
 

@@ -8,7 +8,7 @@ import functools
 
 from twinbook.engines.adapters.native import executable
 from twinbook.engines.adapters.native.abi import ReportKind
-from twinbook.engines.adapters.native.script import Call
+from twinbook.engines.adapters.native.script import ScriptCall
 from twinbook.engines.compiled.records import I64, dtype_of
 
 SOCKET, MEMORY = 200, 201
@@ -23,7 +23,7 @@ SCRATCH, MESSAGES, REPORTS, CALLS, SIZE = 1 << 12, 1 << 20, 1 << 29, 1 << 31, 1 
 PUSH, IGNORE = executable.function_address(1), executable.function_address(2)
 
 
-class Header:
+class RegionHeader:
     """At the start of the region."""
 
     dlsym: I64
@@ -142,9 +142,9 @@ def program() -> bytes:
     imported["dlsym_import"] = imported.pop("dlsym")
     values = {
         **imported,
-        **{name: _pointer(BASE + offset) for name, offset in _offsets(Header).items()},
-        **{f"{name}_offset": offset for name, offset in _offsets(Call).items()},
-        "call_words": dtype_of(Call).itemsize // 8,
+        **{name: _pointer(BASE + offset) for name, offset in _offsets(RegionHeader).items()},
+        **{f"{name}_offset": offset for name, offset in _offsets(ScriptCall).items()},
+        "call_words": dtype_of(ScriptCall).itemsize // 8,
         "call_table": _pointer(BASE + CALLS),
         "report_table": _pointer(BASE + REPORTS),
         "spare_report": _pointer(BASE + SCRATCH // 2),

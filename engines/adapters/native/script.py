@@ -11,7 +11,7 @@ from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.compiled.records import I64, dtype_of
 
 
-class Call:
+class ScriptCall:
     function: I64
     first: I64
     second: I64
@@ -31,8 +31,8 @@ class Script:
     inbox: I64
 
 
-_CALL_BYTES = dtype_of(Call).itemsize
-_call_at, _script_at = reader_of(Call), reader_of(Script)
+_CALL_BYTES = dtype_of(ScriptCall).itemsize
+_call_at, _script_at = reader_of(ScriptCall), reader_of(Script)
 
 
 @subroutine

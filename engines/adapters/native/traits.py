@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from attrs import Factory, frozen
 
-from twinbook.engines.scope import QueryCosts
+from twinbook.engines.model.scope import QueryCosts
 
 _TOP_LEVELS_IF_SLOW = 64
 _DEEP_BOOK = 2000

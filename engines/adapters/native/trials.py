@@ -12,11 +12,11 @@ from twinbook.engines.adapters.native.requests import sells, send
 from twinbook.engines.adapters.native.traits import Flush, Numbering, Reset, Traits
 from twinbook.engines.compiled.codes import EventKind
 from twinbook.engines.compiled.records import Rows
-from twinbook.engines.driver import Allowance, Breakdown
-from twinbook.engines.flow import Flow
-from twinbook.engines.reference.driver import ReferenceDriver
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import Transcript
+from twinbook.engines.driver import EngineFailure, ResourceLimits
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.transcript import Transcript
+from twinbook.engines.reference.compiled.driver import ReferenceDriver
 
 Start = Callable[[bool], IsolatedDriver]
 """Starts the library. With True, in forks that lack its threads."""
@@ -47,9 +47,9 @@ def right_answer(rows: Rows) -> Answer:
     return _answer([ReferenceDriver().play(Flow(rows), np.zeros(len(rows), np.bool_))], None)
 
 
-def impatient(allowance: Allowance) -> Allowance:
+def impatient(resource_limits: ResourceLimits) -> ResourceLimits:
     """A broken promise often shows as a hang, and a trial must not wait long for it."""
-    return attrs.evolve(allowance, seconds=allowance.seconds * _SHARE_OF_HANG_TIME)
+    return attrs.evolve(resource_limits, seconds=resource_limits.seconds * _SHARE_OF_HANG_TIME)
 
 
 def run(driver: IsolatedDriver, traits: Traits, rows: Rows, counted: Rows | None = None) -> Answer:
@@ -59,38 +59,42 @@ def run(driver: IsolatedDriver, traits: Traits, rows: Rows, counted: Rows | None
     parts = [rows] if traits.replays else np.array_split(rows, 2)
     try:
         return _answer([send(driver, part, flushing=counted is None) for part in parts], counted)
-    except Breakdown:
+    except EngineFailure:
         return None
 
 
-def start_forks(start: Start, traits: Traits, allowance: Allowance) -> IsolatedDriver | None:
+def start_forks(
+    start: Start, traits: Traits, resource_limits: ResourceLimits
+) -> IsolatedDriver | None:
     """Forks of the started library, if it works without its threads."""
     forks = start(True)
     forks.commands_per_process = 1
-    forks.allow(impatient(allowance))
+    forks.allow(impatient(resource_limits))
     strict = attrs.evolve(traits, **STRICT)  # type: ignore[arg-type]
     if forks.greeting.is_copy and run(forks, strict, sells(np.arange(1, 9), 100)):
         forks.options = traits
-        forks.allow(allowance)
+        forks.allow(resource_limits)
         return forks
     forks.close()
     return None
 
 
-class Trials:
+class StartupTrials:
     """Each trial has an empty book, and gets it as cheaply as the library lets it."""
 
-    def __init__(self, driver: IsolatedDriver, start: Start, allowance: Allowance) -> None:
-        self.driver, self._start, self._allowance = driver, start, allowance
+    def __init__(
+        self, driver: IsolatedDriver, start: Start, resource_limits: ResourceLimits
+    ) -> None:
+        self.driver, self._start, self._resource_limits = driver, start, resource_limits
         greeting = driver.greeting
         self.is_slow_to_start = greeting.start_seconds > SLOW_START_SECONDS and not greeting.is_copy
         self._forks: IsolatedDriver | None = None
         self._may_fork = self.is_slow_to_start
         self.seconds_per_command = _USUAL_SECONDS_PER_COMMAND
-        driver.allow(impatient(allowance))
+        driver.allow(impatient(resource_limits))
 
     def close(self) -> None:
-        self.driver.allow(self._allowance)
+        self.driver.allow(self._resource_limits)
         if self._forks:
             self._forks.close()
 
@@ -104,7 +108,7 @@ class Trials:
     def afresh(self, traits: Traits, rows: Rows, counted: Rows | None = None) -> Answer:
         """In a process that has run nothing."""
         if self._may_fork and not self._forks:
-            self._forks = start_forks(self._start, traits, impatient(self._allowance))
+            self._forks = start_forks(self._start, traits, impatient(self._resource_limits))
             self._may_fork = self._forks is not None
         driver = self._forks or self.driver
         driver.start_afresh()

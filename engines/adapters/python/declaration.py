@@ -4,13 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 from twinbook.engines.adapters.answers import declared_scope
-from twinbook.engines.adapters.python.requests import PARAMETERS, Units
-from twinbook.engines.adapters.python.signatures import Call, read_call
+from twinbook.engines.adapters.python.requests import PARAMETERS, AdapterUnits
+from twinbook.engines.adapters.python.signatures import MethodCall, read_call
 from twinbook.engines.book import Book
 from twinbook.engines.compiled.codes import REASONS, REJECTED
 from twinbook.engines.errors import InputError
-from twinbook.engines.model import Reason
-from twinbook.engines.scope import AMENDMENTS, FIELDS, FURTHER_FEATURES, ORDER_FEATURES, Limits
+from twinbook.engines.model.events import Reason
+from twinbook.engines.model.scope import (
+    ADVANCED_FEATURES,
+    AMENDMENTS,
+    FIELDS,
+    ORDER_FEATURES,
+    Limits,
+)
 
 COMMANDS = {
     "add_order": "place",
@@ -36,7 +42,7 @@ _OUR_REPORTS = {group: FIELDS[group] for group in FIELDS if group != "outcome"} 
     "lookup": ("price", "qty")
 }
 _USUAL_REPORTS = _OUR_REPORTS | {"cancelled": (), "order": ("id", "price", "qty")}
-_FEATURES = (*ORDER_FEATURES, *FURTHER_FEATURES)
+_FEATURES = (*ORDER_FEATURES, *ADVANCED_FEATURES)
 _SUPPORTABLE = (*_FEATURES, "invalid")
 _TOLD_BY = {
     "market": "price",
@@ -85,7 +91,7 @@ class Refusals:
 
 
 class Declaration:
-    def __init__(self, adapter: Any, init: Call) -> None:
+    def __init__(self, adapter: Any, init: MethodCall) -> None:
         self._adapter = adapter
         self.per_symbol = "symbol" in init.names
         held = [adapter, *getattr(adapter, "__dict__", {}).values()]
@@ -93,7 +99,7 @@ class Declaration:
         self.calls = self._read_calls(wraps_our_book)
         # One that speaks in our own types is held to all that our own books do.
         is_ours = wraps_our_book and "order" in self.calls["add_order"].names
-        self.units = Units(self._get("tick_size", 1), self._get("lot_size", 1))
+        self.units = AdapterUnits(self._get("tick_size", 1), self._get("lot_size", 1))
         self.refusals = Refusals(self._get("rejects", Reason if is_ours else ()))
         self.silent = frozenset(_words("silent", self._get("silent", ())))
         names_ids = not self.calls["add_order"].names.isdisjoint({"id", "order"})
@@ -116,7 +122,7 @@ class Declaration:
     def _get(self, name: str, default: Any) -> Any:
         return getattr(self._adapter, name, default)
 
-    def _read_calls(self, wraps_our_book: bool) -> dict[str, Call]:
+    def _read_calls(self, wraps_our_book: bool) -> dict[str, MethodCall]:
         calls = {}
         for name in (*COMMANDS, *VIEWS):
             method = self._get(name, None)

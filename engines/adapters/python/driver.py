@@ -3,25 +3,25 @@
 from collections.abc import Callable
 from typing import Any
 
-from twinbook.engines.adapters.answers import Garbled, LookupPlan, Sheet, by_step
+from twinbook.engines.adapters.answers import BadOutput, LookupPlan, TranscriptBuilder, by_step
 from twinbook.engines.adapters.isolation.progress import PULSE, STEP, progress
-from twinbook.engines.adapters.python.clockwork import Clockwork
+from twinbook.engines.adapters.python.clock_broadcast import ClockBroadcast
 from twinbook.engines.adapters.python.declaration import COMMANDS, Declaration
 from twinbook.engines.adapters.python.importing import foreign_frames, load_error
 from twinbook.engines.adapters.python.requests import Amender, Placing, Row, Target, in_full
-from twinbook.engines.adapters.python.signatures import Call, read_call
-from twinbook.engines.adapters.python.station import Station
+from twinbook.engines.adapters.python.signatures import MethodCall, read_call
+from twinbook.engines.adapters.python.symbol_adapter import SymbolAdapter
 from twinbook.engines.book import Book
 from twinbook.engines.compiled.codes import UNSAID, Op, ReasonCode
-from twinbook.engines.driver import Breakdown, Driver, Hints, Looks
+from twinbook.engines.driver import Driver, EngineFailure, Hints, SnapshotMask
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import Flow
-from twinbook.engines.model import Symbol
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import Transcript
+from twinbook.engines.model.commands import Symbol
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.transcript import Transcript
 
 _METHODS = tuple(COMMANDS)
-_PLACE, _CLEAR, _CLOCK, _LOOK = map(int, (Op.PLACE, Op.CLEAR, Op.CLOCK, Op.LOOK))
+_PLACE, _CLEAR, _CLOCK, _SNAPSHOT = map(int, (Op.PLACE, Op.CLEAR, Op.CLOCK, Op.SNAPSHOT))
 _NOT_REFUSED = (int(ReasonCode.ACCEPTED), UNSAID)
 
 
@@ -39,7 +39,9 @@ class _OutOfScope(Exception):
 class PythonDriver(Driver):
     """`make` gives the adapter for a `_Start`, and `sample` is one to read the declaration from."""
 
-    def __init__(self, name: str, make: Callable[[_Start], Any], sample: Any, init: Call) -> None:
+    def __init__(
+        self, name: str, make: Callable[[_Start], Any], sample: Any, init: MethodCall
+    ) -> None:
         self._name, self._make = name, make
         self._declaration = Declaration(sample, init)
         self.scope = self._declaration.scope
@@ -49,88 +51,102 @@ class PythonDriver(Driver):
     def reset(self, rules: Rules) -> None:
         self._rules = rules
         self._adapter: Any = None
-        self._stations: list[Station] = []
+        self._symbol_adapters: list[SymbolAdapter] = []
         self._lookups = LookupPlan() if "lookup" in self._declaration.reports else None
-        self._clockwork = Clockwork(self._declaration)
+        self._clock_broadcast = ClockBroadcast(self._declaration)
         self._amender = Amender(self._declaration.units, rules, self.scope.limits)
 
-    def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
-        sheet, stations, lookups = Sheet(), self._stations, self._lookups
+    def play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
+        builder, symbol_adapters, lookups = (
+            TranscriptBuilder(),
+            self._symbol_adapters,
+            self._lookups,
+        )
         resting = by_step(hints.orders, len(flow), "lane", "id") if lookups else []
-        steps = zip(flow.rows.tolist(), hints.targets.tolist(), looks.tolist(), strict=True)
+        steps = zip(flow.rows.tolist(), hints.targets.tolist(), snapshots.tolist(), strict=True)
         skips_lookups = "lookup" in hints.uncompared
-        counters, step, station = progress(), 0, None
+        counters, step, symbol_adapter = progress(), 0, None
         try:
-            self._open_stations(flow)
-            for step, (values, target, look) in enumerate(steps):
+            self._open_symbols(flow)
+            for step, (values, target, takes_snapshot) in enumerate(steps):
                 counters[STEP] = step
                 row = Row._make(values)
-                if row.op == _LOOK:
-                    sheet.reasons.append(ReasonCode.ACCEPTED)
+                if row.op == _SNAPSHOT:
+                    builder.reasons.append(ReasonCode.ACCEPTED)
                 else:
-                    station = self._station_for(flow, row)
-                    sheet.reasons.append(self._send(sheet, step, station, flow, row, target))
-                if not look:
+                    symbol_adapter = self._symbol_adapter_for(flow, row)
+                    builder.reasons.append(
+                        self._send(builder, step, symbol_adapter, flow, row, target)
+                    )
+                if not takes_snapshot:
                     continue
-                for number, station in enumerate(stations):
-                    station.look(sheet, step, 2 * number, hints.uncompared)
+                for number, symbol_adapter in enumerate(symbol_adapters):
+                    symbol_adapter.take_snapshot(builder, step, 2 * number, hints.uncompared)
                 questions = lookups.questions(resting[step]) if lookups else ()
                 for index, (lane, id) in enumerate(() if skips_lookups else questions):
                     counters[PULSE] += 1
-                    station = stations[lane // 2]
-                    station.look_up(sheet, step, lane, id, index < len(resting[step]))
+                    symbol_adapter = symbol_adapters[lane // 2]
+                    symbol_adapter.look_up(builder, step, lane, id, index < len(resting[step]))
         except _OutOfScope as error:
             raise InputError(f"{self._name} {error}") from None
-        except Garbled as error:
-            raise error.at(step, station.asked if station else "") from None
+        except BadOutput as error:
+            raise error.at(step, symbol_adapter.asked if symbol_adapter else "") from None
         except KeyboardInterrupt:
             raise
         except BaseException as error:
             # SystemExit too, and the panics of Rust extensions, which are not Exceptions.
             error.with_traceback(foreign_frames(error) or error.__traceback__)
-            raise Breakdown.of_exception(step, error) from None
-        return sheet.transcript()
+            raise EngineFailure.of_exception(step, error) from None
+        return builder.transcript()
 
-    def _open_stations(self, flow: Flow) -> None:
+    def _open_symbols(self, flow: Flow) -> None:
         declaration = self._declaration
         symbols = flow.symbols if "symbols" in declaration.supports else flow.symbols[:1]
-        for symbol in symbols[len(self._stations) :]:
+        for symbol in symbols[len(self._symbol_adapters) :]:
             if self._adapter is None or declaration.per_symbol:
                 self._adapter = self._make(_Start(self._rules, symbol))
-            self._stations.append(Station(self._adapter, declaration, symbol))
-            self._clockwork.tell(self._stations[-1])
+            self._symbol_adapters.append(SymbolAdapter(self._adapter, declaration, symbol))
+            self._clock_broadcast.tell(self._symbol_adapters[-1])
 
-    def _station_for(self, flow: Flow, row: Row) -> Station:
+    def _symbol_adapter_for(self, flow: Flow, row: Row) -> SymbolAdapter:
         if _METHODS[row.op] not in self._declaration.calls:
             raise _OutOfScope(f"has no {_METHODS[row.op]} method, which this flow needs")
         if row.op == _CLOCK:
-            return self._stations[0]
-        if row.symbol >= len(self._stations):
+            return self._symbol_adapters[0]
+        if row.symbol >= len(self._symbol_adapters):
             raise _OutOfScope(f"holds one symbol, and this flow has {flow.symbols[row.symbol]!r}")
-        return self._stations[row.symbol]
+        return self._symbol_adapters[row.symbol]
 
     def _send(
-        self, sheet: Sheet, step: int, station: Station, flow: Flow, row: Row, hint: Any
+        self,
+        builder: TranscriptBuilder,
+        step: int,
+        symbol_adapter: SymbolAdapter,
+        flow: Flow,
+        row: Row,
+        hint: Any,
     ) -> int:
         units, name = self._declaration.units, _METHODS[row.op]
         if row.oversized:
             row = in_full(flow, row)
         if row.op == _CLOCK:
-            return self._clockwork.set(sheet, step, row, self._stations, flow.symbols)
+            return self._clock_broadcast.set(
+                builder, step, row, self._symbol_adapters, flow.symbols
+            )
         target = Target._make(hint)
         if row.op in (_PLACE, _CLEAR):
-            code = station.command(sheet, step, name, row.id, Placing(flow, row, units))
+            code = symbol_adapter.command(builder, step, name, row.id, Placing(flow, row, units))
             if row.op == _PLACE and not (row.oversized or target.remaining):
-                self._clockwork.placed(row)
+                self._clock_broadcast.placed(row)
                 if self._lookups and code in _NOT_REFUSED:
                     self._lookups.placed(2 * row.symbol + row.side, row.id, row.has_stop)
             return code
-        theirs = station.engine_id(row.id, target.remaining > 0)
+        theirs = symbol_adapter.engine_id(row.id, target.remaining > 0)
         if theirs is None and (theirs := self._declaration.unknown_id) is None:
             return UNSAID
         request = self._amender.terms(flow, row, target)
         request.id = theirs
-        return station.command(sheet, step, name, row.id, request)
+        return symbol_adapter.command(builder, step, name, row.id, request)
 
 
 def driver_of_class(cls: type) -> PythonDriver:
@@ -157,6 +173,6 @@ def driver_of_instance(adapter: Any) -> PythonDriver:
         return unused.pop()
 
     try:
-        return PythonDriver(name, make, adapter, Call((), ()))
+        return PythonDriver(name, make, adapter, MethodCall((), ()))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None

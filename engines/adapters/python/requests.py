@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from twinbook.engines.adapters.answers import Unit
 from twinbook.engines.compiled.codes import BUY, SIDES, TIFS, Op
-from twinbook.engines.flow import BUDGET_BASE, Flow, numbers_of
-from twinbook.engines.model import Order, Side, Symbol, TimeInForce
-from twinbook.engines.rules import ReplaceQty, Rules
-from twinbook.engines.scope import Limits
+from twinbook.engines.model.commands import Order, Side, Symbol, TimeInForce
+from twinbook.engines.model.flow import BUDGET_BASE, Flow, numbers_of
+from twinbook.engines.model.rules import ReplaceQty, Rules
+from twinbook.engines.model.scope import Limits
 
 
 class Row(NamedTuple):
@@ -50,7 +50,7 @@ class Target(NamedTuple):
     known: bool
 
 
-class Units:
+class AdapterUnits:
     def __init__(self, tick_size: Any, lot_size: Any) -> None:
         self.price, self.qty = Unit("price", tick_size), Unit("quantity", lot_size)
         self.are_plain = self.price.is_plain and self.qty.is_plain
@@ -69,7 +69,7 @@ def _product(tick: Any, lot: Any) -> Any:
     return str(decimal) if isinstance(tick, str) else decimal
 
 
-class Question:
+class Query:
     """What a view may name. Only `find_order` has an `id`."""
 
     __slots__ = ("id", "is_buy", "side", "symbol")
@@ -87,7 +87,7 @@ class Timing(NamedTuple):
 class _Request:
     __slots__ = ("_flow", "_row", "_units", "id")
 
-    def __init__(self, flow: Flow, row: Row, units: Units) -> None:
+    def __init__(self, flow: Flow, row: Row, units: AdapterUnits) -> None:
         self._flow, self._row, self._units = flow, row, units
         self.id: Any = row.id
 
@@ -159,7 +159,7 @@ class Amending(_Request):
     __slots__ = ("_qty_is_total", "_target")
 
     def __init__(
-        self, flow: Flow, row: Row, units: Units, target: Target, qty_is_total: bool
+        self, flow: Flow, row: Row, units: AdapterUnits, target: Target, qty_is_total: bool
     ) -> None:
         super().__init__(flow, row, units)
         self._target, self._qty_is_total = target, qty_is_total
@@ -209,7 +209,7 @@ class Amending(_Request):
 class Amender:
     """Works out the terms of amendments. It lasts from one reset to the next."""
 
-    def __init__(self, units: Units, rules: Rules, limits: Limits) -> None:
+    def __init__(self, units: AdapterUnits, rules: Rules, limits: Limits) -> None:
         self._units, self._qty_is_total = units, rules.replace_qty == ReplaceQty.TOTAL
         lowest = limits.min_price
         self._any_price = max(rules.min_price, rules.min_price if lowest is None else lowest)

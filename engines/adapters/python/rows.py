@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import starmap
 from typing import Any
 
-from twinbook.engines.adapters.answers import ID_COLUMNS, Garbled, IdMap, readers_by_column
+from twinbook.engines.adapters.answers import ID_COLUMNS, BadOutput, IdMap, readers_by_column
 from twinbook.engines.adapters.python.declaration import Declaration
-from twinbook.engines.scope import FIELDS
+from twinbook.engines.model.scope import FIELDS
 
 _pack_start = struct.Struct("=ii").pack
 
@@ -68,7 +68,7 @@ class RowReader:
         if answer is None:
             return []
         if isinstance(answer, str | bytes | Mapping) or not isinstance(answer, Iterable):
-            raise Garbled("answer", answer, f"is not a list of ({', '.join(self._given)})")
+            raise BadOutput("answer", answer, f"is not a list of ({', '.join(self._given)})")
         return list(answer)
 
     def _given_in(self, row: Any) -> Sequence[Any]:
@@ -88,4 +88,4 @@ class RowReader:
         elif len(row) == len(names):
             self._by_position.add(type(row))
             return row
-        raise Garbled(self._group, row, f"is not ({', '.join(names)}); see `reports`")
+        raise BadOutput(self._group, row, f"is not ({', '.join(names)}); see `reports`")

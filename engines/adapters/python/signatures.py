@@ -25,7 +25,7 @@ _AS_ON_OUR_BOOKS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 }
 
 
-class Call:
+class MethodCall:
     """How one method is called."""
 
     def __init__(self, positional: tuple[str, ...], keywords: tuple[str, ...]) -> None:
@@ -46,7 +46,7 @@ class Call:
         return lambda request: method(*pick(request))
 
 
-def read_call(name: str, method: Callable[..., Any], wraps_our_book: bool) -> Call:
+def read_call(name: str, method: Callable[..., Any], wraps_our_book: bool) -> MethodCall:
     """A wrapper of our books may pass on `*args`, or call its parameters what it likes."""
     if inspect.iscoroutinefunction(method) or inspect.isasyncgenfunction(method):
         raise InputError(f"{name} is async; make it a plain method that runs the coroutine")
@@ -54,7 +54,7 @@ def read_call(name: str, method: Callable[..., Any], wraps_our_book: bool) -> Ca
         signature = inspect.signature(method)
     except (TypeError, ValueError):
         if name == "__init__":
-            return Call((), ())
+            return MethodCall((), ())
         raise InputError(f"cannot read the parameters of {name}; define it in Python") from None
     parameters, choices = signature.parameters.values(), PARAMETERS[name]
     unknown = [p for p in parameters if p.name not in choices and p.default is p.empty]
@@ -72,7 +72,7 @@ def read_call(name: str, method: Callable[..., Any], wraps_our_book: bool) -> Ca
     return call
 
 
-def _usual_call(name: str, signature: inspect.Signature) -> Call | None:
+def _usual_call(name: str, signature: inspect.Signature) -> MethodCall | None:
     if name not in _AS_ON_OUR_BOOKS:
         return None
     positional, keywords = _AS_ON_OUR_BOOKS[name]
@@ -81,15 +81,15 @@ def _usual_call(name: str, signature: inspect.Signature) -> Call | None:
             signature.bind(*positional, **dict.fromkeys(offered))
         except TypeError:
             continue
-        return Call(positional, offered)
+        return MethodCall(positional, offered)
     return None
 
 
-def _call_by_name(signature: inspect.Signature, choices: tuple[str, ...]) -> Call:
+def _call_by_name(signature: inspect.Signature, choices: tuple[str, ...]) -> MethodCall:
     positional: list[str] = []
     keywords: list[str] = []
     for index, parameter in enumerate(signature.parameters.values()):
         if parameter.name in choices and parameter.kind not in _VARIADIC:
             in_line = index == len(positional) and parameter.kind != Parameter.KEYWORD_ONLY
             (positional if in_line else keywords).append(parameter.name)
-    return Call(tuple(positional), tuple(keywords))
+    return MethodCall(tuple(positional), tuple(keywords))

@@ -10,7 +10,7 @@ import numpy as np
 from twinbook.engines.adapters.answers import Reader
 from twinbook.engines.adapters.stdio.replies import Shapes
 from twinbook.engines.compiled.records import Rows, dtype_of
-from twinbook.engines.transcript import LAYOUTS
+from twinbook.engines.model.transcript import LAYOUTS
 
 _TABLES = {
     "order": "orders",

@@ -4,11 +4,11 @@ from twinbook.engines.adapters.stdio.conversation import Conversation, Declared
 from twinbook.engines.adapters.stdio.driver import LineDriver
 from twinbook.engines.adapters.stdio.hello import GREETING, read_hello
 from twinbook.engines.adapters.stdio.link import BrokenLine, Link
-from twinbook.engines.driver import Hints, Looks
+from twinbook.engines.driver import Hints, SnapshotMask
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import Transcript
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.transcript import Transcript
 
 
 class StdioDriver(LineDriver):
@@ -29,5 +29,5 @@ class StdioDriver(LineDriver):
         self._conversation = Conversation(self._declared, link, rules)
         return True
 
-    def converse(self, link: Link, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
-        return self._conversation.play(flow, looks, hints)
+    def converse(self, link: Link, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
+        return self._conversation.play(flow, snapshots, hints)

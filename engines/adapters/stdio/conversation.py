@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import msgspec
 
 from twinbook.engines.adapters.answers import (
-    Garbled,
+    BadOutput,
     IdMap,
     LookupPlan,
     Reader,
-    Sheet,
+    TranscriptBuilder,
     by_step,
     symbol_number,
 )
-from twinbook.engines.adapters.python.requests import Row, Target, Units, in_full
+from twinbook.engines.adapters.python.requests import AdapterUnits, Row, Target, in_full
 from twinbook.engines.adapters.stdio.books import BookTables
 from twinbook.engines.adapters.stdio.hello import Hello
 from twinbook.engines.adapters.stdio.link import BrokenLine, Link
@@ -27,15 +27,15 @@ from twinbook.engines.adapters.stdio.replies import (
 )
 from twinbook.engines.adapters.stdio.requests import Phrasing
 from twinbook.engines.compiled.codes import REASONS, REJECTED, UNSAID, Op, ReasonCode
-from twinbook.engines.driver import Hints, Looks
-from twinbook.engines.flow import Flow
-from twinbook.engines.model import Symbol
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import FIELDS
-from twinbook.engines.transcript import Transcript
+from twinbook.engines.driver import Hints, SnapshotMask
+from twinbook.engines.model.commands import Symbol
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import FIELDS
+from twinbook.engines.model.transcript import Transcript
 
-_PLACE, _CANCEL, _CLEAR, _CLOCK, _LOOK = map(
-    int, (Op.PLACE, Op.CANCEL, Op.CLEAR, Op.CLOCK, Op.LOOK)
+_PLACE, _CANCEL, _CLEAR, _CLOCK, _SNAPSHOT = map(
+    int, (Op.PLACE, Op.CANCEL, Op.CLEAR, Op.CLOCK, Op.SNAPSHOT)
 )
 _ACCEPTED = int(ReasonCode.ACCEPTED)
 _REASON_CODES = {str(reason): code for code, reason in enumerate(REASONS) if reason}
@@ -47,7 +47,7 @@ class Declared:
 
     def __init__(self, hello: Hello) -> None:
         self.hello, self.scope, self.shapes = hello, hello.scope(), Shapes(hello)
-        self.units = Units(hello.tick_size, hello.lot_size)
+        self.units = AdapterUnits(hello.tick_size, hello.lot_size)
         self.has_symbols = "symbols" in hello.supports
 
 
@@ -86,29 +86,29 @@ class Conversation:
             broken = BrokenLine("the reply to a reset must be {}", reply, request)
             raise failure_in(reply, 0, link.output()) or broken from None
 
-    def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+    def play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
         declared, shapes = self._declared, self._shapes
         self._meet_symbols(flow)
-        self._sheet, self._found = Sheet(), list[tuple[int, ...]]()
-        self._sheet.reasons = [_ACCEPTED] * len(flow)
+        self._builder, self._found = TranscriptBuilder(), list[tuple[int, ...]]()
+        self._builder.reasons = [_ACCEPTED] * len(flow)
         self._books = BookTables(
             shapes, declared.units.are_plain and not declared.hello.chooses_ids
         )
         resting = by_step(hints.orders, len(flow), "lane", "id") if self._plan else []
-        steps = zip(flow.rows.tolist(), hints.targets.tolist(), looks.tolist(), strict=True)
-        for step, (values, target, look) in enumerate(steps):
+        steps = zip(flow.rows.tolist(), hints.targets.tolist(), snapshots.tolist(), strict=True)
+        for step, (values, target, takes_snapshot) in enumerate(steps):
             row = Row._make(values)
-            if row.op != _LOOK:
+            if row.op != _SNAPSHOT:
                 self._command(step, flow, in_full(flow, row) if row.oversized else row, target)
-            if look and self._plan:
-                self._look_and_look_up(step, self._plan, resting[step])
-            elif look and shapes.shows_sides:
+            if takes_snapshot and self._plan:
+                self._snapshot_and_look_up(step, self._plan, resting[step])
+            elif takes_snapshot and shapes.shows_sides:
                 for symbol in self._symbols:
                     self._queue.append((symbol.book_request, step, self._read_book, symbol, ()))
         self._send()
         for step, _, *order in sorted(self._found):
-            self._sheet.found(step, *order)
-        return self._sheet.transcript()._replace(**self._books.tables())
+            self._builder.found(step, *order)
+        return self._builder.transcript()._replace(**self._books.tables())
 
     def _meet_symbols(self, flow: Flow) -> None:
         declared = self._declared
@@ -139,7 +139,7 @@ class Conversation:
         else:
             id = self._engine_id(step, symbol, row.id, target.remaining > 0)
             if id is None and (id := self._declared.hello.unknown_id) is None:
-                self._sheet.reasons[step] = UNSAID
+                self._builder.reasons[step] = UNSAID
                 return
             request = self._phrasing.amend(flow, row, target, id)
         if symbol.ids and row.op not in (_CANCEL, _CLEAR):
@@ -157,10 +157,10 @@ class Conversation:
         theirs = symbol.ids.theirs(ours)
         if theirs is None and is_resting:
             self._send()  # an earlier fault comes first
-            raise Garbled("resting order", ours, "got no id, or its id went to another").at(step)
+            raise BadOutput("resting order", ours, "got no id, or its id went to another").at(step)
         return theirs
 
-    def _look_and_look_up(self, step: int, plan: LookupPlan, resting: list[Any]) -> None:
+    def _snapshot_and_look_up(self, step: int, plan: LookupPlan, resting: list[Any]) -> None:
         asked: list[list[tuple[Any, _Lookup]]] = [[] for _ in self._symbols]
         for rank, (lane, ours) in enumerate(plan.questions(resting)):
             theirs = self._engine_id(step, self._symbols[lane // 2], ours, rank < len(resting))
@@ -181,23 +181,23 @@ class Conversation:
             except UNREADABLE as error:
                 broken = BrokenLine(f"bad reply: {error}", reply, request)
                 raise failure_in(reply, step, self._link.output()) or broken from None
-            except Garbled as error:
-                breakdown = error.at(step, "book" if read == self._read_book else "")
-                breakdown.detail = self._link.output()
-                raise breakdown from None
+            except BadOutput as error:
+                engine_failure = error.at(step, "book" if read == self._read_book else "")
+                engine_failure.detail = self._link.output()
+                raise engine_failure from None
 
     def _read_outcome(self, line: bytes, step: int, symbol: _Symbol, ours: int | None) -> None:
         """`ours` is the id in the command, and None for a clock."""
-        reply, reports, sheet = self._shapes.outcome(line), self._shapes.reports, self._sheet
+        reply, reports, builder = self._shapes.outcome(line), self._shapes.reports, self._builder
         former = None if reply.id is None else self._rename(symbol, ours, reply.id)
         if reply.reason is not None:
             if reply.accepted is not False or reply.reason not in _REASON_CODES:
                 raise msgspec.ValidationError(
                     f'a reason needs "accepted": false, and is one of {", ".join(_REASON_CODES)}'
                 )
-            sheet.reasons[step] = _REASON_CODES[reply.reason]
+            builder.reasons[step] = _REASON_CODES[reply.reason]
         elif not reply.accepted:
-            sheet.reasons[step] = UNSAID if reply.accepted is None else REJECTED
+            builder.reasons[step] = UNSAID if reply.accepted is None else REJECTED
         for event in reply.events or ():
             group = type(event).__name__
             if not reports[group]:
@@ -211,13 +211,13 @@ class Conversation:
                     and (taker == ours or "taker" not in reports[group])
                 ):
                     maker = former
-                sheet.trade(step, taker, maker, price, qty)
+                builder.trade(step, taker, maker, price, qty)
             elif ours is None and self._declared.has_symbols:
                 home = self._symbols[symbol_number(event.symbol, self._numbers)]
                 id, qty, cause = self._values(event, group, home)
-                sheet.cancelled(step, id, qty, cause, home.number)
+                builder.cancelled(step, id, qty, cause, home.number)
             else:
-                sheet.cancelled(step, *self._values(event, group, symbol))
+                builder.cancelled(step, *self._values(event, group, symbol))
 
     def _values(self, event: Any, group: str, symbol: _Symbol) -> list[int]:
         columns = self._shapes.reports[group]
@@ -233,7 +233,7 @@ class Conversation:
         if ours is None:
             raise msgspec.ValidationError("the reply to a clock has no `id`")
         former = ours
-        with contextlib.suppress(Garbled):
+        with contextlib.suppress(BadOutput):
             former = symbol.ids.ours(theirs)
         symbol.ids.bind(ours, theirs)
         self._books.forget()

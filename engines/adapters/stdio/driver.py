@@ -15,11 +15,11 @@ import numpy as np
 
 from twinbook.engines.adapters.isolation.watchdog import Watchdog, resting_after
 from twinbook.engines.adapters.stdio.link import BrokenLine, Link, Unplaced
-from twinbook.engines.driver import Allowance, Breakdown, Driver, Hints, Looks
+from twinbook.engines.driver import Driver, EngineFailure, Hints, ResourceLimits, SnapshotMask
 from twinbook.engines.errors import InputError
-from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Rules
-from twinbook.engines.transcript import Transcript
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.transcript import Transcript
 
 _FATAL = ("crash", "hang", "memory")
 # After a breakdown the shrinker sends many short flows that break down too. To send those one
@@ -30,14 +30,14 @@ _WARY_STREAMS, _SHORT_FLOW = 64, 256
 class LineDriver(Driver):
     """A subclass speaks the protocol."""
 
-    def __init__(self, command: str, allowance: Allowance) -> None:
+    def __init__(self, command: str, resource_limits: ResourceLimits) -> None:
         try:
             if not shlex.split(command):
                 raise ValueError("it is empty")
         except ValueError as error:
             raise InputError(f"cannot run the command {command!r}: {str(error).lower()}") from None
-        self._command, self._allowance = command, allowance
-        self._watchdog = Watchdog(allowance)
+        self._command, self._resource_limits = command, resource_limits
+        self._watchdog = Watchdog(resource_limits)
         self._link: Link | None = None
         self._is_used = self._afresh = False
         self._wary_streams = 0
@@ -52,7 +52,7 @@ class LineDriver(Driver):
         """Empty the books. False if that takes a new process."""
 
     @abstractmethod
-    def converse(self, link: Link, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+    def converse(self, link: Link, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
         """Play a flow."""
 
     def start(self) -> None:
@@ -60,7 +60,7 @@ class LineDriver(Driver):
         with self._errors_named():
             try:
                 self._begin()
-            except Breakdown as error:
+            except EngineFailure as error:
                 raise InputError(f"at its first reset, {_in_words(error)}") from None
 
     def reset(self, rules: Rules) -> None:
@@ -77,32 +77,34 @@ class LineDriver(Driver):
             self._link.close()
         self._link, self._has_begun = None, False
 
-    def play(self, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+    def play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
         is_wary = self._watchdog.thorough or self._wary_streams > 0
         singly_from = 0 if is_wary and len(flow) <= _SHORT_FLOW else math.inf
         with self._errors_named():
-            transcript = self._play(flow, looks, hints, singly_from)
+            transcript = self._play(flow, snapshots, hints, singly_from)
         nothing = hints.orders[:0].copy(), hints.levels[:0].copy()
         self._played.append((flow, Hints(hints.targets.copy(), *nothing)))
-        self._resting = resting_after(self._resting, looks, hints)
+        self._resting = resting_after(self._resting, snapshots, hints)
         return transcript
 
-    def _play(self, flow: Flow, looks: Looks, hints: Hints, singly_from: float) -> Transcript:
+    def _play(
+        self, flow: Flow, snapshots: SnapshotMask, hints: Hints, singly_from: float
+    ) -> Transcript:
         try:
             link = self._link if self._link and self._has_begun else self._catch_up()
             link.singly_from, link.most_resting = singly_from, self._resting + len(flow)
             self._is_used = True
-            return self.converse(link, flow, looks, hints)
+            return self.converse(link, flow, snapshots, hints)
         except Unplaced as unplaced:
             self.close()
-            transcript = self._play(flow, looks, hints, unplaced.since)
+            transcript = self._play(flow, snapshots, hints, unplaced.since)
             # Many slow commands can pass for a hang, and many streams' leaks for one's. But
             # nothing else passes for a crash.
-            if unplaced.breakdown.kind == "crash":
-                raise unplaced.breakdown from None
+            if unplaced.engine_failure.kind == "crash":
+                raise unplaced.engine_failure from None
             return transcript
-        except Breakdown as breakdown:
-            if breakdown.kind in _FATAL:
+        except EngineFailure as engine_failure:
+            if engine_failure.kind in _FATAL:
                 self._wary_streams = _WARY_STREAMS
                 self.close()
             raise
@@ -115,22 +117,22 @@ class LineDriver(Driver):
         try:
             for flow, hints in self._played:
                 self.converse(link, flow, np.zeros(len(flow), np.bool_), hints)
-        except (Unplaced, Breakdown) as error:
+        except (Unplaced, EngineFailure) as error:
             self.close()
-            cause = error.breakdown if isinstance(error, Unplaced) else error
+            cause = error.engine_failure if isinstance(error, Unplaced) else error
             summary = f"on commands that it had run before, {cause.summary}"
-            raise Breakdown(cause.kind, 0, summary, cause.detail, cause.site) from None
+            raise EngineFailure(cause.kind, 0, summary, cause.detail, cause.site) from None
         finally:
             self._watchdog.thorough = thorough
         self._has_begun = True
         return link
 
     def _begin(self) -> Link:
-        is_swollen = self._watchdog.megabytes > self._allowance.megabytes / 2
+        is_swollen = self._watchdog.megabytes > self._resource_limits.megabytes / 2
         if self._link and not (self._is_used and (self._watchdog.thorough or is_swollen)):
             self._link.forget_output()
             # If an earlier stream harmed the process, that is no fault of this one.
-            with contextlib.suppress(Breakdown, Unplaced):
+            with contextlib.suppress(EngineFailure, Unplaced):
                 if self.begin(self._link, self._rules):
                     return self._link
         self.close()
@@ -138,7 +140,7 @@ class LineDriver(Driver):
         self._is_used = False
         try:
             self.greet(link, self._rules)
-        except Breakdown as error:
+        except EngineFailure as error:
             raise NoHello(error) from None
         link.forget_output()
         self.begin(link, self._rules)
@@ -148,7 +150,7 @@ class LineDriver(Driver):
     def _errors_named(self) -> Iterator[None]:
         try:
             yield
-        except Breakdown:
+        except EngineFailure:
             raise
         except BaseException as error:
             self.close()
@@ -158,11 +160,11 @@ class LineDriver(Driver):
 
 
 class NoHello(Exception):
-    def __init__(self, breakdown: Breakdown) -> None:
-        super().__init__(f"no reply to the hello: {_in_words(breakdown)}")
-        self.kind = breakdown.kind
+    def __init__(self, engine_failure: EngineFailure) -> None:
+        super().__init__(f"no reply to the hello: {_in_words(engine_failure)}")
+        self.kind = engine_failure.kind
 
 
-def _in_words(breakdown: Breakdown) -> str:
-    advice = "; does it flush stdout?" if breakdown.kind == "hang" else ""
-    return f"{breakdown.summary}{advice}\n{breakdown.detail}".rstrip()
+def _in_words(engine_failure: EngineFailure) -> str:
+    advice = "; does it flush stdout?" if engine_failure.kind == "hang" else ""
+    return f"{engine_failure.summary}{advice}\n{engine_failure.detail}".rstrip()

@@ -9,7 +9,7 @@ import msgspec
 from twinbook.engines.adapters.answers import declared_scope
 from twinbook.engines.adapters.stdio.link import BrokenLine
 from twinbook.engines.errors import InputError
-from twinbook.engines.scope import FIELDS, Limits, Scope
+from twinbook.engines.model.scope import FIELDS, Limits, Scope
 
 PROTOCOL, VERSION = "twinbook", 1
 GREETING = msgspec.json.encode({"op": "hello", "protocol": PROTOCOL, "version": VERSION})

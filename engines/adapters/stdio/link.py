@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 
 from twinbook.engines.adapters.isolation.process import Child
 from twinbook.engines.adapters.isolation.watchdog import Watchdog
-from twinbook.engines.driver import Breakdown
-from twinbook.engines.words import shortened
+from twinbook.engines.driver import EngineFailure
+from twinbook.engines.formats.words import shortened
 
 # An engine may hold back its replies until its input runs dry, so that must happen often.
 _WINDOW = 512
@@ -32,8 +32,8 @@ class Unplaced(Exception):
     """The engine broke down with many requests in flight. Replies may have been lost with it, so
     the cause is only known to be no earlier than the step `since`."""
 
-    def __init__(self, breakdown: Breakdown, since: int) -> None:
-        self.breakdown, self.since = breakdown, since
+    def __init__(self, engine_failure: EngineFailure, since: int) -> None:
+        self.engine_failure, self.since = engine_failure, since
 
 
 def _quoted(line: bytes) -> str:
@@ -74,10 +74,10 @@ class Link:
             replies: list[bytes] = []
             try:
                 self._exchange(requests[start:end], steps[start:end], replies)
-            except Breakdown as breakdown:
+            except EngineFailure as engine_failure:
                 if singly:
                     raise
-                raise Unplaced(breakdown, steps[start]) from None
+                raise Unplaced(engine_failure, steps[start]) from None
             yield from replies
             start = end
 
@@ -95,7 +95,7 @@ class Link:
             step, has_ended = steps[len(replies)], child.status is not None
             try:
                 self._watchdog.check(step, self.most_resting, len(replies), starting)
-            except Breakdown:
+            except EngineFailure:
                 if len(requests) == 1:
                     self._check_for_a_lost_reply(requests[0])
                 raise

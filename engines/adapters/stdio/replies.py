@@ -1,7 +1,7 @@
 """The shapes of an engine's replies, and the values in them.
 
 A line of the wrong shape is a `BrokenLine`, which is the adapter's fault. A value that means
-nothing, such as a price between two ticks, is `Garbled`, which is a finding.
+nothing, such as a price between two ticks, is `BadOutput`, which is a finding.
 """
 
 import re
@@ -12,12 +12,12 @@ from typing import Annotated, Any
 
 import msgspec
 
-from twinbook.engines.adapters.answers import Garbled, IdMap, Reader, Unit, readers_by_column
-from twinbook.engines.adapters.python.requests import Units
+from twinbook.engines.adapters.answers import BadOutput, IdMap, Reader, Unit, readers_by_column
+from twinbook.engines.adapters.python.requests import AdapterUnits
 from twinbook.engines.adapters.stdio.hello import Hello
-from twinbook.engines.driver import Breakdown
-from twinbook.engines.rules import LARGEST
-from twinbook.engines.scope import FIELDS
+from twinbook.engines.driver import EngineFailure
+from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.scope import FIELDS
 
 UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError)
 
@@ -30,7 +30,7 @@ class _Failed(msgspec.Struct):
     trace: str | None = None
 
 
-def failure_in(line: bytes, step: int, output: str) -> Breakdown | None:
+def failure_in(line: bytes, step: int, output: str) -> EngineFailure | None:
     """The exception that a line reports, if it is an `error` reply."""
     try:
         failed = msgspec.json.decode(line, type=_Failed)
@@ -39,7 +39,7 @@ def failure_in(line: bytes, step: int, output: str) -> Breakdown | None:
     return exception(step, failed.error, failed.trace or "", output)
 
 
-def exception(step: int, error: str, trace: str, output: str) -> Breakdown:
+def exception(step: int, error: str, trace: str, output: str) -> EngineFailure:
     summary = error.strip().partition("\n")[0] or "an exception with no message"
     # The site must stay the same while shrinking changes the numbers in the message.
     site = re.sub(r"[\w-]*\d[\w.-]*", "N", summary)[:80]
@@ -47,7 +47,7 @@ def exception(step: int, error: str, trace: str, output: str) -> Breakdown:
         innermost = frames[-1 if "most recent call last" in trace else 0]
         site = f"{site.partition(':')[0]} {':'.join(innermost)}"
     detail = "\n".join(filter(None, [trace.rstrip() or error.strip(), output]))
-    return Breakdown("exception", step, summary, detail, site)
+    return EngineFailure("exception", step, summary, detail, site)
 
 
 def _shape(name: str, fields: Sequence[Any], **options: Any) -> Any:
@@ -126,17 +126,17 @@ def _measure(unit: Unit, size: Any) -> Reader:
     def forgiving(value: Any) -> int:
         try:
             return unit.count(value)
-        except Garbled as error:
+        except BadOutput as error:
             if not isinstance(value, Decimal):
                 raise
             try:
                 return unit.count(float(value))
-            except Garbled:
+            except BadOutput:
                 raise error from None
 
     return forgiving if isinstance(size, Decimal) else unit.count
 
 
-def column_readers(hello: Hello, units: Units, ids: IdMap | None) -> dict[str, Reader]:
+def column_readers(hello: Hello, units: AdapterUnits, ids: IdMap | None) -> dict[str, Reader]:
     price, qty = _measure(units.price, hello.tick_size), _measure(units.qty, hello.lot_size)
     return readers_by_column(price, qty, ids)

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from twinbook.engines.adapters.python.requests import Amender, Row, Target, Units
+from twinbook.engines.adapters.python.requests import AdapterUnits, Amender, Row, Target
 from twinbook.engines.compiled.codes import SIDES, TIFS, Op
-from twinbook.engines.flow import BUDGET_BASE, Flow
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import Scope
+from twinbook.engines.model.flow import BUDGET_BASE, Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import Scope
 
 EXACT_IN_A_DOUBLE = 2**53 - 1
 
@@ -32,7 +32,7 @@ def _within(value: int, farthest: int | None) -> int:
 class Phrasing:
     """It lasts from one reset to the next."""
 
-    def __init__(self, scope: Scope, units: Units, rules: Rules) -> None:
+    def __init__(self, scope: Scope, units: AdapterUnits, rules: Rules) -> None:
         self._units, self._rules, limits = units, rules, scope.limits
         self._amender = Amender(units, rules, limits)
         self._max_qty = limits.max_qty

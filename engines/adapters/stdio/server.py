@@ -12,12 +12,13 @@ from twinbook.engines.adapters.stdio.hello import PROTOCOL, VERSION
 from twinbook.engines.adapters.stdio.replies import UNREADABLE
 from twinbook.engines.adapters.stdio.requests import TERMS
 from twinbook.engines.book import Book
-from twinbook.engines.command_json import command_from_json
 from twinbook.engines.errors import InputError
-from twinbook.engines.model import Cancel, Event, Move, Order, Reduce, Replace, Side, Symbol, Trade
-from twinbook.engines.rules import LARGEST, Rules
-from twinbook.engines.scope import FIELDS
-from twinbook.engines.words import shown
+from twinbook.engines.formats.command_json import command_from_json
+from twinbook.engines.formats.words import shown
+from twinbook.engines.model.commands import Cancel, Move, Order, Reduce, Replace, Side, Symbol
+from twinbook.engines.model.events import Event, Trade
+from twinbook.engines.model.rules import LARGEST, Rules
+from twinbook.engines.model.scope import FIELDS
 
 _GROWN = 600  # orders: more than a new fast book has room for
 _RANGES = ("min_price", "max_price", "max_qty")

@@ -1,10 +1,10 @@
 """Both ends of the stdio protocol of tracebook-conformance. See docs/stdio.md."""
 
 from twinbook.engines.adapters.tracebook.client import TracebookDriver
-from twinbook.engines.driver import Allowance, Driver
+from twinbook.engines.driver import Driver, ResourceLimits
 
 
-def open_tracebook(command: str, allowance: Allowance) -> Driver:
-    driver = TracebookDriver(command, allowance)
+def open_tracebook(command: str, resource_limits: ResourceLimits) -> Driver:
+    driver = TracebookDriver(command, resource_limits)
     driver.start()
     return driver

@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from twinbook.engines.adapters.answers import Garbled, Sheet, Unit, declared_scope
+from twinbook.engines.adapters.answers import BadOutput, TranscriptBuilder, Unit, declared_scope
 from twinbook.engines.adapters.python.requests import Row
 from twinbook.engines.adapters.stdio.driver import LineDriver
 from twinbook.engines.adapters.stdio.link import BrokenLine, Link
@@ -20,16 +20,16 @@ from twinbook.engines.adapters.tracebook.messages import (
     VERSION,
     Config,
     Error,
-    Observation,
+    ObservationReply,
     Ready,
-    Snapshot,
+    SnapshotReply,
 )
 from twinbook.engines.compiled.codes import BUY, REJECTED, SELL, Op, ReasonCode
-from twinbook.engines.driver import Hints, Looks
-from twinbook.engines.flow import Flow
-from twinbook.engines.rules import Rules
-from twinbook.engines.scope import Limits
-from twinbook.engines.transcript import Transcript
+from twinbook.engines.driver import Hints, SnapshotMask
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import Limits
+from twinbook.engines.model.transcript import Transcript
 
 _SYMBOLS_PER_PROCESS = 32  # an emptied book is still hashed after every event
 _MOST_RESTING = 50  # and so is every order
@@ -44,7 +44,7 @@ _REASONS = {
     "INVALID_CANCEL": ReasonCode.INVALID,
 }
 _PRICE, _QTY = Unit("price"), Unit("quantity")
-_decode = msgspec.json.Decoder(Ready | Observation | Snapshot | Error).decode
+_decode = msgspec.json.Decoder(Ready | ObservationReply | SnapshotReply | Error).decode
 
 
 class TracebookDriver(LineDriver):
@@ -76,47 +76,47 @@ class TracebookDriver(LineDriver):
         for symbol in self._symbols:
             request = self._event(op="clear", symbol=symbol)
             cleared = _message(link.ask_patiently(request), request)
-            if not isinstance(cleared, Observation) or cleared.index != self._index:
+            if not isinstance(cleared, ObservationReply) or cleared.index != self._index:
                 return False
             left = cleared.resting_order_count
         self._symbols = []
         return left == 0
 
-    def converse(self, link: Link, flow: Flow, looks: Looks, hints: Hints) -> Transcript:
+    def converse(self, link: Link, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
         while len(self._symbols) < len(flow.symbols):
             self._symbols_used += 1
             self._symbols.append(f"S{self._symbols_used}")
         rows, index = [*map(Row._make, flow.rows.tolist())], self._index
         requests: list[bytes] = []
         steps: list[int] = []
-        due: list[type[Observation | Snapshot]] = []
-        for step, (row, look) in enumerate(zip(rows, looks.tolist(), strict=True)):
-            if row.op != Op.LOOK:
+        due: list[type[ObservationReply | SnapshotReply]] = []
+        for step, (row, takes_snapshot) in enumerate(zip(rows, snapshots.tolist(), strict=True)):
+            if row.op != Op.SNAPSHOT:
                 requests.append(self._request(row))
-                due.append(Observation)
-            if look:
+                due.append(ObservationReply)
+            if takes_snapshot:
                 requests.append(b'{"type":"snapshot","index":%d}' % self._index)
-                due.append(Snapshot)
+                due.append(SnapshotReply)
             steps += [step] * (len(requests) - len(steps))
-        sheet, observed = Sheet(), None
-        sheet.reasons = [ReasonCode.ACCEPTED] * len(rows)
+        builder, observed = TranscriptBuilder(), None
+        builder.reasons = [ReasonCode.ACCEPTED] * len(rows)
         for line, request, step, kind in zip(
             link.ask(requests, steps), requests, steps, due, strict=True
         ):
             reply = _message(line, request)
-            index += kind is Observation
+            index += kind is ObservationReply
             if isinstance(reply, Error):
                 raise exception(step, f"{reply.code}: {reply.message}", "", link.output())
             if not isinstance(reply, kind) or reply.index != index:
                 raise BrokenLine(f"expected {kind.__name__.lower()} {index}", line, request)
             try:
-                if isinstance(reply, Snapshot):
-                    self._read_snapshot(sheet, step, reply, observed)
+                if isinstance(reply, SnapshotReply):
+                    self._read_snapshot(builder, step, reply, observed)
                 else:
-                    self._read_observation(sheet, step, observed := reply, rows[step], hints)
-            except Garbled as error:
+                    self._read_observation(builder, step, observed := reply, rows[step], hints)
+            except BadOutput as error:
                 raise error.at(step) from None
-        return sheet.transcript()
+        return builder.transcript()
 
     def _request(self, row: Row) -> bytes:
         event: dict[str, Any] = {"op": _OPS[row.op], "symbol": self._symbols[row.symbol]}
@@ -141,28 +141,34 @@ class TracebookDriver(LineDriver):
         return msgspec.json.encode({"type": "event", "index": self._index, "event": event})
 
     def _read_observation(
-        self, sheet: Sheet, step: int, reply: Observation, row: Row, hints: Hints
+        self, builder: TranscriptBuilder, step: int, reply: ObservationReply, row: Row, hints: Hints
     ) -> None:
         if reply.outcome.status == "rejected":
-            sheet.reasons[step] = _REASONS.get(reply.outcome.reason or "", REJECTED)
+            builder.reasons[step] = _REASONS.get(reply.outcome.reason or "", REJECTED)
         elif reply.outcome.status != "applied":
-            raise Garbled("status", reply.outcome.status, "is neither applied nor rejected")
+            raise BadOutput("status", reply.outcome.status, "is neither applied nor rejected")
         for fill in reply.trades:
             if fill.symbol != self._symbols[row.symbol]:
-                raise Garbled("trade symbol", fill.symbol, "is not that of the command")
+                raise BadOutput("trade symbol", fill.symbol, "is not that of the command")
             ids = fill.buy_order_id, fill.sell_order_id
             side = row.side if row.op == Op.PLACE else hints.targets["side"][step]
             taker, maker = ids if side == BUY else ids[::-1]
-            sheet.trade(step, taker, maker, _PRICE.count(fill.price), _QTY.count(fill.quantity))
+            builder.trade(step, taker, maker, _PRICE.count(fill.price), _QTY.count(fill.quantity))
 
     def _read_snapshot(
-        self, sheet: Sheet, step: int, reply: Snapshot, observed: Observation | None
+        self,
+        builder: TranscriptBuilder,
+        step: int,
+        reply: SnapshotReply,
+        observed: ObservationReply | None,
     ) -> None:
         state = reply.state
         if observed and observed.resting_order_count != state.count():
-            raise Garbled("resting_order_count", observed.resting_order_count, "is not the book's")
+            raise BadOutput(
+                "resting_order_count", observed.resting_order_count, "is not the book's"
+            )
         if observed and observed.state_hash != state.digest():
-            raise Garbled("state_hash", observed.state_hash, "is not that of the snapshot")
+            raise BadOutput("state_hash", observed.state_hash, "is not that of the snapshot")
         books = {book.symbol: book for book in state.books if book.bids or book.asks}
         for number, symbol in enumerate(self._symbols):
             book = books.pop(symbol, None)
@@ -170,9 +176,9 @@ class TracebookDriver(LineDriver):
                 for order in orders:
                     price, qty = _PRICE.count(order.price), _QTY.count(order.remaining_quantity)
                     lane = 2 * number + side
-                    sheet.add("orders", step, lane, order.order_id, price, qty, order.owner, 0)
+                    builder.add("orders", step, lane, order.order_id, price, qty, order.owner, 0)
         for symbol in books:
-            raise Garbled("book", symbol, "holds orders, but none were placed in it")
+            raise BadOutput("book", symbol, "holds orders, but none were placed in it")
 
 
 def _message(line: bytes, request: bytes) -> Any:

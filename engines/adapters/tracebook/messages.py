@@ -4,7 +4,7 @@ import hashlib
 
 import msgspec
 
-from twinbook.engines.rules import SelfTrade
+from twinbook.engines.model.rules import SelfTrade
 
 PROTOCOL, VERSION = "tracebook.conformance", 1
 NO_OWNER = -1
@@ -36,7 +36,7 @@ class SymbolState(msgspec.Struct):
     asks: list[Resting] = []
 
 
-class State(msgspec.Struct):
+class BookState(msgspec.Struct):
     books: list[SymbolState] = []
 
     def digest(self) -> str:
@@ -54,23 +54,23 @@ class Fill(msgspec.Struct):
     quantity: str
 
 
-class Verdict(msgspec.Struct):
+class CommandStatus(msgspec.Struct):
     status: str
     reason: str | None = None
     message: str | None = None
 
 
-class Observation(msgspec.Struct, kw_only=True, tag="observation"):
+class ObservationReply(msgspec.Struct, kw_only=True, tag="observation"):
     index: int
-    outcome: Verdict
+    outcome: CommandStatus
     trades: list[Fill] = []
     state_hash: str
     resting_order_count: int
 
 
-class Snapshot(msgspec.Struct, tag="snapshot"):
+class SnapshotReply(msgspec.Struct, tag="snapshot"):
     index: int
-    state: State
+    state: BookState
 
 
 class Ready(msgspec.Struct, tag="ready"):

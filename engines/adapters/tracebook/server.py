@@ -16,34 +16,34 @@ from twinbook.engines.adapters.tracebook.messages import (
     POLICIES,
     PROTOCOL,
     VERSION,
+    BookState,
+    CommandStatus,
     Config,
     Error,
     Fill,
-    Observation,
+    ObservationReply,
     Ready,
     Resting,
-    Snapshot,
-    State,
+    SnapshotReply,
     SymbolState,
-    Verdict,
 )
 from twinbook.engines.book import Book
 from twinbook.engines.errors import InputError
-from twinbook.engines.model import (
+from twinbook.engines.model.commands import (
     Cancel,
     Clear,
     Command,
     Move,
     Order,
-    Reason,
     Reduce,
     Replace,
-    RestingOrder,
     Side,
     Symbol,
     TimeInForce,
 )
-from twinbook.engines.rules import LARGEST, Allocation, Rules
+from twinbook.engines.model.events import Reason
+from twinbook.engines.model.rules import LARGEST, Allocation, Rules
+from twinbook.engines.model.views import RestingOrder
 
 _CODES = {Reason.UNKNOWN_ORDER: "ORDER_NOT_ACTIVE", Reason.DUPLICATE_ID: "DUPLICATE_ORDER_ID"}
 _TIFS = {"LIMIT": "gtc", "MARKET": "ioc", "IOC": "ioc", "FOK": "fok"}
@@ -138,11 +138,11 @@ class _Session:
         if kind == "finish":
             return {"type": "complete", "event_count": due}
         if kind == "snapshot":
-            return Snapshot(due, self._state())
+            return SnapshotReply(due, self._state())
         self._index = due
         return self._observe(msgspec.convert(message.get("event"), _Event))
 
-    def _observe(self, event: _Event) -> Observation:
+    def _observe(self, event: _Event) -> ObservationReply:
         symbol = event.symbol = event.symbol.strip()
         command = self._command(event)
         outcome = self._book.submit(command)
@@ -160,11 +160,13 @@ class _Session:
             buyer, seller = ids if self._sides[symbol, trade.taker] == Side.BUY else ids[::-1]
             price, qty = self._tick.value(trade.price), self._lot.value(trade.qty)
             fills.append(Fill(symbol, buyer, seller, _shortest(price), _shortest(qty)))
-        verdict, state = Verdict("applied"), self._state()
+        verdict, state = CommandStatus("applied"), self._state()
         if outcome.reason:
             invalid = "INVALID_REPLACEMENT" if event.op == "replace" else "INVALID_ORDER"
-            verdict = Verdict("rejected", _CODES.get(outcome.reason, invalid), str(outcome.reason))
-        return Observation(
+            verdict = CommandStatus(
+                "rejected", _CODES.get(outcome.reason, invalid), str(outcome.reason)
+            )
+        return ObservationReply(
             index=self._index,
             outcome=verdict,
             trades=fills,
@@ -245,5 +247,5 @@ class _Session:
         owner = NO_OWNER if order.owner is None else self._their_owners[order.owner]
         return Resting(order.id, _shortest(price), _shortest(qty), owner)
 
-    def _state(self) -> State:
-        return State([self._states[symbol] for symbol in sorted(self._states)])
+    def _state(self) -> BookState:
+        return BookState([self._states[symbol] for symbol in sorted(self._states)])

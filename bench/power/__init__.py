@@ -1,0 +1,1 @@
+"""Measures how well the fuzzer finds planted faults and mutants."""

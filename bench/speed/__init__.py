@@ -1,0 +1,1 @@
+"""Benchmarks of how fast engines and the exchange run."""

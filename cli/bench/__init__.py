@@ -1,0 +1,1 @@
+"""`twinbook bench` and its subcommands."""

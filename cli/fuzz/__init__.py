@@ -1,0 +1,1 @@
+"""`twinbook fuzz`, in its ordinary and exhaustive forms."""

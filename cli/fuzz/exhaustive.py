@@ -1,0 +1,101 @@
+"""`twinbook fuzz --exhaustive`."""
+
+from typing import Any, NoReturn
+
+from twinbook.cli.common.output import finish, notice
+from twinbook.cli.common.running import stop_signals
+from twinbook.fuzz.campaign.timer import RunTimer
+from twinbook.fuzz.exhaustive.proof import Proof
+from twinbook.fuzz.exhaustive.session import run_proof
+from twinbook.fuzz.settings import Settings
+from twinbook.oracle.explain.display import finding_text
+from twinbook.oracle.explain.wording import counted, rules_words
+
+_STOPS = {
+    "finding": "it stopped at a finding",
+    "time": "the time ran out",
+    "commands": "--commands was reached",
+    "interrupted": "it was interrupted",
+}
+_MERGED = (
+    "sequences of one length that leave the same bytes in both engines go on as one, since "
+    "compiled code does the same from the same memory. Equal books alone merge nothing."
+)
+
+
+class _Reporter:
+    def __init__(self, settings: Settings, show_findings: bool) -> None:
+        self._settings, self._show_findings = settings, show_findings
+        self._shown, self.progress = 0, ""
+
+    def update(self, proof: Proof) -> None:
+        for finding in proof.findings[self._shown :] if self._show_findings else ():
+            print(finding_text(finding, self._settings.replay_flags()), end="\n\n", flush=True)
+        self._shown = len(proof.findings)
+        length = len(proof.agreed)
+        share = f"{proof.agreed[-1]:,} of at most {proof.alphabet.sequences(length):,}"
+        self.progress = f"length {length}: {share} sequences"
+
+
+def _statement(proof: Proof) -> list[str]:
+    alphabet, proved = proof.alphabet.as_dict(), proof.depth_proved
+    listed = {name: ", ".join(map(str, values)) for name, values in alphabet.items()}
+    in_all = sum(map(proof.alphabet.sequences, range(1, proved + 1)))
+    outside = in_all - proof.sequences
+    lines = [
+        f"Proved: from an empty book, the engine agrees with the reference on all "
+        f"{counted(proof.sequences, 'sequence')} of up to {counted(proved, 'command')}"
+        + f" inside its limits ({outside:,} more lie outside)"
+        * (outside > 0)
+        if proved
+        else "Proved: nothing",
+        f"  alphabet: one symbol, both sides; prices {listed['prices']}; quantities "
+        f"{listed['quantities']}; "
+        + (f"owners {listed['owners']} in turn" if alphabet["owners"] else "no owners"),
+        f"  kinds: {listed['kinds']}",
+        "  ids: a new one at each position; amendments name every earlier one, resting or not",
+        f"  commands at each position: {listed['commands_by_position']}",
+        f"  rules: {rules_words(proof.rules) if proof.rules.departures() else 'default'}",
+        "  compared after every command: outcome, events and book, as far as the engine reports",
+        f"  merged: {_MERGED if proof.merges else 'nothing. Each sequence ran from a reset.'}",
+    ]
+    if proved == proof.depth:
+        return [*lines, "Not proved: anything longer, or with other values, kinds or rules"]
+    why = _STOPS[proof.stopped] if proof.stopped else ""
+    failed = f"some of length {proof.shortest_failure} fail" if proof.shortest_failure else ""
+    return [
+        *lines,
+        f"Not proved: sequences of {counted(proved + 1, 'command')} or more, for "
+        f"{' and '.join(filter(None, (failed, why)))}. Of those, "
+        f"{sum(proof.agreed[proved:]):,} were seen to agree",
+    ]
+
+
+def _figures(proof: Proof) -> dict[str, Any]:
+    return {
+        "depth": proof.depth,
+        "depth_proved": proof.depth_proved,
+        "sequences": proof.sequences,
+        "agreed_by_length": proof.agreed,
+        "stopped": proof.stopped,
+        "merged": proof.merges,
+        "alphabet": proof.alphabet.as_dict(),
+        "statement": _statement(proof),
+    }
+
+
+def fuzz_exhaustively(settings: Settings, depth: int, timer: RunTimer, as_json: bool) -> NoReturn:
+    reporter = _Reporter(settings, show_findings=not as_json)
+    timer.progress = lambda: reporter.progress
+    with stop_signals():
+        result, proof = run_proof(settings, depth, timer, notice, reporter.update)
+    seconds = timer.budget.spent()
+    figures: dict[str, Any] = {"seconds": round(seconds, 3), "seed": settings.seed}
+    if proof is None:
+        finish(result, figures | {"rules": None, "exhaustive": None}, f"{seconds:.1f} s", as_json)
+    reporter.update(proof)
+    figures |= {"rules": proof.rules.as_dict(), "exhaustive": _figures(proof)}
+    if not as_json:
+        print(*_statement(proof), sep="\n")
+    words = f"{seconds:.1f} s, proved to depth {proof.depth_proved} of {proof.depth}"
+    finish(result, figures, words, as_json)

@@ -1,0 +1,73 @@
+"""Placing an order that has `display`, `stop` or `expires`. Plain orders never come this way."""
+
+from twinbook.engines.compiled.codes import (
+    CauseCode,
+    DuplicateIdCode,
+    ReasonCode,
+    RuleCodes,
+    StopOnEntryCode,
+    Tif,
+)
+from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.fast.chains import find_order
+from twinbook.engines.fast.expiries import note_expiry
+from twinbook.engines.fast.queues import join_queue, open_order
+from twinbook.engines.fast.stops import is_reached, launch
+from twinbook.engines.fast.store import NIL, AdvancedTerms, Store, lane_of, rank_of, waiting_lane
+from twinbook.engines.fast.takers import crosses, taker_of, write_cancelled
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.transcript import Tape
+
+
+@inlined
+def has_valid_terms(store: Store, rules: RuleCodes, command: CommandRow) -> bool:
+    if command.has_display and (command.display < 1 or command.tif != Tif.GTC):
+        return False
+    if command.has_time and command.time <= store.counters[0].now:
+        return False
+    if command.has_stop:
+        return rules.min_price <= command.stop <= rules.max_price and not command.post_only
+    return command.qty <= LARGEST - store.lanes[lane_of(command.symbol, command.side)].total
+
+
+@inlined
+def _note_terms(terms: AdvancedTerms, command: CommandRow) -> None:
+    terms.display = terms.part = command.display
+    terms.is_fok, terms.has_budget = command.tif == Tif.FOK, command.has_budget
+    terms.budget_high, terms.budget_low = command.budget_high, command.budget_low
+
+
+@subroutine
+def place_advanced(
+    store: Store, rules: RuleCodes, tape: Tape, step: int, command: CommandRow
+) -> int:
+    lane, taker = lane_of(command.symbol, command.side), taker_of(command)
+    is_due = command.has_stop and is_reached(store, lane, command.stop)
+    is_refused = is_due and rules.stop_on_entry == StopOnEntryCode.REJECT
+    if is_refused or not has_valid_terms(store, rules, command):
+        return ReasonCode.INVALID
+    duplicate = find_order(store, command.symbol, command.id) != NIL
+    if duplicate and rules.duplicate_id == DuplicateIdCode.REJECT:
+        return ReasonCode.DUPLICATE_ID
+    if command.post_only and crosses(store, taker):
+        return ReasonCode.WOULD_CROSS
+    waits = command.has_stop and not (is_due and rules.stop_on_entry == StopOnEntryCode.FIRE)
+    if waits and duplicate:
+        write_cancelled(tape, step, command.id, command.qty, CauseCode.UNFILLED)
+        return ReasonCode.ACCEPTED
+    # A duplicate has a slot only while it matches, and then nothing is sought by id.
+    slot = open_order(store, command, taker.owner, command.qty, 0)
+    order, terms = store.orders[slot], store.terms[slot]
+    order.is_iceberg, order.is_waiting = command.has_display, waits
+    terms.lane, terms.reach = lane, taker.reach
+    terms.may_rest = command.tif == Tif.GTC and not duplicate
+    _note_terms(terms, command)
+    store.counters[0].has_had_terms = True
+    if command.has_time:
+        note_expiry(store, slot, command.time)
+    if waits:
+        join_queue(store, slot, waiting_lane(lane), rank_of(waiting_lane(lane), command.stop))
+    else:
+        launch(store, rules, tape, step, slot)
+    return ReasonCode.ACCEPTED

@@ -1,0 +1,1 @@
+"""Reading and writing flows, rules files and balances, as people save them."""

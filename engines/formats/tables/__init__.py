@@ -1,0 +1,1 @@
+"""Reading CSV tables quickly and exactly, whatever their columns mean."""

@@ -1,0 +1,61 @@
+"""Exact products, which need up to 127 bits: costs, and shares of a level."""
+
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, overload, type_callable
+
+from twinbook.engines.model.flow import BUDGET_BASE
+
+Money: TypeAlias = tuple[int, int]
+"""high * BUDGET_BASE + low, with low never negative: pairs compare as the amounts do."""
+
+
+def plus_cost(amount: Money, price: int, qty: int) -> Money:
+    """amount + price x qty."""
+    high, low = amount
+    return divmod(high * BUDGET_BASE + low + price * qty, BUDGET_BASE)
+
+
+def _compiled_plus_cost(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The same in 128 bits. One order trades under 2^63 lots, so its cost is under 2^126."""
+    wide, word = ir.IntType(128), ir.IntType(64)
+    amount, *factors = arguments
+    halves = [builder.extract_value(amount, half) for half in range(2)]
+    high, low, price, qty = (builder.sext(value, wide) for value in halves + factors)
+    shift = wide(BUDGET_BASE.bit_length() - 1)
+    total = builder.add(builder.add(builder.shl(high, shift), low), builder.mul(price, qty))
+    halves = [builder.ashr(total, shift), builder.and_(total, wide(BUDGET_BASE - 1))]
+    return context.make_tuple(
+        builder, signature.return_type, [builder.trunc(half, word) for half in halves]
+    )
+
+
+_MONEY = types.UniTuple(types.int64, 2)
+_SIGNATURE = _MONEY(_MONEY, types.int64, types.int64)
+type_callable(plus_cost)(lambda context: lambda amount, price, qty: _SIGNATURE)
+lower_builtin(plus_cost, *_SIGNATURE.args)(_compiled_plus_cost)
+
+
+def share_of(qty: int, part: int, whole: int) -> int:
+    """floor(qty x part / whole), where neither `qty` nor `part` is above `whole`."""
+    return qty * part // whole
+
+
+def _compiled_share_of(qty: int, part: int, whole: int) -> int:
+    """The same, a bit of `qty` at a time: LLVM leaves 128-bit division to a library we may lack."""
+    if max(qty, part) < 2**31:
+        return qty * part // whole
+    share = rest = 0  # share x whole + rest is `part` times the bits of `qty` so far
+    for bit in range(62, -1, -1):
+        share *= 2
+        for more in (rest, part * (qty >> bit & 1)):
+            if more >= whole - rest:
+                share, rest = share + 1, more - (whole - rest)
+            else:
+                rest += more
+    return share
+
+
+overload(share_of, strict=False)(lambda qty, part, whole: _compiled_share_of)

@@ -1,0 +1,206 @@
+"""Generates streams, compares, and hands what differs to triage."""
+
+import contextlib
+import functools
+import time
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from attrs import Factory, define
+
+from twinbook.engines.errors import InputError
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.streams.profiles import PROFILES
+from twinbook.fuzz.streams.scale import HIGHEST_RUNG
+from twinbook.fuzz.streams.schedule import Schedule, Stream
+from twinbook.fuzz.triage.skipping import rationed, without_failures
+from twinbook.fuzz.triage.sorting import Triage
+from twinbook.fuzz.triage.steering import AvoidancePlan, StreamAvoidance, avoidance_of
+from twinbook.fuzz.triage.triggers import Features
+from twinbook.oracle.cases.making import Finding
+from twinbook.oracle.compare.comparison import Divergence
+from twinbook.oracle.coverage.bounds import OutsideLimits
+from twinbook.oracle.coverage.situations import Coverage, Trace
+from twinbook.oracle.examples import EXAMPLES
+from twinbook.oracle.metamorphic.checks import check_relations
+from twinbook.oracle.verdict.budget import OutOfTime
+from twinbook.oracle.verdict.tally import Tally
+
+BATCH_SECONDS = 0.25
+
+_SAMPLED_STREAMS = 40
+_RELATED_ONE_IN = 401  # a prime, since profiles and workers take stream numbers in strides
+_LONGEST_RELATED = 100
+_DEEPEST_FOR_THE_REFERENCE = 8
+
+
+@define
+class SearchResult:
+    streams: int = 0
+    tally: Tally = Factory(Tally)
+    findings: list[Finding] = Factory(list)
+    unreached: list[str] | None = None  # by this process so far
+    situations: int = 0
+
+
+class Batch(NamedTuple):
+    """Some streams in a row, of which only the last can have gone wrong or been cut short."""
+
+    streams: range
+    tally: Tally
+    found: Divergence | None
+    was_cut: bool
+    unreached: list[str]  # by this process so far
+    situations: int
+
+
+class Searcher:
+    def __init__(self, harness: Harness) -> None:
+        settings = harness.settings
+        for name in settings.profiles:
+            if name not in PROFILES:
+                raise InputError(f"no profile named {name!r}; choose from {', '.join(PROFILES)}")
+        harness.maker.folder.check_writable()
+        self.harness = harness
+        self._schedule = functools.cache(self._new_schedule)
+        self._rules = harness.search_rules
+        self._schedule(self._rules)
+        self._coverage = Coverage(harness.subject.scope.limits, harness.search_rules)
+        self._reported = 0
+
+    def _new_schedule(self, rules: Rules | None) -> Schedule:
+        settings = self.harness.settings
+        # Against our own engines the reference plays every book itself, at the square of its depth.
+        is_ours = settings.engine in ("fast", "reference")
+        deepest = _DEEPEST_FOR_THE_REFERENCE if is_ours else HIGHEST_RUNG
+        profiles = settings.profiles or list(PROFILES)
+        return Schedule(
+            settings.seed_of_shard, rules, profiles, self.harness.subject.scope, deepest
+        )
+
+    @functools.cached_property
+    def triage(self) -> Triage:
+        triage = Triage(self.harness.maker, functools.cache(self._sample_features), self.harness)
+        triage.recall_saved_cases()
+        return triage
+
+    def _sample_features(self) -> Features:
+        streams = map(self._schedule(self._rules).stream, range(_SAMPLED_STREAMS))
+        classifier = self.harness.comparison.classifier
+        return np.concatenate(
+            [classifier.classify(flow[:200], rules).features for flow, rules, *_ in streams]
+        )
+
+    def new_findings(self) -> list[Finding]:
+        """Those that have not been handed out before."""
+        bugs, self._reported = self.triage.bugs[self._reported :], len(self.triage.bugs)
+        return [bug.finding for bug in bugs]
+
+    def avoidance_notes(self) -> list[str]:
+        """What a verdict says of how the streams kept out of the way of the bugs found."""
+        return self.triage.avoidance_notes()
+
+    def run_examples(self) -> SearchResult:
+        """The worked examples, as far as the engine is sent them."""
+        searched, comparison = SearchResult(), self.harness.comparison
+        for example in EXAMPLES:
+            rules = self.harness.search_rules or example.rules
+            if (
+                not self.harness.search_rules
+                and rules.allocation in self.harness.subject.scope.limits.without
+            ):
+                continue
+            with contextlib.suppress(OutsideLimits):
+                flow = comparison.classifier.admitted(Flow.of(example.commands), rules)
+                if found := comparison.check(flow, rules, watch=searched.tally.count):
+                    self.triage.sort(
+                        flow, rules, found, StreamAvoidance(), {"example": example.name}
+                    )
+        searched.findings = self.new_findings()
+        return searched
+
+    def search(self, streams: Iterable[int], seconds: float, profile: str = "") -> SearchResult:
+        """Run streams until they or the `seconds` run out, sorting each divergence at once."""
+        searched, deadline = SearchResult(), time.monotonic() + seconds
+        for number in streams:
+            searched.streams += 1
+            avoidance = avoidance_of(self.triage.plan(), number)
+            self.triage.count_exposures(avoidance)
+            if found := self._play(number, avoidance, profile, searched.tally, deadline):
+                self.sort(number, avoidance, found, profile)
+            if (
+                time.monotonic() >= deadline
+                or len(self.triage.bugs) >= self.harness.settings.findings
+            ):
+                break
+        searched.findings = self.new_findings()
+        searched.unreached, searched.situations = self._coverage.missing(), self._coverage.due
+        return searched
+
+    def batch(self, streams: range, plan: AvoidancePlan, seconds_left: float) -> Batch:
+        """Run streams for a moment, or until one diverges, and leave the sorting to the caller."""
+        tally, started = Tally(), time.monotonic()
+        for number in streams:
+            try:
+                avoidance = avoidance_of(plan, number)
+                found = self._play(number, avoidance, "", tally, started + seconds_left)
+            except OutOfTime:  # what it had compared still counts
+                found, seconds_left = None, 0
+            spent = time.monotonic() - started
+            if found or spent >= min(BATCH_SECONDS, seconds_left):
+                break
+        was_cut, coverage = not found and spent >= seconds_left, self._coverage
+        played = range(streams.start, number + 1)
+        return Batch(played, tally, found, was_cut, coverage.missing(), coverage.due)
+
+    def sort(
+        self, number: int, avoidance: StreamAvoidance, found: Divergence, profile: str = ""
+    ) -> None:
+        flow, rules, profile, _ = self._stream(number, avoidance, profile)
+        origin = {"seed": self.harness.settings.seed_of_shard, "profile": profile, "stream": number}
+        with self.harness.comparison.ignoring(avoidance.ignored):
+            # Skipping plays the engine, so a flaky one may have been given another flow this time.
+            again = self.harness.comparison.check(flow, rules) if avoidance.skipped else found
+            if again:
+                self.triage.sort(flow, rules, again, avoidance, origin)
+
+    def _stream(
+        self, number: int, avoidance: StreamAvoidance, profile: str, traced: bool = False
+    ) -> Stream:
+        schedule = self._schedule(avoidance.rules or self._rules)
+        if avoidance.avoided_under:
+            allocation = schedule.allocation_of(number, profile)
+            more = (features for under, features in avoidance.avoided_under if under == allocation)
+            avoidance = avoidance._replace(avoided=(*avoidance.avoided, *more))
+        stream = schedule.stream(number, avoidance.avoided, profile, traced, avoidance.within)
+        if not (avoidance.skipped or avoidance.rationed):
+            return stream
+        comparison, flow = self.harness.comparison, stream.flow
+        if avoidance.rationed:
+            flow = rationed(comparison.classifier, flow, stream.rules, avoidance, number)
+        if avoidance.skipped:
+            with comparison.ignoring(avoidance.ignored):
+                flow = without_failures(comparison, flow, stream.rules, avoidance)
+        return stream._replace(flow=flow, trace=None)
+
+    def _play(
+        self, number: int, avoidance: StreamAvoidance, profile: str, tally: Tally, deadline: float
+    ) -> Divergence | None:
+        comparison, coverage, before = self.harness.comparison, self._coverage, tally.commands
+        flow, rules, _, trace = self._stream(number, avoidance, profile, not coverage.is_complete)
+        with comparison.ignoring(avoidance.ignored):
+            found = comparison.check(flow, rules, watch=tally.count, deadline=deadline)
+        if trace and not coverage.is_complete:
+            compared = tally.commands - before
+            pairs = trace.pairs if compared == len(flow) else 0
+            coverage.add(
+                Trace(trace.features[:compared], trace.outcome_features[:compared], pairs), rules
+            )
+        if found or avoidance.ignored or number % _RELATED_ONE_IN or not len(flow):
+            return found
+        tally.related += 1
+        breach = check_relations(comparison, flow[:_LONGEST_RELATED], rules)
+        return breach.divergence() if breach else None

@@ -1,0 +1,47 @@
+"""The steps that come before any kind of search."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.campaign.timer import RunTimer
+from twinbook.fuzz.settings import Settings
+from twinbook.oracle.cases.case import Case, read_case
+from twinbook.oracle.cases.folder import CaseFolder
+from twinbook.oracle.cases.saved_cases import is_fixed, require_engine
+from twinbook.oracle.verdict import sufficiency
+from twinbook.oracle.verdict.budget import OutOfTime
+from twinbook.oracle.verdict.sufficiency import CutOff, Shortfall
+from twinbook.oracle.verdict.tally import Tally
+
+LOADING, RECALLING = "loading and probing the engine", "replaying the saved cases"
+
+
+def check_engine_named(settings: Settings, command: str, flag: str = "--engine") -> None:
+    if not settings.is_engine_named:
+        require_engine(_saved(CaseFolder(settings.cases).paths()), command, flag)
+
+
+def fixed_cases(
+    harness: Harness, paths: Iterable[Path], only_known: bool = False
+) -> dict[Path, Case]:
+    cases = {path: read_case(path) for path in _saved(paths)}
+    return {
+        path: case
+        for path, case in cases.items()
+        if (case.known or not only_known) and is_fixed(case, harness.comparison)
+    }
+
+
+def _saved(paths: Iterable[Path]) -> Iterable[Path]:
+    """Another process may have discarded its draft meanwhile."""
+    return filter(Path.exists, paths)
+
+
+def cut_short(stop: BaseException, timer: RunTimer, tally: Tally) -> Shortfall:
+    """For what stopped a run before its search began."""
+    if isinstance(stop, CutOff):
+        return stop.shortfall
+    if isinstance(stop, OutOfTime):
+        return sufficiency.late_start(timer.activity)
+    return sufficiency.interruption(tally)

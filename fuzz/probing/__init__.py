@@ -1,0 +1,1 @@
+"""Works out by experiment which conventions an engine follows."""

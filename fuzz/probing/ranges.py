@@ -1,0 +1,114 @@
+"""Finds where an engine starts to reject prices and quantities."""
+
+from collections.abc import Callable, Iterator
+
+import attrs
+
+from twinbook.engines.model.commands import Order, Side
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import LARGEST, Rules
+from twinbook.fuzz.probing.inferred import Inferred, Status
+from twinbook.fuzz.probing.runner import Evidence, ProbeRunner, ProbeTimeout
+from twinbook.oracle.coverage.bounds import bounds_of
+
+RANGE_RULES = ("min_price", "max_price", "max_qty")
+WIDEST = Rules(min_price=-LARGEST, max_price=LARGEST, max_qty=LARGEST)
+_ROUND = {0, *(2**power for power in range(63)), *(10**power for power in range(19))}
+_LIKELY_EDGES = sorted({sign * n + step for n in _ROUND for sign in (1, -1) for step in (-1, 0, 1)})
+_UNTRUSTED = frozenset({"outcome.reason"})
+
+
+def _narrowing(
+    holds: Callable[[int], bool], inside: int, outside: int, guess: int
+) -> Iterator[int]:
+    """Values ever nearer to `outside` at which something still holds, up to the last."""
+    step = 1 if outside > inside else -1
+    first, outside = [outside, guess, guess + step], outside + step
+    while abs(outside - inside) > 1:
+        low, high = sorted((inside, outside))
+        likely = [value for value in _LIKELY_EDGES if low < value < high] or [(low + high) // 2]
+        value = next((v for v in first if low < v < high), likely[len(likely) // 2])
+        if holds(value):
+            yield (inside := value)
+        else:
+            outside = value
+
+
+def infer_ranges(runner: ProbeRunner, guesses: Rules) -> dict[str, Inferred]:
+    """A value that the engine mishandles is a bug, and not an edge."""
+    limits, usual = runner.scope.limits, Rules()
+    bounds = bounds_of(WIDEST, limits)
+    assumed = {
+        "min_price": min(usual.min_price, 1 if limits.min_price is None else limits.min_price),
+        "max_price": max(usual.max_price, limits.max_price or 0),
+        "max_qty": max(usual.max_qty, limits.max_qty or 0),
+    }
+    found = {name: Inferred(value, Status.UNOBSERVABLE) for name, value in assumed.items()}
+    if "invalid" in limits.without:
+        return found
+
+    def order(price: int, qty: int = 1) -> Flow:
+        return Flow.of([Order(id=max(1, bounds.min_id), side=Side.SELL, price=price, qty=qty)])
+
+    def is_taken(price: int, qty: int = 1) -> bool:
+        elsewhere = price - 1 if price > 0 else price + 1
+        refusing = Rules(min_price=elsewhere, max_price=elsewhere)
+        return runner.check(order(price, qty), refusing, _UNTRUSTED) is not None
+
+    def find_edge(name: str, price: int) -> None:
+        def terms(value: int) -> tuple[int, int]:
+            return (price, value) if name == "max_qty" else (value, 1)
+
+        inferred, edge, end = found[name], 1 if name == "max_qty" else price, getattr(bounds, name)
+        steps = _narrowing(lambda v: is_taken(*terms(v)), edge, end, getattr(guesses, name))
+        while True:
+            inferred.evidence = [Evidence(order(*terms(edge)), _UNTRUSTED)]
+            if (further := next(steps, None)) is None:
+                break
+            edge = further
+        if edge != end:
+            beyond = edge + (-1 if name == "min_price" else 1)
+            inferred.evidence.append(Evidence(order(*terms(beyond)), _UNTRUSTED))
+        taken = order(*terms(edge))
+        if edge == getattr(limits, name):
+            inferred.status, inferred.fitting = Status.UNOBSERVABLE, [inferred.value]
+        elif (wrong := runner.check(taken, WIDEST)) and (wrong.engine_failure or edge == end):
+            inferred.value, inferred.status = edge, Status.HIDDEN
+            inferred.bug = runner.bug_words(taken, WIDEST)
+        else:
+            inferred.value, inferred.status, inferred.fitting = edge, Status.OBSERVED, [edge]
+
+    round_prices = (
+        sign * digit * 10**zeros
+        for zeros in range(19)
+        for digit in range(1, 10)
+        for sign in (1, -1)
+    )
+    prices = (p for p in (100, 0, *round_prices) if bounds.min_price <= p <= bounds.max_price)
+    left = list(RANGE_RULES)
+    try:
+        price = next(filter(is_taken, prices), None)
+        while left and price is not None:
+            find_edge(left[0], price)
+            del left[0]
+    except ProbeTimeout:
+        for name in left:
+            found[name].status = Status.OUT_OF_TIME
+    return found
+
+
+def edges_suggested_by(flow: Flow, name: str) -> list[int]:
+    """The values of a range that would just take, or just refuse, the last command of a flow."""
+    value = getattr(flow[-1], "qty" if name == "max_qty" else "price", None)
+    return [] if value is None else [value, value + (1 if name == "min_price" else -1)]
+
+
+def orders_at_the_edge(name: str, edge: int, taken: Flow) -> list[Evidence]:
+    """The order that the engine has `taken`, moved to the end of a range and just beyond it."""
+    order, values = taken[0], (edge, edge + (-1 if name == "min_price" else 1))
+    assert isinstance(order, Order)
+    orders = (
+        attrs.evolve(order, qty=value) if name == "max_qty" else attrs.evolve(order, price=value)
+        for value in values
+    )
+    return [Evidence(Flow.of([each]), _UNTRUSTED) for each in orders]

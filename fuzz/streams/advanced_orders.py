@@ -1,0 +1,136 @@
+"""Gives a new order its `display`, `stop` and `expires`, and makes up clock commands."""
+
+from twinbook.engines.compiled.codes import Op, RuleCodes, Tif
+from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.fast.chains import find_order
+from twinbook.engines.fast.ladder import find_level, level_after
+from twinbook.engines.fast.machine import add_product
+from twinbook.engines.fast.store import NIL, Store, lane_of, opposite, price_of, waiting_lane
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.rules import LARGEST
+from twinbook.fuzz.streams.aiming import (
+    any_price,
+    bolder,
+    plan_sweep,
+    price_near,
+    qty_near,
+    shifted,
+)
+from twinbook.fuzz.streams.commands import StreamState
+from twinbook.fuzz.streams.rng import Rng, below, chance, magnitude, nudge
+from twinbook.fuzz.streams.style import Style
+from twinbook.oracle.coverage.bounds import Bounds
+
+_MOST_PARTS = 30
+
+
+@inlined
+def _chain(store: Store, bounds: Bounds, memory: StreamState, command: CommandRow) -> None:
+    lane = lane_of(command.symbol, command.side)
+    level = find_level(store, opposite(lane), memory.chain_rank)
+    if level == NIL or store.lanes[waiting_lane(lane)].count == 0:
+        level = store.lanes[opposite(lane)].best
+    after = level_after(store, level)
+    taken = store.levels[level if after == NIL else after]
+    command.stop, memory.chain_rank = price_of(store.levels[level]), taken.key
+    command.price, command.qty = price_of(taken), qty_near(bounds, taken.total, 0)
+
+
+@inlined
+def _stop_price(store: Store, rng: Rng, style: Style, bounds: Bounds, command: CommandRow) -> int:
+    """Where a trade is soon to be, or has just been."""
+    lane, kind = lane_of(command.symbol, command.side), below(rng, 8)
+    last, nearest = store.last_trades[command.symbol], store.lanes[waiting_lane(lane)].best
+    if chance(rng, style.extreme):
+        return any_price(rng, bounds)
+    if kind == 0 and nearest != NIL:
+        return price_of(store.levels[nearest])
+    if kind <= 2 and last.exists:
+        return price_near(bounds, last.price, bolder(lane, style.tick * below(rng, 2)) + nudge(rng))
+    makers = lane if kind == 3 else opposite(lane)
+    if store.lanes[makers].best == NIL or style.anchors > 0:
+        return price_near(bounds, style.centre, bolder(lane, style.tick * below(rng, style.width)))
+    return price_near(bounds, plan_sweep(store, rng, style, makers).price, nudge(rng) * nudge(rng))
+
+
+@inlined
+def _make_stop(
+    store: Store, rng: Rng, style: Style, bounds: Bounds, memory: StreamState, command: CommandRow
+) -> None:
+    lane = lane_of(command.symbol, command.side)
+    command.has_stop, command.post_only = True, False
+    if chance(rng, style.chain) and store.lanes[opposite(lane)].best != NIL:
+        _chain(store, bounds, memory, command)
+    else:
+        command.stop = _stop_price(store, rng, style, bounds, command)
+        through = style.tick * (below(rng, style.width + 2) - 1)
+        command.price = price_near(bounds, command.stop, bolder(lane, through))
+    command.reserve = max(command.reserve, command.price) * command.has_reserve
+    if command.has_budget:
+        command.budget_high, command.budget_low = add_product(0, 0, command.price, command.qty)
+    if not command.has_price or chance(rng, style.market):
+        command.has_price = command.has_reserve = False
+        command.price = command.reserve = 0
+        command.tif = max(command.tif, Tif.IOC.value)
+
+
+@inlined
+def _later(store: Store, bounds: Bounds, by: int) -> int:
+    return shifted(store.counters[0].now, by, 0, bounds.latest_time)
+
+
+@subroutine
+def add_advanced_terms(
+    store: Store, rng: Rng, style: Style, bounds: Bounds, memory: StreamState, command: CommandRow
+) -> None:
+    if chance(rng, style.stop):
+        _make_stop(store, rng, style, bounds, memory, command)
+    if command.tif == Tif.GTC and chance(rng, style.iceberg):
+        parts = style.parts if style.parts > _MOST_PARTS else 1 + below(rng, style.parts)
+        slack = nudge(rng) * (parts <= _MOST_PARTS)
+        command.has_display, command.display = True, qty_near(bounds, command.qty // parts, slack)
+    if chance(rng, style.expires):
+        lifetime = style.beat * (1 + below(rng, style.lifetime))
+        lifetime = magnitude(rng, bounds.latest_time) if chance(rng, style.extreme) else lifetime
+        command.has_time, command.time = True, _later(store, bounds, lifetime)
+
+
+@subroutine
+def make_clock(store: Store, rng: Rng, style: Style, bounds: Bounds, command: CommandRow) -> None:
+    """To a time at which an order expires, or one either way, or a little on."""
+    entries, now = store.counters[0].expiries, store.counters[0].now
+    step = style.beat * below(rng, 3)
+    if entries > 0 and chance(rng, style.aimed):
+        due = store.expiries[below(rng, 1 + below(rng, entries))].time - now
+        # One leap to the end of time would leave no order able to expire after it.
+        step = max(0, min(due, style.beat * style.lifetime) + nudge(rng))
+    command.has_time, command.time = True, _later(store, bounds, step)
+
+
+@subroutine
+def spoil_advanced_terms(store: Store, rng: Rng, rules: RuleCodes, command: CommandRow) -> None:
+    kind, now = below(rng, 3), store.counters[0].now
+    if command.has_time and (kind == 0 or command.op == Op.CLOCK):
+        command.time = now - below(rng, 2) - (command.op == Op.CLOCK)
+    elif command.has_stop and (kind == 1 or not command.has_display):
+        edge, by = (rules.min_price, -1) if chance(rng, 50) else (rules.max_price, 1)
+        command.stop = shifted(edge, by, -LARGEST, LARGEST)
+    elif command.has_display and kind == 0:
+        command.tif = Tif.IOC.value + below(rng, 2)
+    elif command.has_display:
+        command.display = -below(rng, 2)
+
+
+@subroutine
+def keep_parts_few(store: Store, style: Style, command: CommandRow) -> None:
+    """Each part is a trade, so an iceberg of any size at all could take for ever to sweep."""
+    most = max(_MOST_PARTS, style.parts)
+    if command.display > 0:
+        command.display = max(command.display, command.qty // most)
+    slot = find_order(store, command.symbol, command.id) if command.op == Op.REPLACE else NIL
+    if (
+        slot != NIL
+        and store.orders[slot].is_iceberg
+        and command.qty // most > store.terms[slot].display
+    ):
+        command.qty = most * store.terms[slot].display

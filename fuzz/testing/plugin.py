@@ -1,0 +1,107 @@
+"""The pytest plugin: options, one seed for all workers, and the verdict.
+
+pytest loads this in every run of every project, so it imports nothing heavy.
+"""
+
+import os
+import secrets
+from collections.abc import Generator
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+if TYPE_CHECKING:
+    from twinbook.fuzz.testing.suite_summary import SuiteSummary
+
+_INCONCLUSIVE = 3
+SEED = pytest.StashKey[int]()
+SLICE_MARK = "twinbook_slice"
+REPORT_PROPERTY = "twinbook"
+"""Tests hand what they compared to the main process as a report property of this name."""
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    group = parser.getgroup("twinbook", "differential fuzzing of matching engines")
+    group.addoption("--twinbook-engine", metavar="ENGINE", help="the engine to test")
+    group.addoption("--twinbook-seed", metavar="N", type=int, help="default: a fresh one")
+    group.addoption("--twinbook-time", metavar="TIME", help="how long to search, such as 30s or 2h")
+    group.addoption("--twinbook-cases", metavar="DIR", help="where cases are saved and read")
+    group.addoption("--twinbook-rules", metavar="RULES", help="a preset or a TOML file")
+    group.addoption("--twinbook-rule", metavar="NAME=VALUE", action="append", help="set one rule")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", f"{SLICE_MARK}: a timed part of twinbook's search")
+    worker_input = getattr(config, "workerinput", {})
+    config.stash[SEED] = worker_input.get("twinbook_seed", secrets.randbelow(10**9))
+    if not worker_input:
+        config.pluginmanager.register(_Verdict(config))
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node: Any) -> None:
+    node.workerinput["twinbook_seed"] = node.config.stash[SEED]
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    """Spread the timed slices evenly among the other tests, since xdist deals tests out in runs."""
+    slices = [item for item in items if item.get_closest_marker(SLICE_MARK)]
+    others = [item for item in items if not item.get_closest_marker(SLICE_MARK)]
+    if slices and "PYTEST_XDIST_WORKER" in os.environ:
+        placed = [
+            ((i + 0.5) / len(group), item)
+            for group in (slices, others)
+            for i, item in enumerate(group)
+        ]
+        items[:] = [item for _, item in sorted(placed, key=lambda pair: pair[0])]
+
+
+class _Verdict:
+    def __init__(self, config: pytest.Config) -> None:
+        self._config = config
+        self._reports: dict[str, list[dict[str, Any]]] = {}
+        self._is_only_inconclusive = False
+
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        properties: Any = report.user_properties if report.when == "teardown" else ()
+        for name, value in properties:
+            if name == REPORT_PROPERTY:
+                self._reports.setdefault(value["engine"], []).append(value)
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
+        """No one test can tell that the search as a whole was starved, so a failed one is added."""
+        ended = yield
+        had_passed = not session.testsfailed
+        for summary in self._summaries():
+            if shortfall := summary.shortfall():
+                words = shortfall.words()
+                session.testscollected += 1
+                self._fail(f"test_enough_was_compared[{summary.engine}]", f"Inconclusive: {words}")
+                self._is_only_inconclusive = had_passed
+        return ended
+
+    def _fail(self, name: str, words: str) -> None:
+        place = ("twinbook", None, name)
+        failed = pytest.TestReport(f"twinbook::{name}", place, {}, "failed", words, "call")
+        ended = pytest.TestReport(failed.nodeid, place, {}, "passed", None, "teardown")
+        for report in (failed, ended):
+            self._config.hook.pytest_runtest_logreport(report=report)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None, None, None]:
+        yield
+        if self._is_only_inconclusive:
+            session.exitstatus = _INCONCLUSIVE
+        terminal = self._config.pluginmanager.get_plugin("terminalreporter")
+        for summary in self._summaries() if terminal else ():
+            for line in summary.lines():
+                terminal.write_line(f"twinbook: {line}")  # type: ignore[union-attr]
+
+    def _summaries(self) -> list["SuiteSummary"]:
+        if not self._reports:
+            return []
+        from twinbook.fuzz.testing.suite_summary import SuiteSummary
+
+        return [SuiteSummary(reports) for reports in self._reports.values()]

@@ -1,0 +1,213 @@
+"""The tests that pytest runs on an engine."""
+
+import contextlib
+import functools
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import attrs
+import pytest
+
+from twinbook.engines.errors import InputError
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import Limits
+from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.campaign.search import Searcher, SearchResult
+from twinbook.fuzz.settings import Settings, load_settings
+from twinbook.fuzz.streams.profiles import PROFILES
+from twinbook.fuzz.testing.machine import run_machine
+from twinbook.fuzz.testing.plugin import REPORT_PROPERTY, SEED
+from twinbook.fuzz.testing.suite_run import SuiteRun
+from twinbook.oracle.cases.folder import CaseFolder
+from twinbook.oracle.cases.replay import Replay
+from twinbook.oracle.explain.display import finding_text
+from twinbook.oracle.explain.wording import fixed_words, left_out_lines
+
+_MACHINE_SHARE = 0.1
+_NO_TIME = "the time given to twinbook has run out"
+
+
+def workers() -> int:
+    return int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+
+
+@functools.cache
+def _run_of(settings: Settings) -> SuiteRun:
+    """One for each process, so that what one test learns of a bug helps the next around it."""
+    return SuiteRun(settings)
+
+
+@contextlib.contextmanager
+def _uncaptured(config: pytest.Config) -> Iterator[None]:
+    capture: Any = config.pluginmanager.getplugin("capturemanager")
+    with capture.global_and_fixture_disabled() if capture else contextlib.nullcontext():
+        yield
+
+
+def _say(descriptor: int, line: str) -> None:
+    os.write(descriptor, f"\ntwinbook: {line}\n".encode(errors="backslashreplace"))
+
+
+class EngineSuite:
+    """Subclass it in a test file to fuzz an engine, run the worked examples and replay its cases.
+
+    What is left None comes from `[tool.twinbook]` or the defaults. The `--twinbook-*` options go
+    before both.
+    """
+
+    engine: ClassVar[Any] = None
+    rules: ClassVar[Rules | str | None] = None
+    limits: ClassVar[Limits | None] = None
+    time: ClassVar[str | float | None] = None
+    cases: ClassVar[str | Path | None] = None
+
+    @classmethod
+    def _settings(cls, config: pytest.Config) -> Settings:
+        flags = {name: getattr(cls, name) for name in ("engine", "rules", "time", "cases")}
+        for name in (*flags, "seed", "rule"):
+            if config.getoption(f"twinbook_{name}") is not None:
+                flags[name] = config.getoption(f"twinbook_{name}")
+        try:
+            settings = load_settings(flags, config.rootpath, fresh_seed=config.stash[SEED])
+        except InputError as error:
+            raise pytest.fail.Exception(f"twinbook: {error}", pytrace=False) from None
+        return attrs.evolve(settings, limits=settings.limits.then(cls.limits or Limits()))
+
+    def pytest_generate_tests(self, metafunc: pytest.Metafunc) -> None:
+        # The search is cut into slices, a set for each worker, for xdist to hand out.
+        if "share" in metafunc.fixturenames:
+            metafunc.parametrize("share", range(workers()))
+        if "profile" in metafunc.fixturenames:
+            metafunc.parametrize("profile", PROFILES)
+        if "case_path" in metafunc.fixturenames:
+            paths = CaseFolder(self._settings(metafunc.config).cases).paths()
+            metafunc.parametrize("case_path", paths, ids=[path.stem for path in paths])
+
+    @pytest.fixture
+    def twinbook_run(self, pytestconfig: pytest.Config) -> Iterator[SuiteRun]:
+        run = _run_of(self._settings(pytestconfig))
+        with _uncaptured(pytestconfig):
+            errors = os.dup(2)
+        # On a terminal pytest's own dots are sign enough.
+        run.timer.say = None if os.isatty(errors) else functools.partial(_say, errors)
+        try:
+            with run.timer:
+                yield run
+        finally:
+            os.close(errors)
+
+    @pytest.fixture
+    def searcher(self, request: pytest.FixtureRequest, twinbook_run: SuiteRun) -> Searcher:
+        try:
+            # So that the notice about compiling is seen while it is true.
+            with _uncaptured(request.config):
+                searcher = twinbook_run.searcher()
+        except InputError as error:
+            raise pytest.fail.Exception(f"twinbook: {error}", pytrace=False) from None
+        if searcher is None:
+            _report(request, twinbook_run.settings, SearchResult(), twinbook_run)
+            pytest.skip(_NO_TIME)
+        return searcher
+
+    def test_saved_case(
+        self, request: pytest.FixtureRequest, searcher: Searcher, case_path: Path
+    ) -> None:
+        run: SuiteRun = request.getfixturevalue("twinbook_run")
+        replay = Replay(
+            searcher.harness.maker, searcher.harness.rules, searcher.harness.settings.engine
+        )
+        with run.timer.starting("replaying the saved cases", math.inf):
+            replay.case(case_path)
+        if replay.skipped and not replay.findings:
+            pytest.skip(replay.skipped[0])
+        searched = SearchResult(tally=replay.tally, findings=replay.findings)
+        conclude(request, searcher.harness, searched, run, fixed=replay.fixed, notes=replay.notes)
+
+    def test_worked_examples(self, request: pytest.FixtureRequest, searcher: Searcher) -> None:
+        _search(request, searcher, lambda _: searcher.run_examples(), 0)
+
+    @pytest.mark.twinbook_slice
+    def test_streams(
+        self, request: pytest.FixtureRequest, searcher: Searcher, profile: str, share: int
+    ) -> None:
+        first = list(PROFILES).index(profile) * workers() + share
+        streams = range(first, 2**62, len(PROFILES) * workers())
+        part = functools.partial(searcher.search, streams, profile=profile)
+        _search(request, searcher, part, (1 - _MACHINE_SHARE) / len(PROFILES))
+
+    @pytest.mark.twinbook_slice
+    def test_state_machine(
+        self, request: pytest.FixtureRequest, searcher: Searcher, share: int
+    ) -> None:
+        seed = searcher.harness.settings.seed * workers() + share
+        _search(request, searcher, functools.partial(run_machine, searcher, seed), _MACHINE_SHARE)
+
+
+def _search(
+    request: pytest.FixtureRequest,
+    searcher: Searcher,
+    part: Callable[[float], SearchResult],
+    share: float,
+) -> None:
+    run: SuiteRun = request.getfixturevalue("twinbook_run")
+    searched = run.search(part, share)
+    if searched is None:
+        _report(request, run.settings, SearchResult(), run, share)
+        pytest.skip(_NO_TIME)
+    conclude(request, searcher.harness, searched, run, share)
+
+
+def _report(
+    request: pytest.FixtureRequest,
+    settings: Settings,
+    searched: SearchResult,
+    run: SuiteRun | None,
+    share: float = 0,
+    fixed: Sequence[Path] = (),
+    notes: Sequence[str] = (),
+) -> None:
+    findings = [*searched.findings, *(run.findings() if run else ())]
+    report = {
+        "engine": settings.engine_name,
+        "tally": attrs.asdict(searched.tally),
+        "seed": settings.seed,
+        "unreached": searched.unreached,
+        "situations": searched.situations,
+        "findings": {str(finding.path): finding.case.known for finding in searched.findings},
+        "symptoms": {str(each.path): list(each.symptoms) for each in findings if each.symptoms},
+        "fixed": [str(path) for path in fixed],
+        "remarks": [*(run.notes() if run else ()), *notes],
+        "share": share / workers(),
+        "seconds": share / workers() * settings.seconds,
+        "startup": (run and run.timer.startup_seconds) or 0,
+        "cut_off": list(run.cut_off) if run and run.cut_off else None,
+    }
+    request.node.user_properties.append((REPORT_PROPERTY, report))
+
+
+def conclude(
+    request: pytest.FixtureRequest,
+    harness: Harness,
+    searched: SearchResult,
+    run: SuiteRun | None = None,
+    share: float = 0,
+    fixed: Sequence[Path] = (),
+    notes: Sequence[str] = (),
+) -> None:
+    """`share` is the part of the run's time that this test stands for."""
+    scope = harness.subject.scope
+    notes = [*scope.notes, *notes, *left_out_lines(scope.left_out())]
+    _report(request, harness.settings, searched, run, share, fixed, notes)
+    if new := [finding for finding in searched.findings if not finding.case.known]:
+        texts = [finding_text(finding, harness.settings.replay_flags()) for finding in new]
+        pytest.fail("\n\n".join(texts), pytrace=False)
+    if fixed:
+        pytest.fail("\n".join(map(fixed_words, fixed)), pytrace=False)
+    if searched.findings:
+        pytest.xfail("known: " + ", ".join(finding.path.name for finding in searched.findings))
+    if searched.tally.commands == 0:
+        is_late = run and run.timer.budget.left() < 0
+        pytest.skip(_NO_TIME if is_late else "none of these commands is inside the engine's limits")

@@ -1,0 +1,84 @@
+"""One engine's share of a pytest process: its searcher, and the time that its tests share."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+from twinbook.engines.errors import InputError
+from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.campaign.search import Searcher, SearchResult
+from twinbook.fuzz.campaign.startup import LOADING, RECALLING, check_engine_named
+from twinbook.fuzz.campaign.timer import SHRINK_OVERRUN, STREAM_OVERRUN, RunTimer
+from twinbook.fuzz.campaign.warm_up import warm_up
+from twinbook.fuzz.settings import Settings
+from twinbook.oracle.cases.making import Finding
+from twinbook.oracle.verdict import sufficiency
+from twinbook.oracle.verdict.budget import OutOfTime
+from twinbook.oracle.verdict.sufficiency import Shortfall
+
+
+class SuiteRun:
+    """Its clock runs only inside `timer`, so that a project's other tests are not charged."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.timer = settings, RunTimer(settings.seconds)
+        self.cut_off: Shortfall | None = None
+        self._searcher: Searcher | None = None
+        self._refusal: InputError | None = None
+        self._conventions: list[str] | None = None
+        self._share_left = 1.0
+
+    def searcher(self) -> Searcher | None:
+        """None if the time ran out first. An engine that fails to load is not tried again."""
+        if not (self._searcher or self._refusal or self.cut_off):
+            try:
+                check_engine_named(self.settings, "pytest", "--twinbook-engine")
+                warm_up(self.settings.engine != "fast")
+                with self._starting(LOADING, STREAM_OVERRUN):
+                    self._searcher = Searcher(Harness(self.settings, budget=self.timer.budget))
+            except InputError as error:
+                self._refusal = error
+        if self._refusal:
+            raise self._refusal
+        return self._searcher
+
+    def search(self, part: Callable[[float], SearchResult], share: float) -> SearchResult | None:
+        """`part` is given its share of the time that is left. None if there is none."""
+        searcher, timer = self._searcher, self.timer
+        assert searcher is not None
+        if self._conventions is None:
+            self._conventions = searcher.harness.record_conventions()
+            with self._starting(RECALLING, SHRINK_OVERRUN):
+                _ = searcher.triage
+            timer.begin_search()
+        of_the_rest = share / max(self._share_left, share, 1e-9)
+        self._share_left -= share
+        timer.extend_short_run(max(share * self.settings.seconds / 4, 1e-3))
+        if self.cut_off or timer.budget.left() < -STREAM_OVERRUN:
+            return None
+        try:
+            with timer.doing("searching", SHRINK_OVERRUN):
+                return part(max(0, timer.budget.left()) * of_the_rest)
+        except OutOfTime:
+            return SearchResult(findings=searcher.new_findings() + searcher.triage.unfinished())
+
+    def findings(self) -> list[Finding]:
+        """As they stand now, with every symptom seen so far."""
+        searcher = self._searcher if self._has_searched() else None
+        return [bug.finding for bug in searcher.triage.bugs] if searcher else []
+
+    def notes(self) -> list[str]:
+        if not self._searcher:
+            return []
+        avoided = self._searcher.avoidance_notes() if self._has_searched() else []
+        return [*(self._conventions or ()), *self._searcher.harness.convention_notes(), *avoided]
+
+    def _has_searched(self) -> bool:
+        return self._conventions is not None and not self.cut_off
+
+    @contextlib.contextmanager
+    def _starting(self, activity: str, overrun: float) -> Iterator[None]:
+        try:
+            with self.timer.starting(activity, overrun):
+                yield
+        except OutOfTime:
+            self.cut_off = sufficiency.late_start(activity, "--twinbook-time")

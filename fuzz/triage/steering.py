@@ -1,0 +1,82 @@
+"""How streams keep out of the way of the bugs that have been found.
+
+One shallow bug ends nearly every stream early, and so hides the deeper ones. Most streams therefore
+avoid every bug. Each of the rest is open to one, in case a second bug lives beside it.
+"""
+
+import random
+from typing import NamedTuple
+
+from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import Limits
+from twinbook.oracle.compare.symptom import Symptom
+
+MOST_AVOIDED = 0.85
+"""The greatest share of streams that avoid every bug."""
+
+
+class Avoidance(NamedTuple):
+    """One way round one bug."""
+
+    avoided: tuple[int, ...] = ()  # sets of features that no command may have
+    ignored: tuple[str, ...] = ()  # fields that are left uncompared
+    ranges: tuple[tuple[str, int], ...] = ()  # limits, by their names
+    skipped: tuple[Symptom, ...] = ()  # a command that fails so is taken out, and the rest played
+    rationed: tuple[int, ...] = ()  # sets of features that only a few commands in a row may have
+
+
+class BugAvoidance(NamedTuple):
+    share: float  # of the streams that avoid the bug, if it is the only one
+    ways: tuple[Avoidance, ...]  # a stream takes one
+    allocation: str = ""  # if the bug strikes under only one, other streams need shun nothing
+
+
+class AvoidancePlan(NamedTuple):
+    bug_avoidances: tuple[BugAvoidance, ...] = ()  # one for each bug
+    rules: Rules | None = None  # if the engine has turned out to follow others than it began with
+
+    def __bool__(self) -> bool:
+        return bool(self.bug_avoidances or self.rules)
+
+
+class StreamAvoidance(NamedTuple):
+    """How one stream avoids the bugs."""
+
+    avoided: tuple[int, ...] = ()
+    ignored: tuple[str, ...] = ()
+    exposed: tuple[int, ...] = ()  # the numbers of the bugs that it does not avoid
+    within: Limits | None = None
+    skipped: tuple[Symptom, ...] = ()
+    rationed: tuple[int, ...] = ()
+    avoided_under: tuple[tuple[str, int], ...] = ()  # each with its allocation
+    rules: Rules | None = None
+
+
+def avoidance_of(plan: AvoidancePlan, stream: int) -> StreamAvoidance:
+    if not plan.bug_avoidances:
+        return StreamAvoidance(rules=plan.rules)
+    rng = random.Random(stream)
+    # One draw serves all, since a long stream gets through only if it avoids them all.
+    draw, chosen = rng.random(), rng.randrange(len(plan.bug_avoidances))
+    exposed, ways, under = [], [], list[tuple[str, int]]()
+    for number, bug_avoidance in enumerate(plan.bug_avoidances):
+        if draw >= bug_avoidance.share and (bug_avoidance.share < MOST_AVOIDED or number == chosen):
+            exposed.append(number)
+        elif bug_avoidance.allocation:
+            under += [
+                (bug_avoidance.allocation, features)
+                for features in rng.choice(bug_avoidance.ways).avoided
+            ]
+        else:
+            ways.append(rng.choice(bug_avoidance.ways))
+    ranges = dict(sorted((pair for way in ways for pair in way.ranges), reverse=True))
+    return StreamAvoidance(
+        tuple(features for way in ways for features in way.avoided),
+        tuple(sorted({field for way in ways for field in way.ignored})),
+        tuple(exposed),
+        Limits(**ranges) if ranges else None,  # type: ignore[arg-type]
+        tuple(symptom for way in ways for symptom in way.skipped),
+        tuple(features for way in ways for features in way.rationed),
+        tuple(under),
+        plan.rules,
+    )

@@ -1,0 +1,83 @@
+"""Where two transcripts first part, and over what."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twinbook.engines.compiled.codes import EventKind
+from twinbook.engines.compiled.jit import allocating_kernel, jitable, types_fixed
+from twinbook.engines.compiled.records import Rows
+from twinbook.engines.model.transcript import Transcript, rows_at
+
+# When several tables differ at one step, the first of these names the kind of failure.
+KIND_BY_TABLE = {
+    "reasons": "outcome",
+    "events": "trades",
+    "orders": "orders",
+    "waiting": "stops",
+    "levels": "levels",
+    "bests": "best_price",
+    "totals": "side_total",
+    "lookups": "lookup",
+}
+
+
+class Difference(NamedTuple):
+    step: int
+    kind: str
+
+
+@jitable
+def _same(ours: Any, theirs: Any) -> bool:
+    if len(ours) != len(theirs):
+        return False
+    differing = 0
+    for index in range(len(ours)):
+        differing |= ours[index] ^ theirs[index]
+    return differing == 0
+
+
+@types_fixed
+@allocating_kernel
+def identical(ours: Transcript, theirs: Transcript) -> bool:
+    return (
+        _same(ours.reasons, theirs.reasons)
+        and _same(ours.events.view(np.int64), theirs.events.view(np.int64))
+        and _same(ours.orders.view(np.int64), theirs.orders.view(np.int64))
+        and _same(ours.levels.view(np.int64), theirs.levels.view(np.int64))
+        and _same(ours.bests.view(np.int64), theirs.bests.view(np.int64))
+        and _same(ours.totals.view(np.int64), theirs.totals.view(np.int64))
+        and _same(ours.waiting.view(np.int64), theirs.waiting.view(np.int64))
+        and _same(ours.lookups.view(np.int64), theirs.lookups.view(np.int64))
+    )
+
+
+def first_difference(expected: Transcript, actual: Transcript) -> Difference | None:
+    if identical(expected, actual):
+        return None
+    first = None
+    for table, kind in KIND_BY_TABLE.items():
+        step = _first_differing_step(getattr(expected, table), getattr(actual, table))
+        if step is not None and (first is None or step < first.step):
+            first = Difference(step, kind)
+    assert first is not None, "transcripts with different bytes must differ in a table"
+    if first.kind == "trades" and _trades(expected, first.step) == _trades(actual, first.step):
+        return Difference(first.step, "cancels")
+    return first
+
+
+def _first_differing_step(ours: Rows, theirs: Rows) -> int | None:
+    shared = min(len(ours), len(theirs))
+    unequal = ours[:shared].view(np.uint8) != theirs[:shared].view(np.uint8)
+    row = int(unequal.argmax()) // ours.itemsize if unequal.any() else shared
+    steps = [
+        int(rows["step"][row]) if rows.dtype.names else row
+        for rows in (ours, theirs)
+        if row < len(rows)
+    ]
+    return min(steps, default=None)
+
+
+def _trades(said: Transcript, step: int) -> bytes:
+    events = rows_at(said.events, step)
+    return bytes(events[events["kind"] == EventKind.TRADE].tobytes())

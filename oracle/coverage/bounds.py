@@ -1,0 +1,107 @@
+"""What a command must stay inside: an engine's limits, and the situations to keep out of."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbook.engines.compiled.codes import Op
+from twinbook.engines.compiled.jit import inlined
+from twinbook.engines.errors import InputError
+from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.rules import LARGEST, Rules
+from twinbook.engines.model.scope import Limits
+from twinbook.oracle.coverage.features import RULED_OUT_BY, Feature
+
+_EXACT_IN_A_DOUBLE = 2**53 - 1
+
+
+class OutsideLimits(InputError):
+    """Under these rules, the engine can be sent no order at all."""
+
+
+class Bounds(NamedTuple):
+    """The ranges that both the rules and the limits allow."""
+
+    min_id: int
+    max_id: int
+    min_price: int
+    max_price: int
+    max_qty: int
+    max_resting: int
+    # The limits alone: how far from zero even a value that is invalid on purpose may be.
+    farthest_price: int
+    farthest_qty: int
+    max_time: int
+    latest_time: int  # of the times that twinbook makes up itself
+
+
+def latest_time(limits: Limits) -> int:
+    """An engine that takes only ids which fit in a double may be keeping times in one too."""
+    has_wide_ids = (limits.max_id or LARGEST) > _EXACT_IN_A_DOUBLE + 1
+    return limits.max_time or (LARGEST if has_wide_ids else _EXACT_IN_A_DOUBLE)
+
+
+def bounds_of(rules: Rules, limits: Limits) -> Bounds:
+    farthest = (
+        max(abs(limits.max_price or LARGEST), abs(limits.min_price or 0)),
+        limits.max_qty or LARGEST,
+    )
+    of_rules = rules.min_price, rules.max_price, rules.max_qty
+    widest = Bounds(0, LARGEST, *of_rules, LARGEST, *farthest, LARGEST, latest_time(limits))
+    ranges = {
+        name: (max if name.startswith("min") else min)(value, getattr(widest, name))
+        for name, value in limits.ranges().items()
+    }
+    bounds = widest._replace(**ranges)
+    if bounds.min_price > bounds.max_price:
+        raise OutsideLimits("no price is inside both the rules' range and the engine's limits")
+    return bounds
+
+
+def avoided_by(limits: Limits, also: Iterable[int] = ()) -> NDArray[np.int64]:
+    """Sets of features, each of which no command may have all of."""
+    ruled_out = [features for name in sorted(limits.without) for features in RULED_OUT_BY[name]]
+    return np.array([*ruled_out, *also], np.int64)
+
+
+@inlined
+def _is_avoided(avoided: NDArray[np.int64], features: int) -> bool:
+    found = False
+    for index in range(len(avoided)):
+        found |= features & avoided[index] == avoided[index]
+    return found
+
+
+@inlined
+def _is_within(bounds: Bounds, command: CommandRow, features: int, resting: int) -> bool:
+    if abs(command.time) > bounds.max_time or abs(command.display) > bounds.farthest_qty:
+        return False
+    if command.oversized and bounds.max_time < LARGEST and command.has_time:
+        return False
+    if command.op >= Op.CLEAR:
+        return not command.oversized or bounds.latest_time == LARGEST
+    if features & Feature.INVALID.value:
+        price = max(abs(command.price), abs(command.reserve), abs(command.stop))
+        is_tame = price <= bounds.farthest_price and abs(command.qty) <= bounds.farthest_qty
+        is_tame &= not command.oversized or bounds.farthest_price == bounds.farthest_qty == LARGEST
+        return is_tame and max(abs(command.id), abs(command.owner)) <= bounds.max_id
+    stays = Feature.NEW_LEVEL.value | Feature.JOINS_QUEUE.value | Feature.STOP.value
+    adds_an_order = command.op == Op.PLACE and features & stays != 0
+    return (
+        bounds.min_id <= command.id <= bounds.max_id
+        and (not command.has_price or bounds.min_price <= command.price <= bounds.max_price)
+        and (not command.has_stop or bounds.min_price <= command.stop <= bounds.max_price)
+        and (not command.has_reserve or command.reserve <= bounds.max_price)
+        and command.qty <= bounds.max_qty
+        and command.owner <= bounds.max_id
+        and not (adds_an_order and resting >= bounds.max_resting)
+    )
+
+
+@inlined
+def is_inside(
+    bounds: Bounds, avoided: NDArray[np.int64], command: CommandRow, features: int, resting: int
+) -> bool:
+    return not _is_avoided(avoided, features) and _is_within(bounds, command, features, resting)

@@ -1,0 +1,1 @@
+"""Commands and findings in words, for the terminal and the reports."""

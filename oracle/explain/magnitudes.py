@@ -1,0 +1,154 @@
+"""The large numbers that a minimal case needs. Shrinking has lowered all the others."""
+
+import shlex
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from twinbook.engines.compiled.codes import Op
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.scope import Limits
+from twinbook.oracle.shrinking.attempts import holders
+
+_LARGE = 127
+_LARGEST_EXACT_DOUBLE = 2**53
+_WIDTHS = (8, 16, 32, 64)
+_DEEPEST_BOOK = 2**17  # the most orders that a stream lets rest
+_SUBJECTS = {"qty": "a quantity of", "price": "a price of", "id": "an id of", "time": "a time of"}
+
+
+class Magnitude(NamedTuple):
+    column: str
+    value: int  # the largest in that column, or a price below 1
+    size: int  # what has to be large: that value, a sum of quantities, or price times quantity
+    is_sum: bool = False
+    is_product: bool = False
+    is_exact: bool = False  # if one more will not do, so that it is no threshold
+
+    @property
+    def bits(self) -> int | None:
+        """The power of two at which it lies, if it lies at one."""
+        bits = (self.size + self.size // 2).bit_length() - 1
+        is_near = self.size >= _LARGE and abs(self.size - 2**bits) <= 2 + self.size // 1000
+        return bits if is_near else None
+
+    @property
+    def width(self) -> int | None:
+        """Of the integer type, signed or not, that ends there."""
+        return next((width for width in _WIDTHS if self.bits in (width - 1, width)), None)
+
+    @property
+    def is_collision(self) -> bool:
+        """Whether it matters only for its hash. No range would then rule the bug out."""
+        return self.is_exact and self.bits is None
+
+    def is_like(self, other: "Magnitude") -> bool:
+        if self.column != other.column:
+            return False
+        if (self.width and self.width == other.width) or (self.is_collision and other.is_collision):
+            return True
+        # Where a double loses digits depends on the very numbers.
+        if min(abs(self.size), abs(other.size)) >= _LARGEST_EXACT_DOUBLE:
+            return not (self.width or other.width)
+        is_near = abs(self.size - other.size) <= 2 + self.size // 100
+        return is_near or max(self.size, other.size) < 1
+
+    def limits(self) -> dict[str, int]:
+        """Ranges inside which no stream comes to it."""
+        root = _rounded(2 ** (self.size.bit_length() // 2 - 1)) if self.size > 1 else 1
+        if self.is_product:
+            return {"max_qty": root, "max_price": root}
+        if self.is_sum and self.size >= _LARGE * _DEEPEST_BOOK:
+            return {"max_qty": _rounded(self.size // _DEEPEST_BOOK)}
+        if self.is_sum:
+            return {"max_qty": root, "max_resting": _rounded((self.size - 1) // root)}
+        return {"min_price": 1} if self.value < 1 else {f"max_{self.column}": self.value - 1}
+
+    def words(self) -> str:
+        subject = _SUBJECTS[self.column]
+        if self.is_sum and self.size != self.value:
+            subject = "quantities that add up to"
+        if self.is_product:
+            subject = "a price times a quantity of"
+        size = f"{self.size:,}"
+        if self.bits is not None:
+            offset = self.size - 2**self.bits
+            size += f" (2^{self.bits}{f'{offset:+}' if offset else ''})"
+        if self.is_exact:
+            return f"It needs {subject} exactly {size}, as when two values collide in a table."
+        opening = f"This looks like a {self.width}-bit overflow: it" if self.width else "It"
+        return f"{opening.replace('a 8', 'an 8')} needs {subject} {size}."
+
+
+def _rounded(number: int) -> int:
+    """Down to a power of ten."""
+    return int(10 ** (len(str(number)) - 1))
+
+
+def values_of(flow: Flow, column: str) -> list[int]:
+    return list(flow.rows[column][holders(flow.rows, column)].tolist())
+
+
+def limits_of(magnitudes: Iterable[Magnitude]) -> dict[str, int]:
+    """Ranges that rule them all out."""
+    return dict(sorted((pair for m in magnitudes for pair in m.limits().items()), reverse=True))
+
+
+def overflow_advice(magnitudes: Iterable[Magnitude]) -> str:
+    magnitudes = list(magnitudes)
+    ranges = limits_of(each for each in magnitudes if not each.is_collision).items()
+    flags = shlex.join(word for name, value in ranges for word in ("--limit", f"{name}={value}"))
+    closing = f" If the engine is not meant for such numbers, rule them out with {flags}"
+    return magnitudes[0].words() + closing * bool(flags) if magnitudes else ""
+
+
+def magnitudes_of(
+    flow: Flow, limits: Limits, fails: Callable[[Flow], bool] | None = None
+) -> tuple[Magnitude, ...]:
+    """With `fails`, it tries whether a larger number, or a sum of smaller ones, will do as well."""
+    floors = {"qty": 0, "price": limits.min_price or 0, "id": limits.min_id or 0, "time": 0}
+    found = {}
+    for column, floor in floors.items():
+        largest = max(values_of(flow, column), default=0)
+        # In a long flow, the numbers grow with the count of orders.
+        if largest - max(floor, 0) >= max(_LARGE, 4 * len(flow)):
+            is_key = column in ("id", "price") and largest < LARGEST
+            is_exact = bool(fails and is_key and not fails(_raised(flow, column, largest)))
+            found[column] = Magnitude(column, largest, largest, is_exact=is_exact)
+    if (lowest := min(values_of(flow, "price"), default=1)) < 1 <= (limits.max_price or 1):
+        found["price"] = Magnitude("price", lowest, lowest)
+    quantities = values_of(flow, "qty")
+    if "qty" not in found and sum(quantities) < max(2**15 - 1, 8 * len(flow)):
+        return tuple(found.values())
+    single = Magnitude("qty", max(quantities), max(quantities))
+    if single.bits is None or single.size < 2**single.bits:
+        held = flow.rows["qty"] * holders(flow.rows, "qty")
+        parts = [*(flow.rows["side"] == side for side in (0, 1)), slice(None)]
+        wholes = [single._replace(size=sum(held[p].tolist()), is_sum=True) for p in parts]
+        if "price" in found:
+            wholes.append(single._replace(size=single.size * found["price"].size, is_product=True))
+        for whole in wholes:
+            if whole.width and whole.size > single.size:
+                return (whole,)
+    if "qty" in found and fails and fails(_in_halves(flow, single.value)):
+        found["qty"] = single._replace(is_sum=True)
+    return tuple(found.values())
+
+
+def _raised(flow: Flow, column: str, value: int) -> Flow:
+    rows = flow.rows.copy()
+    rows[column][holders(rows, column) & (rows[column] == value)] += 1
+    return flow.with_rows(rows)
+
+
+def _in_halves(flow: Flow, qty: int) -> Flow:
+    """With two orders in place of each that is for about that much."""
+    rows = flow.rows
+    is_large = rows["qty"] > qty - qty // 4
+    halved = np.repeat(rows, 1 + (is_large & (rows["op"] == Op.PLACE)))
+    steps = np.flatnonzero((halved["qty"] > qty - qty // 4) & (halved["op"] == Op.PLACE))
+    halved["qty"][halved["qty"] > qty - qty // 4] = qty // 2 + 1
+    halved["id"][steps[1::2]] = min(int(rows["id"].max()), 2**62) + 1 + np.arange(len(steps) // 2)
+    return flow.with_rows(halved)

@@ -1,1 +1,0 @@
-"""Flow files: reading commands as people save them, and writing flows, trades and books."""

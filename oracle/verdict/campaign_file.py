@@ -1,0 +1,75 @@
+"""A campaign's state: versioned JSON from which it is resumed, and from which it is reported."""
+
+import json
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+
+from twinbook.engines.errors import InputError
+from twinbook.engines.formats.source import open_source
+from twinbook.engines.formats.text import Text
+from twinbook.oracle.cases.folder import write_whole
+
+FORMAT, VERSION = "campaign", 1
+
+Count = Annotated[int, msgspec.Meta(ge=0)]
+
+
+class LeftOut(msgspec.Struct):
+    not_sent: list[str] = []
+    ranges: dict[str, int] = {}
+    not_compared: list[str] = []
+
+
+class CampaignFile(msgspec.Struct, kw_only=True):
+    twinbook: str = FORMAT
+    version: int = VERSION
+    # What is searched. A campaign is resumed only with the same.
+    engine: str
+    seed: int
+    shard: tuple[int, int] = (1, 1)
+    rules: dict[str, str | int] | None  # None if each stream has its own
+    profiles: list[str] = []
+    left_out: LeftOut
+    # How far it has come.
+    streams: Count = 0  # every stream below this number is done
+    seconds: Annotated[float, msgspec.Meta(ge=0)] = 0
+    finished: bool = False  # False while it runs, and if it was stopped early
+    compared: dict[str, Count] = {}  # the fields of a Tally
+    situations: Count = 0
+    never_reached: list[str] | None = None  # None if no stream was finished
+    cases: list[str] = []  # of its findings, relative to this file
+    fixed: list[str] = []  # likewise: the engine's saved cases that no longer fail
+    inconclusive: str | None = None  # why it was too little for a pass, and what to do
+    notes: list[str] = []  # how the search adapted to the engine
+    replay_flags: list[str] = []  # for people to read, and never run
+
+    def case_paths(self, own_path: Path) -> list[Path]:
+        return _beside(own_path, self.cases)
+
+    def fixed_paths(self, own_path: Path) -> list[Path]:
+        return _beside(own_path, self.fixed)
+
+    def save(self, path: Path) -> None:
+        write_whole(path, json.dumps(msgspec.to_builtins(self), indent=2) + "\n")
+
+
+def _beside(file: Path, names: list[str]) -> list[Path]:
+    return [Path(os.path.normpath(file.parent / name)) for name in names]
+
+
+def read_campaign(path: Path) -> CampaignFile:
+    """Raises `InputError`, naming the file and the cause."""
+    with open_source(path) as source:
+        text = b"".join(block.data for block in Text(source).blocks())
+    try:
+        document = msgspec.json.decode(text, type=dict[str, Any])
+        if document.get("twinbook") != FORMAT:
+            raise InputError(f'not a campaign file: it lacks "twinbook": "{FORMAT}"')
+        if document.get("version") != VERSION:
+            raise InputError(f"this twinbook reads only version {VERSION} of campaign files")
+        return msgspec.convert(document, CampaignFile)
+    except (msgspec.DecodeError, InputError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from None
