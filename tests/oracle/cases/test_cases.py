@@ -11,7 +11,7 @@ from twinbook.engines.loading import load_engine
 from twinbook.oracle.cases import making
 from twinbook.oracle.cases.case import is_case_file, read_case
 from twinbook.oracle.cases.folder import CaseFolder
-from twinbook.oracle.compare import authority
+from twinbook.oracle.compare import authority, failure
 from twinbook.oracle.compare.comparison import Comparison
 
 FLOW = Flow.of(
