@@ -26,8 +26,8 @@ from twinbook.engines.model.events import Outcome
 from twinbook.engines.model.flow import CommandRow, Flow, FlowPacker, snapshot_rows
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import Limits
-from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.oracle.compare.answer import outcome_at
+from twinbook.oracle.compare.authority import twin_outcomes
 from twinbook.oracle.compare.comparison import Comparison
 from twinbook.oracle.compare.failure import Examiner, Failure, examine
 from twinbook.oracle.compare.follow_up import FollowUp
@@ -227,7 +227,7 @@ class EngineValidator:
         # A trace from the start would come to the earlier disagreement, and not to this one.
         if suspect and self._comparison.subject.restartable and not self._follow_up:
             failure = self._traced(failure, before)
-            outcome = ReferenceOrderBook(self.rules).run(failure.flow)[-1]
+            outcome = twin_outcomes(failure.flow, self.rules)[-1]
         self._follow_up = self._follow_up or FollowUp(self._comparison, self.rules)
         step = len(failure.flow) - 1 - before
         return ValidationResult(

@@ -1,4 +1,4 @@
-"""Drives one of our own books a call at a time: a fault, or the interpreted reference."""
+"""Drives one of our own books a call at a time: a fault, or the plain reference."""
 
 from array import array
 from collections.abc import Callable

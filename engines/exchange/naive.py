@@ -1,4 +1,4 @@
-"""The exchange, too simple to be wrong: the interpreted reference, dicts and unbounded integers."""
+"""The exchange, too simple to be wrong: the plain reference, dicts and unbounded integers."""
 
 import itertools
 from collections import defaultdict

@@ -13,7 +13,6 @@ from twinbook.engines.adapters.engine_names import is_same_engine
 from twinbook.engines.driver import ResourceLimits
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
-from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.goal import Goal, Pursuit, Reached
@@ -30,7 +29,7 @@ from twinbook.oracle.cases.suspects import (
     traced,
 )
 from twinbook.oracle.compare.answer import BOOK_TABLES, plain_outcome
-from twinbook.oracle.compare.authority import authoritative_answer
+from twinbook.oracle.compare.authority import authoritative_answer, twin_outcomes
 from twinbook.oracle.compare.comparison import Comparison, Divergence
 from twinbook.oracle.compare.difference import KIND_BY_TABLE
 from twinbook.oracle.compare.failure import NONDETERMINISM, SLOW_TO_SHOW, Failure, confirm, examine
@@ -69,7 +68,7 @@ class Finding:
 
 
 def case_of(failure: Failure, origin: Mapping[str, Any], minimal: bool) -> Case:
-    outcomes = ReferenceOrderBook(failure.rules).run(failure.flow)
+    outcomes = twin_outcomes(failure.flow, failure.rules)
     words = list(failure.mismatches[:_KEPT_MISMATCHES])
     if len(failure.mismatches) > _KEPT_MISMATCHES:
         words.append(f"and {len(failure.mismatches) - _KEPT_MISMATCHES:,} more")

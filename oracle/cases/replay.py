@@ -17,14 +17,13 @@ from twinbook.engines.loading import load_engine
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.transcript import rows_at
-from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.engines.reference.compiled.driver import ReferenceDriver
 from twinbook.oracle.cases.case import Case, read_case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.making import CaseMaker, Finding, case_of
 from twinbook.oracle.cases.saved_cases import is_fixed, was_found_in, why_a_pass_proves_nothing
 from twinbook.oracle.compare.answer import plain_outcome
-from twinbook.oracle.compare.authority import authoritative_answer
+from twinbook.oracle.compare.authority import authoritative_answer, twin_outcomes
 from twinbook.oracle.compare.comparison import Comparison, Divergence, Round
 from twinbook.oracle.compare.failure import NONDETERMINISM, SLOW_TO_SHOW, confirm
 from twinbook.oracle.compare.mismatches import mismatches
@@ -195,7 +194,7 @@ def _drift(case: Case) -> list[str]:
     """How the reference now differs from what it answered when the case was saved."""
     flow, stored = Flow.of(case.commands), case.expected
     last = authoritative_answer(flow, case.rules)
-    answers = [*map(plain_outcome, ReferenceOrderBook(case.rules).run(flow)[:-1]), last]
+    answers = [*map(plain_outcome, twin_outcomes(flow, case.rules)[:-1]), last]
     tables = {table: rows for table, rows in stored.items() if table != "outcomes"}
     then = [*stored["outcomes"][:-1], stored["outcomes"][-1] | tables]
     return [

@@ -1,4 +1,4 @@
-"""A divergence, confirmed by the interpreted reference and put into words."""
+"""A divergence, confirmed by the authority and put into words."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -54,7 +54,7 @@ def word(
     """Describe a round's divergence, which is at the last command of `flow`.
 
     `broken` is what the auditor made of the engine's own transcript. `expected` is the
-    interpreted reference's answer, if the caller has it already.
+    authority's answer, if the caller has it already.
     """
     divergence = played.divergence
     assert divergence is not None

@@ -2,30 +2,29 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
-from twinbook.engines.adapters.own_book import BookDriver
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
-from twinbook.engines.reference.book import ReferenceOrderBook
-from twinbook.oracle.compare.answer import Answer, answer_at
+from twinbook.engines.reference.compiled.driver import ReferenceDriver
+from twinbook.engines.reference.compiled.handover import state_of
+from twinbook.oracle.compare.answer import Answer
+from twinbook.oracle.compare.authority import AuthorityDriver, last_answer, no_snapshots
 from twinbook.oracle.compare.comparison import Comparison, Round
 from twinbook.oracle.compare.failure import Failure, word
 
-_MOST_INTERPRETED = 8
+_MOST_FOR_THE_AUTHORITY = 9
 
 
 class FollowUp:
     """An `Examiner` for an engine whose book may already be wrong, so no invariant is put to it.
 
-    The interpreted reference still confirms each failure. It goes on from the last one.
+    The authority still confirms each failure. It goes on from the last one.
     """
 
     def __init__(self, comparison: Comparison, rules: Rules) -> None:
         self._comparison, self._rules = comparison, rules
-        self._authority, self._played = ReferenceOrderBook(rules), 0
-        self._driver = BookDriver(lambda rules: self._authority)
-        self._driver.reset(rules)
+        self._authority, self._twin = AuthorityDriver(rules), ReferenceDriver()
+        self._twin.reset(rules)
+        self._authority_played = self._twin_played = 0
 
     def judge(self, played: Round, flow_until: Callable[[int], Flow]) -> Failure | None:
         if played.divergence is None:
@@ -35,9 +34,9 @@ class FollowUp:
         return word(flow, self._rules, self._comparison, played, None, expected)
 
     def _authoritative_answer(self, flow: Flow) -> Answer:
-        missed, self._played = flow[self._played : -1], len(flow)
-        if len(missed) > _MOST_INTERPRETED:
-            self._authority.run(missed)
-        elif len(missed):
-            self._driver.play(missed, np.zeros(len(missed), np.bool_))
-        return answer_at(self._driver.play(flow[-1:], np.ones(1, np.bool_)), 0, flow.symbols)
+        unplayed, self._authority_played = flow[self._authority_played :], len(flow)
+        if len(unplayed) > _MOST_FOR_THE_AUTHORITY:
+            missed, self._twin_played = flow[self._twin_played : -1], len(flow) - 1
+            self._twin.play(missed, no_snapshots(missed))
+            self._authority.book.state, unplayed = state_of(self._twin, flow.symbols), flow[-1:]
+        return last_answer(self._authority, unplayed)

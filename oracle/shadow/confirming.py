@@ -1,47 +1,44 @@
-"""The interpreted reference's word on one command, from the state of the fast book before it."""
+"""The authority's word on one command, from the state of the fast book before it."""
 
-from typing import Any
+from collections.abc import Sequence
 
-from twinbook.engines.compiled.codes import EventKind, Op, rule_codes
+import attrs
+
+from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.records import Rows
-from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.commands import Order
+from twinbook.engines.model.events import Event, Outcome, Reason, Trade
+from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
-from twinbook.engines.reference.compiled.checks import new_order
-from twinbook.engines.reference.compiled.commands import execute
-from twinbook.engines.reference.compiled.tuples import Events, SymbolLists, Ticker
+from twinbook.engines.reference.book import ReferenceOrderBook
+from twinbook.engines.reference.state import LiveOrder, State, SymbolBook
 from twinbook.oracle.shadow.state import SavedBook
 
+_TERMS = attrs.fields_dict(Order).keys() & attrs.fields_dict(LiveOrder).keys()
 
-def reference_events(state: SavedBook, command: Rows, rules: Rules) -> tuple[int, Events]:
-    """Its `ReasonCode` and events. `state` holds the command's symbol alone."""
-    (row,), codes = _as_objects(command), rule_codes(rules)
-    events: Events = []
-    if row.op == Op.CLOCK:  # which never trades
-        return 0, events
-    market = SymbolLists([], [], Ticker())
-    market.ticker.last_trade, market.ticker.has_traded = state.last_trades[row.symbol].item()
-    market.ticker.last_queued = len(state.places)
-    orders = zip(
-        _as_objects(state.places), state.shown.tolist(), state.traded.tolist(), strict=True
+
+def reference_outcome(saved: SavedBook, command: Rows, rules: Rules) -> Outcome:
+    """`saved` holds the command's symbol alone."""
+    if command["op"][0] == Op.CLOCK:  # which never trades
+        return Outcome()
+    if command["oversized"][0]:  # the row does not hold its values
+        return Outcome(reason=Reason.INVALID)
+    symbol, symbols = int(command["symbol"][0]), range(len(saved.last_trades))
+    price, has_traded = saved.last_trades[symbol].item()
+    book = SymbolBook(last_trade=price if has_traded else None)
+    rows = zip(
+        Flow(saved.places, symbols), saved.shown.tolist(), saved.traded.tolist(), strict=True
     )
-    for placed, (place, shown, traded) in enumerate(orders):
-        order = new_order(place, codes, placed)
-        if place.has_stop:
-            market.stops.append(order)
-        else:
-            hidden = order.qty - shown
-            market.book.append(order._replace(hidden=hidden, filled=traded, queued=placed + 1))
-    return execute(market, row, codes, len(state.places), state.clock, events), events
+    for number, (place, shown, traded) in enumerate(rows):
+        assert isinstance(place, Order)
+        terms = {name: getattr(place, name) for name in _TERMS}
+        order = LiveOrder(placement=number, remaining=place.qty, traded=traded, **terms)
+        order.shown = shown if place.stop is None else 0
+        book.orders.append(order)
+    authority = ReferenceOrderBook(rules)
+    authority.state = State({symbol: book}, saved.clock, len(book.orders))
+    return authority.submit(Flow(command, symbols)[0])
 
 
-def trades_in(events: Events) -> list[tuple[int, int, int, int]]:
-    trades = (event for event in events if event.kind == EventKind.TRADE)
-    return [(trade.id, trade.maker, trade.price, trade.qty) for trade in trades]
-
-
-def _as_objects(rows: Any) -> Any:
-    """With Python's own integers, which cannot wrap."""
-    for values in rows.tolist():
-        row = CommandRow()
-        vars(row).update(zip(rows.dtype.names, values, strict=True))
-        yield row
+def trades_in(events: Sequence[Event]) -> list[tuple[int, ...]]:
+    return [attrs.astuple(event) for event in events if isinstance(event, Trade)]

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from twinbook.engines.compiled.codes import BUY, REASONS, SELL, EventKind, Op
+from twinbook.engines.compiled.codes import BUY, REASONS, SELL, Op
 from twinbook.engines.errors import InputError
+from twinbook.engines.model.events import Event, Trade
 from twinbook.engines.model.flow import Flow
-from twinbook.engines.reference.compiled.tuples import Events
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.explain.wording import printable
 from twinbook.oracle.shadow.alert import Alert
 from twinbook.oracle.shadow.books import Played, ShadowBooks
-from twinbook.oracle.shadow.confirming import reference_events, trades_in
+from twinbook.oracle.shadow.confirming import reference_outcome, trades_in
 from twinbook.oracle.shadow.difference import AlertKind, LogDifference
 from twinbook.oracle.shadow.name_table import small_numbers
 from twinbook.oracle.shadow.saving import case_for, flow_to
@@ -75,25 +75,26 @@ class Diagnosis:
         )
 
         events = self._confirmed(state, now)
-        ids |= {event.id for event in events}
-        ids |= {event.maker for event in events if event.kind == EventKind.TRADE}
+        for event in events:
+            ids |= {event.taker, event.maker} if isinstance(event, Trade) else {event.id}
         flow, is_exact = flow_to(state, now.rows, events, ids, symbol, books.rules)
         said = [dict(zip(_CASE_FIELDS, trade, strict=True)) for trade in trades_in(events)[:agreed]]
         if kind not in (AlertKind.MISSING, AlertKind.ENDS_EARLY):
             said.append(self._in_units(logged[0]))
         return alert, self._case(alert, flow, is_exact, said)
 
-    def _confirmed(self, state: SavedBook, now: Played) -> Events:
-        reason, events = reference_events(state, now.rows, self.books.rules)
+    def _confirmed(self, state: SavedBook, now: Played) -> tuple[Event, ...]:
+        outcome = reference_outcome(state, now.rows, self.books.rules)
         is_clock = now.rows["op"][0] == Op.CLOCK
         fast = self.books.follow_one()[list(_CASE_FIELDS)].tolist()
-        if trades_in(events) != fast or (reason != now.reasons[0] and not is_clock):
+        is_same_reason = is_clock or outcome.reason == REASONS[now.reasons[0]]
+        if trades_in(outcome.events) != fast or not is_same_reason:
             raise InputError(
                 f"{self.orders_name}:{now.lines[0]}: the trade log differs here, but twinbook's "
                 "own two engines disagree too, so there is no alert; `twinbook replay` on the "
                 "order log shows that bug of ours"
             )
-        return events
+        return outcome.events
 
     def _command(self, played: Played, index: int) -> Plain:
         return {

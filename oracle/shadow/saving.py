@@ -1,6 +1,6 @@
 """An alert as a case: a flow that builds the orders that matter, and then gives the command."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from itertools import count
 from typing import Any
 
@@ -10,13 +10,12 @@ import numpy as np
 from twinbook.engines.compiled.codes import BUY, Op
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.model.commands import Clock, Command, Order, Side, Symbol, TimeInForce
+from twinbook.engines.model.events import Event
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import ReplaceQty, Rules
-from twinbook.engines.reference.book import ReferenceOrderBook
-from twinbook.engines.reference.compiled.tuples import Events
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.making import case_of
-from twinbook.oracle.compare.authority import authoritative_answer
+from twinbook.oracle.compare.authority import authoritative_answer, twin_outcomes
 from twinbook.oracle.compare.failure import Failure
 from twinbook.oracle.shadow.confirming import trades_in
 from twinbook.oracle.shadow.state import SavedBook
@@ -25,7 +24,7 @@ from twinbook.oracle.shadow.state import SavedBook
 def flow_to(
     state: SavedBook,
     command: Rows,
-    events: Events,
+    events: Sequence[Event],
     ids: Collection[int],
     symbol: Symbol,
     rules: Rules,
@@ -37,7 +36,7 @@ def flow_to(
     flows = []
     for kept in (state.only(np.isin(state.places["id"], list(ids))), state):
         flows.append(Flow.of(_commands(kept, command, symbol, rules)))
-        trades = ReferenceOrderBook(rules).run(flows[-1])[-1].trades
+        trades = twin_outcomes(flows[-1], rules)[-1].trades
         if list(map(attrs.astuple, trades)) == trades_in(events):
             return flows[-1], True
     return flows[0], False

@@ -153,25 +153,6 @@ class ArenaOwner:
             occupied = enlarged(occupied, words, len(occupied))
         self.arena = Arena(cells, events, symbols, occupied, tally)
 
-    def stock(self, markets: list[SymbolLists], now: int, clock: int) -> None:
-        """Hold just these symbols, numbered in this order."""
-        self.empty()
-        resting = sum(len(book) + len(stops) for book, stops, _ in markets)
-        self.make_room(len(markets), 2 * HEADER * len(markets) + ORDER_WIDTH * resting, 0)
-        tally, occupied = self.tally, self.arena.occupied
-        self.arena.symbols[:], occupied[:] = 0, 0
-        for symbol, (book, stops, ticker) in enumerate(markets):
-            symbol_slot = self.arena.symbols[symbol]
-            for name, value in vars(ticker).items():
-                symbol_slot[name] = value
-            if book or stops:
-                symbol_slot["book"], symbol_slot["stops"] = self._shelve(book), self._shelve(stops)
-                symbol_slot["held"] = len(book) + len(stops)
-                occupied[symbol // WORD_BITS] |= np.int64(1) << symbol % WORD_BITS
-                tally["may_flood"] |= bool(stops) or any(order.display for order in book)
-        tally["now"], tally["clock"] = now, clock
-        tally["resting"], tally["symbols"] = resting, len(markets)
-
     def market(self, symbol: int) -> SymbolLists:
         """A symbol that was stocked, as it is now, in Python integers."""
         symbol_slot, ticker = self.arena.symbols[symbol], Ticker()
@@ -180,16 +161,6 @@ class ArenaOwner:
         return SymbolLists(
             self._orders(symbol_slot["book"]), self._orders(symbol_slot["stops"]), ticker
         )
-
-    def _shelve(self, orders: Orders) -> int:
-        """Copy a list to a new block, and say where that starts."""
-        if not orders:
-            return 0
-        start, cells = int(self.tally["top"]), self.arena.cells
-        cells[start + LENGTH] = cells[start + CAPACITY] = len(orders)
-        cells[cells_of(LiveOrder, cells, start)] = np.array(orders, np.int64)
-        self.tally["top"] += HEADER + ORDER_WIDTH * len(orders)
-        return start
 
     def _orders(self, start: int) -> Orders:
         if start == 0:

@@ -1,4 +1,4 @@
-"""The compiled reference is held to the interpreted one, which is the authority."""
+"""The compiled reference is held to the plain one, which is the authority."""
 
 import random
 import subprocess
@@ -25,7 +25,6 @@ from twinbook.engines import (
     Rules,
     Side,
     Trade,
-    WaitingStop,
 )
 from twinbook.engines.compiled.codes import NO_OWNER, SIDES, CauseCode, EventKind, Op
 from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood
@@ -33,6 +32,8 @@ from twinbook.engines.model.flow import FlowPacker
 from twinbook.engines.model.rules import CONVENTIONS, LARGEST
 from twinbook.engines.model.transcript import Outcomes
 from twinbook.engines.reference.compiled.driver import ReferenceDriver
+from twinbook.engines.reference.compiled.handover import state_of
+from twinbook.oracle.compare.authority import no_snapshots, twin_outcomes
 
 pytestmark = pytest.mark.boundscheck
 
@@ -96,7 +97,7 @@ def random_case(seed, scale, length=250):
 
 
 def picture(book, symbols, step):
-    """The rows that a look at `step` should record, from the interpreted views."""
+    """The rows that a look at `step` should record, from the authority's views."""
     tables = {name: [] for name in TABLES}
     for lane in range(2 * len(symbols)):
         view = SIDES[lane % 2], symbols[lane // 2]
@@ -116,7 +117,7 @@ def picture(book, symbols, step):
 
 
 def assert_same(transcript, book, commands, symbols, snapshots):
-    """Submit `commands` to the interpreted `book`, which must say all that `transcript` does."""
+    """Submit `commands` to the authority's `book`, which must say all that `transcript` does."""
     expected = {name: [] for name in TABLES}
     for step, (command, outcome) in enumerate(
         zip(commands, Outcomes(transcript, symbols), strict=True)
@@ -129,8 +130,11 @@ def assert_same(transcript, book, commands, symbols, snapshots):
         assert getattr(transcript, name).tolist() == expected[name], name
 
 
-def no_snapshots(flow):
-    return np.zeros(len(flow), np.bool_)
+def run_both(commands, rules=None):
+    """The twin's outcomes, once the authority has given the same."""
+    outcomes = list(twin_outcomes(Flow.of(commands), rules or Rules()))
+    assert outcomes == ReferenceOrderBook(rules).run(commands)
+    return outcomes
 
 
 def deep_book(count, symbols=(0,)):
@@ -146,7 +150,7 @@ def deep_book(count, symbols=(0,)):
 
 
 @pytest.mark.parametrize("scale", SCALES)
-def test_compiled_transcripts_equal_interpreted_answers(scale):
+def test_compiled_transcripts_equal_the_authoritys_answers(scale):
     driver, seen = ReferenceDriver(), set()
     for seed in range(30):
         rules, commands = random_case(seed, scale)
@@ -177,17 +181,17 @@ def test_state_carries_over_between_calls_with_few_looks(scale):
 
 
 @pytest.mark.parametrize("scale", SCALES)
-def test_batches_and_single_commands_mix(scale):
+def test_the_authority_plays_on_from_the_books_that_the_twin_hands_over(scale):
     for seed in range(200, 210):
         rules, commands = random_case(seed, scale)
-        mixed, plain = ReferenceOrderBook(rules), ReferenceOrderBook(rules)
-        outcomes = []
-        for start in range(0, len(commands), 10):
-            outcomes += mixed.run(commands[start : start + 7])
-            outcomes += map(mixed.submit, commands[start + 7 : start + 10])
-        assert outcomes == [plain.submit(command) for command in commands]
-        symbols = Flow.of(commands).symbols
-        assert picture(mixed, symbols, 0) == picture(plain, symbols, 0)
+        flow, twin, plain = Flow.of(commands), ReferenceDriver(), ReferenceOrderBook(rules)
+        twin.reset(rules)
+        for start in range(0, len(flow), 25):
+            heir, chunk = ReferenceOrderBook(rules), flow[start : start + 25]
+            heir.state = state_of(twin, flow.symbols)
+            assert heir.run(chunk) == plain.run(chunk)
+            assert picture(heir, flow.symbols, 0) == picture(plain, flow.symbols, 0)
+            twin.play(chunk, no_snapshots(chunk))
 
 
 @pytest.mark.parametrize("symbols", [1, 200])
@@ -209,7 +213,7 @@ def test_deep_books_outgrow_every_buffer(symbols):
 def test_a_command_may_cause_two_events_for_each_order():
     makers = [Order(id=id, side="sell", price=1, qty=1, owner=5) for id in range(1, 2001)]
     taker = Order(id=0, side="buy", qty=2001, owner=5)
-    outcomes = ReferenceOrderBook(Rules(self_trade="decrement")).run([*makers, taker])
+    outcomes = twin_outcomes(Flow.of([*makers, taker]), Rules(self_trade="decrement"))
     assert outcomes[-1].events == (
         *(Cancelled(id, 1, Cause.SELF_TRADE) for maker in makers for id in (maker.id, 0)),
         Cancelled(0, 1, Cause.UNFILLED),
@@ -235,20 +239,18 @@ def test_a_cascade_outgrows_the_book_that_it_rests_in(allocation):
     assert driver.resting == 51
 
 
-def test_a_clock_reaches_symbols_that_its_batch_does_not_name():
-    book, symbols = ReferenceOrderBook(), [f"S{id * 7 % 150}" for id in range(1500)]
-    book.run(
+def test_a_clock_reaches_every_symbol():
+    symbols = [f"S{id * 7 % 150}" for id in range(1500)]
+    orders = [
         Order(id=id, side="buy", price=5, qty=2, stop=id % 2 or None, expires=9, symbol=symbol)
         for id, symbol in enumerate(symbols)
-    )
-    assert book.waiting_stops("buy", "S7")[0] == WaitingStop(1, 1, 2)
-    early, due = book.run([Clock(8), Clock(9)])
+    ]
+    early, due, past = run_both([*orders, Clock(8), Clock(9), Clock(8)])[-3:]
     assert early.events == ()
     assert due.events == tuple(
         Cancelled(id, 2, Cause.EXPIRED, symbol=symbol) for id, symbol in enumerate(symbols)
     )
-    assert book.waiting_stops("buy", "S7") == book.orders("buy", "S0") == []
-    assert book.set_clock(8).reason == Reason.INVALID
+    assert past.reason == Reason.INVALID
 
 
 @pytest.mark.parametrize(
@@ -264,8 +266,7 @@ def test_a_clock_reaches_symbols_that_its_batch_does_not_name():
     ],
 )
 def test_a_value_beyond_64_bits_is_invalid(command):
-    book = ReferenceOrderBook()
-    assert book.submit(command).reason == book.run([command])[0].reason == Reason.INVALID
+    assert run_both([command])[0].reason == Reason.INVALID
 
 
 def test_shares_of_huge_orders_are_exact():
@@ -275,7 +276,7 @@ def test_shares_of_huge_orders_are_exact():
         part, qty = rng.randrange(1, whole), rng.randrange(whole // 2, whole + 1)
         makers = [Order(id=1, side="sell", price=1, qty=whole - part)]
         makers.append(Order(id=2, side="sell", price=1, qty=part))
-        outcome = ReferenceOrderBook(rules).run([*makers, Order(id=3, side="buy", qty=qty)])[-1]
+        outcome = run_both([*makers, Order(id=3, side="buy", qty=qty)], rules)[-1]
         share = qty * part // whole
         assert outcome.events == (Trade(3, 1, 1, qty - share), Trade(3, 2, 1, share))
 
@@ -288,19 +289,22 @@ def test_a_huge_iceberg_serves_small_takers_and_kills_a_larger_fok(allocation):
     far = Order(id=2, side="sell", price=6, qty=9)
     fok = Order(id=3, side="buy", price=5, qty=10**17 + 1, tif="fok")
     commands = [ICEBERG, far, fok, Order(id=4, side="buy", qty=3000, tif="fok")]
-    single, batch = (ReferenceOrderBook(Rules(allocation=allocation)) for _ in range(2))
-    outcomes = [batch.run([command])[0] for command in commands]
-    assert outcomes == list(map(single.submit, commands))
+    flow, rules, driver = Flow.of(commands), Rules(allocation=allocation), ReferenceDriver()
+    book, snapshots = ReferenceOrderBook(rules), ~no_snapshots(flow)
+    driver.reset(rules)
+    transcript = driver.play(flow, snapshots)
+    assert_same(transcript, book, commands, flow.symbols, snapshots)
+    outcomes = Outcomes(transcript, flow.symbols)
     assert outcomes[2].events == (Cancelled(3, fok.qty, Cause.UNFILLED),)
     assert outcomes[3].events == (Trade(4, 1, 5, 1),) * 3000
-    assert batch.orders("sell")[0] == RestingOrder(1, 5, 10**17 - 3000, hidden=10**17 - 3001)
+    assert book.orders("sell")[0] == RestingOrder(1, 5, 10**17 - 3000, hidden=10**17 - 3001)
 
 
 def test_stops_under_pro_rata_trade_more_than_twice_for_each_order():
     commands = [Order(id=id, side="sell", price=5, qty=1000) for id in range(100)]
     commands += [Order(id=id, side="buy", qty=100, stop=5) for id in range(100, 200)]
     commands.append(Order(id=200, side="buy", qty=100))
-    outcome = ReferenceOrderBook(Rules(allocation="pro_rata")).run(commands)[-1]
+    outcome = run_both(commands, Rules(allocation="pro_rata"))[-1]
     takers = [200, *range(100, 200)]
     assert outcome.trades == [Trade(taker, maker, 5, 1) for taker in takers for maker in range(100)]
 
@@ -318,13 +322,13 @@ def test_the_driver_names_a_command_that_floods_and_can_be_reset(allocation, tif
     assert len(driver.play(flow, no_snapshots(flow)).events) == EVENTS_TO_SPARE + 1
 
 
-def test_a_single_command_floods_too(monkeypatch):
-    monkeypatch.setattr("twinbook.engines.reference.compiled.commands.EVENTS_TO_SPARE", 100)
+def test_the_authority_floods_too(monkeypatch):
+    monkeypatch.setattr("twinbook.engines.reference.book.EVENTS_TO_SPARE", 100)
     book = ReferenceOrderBook()
     book.submit(ICEBERG)
-    assert len(book.submit(Order(id=2, side="buy", qty=103)).trades) == 103
+    assert len(book.submit(Order(id=2, side="buy", qty=100)).trades) == 100
     with pytest.raises(EventFlood, match="command 3 makes over"):
-        book.submit(Order(id=2, side="buy", qty=110))
+        book.submit(Order(id=2, side="buy", qty=101))
 
 
 def test_room_for_a_flood_is_made_only_for_icebergs_and_only_once():
@@ -401,15 +405,20 @@ def test_what_is_not_a_command_changes_nothing():
     assert book.orders("buy") == book.orders(Side.BUY) == [RestingOrder(1, 5, 2)]
 
 
-def test_single_commands_and_views_compile_nothing():
+def test_the_authority_needs_neither_numba_nor_numpy():
     script = """
-from numba.core import event
-from twinbook.engines import Order, ReferenceOrderBook
-with event.install_recorder("numba:compiler_lock") as compiling:
-    book = ReferenceOrderBook()
-    book.submit(Order(id=1, side="sell", price=5, qty=2))
-    book.submit(Order(id=2, side="buy", qty=1, tif="fok", budget=5))
-    print(book.levels("sell"), len(compiling.buffer))
+import sys
+sys.modules.update(numba=None, numpy=None, llvmlite=None)
+from twinbook.engines import Order, ReferenceOrderBook, Rules
+book = ReferenceOrderBook(Rules(allocation="pro_rata"))
+book.add_order(Order(id=1, side="sell", price=5, qty=9))
+book.submit(Order(id=2, side="buy", qty=1, tif="fok", budget=5))
+book.run([Order(id=id, side="buy", qty=1, stop=7) for id in (3, 4)])
+calls = [book.cancel_order(4), book.replace_order(1, 6, 4), book.move_order(1, 7)]
+calls += [book.reduce_order(1, 1), book.set_clock(3), book.clear(symbol="other")]
+assert all(outcome.accepted for outcome in calls)
+assert book.orders("sell")[0].qty == book.side_total("sell").total == 3
+print(book.levels("sell"), book.best_price("sell"), book.waiting_stops("buy"))
 """
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert printed == "[Level(price=5, total=1, count=1)] 0\n"
+    assert printed == "[Level(price=7, total=3, count=1)] 7 [WaitingStop(id=3, stop=7, qty=1)]\n"

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from twinbook.engines import Flow, InputError, ReferenceOrderBook
+from twinbook.engines import Flow, InputError, Outcome, ReferenceOrderBook
 from twinbook.engines.compiled.codes import EventKind
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.formats import source
@@ -22,7 +22,7 @@ from twinbook.engines.formats.writer import write_flow
 from twinbook.fuzz.streams.schedule import Schedule
 from twinbook.oracle.cases.case import read_case
 from twinbook.oracle.shadow import books, diagnosis as diagnosis, name_table
-from twinbook.oracle.shadow.confirming import reference_events, trades_in
+from twinbook.oracle.shadow.confirming import reference_outcome, trades_in
 from twinbook.oracle.shadow.state import book_of, state_of
 from twinbook.oracle.shadow.watch import Job, shadow
 
@@ -119,7 +119,7 @@ def test_the_line_of_an_order_outlives_the_recent_commands(check, short_memory):
 
 
 def test_there_is_no_alert_that_the_reference_does_not_confirm(check, monkeypatch):
-    monkeypatch.setattr(diagnosis, "reference_events", lambda *arguments: (0, []))
+    monkeypatch.setattr(diagnosis, "reference_outcome", lambda *arguments: Outcome())
     result = check([HEADER, C, D])
     assert (result.status, result.out) == (2, "")
     assert "no alert" in result.err
@@ -269,7 +269,7 @@ def test_a_rebuilt_state_trades_as_the_book_it_came_from(seed):
         rebuilt = events[events["kind"] == EventKind.TRADE][["id", "maker", "price", "qty"]]
         assert rebuilt.tolist() == due[trades["step"] >= step].tolist()
         state = state.only(state.places["symbol"] == flow.rows["symbol"][step])
-        _, events = reference_events(state, flow.rows[step : step + 1], rules)
+        events = reference_outcome(state, flow.rows[step : step + 1], rules).events
         assert trades_in(events) == due[trades["step"] == step].tolist()
 
 
