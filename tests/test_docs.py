@@ -1,4 +1,4 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run, its links and paths lead somewhere, and its figures stand once."""
 
 import re
 import shlex
@@ -45,6 +45,39 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def missing_sources(text):
+    folders = "engines|oracle|fuzz|bench|cli"
+    paths = re.findall(rf"(?<![\w/.-])(?:{folders}|examples|tests)/[\w/.*-]*", text)
+    modules = re.findall(r"(?:python -m |from )twinbook\.([\w.]*\w)", text)
+    for path in paths:
+        if not any(ROOT.glob(path.rstrip("./"))):
+            yield path
+    for module in modules:
+        path = ROOT / module.replace(".", "/")
+        if not (path.is_dir() or path.with_suffix(".py").exists()):
+            yield module
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_source_files_that_a_page_names_exist(page):
+    # The paths in a TOML example are those of the reader's own project.
+    text = re.sub(r"```toml\n.*?```", "", page.read_text(), flags=re.S)
+    planted = "\noracle/planted.py `python -m twinbook.bench.planted`"
+    assert list(missing_sources(text + planted)) == ["oracle/planted.py", "bench.planted"]
+
+
+# Settings and thresholds are round numbers, so a decimal with a unit, or a rate, has been measured.
+MEASUREMENT = r"\b\d+\.\d+(?=%|\s(?:s|ms|us|MB|GB|M commands)\b)|\b[\d,]+(?= commands a second)"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_measurements_stand_in_figures_and_only_the_readme_repeats_them(page):
+    figures = re.findall(r"\d[\d,.]*\d", (ROOT / "docs/figures.md").read_text())
+    allowed = figures if page.stem in ("figures", "README") else []
+    found = re.findall(MEASUREMENT, page.read_text() + "\nIt kills 12.34% of them.")
+    assert [number for number in found if number not in allowed] == ["12.34"]
 
 
 def unknown_flags(text):
