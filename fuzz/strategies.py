@@ -23,6 +23,7 @@ from twinbook.engines.model.commands import (
     TimeInForce,
 )
 from twinbook.engines.model.rules import CONVENTIONS, LARGEST, Rules
+from twinbook.engines.model.terms import TERM
 
 __all__ = ["commands", "flows", "ids", "orders", "owners", "prices", "quantities", "rules", "times"]
 
@@ -34,6 +35,10 @@ def _mostly(usual: st.SearchStrategy[Any], rare: st.SearchStrategy[Any]) -> st.S
     return st.sampled_from([usual] * 9 + [rare]).flatmap(lambda chosen: chosen)
 
 
+def _in_range(term: str, rules: Rules = _DEFAULT) -> st.SearchStrategy[int]:
+    return st.integers(*TERM[term].range(rules))
+
+
 def rules() -> st.SearchStrategy[Rules]:
     """Any combination of conventions, with or without prices of zero and below."""
     conventions: Any = {name: st.sampled_from(values) for name, values in CONVENTIONS.items()}
@@ -41,7 +46,7 @@ def rules() -> st.SearchStrategy[Rules]:
 
 
 def ids() -> st.SearchStrategy[int]:
-    return _mostly(st.integers(1, 12), st.integers(0, LARGEST))
+    return _mostly(st.integers(1, 12), _in_range("id"))
 
 
 def owners() -> st.SearchStrategy[int | None]:
@@ -52,16 +57,16 @@ def prices(rules: Rules = _DEFAULT) -> st.SearchStrategy[int]:
     """Prices that the rules allow."""
     low = max(rules.min_price, min(98, rules.max_price - 4))
     near = st.integers(low, min(low + 4, rules.max_price))
-    return _mostly(near, st.integers(rules.min_price, rules.max_price))
+    return _mostly(near, _in_range("price", rules))
 
 
 def quantities(rules: Rules = _DEFAULT) -> st.SearchStrategy[int]:
     """Quantities that the rules allow."""
-    return _mostly(st.integers(1, min(10, rules.max_qty)), st.integers(1, rules.max_qty))
+    return _mostly(st.integers(1, min(10, rules.max_qty)), _in_range("qty", rules))
 
 
 def times() -> st.SearchStrategy[int]:
-    return _mostly(st.integers(1, 12), st.integers(1, LARGEST))
+    return _mostly(st.integers(1, 12), _in_range("expires"))
 
 
 @st.composite

@@ -18,7 +18,6 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.model.commands import Symbol
 from twinbook.engines.model.rules import LARGEST
 from twinbook.engines.model.scope import (
-    ADVANCED_FEATURES,
     AMENDMENTS,
     ORDER_FEATURES,
     Limits,
@@ -27,7 +26,7 @@ from twinbook.engines.model.scope import (
 )
 from twinbook.engines.model.transcript import LAYOUTS, OrderRow, Transcript
 
-SUPPORTABLE = (*AMENDMENTS, *ORDER_FEATURES, *ADVANCED_FEATURES, "amend_owner", "invalid")
+SUPPORTABLE = (*AMENDMENTS, *ORDER_FEATURES, "amend_owner", "invalid")
 """What a foreign engine is sent only if it asks."""
 
 _USUAL_RANGES = {
@@ -90,7 +89,7 @@ class BadOutput(Exception):
         return EngineFailure("bad_output", step, f"{prefix}{self}", site=prefix + self.what)
 
 
-class Unit:
+class UnitSize:
     """A tick or a lot. The engine is sent values of the type of `size`: int, float, Decimal,
     Fraction or text. It may answer in any of them."""
 
@@ -193,7 +192,7 @@ class IdMap:
 
 
 Reader = Callable[[Any], int]
-_whole_owner = Unit("owner").count
+_whole_owner = UnitSize("owner").count
 
 
 def _owner(value: Any) -> int:
@@ -209,10 +208,10 @@ def _cause(value: Any) -> int:
 def readers_by_column(price: Reader, qty: Reader, ids: IdMap | None) -> dict[str, Reader]:
     """For each column, from the engine's value to ours."""
     return {
-        **dict.fromkeys(ID_COLUMNS, ids.ours if ids else Unit("order id").count),
+        **dict.fromkeys(ID_COLUMNS, ids.ours if ids else UnitSize("order id").count),
         **dict.fromkeys(("qty", "total", "hidden"), qty),
         **dict.fromkeys(("price", "stop"), price),
-        "count": Unit("count").count,
+        "count": UnitSize("count").count,
         "owner": _owner,
         "cause": _cause,
     }

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from twinbook.engines.compiled.codes import BUY, SELL, Op, Tif
 from twinbook.engines.formats.tables.header import Layout
 from twinbook.engines.formats.words import folded
+from twinbook.engines.model.terms import TERMS
 
 # Reading past a value in one of these would replay another flow than the file describes.
 UNSUPPORTED = {
@@ -27,26 +28,17 @@ UNSUPPORTED = {
 
 LAYOUT = Layout(
     {
-        "id": "order_id oid order_no order_number order_ref",
-        "price": "price px limit_price order_price",
-        "qty": "qty quantity size order_qty order_quantity order_size",
-        "stop price": "stop stop_price stop_px trigger trigger_price",
-        "display quantity": "display display_qty display_size visible_qty visible_size "
-        "iceberg_qty max_floor peak peak_qty peak_size",
-        "expiry": "expires expiry expires_at expire_time expiration good_till",
+        **{term.label: term.titles for term in TERMS if term.titles},
         "time": "time",
         "side": "side order_side direction buy_sell bid_ask",
         "action": "action op operation command cmd event event_type msg_type message_type",
         "type": "type kind",
         "order type": "order_type ord_type",
         "tif": "tif time_in_force",
-        "post-only flag": "post_only is_post_only",
         "ioc flag": "ioc is_ioc",
         "fok flag": "fok is_fok",
         "market flag": "is_market",
         "iceberg flag": "iceberg is_iceberg",
-        "owner": "owner owner_id user user_id uid trader trader_id",
-        "symbol": "symbol symbol_id ticker instrument instrument_id pair",
         **UNSUPPORTED,
     },
     required=("id", "price", "qty"),
@@ -72,7 +64,7 @@ class WordMeaning(NamedTuple):
     tif: int = UNSAID
     post_only: int = UNSAID
     stop: int = UNSAID
-    iceberg: int = UNSAID
+    display: int = UNSAID
     expires: int = UNSAID
 
 
@@ -101,7 +93,7 @@ _WORDS = {
     "stop stop_loss": WordMeaning(stop=True),
     "stop_market": WordMeaning(market=True, stop=True),
     "stop_limit stop_loss_limit": WordMeaning(market=False, stop=True),
-    "iceberg": WordMeaning(market=False, iceberg=True),
+    "iceberg": WordMeaning(market=False, display=True),
     "gtd gtt good_till_date good_till_time": WordMeaning(tif=Tif.GTC, expires=True),
     "gtc good_till_cancel good_till_cancelled good_till_canceled": WordMeaning(tif=Tif.GTC),
     "ioc immediate_or_cancel fak fill_and_kill": WordMeaning(tif=Tif.IOC),
@@ -132,5 +124,5 @@ VOCABULARIES = {
     "ioc flag": _flag(WordMeaning(tif=Tif.IOC), WordMeaning()),
     "fok flag": _flag(WordMeaning(tif=Tif.FOK), WordMeaning()),
     "market flag": _flag(WordMeaning(market=True), WordMeaning(market=False)),
-    "iceberg flag": _flag(WordMeaning(iceberg=True), WordMeaning()),
+    "iceberg flag": _flag(WordMeaning(display=True), WordMeaning()),
 }

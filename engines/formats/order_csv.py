@@ -15,7 +15,7 @@ from twinbook.engines.formats.order_columns import (
     VOCABULARIES,
     WordMeaning,
 )
-from twinbook.engines.formats.pieces import Piece, Reading
+from twinbook.engines.formats.pieces import Piece, Reading, rescale
 from twinbook.engines.formats.tables.header import find_header
 from twinbook.engines.formats.tables.names import SymbolReader
 from twinbook.engines.formats.tables.scanning import Form, Indexes
@@ -23,8 +23,10 @@ from twinbook.engines.formats.tables.table import Column, CsvTable, Mask, RowBlo
 from twinbook.engines.formats.text import Text
 from twinbook.engines.formats.words import NO_VALUE
 from twinbook.engines.model.flow import CommandRow, Flow
+from twinbook.engines.model.terms import PLACE_TERMS, Unit
 
 _OFF = re.compile(r"0*[.,]?0*|false|f|no|n|none", re.IGNORECASE)
+_NUMERIC_TERMS = [term for term in PLACE_TERMS if term.titles and term.words]
 
 
 def recognises(text: Text) -> bool:
@@ -55,7 +57,7 @@ class _OrderReader:
 
     def __init__(self, table: CsvTable, reading: Reading) -> None:
         self.prices, self.quantities = reading.prices, reading.quantities
-        self._numbers = reading.numbers_in(table)
+        self._reading, self._numbers = reading, reading.numbers_in(table)
         self._ids, self._owners = reading.ids, reading.owners
         self.symbols = SymbolReader(table.text)
 
@@ -86,16 +88,16 @@ class _OrderReader:
         rows["price"], market = self._prices(block, op, terms)
         rows["has_price"] = (place & ~market) | (op == Op.REPLACE) | (op == Op.MOVE)
         rows["qty"] = self._quantities(block, op)
-        self._advanced_terms(block, rows, place, terms)
+        self._optional_terms(block, rows, place, terms)
         self._clocks(block, rows, clock)
         tif = np.where(terms.tif == UNSAID, np.where(market, Tif.IOC, Tif.GTC), terms.tif)
         lasting = market & rows["has_stop"] & (tif == Tif.GTC)
-        block.note(lasting, "a gtc stop with no price waits until it fires, and is then an ioc")
+        block.note(lasting, "a gtc stop with no price is read as a stop market order, which is ioc")
         tif[lasting] = Tif.IOC
         rows["op"], rows["side"], rows["tif"] = op, terms.side * place, tif * place
         rows["post_only"] = place & (terms.post_only > 0)
         special = (terms.market > 0) | (terms.tif > Tif.GTC) | (terms.post_only > 0)
-        block.note(special & ~place, "the type, tif and flags are read only on a place")
+        block.note(special & ~place, "type, tif and flags are ignored: only a new order has them")
         _refuse_unsupported(block)
         block.check()
         return rows
@@ -122,7 +124,10 @@ class _OrderReader:
         block.note(place & immediate, "an ioc or fok order with no price is read as a market order")
         column.refuse(repriced & empty, "is not a number")
         column.refuse(market & nonzero, "is on a market order, which has no price")
-        block.note(~place & ~repriced & nonzero, "the price of a cancel or reduce is not read")
+        block.note(
+            ~place & ~repriced & nonzero,
+            "the price of a cancel or reduce is ignored",
+        )
         return self.prices.units(column, numbers, (place & ~market) | repriced), market
 
     def _quantities(self, block: RowBlock, op: Indexes) -> Indexes:
@@ -132,38 +137,40 @@ class _OrderReader:
         column.refuse(sized & (numbers["form"] == Form.EMPTY), "is not a number")
         block.note(
             ~sized & (numbers["digits"] != 0),
-            "the quantity of a cancel or move is not read; reduce and replace change a quantity",
+            "the quantity of a cancel or move is ignored; use reduce or replace to change it",
         )
         return self.quantities.units(column, numbers, sized)
 
-    def _advanced_terms(self, block: RowBlock, rows: Rows, place: Mask, terms: Any) -> None:
-        for role, field, promised, scale, scaled_alike in (
-            ("stop price", "stop", terms.stop, self.prices, "price"),
-            ("display quantity", "display", terms.iceberg, self.quantities, "qty"),
-            ("expiry", "time", terms.expires, None, ""),
-        ):
-            needed = place & (promised > 0)
-            if role not in block:
-                block.refuse(needed, f"this kind of order needs a column for its {role}")
+    def _optional_terms(self, block: RowBlock, rows: Rows, place: Mask, said: Any) -> None:
+        scales = {Unit.TICKS: self.prices, Unit.LOTS: self.quantities}
+        for term in _NUMERIC_TERMS:
+            # A word such as "iceberg" promises the term, under the same name in `WordMeaning`.
+            label, needed = term.label, place & (getattr(said, term.name, UNSAID) > 0)
+            if label not in block:
+                block.refuse(needed, f"this kind of order needs a column for its {label}")
                 continue
-            column, is_set = block[role], _is_set(block[role])
-            column.refuse(needed & ~is_set, f"gives no {role}", "; this kind of order needs one")
-            block.note(is_set & ~place, f"the {role} is read only on a place")
-            rows[f"has_{field}"] = used = is_set & place
-            column = column.only(used)
-            if scale is None:
-                rows[field] = self._numbers.whole(column, used)
+            column, is_set = block[label], _is_set(block[label])
+            column.refuse(needed & ~is_set, f"gives no {label}", "; this kind of order needs one")
+            block.note(is_set & ~place, f"the {label} is ignored: only a new order has one")
+            rows[term.flag] = used = is_set & place
+            column, decimals = column.only(used), self._reading.decimals
+            if term.unit in scales:
+                values = scales[term.unit].units(column, self._numbers.read(column), used)
             else:
-                decimals = scale.decimals
-                rows[field] = scale.units(column, self._numbers.read(column), used)
-                rows[scaled_alike] *= 10 ** (scale.decimals - decimals)
+                values = self._numbers.whole(column, used)
+            rescale(rows, decimals, self._reading.decimals)  # this column may have had more
+            rows[term.column] = values
 
     def _clocks(self, block: RowBlock, rows: Rows, clock: Mask) -> None:
         if "time" not in block:
             return block.refuse(clock, "a clock needs a time column")
         column = block["time"]
         is_filled = column.plain_numbers()["form"] != Form.EMPTY
-        block.note(is_filled & ~clock, "the time is read only on a clock")
+        block.note(
+            is_filled & ~clock,
+            "the time is ignored: rows run in the order of the file, and orders expire only "
+            "at a row whose action is clock",
+        )
         rows["time"] += self._numbers.whole(column.only(clock), clock)
         rows["has_time"] |= clock
 

@@ -10,8 +10,7 @@ from twinbook.engines.formats.tables.decimals import Numbers, Scale
 from twinbook.engines.formats.tables.scanning import Indexes
 from twinbook.engines.formats.tables.table import Column, CsvTable, Mask
 from twinbook.engines.model.flow import Flow
-
-_IN_TICKS, _IN_LOTS = ("price", "stop"), ("qty", "display")
+from twinbook.engines.model.terms import Unit, columns_in
 
 
 class Decimals(NamedTuple):
@@ -71,6 +70,6 @@ class Reading:
 
 def rescale(rows: Rows, old: Decimals, new: Decimals) -> None:
     """Count commands in finer ticks and lots. A `Scale` has seen to it that they fit."""
-    for fields, more in ((_IN_TICKS, new.price - old.price), (_IN_LOTS, new.qty - old.qty)):
-        for field in fields if more else ():
-            rows[field] *= 10**more
+    for unit, more in ((Unit.TICKS, new.price - old.price), (Unit.LOTS, new.qty - old.qty)):
+        for column in columns_in(unit) if more else ():
+            rows[column] *= 10**more

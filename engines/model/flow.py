@@ -1,7 +1,8 @@
 """A sequence of commands held as one record array, the form in which compiled code takes them."""
 
+from collections import namedtuple
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, cast, overload
 
 import attrs
 import numpy as np
@@ -20,6 +21,7 @@ from twinbook.engines.model.commands import (
     Symbol,
 )
 from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.terms import OPTIONAL_TERMS, TERM, TERMS, Term, Unit
 
 BUDGET_BASE = 2**63
 # No cost reaches this, so a budget beyond it acts exactly as one at it.
@@ -30,33 +32,38 @@ def budget_words(budget: int) -> tuple[int, int]:
     return divmod(max(-_BUDGET_LIMIT, min(budget, _BUDGET_LIMIT - 1)), BUDGET_BASE)
 
 
+_FLAGGED = (TERM["price"], *OPTIONAL_TERMS)  # a market order has no price
+
+
 class CommandRow:
-    """One command. A field that the command does not have is zero."""
+    """One command: each term's `words` and `flag`, and these. What it does not have is zero.
+
+    Money is its high word times BUDGET_BASE plus its low word, which is never negative.
+    """
 
     id: I64
     price: I64
     qty: I64
-    owner: I64
-    reserve: I64
-    display: I64
-    stop: I64
-    time: I64  # when an order expires, or what a clock is set to
-    budget_high: I64  # the budget is budget_high * BUDGET_BASE + budget_low
-    budget_low: I64  # never negative
     symbol: I32  # an index into Flow.symbols
     oversized: I32  # if a value does not fit in 64 bits: 1 + an index into Flow.oversized
     op: I8
     side: I8
     tif: I8
-    post_only: Flag
-    has_price: Flag
-    has_owner: Flag
-    has_reserve: Flag
-    has_display: Flag
-    has_stop: Flag
-    has_time: Flag
-    has_budget: Flag
 
+    if TYPE_CHECKING:
+
+        def __getattr__(self, column: str) -> Any: ...
+        def __setattr__(self, column: str, value: int) -> None: ...
+
+
+# The widest columns go first, so that there is no padding between any.
+CommandRow.__annotations__ = {
+    **{word: I64 for term in TERMS for word in term.words},
+    **CommandRow.__annotations__,
+    **{term.flag: Flag for term in _FLAGGED},
+}
+_PlainRow = cast(Any, namedtuple("_PlainRow", CommandRow.__annotations__))
+"""A `CommandRow` as a tuple, which Python reads far sooner than a record."""
 
 OPS: dict[type, Op] = {
     Order: Op.PLACE,
@@ -69,11 +76,46 @@ OPS: dict[type, Op] = {
 }
 
 
+_KINDS = {op.value: kind for kind, op in OPS.items()}
+_REQUIRED_NUMBERS: dict[type, list[str]] = {
+    kind: [field.name for field in attrs.fields(kind) if field.type is int] for kind in OPS
+}
+_FLAGGED_FIELDS = {
+    kind: [(term.flag, term) for term in _FLAGGED if term.name in attrs.fields_dict(kind)]
+    for kind in OPS
+}
+_ZEROS = dict.fromkeys(_PlainRow._fields, 0)
+
+
+def term_value(row: CommandRow, term: Term) -> Any:
+    """An optional term of a plain row, as `Order` holds it."""
+    if term.unit is Unit.FLAG:
+        return getattr(row, term.flag)
+    if not getattr(row, term.flag):
+        return None
+    if term.unit is Unit.MONEY:
+        high, low = (getattr(row, word) for word in term.words)
+        return high * BUDGET_BASE + low
+    return getattr(row, term.column)
+
+
+def _columns_of(command: Command) -> tuple[dict[str, int], dict[str, bool]]:
+    """The numbers that a command has, however large, and the flags that it sets."""
+    numbers = {name: getattr(command, name) for name in _REQUIRED_NUMBERS[type(command)]}
+    flags = {"has_time": True} if isinstance(command, Clock) else {}
+    for flag, term in _FLAGGED_FIELDS[type(command)]:
+        value = getattr(command, term.name)
+        if value is not None and value is not False:
+            flags[flag] = True
+            if term.unit is Unit.MONEY:
+                numbers.update(zip(term.words, budget_words(value), strict=True))
+            elif term.unit is not Unit.FLAG:
+                numbers[term.column] = value
+    return numbers, flags
+
+
 def numbers_of(command: Command) -> dict[str, int | None]:
-    """The one-word columns of a command's row, in order and uncut. None if it lacks one."""
-    names = ("id", "price", "qty", "owner", "reserve", "display", "stop")
-    time = command.time if isinstance(command, Clock) else getattr(command, "expires", None)
-    return {name: getattr(command, name, None) for name in names} | {"time": time}
+    return {"time": _columns_of(command)[0].get("time")}
 
 
 class Flow(Sequence[Command]):
@@ -115,42 +157,30 @@ class Flow(Sequence[Command]):
     def __repr__(self) -> str:
         return f"<Flow of {len(self):,} commands>"
 
-    def unpack(self, row: tuple[Any, ...]) -> Any:
-        """The command of one row, or None for Op.LOOK, which only the oracle adds."""
-        id, price, qty, owner, reserve, display, stop, time, high, low = row[:10]
-        symbol, oversized, op, side, tif, post_only = row[10:16]
-        has_price, has_owner, has_reserve, has_display, has_stop, has_time, has_budget = row[16:]
-        symbol = self.symbols[symbol]
-        owner = owner if has_owner else None
-        if oversized:
-            return attrs.evolve(self.oversized[oversized - 1], symbol=symbol)
-        if op == Op.PLACE:
-            return Order(
-                id=id,
-                side=SIDES[side],
-                price=price if has_price else None,
-                qty=qty,
-                tif=TIFS[tif],
-                owner=owner,
-                post_only=post_only,
-                budget=high * BUDGET_BASE + low if has_budget else None,
-                reserve=reserve if has_reserve else None,
-                display=display if has_display else None,
-                stop=stop if has_stop else None,
-                expires=time if has_time else None,
-                symbol=symbol,
-            )
-        if op == Op.CANCEL:
-            return Cancel(id, owner=owner, symbol=symbol)
-        if op == Op.REDUCE:
-            return Reduce(id, qty, owner=owner, symbol=symbol)
-        if op == Op.REPLACE:
-            return Replace(id, price, qty, owner=owner, symbol=symbol)
-        if op == Op.MOVE:
-            return Move(id, price, owner=owner, symbol=symbol)
-        if op == Op.CLOCK:
-            return Clock(time, symbol=symbol)
-        return Clear(symbol=symbol) if op == Op.CLEAR else None
+    def plain_rows(self) -> list[CommandRow]:
+        """The rows as tuples, with any values that did not fit in 64 bits."""
+        return [
+            row._replace(**_columns_of(self.oversized[row.oversized - 1])[0])
+            if row.oversized
+            else row
+            for row in map(_PlainRow._make, self.rows.tolist())
+        ]
+
+    def unpack(self, values: Any) -> Any:
+        """The command of one row's values, or None for Op.SNAPSHOT, which only the oracle adds."""
+        row = _PlainRow._make(values)
+        symbol, kind = self.symbols[row.symbol], _KINDS.get(row.op)
+        if row.oversized:
+            return attrs.evolve(self.oversized[row.oversized - 1], symbol=symbol)
+        if kind is None:
+            return None
+        fields = {name: getattr(row, name) for name in _REQUIRED_NUMBERS[kind]}
+        for flag, term in _FLAGGED_FIELDS[kind]:
+            if getattr(row, flag):
+                fields[term.name] = term_value(row, term)
+        if kind is Order:
+            fields["side"], fields["tif"] = SIDES[row.side], TIFS[row.tif]
+        return kind(**fields, symbol=symbol)
 
 
 class FlowPacker:
@@ -187,29 +217,20 @@ class FlowPacker:
     def _row(self, command: Command) -> tuple[int, ...]:
         if type(command) not in OPS:
             raise TypeError(f"not a command: {command!r}")
-        numbers, budget = numbers_of(command), getattr(command, "budget", None)
-        _, price, _, *optional = numbers.values()
-        values = [value or 0 for value in numbers.values()]
-        oversized = 0
-        if min(values) < -LARGEST - 1 or max(values) > LARGEST:
+        numbers, flags = _columns_of(command)
+        row = {**_ZEROS, **flags, "op": OPS[type(command)], "symbol": self.number(command.symbol)}
+        if all(-LARGEST - 1 <= number <= LARGEST for number in numbers.values()):
+            row |= numbers
+        else:
             self._oversized.append(command)
-            values, oversized = [0] * len(values), len(self._oversized)
-        terms = (0, 0, False)
+            row["oversized"] = len(self._oversized)
         if isinstance(command, Order):
-            terms = (SIDES.index(command.side), TIFS.index(command.tif), command.post_only)
-        return (
-            *values,
-            *budget_words(budget or 0),
-            self.number(command.symbol),
-            oversized,
-            OPS[type(command)],
-            *terms,
-            *(value is not None for value in (price, *optional, budget)),
-        )
+            row["side"], row["tif"] = SIDES.index(command.side), TIFS.index(command.tif)
+        return tuple(row.values())
 
 
 def snapshot_rows(count: int = 1) -> Rows:
-    """Commands that do nothing, so that the book can be looked at after them."""
+    """Commands that do nothing, so that a snapshot of the book can follow them."""
     rows = np.zeros(count, dtype_of(CommandRow))
     rows["op"] = Op.SNAPSHOT
     return rows

@@ -8,11 +8,11 @@ from attrs import field, frozen
 
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.terms import TERMS
 
 AMENDMENTS = ("cancel", "reduce", "replace", "move", "clear")
 
-ORDER_FEATURES = ("market", "ioc", "fok", "budget", "post_only", "reserve", "owner", "symbols")
-ADVANCED_FEATURES = ("iceberg", "stop", "expiry", "pro_rata")
+ORDER_FEATURES = ("market", "ioc", "fok", *(t.feature for t in TERMS if t.feature), "pro_rata")
 """What an engine may have beyond limit orders that rest. `expiry` includes the clock. Without
 `pro_rata`, an engine that follows the rules it is given is never given that allocation."""
 
@@ -41,7 +41,7 @@ INPUTS = {
     "amend_stop": "a reduce, replace or move of a waiting stop",
 }
 
-FEATURES = (*AMENDMENTS, *ORDER_FEATURES, *ADVANCED_FEATURES, *INPUTS)
+FEATURES = (*AMENDMENTS, *ORDER_FEATURES, *INPUTS)
 """All that `Limits.without` can name."""
 
 FIELDS = {

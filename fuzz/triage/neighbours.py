@@ -16,14 +16,15 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.model.commands import Command, Order, TimeInForce
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import CONVENTIONS, Rules
+from twinbook.engines.model.terms import OPTIONAL_TERMS, TERMS, Unit
 from twinbook.oracle.cases.suspects import Suspect
 from twinbook.oracle.compare.comparison import Comparison
 from twinbook.oracle.compare.symptom import observe
 
 Simplification: TypeAlias = Callable[[list[Command], Rules], tuple[list[Command], Rules]]
 
-_PLAIN: dict[str, Any] = {"owner": None, "post_only": False, "display": None, "stop": None}
-_NUDGED = ("price", "qty", "stop", "display", "expires", "time")
+_PLAIN: dict[str, Any] = {t.name: attrs.fields_dict(Order)[t.name].default for t in OPTIONAL_TERMS}
+_NUDGED = (*(t.name for t in TERMS if t.unit in (Unit.TICKS, Unit.LOTS, Unit.TIME)), "time")
 _NEIGHBOURS = 40
 
 

@@ -1,8 +1,10 @@
 """Commands and rules in the trade's own words."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
+
+import attrs
 
 from twinbook.engines.model.commands import (
     Cancel,
@@ -12,39 +14,52 @@ from twinbook.engines.model.commands import (
     Move,
     Order,
     Reduce,
+    Replace,
     TimeInForce,
 )
 from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.terms import OPTIONAL_TERMS, TERM, Term, Unit
 
 NOTHING_COMPARED = "nothing was compared"
 PASS, FINDINGS, INCONCLUSIVE = "pass", "findings", "inconclusive"
 
 
-def command_words(command: Command) -> str:
-    notes = []
-    if isinstance(command, Order):
-        limit = "at market" if command.price is None else f"@ {command.price}"
-        words = f"place #{command.id} {command.side} {command.qty} {limit}"
-        notes += [str(command.tif)] * (command.tif != TimeInForce.GTC)
-        notes += ["post-only"] * command.post_only
-    elif isinstance(command, Clear):
-        words = "clear"
-    elif isinstance(command, Clock):
-        words = f"clock to {command.time}"
-    elif isinstance(command, Cancel):
-        words = f"cancel #{command.id}"
-    elif isinstance(command, Reduce):
-        words = f"reduce #{command.id} by {command.qty}"
-    elif isinstance(command, Move):
-        words = f"move #{command.id} to {command.price}"
-    else:
-        words = f"replace #{command.id} with {command.qty} @ {command.price}"
-    for name in ("budget", "reserve", "display", "stop", "expires", "owner"):
-        if getattr(command, name, None) is not None:
-            notes.append(f"{name} {getattr(command, name)}")
+_OPENINGS = {
+    Order: "place #{id} {side} {qty} {limit}",
+    Cancel: "cancel #{id}",
+    Reduce: "reduce #{id} by {qty}",
+    Replace: "replace #{id} with {qty} @ {price}",
+    Move: "move #{id} to {price}",
+    Clear: "clear",
+    Clock: "clock to {time}",
+}
+
+Show = Callable[[Term, int], Any]
+"""Gives a term's value in the reader's own units and names."""
+
+
+def terms_shown(command: Command, show: Show) -> dict[str, Any]:
+    """The optional numbers that a command has, with its owner last."""
+    return {
+        term.name: show(term, value)
+        for term in sorted(OPTIONAL_TERMS, key=lambda term: term.unit is Unit.ID)
+        if term.words and (value := getattr(command, term.name, None)) is not None
+    }
+
+
+def command_words(command: Command, show: Show = lambda term, value: value) -> str:
+    fields = attrs.asdict(command, filter=lambda _, value: value is not None)
+    for name in fields.keys() & {"id", "price", "qty"}:
+        fields[name] = show(TERM[name], fields[name])
+    limit = f"@ {fields['price']}" if "price" in fields else "at market"
+    parts = [_OPENINGS[type(command)].format(limit=limit, **fields)]
+    if isinstance(command, Order) and command.tif != TimeInForce.GTC:
+        parts.append(command.tif)
+    parts += [name.replace("_", "-") for name, value in fields.items() if value is True]
+    parts += [f"{name} {value}" for name, value in terms_shown(command, show).items()]
     if command.symbol != 0:
-        notes.append(f"symbol {command.symbol}")
-    return ", ".join([words, *notes])
+        parts.append(f"symbol {command.symbol}")
+    return ", ".join(parts)
 
 
 def rules_words(rules: Rules) -> str:

@@ -15,12 +15,14 @@ from twinbook.engines.compiled.codes import NO_OWNER, EventKind, Op
 from twinbook.engines.compiled.records import Rows, picked
 from twinbook.engines.model.flow import BUDGET_BASE, Flow, budget_words
 from twinbook.engines.model.rules import LARGEST, Allocation, Rules, StopPriority
+from twinbook.engines.model.terms import OPTIONAL_TERMS, Unit, columns_in
 from twinbook.engines.model.transcript import LAYOUTS, Transcript
 
 Mask = NDArray[np.bool_]
 
 SHIFT = 2**32 + 37  # past a word's half, and no multiple of a page of prices
 FACTOR = 1009
+_PRICES, _QUANTITIES = list(columns_in(Unit.TICKS)), list(columns_in(Unit.LOTS))
 _BOOK_TABLES = [table for table in LAYOUTS if table != "events"]
 
 
@@ -43,28 +45,30 @@ def _is_priced(rows: Rows) -> Mask:
     return np.asarray(rows["has_price"] | (rows["op"] == Op.REPLACE) | (rows["op"] == Op.MOVE))
 
 
-def _change_budgets(rows: Rows, change: Callable[[int, int], int]) -> None:
-    """`change` is given the budget and the quantity, as unbounded integers."""
-    for step in np.flatnonzero(rows["has_budget"]):
-        row = rows[step]
-        budget = int(row["budget_high"]) * BUDGET_BASE + int(row["budget_low"])
-        row["budget_high"], row["budget_low"] = budget_words(change(budget, int(row["qty"])))
+def _change_money(rows: Rows, change: Callable[[int, int], int]) -> None:
+    """`change` is given the money and the order's quantity, as unbounded integers."""
+    for term in (term for term in OPTIONAL_TERMS if term.unit is Unit.MONEY):
+        high, low = term.words
+        for row in (rows[step] for step in np.flatnonzero(rows[term.flag])):
+            money = int(row[high]) * BUDGET_BASE + int(row[low])
+            row[high], row[low] = budget_words(change(money, int(row["qty"])))
 
 
 def _can_mirror(rows: Rows, rules: Rules) -> Mask:
-    """Only a buy can have a reserve, and the lowest word has no negative. By stop price, buys
-    go before sells."""
-    is_lopsided = rows["has_stop"] & (rules.stop_priority != StopPriority.PLACEMENT)
-    lowest = np.minimum(rows["price"], rows["stop"])
-    return np.asarray(~rows["has_reserve"] & ~is_lopsided & (lowest >= -LARGEST))
+    """The lowest 64-bit number has no negative. Where stops run by price, buys go before sells."""
+    is_one_sided = rows["has_stop"] & (rules.stop_priority != StopPriority.PLACEMENT)
+    for term in (term for term in OPTIONAL_TERMS if not term.mirrors):
+        is_one_sided |= rows[term.flag]
+    lowest = np.min([rows[column] for column in _PRICES], axis=0)
+    return np.asarray(~is_one_sided & (lowest >= -LARGEST))
 
 
 def _mirrored(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
     rows = flow.rows
     rows["side"] ^= rows["op"] == Op.PLACE
-    rows["price"] *= -1
-    rows["stop"] *= -1
-    _change_budgets(rows, lambda budget, qty: -budget)
+    for column in _PRICES:
+        rows[column] *= -1
+    _change_money(rows, lambda money, qty: -money)
     return flow, attrs.evolve(rules, min_price=-rules.max_price, max_price=-rules.min_price)
 
 
@@ -81,18 +85,15 @@ def _mirrored_answer(said: Transcript) -> Transcript:
 
 
 def _can_shift(rows: Rows, rules: Rules) -> Mask:
-    highest = np.max(
-        [rows["price"], rows["reserve"], rows["stop"]], axis=0, initial=rules.min_price
-    )
+    highest = np.max([rows[column] for column in _PRICES], axis=0, initial=rules.min_price)
     return np.asarray(highest <= LARGEST - SHIFT)
 
 
 def _shifted(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
     rows = flow.rows
-    rows["price"] += SHIFT * _is_priced(rows)
-    rows["reserve"] += SHIFT * rows["has_reserve"]
-    rows["stop"] += SHIFT * rows["has_stop"]
-    _change_budgets(rows, lambda budget, qty: budget + SHIFT * qty)
+    for column in _PRICES:
+        rows[column] += SHIFT * (_is_priced(rows) if column == "price" else rows[f"has_{column}"])
+    _change_money(rows, lambda money, qty: money + SHIFT * qty)
     highest = min(rules.max_price + SHIFT, LARGEST)
     return flow, attrs.evolve(rules, min_price=rules.min_price + SHIFT, max_price=highest)
 
@@ -112,16 +113,16 @@ def _can_scale(rows: Rows, rules: Rules) -> Mask:
     room, fits = LARGEST // FACTOR, []
     if rules.allocation == Allocation.PRO_RATA:
         return np.zeros(len(rows), np.bool_)
-    for qty in (max(map(abs, pair)) for pair in rows[["qty", "display"]].tolist()):
+    for qty in (max(map(abs, lots)) for lots in rows[_QUANTITIES].tolist()):
         fits.append(2 * qty <= room)
         room -= qty * fits[-1]
     return np.array(fits, np.bool_)
 
 
 def _scaled(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
-    flow.rows["qty"] *= FACTOR
-    flow.rows["display"] *= FACTOR
-    _change_budgets(flow.rows, lambda budget, qty: budget * FACTOR)
+    for column in _QUANTITIES:
+        flow.rows[column] *= FACTOR
+    _change_money(flow.rows, lambda money, qty: money * FACTOR)
     return flow, attrs.evolve(rules, max_qty=min(rules.max_qty * FACTOR, LARGEST))
 
 
@@ -151,12 +152,12 @@ def _relabelled_answer(said: Transcript) -> Transcript:
 
 
 def _interleaved(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
-    """Before each command goes its like on another symbol, with the same id and the other side."""
+    """Before each command, send a copy of it to another symbol, with the side reversed."""
     rows, symbols = picked(flow.rows, np.arange(2 * len(flow)) // 2), len(flow.symbols)
     others = rows[::2]
     others["symbol"] += symbols
     others["side"] ^= others["op"] == Op.PLACE
-    # There is one clock for all, so the others keep out of time.
+    # There is one clock for all, so the copies neither set it nor expire.
     others["op"][others["op"] == Op.CLOCK] = Op.SNAPSHOT
     others["time"], others["has_time"] = 0, False
     return Flow(rows, range(2 * symbols), flow.oversized), rules

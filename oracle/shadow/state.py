@@ -13,6 +13,7 @@ from twinbook.engines.formats.pieces import Decimals, rescale
 from twinbook.engines.formats.tables.scanning import Indexes
 from twinbook.engines.model.flow import CommandRow, Flow
 from twinbook.engines.model.rules import LARGEST, Rules
+from twinbook.engines.model.terms import PLACE_TERMS
 
 
 class SavedBook(NamedTuple):
@@ -76,9 +77,11 @@ def state_of(book: FastDriver) -> SavedBook:
         ("time", expires, expires != 0),
     ):
         places[field], places[f"has_{field}"] = values * is_set, is_set
-    places["has_budget"] = waits & terms["has_budget"]
-    for field in ("budget_high", "budget_low"):
-        places[field] = terms[field] * places["has_budget"]
+    # Terms that count only when an order first matches, and so matter only for a waiting stop.
+    for term in (term for term in PLACE_TERMS if term.flag in (terms.dtype.names or ())):
+        places[term.flag] = waits & terms[term.flag]
+        for word in term.words:
+            places[word] = terms[word] * places[term.flag]
 
     part = np.where(orders["is_iceberg"], terms["part"], LARGEST)
     shown, clock = np.minimum(part, orders["qty"]), int(store.counters["now"][0])

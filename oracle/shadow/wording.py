@@ -4,25 +4,18 @@ from typing import Any
 
 from attrs import frozen
 
-from twinbook.engines.compiled.codes import SIDES, TIFS, Op, Tif
+from twinbook.engines.compiled.codes import SIDES
 from twinbook.engines.formats.pieces import Decimals
 from twinbook.engines.formats.units import decimal_text
-from twinbook.engines.model.flow import BUDGET_BASE
+from twinbook.engines.model.commands import Command
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.terms import Term, Unit
+from twinbook.oracle.explain.wording import command_words, terms_shown
 from twinbook.oracle.shadow.name_table import NameTable
 from twinbook.oracle.shadow.symbols import Symbols
 from twinbook.oracle.shadow.trades import PARTIES, UNSAID
 
 Plain = dict[str, Any]
-
-_COMMANDS = {
-    Op.PLACE: "place #{id} {side} {qty} {limit}",
-    Op.CANCEL: "cancel #{id}",
-    Op.REDUCE: "reduce #{id} by {qty}",
-    Op.REPLACE: "replace #{id} with {qty} @ {price}",
-    Op.MOVE: "move #{id} to {price}",
-    Op.CLEAR: "clear",
-    Op.CLOCK: "clock to {time}",
-}
 
 
 @frozen
@@ -41,19 +34,7 @@ class LogWording:
     def command(self, row: Any) -> str:
         if row["oversized"]:
             return "a command with a value beyond 64 bits"
-        op, price = Op(row["op"]), self.price(row["price"])
-        words = _COMMANDS[op].format(
-            id=self.ids.name(int(row["id"])),
-            side=SIDES[row["side"]],
-            qty=self.qty(row["qty"]),
-            price=price,
-            limit=f"@ {price}" if row["has_price"] else "at market",
-            time=row["time"],
-        )
-        notes = [str(TIFS[row["tif"]])] * bool(row["tif"] != Tif.GTC)
-        notes += ["post-only"] * bool(row["post_only"])
-        notes += [f"{name} {value}" for name, value in self._options(row).items()]
-        return words if op == Op.CLOCK else ", ".join([words, *notes])
+        return command_words(_unpacked(row), self._shown)
 
     def order(self, place: Any, shown: int) -> Plain:
         return {
@@ -62,7 +43,7 @@ class LogWording:
             "price": self.price(place["price"]) if place["has_price"] else None,
             "qty": self.qty(place["qty"]),
             **({"shown": self.qty(shown)} if shown < place["qty"] else {}),
-            **self._options(place),
+            **terms_shown(_unpacked(place), self._shown),
         }
 
     def trade(self, row: Any, fields: list[str], is_due: bool) -> Plain:
@@ -80,14 +61,13 @@ class LogWording:
                 plain[field] = self.symbols.label_texts[label]
         return plain
 
-    def _options(self, row: Any) -> Plain:
-        budget = int(row["budget_high"]) * BUDGET_BASE + int(row["budget_low"])
-        values = {
-            "budget": ("budget", budget),
-            "reserve": ("reserve", self.price(row["reserve"])),
-            "display": ("display", self.qty(row["display"])),
-            "stop": ("stop", self.price(row["stop"])),
-            "time": ("expires", int(row["time"])),
-            "owner": ("owner", self.owners.name(int(row["owner"]))),
-        }
-        return dict(named for field, named in values.items() if row[f"has_{field}"])
+    def _shown(self, term: Term, value: int) -> Any:
+        if term.unit is Unit.ID:
+            return (self.owners if term.name == "owner" else self.ids).name(value)
+        return {Unit.TICKS: self.price, Unit.LOTS: self.qty}.get(term.unit, int)(value)
+
+
+def _unpacked(row: Any) -> Command:
+    """Without its symbol, which an alert names once."""
+    command: Command = Flow(row, [0] * (int(row["symbol"]) + 1)).unpack(row.item())
+    return command

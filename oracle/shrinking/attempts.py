@@ -25,6 +25,7 @@ from twinbook.engines.errors import EventFlood
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import LARGEST, Rules
 from twinbook.engines.model.scope import Limits
+from twinbook.engines.model.terms import OPTIONAL_TERMS, PLACE_TERMS
 
 FailsAt: TypeAlias = Callable[[Flow, Rules], int | None]
 """The step at which a flow fails in the way being shrunk, or None."""
@@ -33,15 +34,8 @@ Admit: TypeAlias = Callable[[Flow, Rules], Flow]
 """A flow without the commands that the engine must not be sent."""
 
 _FEATURES_BY_OP = np.array([0, 1, 2, 3, 2, 2, 1, 0])
-_FLAGS = (
-    "post_only",
-    "has_owner",
-    "has_reserve",
-    "has_budget",
-    "has_display",
-    "has_stop",
-    "has_time",
-)
+NUMBERS = ("price", "qty", "id", "owner", *(term.words[-1] for term in PLACE_TERMS if term.words))
+"""In the order in which they count, and are lowered. Money counts by its low word."""
 _FEW_PARTS = 1000
 
 
@@ -68,26 +62,13 @@ def max_qty_under(rules: Rules, limits: Limits) -> int:
 def complexity(flow: Flow, rules: Rules) -> tuple[Any, ...]:
     rows = flow.rows
     places = rows["op"] == Op.PLACE
-    numbers = [
-        rows[column][holders(rows, column)]
-        for column in (
-            "price",
-            "qty",
-            "id",
-            "owner",
-            "reserve",
-            "budget_low",
-            "display",
-            "stop",
-            "time",
-        )
-    ]
+    numbers = [rows[column][holders(rows, column)] for column in NUMBERS]
     features = (
         _FEATURES_BY_OP[rows["op"]].sum()
         + rows["tif"].sum()
         + (places & ~rows["has_price"]).sum()
         + (places.sum() - len(np.unique(rows["id"][places])))
-        + sum(rows[flag].sum() for flag in _FLAGS)
+        + sum(rows[term.flag].sum() for term in OPTIONAL_TERMS)
         + sum((values < 1).sum() for values in numbers)
         + sum(symbol != 0 for symbol in flow.symbols)
         + (list(flow.symbols) != list(range(len(flow.symbols))))

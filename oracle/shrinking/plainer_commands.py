@@ -9,20 +9,12 @@ import numpy as np
 from twinbook.engines.compiled.codes import SELL, Op, Tif
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.terms import OPTIONAL_TERMS, TERM, TERMS, Term, Unit
 from twinbook.oracle.shrinking.attempts import Attempts, holders
 from twinbook.oracle.shrinking.fewer_commands import SHORT
 from twinbook.oracle.shrinking.smaller_numbers import values_in
 
-_NO_BUDGET = {"has_budget": False, "budget_high": 0, "budget_low": 0}
-_REMOVALS: dict[str, dict[str, Any]] = {
-    "has_owner": {"has_owner": False, "owner": 0},
-    "has_reserve": {"has_reserve": False, "reserve": 0},
-    "has_budget": _NO_BUDGET,
-    "post_only": {"post_only": False},
-    "has_display": {"has_display": False, "display": 0},
-    "has_stop": {"has_stop": False, "stop": 0},
-    "has_time": {"has_time": False, "time": 0},
-}
+_MIRRORED_PRICES = tuple(term.column for term in TERMS if term.unit is Unit.TICKS and term.mirrors)
 _AS_CANCEL = {"op": Op.CANCEL, "qty": 0, "price": 0, "has_price": False}
 _ONE_BY_ONE = 64
 
@@ -40,10 +32,17 @@ def _change_all_or_each(best: Attempts, chosen: Any, **columns: Any) -> None:
             best.attempt(best.changed(step, **columns))
 
 
-def drop_flags(best: Attempts) -> None:
-    for flag, removal in _REMOVALS.items():
+def _without(term: Term) -> dict[str, int]:
+    return dict.fromkeys((term.flag, *term.words), 0)
+
+
+def drop_terms(best: Attempts) -> None:
+    # Owners first, since a stream gives one to most of its commands.
+    for term in sorted(OPTIONAL_TERMS, key=lambda term: term.unit is not Unit.ID):
         _change_all_or_each(
-            best, lambda rows, flag=flag: rows[flag] & (rows["op"] != Op.CLOCK), **removal
+            best,
+            lambda rows, flag=term.flag: rows[flag] & (rows["op"] != Op.CLOCK),
+            **_without(term),
         )
 
 
@@ -55,7 +54,7 @@ def make_orders_plain(best: Attempts) -> None:
             lambda rows: (rows["op"] == Op.PLACE) & ~rows["has_price"],
             has_price=True,
             price=price,
-            **_NO_BUDGET,
+            **_without(TERM["budget"]),
         )
     _change_all_or_each(best, lambda rows: rows["tif"] != Tif.GTC, tif=Tif.GTC)
     _change_all_or_each(best, lambda rows: rows["tif"] == Tif.FOK, tif=Tif.IOC)
@@ -110,8 +109,8 @@ def number_the_symbols(best: Attempts) -> None:
 
 def swap_the_sides(best: Attempts) -> None:
     rows = best.rows.copy()
-    prices = values_in(rows, ("price", "stop")) or [0]
-    for column in ("price", "stop"):
+    prices = values_in(rows, _MIRRORED_PRICES) or [0]
+    for column in _MIRRORED_PRICES:
         held = holders(rows, column)
         rows[column][held] = [min(prices) + max(prices) - p for p in rows[column][held].tolist()]
     rows["side"][rows["op"] == Op.PLACE] ^= 1

@@ -24,7 +24,7 @@ def _level_a_long_flow(best: Attempts) -> None:
     """Each attempt is dear here, so time may run out. First take what a few attempts can give."""
     for cheap_pass in (
         fewer.drop_the_oldest,
-        plainer.drop_flags,
+        plainer.drop_terms,
         smaller.renumber,
         smaller.shrink_the_crowd,
     ):
@@ -56,7 +56,7 @@ _BOLD = (
     fewer.drop_orders,
     fewer.drop_runs,
     plainer.number_the_symbols,
-    plainer.drop_flags,
+    plainer.drop_terms,
     plainer.make_orders_plain,
     plainer.make_amendments_plain,
     plainer.use_each_id_once,

@@ -11,13 +11,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from twinbook.engines.compiled.records import Rows
-from twinbook.oracle.shrinking.attempts import Attempts, holders
+from twinbook.engines.model.terms import Unit, columns_in
+from twinbook.oracle.shrinking.attempts import NUMBERS, Attempts, holders
 from twinbook.oracle.shrinking.fewer_commands import SHORT
 
 # Columns that hold the same kind of number, and so must change alike.
-IDS, OWNERS, TIMES = ("id",), ("owner",), ("time",)
-PRICES, QUANTITIES = ("price", "reserve", "stop"), ("qty", "display")
-_BUDGETS = ("budget_low",)
+IDS, OWNERS = ("id",), ("owner",)
+PRICES, QUANTITIES, TIMES = map(columns_in, (Unit.TICKS, Unit.LOTS, Unit.TIME))
+_MONEY = columns_in(Unit.MONEY)[1::2]  # the low words
 
 
 def values_in(rows: Rows, columns: tuple[str, ...]) -> list[int]:
@@ -115,7 +116,7 @@ def _lower_value(best: Attempts, columns: tuple[str, ...], old: int) -> None:
 
 
 def lower_equal_values(best: Attempts) -> None:
-    for columns in (PRICES, QUANTITIES, IDS, OWNERS, TIMES, _BUDGETS):
+    for columns in (PRICES, QUANTITIES, IDS, OWNERS, TIMES, _MONEY):
         for value in values_in(best.rows, columns)[-SHORT:]:
             _lower_value(best, columns, value)
 
@@ -135,7 +136,7 @@ def lower_together(best: Attempts, column: str, steps: list[int]) -> None:
 
 
 def lower_each(best: Attempts) -> None:
-    for column in ("price", "qty", "id", "owner", "reserve", "display", "stop", "time"):
+    for column in (column for column in NUMBERS if column not in _MONEY):
         for step in range(len(best.rows))[-SHORT:]:
             lower_together(best, column, [step])
 

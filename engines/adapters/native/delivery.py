@@ -19,8 +19,10 @@ from twinbook.engines.compiled.clock import Pace, await_turn, stamp
 from twinbook.engines.compiled.codes import Op, Tif
 from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
 from twinbook.engines.compiled.records import Table
+from twinbook.engines.compiled.term_columns import bits_for
 from twinbook.engines.driver import SnapshotMask, TargetRow
 from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.terms import PLACE_TERMS
 from twinbook.engines.model.transcript import Tape
 
 _LONGEST_BATCH = 256
@@ -34,14 +36,16 @@ class DeliveryMode(NamedTuple):
     has_queries: bool = False  # if the guide's queries take the place of looks
 
 
+_has_terms = bits_for({term.flag: 1 for term in PLACE_TERMS})
+
+
 @inlined
 def _fits(command: CommandRow) -> bool:
     if command.oversized or command.symbol or command.id < 0:
         return False
     if command.op == Op.CANCEL:
         return True
-    is_plain = command.tif != Tif.FOK and not (command.post_only or command.has_reserve)
-    is_plain &= not (command.has_display or command.has_stop or command.has_time)
+    is_plain = command.tif != Tif.FOK and not _has_terms(command)
     return (
         (command.op == Op.REPLACE or (command.op == Op.PLACE and is_plain))
         and command.has_price

@@ -39,7 +39,6 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.model.flow import CommandRow, Flow
 from twinbook.engines.model.rules import DuplicateId, Rules
 from twinbook.engines.model.scope import (
-    ADVANCED_FEATURES,
     AMENDMENTS,
     ORDER_FEATURES,
     Limits,
@@ -54,9 +53,7 @@ _LIMITS = Limits(
     min_price=1,
     max_price=99_999,
     max_qty=MAX_QTY,
-    without=frozenset(
-        {*AMENDMENTS, *ORDER_FEATURES, *ADVANCED_FEATURES} - {"cancel", "replace", "ioc"}
-    )
+    without=frozenset({*AMENDMENTS, *ORDER_FEATURES} - {"cancel", "replace", "ioc"})
     | {"amend_owner", "invalid", "duplicate_ids", "replace_to_zero"},
 )
 _REPORTED = fields_named(

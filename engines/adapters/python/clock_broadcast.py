@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from twinbook.engines.adapters.answers import BadOutput, TranscriptBuilder, symbol_number
 from twinbook.engines.adapters.python.declaration import Declaration
-from twinbook.engines.adapters.python.requests import Row
 from twinbook.engines.adapters.python.symbol_adapter import SymbolAdapter
 from twinbook.engines.model.commands import Symbol
+from twinbook.engines.model.flow import CommandRow
 
 
 class ClockBroadcast:
@@ -20,7 +20,7 @@ class ClockBroadcast:
         self._ranks: dict[tuple[int, int], int] = {}
         self._counter = itertools.count()
 
-    def placed(self, row: Row) -> None:
+    def placed(self, row: CommandRow) -> None:
         """Only for an id that was free."""
         if row.has_time:
             self._ranks[row.symbol, row.id] = next(self._counter)
@@ -34,7 +34,7 @@ class ClockBroadcast:
         self,
         builder: TranscriptBuilder,
         step: int,
-        row: Row,
+        row: CommandRow,
         symbol_adapters: Sequence[SymbolAdapter],
         symbols: Sequence[Symbol],
     ) -> int:

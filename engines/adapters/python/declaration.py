@@ -11,12 +11,12 @@ from twinbook.engines.compiled.codes import REASONS, REJECTED
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.events import Reason
 from twinbook.engines.model.scope import (
-    ADVANCED_FEATURES,
     AMENDMENTS,
     FIELDS,
     ORDER_FEATURES,
     Limits,
 )
+from twinbook.engines.model.terms import TERMS
 
 COMMANDS = {
     "add_order": "place",
@@ -42,16 +42,10 @@ _OUR_REPORTS = {group: FIELDS[group] for group in FIELDS if group != "outcome"} 
     "lookup": ("price", "qty")
 }
 _USUAL_REPORTS = _OUR_REPORTS | {"cancelled": (), "order": ("id", "price", "qty")}
-_FEATURES = (*ORDER_FEATURES, *ADVANCED_FEATURES)
-_SUPPORTABLE = (*_FEATURES, "invalid")
-_TOLD_BY = {
-    "market": "price",
-    "ioc": "tif",
-    "fok": "tif",
-    "symbols": "symbol",
-    "iceberg": "display",
-    "expiry": "expires",
-}
+_SUPPORTABLE = (*ORDER_FEATURES, "invalid")
+_TOLD_BY = {"market": "price", "ioc": "tif", "fok": "tif"} | {t.feature: t.name for t in TERMS}
+# An engine that only speaks in our types may be older than any feature after these.
+_ASSUMED_OF_OUR_TYPES = (*ORDER_FEATURES[: ORDER_FEATURES.index("expiry") + 1], "pro_rata")
 
 
 def _words(attribute: str, value: Any) -> tuple[str, ...]:
@@ -95,7 +89,8 @@ class Declaration:
         self._adapter = adapter
         self.per_symbol = "symbol" in init.names
         held = [adapter, *getattr(adapter, "__dict__", {}).values()]
-        wraps_our_book = "rules" in init.names or any(isinstance(each, Book) for each in held)
+        holds_our_book = any(isinstance(each, Book) for each in held)
+        wraps_our_book = holds_our_book or "rules" in init.names
         self.calls = self._read_calls(wraps_our_book)
         # One that speaks in our own types is held to all that our own books do.
         is_ours = wraps_our_book and "order" in self.calls["add_order"].names
@@ -106,7 +101,8 @@ class Declaration:
         self.chooses_ids = bool(self._get("chooses_ids", not names_ids))
         self.unknown_id = self._get("unknown_id", None)
         self.reports = self._read_reports(_OUR_REPORTS if is_ours else _USUAL_REPORTS)
-        self.supports = self._read_supports(is_ours)
+        assumed = ORDER_FEATURES if holds_our_book else _ASSUMED_OF_OUR_TYPES
+        self.supports = self._read_supports(assumed if is_ours else ())
         self._check_consistency(names_ids)
         fields = [f"{group}.{name}" for group, names in self.reports.items() for name in names]
         self.scope = declared_scope(
@@ -154,9 +150,9 @@ class Declaration:
                     raise InputError(f"reports: {group} has {choices}, once each; not {name!r}")
         return {group: names for group, names in reports.items() if names}
 
-    def _read_supports(self, is_ours: bool) -> set[str]:
-        possible = [name for name in _FEATURES if not self._untold(name)]
-        supports = set(_words("supports", self._get("supports", possible if is_ours else ())))
+    def _read_supports(self, assumed: tuple[str, ...]) -> set[str]:
+        possible = [name for name in assumed if not self._untold(name)]
+        supports = set(_words("supports", self._get("supports", possible)))
         for name in sorted(supports):
             if name not in _SUPPORTABLE:
                 raise InputError(f"supports: no {name!r}; choose from {', '.join(_SUPPORTABLE)}")
@@ -176,7 +172,7 @@ class Declaration:
             return None
         if feature == "expiry" and "set_clock" not in self.calls:
             return "there is no set_clock method"
-        parameter = _TOLD_BY.get(feature, feature)
+        parameter = _TOLD_BY[feature]
         # An id that the engine chose may tell it the symbol.
         by_id = {"id"} if feature == "symbols" and self.chooses_ids else set()
         of_one_symbol = [name for name in self.calls if name != "set_clock"]

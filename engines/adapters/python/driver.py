@@ -8,7 +8,7 @@ from twinbook.engines.adapters.isolation.progress import PULSE, STEP, progress
 from twinbook.engines.adapters.python.clock_broadcast import ClockBroadcast
 from twinbook.engines.adapters.python.declaration import COMMANDS, Declaration
 from twinbook.engines.adapters.python.importing import foreign_frames, load_error
-from twinbook.engines.adapters.python.requests import Amender, Placing, Row, Target, in_full
+from twinbook.engines.adapters.python.requests import Amender, Placing, Target
 from twinbook.engines.adapters.python.signatures import MethodCall, read_call
 from twinbook.engines.adapters.python.symbol_adapter import SymbolAdapter
 from twinbook.engines.book import Book
@@ -16,7 +16,7 @@ from twinbook.engines.compiled.codes import UNSAID, Op, ReasonCode
 from twinbook.engines.driver import Driver, EngineFailure, Hints, SnapshotMask
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.commands import Symbol
-from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.flow import CommandRow, Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.transcript import Transcript
 
@@ -63,14 +63,13 @@ class PythonDriver(Driver):
             self._lookups,
         )
         resting = by_step(hints.orders, len(flow), "lane", "id") if lookups else []
-        steps = zip(flow.rows.tolist(), hints.targets.tolist(), snapshots.tolist(), strict=True)
+        steps = zip(flow.plain_rows(), hints.targets.tolist(), snapshots.tolist(), strict=True)
         skips_lookups = "lookup" in hints.uncompared
         counters, step, symbol_adapter = progress(), 0, None
         try:
             self._open_symbols(flow)
-            for step, (values, target, takes_snapshot) in enumerate(steps):
+            for step, (row, target, takes_snapshot) in enumerate(steps):
                 counters[STEP] = step
-                row = Row._make(values)
                 if row.op == _SNAPSHOT:
                     builder.reasons.append(ReasonCode.ACCEPTED)
                 else:
@@ -108,7 +107,7 @@ class PythonDriver(Driver):
             self._symbol_adapters.append(SymbolAdapter(self._adapter, declaration, symbol))
             self._clock_broadcast.tell(self._symbol_adapters[-1])
 
-    def _symbol_adapter_for(self, flow: Flow, row: Row) -> SymbolAdapter:
+    def _symbol_adapter_for(self, flow: Flow, row: CommandRow) -> SymbolAdapter:
         if _METHODS[row.op] not in self._declaration.calls:
             raise _OutOfScope(f"has no {_METHODS[row.op]} method, which this flow needs")
         if row.op == _CLOCK:
@@ -123,12 +122,10 @@ class PythonDriver(Driver):
         step: int,
         symbol_adapter: SymbolAdapter,
         flow: Flow,
-        row: Row,
+        row: CommandRow,
         hint: Any,
     ) -> int:
         units, name = self._declaration.units, _METHODS[row.op]
-        if row.oversized:
-            row = in_full(flow, row)
         if row.op == _CLOCK:
             return self._clock_broadcast.set(
                 builder, step, row, self._symbol_adapters, flow.symbols

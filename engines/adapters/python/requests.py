@@ -4,40 +4,13 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from twinbook.engines.adapters.answers import Unit
+from twinbook.engines.adapters.answers import UnitSize
 from twinbook.engines.compiled.codes import BUY, SIDES, TIFS, Op
 from twinbook.engines.model.commands import Order, Side, Symbol, TimeInForce
-from twinbook.engines.model.flow import BUDGET_BASE, Flow, numbers_of
+from twinbook.engines.model.flow import CommandRow, Flow, term_value
 from twinbook.engines.model.rules import ReplaceQty, Rules
 from twinbook.engines.model.scope import Limits
-
-
-class Row(NamedTuple):
-    """A `CommandRow` in plain Python."""
-
-    id: int
-    price: int
-    qty: int
-    owner: int
-    reserve: int
-    display: int
-    stop: int
-    time: int
-    budget_high: int
-    budget_low: int
-    symbol: int
-    oversized: int
-    op: int
-    side: int
-    tif: int
-    post_only: bool
-    has_price: bool
-    has_owner: bool
-    has_reserve: bool
-    has_display: bool
-    has_stop: bool
-    has_time: bool
-    has_budget: bool
+from twinbook.engines.model.terms import PLACE_TERMS, TERMS, Term, Unit
 
 
 class Target(NamedTuple):
@@ -52,9 +25,14 @@ class Target(NamedTuple):
 
 class AdapterUnits:
     def __init__(self, tick_size: Any, lot_size: Any) -> None:
-        self.price, self.qty = Unit("price", tick_size), Unit("quantity", lot_size)
+        self.price, self.qty = UnitSize("price", tick_size), UnitSize("quantity", lot_size)
         self.are_plain = self.price.is_plain and self.qty.is_plain
-        self.budget = Unit("budget", _product(tick_size, lot_size))
+        money = UnitSize("budget", _product(tick_size, lot_size))
+        self._sizes = {Unit.TICKS: self.price, Unit.LOTS: self.qty, Unit.MONEY: money}
+
+    def value(self, unit: Unit, count: int | None) -> Any:
+        """A term's value as the engine writes it."""
+        return count if count is None or unit not in self._sizes else self._sizes[unit].value(count)
 
 
 def _product(tick: Any, lot: Any) -> Any:
@@ -87,7 +65,7 @@ class Timing(NamedTuple):
 class _Request:
     __slots__ = ("_flow", "_row", "_units", "id")
 
-    def __init__(self, flow: Flow, row: Row, units: AdapterUnits) -> None:
+    def __init__(self, flow: Flow, row: CommandRow, units: AdapterUnits) -> None:
         self._flow, self._row, self._units = flow, row, units
         self.id: Any = row.id
 
@@ -128,38 +106,20 @@ class Placing(_Request):
     def tif(self) -> TimeInForce:
         return TIFS[self._row.tif]
 
-    @property
-    def post_only(self) -> bool:
-        return self._row.post_only
 
-    @property
-    def reserve(self) -> Any:
-        return self._units.price.value(self._row.reserve) if self._row.has_reserve else None
+def _parameter(term: Term) -> property:
+    return property(lambda placing: placing._units.value(term.unit, term_value(placing._row, term)))
 
-    @property
-    def display(self) -> Any:
-        return self._units.qty.value(self._row.display) if self._row.has_display else None
 
-    @property
-    def stop(self) -> Any:
-        return self._units.price.value(self._row.stop) if self._row.has_stop else None
-
-    @property
-    def expires(self) -> int | None:
-        return self._row.time if self._row.has_time else None
-
-    @property
-    def budget(self) -> Any:
-        row = self._row
-        budget = row.budget_high * BUDGET_BASE + row.budget_low
-        return self._units.budget.value(budget) if row.has_budget else None
+for _term in PLACE_TERMS:
+    setattr(Placing, _term.name, _parameter(_term))
 
 
 class Amending(_Request):
     __slots__ = ("_qty_is_total", "_target")
 
     def __init__(
-        self, flow: Flow, row: Row, units: AdapterUnits, target: Target, qty_is_total: bool
+        self, flow: Flow, row: CommandRow, units: AdapterUnits, target: Target, qty_is_total: bool
     ) -> None:
         super().__init__(flow, row, units)
         self._target, self._qty_is_total = target, qty_is_total
@@ -214,7 +174,7 @@ class Amender:
         lowest = limits.min_price
         self._any_price = max(rules.min_price, rules.min_price if lowest is None else lowest)
 
-    def terms(self, flow: Flow, row: Row, target: Target) -> Amending:
+    def terms(self, flow: Flow, row: CommandRow, target: Target) -> Amending:
         if target.remaining == 0:
             # Sound terms, so that the only ground for a refusal is that there is no such order.
             remaining = 1 + (max(row.qty, 0) if row.op == Op.REDUCE else 0)
@@ -228,10 +188,7 @@ _QUANTITIES = ("remaining", "total", "difference")
 
 PARAMETERS = {
     "__init__": ("rules", "symbol"),
-    "add_order": (
-        *("order", "id", "price", "qty", "tif", "owner", "post_only", "budget", "reserve"),
-        *("display", "stop", "expires", *_SIDE),
-    ),
+    "add_order": ("order", "side", "is_buy", "tif", *(term.name for term in TERMS)),
     "cancel_order": _TARGET,
     "reduce_order": (*_TARGET, "qty", *_QUANTITIES),
     "replace_order": (*_TARGET, "old_price", "qty", *_QUANTITIES),
@@ -262,10 +219,3 @@ NEEDS: dict[str, list[tuple[str, ...]]] = {
     "find_order": [("id",)],
 }
 """A method that names none of such a group cannot know what it is asked."""
-
-
-def in_full(flow: Flow, row: Row) -> Row:
-    """The row with the values that did not fit in 64 bits."""
-    numbers = numbers_of(flow.oversized[row.oversized - 1])
-    values: dict[str, Any] = {name: value or 0 for name, value in numbers.items()}
-    return row._replace(**values)

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
-from twinbook.engines.adapters.answers import BadOutput, IdMap, TranscriptBuilder, Unit
+from twinbook.engines.adapters.answers import BadOutput, IdMap, TranscriptBuilder, UnitSize
 from twinbook.engines.adapters.python.declaration import VIEWS, Declaration
 from twinbook.engines.adapters.python.placed import Placed
 from twinbook.engines.adapters.python.requests import Query, Timing
@@ -14,7 +14,7 @@ from twinbook.engines.model.commands import Symbol
 from twinbook.engines.model.events import Cancelled, Outcome, Reason, Trade
 
 _ACCEPTED = int(ReasonCode.ACCEPTED)
-_ID = Unit("order id")
+_ID = UnitSize("order id")
 _MAY_TRADE = frozenset({"add_order", "replace_order", "move_order"})
 _TABLES = {
     "orders": ("orders", RowReader.packed_rows),

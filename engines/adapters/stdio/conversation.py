@@ -15,7 +15,7 @@ from twinbook.engines.adapters.answers import (
     by_step,
     symbol_number,
 )
-from twinbook.engines.adapters.python.requests import AdapterUnits, Row, Target, in_full
+from twinbook.engines.adapters.python.requests import AdapterUnits, Target
 from twinbook.engines.adapters.stdio.books import BookTables
 from twinbook.engines.adapters.stdio.hello import Hello
 from twinbook.engines.adapters.stdio.link import BrokenLine, Link
@@ -25,11 +25,11 @@ from twinbook.engines.adapters.stdio.replies import (
     column_readers,
     failure_in,
 )
-from twinbook.engines.adapters.stdio.requests import Phrasing
+from twinbook.engines.adapters.stdio.requests import RequestBuilder
 from twinbook.engines.compiled.codes import REASONS, REJECTED, UNSAID, Op, ReasonCode
 from twinbook.engines.driver import Hints, SnapshotMask
 from twinbook.engines.model.commands import Symbol
-from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.flow import CommandRow, Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import FIELDS
 from twinbook.engines.model.transcript import Transcript
@@ -72,13 +72,13 @@ _Queued = tuple[bytes, int, Callable[[bytes, int, _Symbol, Any], None], _Symbol,
 class Conversation:
     def __init__(self, declared: Declared, link: Link, rules: Rules) -> None:
         self._declared, self._shapes, self._link = declared, declared.shapes, link
-        self._phrasing = Phrasing(declared.scope, declared.units, rules)
+        self._requests = RequestBuilder(declared.scope, declared.units, rules)
         self._symbols: list[_Symbol] = []
         self._numbers: dict[Symbol, int] = {}
         self._plan = LookupPlan() if self._shapes.looks_up else None
         self._queue: list[_Queued] = []
         self._unnamed: set[tuple[int, int]] = set()  # orders that may yet get an id from it
-        request = _encode(self._phrasing.reset())
+        request = _encode(self._requests.reset())
         reply = link.ask_patiently(request)
         try:
             self._shapes.reset(reply)
@@ -95,11 +95,10 @@ class Conversation:
             shapes, declared.units.are_plain and not declared.hello.chooses_ids
         )
         resting = by_step(hints.orders, len(flow), "lane", "id") if self._plan else []
-        steps = zip(flow.rows.tolist(), hints.targets.tolist(), snapshots.tolist(), strict=True)
-        for step, (values, target, takes_snapshot) in enumerate(steps):
-            row = Row._make(values)
+        steps = zip(flow.plain_rows(), hints.targets.tolist(), snapshots.tolist(), strict=True)
+        for step, (row, target, takes_snapshot) in enumerate(steps):
             if row.op != _SNAPSHOT:
-                self._command(step, flow, in_full(flow, row) if row.oversized else row, target)
+                self._command(step, flow, row, target)
             if takes_snapshot and self._plan:
                 self._snapshot_and_look_up(step, self._plan, resting[step])
             elif takes_snapshot and shapes.shows_sides:
@@ -122,14 +121,14 @@ class Conversation:
                 _Symbol(number, named, _encode({"op": "book", **named}), ids, readers)
             )
 
-    def _command(self, step: int, flow: Flow, row: Row, hint: Any) -> None:
+    def _command(self, step: int, flow: Flow, row: CommandRow, hint: Any) -> None:
         if row.op == _CLOCK:
             line = _encode({"op": "clock", "time": row.time})
             self._queue.append((line, step, self._read_outcome, self._symbols[0], None))
             return
         symbol, target = self._symbols[row.symbol], Target._make(hint)
         if row.op == _PLACE:
-            request = self._phrasing.place(row)
+            request = self._requests.place(row)
             if symbol.ids:
                 del request["id"]
             if self._plan and not (row.oversized or target.remaining) and row.id >= 0:
@@ -141,7 +140,7 @@ class Conversation:
             if id is None and (id := self._declared.hello.unknown_id) is None:
                 self._builder.reasons[step] = UNSAID
                 return
-            request = self._phrasing.amend(flow, row, target, id)
+            request = self._requests.amend(flow, row, target, id)
         if symbol.ids and row.op not in (_CANCEL, _CLEAR):
             self._unnamed.add((row.symbol, row.id))
         request |= symbol.named

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import msgspec
 
-from twinbook.engines.adapters.answers import BadOutput, IdMap, Reader, Unit, readers_by_column
+from twinbook.engines.adapters.answers import BadOutput, IdMap, Reader, UnitSize, readers_by_column
 from twinbook.engines.adapters.python.requests import AdapterUnits
 from twinbook.engines.adapters.stdio.hello import Hello
 from twinbook.engines.driver import EngineFailure
@@ -120,7 +120,7 @@ class Shapes:
         )
 
 
-def _measure(unit: Unit, size: Any) -> Reader:
+def _measure(unit: UnitSize, size: Any) -> Reader:
     """An engine that wants its values as numbers with a fraction may have summed them as floats."""
 
     def forgiving(value: Any) -> int:

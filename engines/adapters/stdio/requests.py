@@ -2,18 +2,20 @@
 
 from typing import Any
 
-from twinbook.engines.adapters.python.requests import AdapterUnits, Amender, Row, Target
+from twinbook.engines.adapters.python.requests import AdapterUnits, Amender, Target
 from twinbook.engines.compiled.codes import SIDES, TIFS, Op
-from twinbook.engines.model.flow import BUDGET_BASE, Flow
+from twinbook.engines.model.flow import CommandRow, Flow, term_value
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import Scope
+from twinbook.engines.model.terms import OPTIONAL_TERMS, Unit
 
 EXACT_IN_A_DOUBLE = 2**53 - 1
 
 _OPS = tuple(op.name.lower() for op in Op)
 _SIDES, _TIFS = tuple(map(str, SIDES)), tuple(map(str, TIFS))
+_OPTIONAL = [(term, term.flag) for term in OPTIONAL_TERMS]
 _QUANTITIES = ("remaining", "total", "difference")
-TERMS = {
+AMENDMENT_KEYS = {
     "cancel": ("price", "old_remaining"),
     "reduce": ("qty", "price", "old_remaining", *_QUANTITIES),
     "replace": ("price", "qty", "old_price", "old_remaining", *_QUANTITIES),
@@ -29,7 +31,7 @@ def _within(value: int, farthest: int | None) -> int:
     return max(-EXACT_IN_A_DOUBLE, min(value, EXACT_IN_A_DOUBLE))
 
 
-class Phrasing:
+class RequestBuilder:
     """It lasts from one reset to the next."""
 
     def __init__(self, scope: Scope, units: AdapterUnits, rules: Rules) -> None:
@@ -39,7 +41,9 @@ class Phrasing:
         self._farthest_price = limits.max_price and max(
             abs(limits.max_price), abs(limits.min_price or 0)
         )
-        self._highest_cost = (self._farthest_price or 2**63) * (self._max_qty or 2**63)
+        highest_cost = (self._farthest_price or 2**63) * (self._max_qty or 2**63)
+        # A budget or a display is valid however large, so no limit keeps it within a double.
+        self._farthest = {Unit.MONEY: highest_cost, Unit.LOTS: self._max_qty}
 
     def reset(self) -> dict[str, Any]:
         rules = self._rules.as_dict() | {
@@ -49,34 +53,23 @@ class Phrasing:
         }
         return {"op": "reset", "rules": rules}
 
-    def place(self, row: Row) -> dict[str, Any]:
+    def place(self, row: CommandRow) -> dict[str, Any]:
         units = self._units
         request: dict[str, Any] = {"op": "place", "id": row.id, "side": _SIDES[row.side]}
         if row.has_price:
             request["price"] = units.price.value(row.price)
         request["qty"], request["tif"] = units.qty.value(row.qty), _TIFS[row.tif]
-        if row.has_owner:
-            request["owner"] = row.owner
-        if row.post_only:
-            request["post_only"] = True
-        if row.has_budget:
-            budget = _within(row.budget_high * BUDGET_BASE + row.budget_low, self._highest_cost)
-            request["budget"] = units.budget.value(budget)
-        if row.has_reserve:
-            request["reserve"] = units.price.value(row.reserve)
-        if row.has_display:
-            request["display"] = units.qty.value(_within(row.display, self._max_qty))
-        if row.has_stop:
-            request["stop"] = units.price.value(row.stop)
-        if row.has_time:
-            request["expires"] = row.time
+        for term, flag in _OPTIONAL:
+            if getattr(row, flag):
+                count = _within(term_value(row, term), self._farthest.get(term.unit))
+                request[term.name] = units.value(term.unit, count)
         return request
 
-    def amend(self, flow: Flow, row: Row, target: Target, id: Any) -> dict[str, Any]:
+    def amend(self, flow: Flow, row: CommandRow, target: Target, id: Any) -> dict[str, Any]:
         op = _OPS[row.op]
         terms = self._amender.terms(flow, row, target)
         request = {"op": op, "id": id, "side": _SIDES[target.side]}
-        for key in TERMS[op]:
+        for key in AMENDMENT_KEYS[op]:
             request[key] = getattr(terms, key)
         if row.has_owner:
             request["owner"] = row.owner

@@ -10,7 +10,7 @@ import msgspec
 from twinbook.engines.adapters.answers import SUPPORTABLE
 from twinbook.engines.adapters.stdio.hello import PROTOCOL, VERSION
 from twinbook.engines.adapters.stdio.replies import UNREADABLE
-from twinbook.engines.adapters.stdio.requests import TERMS
+from twinbook.engines.adapters.stdio.requests import AMENDMENT_KEYS
 from twinbook.engines.book import Book
 from twinbook.engines.errors import InputError
 from twinbook.engines.formats.command_json import command_from_json
@@ -24,7 +24,7 @@ _GROWN = 600  # orders: more than a new fast book has room for
 _RANGES = ("min_price", "max_price", "max_qty")
 # What the protocol adds to the keys of a flow file, and our books have no need of.
 _EXTRAS = {
-    op: {"side", *TERMS[op]} - attrs.fields_dict(kind).keys()
+    op: {"side", *AMENDMENT_KEYS[op]} - attrs.fields_dict(kind).keys()
     for op, kind in {"cancel": Cancel, "reduce": Reduce, "replace": Replace, "move": Move}.items()
 }
 

@@ -8,8 +8,7 @@ from typing import Any
 
 import msgspec
 
-from twinbook.engines.adapters.answers import BadOutput, TranscriptBuilder, Unit, declared_scope
-from twinbook.engines.adapters.python.requests import Row
+from twinbook.engines.adapters.answers import BadOutput, TranscriptBuilder, UnitSize, declared_scope
 from twinbook.engines.adapters.stdio.driver import LineDriver
 from twinbook.engines.adapters.stdio.link import BrokenLine, Link
 from twinbook.engines.adapters.stdio.replies import UNREADABLE, exception
@@ -26,7 +25,7 @@ from twinbook.engines.adapters.tracebook.messages import (
 )
 from twinbook.engines.compiled.codes import BUY, REJECTED, SELL, Op, ReasonCode
 from twinbook.engines.driver import Hints, SnapshotMask
-from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.flow import CommandRow, Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import Limits
 from twinbook.engines.model.transcript import Transcript
@@ -43,7 +42,7 @@ _REASONS = {
     "INVALID_REPLACEMENT": ReasonCode.INVALID,
     "INVALID_CANCEL": ReasonCode.INVALID,
 }
-_PRICE, _QTY = Unit("price"), Unit("quantity")
+_PRICE, _QTY = UnitSize("price"), UnitSize("quantity")
 _decode = msgspec.json.Decoder(Ready | ObservationReply | SnapshotReply | Error).decode
 
 
@@ -86,7 +85,7 @@ class TracebookDriver(LineDriver):
         while len(self._symbols) < len(flow.symbols):
             self._symbols_used += 1
             self._symbols.append(f"S{self._symbols_used}")
-        rows, index = [*map(Row._make, flow.rows.tolist())], self._index
+        rows, index = flow.plain_rows(), self._index
         requests: list[bytes] = []
         steps: list[int] = []
         due: list[type[ObservationReply | SnapshotReply]] = []
@@ -118,7 +117,7 @@ class TracebookDriver(LineDriver):
                 raise error.at(step) from None
         return builder.transcript()
 
-    def _request(self, row: Row) -> bytes:
+    def _request(self, row: CommandRow) -> bytes:
         event: dict[str, Any] = {"op": _OPS[row.op], "symbol": self._symbols[row.symbol]}
         if row.op != Op.CLEAR:
             event["order_id"] = row.id
@@ -141,7 +140,12 @@ class TracebookDriver(LineDriver):
         return msgspec.json.encode({"type": "event", "index": self._index, "event": event})
 
     def _read_observation(
-        self, builder: TranscriptBuilder, step: int, reply: ObservationReply, row: Row, hints: Hints
+        self,
+        builder: TranscriptBuilder,
+        step: int,
+        reply: ObservationReply,
+        row: CommandRow,
+        hints: Hints,
     ) -> None:
         if reply.outcome.status == "rejected":
             builder.reasons[step] = _REASONS.get(reply.outcome.reason or "", REJECTED)

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import attrs
 import msgspec
 
-from twinbook.engines.adapters.answers import Unit
+from twinbook.engines.adapters.answers import UnitSize
 from twinbook.engines.adapters.stdio.server import read_object
 from twinbook.engines.adapters.tracebook.messages import (
     NO_OWNER,
@@ -111,11 +111,11 @@ def _shortest(number: str) -> str:
 class _Session:
     def __init__(self, make: Callable[[Rules], Book], rules: Rules | None, config: Config) -> None:
         self._tick, self._places = (
-            Unit("price", str(config.tick_size)),
+            UnitSize("price", str(config.tick_size)),
             config.quantity_decimal_places,
         )
         self._tick_size = float(config.tick_size)
-        self._lot = Unit("quantity", f"{Decimal(1).scaleb(-self._places):f}")
+        self._lot = UnitSize("quantity", f"{Decimal(1).scaleb(-self._places):f}")
         asked = {
             "self_trade": POLICIES[config.self_trade_policy],
             "allocation": config.matching_algorithm,

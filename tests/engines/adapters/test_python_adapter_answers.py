@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from twinbook.engines import InputError, Limits
-from twinbook.engines.adapters.answers import BadOutput, IdMap, LookupPlan, Unit, declared_scope
+from twinbook.engines.adapters.answers import BadOutput, IdMap, LookupPlan, UnitSize, declared_scope
 
 
 @pytest.mark.parametrize(
@@ -23,7 +23,7 @@ from twinbook.engines.adapters.answers import BadOutput, IdMap, LookupPlan, Unit
     ],
 )
 def test_a_unit_goes_out_in_its_own_type_and_comes_back(size, value):
-    unit = Unit("price", size)
+    unit = UnitSize("price", size)
     assert (unit.value(7), type(unit.value(7))) == (value, type(value))
     for count in (-3, 0, 7, 10**9 - 1):
         assert unit.count(unit.value(count)) == count
@@ -31,7 +31,7 @@ def test_a_unit_goes_out_in_its_own_type_and_comes_back(size, value):
 
 def test_decimals_are_exact_whatever_precision_the_engine_sets():
     with decimal.localcontext(prec=3):
-        assert Unit("price", Decimal("0.01")).value(123_456_789) == Decimal("1234567.89")
+        assert UnitSize("price", Decimal("0.01")).value(123_456_789) == Decimal("1234567.89")
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_decimals_are_exact_whatever_precision_the_engine_sets():
     ],
 )
 def test_dust_and_other_types_are_read(value, count):
-    assert Unit("price", 0.01).count(value) == count
+    assert UnitSize("price", 0.01).count(value) == count
 
 
 @pytest.mark.parametrize(
@@ -67,20 +67,23 @@ def test_dust_and_other_types_are_read(value, count):
     ],
 )
 def test_what_is_off_the_grid_is_garbled(value):
-    unit = Unit("price", 0.01)
+    unit = UnitSize("price", 0.01)
     unit.count(1)
     with pytest.raises(BadOutput, match="price"):
         unit.count(value)
 
 
 def test_all_of_64_bits_is_read():
-    assert [Unit("price").count(value) for value in (-(2**63), 2**63 - 1)] == [-(2**63), 2**63 - 1]
+    assert [UnitSize("price").count(value) for value in (-(2**63), 2**63 - 1)] == [
+        -(2**63),
+        2**63 - 1,
+    ]
 
 
 @pytest.mark.parametrize("size", [0, -1, "a", None, True, float("nan"), "1/3"])
 def test_a_bad_step_is_refused(size):
     with pytest.raises(InputError, match="price step"):
-        Unit("price", size)
+        UnitSize("price", size)
 
 
 def test_old_ids_lead_back_and_one_given_again_is_not_sent():
