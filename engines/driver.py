@@ -16,6 +16,8 @@ from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import Scope
 from twinbook.engines.model.transcript import Transcript
 
+_ADAPTERS = Path(__file__).with_name("adapters")
+
 SnapshotMask: TypeAlias = NDArray[np.bool_]
 """For each step of a flow, whether to record the whole book after it."""
 
@@ -74,9 +76,7 @@ class EngineFailure(Exception):
     def of_exception(step: int, error: BaseException) -> "EngineFailure":
         """The traceback starts where our own frames end."""
         report = traceback.TracebackException.from_exception(error)
-        while len(report.stack) > 1 and Path(report.stack[0].filename).parent.match(
-            "engines/adapters"
-        ):
+        while len(report.stack) > 1 and Path(report.stack[0].filename).parent == _ADAPTERS:
             del report.stack[0]
         frames = [f"{Path(frame.filename).name}:{frame.lineno}" for frame in report.stack[-1:]]
         site = " ".join([type(error).__name__, *frames])

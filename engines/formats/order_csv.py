@@ -126,7 +126,7 @@ class _OrderReader:
         column.refuse(market & nonzero, "is on a market order, which has no price")
         block.note(
             ~place & ~repriced & nonzero,
-            "the price of a cancel or reduce is ignored",
+            "the price of a cancel or reduce is not read",
         )
         return self.prices.units(column, numbers, (place & ~market) | repriced), market
 
@@ -137,7 +137,7 @@ class _OrderReader:
         column.refuse(sized & (numbers["form"] == Form.EMPTY), "is not a number")
         block.note(
             ~sized & (numbers["digits"] != 0),
-            "the quantity of a cancel or move is ignored; use reduce or replace to change it",
+            "the quantity of a cancel or move is not read; use reduce or replace to change it",
         )
         return self.quantities.units(column, numbers, sized)
 

@@ -188,7 +188,7 @@ _QUANTITIES = ("remaining", "total", "difference")
 
 PARAMETERS = {
     "__init__": ("rules", "symbol"),
-    "add_order": ("order", "side", "is_buy", "tif", *(term.name for term in TERMS)),
+    "add_order": ("order", *(term.name for term in TERMS), "side", "is_buy", "tif"),
     "cancel_order": _TARGET,
     "reduce_order": (*_TARGET, "qty", *_QUANTITIES),
     "replace_order": (*_TARGET, "old_price", "qty", *_QUANTITIES),

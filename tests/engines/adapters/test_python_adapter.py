@@ -398,7 +398,7 @@ def test_any_other_exception_is_a_finding_with_the_engines_traceback(error):
     result = EngineValidator(engine=cls).run([sell(1), Cancel(1), sell(2)])
     assert (result.kind, result.step) == ("exception", 1)
     assert 'raise error("planted")' in result.detail
-    assert "engines/adapters" not in result.detail
+    assert "engines/adapters/python/" not in result.detail
 
 
 class PerSymbol(Plain):

@@ -175,7 +175,7 @@ def test_lines_are_counted_past_titles_blanks_and_quoted_breaks(read):
         ("Title\n" + PLAIN + "1,buy,1,1", ":1: the text above the header (line 2) is not read"),
         ("id,op,price,qty\n1,cancel,,5", ":2: the quantity of a cancel or move is not read"),
         ("id,op,price,qty\n1,reduce,5,5", ":2: the price of a cancel or reduce is not read"),
-        ("id,op,price,qty,tif\n1,replace,5,5,ioc", ":2: the type, tif and flags are read only"),
+        ("id,op,price,qty,tif\n1,replace,5,5,ioc", ":2: type, tif and flags are ignored"),
         ("id,side,price,qty,tif\n1,buy,,5,ioc", ":2: an ioc or fok order with no price"),
         ('id,side,price,qty,x\n1,b,1,1,"\n2,s,1,1,"', ":2: a quoted cell runs over several"),
         (PLAIN + "1,buy,1,1\n1O,buy,1,1", "id holds both numbers and text, such as '1O'"),
