@@ -21,7 +21,7 @@ from twinbook.engines.model.commands import (
     Symbol,
 )
 from twinbook.engines.model.rules import LARGEST
-from twinbook.engines.model.terms import OPTIONAL_TERMS, TERM, TERMS, Term, Unit
+from twinbook.engines.model.terms import OPTIONAL_TERMS, TERM, TERMS, Term
 
 BUDGET_BASE = 2**63
 # No cost reaches this, so a budget beyond it acts exactly as one at it.
@@ -89,14 +89,11 @@ _ZEROS = dict.fromkeys(_PlainRow._fields, 0)
 
 def term_value(row: CommandRow, term: Term) -> Any:
     """An optional term of a plain row, as `Order` holds it."""
-    if term.unit is Unit.FLAG:
-        return getattr(row, term.flag)
-    if not getattr(row, term.flag):
-        return None
-    if term.unit is Unit.MONEY:
-        high, low = (getattr(row, word) for word in term.words)
-        return high * BUDGET_BASE + low
-    return getattr(row, term.column)
+    has_it, words = getattr(row, term.flag), term.words
+    if not (words and has_it):
+        return None if words else has_it
+    value = getattr(row, words[0])
+    return value if len(words) == 1 else value * BUDGET_BASE + getattr(row, words[1])
 
 
 def _columns_of(command: Command) -> tuple[dict[str, int], dict[str, bool]]:
@@ -107,9 +104,9 @@ def _columns_of(command: Command) -> tuple[dict[str, int], dict[str, bool]]:
         value = getattr(command, term.name)
         if value is not None and value is not False:
             flags[flag] = True
-            if term.unit is Unit.MONEY:
-                numbers.update(zip(term.words, budget_words(value), strict=True))
-            elif term.unit is not Unit.FLAG:
+            if len(term.words) == 2:
+                numbers[term.words[0]], numbers[term.words[1]] = budget_words(value)
+            elif term.words:
                 numbers[term.column] = value
     return numbers, flags
 
@@ -166,9 +163,9 @@ class Flow(Sequence[Command]):
             for row in map(_PlainRow._make, self.rows.tolist())
         ]
 
-    def unpack(self, values: Any) -> Any:
+    def unpack(self, row: Any) -> Any:
         """The command of one row's values, or None for Op.SNAPSHOT, which only the oracle adds."""
-        row = _PlainRow._make(values)
+        row = _PlainRow._make(row)
         symbol, kind = self.symbols[row.symbol], _KINDS.get(row.op)
         if row.oversized:
             return attrs.evolve(self.oversized[row.oversized - 1], symbol=symbol)
@@ -219,7 +216,8 @@ class FlowPacker:
             raise TypeError(f"not a command: {command!r}")
         numbers, flags = _columns_of(command)
         row = {**_ZEROS, **flags, "op": OPS[type(command)], "symbol": self.number(command.symbol)}
-        if all(-LARGEST - 1 <= number <= LARGEST for number in numbers.values()):
+        values = (0, *numbers.values())
+        if min(values) >= -LARGEST - 1 and max(values) <= LARGEST:
             row |= numbers
         else:
             self._oversized.append(command)

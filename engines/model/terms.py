@@ -5,6 +5,7 @@ this table. No engine does: each validates and matches by itself, so a mistake h
 """
 
 from enum import Enum, auto
+from functools import cached_property
 
 from attrs import Factory, frozen
 
@@ -44,14 +45,14 @@ class Term:
         }
         return ranges[self.unit]
 
-    @property
+    @cached_property
     def words(self) -> tuple[str, ...]:
         """The 64-bit columns that hold its value in a packed command."""
         if self.unit is Unit.MONEY:
             return f"{self.column}_high", f"{self.column}_low"
         return () if self.unit in (Unit.FLAG, Unit.SYMBOL) else (self.column,)
 
-    @property
+    @cached_property
     def flag(self) -> str:
         """The column that says whether a packed command has it, if it is one that can be absent."""
         return self.column if self.unit is Unit.FLAG else f"has_{self.column}"

@@ -69,9 +69,9 @@ def test_icebergs_stops_and_expiry(read):
         Clock(0, symbol="X"),
     ]
     assert sorted(note.split(":", 1)[1] for note in file.notes) == [
-        "3: the time is read only on a clock",
+        "3: the time is ignored: rows run in the order of the file, and orders expire only at a row whose action is clock",
         "5: a gtc stop with no price waits until it fires, and is then an ioc",
-        "7: the display quantity is read only on a place",
+        "7: the display quantity is ignored: only a new order has one",
     ]
 
 
