@@ -16,6 +16,7 @@ from twinbook.fuzz.campaign.timer import SHRINK_OVERRUN, STREAM_OVERRUN, RunTime
 from twinbook.fuzz.campaign.workers import WorkerPool
 from twinbook.fuzz.triage.steering import avoidance_of
 from twinbook.oracle.cases.making import Finding
+from twinbook.oracle.compare.comparison import Divergence
 from twinbook.oracle.verdict import sufficiency
 from twinbook.oracle.verdict.budget import GRACE_SECONDS, OutOfTime
 from twinbook.oracle.verdict.sufficiency import CutOff, Shortfall
@@ -159,17 +160,30 @@ class Campaign:
         if batch.found and self._triage.bugs and self._budget.left() < -GRACE_SECONDS / 2:
             self._has_gap = True  # too late to tell it from them, so it counts as not played
             return
+        self._recheck_one(batch)
         verdict.tally.add(batch.tally)
         verdict.unreached = still_unreached(verdict.unreached, batch.unreached)
         verdict.situations = batch.situations
         for number in batch.streams if self._plan else ():
             self._triage.count_exposures(avoidance_of(self._plan, number))
         if batch.found:
-            number, self._is_sorting = batch.streams[-1], True
-            with self._timer.doing("examining a failure", SHRINK_OVERRUN):
-                self._searcher.sort(number, avoidance_of(self._plan, number), batch.found)
-                self._gather_findings()
-                self._is_sorting = False
+            self._sort(batch.streams[-1], batch.found)
+
+    def _recheck_one(self, batch: Batch) -> None:
+        """If the authority has seen none yet, it gets the first stream to pass, sampled or not."""
+        number, tally = batch.streams[0], self._verdict.tally
+        has_passed = len(batch.streams) > 1 or not (batch.found or batch.was_cut)
+        if tally.rechecked_flows or not has_passed:
+            return
+        if found := self._searcher.recheck(number, avoidance_of(self._plan, number), tally):
+            self._sort(number, found)
+
+    def _sort(self, number: int, found: Divergence) -> None:
+        self._is_sorting = True
+        with self._timer.doing("examining a failure", SHRINK_OVERRUN):
+            self._searcher.sort(number, avoidance_of(self._plan, number), found)
+            self._gather_findings()
+            self._is_sorting = False
 
     def _gather_findings(self) -> None:
         self._verdict.findings = [bug.finding for bug in self._triage.bugs]

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import time
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import Factory, define
@@ -13,6 +13,7 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.campaign.sample import SHORTEST_PREFIX, sampled_length
 from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.fuzz.streams.scale import HIGHEST_RUNG
 from twinbook.fuzz.streams.schedule import Schedule, Stream
@@ -21,7 +22,7 @@ from twinbook.fuzz.triage.sorting import Triage
 from twinbook.fuzz.triage.steering import AvoidancePlan, StreamAvoidance, avoidance_of
 from twinbook.fuzz.triage.triggers import Features
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.compare.comparison import Divergence
+from twinbook.oracle.compare.comparison import REFERENCE, Divergence
 from twinbook.oracle.coverage.bounds import OutsideLimits
 from twinbook.oracle.coverage.situations import Coverage, Trace
 from twinbook.oracle.examples import EXAMPLES
@@ -115,10 +116,11 @@ class Searcher:
                 continue
             with contextlib.suppress(OutsideLimits):
                 flow = comparison.classifier.admitted(Flow.of(example.commands), rules)
+                origin = {"example": example.name}
                 if found := comparison.check(flow, rules, watch=searched.tally.count):
-                    self.triage.sort(
-                        flow, rules, found, StreamAvoidance(), {"example": example.name}
-                    )
+                    self.triage.sort(flow, rules, found, StreamAvoidance(), origin)
+                elif self._recheck(flow, rules, len(flow), searched.tally):
+                    self._keep_own_fault(flow, rules, origin)
         searched.findings = self.new_findings()
         return searched
 
@@ -129,7 +131,10 @@ class Searcher:
             searched.streams += 1
             avoidance = avoidance_of(self.triage.plan(), number)
             self.triage.count_exposures(avoidance)
-            if found := self._play(number, avoidance, profile, searched.tally, deadline):
+            found = self._play(number, avoidance, profile, searched.tally, deadline)
+            if not (found or searched.tally.rechecked_flows):
+                found = self.recheck(number, avoidance, searched.tally, profile)
+            if found:
                 self.sort(number, avoidance, found, profile)
             if (
                 time.monotonic() >= deadline
@@ -161,11 +166,35 @@ class Searcher:
     ) -> None:
         flow, rules, profile, _ = self._stream(number, avoidance, profile)
         origin = {"seed": self.harness.settings.seed_of_shard, "profile": profile, "stream": number}
+        if found.kind == REFERENCE:
+            self._keep_own_fault(flow[: found.step + 1], rules, origin)
+            return
         with self.harness.comparison.ignoring(avoidance.ignored):
             # Skipping plays the engine, so a flaky one may have been given another flow this time.
             again = self.harness.comparison.check(flow, rules) if avoidance.skipped else found
             if again:
                 self.triage.sort(flow, rules, again, avoidance, origin)
+
+    def recheck(
+        self, number: int, avoidance: StreamAvoidance, tally: Tally, profile: str = ""
+    ) -> Divergence | None:
+        """Put a stream that passed to the authority, unless the sample has it anyway."""
+        flow, rules, *_ = self._stream(number, avoidance, profile)
+        if sampled_length(number, len(flow), bool(profile)):
+            return None
+        return self._recheck(flow, rules, SHORTEST_PREFIX, tally)
+
+    def _recheck(self, flow: Flow, rules: Rules, length: int, tally: Tally) -> Divergence | None:
+        if not (length := min(length, len(flow))):
+            return None
+        tally.count_recheck(length)
+        return self.harness.comparison.recheck(flow, rules, length)
+
+    def _keep_own_fault(self, flow: Flow, rules: Rules, origin: dict[str, Any]) -> None:
+        """One such finding is enough for a run: the user can do nothing but pass it on."""
+        if any(bug.finding.case.kind == REFERENCE for bug in self.triage.bugs):
+            return
+        self.triage.add(self.harness.maker.make_own_fault(flow, rules, origin))
 
     def _stream(
         self, number: int, avoidance: StreamAvoidance, profile: str, traced: bool = False
@@ -199,6 +228,8 @@ class Searcher:
             coverage.add(
                 Trace(trace.features[:compared], trace.outcome_features[:compared], pairs), rules
             )
+        sampled = sampled_length(number, len(flow), bool(profile))
+        found = found or self._recheck(flow, rules, sampled, tally)
         if found or avoidance.ignored or number % _RELATED_ONE_IN or not len(flow):
             return found
         tally.related += 1

@@ -9,6 +9,7 @@ from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.case import Case, read_case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.saved_cases import is_fixed, require_engine
+from twinbook.oracle.compare.comparison import REFERENCE
 from twinbook.oracle.verdict import sufficiency
 from twinbook.oracle.verdict.budget import OutOfTime
 from twinbook.oracle.verdict.sufficiency import CutOff, Shortfall
@@ -30,6 +31,8 @@ def fixed_cases(
         path: case
         for path, case in cases.items()
         if (case.known or not only_known) and is_fixed(case, harness.comparison)
+        # The engine always passes a case of twinbook's own fault.
+        if not (case.kind == REFERENCE and harness.maker.restate(case, path))
     }
 
 

@@ -1,6 +1,7 @@
 """Walks the sequences, shortest first, and keeps account of what that has proved."""
 
 import math
+import random
 import time
 from collections.abc import Callable, Iterator
 
@@ -27,6 +28,7 @@ from twinbook.oracle.verdict.tally import Tally
 
 DEEPEST = 8
 # One bug fails in a great many sequences, and sorting them all would take the whole run.
+_RECHECKED_OF_EACH_LENGTH = 50
 _MOST_NEW_FAILURES = 200
 
 
@@ -109,6 +111,8 @@ class Prover:
                     proof.seconds = time.monotonic() - started
                     watch(proof)
                 proof.depth_walked = length
+                if not proof.shortest_failure:
+                    self._recheck(length)
                 if self._new_failures and length < proof.depth:
                     proof.stopped = "finding"
                     break
@@ -118,6 +122,20 @@ class Prover:
         finally:
             proof.seconds = time.monotonic() - started
         return proof
+
+    def _recheck(self, length: int) -> None:
+        """Every sequence of this length has passed. Put some of them to the authority."""
+        proof, comparison, rng = self._proof, self._harness.comparison, random.Random(length)
+        for _ in range(_RECHECKED_OF_EACH_LENGTH):
+            flow = proof.alphabet.flow(list(map(rng.choice, proof.alphabet.positions[:length])))
+            if comparison.classifier.first_outside(flow, proof.rules):
+                continue
+            proof.tally.count_recheck(length)
+            if comparison.recheck(flow, proof.rules, length):
+                origin = {"exhaustive": proof.depth}
+                proof.findings.append(self._harness.maker.make_own_fault(flow, proof.rules, origin))
+                proof.shortest_failure, self._new_failures = length, _MOST_NEW_FAILURES
+                return
 
     def _reason_to_stop(self, seconds_left: float) -> str | None:
         proof, settings = self._proof, self._harness.settings

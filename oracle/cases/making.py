@@ -30,7 +30,7 @@ from twinbook.oracle.cases.suspects import (
 )
 from twinbook.oracle.compare.answer import BOOK_TABLES, plain_outcome
 from twinbook.oracle.compare.authority import authoritative_answer, twin_outcomes
-from twinbook.oracle.compare.comparison import Comparison, Divergence
+from twinbook.oracle.compare.comparison import REFERENCE, Comparison, Divergence
 from twinbook.oracle.compare.difference import KIND_BY_TABLE
 from twinbook.oracle.compare.failure import NONDETERMINISM, SLOW_TO_SHOW, Failure, confirm, examine
 from twinbook.oracle.compare.mismatches import mismatches
@@ -49,6 +49,11 @@ _IN_THE_REPORTS = ("outcome", "trades", "cancels", "bad_output")
 _RUNS_PAST_A_FLAKE = 5
 _RUNS_OF_A_CRASH = 3  # each costs a new process
 _MISMATCHES = {*KIND_BY_TABLE.values(), "cancels"}
+_OWN_FAULT = (
+    "This is a bug in twinbook itself, and not in your engine: one of its compiled engines "
+    "disagrees with its plain reference. Please send this case to twinbook's maintainers. Until "
+    "it is fixed, twinbook may misjudge your engine."
+)
 
 
 @frozen
@@ -59,7 +64,7 @@ class Finding:
     path: Path
     engine: str
     site: str = ""
-    advice: str = ""
+    advice: str = Factory(lambda self: _OWN_FAULT * (self.case.kind == REFERENCE), takes_self=True)
     """What to try if it is not a bug."""
 
     @property
@@ -102,6 +107,19 @@ class CaseMaker:
         """Save, shrink, confirm and keep. Gives None if `confirm` does."""
         draft = self.draft(suspect, origin)
         return self.keep(suspect, self.shrunk(suspect), draft, origin)
+
+    def make_own_fault(self, flow: Flow, rules: Rules, origin: Mapping[str, Any]) -> Finding:
+        """The same for a flow on which the authority disagrees with a compiled engine. The case
+        names the engine under test, so that its next run takes it up again."""
+        origin = {"engine": self.comparison.subject.name, **origin}
+        for maker in self._self_checkers():
+            found = maker.comparison.check(flow, rules)
+            if found and (finding := maker.make(maker.suspect(flow, rules, found), origin)):
+                return finding
+        raise AssertionError("twinbook's own engines disagreed on a flow once, and then agreed")
+
+    def _self_checkers(self) -> list["CaseMaker"]:
+        return [attrs.evolve(self, comparison=each) for each in self.comparison.self_checks]
 
     def suspect(self, flow: Flow, rules: Rules, found: Divergence) -> Suspect:
         return traced(self.comparison, flow, rules, found)
@@ -200,6 +218,9 @@ class CaseMaker:
         return twin or self._finding(case, path, failure)
 
     def _finding(self, case: Case, path: Path, failure: Failure) -> Finding:
+        label = self.comparison.subject.label
+        if case.kind == REFERENCE:
+            return Finding(case, path, label)
         shrunk = Suspect(failure.flow, case.rules, Symptom(case.kind), case.minimal)
         shrunk = shrunk._replace(is_steady=case.kind != NONDETERMINISM)
         with ignoring_only(self.comparison, case.ignored):
@@ -208,11 +229,14 @@ class CaseMaker:
         if case.minimal and limiting_range(failure.flow, case.rules, limits):
             most = max_qty_under(case.rules, limits)
             advice.insert(0, f"The case is this long because no order may be for over {most:,}.")
-        label = self.comparison.subject.label
         return Finding(case, path, label, failure.site, " ".join(filter(None, advice)))
 
     def restate(self, saved: Case, path: Path) -> Finding | None:
         """A saved case, with what this engine makes of it now. None if it passes."""
+        if saved.kind == REFERENCE and len(saved.commands) <= LONG_FLOW:
+            for maker in self._self_checkers():
+                if finding := maker.restate(saved, path):
+                    return finding
         flow, ignored = Flow.of(saved.commands), saved.ignored_for(self.comparison.subject.name)
         with ignoring_only(self.comparison, ignored):
             found = self.first_divergence(flow, saved.rules, saved.kind)

@@ -24,7 +24,7 @@ from twinbook.oracle.cases.making import CaseMaker, Finding, case_of
 from twinbook.oracle.cases.saved_cases import is_fixed, was_found_in, why_a_pass_proves_nothing
 from twinbook.oracle.compare.answer import plain_outcome
 from twinbook.oracle.compare.authority import authoritative_answer, twin_outcomes
-from twinbook.oracle.compare.comparison import Comparison, Divergence, Round
+from twinbook.oracle.compare.comparison import REFERENCE, Comparison, Divergence, Round
 from twinbook.oracle.compare.failure import NONDETERMINISM, SLOW_TO_SHOW, confirm
 from twinbook.oracle.compare.mismatches import mismatches
 from twinbook.oracle.compare.symptom import ignoring_only
@@ -92,7 +92,7 @@ class Replay:
         found = self._play(
             FlowFile(path=str(path), flow=flow, units=units, lines=lines), case.rules
         )
-        needs_more_runs = case.kind in (NONDETERMINISM, METAMORPHIC)
+        needs_more_runs = case.kind in (NONDETERMINISM, METAMORPHIC, REFERENCE)
         finding = self.maker.restate(case, path) if found or needs_more_runs else None
         if found and not finding and found.kind not in SLOW_TO_SHOW:
             failure = confirm(self.maker.comparison, flow[: found.step + 1], case.rules, found.kind)

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from twinbook.engines.driver import EngineFailure, Hints, SnapshotMask
@@ -14,9 +15,10 @@ from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.loading import Subject
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
-from twinbook.engines.model.scope import Limits, fields_named
+from twinbook.engines.model.scope import Limits, Scope, fields_named
 from twinbook.engines.model.transcript import Transcript, rows_at
 from twinbook.engines.reference.compiled.driver import ReferenceDriver
+from twinbook.oracle.compare.authority import AuthorityDriver
 from twinbook.oracle.compare.difference import (
     KIND_BY_TABLE,
     Difference,
@@ -27,6 +29,9 @@ from twinbook.oracle.compare.projection import VIEWS, Projection
 from twinbook.oracle.compare.sparse_snapshots import Sampler
 from twinbook.oracle.coverage.classifier import Classifier
 from twinbook.oracle.invariants.auditor import Auditor
+
+REFERENCE = "reference"
+"""The kind of finding in which twinbook's own engines disagree."""
 
 _SHORTEST_CHUNK = 4096
 _LONGEST_UNHURRIED = 1000
@@ -75,11 +80,14 @@ def _uncompared(fields: frozenset[str]) -> tuple[str, ...]:
 
 
 class Comparison:
-    def __init__(self, subject: Subject) -> None:
-        self.subject = subject
-        self._reference = ReferenceDriver()
-        self._stand_in = None if isinstance(subject.driver, FastDriver) else FastDriver()
-        self.reference: ReferenceDriver | FastDriver = self._reference
+    def __init__(self, subject: Subject, is_self_check: bool = False) -> None:
+        """In a self-check the subject is one of our compiled engines, and the authority itself
+        plays the reference's part."""
+        self.subject, self.is_self_check = subject, is_self_check
+        self._reference = AuthorityDriver() if is_self_check else ReferenceDriver()
+        is_unaided = is_self_check or isinstance(subject.driver, FastDriver)
+        self._stand_in = None if is_unaided else FastDriver()
+        self.reference: ReferenceDriver | FastDriver | AuthorityDriver = self._reference
         self.projection = Projection(subject.scope)
         self.classifier = Classifier(subject.scope.limits)
         self._auditor = Auditor()
@@ -87,6 +95,24 @@ class Comparison:
         if costs := subject.scope.query_costs:
             sampler = Sampler(costs, subject.scope.top_levels)
             self._sampler = sampler if sampler.is_needed(_DEEP_BOOK) else None
+
+    @functools.cached_property
+    def self_checks(self) -> list["Comparison"]:
+        """One for the compiled reference, and then one for its stand-in if it has one."""
+        limits = attrs.evolve(self.subject.scope.limits, ignore=frozenset())
+        drivers = {"compiled reference": self._reference, "fast book": self._stand_in}
+        return [
+            Comparison(Subject(name, driver, Scope(limits=limits)), is_self_check=True)
+            for name, driver in drivers.items()
+            if driver and not self.is_self_check
+        ]
+
+    def recheck(self, flow: Flow, rules: Rules, length: int) -> Divergence | None:
+        """Put the first commands of a flow that has passed to the authority, and to the compiled
+        engine that judged it. To keep this cheap, their books are compared only at the end."""
+        self_check = self.self_checks[-1 if len(flow) > _LONGEST_UNHURRIED else 0]
+        found = self_check.check(flow[:length], rules, glancing=True)
+        return found and found._replace(kind=REFERENCE)
 
     @property
     def slow_views(self) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.oracle.compare.answer import Answer, answer_at
 from twinbook.oracle.compare.authority import authoritative_answer
-from twinbook.oracle.compare.comparison import Comparison, Round
+from twinbook.oracle.compare.comparison import REFERENCE, Comparison, Round
 from twinbook.oracle.compare.mismatches import mismatches
 from twinbook.oracle.invariants.auditor import Auditor, BrokenInvariant
 from twinbook.oracle.metamorphic.checks import METAMORPHIC, check_relations
@@ -65,7 +65,7 @@ def word(
         expected = {part: expected[part] for part in ("outcome", "events")}
     if own_faults := mismatches(compiled, expected):
         words = [mismatch.worded("compiled reference") for mismatch in own_faults]
-        return Failure(flow, rules, "reference", words, expected, compiled)
+        return Failure(flow, rules, REFERENCE, words, expected, compiled)
     if divergence.engine_failure:
         words = [f"{divergence.kind}: {divergence.engine_failure.summary}"]
         detail, site = divergence.engine_failure.detail, divergence.engine_failure.site
@@ -81,7 +81,8 @@ def word(
         words.append(f"invariant broken by {engine}: {broken.description}")
     if divergence.broken_invariant:
         words.append(f"invariant broken by the reference: {divergence.broken_invariant}")
-    return Failure(flow, rules, divergence.kind, words, expected, actual, due=due)
+    kind = REFERENCE if comparison.is_self_check else divergence.kind
+    return Failure(flow, rules, kind, words, expected, actual, due=due)
 
 
 class Examiner:
@@ -136,7 +137,7 @@ def confirm(comparison: Comparison, flow: Flow, rules: Rules, kind: str) -> Fail
     if kind in SLOW_TO_SHOW and runs[0] is None:
         return None
     if runs[0] is None and (own_fault := examine(Comparison(load_engine("fast")), flow, rules)):
-        return evolve(own_fault, kind="reference")  # the stand-in was wrong, and not the engine
+        return evolve(own_fault, kind=REFERENCE)  # the stand-in was wrong, and not the engine
     repeats = 0 if kind in SLOW_TO_SHOW else min(_REPEATS, _REPEATED_COMMANDS // len(flow))
     runs += [examine(comparison, flow, rules) for _ in range(repeats)]
     # A broken process may die in more than one way, and that is one bug, not another.

@@ -23,6 +23,8 @@ class Tally:
     trades: int = 0
     books: int = 0
     related: int = 0  # flows put to the metamorphic checks
+    rechecked_flows: int = 0  # those that passed, and were then put to the authority
+    rechecked_commands: int = 0
 
     def count(self, played: "Round") -> None:
         """Add a round, as far as its divergence if it has one."""
@@ -44,6 +46,10 @@ class Tally:
         self.trades += len(events) - int(np.count_nonzero(events["kind"]))
         self.books += int(np.count_nonzero(snapshots))
 
+    def count_recheck(self, commands: int) -> None:
+        self.rechecked_flows += 1
+        self.rechecked_commands += commands
+
     def count_session(self, closing: "SessionClose") -> None:
         self.flows, self.books = self.flows + 1, self.books + 1
         self.commands += len(closing.reasons)
@@ -55,13 +61,19 @@ class Tally:
             setattr(self, name, getattr(self, name) + count)
 
     def words(self) -> str:
-        return (
+        words = (
             f"compared {counted(self.commands, 'command')} ({self.rejected:,} rejected), "
             f"{counted(self.trades, 'trade')} and {counted(self.books, 'book')} "
             f"in {counted(self.flows, 'flow')}"
-            + f", {self.related:,} of them also transformed"
-            * bool(self.related)
         )
+        if self.related:
+            words += f", {self.related:,} of them also transformed"
+        if self.rechecked_flows:
+            words += (
+                f"; the plain reference rechecked {counted(self.rechecked_commands, 'command')} "
+                f"in {counted(self.rechecked_flows, 'flow')}"
+            )
+        return words
 
 
 def still_unreached(ours: list[str] | None, theirs: list[str] | None) -> list[str] | None:
