@@ -165,7 +165,7 @@ def _search(
         setup = _setup(rng, flow)
         found = judge.mismatches(setup.day(flow, rules), [rng.getrandbits(30)])
         searched.tally.count_session(judge.last)
-        timer.begin_search()  # the first day loads the kernels
+        timer.begin_search()  # the first session loads the kernels
         if searched.tally.commands < sufficiency.commands_needed(settings.seconds):
             timer.extend_short_run(0.1)
         if found:

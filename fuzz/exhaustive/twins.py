@@ -1,8 +1,8 @@
 """The fast book and the compiled reference in one block of memory, to be copied and compared.
 
 Invariant: `Twins.memory` holds every byte that either engine carries from one command to the next.
-For the fast book that is its whole store, freed slots and all. For the reference it is all but two
-places that each command writes before it reads: the list of events, and the trial copy of a book.
+For the fast book that is its whole store, freed slots and all. For the reference it is all but its
+queue, which each command writes before it reads.
 """
 
 from typing import Any, NamedTuple
@@ -18,18 +18,8 @@ from twinbook.engines.errors import EVENTS_TO_SPARE
 from twinbook.engines.fast.driver import play_rows
 from twinbook.engines.fast.store import Store, new_store
 from twinbook.engines.model.transcript import LAYOUTS, RowCounts, Tape
-from twinbook.engines.reference.compiled.arena import (
-    ORDER_WIDTH,
-    Arena,
-    ArenaCounters,
-    SymbolSlot,
-    event_block,
-    headroom,
-)
-from twinbook.engines.reference.compiled.columns import CAPACITY, HEADER
-from twinbook.engines.reference.compiled.commands import most_events
 from twinbook.engines.reference.compiled.driver import _play, rule_row
-from twinbook.engines.reference.compiled.snapshots import Ranked
+from twinbook.engines.reference.compiled.storage import entries_needed, new_arena
 
 Words = NDArray[np.int64]
 
@@ -58,7 +48,7 @@ class Twins(NamedTuple):
     rules: RuleCodes
     tape: Tape
     pace: Pace
-    reference: Any  # its rules, shelves and tape
+    reference: Any  # its rules, arena and tape
     snapshots: NDArray[np.bool_]
     actual: StepResult
     expected: StepResult
@@ -74,17 +64,14 @@ def _new_tape(spare_events: int) -> tuple[Any, StepResult]:
     return Tape._make([reasons, *tables, used]), StepResult(reasons, words, used.view(np.int64))
 
 
-def _new_arena(orders: int) -> tuple[Any, int]:
-    """Shelves whose lists need never move, and the number of cells at the end that are scratch."""
-    sizes = (HEADER + width * orders for width in (ORDER_WIDTH, len(Ranked._fields)))
-    book, ranking, top = np.cumsum([HEADER, *sizes])
-    cells = np.zeros(top + headroom(orders), np.int64)
-    cells[np.array([book, ranking]) + CAPACITY] = orders
-    symbols, tally = zeroed(SymbolSlot, 1), zeroed(ArenaCounters, 1)
-    symbols["book"], symbols["ranking"] = book, ranking
-    tally["top"], tally["symbols"] = top, 1
-    events = event_block(most_events(orders))
-    return Arena(cells, events, symbols, np.zeros(1, np.int64), tally), headroom(orders)
+def _new_arena(orders: int) -> Any:
+    """One whose two lanes need never move."""
+    arena: Any = new_arena(orders + 2, 2 * orders, symbols=1)
+    arena.lanes[:2] = [(0, 0, orders, 0), (orders, orders, 2 * orders, 0)]
+    # So the spare entries that the kernel asks for are never touched, and need not be there.
+    arena.counters["used_entries"] = 2 * orders - entries_needed(orders)
+    arena.counters["symbols"] = 1
+    return arena
 
 
 def _side_by_side(arrays: list[Rows]) -> tuple[Words, list[Rows]]:
@@ -100,13 +87,11 @@ def _side_by_side(arrays: list[Rows]) -> tuple[Words, list[Rows]]:
 
 def new_twins(depth: int, fast_rules: RuleCodes, reference_rules: RuleCodes) -> Twins:
     """Both engines, empty, with room for `depth` commands on one symbol."""
-    store, (arena, scratch) = new_store(SLOTS, 1), _new_arena(depth)
+    store, arena = new_store(SLOTS, 1), _new_arena(depth)
     pools = {name: part for name, part in store._asdict().items() if isinstance(part, np.ndarray)}
-    block, copies = _side_by_side(
-        [*pools.values(), arena.symbols, arena.occupied, arena.tally, arena.cells]
-    )
-    *in_store, symbols, occupied, tally, cells = copies
-    memory = block[:-scratch]
+    kept = {name: part for name, part in arena._asdict().items() if name != "queue"}
+    memory, copies = _side_by_side([*pools.values(), *kept.values()])
+    in_store, in_arena = copies[: len(pools)], copies[len(pools) :]
     # Under pro rata the fast book starts no command without room for a flood.
     spare = EVENTS_TO_SPARE if fast_rules.allocation == AllocationCode.PRO_RATA else 0
     (tape, actual), (reference_tape, expected) = _new_tape(spare), _new_tape(0)
@@ -119,7 +104,7 @@ def new_twins(depth: int, fast_rules: RuleCodes, reference_rules: RuleCodes) -> 
         pace=UNTIMED,
         reference=(
             rule_row(reference_rules),
-            (cells, arena.events, symbols, occupied, tally),
+            arena._replace(**dict(zip(kept, in_arena, strict=True)))[:],
             reference_tape[:],
         ),
         snapshots=np.ones(1, np.bool_),

@@ -145,11 +145,11 @@ class Comparison:
     def rounds(
         self, flow: Flow, forced: SnapshotMask | None = None, glancing: bool = False
     ) -> Iterator[Round]:
-        """Play on from where both engines stand. The book is looked at where `forced` says, at the
+        """Play on from where both engines stand. A snapshot is taken where `forced` says, at the
         end of each round and, unless `glancing`, wherever that is cheap."""
         start, length = 0, len(flow.rows)
         while start < length:
-            # Chunks grow with the book, so that the look which ends each stays a small cost.
+            # Chunks grow with the book, so that the snapshot which ends each stays a small cost.
             size = max(_SHORTEST_CHUNK, 2 * self.reference.resting)
             # If each chunk costs a replay of all before it, they double, and snapshots thin out.
             is_long = self.subject.scope.replays and start > size
@@ -201,9 +201,9 @@ class Comparison:
                 snapshots[step] = sample.depths[step] or sample.bests[step]
         else:
             return Round(start, chunk, snapshots, expected, actual, None)
-        looked = np.flatnonzero(snapshots[:step])
-        # A breakdown leaves no transcript, so nothing in this chunk is known to have been right.
-        suspect_from = start + (int(looked[-1]) + 1 if len(looked) and actual else 0)
+        compared = np.flatnonzero(snapshots[:step])
+        # A crash or a hang leaves no transcript, so none of this chunk is known to be right.
+        suspect_from = start + (int(compared[-1]) + 1 if len(compared) and actual else 0)
         invariant = broken.description if broken and kind == "invariant" else None
         divergence = Divergence(start + step, kind, suspect_from, engine_failure, invariant)
         return Round(start, chunk, snapshots, expected, actual, divergence)
@@ -246,7 +246,7 @@ class Comparison:
         return None
 
     def trace(self, flow: Flow, rules: Rules, found: Divergence) -> Divergence:
-        """Narrow a divergence down to the command that caused it, by looking ever more closely."""
+        """Narrow a divergence down to the command that caused it, with ever more snapshots."""
         if self._sampler and self._sampler.is_needed(0):
             return self._bisect(flow, rules, found)
         while found.suspect_from < found.step:
@@ -261,7 +261,7 @@ class Comparison:
         return found
 
     def _bisect(self, flow: Flow, rules: Rules, found: Divergence) -> Divergence:
-        """The same with few looks, for slow queries. Each check has one, at its end."""
+        """The same with few snapshots, for slow queries. Each check has one, at its end."""
         low, step = found.suspect_from, found.step - 1  # most often the step before is right
         while low < found.step:
             if earlier := self.check(flow[: step + 1], rules):

@@ -20,7 +20,7 @@ _SHORT_FLOW = 300
 
 class Symptom(NamedTuple):
     kind: str
-    site: str = ""  # of a breakdown, such as an exception's type and line
+    site: str = ""  # of an engine failure, such as an exception's type and line
     how: str = ""  # what differs first: a column, a row that is missing, and so on
     whose: str = ""  # of an order that is wrong: the command's own, one that it met, or another
 
@@ -67,7 +67,7 @@ def observe(comparison: Comparison, flow: Flow, rules: Rules) -> Observation | N
         return None
     played, symptom = rounds[-1], Symptom(*found.symptom)
     if played.actual is None:
-        # A breakdown leaves no transcript, so an earlier wrong answer would go unseen.
+        # An engine failure leaves no transcript, so an earlier wrong answer would go unseen.
         is_cheap = 0 < found.step <= _SHORT_FLOW
         earlier = observe(comparison, flow[: found.step], rules) if is_cheap else None
         return earlier or Observation(found.step, symptom)
@@ -96,46 +96,47 @@ def _differences(expected: Transcript, actual: Transcript, step: int) -> Iterato
         yield _Difference(f"{theirs} for {ours}", [field])
     events = [rows_at(said.events, step) for said in (expected, actual)]
     for kind, group in ((EventKind.TRADE, "trade"), (EventKind.CANCELLED, "cancelled")):
-        due, given = (rows[rows["kind"] == kind] for rows in events)
-        if due.tobytes() != given.tobytes():
-            yield _of_events(group, due, given)
+        wanted, given = (rows[rows["kind"] == kind] for rows in events)
+        if wanted.tobytes() != given.tobytes():
+            yield _of_events(group, wanted, given)
     for table in ("orders", "waiting", "levels", "bests", "totals", "lookups"):
-        due, given = (rows_at(getattr(said, table), step) for said in (expected, actual))
-        if due.tobytes() != given.tobytes():
-            yield _of_view(GROUP_OF_TABLE[table], due, given)
+        wanted, given = (rows_at(getattr(said, table), step) for said in (expected, actual))
+        if wanted.tobytes() != given.tobytes():
+            yield _of_view(GROUP_OF_TABLE[table], wanted, given)
 
 
-def _unequal(group: str, due: Any, given: Any) -> list[str]:
+def _unequal(group: str, wanted: Any, given: Any) -> list[str]:
     """The columns in which two rows, or two tables of one length, differ."""
     columns = ((name, _COLUMNS.get(name, name)) for name in FIELDS[group])
-    return [name for name, column in columns if (due[column] != given[column]).any()]
+    return [name for name, column in columns if (wanted[column] != given[column]).any()]
 
 
-def _of_events(group: str, due: Rows, given: Rows) -> _Difference:
-    shared = min(len(due), len(given))
-    columns = _unequal(group, due[:shared], given[:shared])
-    fields = [f"{group}.{name}" for name in columns] if len(due) == len(given) else []
+def _of_events(group: str, wanted: Rows, given: Rows) -> _Difference:
+    shared = min(len(wanted), len(given))
+    columns = _unequal(group, wanted[:shared], given[:shared])
+    fields = [f"{group}.{name}" for name in columns] if len(wanted) == len(given) else []
     if not columns:
-        how = "extra" if len(given) > len(due) else "missing" if len(given) else "none"
+        how = "extra" if len(given) > len(wanted) else "missing" if len(given) else "none"
         return _Difference(how, fields or [group])
-    row = int((due[:shared] != given[:shared]).argmax())
-    first = _unequal(group, due[row], given[row]) or columns
+    row = int((wanted[:shared] != given[:shared]).argmax())
+    first = _unequal(group, wanted[row], given[row]) or columns
     return _Difference(first[0], fields or [group])
 
 
-def _of_view(group: str, due: Rows, given: Rows) -> _Difference:
+def _of_view(group: str, wanted: Rows, given: Rows) -> _Difference:
     key = _KEYS.get(group, "lane")
     ours, theirs = (
-        list(zip(rows["lane"].tolist(), rows[key].tolist(), strict=True)) for rows in (due, given)
+        list(zip(rows["lane"].tolist(), rows[key].tolist(), strict=True))
+        for rows in (wanted, given)
     )
 
     def id_of(place: tuple[int, int]) -> int | None:
         return place[1] if key == "id" else None
 
     if ours == theirs:
-        row = int((due != given).argmax())
-        fields = [f"{group}.{name}" for name in _unequal(group, due, given)]
-        return _Difference(_unequal(group, due[row], given[row])[0], fields, id_of(ours[row]))
+        row = int((wanted != given).argmax())
+        fields = [f"{group}.{name}" for name in _unequal(group, wanted, given)]
+        return _Difference(_unequal(group, wanted[row], given[row])[0], fields, id_of(ours[row]))
     for how, places, others in (("missing", ours, set(theirs)), ("extra", theirs, set(ours))):
         if place := next((place for place in places if place not in others), None):
             return _Difference(how, [group], id_of(place))

@@ -56,11 +56,11 @@ def _first(flags: Sequence[bool]) -> int:
     return flags.index(True) if True in flags else 0
 
 
-def outcome_block(actual: Mapping[str, Any], due: Mapping[str, Any]) -> Block:
-    outcomes = actual["outcome"], due["outcome"]
+def outcome_block(actual: Mapping[str, Any], expected: Mapping[str, Any]) -> Block:
+    outcomes = actual["outcome"], expected["outcome"]
     ours, theirs = (Cell(_outcome_words(outcome)) for outcome in outcomes)
     lines = [Line("outcome", ours, theirs, outcomes[0] != outcomes[1])]
-    pairs = list(zip_longest(actual["events"], due["events"]))
+    pairs = list(zip_longest(actual["events"], expected["events"]))
     differs = [one != other for one, other in pairs]
     for index in excerpt(len(pairs), _first(differs), _EVENTS):
         if isinstance(index, range):
@@ -96,13 +96,13 @@ def _order_words(order: Row, with_price: bool) -> str:
 
 
 def book_blocks(
-    actual: Mapping[str, Any], due: Mapping[str, Any], symbol: Symbol, touched: Collection[int]
+    actual: Mapping[str, Any], expected: Mapping[str, Any], symbol: Symbol, touched: Collection[int]
 ) -> list[Block]:
     """A ladder for each symbol. `symbol` and the ids `touched` are those of the command."""
-    tables = [table for table in GROUP_OF_TABLE if table in actual and table in due]
+    tables = [table for table in GROUP_OF_TABLE if table in actual and table in expected]
     if not tables:
         return [Block("Book", [Line("gap", None, Cell("the engine does not report its book"))])]
-    ours, theirs = (_lanes(answer, tables) for answer in (actual, due))
+    ours, theirs = (_lanes(answer, tables) for answer in (actual, expected))
     symbols = list(dict.fromkeys([*(each for each, _ in [*theirs, *ours]), symbol]))
 
     def agrees(each: Symbol) -> bool:

@@ -1,13 +1,13 @@
 """Reading a command: whether it is valid in itself, and the order that it brings."""
 
-from twinbook.engines.compiled.codes import BUY, NO_OWNER, SELL, Op, RuleCodes, Tif
-from twinbook.engines.compiled.jit import jitable
+from twinbook.engines.compiled.codes import BUY, NO_OWNER, Op, RuleCodes, Tif
+from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.model.flow import CommandRow
 from twinbook.engines.model.rules import LARGEST
-from twinbook.engines.reference.compiled.tuples import LiveOrder
+from twinbook.engines.reference.compiled.storage import OrderRecord
 
 
-@jitable
+@inlined
 def is_in_range(command: CommandRow, rules: RuleCodes, clock: int) -> bool:
     """Whether each value of a place or an amendment is in its range."""
     if command.oversized or not (0 <= command.id <= LARGEST and 0 <= command.owner <= LARGEST):
@@ -27,12 +27,7 @@ def is_in_range(command: CommandRow, rules: RuleCodes, clock: int) -> bool:
     return least_qty <= command.qty <= rules.max_qty
 
 
-@jitable
-def can_set_clock(command: CommandRow, clock: int) -> bool:
-    return not command.oversized and clock <= command.time <= LARGEST
-
-
-@jitable
+@inlined
 def terms_agree(command: CommandRow) -> bool:
     """Whether the terms of a place go together."""
     is_limit = command.has_price
@@ -49,32 +44,15 @@ def terms_agree(command: CommandRow) -> bool:
     return True
 
 
-@jitable
-def new_order(command: CommandRow, rules: RuleCodes, now: int) -> LiveOrder:
-    """The order that a place brings. A market order's limit is the worst price there is."""
-    side = BUY if command.side == BUY else SELL
-    worst_price = rules.max_price if side == BUY else rules.min_price
-    # numba cannot take a conditional among this many keywords.
-    price = command.price if command.has_price else worst_price
-    owner = command.owner if command.has_owner else NO_OWNER
-    reserve = command.reserve if command.has_reserve else LARGEST
-    return LiveOrder(
-        id=command.id,
-        side=side,
-        price=price,
-        qty=command.qty,
-        owner=owner,
-        reserve=reserve,
-        post_only=command.post_only,
-        tif=command.tif + 0,  # widened to 64 bits, like the other fields
-        has_budget=command.has_budget,
-        budget_high=command.budget_high,
-        budget_low=command.budget_low,
-        display=command.display,
-        stop=command.stop,
-        expires=command.time,
-        hidden=0,
-        filled=0,
-        placed=now,
-        queued=0,
-    )
+@inlined
+def copy_terms(command: CommandRow, order: OrderRecord, rules: RuleCodes) -> None:
+    """Fill in an order from the place that brings it."""
+    worst_price = rules.max_price if command.side == BUY else rules.min_price
+    order.id, order.symbol, order.side = command.id, command.symbol, command.side
+    order.price = command.price if command.has_price else worst_price
+    order.qty, order.tif, order.post_only = command.qty, command.tif, command.post_only
+    order.owner = command.owner if command.has_owner else NO_OWNER
+    order.reserve = command.reserve if command.has_reserve else LARGEST
+    order.has_budget = command.has_budget
+    order.budget_high, order.budget_low = command.budget_high, command.budget_low
+    order.display, order.stop, order.expires = command.display, command.stop, command.time

@@ -1,14 +1,9 @@
-"""The rulebook's commands as code, too simple to be wrong.
-
-Called from Python, these are ordinary functions on unbounded integers. Called from a kernel, they
-and all that they call are compiled for 64 bits, so no sum may pass LARGEST.
-"""
+"""The rulebook's commands. One that is rejected changes nothing."""
 
 from twinbook.engines.compiled.codes import (
     NO_OWNER,
     CauseCode,
     DuplicateIdCode,
-    EventKind,
     Op,
     OverReduceCode,
     ReasonCode,
@@ -17,54 +12,29 @@ from twinbook.engines.compiled.codes import (
     ReplaceToZeroCode,
     RuleCodes,
     StopOnEntryCode,
+    StopPriorityCode,
     Tif,
 )
-from twinbook.engines.compiled.jit import jitable
+from twinbook.engines.compiled.jit import inlined, jitable, subroutine
 from twinbook.engines.errors import EVENTS_TO_SPARE
 from twinbook.engines.model.flow import CommandRow
-from twinbook.engines.reference.compiled.checks import is_in_range, new_order, terms_agree
-from twinbook.engines.reference.compiled.decorators import large_jitable
-from twinbook.engines.reference.compiled.matching import enter
-from twinbook.engines.reference.compiled.orders import (
+from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.transcript import Tape
+from twinbook.engines.reference.compiled.checks import copy_terms, is_in_range, terms_agree
+from twinbook.engines.reference.compiled.matching import cancel, crosses, makers_of, withdraw
+from twinbook.engines.reference.compiled.stops import is_reached, match_with_stops, sort_queue
+from twinbook.engines.reference.compiled.storage import (
+    LANES,
     NOWHERE,
-    cancelled,
+    Arena,
+    allocate,
     find,
-    next_maker,
-    put_back,
+    insert,
+    lane_of,
+    order_at,
+    release,
     remove,
-    showing,
-    shown,
-    side_room,
 )
-from twinbook.engines.reference.compiled.sorting import sort_by_placement
-from twinbook.engines.reference.compiled.stops import is_reached, run_stops
-from twinbook.engines.reference.compiled.tuples import Events, Orders, RawEvent, SymbolLists
-
-IOC = int(Tif.IOC)
-
-
-@jitable
-def execute(
-    market: SymbolLists, command: CommandRow, rules: RuleCodes, now: int, clock: int, events: Events
-) -> ReasonCode:
-    """Run any command but a clock. If it is accepted, `events`, which was empty, holds what it did.
-
-    If it is rejected, nothing has changed. `now` is higher for each command than for the last.
-    """
-    if command.op == Op.SNAPSHOT:
-        return ReasonCode.ACCEPTED
-    if command.op == Op.CLEAR:
-        return clear(market, events)
-    if not is_in_range(command, rules, clock):
-        return ReasonCode.INVALID
-    market.ticker.event_limit = most_events(len(market.book) + len(market.stops)) + EVENTS_TO_SPARE
-    if command.op == Op.PLACE:
-        reason = place(market, command, rules, now, events)
-    else:
-        reason = amend(market, command, rules, events)
-    if len(market.stops) > 0:
-        run_stops(market, rules, events)
-    return reason
 
 
 @jitable
@@ -73,120 +43,145 @@ def most_events(orders: int) -> int:
     return 2 * orders + 1
 
 
-@jitable
-def place(
-    market: SymbolLists, command: CommandRow, rules: RuleCodes, now: int, events: Events
+@inlined
+def execute(
+    arena: Arena, tape: Tape, rules: RuleCodes, command: CommandRow, orders: int
 ) -> ReasonCode:
-    """Match a new order, or leave it to wait if it is a stop that does not fire at once."""
-    book, stops, ticker = market
-    order = new_order(command, rules, now)
-    overflows = order.qty > side_room(book, order.side)
+    """Run a command on a symbol that has this many orders, and write its events."""
+    counters = arena.counters[0]
+    if command.op == Op.SNAPSHOT:
+        return ReasonCode.ACCEPTED
+    if command.op == Op.CLEAR:
+        _cancel_all(arena, tape, command.symbol, command.symbol + 1, CauseCode.CLEAR)
+        return ReasonCode.ACCEPTED
+    if command.op == Op.CLOCK:
+        if command.oversized or command.time < counters.clock:
+            return ReasonCode.INVALID
+        counters.clock = command.time
+        _cancel_all(arena, tape, 0, counters.symbols, CauseCode.EXPIRED)
+        return ReasonCode.ACCEPTED
+    if not is_in_range(command, rules, counters.clock):
+        return ReasonCode.INVALID
+    # A place or a replace that has to match leaves its order's slot here.
+    arena.queue[0], index = NOWHERE, find(arena, command.symbol, command.id)
+    if command.op == Op.PLACE:
+        reason = _place(arena, tape, rules, command, index != NOWHERE)
+    else:
+        reason = _amend(arena, tape, rules, command, index)
+    if arena.queue[0] != NOWHERE:
+        event_limit = tape.used[0].events + most_events(orders) + EVENTS_TO_SPARE
+        match_with_stops(arena, tape, rules, arena.queue[0], event_limit)
+    return reason
+
+
+@inlined
+def _place(
+    arena: Arena, tape: Tape, rules: RuleCodes, command: CommandRow, is_duplicate: bool
+) -> ReasonCode:
+    """Send a new order to match, or leave it to wait if it is a stop that does not fire at once."""
+    symbol, side = arena.symbols[command.symbol], command.side
+    overflows = command.qty > LARGEST - arena.lanes[LANES * command.symbol + side].total
     if not terms_agree(command) or (overflows and not command.has_stop):
         return ReasonCode.INVALID
-    is_due = command.has_stop and ticker.has_traded != 0 and is_reached(order, ticker.last_trade)
+    may_fire = command.has_stop and symbol.has_traded != 0
+    is_due = may_fire and is_reached(side, command.stop, symbol.last_trade)
     if is_due and rules.stop_on_entry == StopOnEntryCode.REJECT:
         return ReasonCode.INVALID
-    is_duplicate = find(book, order.id) != NOWHERE or find(stops, order.id) != NOWHERE
     if is_duplicate and rules.duplicate_id == DuplicateIdCode.REJECT:
         return ReasonCode.DUPLICATE_ID
-    if order.post_only and next_maker(book, order.side, order.price) != NOWHERE:
+    makers = makers_of(arena, command.symbol, side)
+    if command.post_only and crosses(arena, makers, command.price):
         return ReasonCode.WOULD_CROSS
 
-    must_wait = command.has_stop and not (is_due and rules.stop_on_entry == StopOnEntryCode.FIRE)
-    if must_wait and not is_duplicate:
-        stops.append(order)
-    elif must_wait or overflows:
-        cancelled(order, order.qty, CauseCode.UNFILLED, events)
+    slot = allocate(arena)
+    order = arena.orders[slot]
+    copy_terms(command, order, rules)
+    order.traded, order.placement = 0, arena.counters[0].commands
+    fires = is_due and rules.stop_on_entry == StopOnEntryCode.FIRE
+    order.is_waiting = command.has_stop and not fires
+    if is_duplicate and order.tif == Tif.GTC:
+        order.tif = Tif.IOC.value
+    if not order.is_waiting:
+        arena.queue[0] = slot
+    elif is_duplicate:
+        cancel(arena, tape, order, order.qty, CauseCode.UNFILLED)
+        release(arena, slot)
     else:
-        if is_duplicate and order.tif == Tif.GTC:
-            order = order._replace(tif=IOC)
-        enter(market, order, rules, events)
+        insert(arena, slot)
     return ReasonCode.ACCEPTED
 
 
-@jitable
-def amend(market: SymbolLists, command: CommandRow, rules: RuleCodes, events: Events) -> ReasonCode:
-    """Cancel, reduce, replace or move the order that a command names."""
-    orders, index = market.book, find(market.book, command.id)
-    is_resting = index != NOWHERE
-    if not is_resting:
-        orders, index = market.stops, find(market.stops, command.id)
+@inlined
+def _amend(
+    arena: Arena, tape: Tape, rules: RuleCodes, command: CommandRow, index: int
+) -> ReasonCode:
+    """Cancel, reduce, replace or move the order at `index`."""
     if index == NOWHERE:
         return ReasonCode.UNKNOWN_ORDER
-    order = orders[index]
+    order = order_at(arena, index)
     if command.has_owner and order.owner != NO_OWNER and order.owner != command.owner:
         return ReasonCode.UNKNOWN_ORDER
     if command.op == Op.CANCEL:
-        return withdraw(orders, index, order.qty, CauseCode.CANCEL, events)
-    if command.op == Op.REDUCE:
+        withdraw(arena, tape, index, order.qty, CauseCode.CANCEL)
+    elif command.op == Op.REDUCE:
         if command.qty > order.qty and rules.over_reduce == OverReduceCode.REJECT:
             return ReasonCode.INVALID
-        return withdraw(orders, index, min(command.qty, order.qty), CauseCode.REDUCE, events)
-    return replace(market, index, command, rules, events) if is_resting else ReasonCode.INVALID
+        withdraw(arena, tape, index, min(command.qty, order.qty), CauseCode.REDUCE)
+    else:
+        return _replace(arena, tape, rules, command, index)
+    return ReasonCode.ACCEPTED
 
 
-@jitable
-def replace(
-    market: SymbolLists, index: int, command: CommandRow, rules: RuleCodes, events: Events
+@inlined
+def _replace(
+    arena: Arena, tape: Tape, rules: RuleCodes, command: CommandRow, index: int
 ) -> ReasonCode:
-    """Give a resting order a new price and, unless this is a move, a new quantity. It may trade."""
-    book, old = market.book, market.book[index]
+    """Give a resting order a new price and, unless this is a move, a new quantity."""
+    order = order_at(arena, index)
+    lane, makers = lane_of(arena, order), makers_of(arena, order.symbol, order.side)
     if command.op == Op.MOVE:
-        remainder = old.qty
+        remainder = order.qty
     elif rules.replace_qty == ReplaceQtyCode.TOTAL:
-        remainder = command.qty - old.filled
+        remainder = command.qty - order.traded
     else:
         remainder = command.qty
 
-    if remainder <= 0:
-        if rules.replace_to_zero == ReplaceToZeroCode.REJECT:
-            return ReasonCode.INVALID
-        return withdraw(book, index, old.qty, CauseCode.REPLACE, events)
-    if remainder > side_room(book, old.side) + old.qty:
+    if order.is_waiting or (remainder <= 0 and rules.replace_to_zero == ReplaceToZeroCode.REJECT):
         return ReasonCode.INVALID
-    if command.price > old.reserve:
+    if remainder <= 0:
+        withdraw(arena, tape, index, order.qty, CauseCode.REPLACE)
+        return ReasonCode.ACCEPTED
+    if remainder > LARGEST - (lane.total - order.qty):
+        return ReasonCode.INVALID
+    if command.price > order.reserve:
         return ReasonCode.OVER_RESERVE
-    if old.post_only and next_maker(book, old.side, command.price) != NOWHERE:
+    if order.post_only and crosses(arena, makers, command.price):
         return ReasonCode.WOULD_CROSS
 
-    new = old._replace(price=command.price, qty=remainder)
-    keeps_place = command.price == old.price and (
-        rules.replace_priority == ReplacePriorityCode.KEEP_AT_SAME_PRICE
-        or (rules.replace_priority == ReplacePriorityCode.KEEP_ON_DECREASE and remainder <= old.qty)
-    )
-    if keeps_place:
-        book[index] = showing(new, shown(old))
+    priority = rules.replace_priority
+    if command.price == order.price and (
+        priority == ReplacePriorityCode.KEEP_AT_SAME_PRICE
+        or (priority == ReplacePriorityCode.KEEP_ON_DECREASE and remainder <= order.qty)
+    ):
+        lane.total += remainder - order.qty
+        order.shown = min(order.shown, remainder) if order.display else remainder
     else:
-        remove(book, index)
-        enter(market, new, rules, events)
+        arena.queue[0] = remove(arena, index)
+    order.price, order.qty = command.price, remainder
     return ReasonCode.ACCEPTED
 
 
-@jitable
-def withdraw(orders: Orders, index: int, qty: int, cause: CauseCode, events: Events) -> ReasonCode:
-    """Cancel `qty` of an order that rests or waits."""
-    put_back(orders, index, cancelled(orders[index], qty, cause, events))
-    return ReasonCode.ACCEPTED
-
-
-@large_jitable
-def clear(market: SymbolLists, events: Events) -> ReasonCode:
-    """Cancel every order, in order of placement."""
-    for orders in (market.book, market.stops):
-        while len(orders) > 0:
-            order = orders.pop()
-            cancelled(order, order.qty, CauseCode.CLEAR, events)
-    sort_by_placement(events)
-    return ReasonCode.ACCEPTED
-
-
-@large_jitable
-def expire(market: SymbolLists, symbol: int, clock: int, events: Events) -> None:
-    """One symbol's part in a clock command. The events of all are then sorted by placement."""
-    for orders in (market.book, market.stops):
-        for index in range(len(orders) - 1, -1, -1):
-            order = orders[index]
-            if 0 < order.expires <= clock:
-                kind, cause = EventKind.CANCELLED, CauseCode.EXPIRED
-                events.append(RawEvent(kind, cause, order.id, symbol, 0, order.qty, order.placed))
-                remove(orders, index)
+@subroutine
+def _cancel_all(arena: Arena, tape: Tape, first: int, end: int, cause: CauseCode) -> None:
+    """Clear the symbols from `first` to `end`, or expire their orders, in order of placement."""
+    clock, count = arena.counters[0].clock, 0
+    for number in range(LANES * first, LANES * end):
+        lane = arena.lanes[number]
+        for index in range(lane.end - 1, lane.start - 1, -1):
+            if cause == CauseCode.CLEAR or 0 < order_at(arena, index).expires <= clock:
+                arena.queue[count] = remove(arena, index)
+                count += 1
+    sort_queue(arena, 0, count, StopPriorityCode.PLACEMENT.value, False)
+    for slot in arena.queue[:count]:
+        cancel(arena, tape, arena.orders[slot], arena.orders[slot].qty, cause)
+        release(arena, slot)

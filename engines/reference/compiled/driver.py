@@ -1,15 +1,15 @@
-"""The reference, compiled, as a `Driver`."""
+"""The reference's compiled twin as a `Driver`."""
 
 import functools
 from typing import Any
 
 import numpy as np
 
-from twinbook.engines.compiled.codes import AllocationCode, Op, ReasonCode, RuleCodes, rule_codes
-from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
-from twinbook.engines.compiled.records import Rows, Table
+from twinbook.engines.compiled.codes import AllocationCode, Op, RuleCodes, rule_codes
+from twinbook.engines.compiled.jit import inlined, jitable, kernel, types_fixed
+from twinbook.engines.compiled.records import Rows, Table, copy_rows
 from twinbook.engines.driver import Driver, Hints, SnapshotMask
-from twinbook.engines.errors import EventFlood
+from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood
 from twinbook.engines.model.flow import CommandRow, Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.transcript import (
@@ -18,28 +18,19 @@ from twinbook.engines.model.transcript import (
     Transcript,
     has_room_for_book,
     is_snapshot_due,
-    write_event,
 )
-from twinbook.engines.reference.compiled.arena import (
-    ORDER_WIDTH,
+from twinbook.engines.reference.compiled.commands import execute, most_events
+from twinbook.engines.reference.compiled.snapshots import take_snapshot
+from twinbook.engines.reference.compiled.storage import (
+    LANES,
     WORD_BITS,
     Arena,
-    ArenaOwner,
-    SymbolSlot,
-    event_room,
-    headroom,
-    lists_at,
-    with_room,
+    entries_needed,
+    has_room,
+    new_arena,
+    orders_in,
 )
-from twinbook.engines.reference.compiled.checks import can_set_clock
-from twinbook.engines.reference.compiled.columns import CAPACITY, list_at
-from twinbook.engines.reference.compiled.commands import execute, expire
-from twinbook.engines.reference.compiled.decorators import large_jitable
-from twinbook.engines.reference.compiled.snapshots import Ranked, take_snapshot
-from twinbook.engines.reference.compiled.sorting import sort_by_placement
-from twinbook.engines.reference.compiled.tuples import Events, LiveOrder, RawEvent, SymbolLists
 
-_RANKING_WIDTH = len(Ranked._fields)
 _RULE_ROW = np.dtype([(name, np.int64) for name in RuleCodes._fields], align=True)
 
 
@@ -57,26 +48,26 @@ class ReferenceDriver(Driver):
     """Plays flows on the compiled reference. It starts with empty books and the default rules."""
 
     def __init__(self) -> None:
-        self.arena_owner = ArenaOwner()
+        self._use(new_arena(orders=512, entries=4096, symbols=WORD_BITS))
         self._recorder = Recorder()
         self.reset(Rules())
 
     def reset(self, rules: Rules) -> None:
         """Start again with empty books."""
         self._rules = _row_of(rules)
-        self.arena_owner.empty()
+        self._counter_words.fill(0)  # the kernel does the rest, as each symbol comes into use
 
     @property
     def resting(self) -> int:
         """The number of orders and waiting stops in all books."""
-        return int(self.arena_owner.tally["resting"])
+        return int(self.counters["resting"])
 
     def play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints | None = None) -> Transcript:
         """Run more commands, recording all books after each step that `snapshots` marks."""
         return self._play(flow, snapshots, plan=False)
 
     def play_and_plan(self, flow: Flow, snapshots: SnapshotMask) -> Transcript:
-        """Like `play`, but also look wherever that is cheap, and mark those steps in `snapshots`.
+        """Like `play`, but with a snapshot wherever that is cheap too, marked in `snapshots`.
 
         That is after every command while the books are small, and otherwise once in resting/4.
         """
@@ -84,26 +75,49 @@ class ReferenceDriver(Driver):
 
     def _play(self, flow: Flow, snapshots: SnapshotMask, plan: bool) -> Transcript:
         rows: Any = flow.rows
-        steps, recorder, arena_owner = len(rows), self._recorder, self.arena_owner
+        steps, recorder = len(rows), self._recorder
         if len(snapshots) != steps:
-            raise ValueError(f"{len(snapshots)} looks for a flow of {steps} commands")
+            raise ValueError(f"{len(snapshots)} snapshots for a flow of {steps} commands")
         recorder.rewind(steps)
         step = 0
         while True:
             # numba takes microseconds to recognise a named tuple, so they cross as plain ones.
-            parts = self._rules, arena_owner.arena[:], recorder.tape[:]
+            parts = self._rules, self.arena[:], recorder.tape[:]
             try:
                 step = _play(rows, snapshots, plan, step, parts)
             except EventFlood:
-                raise EventFlood.at(int(arena_owner.tally["step"])) from None
+                raise EventFlood.at(int(self.counters["step"])) from None
             if step == steps:
                 return recorder.transcript(steps)
             symbol, resting = int(rows["symbol"][step]), self.resting
             if symbol < 0:
                 raise ValueError(f"command {step} has the symbol number {symbol}")
-            events = event_room(resting, arena_owner.tally["may_flood"])
-            arena_owner.make_room(symbol + 1, headroom(resting), events)
-            recorder.make_room(events, resting + 1)
+            self._make_room(symbol + 1)
+            recorder.make_room(_event_room(resting, self.counters["may_flood"]), resting + 1)
+
+    def _make_room(self, symbols: int) -> None:
+        entries = int(self.counters["used_entries"]) + entries_needed(self.resting)
+        needed = self.resting + 2, entries, symbols
+        sizes = len(self.arena.orders), len(self.arena.slots), len(self.arena.symbols)
+        grown = tuple(2 * n if n > size else size for n, size in zip(needed, sizes, strict=True))
+        if grown != sizes:
+            larger = new_arena(*grown)
+            for old, new in zip(self.arena, larger, strict=True):
+                copy_rows(old, new, len(old))
+            self._use(larger)
+
+    def _use(self, arena: Any) -> None:
+        self.arena, self.counters = arena, arena.counters[0]
+        self._counter_words = arena.counters.view(np.int64)
+
+
+@jitable
+def _event_room(orders: int, may_flood: int) -> int:
+    """Enough events for one command.
+
+    A sweep checks the limit before each round, so a round and a cancel for each order may follow.
+    """
+    return EVENTS_TO_SPARE + 2 * most_events(orders + 1) if may_flood else most_events(orders)
 
 
 @types_fixed
@@ -113,92 +127,45 @@ def _play(
 ) -> int:
     """Play until the end, or until a command might not fit. Return the first step not played."""
     rules, arena, tape = parts[0][0], Arena(*parts[1]), Tape(*parts[2])
-    tally, events = arena.tally[0], list_at(RawEvent, arena.events, 0, 0)
+    counters = arena.counters[0]
     for step in range(first_step, len(rows)):
         command = rows[step]
         if not 0 <= command.symbol < len(arena.symbols):
             return step
-        _open_markets(arena, command.symbol)
+        _open_symbols(arena, command.symbol)
         # Without stops, pro rata meets each maker once.
         if command.has_display or (command.has_stop and rules.allocation != AllocationCode.FIFO):
-            tally.may_flood = 1
-        symbol_slot = arena.symbols[command.symbol]
-        orders = tally.resting if command.op == Op.CLOCK else symbol_slot.held
-        room = event_room(orders, tally.may_flood)
+            counters.may_flood = 1
+        orders = counters.resting if command.op == Op.CLOCK else orders_in(arena, command.symbol)
         if (
-            tally.top + headroom(orders) > len(arena.cells)
-            or room > min(arena.events[CAPACITY], len(tape.events) - tape.used[0].events)
-            or ((plan or snapshots[step]) and not has_room_for_book(tape, tally.resting + 1))
+            not has_room(arena, orders)
+            or _event_room(orders, counters.may_flood) > len(tape.events) - tape.used[0].events
+            or ((plan or snapshots[step]) and not has_room_for_book(tape, counters.resting + 1))
         ):
             return step
 
-        tally.step = step
-        events.clear()
-        if command.op == Op.CLOCK:
-            tape.reasons[step] = _set_clock(arena, command, events).value
-        else:
-            tape.reasons[step] = _run(arena, symbol_slot, command, rules, events).value
-        for kind, cause, id, maker, price, qty, _ in events:
-            write_event(tape, step, kind, cause, id, maker, price, qty)
-        tally.now += 1
+        counters.step = step
+        tape.reasons[step] = execute(arena, tape, rules, command, orders).value
+        arena.occupied[command.symbol // WORD_BITS] |= 1 << command.symbol % WORD_BITS
+        counters.commands += 1
 
-        if plan and is_snapshot_due(tally.resting, tally.now - tally.last_snapshot):
+        if plan and is_snapshot_due(counters.resting, counters.commands - counters.last_snapshot):
             snapshots[step] = True
         if snapshots[step]:
             take_snapshot(arena, tape, step)
-            tally.last_snapshot = tally.now
+            counters.last_snapshot = counters.commands
     return len(rows)
 
 
 @inlined
-def _open_markets(arena: Arena, last_symbol: int) -> None:
+def _open_symbols(arena: Arena, last_symbol: int) -> None:
     """Start afresh each symbol up to this one that has not been used since the reset."""
-    tally = arena.tally[0]
-    while tally.symbols <= last_symbol:
-        symbol_slot = arena.symbols[tally.symbols]
-        symbol_slot.book = symbol_slot.stops = symbol_slot.ranking = 0
-        symbol_slot.held = symbol_slot.has_traded = symbol_slot.last_queued = 0
-        if tally.symbols % WORD_BITS == 0:
-            arena.occupied[tally.symbols // WORD_BITS] = 0
-        tally.symbols += 1
-
-
-@inlined
-def _run(
-    arena: Arena, symbol_slot: SymbolSlot, command: CommandRow, rules: RuleCodes, events: Events
-) -> ReasonCode:
-    """Run one command on its symbol."""
-    cells, tally, rows = arena.cells, arena.tally[0], symbol_slot.held + 1
-    symbol_slot.book = with_room(LiveOrder, ORDER_WIDTH, cells, tally, symbol_slot.book, rows)
-    if command.has_stop:
-        symbol_slot.stops = with_room(LiveOrder, ORDER_WIDTH, cells, tally, symbol_slot.stops, rows)
-    symbol_slot.ranking = with_room(Ranked, _RANKING_WIDTH, cells, tally, symbol_slot.ranking, rows)
-    book, stops = lists_at(arena, symbol_slot)
-    reason = execute(
-        SymbolLists(book, stops, symbol_slot), command, rules, tally.now, tally.clock, events
-    )
-    _recount(arena, symbol_slot, command.symbol, len(book) + len(stops))
-    return reason
-
-
-@large_jitable
-def _set_clock(arena: Arena, command: CommandRow, events: Events) -> ReasonCode:
-    tally = arena.tally[0]
-    if not can_set_clock(command, tally.clock):
-        return ReasonCode.INVALID
-    tally.clock = command.time
-    for symbol in range(tally.symbols):
-        symbol_slot = arena.symbols[symbol]
-        book, stops = lists_at(arena, symbol_slot)
-        expire(SymbolLists(book, stops, symbol_slot), symbol, tally.clock, events)
-        _recount(arena, symbol_slot, symbol, len(book) + len(stops))
-    sort_by_placement(events)
-    return ReasonCode.ACCEPTED
-
-
-@inlined
-def _recount(arena: Arena, symbol_slot: SymbolSlot, symbol: int, held: int) -> None:
-    arena.tally[0].resting += held - symbol_slot.held
-    if (held == 0) != (symbol_slot.held == 0):
-        arena.occupied[symbol // WORD_BITS] ^= 1 << symbol % WORD_BITS
-    symbol_slot.held = held
+    counters = arena.counters[0]
+    for symbol in range(counters.symbols, last_symbol + 1):
+        for number in range(LANES * symbol, LANES * (symbol + 1)):
+            lane = arena.lanes[number]
+            lane.start = lane.end = lane.limit = lane.total = 0
+        arena.symbols[symbol].has_traded = 0
+        if symbol % WORD_BITS == 0:
+            arena.occupied[symbol // WORD_BITS] = 0
+        counters.symbols += 1

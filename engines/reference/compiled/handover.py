@@ -1,5 +1,6 @@
 """Hands the compiled twin's books to the authority, which can then play on from there."""
 
+from collections import namedtuple
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,37 +9,41 @@ from twinbook.engines.model.commands import Symbol
 from twinbook.engines.model.flow import BUDGET_BASE
 from twinbook.engines.model.rules import LARGEST
 from twinbook.engines.reference.compiled.driver import ReferenceDriver
+from twinbook.engines.reference.compiled.storage import LANES, OrderRecord
 from twinbook.engines.reference.state import LiveOrder, State, SymbolBook
+
+_Record: Any = namedtuple("_Record", OrderRecord.__annotations__)  # type: ignore[misc]
 
 
 def state_of(twin: ReferenceDriver, symbols: Sequence[Symbol]) -> State:
     """`symbols` are those of the flows that it has played."""
-    tally = twin.arena_owner.tally
-    state = State(clock=int(tally["clock"]), next_placement=int(tally["now"]))
-    for number, symbol in enumerate(symbols[: tally["symbols"]]):
-        book, stops, ticker = twin.arena_owner.market(number)
-        orders = [_order(row, False) for row in sorted(book, key=lambda row: row.queued)]
-        orders += [_order(row, True) for row in stops]
-        state.books[symbol] = SymbolBook(orders, ticker.last_trade if ticker.has_traded else None)
+    arena, counters = twin.arena, twin.counters
+    state = State(clock=int(counters["clock"]), next_placement=int(counters["commands"]))
+    for number, symbol in enumerate(symbols[: counters["symbols"]]):
+        has_traded, price = arena.symbols[number].item()
+        book = state.books[symbol] = SymbolBook(last_trade=price if has_traded else None)
+        for start, end, *_ in arena.lanes[LANES * number : LANES * (number + 1)].tolist():
+            records = arena.orders[arena.slots[start:end][::-1]]
+            book.orders += [_order(_Record._make(values)) for values in records.tolist()]
     return state
 
 
-def _order(row: Any, is_waiting: bool) -> LiveOrder:
+def _order(row: Any) -> LiveOrder:
     """A market order comes over with the worst price that the rules allow, which acts the same."""
     return LiveOrder(
         id=row.id,
         side=SIDES[row.side],
         price=row.price,
-        placement=row.placed,
+        placement=row.placement,
         remaining=row.qty,
-        shown=0 if is_waiting else row.qty - row.hidden,
-        traded=row.filled,
+        shown=0 if row.is_waiting else row.shown,
+        traded=row.traded,
         tif=TIFS[row.tif],
         owner=None if row.owner == NO_OWNER else row.owner,
-        post_only=bool(row.post_only),
+        post_only=row.post_only,
         budget=row.budget_high * BUDGET_BASE + row.budget_low if row.has_budget else None,
         reserve=None if row.reserve == LARGEST else row.reserve,
         display=row.display or None,
-        stop=row.stop if is_waiting else None,
+        stop=row.stop if row.is_waiting else None,
         expires=row.expires or None,
     )

@@ -1,4 +1,4 @@
-"""One order meets the book."""
+"""One order meets the book. No sum may pass LARGEST, since all of this runs on 64 bits."""
 
 from twinbook.engines.compiled.codes import (
     BUY,
@@ -11,186 +11,205 @@ from twinbook.engines.compiled.codes import (
     SelfTradeCode,
     Tif,
 )
-from twinbook.engines.compiled.jit import jitable
+from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.errors import EventFlood
-from twinbook.engines.reference.compiled.decorators import large_jitable
+from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.transcript import Tape, write_event
 from twinbook.engines.reference.compiled.money import plus_cost, share_of
-from twinbook.engines.reference.compiled.orders import (
-    NOWHERE,
-    at_the_back,
-    cancelled,
-    next_in_level,
-    next_maker,
-    put_back,
+from twinbook.engines.reference.compiled.storage import (
+    LANES,
+    Arena,
+    LaneRecord,
+    OrderRecord,
+    insert,
+    lane_of,
+    order_at,
     rank,
-    showing,
-    shown,
-    traded,
-)
-from twinbook.engines.reference.compiled.tuples import (
-    Events,
-    LiveOrder,
-    Orders,
-    RawEvent,
-    SymbolLists,
-    Ticker,
+    release,
+    remove,
 )
 
 
-@large_jitable
-def enter(market: SymbolLists, taker: LiveOrder, rules: RuleCodes, events: Events) -> None:
-    """Match an order that is in neither list, then rest or cancel what is left."""
-    book, ticker = market.book, market.ticker
-    if taker.tif != Tif.FOK or would_fill(book, ticker, taker, rules, events):
-        taker = sweep(book, ticker, taker, rules, events)
-    if taker.qty > 0:
-        if taker.tif == Tif.GTC:
-            book.append(at_the_back(showing(taker, taker.display), ticker))
-        else:
-            cancelled(taker, taker.qty, CauseCode.UNFILLED, events)
-
-
-@jitable
-def sweep(
-    book: Orders, ticker: Ticker, taker: LiveOrder, rules: RuleCodes, events: Events
-) -> LiveOrder:
-    """Match `taker` until it or its makers run out. Return the rest."""
-    while taker.qty > 0:
-        index = next_maker(book, taker.side, taker.price)
-        if index == NOWHERE:
-            break
-        if len(events) > ticker.event_limit:
+@inlined
+def match(arena: Arena, tape: Tape, rules: RuleCodes, slot: int, event_limit: int) -> None:
+    """Match an order that is in no lane, then rest or cancel what is left."""
+    taker = arena.orders[slot]
+    overflows = taker.qty > LARGEST - lane_of(arena, taker).total  # only a fired stop can
+    is_killed = overflows or (taker.tif == Tif.FOK and not _can_fill(arena, rules, taker))
+    makers = makers_of(arena, taker.symbol, taker.side)
+    while not is_killed and taker.qty > 0 and crosses(arena, makers, taker.price):
+        if tape.used[0].events > event_limit:
             raise EventFlood
-        is_pro_rata = rules.allocation == AllocationCode.PRO_RATA
-        if is_pro_rata:
-            index = own_order_first(book, index, taker, rules)
-        maker = book[index]
-        if is_self_trade(taker, maker, rules):
-            maker, taker = prevented(maker, taker, rules, events)
-            put_back(book, index, maker)
-        elif is_pro_rata:
-            taker = traded(taker, share_out(book, ticker, maker.price, taker, rules, events))
+        best = makers.end - 1
+        maker = order_at(arena, best)
+        if rules.allocation == AllocationCode.PRO_RATA:
+            _pro_rata(arena, tape, rules, taker, makers)
+        elif _is_self_trade(taker, maker, rules):
+            _prevent_self_trade(arena, tape, rules, taker, best)
         else:
-            qty = min(taker.qty, shown(maker))
-            fill(book, ticker, index, taker, qty, rules, events)
-            taker = traded(taker, qty)
-    return taker
+            _trade(arena, tape, taker, maker, min(taker.qty, maker.shown))
+            _remove_or_refill(arena, rules, best)
+    if taker.qty > 0 and taker.tif == Tif.GTC and not is_killed:
+        _show_part(taker)
+        insert(arena, slot)
+        return
+    if taker.qty > 0:
+        cancel(arena, tape, taker, taker.qty, CauseCode.UNFILLED)
+    release(arena, slot)
 
 
-@jitable
-def fill(
-    book: Orders,
-    ticker: Ticker,
-    index: int,
-    taker: LiveOrder,
-    qty: int,
-    rules: RuleCodes,
-    events: Events,
-) -> None:
-    """The maker at `index` trades `qty`. An iceberg that then shows nothing is refilled."""
-    maker = traded(book[index], qty)
-    events.append(
-        RawEvent(
-            EventKind.TRADE, CauseCode.NONE, taker.id, maker.id, maker.price, qty, taker.placed
-        )
-    )
-    ticker.has_traded, ticker.last_trade = 1, maker.price
-    if maker.qty > 0 and shown(maker) == 0:
-        maker = showing(maker, maker.display)
-        if rules.iceberg_refill == IcebergRefillCode.BACK:
-            maker = at_the_back(maker, ticker)
-    put_back(book, index, maker)
+@inlined
+def makers_of(arena: Arena, symbol: int, taker_side: int) -> LaneRecord:
+    return arena.lanes[LANES * symbol + 1 - taker_side]
 
 
-@large_jitable
-def would_fill(
-    book: Orders, ticker: Ticker, taker: LiveOrder, rules: RuleCodes, events: Events
-) -> bool:
-    """Whether a sweep would trade all of `taker`, and within its budget if it has one."""
-    within_limit = 0
-    for order in book:
-        is_near = rank(order.side, order.price) <= rank(order.side, taker.price)
-        within_limit += order.qty if order.side != taker.side and is_near else 0
-    if within_limit < taker.qty:
-        return False
-    if not taker.has_budget and rules.self_trade == SelfTradeCode.ALLOW:
-        return True
+@inlined
+def crosses(arena: Arena, makers: LaneRecord, limit: int) -> bool:
+    """Whether the best of the makers is within a taker's limit."""
+    return makers.end > makers.start and _is_within(order_at(arena, makers.end - 1), limit)
 
-    # Quantity alone does not settle it, so the sweep is tried on a copy of the book.
-    before, last = len(events), (ticker.has_traded, ticker.last_trade)
-    sweep(book.copy(), ticker, taker, rules, events)
-    ticker.has_traded, ticker.last_trade = last
-    qty, cost = 0, (0, 0)
-    while len(events) > before:
-        event = events.pop()
-        if event.kind == EventKind.TRADE:
-            qty, cost = qty + event.qty, plus_cost(cost, event.price, event.qty)
-    if qty < taker.qty or not taker.has_budget:
-        return qty == taker.qty
+
+@inlined
+def _is_within(maker: OrderRecord, limit: int) -> bool:
+    return rank(maker.side, maker.price) <= rank(maker.side, limit)
+
+
+@inlined
+def _level_start(arena: Arena, lane: LaneRecord, end: int) -> int:
+    """The index of the first entry of the level that ends at `end`: the last in its queue."""
+    start, price = end - 1, order_at(arena, end - 1).price
+    while start > lane.start and order_at(arena, start - 1).price == price:
+        start -= 1
+    return start
+
+
+@inlined
+def _trade(arena: Arena, tape: Tape, taker: OrderRecord, maker: OrderRecord, qty: int) -> None:
+    for order in (taker, maker):
+        order.qty -= qty
+        order.traded += min(qty, LARGEST - order.traded)  # a replace cannot tell that from more
+    maker.shown -= qty
+    lane_of(arena, maker).total -= qty
+    symbol, step = arena.symbols[maker.symbol], arena.counters[0].step
+    symbol.has_traded, symbol.last_trade = 1, maker.price
+    write_event(tape, step, EventKind.TRADE, CauseCode.NONE, taker.id, maker.id, maker.price, qty)
+
+
+@inlined
+def cancel(arena: Arena, tape: Tape, order: OrderRecord, qty: int, cause: CauseCode) -> None:
+    """Take `qty` off an order, hidden quantity first. For one in a lane, use `withdraw`."""
+    order.qty -= qty
+    order.shown = min(order.shown, order.qty)
+    symbol = order.symbol if cause == CauseCode.EXPIRED else 0
+    write_event(tape, arena.counters[0].step, EventKind.CANCELLED, cause, order.id, symbol, 0, qty)
+
+
+@inlined
+def withdraw(arena: Arena, tape: Tape, index: int, qty: int, cause: CauseCode) -> None:
+    """Cancel `qty` of an order that rests or waits. What is left keeps its place."""
+    order = order_at(arena, index)
+    cancel(arena, tape, order, qty, cause)
+    lane_of(arena, order).total -= 0 if order.is_waiting else qty
+    if order.qty == 0:
+        release(arena, remove(arena, index))
+
+
+@subroutine
+def _can_fill(arena: Arena, rules: RuleCodes, taker: OrderRecord) -> bool:
+    """Whether the same order as `ioc` would trade its whole quantity, within its budget."""
+    makers = makers_of(arena, taker.symbol, taker.side)
+    end, needed, cost, is_stopped = makers.end, taker.qty, (0, 0), False
+    refills_in_place = rules.iceberg_refill == IcebergRefillCode.IN_PLACE
+    while needed and not is_stopped and end > makers.start:
+        if not _is_within(order_at(arena, end - 1), taker.price):
+            break
+        # Unless only the maker is cancelled, a self-trade costs the taker quantity. So it must be
+        # filled by what it meets before its owner's first order, which under pro rata is nothing.
+        start, whole, ahead = _level_start(arena, makers, end), 0, 0
+        for index in range(end - 1, start - 1, -1):
+            maker = order_at(arena, index)
+            if not _is_self_trade(taker, maker, rules):
+                whole += maker.qty
+                ahead += maker.qty if refills_in_place else maker.shown
+            elif rules.self_trade != SelfTradeCode.CANCEL_MAKER:
+                whole, is_stopped = ahead if rules.allocation == AllocationCode.FIFO else 0, True
+                break
+        qty = min(needed, whole)
+        end, needed, cost = start, needed - qty, plus_cost(cost, order_at(arena, start).price, qty)
+    if needed or not taker.has_budget:
+        return needed == 0
     budget = (taker.budget_high, taker.budget_low)
     return cost <= budget if taker.side == BUY else cost >= budget
+
+
+# Icebergs
+
+
+@inlined
+def _show_part(order: OrderRecord) -> None:
+    order.shown = min(order.qty, order.display) if order.display else order.qty
+
+
+@inlined
+def _remove_or_refill(arena: Arena, rules: RuleCodes, index: int) -> bool:
+    """Deal with a maker that may have traded. Say whether it has gone to the back of its level."""
+    maker = order_at(arena, index)
+    if maker.qty == 0:
+        release(arena, remove(arena, index))
+    elif maker.shown == 0:
+        _show_part(maker)
+        if rules.iceberg_refill == IcebergRefillCode.BACK:
+            insert(arena, remove(arena, index))
+            return True
+    return False
 
 
 # Self-trade prevention
 
 
-@jitable
-def is_self_trade(taker: LiveOrder, maker: LiveOrder, rules: RuleCodes) -> bool:
+@inlined
+def _is_self_trade(taker: OrderRecord, maker: OrderRecord, rules: RuleCodes) -> bool:
     """Whether `self_trade` keeps these two from trading."""
     same_owner = taker.owner != NO_OWNER and taker.owner == maker.owner
     return same_owner and rules.self_trade != SelfTradeCode.ALLOW
 
 
-@jitable
-def prevented(
-    maker: LiveOrder, taker: LiveOrder, rules: RuleCodes, events: Events
-) -> tuple[LiveOrder, LiveOrder]:
-    """The maker and the taker after `self_trade` has been applied to their whole remainders."""
-    maker_loses, taker_loses = maker.qty, taker.qty
+@inlined
+def _prevent_self_trade(
+    arena: Arena, tape: Tape, rules: RuleCodes, taker: OrderRecord, index: int
+) -> None:
+    """Cancel instead of trading with the maker at `index`, the maker first."""
+    maker_loses, taker_loses = order_at(arena, index).qty, taker.qty
     if rules.self_trade == SelfTradeCode.DECREMENT:
-        maker_loses = taker_loses = min(maker.qty, taker.qty)
+        maker_loses = taker_loses = min(maker_loses, taker_loses)
     if rules.self_trade != SelfTradeCode.CANCEL_TAKER:
-        maker = cancelled(maker, maker_loses, CauseCode.SELF_TRADE, events)
+        withdraw(arena, tape, index, maker_loses, CauseCode.SELF_TRADE)
     if rules.self_trade != SelfTradeCode.CANCEL_MAKER:
-        taker = cancelled(taker, taker_loses, CauseCode.SELF_TRADE, events)
-    return maker, taker
+        cancel(arena, tape, taker, taker_loses, CauseCode.SELF_TRADE)
 
 
 # Pro rata
 
 
-@large_jitable
-def own_order_first(book: Orders, head: int, taker: LiveOrder, rules: RuleCodes) -> int:
-    """The earliest self-trade in the level that starts at `head`, or else `head`."""
-    found = NOWHERE
-    for index, order in enumerate(book):
-        is_own = order.price == book[head].price and is_self_trade(taker, order, rules)
-        if is_own and (found == NOWHERE or order.queued < book[found].queued):
-            found = index
-    return head if found == NOWHERE else found
-
-
-@large_jitable
-def share_out(
-    book: Orders, ticker: Ticker, price: int, taker: LiveOrder, rules: RuleCodes, events: Events
-) -> int:
-    """One round of trades with the level at `price`. Return the quantity given out."""
-    total = 0
-    for order in book:
-        total += shown(order) if order.price == price else 0
-    round_qty = left_over = min(taker.qty, total)
-    for order in book:
-        left_over -= share_of(round_qty, shown(order), total) if order.price == price else 0
-
-    # The round is over before it can reach an iceberg that it has sent to the back.
-    given = queued = 0
-    while given < round_qty:
-        index = next_in_level(book, price, queued)
-        queued = book[index].queued
-        qty = share_of(round_qty, shown(book[index]), total)
-        if left_over > 0:
-            qty, left_over = qty + 1, left_over - 1
-        if qty > 0:
-            fill(book, ticker, index, taker, qty, rules, events)
-            given += qty
-    return round_qty
+@subroutine
+def _pro_rata(
+    arena: Arena, tape: Tape, rules: RuleCodes, taker: OrderRecord, makers: LaneRecord
+) -> None:
+    """Prevent the best level's first self-trade or, if none is left, give out one round."""
+    level, total = range(makers.end - 1, _level_start(arena, makers, makers.end) - 1, -1), 0
+    for index in level:
+        if _is_self_trade(taker, order_at(arena, index), rules):
+            _prevent_self_trade(arena, tape, rules, taker, index)
+            return
+        total += order_at(arena, index).shown
+    qty = left_over = min(taker.qty, total)
+    for index in level:
+        left_over -= share_of(qty, order_at(arena, index).shown, total)
+    for place, index in enumerate(level):
+        maker = order_at(arena, index)
+        share = share_of(qty, maker.shown, total) + (place < left_over)
+        if share > 0:
+            _trade(arena, tape, taker, maker, share)
+    moved_back = 0  # each such iceberg brings those that were behind it one place forward
+    for index in level:
+        moved_back += _remove_or_refill(arena, rules, index + moved_back)

@@ -1,25 +1,21 @@
 """Exact products, which need up to 127 bits: costs, and shares of a level."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.extending import lower_builtin, overload, type_callable
+from numba.extending import intrinsic
 
+from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.model.flow import BUDGET_BASE
 
 Money: TypeAlias = tuple[int, int]
 """high * BUDGET_BASE + low, with low never negative: pairs compare as the amounts do."""
 
 
-def plus_cost(amount: Money, price: int, qty: int) -> Money:
-    """amount + price x qty."""
-    high, low = amount
-    return divmod(high * BUDGET_BASE + low + price * qty, BUDGET_BASE)
-
-
-def _compiled_plus_cost(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """The same in 128 bits. One order trades under 2^63 lots, so its cost is under 2^126."""
+def _emit_plus_cost(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """One order trades under 2^63 lots, so its cost is under 2^126 and fits in 128 bits."""
     wide, word = ir.IntType(128), ir.IntType(64)
     amount, *factors = arguments
     halves = [builder.extract_value(amount, half) for half in range(2)]
@@ -34,17 +30,18 @@ def _compiled_plus_cost(context: Any, builder: Any, signature: Any, arguments: A
 
 _MONEY = types.UniTuple(types.int64, 2)
 _SIGNATURE = _MONEY(_MONEY, types.int64, types.int64)
-type_callable(plus_cost)(lambda context: lambda amount, price, qty: _SIGNATURE)
-lower_builtin(plus_cost, *_SIGNATURE.args)(_compiled_plus_cost)
+plus_cost: Callable[[Money, int, int], Money] = intrinsic(
+    lambda context, amount, price, qty: (_SIGNATURE, _emit_plus_cost)
+)
+"""amount + price x qty."""
 
 
+@inlined
 def share_of(qty: int, part: int, whole: int) -> int:
-    """floor(qty x part / whole), where neither `qty` nor `part` is above `whole`."""
-    return qty * part // whole
+    """floor(qty x part / whole), where neither `qty` nor `part` is above `whole`.
 
-
-def _compiled_share_of(qty: int, part: int, whole: int) -> int:
-    """The same, a bit of `qty` at a time: LLVM leaves 128-bit division to a library we may lack."""
+    It takes a bit of `qty` at a time, since LLVM leaves 128-bit division to a library we may lack.
+    """
     if max(qty, part) < 2**31:
         return qty * part // whole
     share = rest = 0  # share x whole + rest is `part` times the bits of `qty` so far
@@ -56,6 +53,3 @@ def _compiled_share_of(qty: int, part: int, whole: int) -> int:
             else:
                 rest += more
     return share
-
-
-overload(share_of, strict=False)(lambda qty, part, whole: _compiled_share_of)

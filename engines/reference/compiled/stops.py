@@ -1,91 +1,94 @@
-"""Stops fire, and run in turn.
-
-A fired stop stays in the list of stops until its turn, with its batch's number as `queued`. Between
-commands there is none.
-"""
+"""A command's own order matches, and then the stops that it fires, and those that they fire."""
 
 from twinbook.engines.compiled.codes import (
     BUY,
-    CauseCode,
+    SELL,
     EventKind,
     RuleCodes,
     StopCascadeCode,
     StopCheckCode,
     StopPriorityCode,
 )
-from twinbook.engines.compiled.jit import jitable
+from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.model.rules import LARGEST
-from twinbook.engines.reference.compiled.decorators import large_jitable
-from twinbook.engines.reference.compiled.matching import enter
-from twinbook.engines.reference.compiled.orders import NOWHERE, cancelled, rank, remove, side_room
-from twinbook.engines.reference.compiled.tuples import Events, LiveOrder, Orders, SymbolLists
+from twinbook.engines.model.transcript import Tape
+from twinbook.engines.reference.compiled.matching import match
+from twinbook.engines.reference.compiled.storage import (
+    LANES,
+    STOPS,
+    Arena,
+    OrderRecord,
+    order_at,
+    rank,
+    remove,
+)
 
 
-@large_jitable
-def run_stops(market: SymbolLists, rules: RuleCodes, events: Events) -> None:
-    """After a command's own order, run the stops that it fires, and those that they fire."""
-    stops, checked, batch = market.stops, 0, 0
+@inlined
+def match_with_stops(
+    arena: Arena, tape: Tape, rules: RuleCodes, slot: int, event_limit: int
+) -> None:
+    """The fired stops are `arena.queue[first:end]`. Nested ones are taken from the end."""
+    symbol, checked, first, end = arena.orders[slot].symbol, tape.used[0].events, 0, 0
     while True:
-        if rules.stop_check != StopCheckCode.EACH_BATCH or next_fired(stops, rules) == NOWHERE:
-            batch += -1 if rules.stop_cascade == StopCascadeCode.NESTED else 1
-            check(market, checked, batch, rules, events)
-            checked = len(events)
-        index = next_fired(stops, rules)
-        if index == NOWHERE:
+        match(arena, tape, rules, slot, event_limit)
+        if first == end or rules.stop_check != StopCheckCode.EACH_BATCH:
+            end, checked = _fire(arena, tape, rules, symbol, checked, end), tape.used[0].events
+        if first == end:
             return
-        stop = stops[index]
-        remove(stops, index)
-        if stop.qty > side_room(market.book, stop.side):
-            cancelled(stop, stop.qty, CauseCode.UNFILLED, events)
+        if rules.stop_cascade == StopCascadeCode.NESTED:
+            slot, end = arena.queue[end - 1], end - 1
         else:
-            enter(market, stop, rules, events)
+            slot, first = arena.queue[first], first + 1
 
 
-@jitable
-def check(market: SymbolLists, checked: int, batch: int, rules: RuleCodes, events: Events) -> None:
-    """Fire a batch, if there are trades after the first `checked` events."""
-    low, high = LARGEST, -LARGEST
-    for index in range(checked, len(events)):
-        event = events[index]
+@inlined
+def _fire(arena: Arena, tape: Tape, rules: RuleCodes, symbol: int, checked: int, first: int) -> int:
+    """Queue from `first` the stops that the events from `checked` reach. Give the queue's end."""
+    low, high, end = LARGEST, -LARGEST, first
+    for index in range(checked, tape.used[0].events):
+        event = tape.events[index]
         if event.kind == EventKind.TRADE:
             low, high = min(low, event.price), max(high, event.price)
     if low > high:
-        return
+        return end
     if rules.stop_check != StopCheckCode.EACH_TRADE:
-        low = high = market.ticker.last_trade
-    for index, stop in enumerate(market.stops):
-        if stop.queued == 0 and (is_reached(stop, low) or is_reached(stop, high)):
-            market.stops[index] = stop._replace(queued=batch)
+        low = high = arena.symbols[symbol].last_trade
+    for side, price in ((BUY, high), (SELL, low)):
+        lane = arena.lanes[LANES * symbol + STOPS + side]
+        while lane.end > lane.start and is_reached(side, order_at(arena, lane.end - 1).stop, price):
+            arena.queue[end] = remove(arena, lane.end - 1)
+            arena.orders[arena.queue[end]].is_waiting = False
+            end += 1
+    if end > first + 1:
+        is_nested = rules.stop_cascade == StopCascadeCode.NESTED
+        sort_queue(arena, first, end, rules.stop_priority, is_nested)
+    return end
 
 
-@jitable
-def is_reached(stop: LiveOrder, price: int) -> bool:
-    return price >= stop.stop if stop.side == BUY else price <= stop.stop
+@inlined
+def is_reached(side: int, stop: int, price: int) -> bool:
+    return price >= stop if side == BUY else price <= stop
 
 
-@jitable
-def next_fired(stops: Orders, rules: RuleCodes) -> int:
-    """The fired stop whose turn it is."""
-    first = NOWHERE
-    for index, stop in enumerate(stops):
-        if stop.queued != 0 and (first == NOWHERE or runs_before(stop, stops[first], rules)):
-            first = index
-    return first
+@subroutine
+def sort_queue(arena: Arena, first: int, end: int, priority: int, reverse: bool) -> None:
+    """Sort `arena.queue[first:end]` by a `StopPriorityCode`. A Shell sort needs no room."""
+    queue, gap = arena.queue, end - first
+    while gap > 1:
+        gap = gap // 3 + 1 if gap > 2 else 1
+        for last in range(first + gap, end):
+            for at in range(last, first + gap - 1, -gap):
+                ahead, behind = arena.orders[queue[at - gap]], arena.orders[queue[at]]
+                if (_turn(ahead, priority) < _turn(behind, priority)) != reverse:
+                    break
+                queue[at], queue[at - gap] = queue[at - gap], queue[at]
 
 
-@jitable
-def runs_before(one: LiveOrder, other: LiveOrder, rules: RuleCodes) -> bool:
-    if one.queued != other.queued:
-        return one.queued < other.queued
-    if rules.stop_priority == StopPriorityCode.NEAREST:
-        return by_stop_price(one) < by_stop_price(other)
-    is_tie = one.side == other.side and one.stop == other.stop
-    if rules.stop_priority == StopPriorityCode.FARTHEST and not is_tie:
-        return (one.side, rank(one.side, one.stop)) < (other.side, rank(other.side, other.stop))
-    return one.placed < other.placed
-
-
-@jitable
-def by_stop_price(stop: LiveOrder) -> tuple[int, int, int]:
-    """Buys from the lowest stop up, then sells from the highest down; ties by placement."""
-    return stop.side, -rank(stop.side, stop.stop), stop.placed
+@inlined
+def _turn(order: OrderRecord, priority: int) -> tuple[int, int, int]:
+    if priority == StopPriorityCode.PLACEMENT:
+        return 0, 0, order.placement
+    farthest_first = rank(order.side, order.stop)
+    key = farthest_first if priority == StopPriorityCode.FARTHEST else -farthest_first
+    return order.side, key, order.placement

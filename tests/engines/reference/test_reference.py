@@ -97,7 +97,7 @@ def random_case(seed, scale, length=250):
 
 
 def picture(book, symbols, step):
-    """The rows that a look at `step` should record, from the authority's views."""
+    """The rows that a snapshot at `step` should record, from the authority's views."""
     tables = {name: [] for name in TABLES}
     for lane in range(2 * len(symbols)):
         view = SIDES[lane % 2], symbols[lane // 2]
@@ -166,7 +166,7 @@ def test_compiled_transcripts_equal_the_authoritys_answers(scale):
 
 
 @pytest.mark.parametrize("scale", SCALES)
-def test_state_carries_over_between_calls_with_few_looks(scale):
+def test_state_carries_over_between_calls_with_few_snapshots(scale):
     driver, rng = ReferenceDriver(), np.random.default_rng(0)
     for seed in range(100, 110):
         rules, commands = random_case(seed, scale)
@@ -334,20 +334,20 @@ def test_the_authority_floods_too(monkeypatch):
 def test_room_for_a_flood_is_made_only_for_icebergs_and_only_once():
     driver, plain, iceberg = ReferenceDriver(), Flow.of(deep_book(2000)), Flow.of([ICEBERG])
     driver.play(plain, no_snapshots(plain))
-    assert len(driver.arena_owner.arena.events) < 100_000
+    assert len(driver._recorder.tape.events) < 100_000
     driver.play(iceberg, no_snapshots(iceberg))
-    room = driver.arena_owner.arena.events
+    room = driver._recorder.tape.events
     driver.reset(Rules())
     driver.play(iceberg, no_snapshots(iceberg))
-    assert driver.arena_owner.arena.events is room
+    assert driver._recorder.tape.events is room
 
 
-def test_a_plan_looks_always_while_small_then_once_in_a_quarter_of_the_book():
+def test_a_plan_takes_snapshots_always_while_small_then_once_in_a_quarter_of_the_book():
     flow = Flow.of(deep_book(1000))
     snapshots = no_snapshots(flow)
     snapshots[499] = True
     transcript = ReferenceDriver().play_and_plan(flow, snapshots)
-    # After n commands n orders rest, so the look after the one at m is at n = ceil(4m / 3).
+    # After n commands n orders rest, so the snapshot after the one at m is at n = ceil(4m / 3).
     sizes = [*range(1, 257), 342, 456, 500, 667, 890]
     assert (np.flatnonzero(snapshots) + 1).tolist() == sizes
     assert np.bincount(transcript.orders["step"])[np.flatnonzero(snapshots)].tolist() == sizes
@@ -364,7 +364,7 @@ def test_a_reset_forgets_every_symbol():
     assert driver.resting == 1
 
 
-def test_a_look_command_is_accepted_and_changes_nothing():
+def test_a_snapshot_command_is_accepted_and_changes_nothing():
     flow = Flow.of([Order(id=0, side="buy", price=5, qty=2), Cancel(0)])
     flow.rows["op"][1] = Op.SNAPSHOT
     transcript = ReferenceDriver().play(flow, np.array([False, True]))
@@ -387,7 +387,7 @@ def test_a_repricing_has_a_price_whatever_its_row_says():
 
 def test_the_driver_refuses_what_would_take_it_out_of_bounds():
     flow = Flow.of([Cancel(0)])
-    with pytest.raises(ValueError, match="2 looks for a flow of 1 commands"):
+    with pytest.raises(ValueError, match="2 snapshots for a flow of 1 commands"):
         ReferenceDriver().play(flow, np.zeros(2, np.bool_))
     flow.rows["symbol"] = -1
     with pytest.raises(ValueError, match="command 0 has the symbol number -1"):
