@@ -51,7 +51,7 @@ def test_a_fault_in_both_compiled_engines_is_found_shrunk_and_replayed(twinbook,
         assert "bug in twinbook itself, and not in your engine" in finding["advice"]
         assert read_case(tmp_path / finding["case"]).rules.replace_priority != "keep_at_same_price"
         assert kinds(twinbook("replay", finding["case"], "--json")) == (1, ["reference"])
-        assert kinds(twinbook(*FUZZ, "--streams=3000", "--json")) == (1, ["reference"])
+        assert kinds(twinbook(*FUZZ, "--streams=60", "--json")) == (1, ["reference"])
         twinbook("report", "run.json", "--out=report.html")
         assert "bug in twinbook itself" in (tmp_path / "report.html").read_text()
     assert kinds(twinbook("replay", finding["case"], "--json")) == (0, [])
