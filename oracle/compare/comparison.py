@@ -88,6 +88,7 @@ class Comparison:
         is_unaided = is_self_check or isinstance(subject.driver, FastDriver)
         self._stand_in = None if is_unaided else FastDriver()
         self.reference: ReferenceDriver | FastDriver | AuthorityDriver = self._reference
+        self._self_checks: list[Comparison] = []
         self.projection = Projection(subject.scope)
         self.classifier = Classifier(subject.scope.limits)
         self._auditor = Auditor()
@@ -96,16 +97,15 @@ class Comparison:
             sampler = Sampler(costs, subject.scope.top_levels)
             self._sampler = sampler if sampler.is_needed(_DEEP_BOOK) else None
 
-    @functools.cached_property
+    @property
     def self_checks(self) -> list["Comparison"]:
         """One for the compiled reference, and then one for its stand-in if it has one."""
-        limits = attrs.evolve(self.subject.scope.limits, ignore=frozenset())
-        drivers = {"compiled reference": self._reference, "fast book": self._stand_in}
-        return [
-            Comparison(Subject(name, driver, Scope(limits=limits)), is_self_check=True)
-            for name, driver in drivers.items()
-            if driver and not self.is_self_check
-        ]
+        if not (self._self_checks or self.is_self_check):
+            scope = Scope(limits=attrs.evolve(self.subject.scope.limits, ignore=frozenset()))
+            drivers = {"compiled reference": self._reference, "fast book": self._stand_in}
+            subjects = [Subject(name, driver, scope) for name, driver in drivers.items() if driver]
+            self._self_checks = [Comparison(each, is_self_check=True) for each in subjects]
+        return self._self_checks
 
     def recheck(self, flow: Flow, rules: Rules, length: int) -> Divergence | None:
         """Put the first commands of a flow that has passed to the authority, and to the compiled
