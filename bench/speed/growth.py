@@ -45,14 +45,16 @@ class Curve:
     @property
     def exponent(self) -> float | None:
         """k, if the cost went as size^k over the last tenfold growth."""
-        (small, cheap), (large, dear) = self._last_decade()
-        return math.log(dear / cheap) / math.log(large / small) if large > small else None
+        (small, small_cost), (large, large_cost) = self._last_decade()
+        return (
+            math.log(large_cost / small_cost) / math.log(large / small) if large > small else None
+        )
 
     @property
     def is_linear(self) -> bool:
-        (small, cheap), (large, dear) = self._last_decade()
+        (small, small_cost), (large, large_cost) = self._last_decade()
         is_steep = (self.exponent or 0) >= _SCAN_EXPONENT
-        return is_steep and dear - cheap >= _SCAN_NANOSECONDS_PER_ORDER * (large - small)
+        return is_steep and large_cost - small_cost >= _SCAN_NANOSECONDS_PER_ORDER * (large - small)
 
 
 @define

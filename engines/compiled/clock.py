@@ -52,9 +52,9 @@ def await_turn(pace: Pace, step: int) -> None:
     if len(pace.stamps) > 0:
         if step == 0:
             pace.stamps[0] = now()
-        due = pace.stamps[0] + int(step * pace.interval)
+        turn = pace.stamps[0] + int(step * pace.interval)
         latest = pace.stamps[step]
-        while latest < due:
+        while latest < turn:
             latest = now()
 
 

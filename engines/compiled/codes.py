@@ -1,12 +1,22 @@
-"""The model as numbers, for compiled code. Members are named as in the model's own enums."""
+"""The model as numbers, for compiled code. Members are named as in the model's own enums.
 
+A member's number is its position there. The write-ahead log stores these numbers, so a new member
+goes at the end of its enum.
+"""
+
+import collections
 import functools
-from enum import IntEnum
-from typing import NamedTuple
+from enum import Enum, EnumType, IntEnum
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
+import attrs
+
+from twinbook.engines.model import rules as conventions
 from twinbook.engines.model.commands import Side, TimeInForce
 from twinbook.engines.model.events import Cause, Reason
 from twinbook.engines.model.rules import CONVENTIONS, Rules
+
+E = TypeVar("E", bound=Enum)
 
 BUY, SELL = 0, 1
 NO_OWNER = -1
@@ -20,22 +30,7 @@ class Op(IntEnum):
     MOVE = 4
     CLEAR = 5
     CLOCK = 6
-    SNAPSHOT = 7  # does nothing, and is accepted: a step at which to look at the book
-
-
-class Tif(IntEnum):
-    GTC = 0
-    IOC = 1
-    FOK = 2
-
-
-class ReasonCode(IntEnum):
-    ACCEPTED = 0
-    INVALID = 1
-    DUPLICATE_ID = 2
-    UNKNOWN_ORDER = 3
-    OVER_RESERVE = 4
-    WOULD_CROSS = 5
+    SNAPSHOT = 7  # does nothing, and is accepted: a step at which the book is compared
 
 
 # Outcomes that only other people's engines give.
@@ -48,116 +43,63 @@ class EventKind(IntEnum):
     CANCELLED = 1
 
 
-class CauseCode(IntEnum):
-    NONE = 0
-    CANCEL = 1
-    REDUCE = 2
-    REPLACE = 3
-    CLEAR = 4
-    SELF_TRADE = 5
-    UNFILLED = 6
-    EXPIRED = 7
+def _numbered(enum: type[E], name: str = "", zero: str = "") -> type[E]:
+    """An IntEnum with the members of `enum`, after the member `zero` if there is one.
+
+    mypy takes it for `enum` itself, and so checks the names of its members.
+    """
+    members = [*filter(None, [zero]), *enum.__members__]
+    make: Any = IntEnum
+    numbered: type[E] = make(name or f"{enum.__name__}Code", members, start=0, module=__name__)
+    return numbered
 
 
-class SelfTradeCode(IntEnum):
-    ALLOW = 0
-    CANCEL_TAKER = 1
-    CANCEL_MAKER = 2
-    CANCEL_BOTH = 3
-    DECREMENT = 4
+SelfTradeCode = _numbered(conventions.SelfTrade)
+ReplacePriorityCode = _numbered(conventions.ReplacePriority)
+ReplaceQtyCode = _numbered(conventions.ReplaceQty)
+ReplaceToZeroCode = _numbered(conventions.ReplaceToZero)
+OverReduceCode = _numbered(conventions.OverReduce)
+DuplicateIdCode = _numbered(conventions.DuplicateId)
+AllocationCode = _numbered(conventions.Allocation)
+IcebergRefillCode = _numbered(conventions.IcebergRefill)
+StopCheckCode = _numbered(conventions.StopCheck)
+StopPriorityCode = _numbered(conventions.StopPriority)
+StopCascadeCode = _numbered(conventions.StopCascade)
+StopOnEntryCode = _numbered(conventions.StopOnEntry)
 
+if TYPE_CHECKING:
+    # These three are used as numbers, so mypy cannot take them for the model's enums, and accepts
+    # any member's name. tests/engines/compiled/test_codes.py checks the names instead.
+    class _AnyMember(EnumType):
+        def __getattr__(cls: type[E], name: str) -> E: ...  # type: ignore[misc]
 
-class ReplacePriorityCode(IntEnum):
-    LOSE = 0
-    KEEP_ON_DECREASE = 1
-    KEEP_AT_SAME_PRICE = 2
+    class Tif(IntEnum, metaclass=_AnyMember): ...
 
+    class ReasonCode(IntEnum, metaclass=_AnyMember): ...
 
-class ReplaceQtyCode(IntEnum):
-    REMAINING = 0
-    TOTAL = 1
+    class CauseCode(IntEnum, metaclass=_AnyMember): ...
 
+    class RuleCodes(Rules, tuple[int, ...]):  # type: ignore[misc]
+        _fields: ClassVar[tuple[str, ...]]
 
-class ReplaceToZeroCode(IntEnum):
-    REJECT = 0
-    CANCEL = 1
-
-
-class OverReduceCode(IntEnum):
-    CLAMP = 0
-    REJECT = 1
-
-
-class DuplicateIdCode(IntEnum):
-    REJECT = 0
-    MATCH_ONLY = 1
-
-
-class AllocationCode(IntEnum):
-    FIFO = 0
-    PRO_RATA = 1
-
-
-class IcebergRefillCode(IntEnum):
-    BACK = 0
-    IN_PLACE = 1
-
-
-class StopCheckCode(IntEnum):
-    EACH_ORDER = 0
-    EACH_TRADE = 1
-    EACH_BATCH = 2
-
-
-class StopPriorityCode(IntEnum):
-    PLACEMENT = 0
-    NEAREST = 1
-    FARTHEST = 2
-
-
-class StopCascadeCode(IntEnum):
-    QUEUE = 0
-    NESTED = 1
-
-
-class StopOnEntryCode(IntEnum):
-    FIRE = 0
-    WAIT = 1
-    REJECT = 2
-
-
-class RuleCodes(NamedTuple):
-    """`Rules`, with each convention as its position in its enum."""
-
-    self_trade: int
-    replace_priority: int
-    replace_qty: int
-    replace_to_zero: int
-    over_reduce: int
-    duplicate_id: int
-    allocation: int
-    iceberg_refill: int
-    stop_check: int
-    stop_priority: int
-    stop_cascade: int
-    stop_on_entry: int
-    min_price: int
-    max_price: int
-    max_qty: int
+else:
+    Tif = _numbered(TimeInForce, "Tif")
+    ReasonCode = _numbered(Reason, zero="ACCEPTED")
+    CauseCode = _numbered(Cause, zero="NONE")
+    RuleCodes = collections.namedtuple("RuleCodes", attrs.fields_dict(Rules))
 
 
 @functools.lru_cache(maxsize=4096)
 def rule_codes(rules: Rules) -> RuleCodes:
-    conventions = {
-        name: list(enum).index(getattr(rules, name)) for name, enum in CONVENTIONS.items()
-    }
-    return RuleCodes(
-        **conventions, min_price=rules.min_price, max_price=rules.max_price, max_qty=rules.max_qty
-    )
+    """`Rules` as a named tuple, with each convention as its number."""
+    values = attrs.asdict(rules)
+    for name, enum in CONVENTIONS.items():
+        values[name] = list(enum).index(values[name])
+    return RuleCodes(**values)
 
 
 # From code to model, by indexing.
 SIDES = (Side.BUY, Side.SELL)
-TIFS = tuple(TimeInForce[code.name] for code in Tif)
-REASONS = tuple(Reason.__members__.get(code.name) for code in ReasonCode)
-CAUSES = tuple(Cause.__members__.get(code.name) for code in CauseCode)
+TIFS = tuple(TimeInForce)
+REASONS = (None, *Reason)
+CAUSES = (None, *Cause)

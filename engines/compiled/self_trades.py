@@ -1,4 +1,4 @@
-"""For whoever follows orders through their events."""
+"""Tells the taker's self-trade events from the maker's, for code that follows orders by events."""
 
 from twinbook.engines.compiled.codes import RuleCodes, SelfTradeCode
 from twinbook.engines.compiled.jit import jitable

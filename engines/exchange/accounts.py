@@ -1,4 +1,4 @@
-"""The fast ledger's tables. Every account that a day can touch is numbered before it starts."""
+"""The fast ledger's tables. Every account that a session can touch is numbered before it starts."""
 
 from typing import Any, NamedTuple
 
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import Op, RuleCodes, rule_codes
+from twinbook.engines.compiled.hash_table import find_id
 from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import I8, I32, I64, Flag, Rows, Table, picked, zeroed
 from twinbook.engines.exchange.model import (
@@ -63,18 +64,13 @@ class Accounts(NamedTuple):
     balances: Table[BalanceRow]
     traders: Table[Trader]
     positions: Table[PositionRow]  # one for each trader
-    holds: Table[Hold]  # open-addressed and never emptied; the last is for a place that cannot rest
+    holds: Table[Hold]  # a hash table, and one more for an order that cannot rest
 
 
 @inlined
 def hold_of(books: Accounts, symbol: int, id: int) -> int:
-    """Where this order's hold is, or would go. Neighbouring ids get neighbouring holds."""
-    holds, mask = books.holds, len(books.holds) - 2
-    group = (id >> 6 ^ id >> 38 ^ symbol << 24) * 0x2545F4914F6CDD1D >> 32
-    position = (group << 6 | id & 63) & mask
-    while holds[position].taken and (holds[position].id != id or holds[position].symbol != symbol):
-        position = (position + 65) & mask
-    return position
+    """Where this order's hold is, or would go."""
+    return find_id(books.holds, len(books.holds) - 1, symbol, id, True)
 
 
 @kernel

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import EventKind, RuleCodes
+from twinbook.engines.compiled.hash_table import finder, size_for
 from twinbook.engines.compiled.jit import inlined, kernel, subroutine
 from twinbook.engines.compiled.records import I64, Rows, Table, zeroed
 from twinbook.fuzz.exhaustive.alphabet import Alphabet
@@ -44,12 +45,12 @@ class Counts:
 
 
 class SeenStates(NamedTuple):
-    """The distinct states reached so far: a hash table with open addressing."""
+    """The distinct states reached so far."""
 
     paths: Paths
     weights: Words
     digests: Words
-    places: NDArray[np.int32]  # 1 + an index into the above, or 0; empty if nothing is registered
+    places: NDArray[np.int32]  # a hash table of 1 + an index into the above; empty if none are kept
     size: Words
     salts: Words  # an odd multiplier for each word of memory
 
@@ -57,8 +58,8 @@ class SeenStates(NamedTuple):
         return States(self.paths[: self.size[0]], self.weights[: self.size[0]])
 
 
-def _new_register(room: int, length: int, words: int) -> SeenStates:
-    places = np.zeros(1 << (2 * room).bit_length() if room else 0, np.int32)
+def _new_table(room: int, length: int, words: int) -> SeenStates:
+    places = np.zeros(size_for(room) if room else 0, np.int32)
     salts = np.random.default_rng(0).integers(2**63, size=words) | 1
     weights, digests = np.zeros((2, room), np.int64)
     paths = np.zeros((room, length), np.int16)
@@ -81,27 +82,32 @@ def _digest(memory: Words, salts: Words) -> int:
     return digest
 
 
+@finder
+def _find_state(place: int, sought: tuple[SeenStates, int, Twins, Rows, Words]) -> bool:
+    seen, digest, twins, letters, memory = sought
+    state = seen.places[place] - 1
+    if state < 0 or seen.digests[state] != digest:
+        return bool(state < 0)
+    _rebuild(twins, letters, seen.paths[state])
+    return same_words(twins.memory, memory, len(memory))
+
+
 @subroutine
 def _enter(
-    register: SeenStates, twins: Twins, letters: Rows, path: Paths, weight: int, spare: Words
+    seen: SeenStates, twins: Twins, letters: Rows, path: Paths, weight: int, spare: Words
 ) -> None:
-    """Register the state that `path` has just left the twins in. Their memory is spoiled."""
-    digest, mask = _digest(twins.memory, register.salts), len(register.places) - 1
+    """Count the state that `path` has just left the twins in. Their memory is spoiled."""
+    digest = _digest(twins.memory, seen.salts)
     copy_words(twins.memory, spare)
-    place = digest & mask
-    while register.places[place] != 0:
-        state = register.places[place] - 1
-        if register.digests[state] == digest:
-            _rebuild(twins, letters, register.paths[state])
-            if same_words(twins.memory, spare, len(spare)):
-                register.weights[state] += weight
-                return
-        place = (place + 1) & mask
-    state = register.size[0]
-    register.size[0] = register.places[place] = state + 1
-    register.digests[state], register.weights[state] = digest, weight
+    place = _find_state(len(seen.places), digest, (seen, digest, twins, letters, spare))
+    if seen.places[place] != 0:
+        seen.weights[seen.places[place] - 1] += weight
+        return
+    state = seen.size[0]
+    seen.size[0] = seen.places[place] = state + 1
+    seen.digests[state], seen.weights[state] = digest, weight
     for position in range(len(path)):
-        register.paths[state, position] = path[position]
+        seen.paths[state, position] = path[position]
 
 
 @kernel
@@ -110,7 +116,7 @@ def _extend(
     letters: Rows,
     offered: tuple[int, int],
     parents: States,
-    register: SeenStates,
+    seen: SeenStates,
     scratch: tuple[Words, Words, Paths],
     failures: Words,
     counted: Table[Counts],
@@ -131,9 +137,9 @@ def _extend(
                 counts.failures += 1
                 continue
             counts.sequences += parents.weights[parent]
-            if len(register.places) > 0:
+            if len(seen.places) > 0:
                 path[-1] = letter
-                _enter(register, twins, letters, path, parents.weights[parent], spare)
+                _enter(seen, twins, letters, path, parents.weights[parent], spare)
 
 
 @inlined
@@ -153,17 +159,17 @@ class MergingWalk:
         self._words = len(new_twins(*self._terms).memory)
         self._kept = States(np.zeros((1, 0), np.int16), np.ones(1, np.int64))
         # Loads or compiles the kernel, so that this is not charged to the time allowed.
-        self._extended(States(self._kept.paths[:0], self._kept.weights[:0]), self._register(0, 1))
+        self._extended(States(self._kept.paths[:0], self._kept.weights[:0]), self._table_for(0, 1))
 
     def batches(self, length: int) -> Iterator[WalkBatch]:
         """Call it for each length in turn, from 1."""
         if length <= min(_LONGEST_KEPT, len(self._alphabet.positions) - 1):
-            register = self._register(len(self._kept.weights), length)
+            seen = self._table_for(len(self._kept.weights), length)
             for parents in self._kept.batches():
-                yield self._extended(parents, register)
-            self._kept = register.states()
+                yield self._extended(parents, seen)
+            self._kept = seen.states()
             return
-        batches, nowhere = self._batches(length - 1), self._register(0, length)
+        batches, nowhere = self._batches(length - 1), self._table_for(0, length)
         with ThreadPoolExecutor(self._jobs) as pool:
             while some := [batch for _, batch in zip(range(4 * self._jobs), batches, strict=False)]:
                 yield from pool.map(lambda parents: self._extended(parents, nowhere), some)
@@ -173,22 +179,22 @@ class MergingWalk:
             yield from self._kept.batches()
             return
         for parents in self._batches(length - 1):
-            register = self._register(len(parents.weights), length)
-            self._extended(parents, register)
-            yield from register.states().batches()
+            seen = self._table_for(len(parents.weights), length)
+            self._extended(parents, seen)
+            yield from seen.states().batches()
 
-    def _register(self, parents: int, length: int) -> SeenStates:
+    def _table_for(self, parents: int, length: int) -> SeenStates:
         room = parents * len(self._alphabet.positions[length - 1])
-        return _new_register(room, length, self._words)
+        return _new_table(room, length, self._words)
 
-    def _extended(self, parents: States, register: SeenStates) -> WalkBatch:
+    def _extended(self, parents: States, seen: SeenStates) -> WalkBatch:
         twins, position = new_twins(*self._terms), parents.paths.shape[1]
         offered, letters = self._alphabet.positions[position], self._alphabet.letters.rows
         runs = len(parents.weights) * len(offered)
         failures, counted = np.zeros((runs, 2), np.int64), zeroed(Counts, 1)
         scratch: Any = twins.blank.copy(), twins.blank.copy(), np.zeros(position + 1, np.int16)
         span = offered.start, offered.stop
-        _extend(twins, letters, span, parents, register, scratch, failures, counted)
+        _extend(twins, letters, span, parents, seen, scratch, failures, counted)
         sequences, rejected, trades, failed = counted[0].item()
         return WalkBatch(
             agreed=sequences,

@@ -101,9 +101,9 @@ def make_clock(store: Store, rng: Rng, style: Style, bounds: Bounds, command: Co
     entries, now = store.counters[0].expiries, store.counters[0].now
     step = style.beat * below(rng, 3)
     if entries > 0 and chance(rng, style.aimed):
-        due = store.expiries[below(rng, 1 + below(rng, entries))].time - now
+        until_expiry = store.expiries[below(rng, 1 + below(rng, entries))].time - now
         # One leap to the end of time would leave no order able to expire after it.
-        step = max(0, min(due, style.beat * style.lifetime) + nudge(rng))
+        step = max(0, min(until_expiry, style.beat * style.lifetime) + nudge(rng))
     command.has_time, command.time = True, _later(store, bounds, step)
 
 

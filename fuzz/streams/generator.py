@@ -26,10 +26,11 @@ from twinbook.fuzz.streams.closing import make_closing
 from twinbook.fuzz.streams.commands import StreamState, blank, make_amendment, make_place, spoil
 from twinbook.fuzz.streams.rng import Rng, below, chance, magnitude, roll
 from twinbook.fuzz.streams.style import ANY, AS_DRAWN, KNOBS, KnobChange, StreamEnding, Style
-from twinbook.oracle.coverage.bounds import Bounds, is_inside
-from twinbook.oracle.coverage.classifier import TrackedBook, TrackedBookPool, perform
-from twinbook.oracle.coverage.describe import features_of
-from twinbook.oracle.coverage.history import begin, pairs_lived
+from twinbook.oracle.coverage.bounds import Bounds
+from twinbook.oracle.coverage.classifier import TrackedBook, TrackedBookPool, may_send, play
+from twinbook.oracle.coverage.features import FeatureSet
+from twinbook.oracle.coverage.history import begin, pairs_lived, record
+from twinbook.oracle.coverage.outcome_features import describe_outcome
 from twinbook.oracle.coverage.situations import Trace
 
 _MOST_OWNERS = 64
@@ -93,7 +94,7 @@ def _draw_op(rng: Rng, style: Style, resting: int) -> int:
 
 @inlined
 def _make(
-    stage: TrackedBook,
+    book: TrackedBook,
     rng: Rng,
     style: Style,
     bounds: Bounds,
@@ -104,24 +105,24 @@ def _make(
         style.centre = price_near(
             bounds, style.centre, style.tick if style.drift > 0 else -style.tick
         )
-    command.op = _draw_op(rng, style, stage.store.counters[0].resting)
+    command.op = _draw_op(rng, style, book.store.counters[0].resting)
     command.symbol = below(rng, style.symbols)
     if command.op == Op.PLACE:
-        make_place(stage.store, rng, style, bounds, memory, command)
+        make_place(book.store, rng, style, bounds, memory, command)
         if style.iceberg | style.stop | style.expires:
-            add_advanced_terms(stage.store, rng, style, bounds, memory, command)
+            add_advanced_terms(book.store, rng, style, bounds, memory, command)
     elif command.op == Op.CLOCK:
-        make_clock(stage.store, rng, style, bounds, command)
+        make_clock(book.store, rng, style, bounds, command)
     elif command.op != Op.CLEAR:
-        make_amendment(stage.store, rng, style, bounds, memory, command)
+        make_amendment(book.store, rng, style, bounds, memory, command)
     has_terms = command.has_display or command.has_stop or command.has_time
     if chance(rng, style.invalid):
         if has_terms and chance(rng, 60):
-            spoil_advanced_terms(stage.store, rng, stage.rules, command)
+            spoil_advanced_terms(book.store, rng, book.rules, command)
         else:
-            spoil(rng, stage.rules, command)
-    if has_terms or stage.store.counters[0].has_had_terms:
-        keep_parts_few(stage.store, style, command)
+            spoil(rng, book.rules, command)
+    if has_terms or book.store.counters[0].has_had_terms:
+        keep_parts_few(book.store, style, command)
 
 
 @inlined
@@ -141,35 +142,35 @@ def _remember(
 
 
 @inlined
-def _follow_cues(cues: Table[KnobChange], cue: int, step: int, knobs: Any, drawn: Any) -> int:
-    while cue < len(cues) and cues[cue].step <= step:
-        if cues[cue].knob != AS_DRAWN:
-            knobs[cues[cue].knob] = cues[cue].value
-        for knob in range(len(knobs) if cues[cue].knob == AS_DRAWN else 0):
+def _turn_knobs(changes: Table[KnobChange], change: int, step: int, knobs: Any, drawn: Any) -> int:
+    while change < len(changes) and changes[change].step <= step:
+        if changes[change].knob != AS_DRAWN:
+            knobs[changes[change].knob] = changes[change].value
+        for knob in range(len(knobs) if changes[change].knob == AS_DRAWN else 0):
             knobs[knob] = drawn[knob]
-        cue += 1
-    return cue
+        change += 1
+    return change
 
 
 @types_fixed
 @kernel
 def fill_stream(
-    stage: TrackedBook,
+    book: TrackedBook,
     bounds: Bounds,
-    avoided: NDArray[np.int64],
+    avoided: Table[FeatureSet],
     choices: NDArray[np.int64],
-    cues: Table[KnobChange],
+    changes: Table[KnobChange],
     state: Any,
     seed: int,
     length: int,
     commands: Table[CommandRow],
-    features: NDArray[np.int64],
-    outcome_features: NDArray[np.int64],
+    sets: Table[FeatureSet],
+    traced: bool,
 ) -> tuple[int, int]:
     """Write a stream into `commands`, and give the number of its commands and of its symbols.
 
-    If `features` has room, each command is described there, and drawn again if it is out of
-    bounds or avoided.
+    If `sets` has room, each command is previewed there, and drawn again if it is out of bounds or
+    avoided. If the stream is `traced`, what came of the command then replaces the preview.
     """
     rngs, knobs, drawn, styles, memories = state
     rng, style, memory = rngs[0], styles[0], memories[0]
@@ -180,41 +181,40 @@ def fill_stream(
     _fit_style(rng, style, bounds, memory, len(commands))
     for knob in range(len(knobs)):
         drawn[knob] = knobs[knob]
-    begin(stage.history)
-    step = refusals = cue = 0
+    store, rules, tape, history = book
+    begin(history)
+    step = refusals = change = 0
     while step < len(commands) and refusals < _MOST_REFUSALS:
-        cue = _follow_cues(cues, cue, step, knobs, drawn)
+        change = _turn_knobs(changes, change, step, knobs, drawn)
         command = commands[step]
         blank(command)
         if step < length:
-            _make(stage, rng, style, bounds, memory, command)
+            _make(book, rng, style, bounds, memory, command)
         elif style.closing == StreamEnding.NONE or not make_closing(
-            stage.store, style, bounds, memory, step + refusals, command
+            store, style, bounds, memory, step + refusals, command
         ):
             break
-        if len(features) > 0:
-            features[step] = features_of(stage.store, stage.rules, stage.history, step, command)
-            if not is_inside(
-                bounds, avoided, command, features[step], stage.store.counters[0].resting
-            ):
-                refusals += 1
-                continue
-        perform(stage, step, command, features[step] if len(features) > 0 else 0)
-        if len(features) > 0:
-            outcome_features[step] = stage.history.present[0].outcome_features
-        _remember(rng, memory, bounds, commands, step, stage.tape)
+        if len(sets) > 0 and not may_send(book, bounds, avoided, step, command, sets[step]):
+            refusals += 1
+            continue
+        if play(book, step, command) and len(sets) > 0:
+            if traced:
+                describe_outcome(store, rules, history, tape, step, command, sets[step])
+            record(history, command, sets[step], step, store, tape)
+        _remember(rng, memory, bounds, commands, step, tape)
         step, refusals = step + 1, 0
     return step, int(style.symbols)
 
 
 class StreamSpec(NamedTuple):
     choices: NDArray[np.int64]
-    cues: Rows
+    changes: Rows
     length: int
     rules: Rules
     bounds: Bounds
-    avoided: NDArray[np.int64]
+    avoided: Table[FeatureSet]
     described: bool  # needed if anything is avoided, or the bounds are not just the rules'
+    traced: bool
     closes: bool
 
 
@@ -222,40 +222,20 @@ class StreamGenerator:
     """The same arguments always give the same stream."""
 
     def __init__(self) -> None:
-        self._stagehand = TrackedBookPool()
+        self._pool = TrackedBookPool()
         knobs = np.zeros(len(KNOBS), np.int64)
-        self._state = (
-            zeroed(Rng, 1),
-            knobs,
-            knobs.copy(),
-            knobs.view(dtype_of(Style)),
-            zeroed(StreamState, 1),
-        )
-        self._dtype = dtype_of(CommandRow)
+        styles = knobs.view(dtype_of(Style))
+        self._state = zeroed(Rng, 1), knobs, knobs.copy(), styles, zeroed(StreamState, 1)
+        self._row_type, self._set_type = dtype_of(CommandRow), dtype_of(FeatureSet)
 
-    def generate(self, seed: int, recipe: StreamSpec) -> tuple[Flow, Trace | None]:
-        """A stream, and what it went through if the recipe asks for that."""
-        choices, cues, length, rules, bounds, avoided, described, closes = recipe
+    def generate(self, seed: int, spec: StreamSpec) -> tuple[Flow, Trace | None]:
+        """A stream, and what it went through if it is traced."""
+        choices, changes, length, rules, bounds, avoided, described, traced, closes = spec
         room = length + _CLOSING_COMMANDS * closes
-        stage = self._stagehand.stage(rules, room, MOST_SYMBOLS)
-        rows = np.empty(room, self._dtype)
-        features, outcome_features = np.empty((2, room * described), np.int64)
+        book = self._pool.empty_book(rules, room, MOST_SYMBOLS)
+        rows, sets = np.empty(room, self._row_type), np.empty(room * described, self._set_type)
         steps, symbols = fill_stream(
-            stage,
-            bounds,
-            avoided,
-            choices,
-            cues,
-            self._state,
-            seed,
-            length,
-            rows,
-            features,
-            outcome_features,
+            book, bounds, avoided, choices, changes, self._state, seed, length, rows, sets, traced
         )
-        trace = (
-            Trace(features[:steps], outcome_features[:steps], pairs_lived(stage.history))
-            if described
-            else None
-        )
+        trace = Trace(sets[:steps], sets[:steps], pairs_lived(book.history)) if traced else None
         return Flow(rows[:steps], range(symbols)), trace

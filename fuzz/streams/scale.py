@@ -78,17 +78,19 @@ def size_for(turn: int, highest: int) -> Size:
     return Size(min(ruler_mark(turn), highest), is_first=False)
 
 
-def cues_of(acts: list[Act], throughout: Knobs, held: Mapping[str, object]) -> tuple[Rows, int]:
-    """The cues, and the length of the stream. Knobs that are `held` are not turned."""
-    cues, step = [], 0
+def knob_changes(
+    acts: list[Act], throughout: Knobs, held: Mapping[str, object]
+) -> tuple[Rows, int]:
+    """The changes, and the length of the stream. Knobs that are `held` are not turned."""
+    changes, step = [], 0
     for length, knobs in acts:
         turned = {**throughout, **knobs}.items()
-        cues += [
+        changes += [
             (step, AS_DRAWN, 0),
             *((step, KNOBS.index(k), v) for k, v in turned if k not in held),
         ]
         step += length
-    return np.array(cues, dtype_of(KnobChange)), step
+    return np.array(changes, dtype_of(KnobChange)), step
 
 
 def _just_past(rng: random.Random, size: Size, smallest: int) -> int:

@@ -5,8 +5,6 @@ import random
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from twinbook.engines.compiled.records import zeroed
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import CONVENTIONS, LARGEST, Allocation, Rules
@@ -48,7 +46,7 @@ _RUNGS_BELOW_THE_DEEPEST = {DEEP_BOOK: 0, WAVES: 3, CASCADES: 2}
 _HIGHEST_RUNG_PRO_RATA = 3  # each taker costs the length of a queue
 _PRO_RATA_ONE_IN = 5
 _SETS_OF_RULES = 2048  # for one seed. Each costs about as much to make as 50 commands do to run
-_NO_CUES = zeroed(KnobChange, 0)
+_NO_CHANGES = zeroed(KnobChange, 0)
 _SMALL_PROFILES = [name for name, profile in PROFILES.items() if profile.length == 200]
 
 
@@ -84,7 +82,7 @@ class Schedule:
         # So that rules and limits which exclude each other fail at once.
         self._setting(0, False, scope.limits)
         self._avoided = avoided_by(scope.limits)
-        self._is_fenced = bool(scope.limits.without or scope.limits.ranges())
+        self._has_limits = bool(scope.limits.without or scope.limits.ranges())
         closing = _closing_for(scope)
         self._batch = _BATCH_IF_SLOW_TO_RESET if scope.is_slow_to_reset else 1
         self._closes = closing != StreamEnding.NONE
@@ -135,19 +133,18 @@ class Schedule:
         """That of a stream's rules, or for a profile that grows, of most of its streams."""
         name = profile or self._rota[number % len(self._rota)][0]
         is_large = name in _SCRIPTS or name == ID_CHURN
-        return self._setting(self._seed_and_setting(number)[1], is_large, self._limits)[
-            0
-        ].allocation
+        rules, _ = self._setting(self._seed_and_setting(number)[1], is_large, self._limits)
+        return rules.allocation
 
     def stream(
         self,
         number: int,
-        shunning: Sequence[int] = (),
+        avoided: Sequence[int] = (),
         profile: str = "",
         traced: bool = False,
         within: Limits | None = None,
     ) -> Stream:
-        """`shunning` has more sets of features to avoid, beside those that the limits give, and
+        """`avoided` has more sets of features, beside those that the limits rule out, and
         `within` has narrower ranges than theirs.
 
         A caller that names the `profile` is taken to go through all profiles in turn.
@@ -159,20 +156,15 @@ class Schedule:
         turn += number // len(self._rota) * PROFILES[name].turns
         if profile:
             name, turn = profile, number // len(PROFILES)
-        choices, cues, length, closes = (
-            self._tables[name],
-            _NO_CUES,
-            PROFILES[name].length,
-            self._closes,
-        )
-        length *= self._batch
+        choices, changes, closes = self._tables[name], _NO_CHANGES, self._closes
+        length = PROFILES[name].length * self._batch
         if name == EXCHANGE_CORE:
-            flow = self._small_flows(limits).flow(seed, length, rules, shunning)
+            flow = self._small_flows(limits).flow(seed, length, rules, avoided)
             return Stream(flow, rules, name)
         if name == ID_CHURN:
             rules, bounds = self._setting(setting, True, limits)
             flow = id_churn.stream(seed, turn, self._deepest, bounds, limits.without)
-            return Stream(self._classifier(limits).admitted(flow, rules, shunning), rules, name)
+            return Stream(self._classifier(limits).admitted(flow, rules, avoided), rules, name)
         if name in _SCRIPTS:
             rng, closes = random.Random(seed), True
             size = self._size(name, turn)
@@ -180,9 +172,9 @@ class Schedule:
                 rules, bounds = self._setting(setting, True, limits)
             if name == LONG_RUN:
                 choices = self._tables["mixed" if size.is_first else rng.choice(self._small)]
-            cues, length = scale.cues_of(*_SCRIPTS[name](rng, size, bounds), self._held)
-        avoided = np.append(self._avoided, shunning) if shunning else self._avoided
-        described = traced or self._is_fenced or bool(shunning or within)
-        recipe = StreamSpec(choices, cues, length, rules, bounds, avoided, described, closes)
-        flow, trace = self._generator.generate(seed, recipe)
+            changes, length = scale.knob_changes(*_SCRIPTS[name](rng, size, bounds), self._held)
+        sets = avoided_by(self._limits, *avoided) if avoided else self._avoided
+        described = traced or self._has_limits or bool(avoided or within)
+        spec = StreamSpec(choices, changes, length, rules, bounds, sets, described, traced, closes)
+        flow, trace = self._generator.generate(seed, spec)
         return Stream(flow, rules, name, trace)

@@ -73,7 +73,7 @@ class Style:
     extreme: I64  # a number is of any magnitude
     depth: I64  # the most resting orders before the stream turns to taking them away
     rising_ids: I64  # 1 if every new id must be above all earlier ones
-    closing: I64  # a Closing
+    closing: I64  # a StreamEnding
 
 
 KNOBS = dtype_of(Style).names or ()

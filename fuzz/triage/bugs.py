@@ -29,6 +29,7 @@ _ACTS = (
     Feature.CANCEL | Feature.REDUCE | Feature.REPLACE | Feature.MOVE | Feature.CLEAR | Feature.IOC
     | Feature.FOK | Feature.MARKET | Feature.CROSSES | Feature.DEAD_ID | Feature.UNKNOWN_ID
     | Feature.DUPLICATE_ID | Feature.REUSED_ID | Feature.ICEBERG | Feature.STOP | Feature.EXPIRY
+    | Feature.CLOCK
 )  # fmt: skip
 
 
@@ -176,7 +177,7 @@ class Bug:
                 self.variants.append(new)
 
     @property
-    def is_dear(self) -> bool:
+    def is_expensive(self) -> bool:
         """Whether each sighting takes long: to wait for, or to be shown to be this known bug."""
         is_in_doubt = not all(variant.trigger.is_sufficient for variant in self.variants)
         return self.is_slow or (self.finding.case.known and is_in_doubt)

@@ -24,11 +24,11 @@ from twinbook.fuzz.triage.triggers import INCIDENTAL, Features
 from twinbook.oracle.cases.goal import Goal
 from twinbook.oracle.cases.making import CaseMaker
 from twinbook.oracle.cases.suspects import Suspect, failure_of
-from twinbook.oracle.coverage.features import Feature
+from twinbook.oracle.coverage.features import FORESEEN, Feature
 from twinbook.oracle.explain.magnitudes import magnitudes_of
 from twinbook.oracle.shrinking.attempts import complexity
 
-_AT_THE_LIMIT = 1 << 63  # a taker that reaches a price and no further
+_AT_THE_LIMIT = 1 << len(Feature)  # a taker that reaches a price and no further
 # Where the engine goes wrong in just the same way, these may differ too.
 _INCIDENTAL_IF_ALIKE = (
     Feature.CANCEL | Feature.MOVE | Feature.SAME_PRICE | Feature.NEW_PRICE | Feature.TAIL
@@ -66,7 +66,8 @@ class Causes:
         """Whether a flake strikes in the failure that is being examined."""
 
     def features(self, flow: Flow, rules: Rules) -> Features:
-        return self._comparison.classifier.classify(flow, rules).features
+        """What came of each command, as far as a stream could be kept from doing the same."""
+        return self._comparison.classifier.classify(flow, rules).features & FORESEEN
 
     def roots_of(self, shrunk: Suspect) -> list[Suspect]:
         """The plainest failures that would account for this one, or else itself. If two bugs

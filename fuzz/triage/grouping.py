@@ -6,10 +6,10 @@ import numpy as np
 
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Allocation, Rules
-from twinbook.fuzz.triage.avoidance import SUMMARIES, is_pervasive
+from twinbook.fuzz.triage.avoidance import SUMMARIES, UsualCommands, is_pervasive
 from twinbook.fuzz.triage.bugs import LONG_CASE, WHOLLY_COMPARED, Bug, Variant
 from twinbook.fuzz.triage.causes import Causes
-from twinbook.fuzz.triage.triggers import ROUTINE, Features, Trigger, holding
+from twinbook.fuzz.triage.triggers import NO_FEATURES, ROUTINE, Features, Trigger, holding
 from twinbook.oracle.cases.goal import Goal
 from twinbook.oracle.cases.making import CaseMaker
 from twinbook.oracle.cases.suspects import (
@@ -26,14 +26,13 @@ from twinbook.oracle.explain.magnitudes import magnitudes_of
 
 _RUNS_TO_PASS, _COMMANDS_TO_PASS = 30, 20_000
 _QUICK_TO_SHRINK = 256
-_NO_FEATURES = np.zeros(0, np.int64)
 
 
 class Grouper:
     def __init__(
-        self, maker: CaseMaker, bugs: list[Bug], usual_features: Callable[[], Features]
+        self, maker: CaseMaker, bugs: list[Bug], usual: Callable[[], UsualCommands]
     ) -> None:
-        self._maker, self._bugs, self._usual_features = maker, bugs, usual_features
+        self._maker, self._bugs, self._usual = maker, bugs, usual
         self.causes = Causes(maker)
 
     def variants(self) -> Iterator[tuple[Bug, Variant]]:
@@ -58,9 +57,9 @@ class Grouper:
             )
             is_excuse = bug.finding.case.known or variant.is_slow
             is_excuse &= len(variant.features) <= _QUICK_TO_SHRINK
-            is_due = _is_power_of_four(variant.sightings + 1)
-            if is_steady and (is_due or (is_excuse and not is_sure)):
-                variant.sightings += is_due
+            is_rechecked = _is_power_of_four(variant.sightings + 1)
+            if is_steady and (is_rechecked or (is_excuse and not is_sure)):
+                variant.sightings += is_rechecked
                 return None
             variant.seen_in(features)
             return bug
@@ -76,7 +75,7 @@ class Grouper:
                 return as_flake
         return suspect
 
-    def variant(self, shrunk: Suspect, passed: Features = _NO_FEATURES) -> Variant:
+    def variant(self, shrunk: Suspect, passed: Features = NO_FEATURES) -> Variant:
         features, ignored = (
             self.causes.features(*shrunk[:2]),
             needs_ignoring(self._maker.comparison, shrunk),
@@ -196,7 +195,7 @@ class Grouper:
                     bug.add_variants(self.equivalents(first))
 
     def _passes_near(self, shrunk: Suspect) -> Features:
-        passed = [_NO_FEATURES]
+        passed = [NO_FEATURES]
         goal = Goal(passed=lambda *played: passed.append(self.causes.features(*played)))
         self._maker.shrunk(shrunk, goal)
         return np.concatenate(passed)
@@ -236,7 +235,7 @@ class Grouper:
             return spoils_the_book and is_met and not new.shrunk.is_steady
         if not (_is_in_summaries(first) and new.ignores(first)):
             return False
-        if is_pervasive(bug, self._usual_features()):
+        if is_pervasive(bug, self._usual()):
             return False
         if _is_in_summaries(new):
             return any(strikes)

@@ -3,11 +3,11 @@
 import random
 
 import numpy as np
-from numpy.typing import NDArray
 
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.fuzz.triage.steering import StreamAvoidance
+from twinbook.fuzz.triage.triggers import holding_any
 from twinbook.oracle.compare.comparison import Comparison
 from twinbook.oracle.compare.symptom import observe
 from twinbook.oracle.coverage.classifier import Classifier
@@ -19,7 +19,7 @@ _MOST_RATIONED, _LONGEST_RATIONED = 3, 2000
 def without_failures(
     comparison: Comparison, flow: Flow, rules: Rules, avoidance: StreamAvoidance
 ) -> Flow:
-    """A flow that does not fail in any of the ways that the course skips. This is the last resort
+    """A flow that does not fail in any of the ways that `avoidance` skips. This is the last resort
     against a bug that no feature foretells."""
     for left in reversed(range(_MOST_SKIPPED + 1)):
         seen = observe(comparison, flow, rules) if len(flow) else None
@@ -33,21 +33,18 @@ def without_failures(
 def rationed(
     classifier: Classifier, flow: Flow, rules: Rules, avoidance: StreamAvoidance, seed: int
 ) -> Flow:
-    """A flow in which only a few commands, in a row, have the features that the course rations."""
+    """A flow in which only a few commands, in a row, have the features that are rationed."""
     rng, avoided = random.Random(seed), (*avoidance.avoided, *avoidance.rationed)
     flow = flow[:_LONGEST_RATIONED]
     start = rng.randrange(len(flow) // 2 + 1)
     before = classifier.admitted(flow[:start], rules, avoided)
     flow = flow.with_rows(np.concatenate([before.rows, flow.rows[start:]], dtype=flow.rows.dtype))
     flow = classifier.admitted(flow, rules, avoidance.avoided)
-    steps = np.flatnonzero(_has_any(classifier.classify(flow, rules).features, avoidance.rationed))
+    steps = np.flatnonzero(
+        holding_any(classifier.classify(flow, rules).features, avoidance.rationed)
+    )
     spared = steps[: rng.randint(1, _MOST_RATIONED)]
     return _avoiding(classifier, flow, rules, avoided, int(spared[-1]) + 1 if len(spared) else 0)
-
-
-def _has_any(features: NDArray[np.int64], sets: tuple[int, ...]) -> NDArray[np.bool_]:
-    wanted = np.array(sets, np.int64)
-    return np.asarray((features[:, None] & wanted == wanted).any(axis=1))
 
 
 def _avoiding(
@@ -55,8 +52,9 @@ def _avoiding(
 ) -> Flow:
     """With a command gone, those after it may meet the other bugs or leave the limits."""
     for _ in range(_MOST_SKIPPED):
-        features, inside = classifier.classify(flow, rules)
-        inside[start:] &= ~_has_any(features[start:], avoided)
+        found = classifier.classify(flow, rules)
+        inside = found.inside
+        inside[start:] &= ~holding_any(found.features[start:], avoided)
         if inside.all():
             return flow
         flow = flow.with_rows(flow.rows[inside])

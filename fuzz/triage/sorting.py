@@ -1,5 +1,6 @@
 """Sorts failures into distinct bugs, and keeps a case for each."""
 
+import functools
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,12 @@ import attrs
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.fuzz.campaign.harness import Harness
-from twinbook.fuzz.triage.avoidance import avoidance_for, avoidance_words, ignorable_fields
+from twinbook.fuzz.triage.avoidance import (
+    UsualCommands,
+    avoidance_for,
+    avoidance_words,
+    ignorable_fields,
+)
 from twinbook.fuzz.triage.bugs import Bug, Variant
 from twinbook.fuzz.triage.conventions import ConventionCheck
 from twinbook.fuzz.triage.grouping import Grouper
@@ -38,11 +44,11 @@ class Triage:
         usual_features: Callable[[], Features],
         harness: Harness | None = None,
     ) -> None:
-        self._maker, self._usual_features = maker, usual_features
+        self._maker, self._usual = maker, functools.cache(lambda: UsualCommands(usual_features()))
         self.bugs: list[Bug] = []
         self.fixed: list[Path] = []
         """This engine's known cases that no longer fail."""
-        self._grouper = Grouper(maker, self.bugs, usual_features)
+        self._grouper = Grouper(maker, self.bugs, self._usual)
         self._conventions = ConventionCheck(harness) if harness else None
         self._recalled: set[Path] | None = None
         self._draft: Path | None = None
@@ -122,7 +128,7 @@ class Triage:
 
     def plan(self) -> AvoidancePlan:
         if self._plan is None:
-            bug_avoidances = tuple(avoidance_for(bug, self._usual_features()) for bug in self.bugs)
+            bug_avoidances = tuple(avoidance_for(bug, self._usual()) for bug in self.bugs)
             self._plan = AvoidancePlan(
                 bug_avoidances, self._conventions.rules if self._conventions else None
             )

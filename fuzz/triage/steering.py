@@ -28,7 +28,7 @@ class Avoidance(NamedTuple):
 class BugAvoidance(NamedTuple):
     share: float  # of the streams that avoid the bug, if it is the only one
     ways: tuple[Avoidance, ...]  # a stream takes one
-    allocation: str = ""  # if the bug strikes under only one, other streams need shun nothing
+    allocation: str = ""  # if the bug strikes under only one, other streams need avoid nothing
 
 
 class AvoidancePlan(NamedTuple):

@@ -5,14 +5,15 @@ those that it lacks, unless that would take in a command which is known to pass.
 """
 
 import itertools
+from collections.abc import Iterable
 
 import numpy as np
-from attrs import Factory, define
+from attrs import define, field
 from numpy.typing import NDArray
 
-from twinbook.oracle.coverage.features import Feature
+from twinbook.oracle.coverage.features import Feature, Features as Features
 
-Features = NDArray[np.int64]
+NO_FEATURES: Features = np.zeros(0, object)
 
 ROUTINE = (
     Feature.PLACE | Feature.BUY | Feature.SELL | Feature.GTC | Feature.OWNED | Feature.OTHER_SYMBOL
@@ -24,6 +25,7 @@ ROUTINE = (
 INCIDENTAL = (
     ROUTINE | Feature.AT_BEST | Feature.JUST_FREED | Feature.SIDE_EMPTIED | Feature.SHORT_BY_ONE
     | Feature.ALONE | Feature.HEAD | Feature.LEVEL_EMPTIED | Feature.QTY_UP | Feature.QTY_DOWN
+    | Feature.BEFORE_TRADE
 )  # fmt: skip
 """Features that a minimal case has mostly for being small."""
 
@@ -35,11 +37,19 @@ def holding(features: Features, wanted: int) -> NDArray[np.bool_]:
     return np.asarray(features & wanted == wanted)
 
 
+def holding_any(features: Features, sets: Iterable[int]) -> NDArray[np.bool_]:
+    found = np.zeros(len(features), np.bool_)
+    for wanted in sets:
+        found |= holding(features, wanted)
+    return found
+
+
 def shared_with(features: Features, wanted: int) -> int:
     """As many of the wanted features as any one command has, the unusual ones counting first."""
-    shared = features & wanted
-    scores = 64 * np.bitwise_count(shared & ~ROUTINE).astype(int) + np.bitwise_count(shared)
-    return int(shared[scores.argmax()]) if len(shared) else 0
+    shared: Iterable[int] = dict.fromkeys(features & wanted)
+    return max(
+        shared, key=lambda each: ((each & ~ROUTINE).bit_count(), each.bit_count()), default=0
+    )
 
 
 @define
@@ -48,7 +58,7 @@ class Trigger:
     """Sets of features. The command that fails has all the features of one of them."""
     leads: list[int]
     """The features of each command that led up to it."""
-    passed: Features = Factory(lambda: np.zeros(0, np.int64))
+    passed: Features = field(default=NO_FEATURES)
 
     @staticmethod
     def of(features: Features, passed: Features) -> "Trigger":
@@ -60,7 +70,7 @@ class Trigger:
         return trigger
 
     def add_passes(self, features: Features) -> None:
-        self.passed = np.union1d(self.passed, features)
+        self.passed = np.array(list({*self.passed, *features}), object)
 
     def _passes(self, wanted: int) -> int:
         return int(holding(self.passed, wanted).sum())

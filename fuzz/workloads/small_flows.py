@@ -18,9 +18,9 @@ class SmallFlows:
     def __init__(self, limits: Limits) -> None:
         self._generator, self._translator = SymbolGenerator(), Translator(limits)
 
-    def flow(self, seed: int, length: int, rules: Rules, shunning: Sequence[int]) -> Flow:
+    def flow(self, seed: int, length: int, rules: Rules, avoided: Sequence[int]) -> Flow:
         rng = random.Random(seed)
         uids, target = np.arange(1, rng.choice((3, 6, 40))), rng.choice((4, 10, 24, 60))
         rows, sides = zeroed(CommandRow, length), np.empty(length, np.int8)
         self._generator.fill(FIRST_SYMBOL, seed, uids, target, rng.random() < 0.5, rows, sides)
-        return self._translator.translate(Flow(rows), rules, shunning).flow
+        return self._translator.translate(Flow(rows), rules, avoided).flow

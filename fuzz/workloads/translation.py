@@ -13,17 +13,16 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import BUY, Op, ReplaceQtyCode, Tif
 from twinbook.engines.compiled.jit import inlined, kernel
-from twinbook.engines.compiled.records import Table, picked
+from twinbook.engines.compiled.records import Table, picked, zeroed
 from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.store import NIL, price_of
 from twinbook.engines.model.flow import CommandRow, Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import Limits
-from twinbook.oracle.coverage.bounds import Bounds, avoided_by, bounds_of, is_inside
-from twinbook.oracle.coverage.classifier import TrackedBook, TrackedBookPool, perform
-from twinbook.oracle.coverage.describe import features_of
-from twinbook.oracle.coverage.features import Feature
-from twinbook.oracle.coverage.history import begin
+from twinbook.oracle.coverage.bounds import Bounds, avoided_by, bounds_of
+from twinbook.oracle.coverage.classifier import TrackedBook, TrackedBookPool, may_send, play
+from twinbook.oracle.coverage.features import Bit, FeatureSet, has
+from twinbook.oracle.coverage.history import begin, record
 
 
 class Lacks(NamedTuple):
@@ -41,9 +40,9 @@ class Translation(NamedTuple):
 
 
 @inlined
-def _as_replace(stage: TrackedBook, command: CommandRow) -> None:
-    slot = find_order(stage.store, command.symbol, command.id)
-    order = stage.store.orders[slot]
+def _as_replace(book: TrackedBook, command: CommandRow) -> None:
+    slot = find_order(book.store, command.symbol, command.id)
+    order = book.store.orders[slot]
     remainder = order.qty - command.qty if slot != NIL else 0
     if remainder <= 0:
         command.op, command.qty, command.price, command.has_price = Op.CANCEL, 0, 0, False
@@ -51,8 +50,8 @@ def _as_replace(stage: TrackedBook, command: CommandRow) -> None:
     if order.is_waiting:
         return  # no replace can do this to a stop
     if command.op == Op.REDUCE:
-        command.has_price, command.price = True, price_of(stage.store.levels[order.level])
-    is_total = stage.rules.replace_qty == ReplaceQtyCode.TOTAL
+        command.has_price, command.price = True, price_of(book.store.levels[order.level])
+    is_total = book.rules.replace_qty == ReplaceQtyCode.TOTAL
     command.op, command.qty = Op.REPLACE, remainder + (order.traded if is_total else 0)
 
 
@@ -66,20 +65,21 @@ def _as_ioc(bounds: Bounds, command: CommandRow) -> None:
 
 @kernel
 def _translate(
-    stage: TrackedBook,
+    book: TrackedBook,
     bounds: Bounds,
-    avoided: NDArray[np.int64],
+    avoided: Table[FeatureSet],
     lacks: Lacks,
     commands: Table[CommandRow],
     kept: NDArray[np.bool_],
+    scratch: Table[FeatureSet],
 ) -> int:
-    begin(stage.history)
-    rewritten = 0
+    begin(book.history)
+    rewritten, features = 0, scratch[0]
     for step in range(len(commands)):
         command = commands[step]
-        features = features_of(stage.store, stage.rules, stage.history, step, command)
-        is_fok, is_market = features & Feature.FOK.value != 0, features & Feature.MARKET.value != 0
-        is_killed = is_fok and features & (Feature.SHORT.value | Feature.OVER_BUDGET.value) != 0
+        kept[step] = may_send(book, bounds, avoided, step, command, features)
+        is_fok, is_market = has(features, Bit.FOK), has(features, Bit.MARKET)
+        is_killed = is_fok and (has(features, Bit.SHORT) or has(features, Bit.OVER_BUDGET))
         lacks_terms = (
             (is_fok and lacks.fok)
             or (is_market and lacks.market)
@@ -90,33 +90,31 @@ def _translate(
         )
         if lacks_op or (lacks_terms and not is_killed):
             if lacks_op:
-                _as_replace(stage, command)
+                _as_replace(book, command)
             else:
                 _as_ioc(bounds, command)
             rewritten += 1
-            features = features_of(stage.store, stage.rules, stage.history, step, command)
-        kept[step] = is_inside(bounds, avoided, command, features, stage.store.counters[0].resting)
-        if kept[step]:
-            perform(stage, step, command, features)
+            kept[step] = may_send(book, bounds, avoided, step, command, features)
+        if kept[step] and play(book, step, command):
+            record(book.history, command, features, step, book.store, book.tape)
     return rewritten
 
 
 class Translator:
     def __init__(self, limits: Limits) -> None:
-        self._limits, self._stagehand = limits, TrackedBookPool()
+        self._limits, self._pool = limits, TrackedBookPool()
 
-    def translate(self, flow: Flow, rules: Rules, shunning: Sequence[int] = ()) -> Translation:
+    def translate(self, flow: Flow, rules: Rules, avoided: Sequence[int] = ()) -> Translation:
         limits, kept = self._limits, np.ones(len(flow), np.bool_)
-        if not (limits.without or limits.ranges() or shunning):
+        if not (limits.without or limits.ranges() or avoided):
             return Translation(flow, kept, 0)
         rows = picked(flow.rows, kept)
         signed = rows["op"] != Op.PLACE if "amend_owner" in limits.without else ~kept
         for column, taken in (("owner", signed), ("reserve", ~kept)):
             taken = kept if column in limits.without else taken
             rows[column][taken], rows[f"has_{column}"][taken] = 0, False
-        stage = self._stagehand.stage(rules, len(rows), len(flow.symbols))
+        book = self._pool.empty_book(rules, len(rows), len(flow.symbols))
         lacks = Lacks(*(name in limits.without for name in Lacks._fields))
-        rewritten = _translate(
-            stage, bounds_of(rules, limits), avoided_by(limits, shunning), lacks, rows, kept
-        )
+        bounds, sets = bounds_of(rules, limits), avoided_by(limits, *avoided)
+        rewritten = _translate(book, bounds, sets, lacks, rows, kept, zeroed(FeatureSet, 1))
         return Translation(flow.with_rows(picked(rows, kept)), kept, rewritten)

@@ -1,10 +1,7 @@
 """What a command must stay inside: an engine's limits, and the situations to keep out of."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+import functools
+from typing import Any, NamedTuple
 
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.jit import inlined
@@ -12,7 +9,7 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.model.flow import CommandRow
 from twinbook.engines.model.rules import LARGEST, Rules
 from twinbook.engines.model.scope import Limits
-from twinbook.oracle.coverage.features import RULED_OUT_BY, Feature
+from twinbook.oracle.coverage.features import RULED_OUT_BY, Bit, FeatureSet, has, packed
 
 _EXACT_IN_A_DOUBLE = 2**53 - 1
 
@@ -60,35 +57,32 @@ def bounds_of(rules: Rules, limits: Limits) -> Bounds:
     return bounds
 
 
-def avoided_by(limits: Limits, also: Iterable[int] = ()) -> NDArray[np.int64]:
+def ruled_out_by(limits: Limits) -> list[int]:
     """Sets of features, each of which no command may have all of."""
-    ruled_out = [features for name in sorted(limits.without) for features in RULED_OUT_BY[name]]
-    return np.array([*ruled_out, *also], np.int64)
+    return [features for name in sorted(limits.without) for features in RULED_OUT_BY[name]]
+
+
+@functools.lru_cache(maxsize=256)
+def avoided_by(limits: Limits, *also: int) -> Any:
+    """Those sets and some more, for compiled code."""
+    return packed([*ruled_out_by(limits), *also])
 
 
 @inlined
-def _is_avoided(avoided: NDArray[np.int64], features: int) -> bool:
-    found = False
-    for index in range(len(avoided)):
-        found |= features & avoided[index] == avoided[index]
-    return found
-
-
-@inlined
-def _is_within(bounds: Bounds, command: CommandRow, features: int, resting: int) -> bool:
+def is_within(bounds: Bounds, command: CommandRow, features: FeatureSet, resting: int) -> bool:
     if abs(command.time) > bounds.max_time or abs(command.display) > bounds.farthest_qty:
         return False
     if command.oversized and bounds.max_time < LARGEST and command.has_time:
         return False
     if command.op >= Op.CLEAR:
         return not command.oversized or bounds.latest_time == LARGEST
-    if features & Feature.INVALID.value:
+    if has(features, Bit.INVALID):
         price = max(abs(command.price), abs(command.reserve), abs(command.stop))
         is_tame = price <= bounds.farthest_price and abs(command.qty) <= bounds.farthest_qty
         is_tame &= not command.oversized or bounds.farthest_price == bounds.farthest_qty == LARGEST
         return is_tame and max(abs(command.id), abs(command.owner)) <= bounds.max_id
-    stays = Feature.NEW_LEVEL.value | Feature.JOINS_QUEUE.value | Feature.STOP.value
-    adds_an_order = command.op == Op.PLACE and features & stays != 0
+    stays = has(features, Bit.NEW_LEVEL) | has(features, Bit.JOINS_QUEUE) | has(features, Bit.STOP)
+    adds_an_order = command.op == Op.PLACE and stays
     return (
         bounds.min_id <= command.id <= bounds.max_id
         and (not command.has_price or bounds.min_price <= command.price <= bounds.max_price)
@@ -98,10 +92,3 @@ def _is_within(bounds: Bounds, command: CommandRow, features: int, resting: int)
         and command.owner <= bounds.max_id
         and not (adds_an_order and resting >= bounds.max_resting)
     )
-
-
-@inlined
-def is_inside(
-    bounds: Bounds, avoided: NDArray[np.int64], command: CommandRow, features: int, resting: int
-) -> bool:
-    return not _is_avoided(avoided, features) and _is_within(bounds, command, features, resting)

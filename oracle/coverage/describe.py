@@ -19,166 +19,168 @@ from twinbook.engines.fast.store import NIL, OrderSlot, Store, is_buy, lane_of, 
 from twinbook.engines.fast.takers import Taker, taker_of
 from twinbook.engines.model.flow import CommandRow
 from twinbook.engines.model.rules import LARGEST
-from twinbook.oracle.coverage.features import AMENDING_TURNS, Feature
-from twinbook.oracle.coverage.history import (
-    History,
-    HistoryCounters,
-    IdHistory,
-    is_known,
-    past_of,
-    when,
-)
-from twinbook.oracle.coverage.outcome_features import note_before
+from twinbook.oracle.coverage.features import AMENDING_TURNS, Bit, FeatureSet, add, has
+from twinbook.oracle.coverage.history import History, HistoryCounters, is_known, past_of
+from twinbook.oracle.coverage.outcome_features import waiting_stops
 from twinbook.oracle.coverage.sweep_preview import preview_sweep
 
-
-@inlined
-def _resting(store: Store, lane: int, rank: int) -> int:
-    best = store.lanes[lane].best
-    is_best = best == NIL or rank < store.levels[best].key
-    joins = find_level(store, lane, rank) != NIL
-    return (Feature.JOINS_QUEUE if joins else Feature.NEW_LEVEL).value | when(
-        is_best, Feature.NEW_BEST
-    )
+_BIT_OF_OP = tuple(getattr(Bit, op.name) for op in Op if op != Op.SNAPSHOT)
 
 
 @inlined
-def _finished(past: IdHistory, step: int) -> int:
-    how = Feature.FILLED_ID if past.last_traded else Feature.CANCELLED_ID
-    return how.value | when(past.last_event == step - 1, Feature.JUST_FREED)
+def _add_terms(command: CommandRow, features: FeatureSet) -> None:
+    """The features that a new order has by its terms alone."""
+    add(features, Bit.GTC, command.tif == Tif.GTC)
+    add(features, Bit.IOC, command.tif == Tif.IOC and command.has_price)
+    add(features, Bit.FOK, command.tif == Tif.FOK)
+    add(features, Bit.MARKET, not command.has_price)
+    add(features, Bit.BUDGET, command.has_budget)
+    add(features, Bit.POST_ONLY, command.post_only)
+    add(features, Bit.RESERVE, command.has_reserve)
+    add(features, Bit.OWNED, command.has_owner)
+    add(features, Bit.ICEBERG, command.has_display)
+    add(features, Bit.STOP, command.has_stop)
+    add(features, Bit.EXPIRY, command.has_time)
 
 
 @inlined
-def _terms(command: CommandRow) -> int:
-    return (
-        when(command.tif == Tif.GTC, Feature.GTC)
-        | when(command.tif == Tif.IOC and command.has_price, Feature.IOC)
-        | when(command.tif == Tif.FOK, Feature.FOK)
-        | when(not command.has_price, Feature.MARKET)
-        | when(command.has_budget, Feature.BUDGET)
-        | when(command.post_only, Feature.POST_ONLY)
-        | when(command.has_reserve, Feature.RESERVE)
-        | when(command.has_owner, Feature.OWNED)
-        | when(command.has_display, Feature.ICEBERG)
-        | when(command.has_stop, Feature.STOP)
-        | when(command.has_time, Feature.EXPIRY)
-    )
+def _add_resting(store: Store, lane: int, rank: int, features: FeatureSet) -> None:
+    best, joins = store.lanes[lane].best, find_level(store, lane, rank) != NIL
+    add(features, Bit.JOINS_QUEUE if joins else Bit.NEW_LEVEL)
+    add(features, Bit.NEW_BEST, best == NIL or rank < store.levels[best].key)
 
 
 @subroutine
-def _of_place(store: Store, rules: RuleCodes, present: HistoryCounters, command: CommandRow) -> int:
+def _add_place(
+    store: Store,
+    rules: RuleCodes,
+    before: HistoryCounters,
+    command: CommandRow,
+    features: FeatureSet,
+) -> None:
     lane, taker = lane_of(command.symbol, command.side), taker_of(command)
-    features = (Feature.BUY if is_buy(lane) else Feature.SELL).value
+    add(features, Bit.BUY if is_buy(lane) else Bit.SELL)
     if not has_valid_terms(store, rules, command):
-        return features | Feature.INVALID.value
+        add(features, Bit.INVALID)
+        return
     if command.has_stop:
-        features |= when(is_reached(store, lane, command.stop), Feature.FIRES)
-        features |= when(not store.last_trades[command.symbol].exists, Feature.BEFORE_TRADE)
         is_short = command.price < command.stop if is_buy(lane) else command.price > command.stop
-        features |= when(command.has_price and is_short, Feature.LIMIT_SHORT)
-        if not features & Feature.FIRES.value or rules.stop_on_entry != StopOnEntryCode.FIRE:
-            return features
-    features |= preview_sweep(store, rules, present, taker)
-    if not features & Feature.SHORT.value:
-        over_budget = command.has_budget and not would_fill(store, rules, taker, budget_of(command))
-        return features | when(over_budget, Feature.OVER_BUDGET)
-    return features | (_resting(store, lane, -taker.reach) if command.tif == Tif.GTC else 0)
+        add(features, Bit.FIRES, is_reached(store, lane, command.stop))
+        add(features, Bit.BEFORE_TRADE, not store.last_trades[command.symbol].exists)
+        add(features, Bit.LIMIT_SHORT, command.has_price and is_short)
+        if not has(features, Bit.FIRES) or rules.stop_on_entry != StopOnEntryCode.FIRE:
+            return
+    preview_sweep(store, rules, before, taker, features)
+    if not has(features, Bit.SHORT):
+        is_over = command.has_budget and not would_fill(store, rules, taker, budget_of(command))
+        add(features, Bit.OVER_BUDGET, is_over)
+    elif command.tif == Tif.GTC:
+        _add_resting(store, lane, -taker.reach, features)
 
 
 @inlined
-def _standing(store: Store, order: OrderSlot) -> int:
+def _add_amended_order(store: Store, order: OrderSlot, features: FeatureSet) -> None:
     level = store.levels[order.level]
-    first, last = store.orders[level.head].id == order.id, order.behind == level.head
-    place = (
-        (Feature.ALONE if last else Feature.HEAD)
-        if first
-        else (Feature.TAIL if last else Feature.MIDDLE)
-    )
-    in_book = place.value | when(store.lanes[level.lane].best == order.level, Feature.AT_BEST)
-    return (
-        (Feature.STOP.value if order.is_waiting else in_book)
-        | (Feature.BUY if is_buy(level.lane) != order.is_waiting else Feature.SELL).value
-        | when(order.is_iceberg, Feature.ICEBERG)
-        | when(order.traded != 0, Feature.PART_FILLED)
-        | when(order.post_only, Feature.POST_ONLY)
-        | when(order.reserve != LARGEST, Feature.RESERVE)
-        | when(order.owner != NO_OWNER, Feature.OWNED)
-    )
+    if not order.is_waiting:
+        first, last = store.orders[level.head].id == order.id, order.behind == level.head
+        add(features, Bit.ALONE, first and last)
+        add(features, Bit.HEAD, first and not last)
+        add(features, Bit.TAIL, last and not first)
+        add(features, Bit.MIDDLE, not (first or last))
+        add(features, Bit.AT_BEST, store.lanes[level.lane].best == order.level)
+    add(features, Bit.BUY if is_buy(level.lane) != order.is_waiting else Bit.SELL)
+    add(features, Bit.STOP, order.is_waiting)
+    add(features, Bit.ICEBERG, order.is_iceberg)
+    add(features, Bit.PART_FILLED, order.traded != 0)
+    add(features, Bit.POST_ONLY, order.post_only)
+    add(features, Bit.RESERVE, order.reserve != LARGEST)
+    add(features, Bit.OWNED, order.owner != NO_OWNER)
 
 
 @subroutine
-def _of_amendment(
-    store: Store, rules: RuleCodes, present: HistoryCounters, command: CommandRow, order: OrderSlot
-) -> int:
+def _add_amendment(
+    store: Store,
+    rules: RuleCodes,
+    before: HistoryCounters,
+    command: CommandRow,
+    order: OrderSlot,
+    features: FeatureSet,
+) -> None:
     level = store.levels[order.level]
-    lane, features = level.lane, _standing(store, order)
+    lane = level.lane
+    _add_amended_order(store, order, features)
     if command.has_owner and order.owner != NO_OWNER and order.owner != command.owner:
-        return features | Feature.WRONG_OWNER.value
+        add(features, Bit.WRONG_OWNER)
+        return
     if order.is_waiting and (command.op == Op.REPLACE or command.op == Op.MOVE):
-        return features | Feature.INVALID.value
+        add(features, Bit.INVALID)
+        return
     remainder = order.qty if command.op == Op.MOVE else 0
     if command.op == Op.REDUCE:
         remainder = order.qty - command.qty
-        features |= when(remainder < 0, Feature.OVER_REDUCE)
+        add(features, Bit.OVER_REDUCE, remainder < 0)
     elif command.op == Op.REPLACE:
         remainder = command.qty - (order.traded if rules.replace_qty == ReplaceQtyCode.TOTAL else 0)
     if remainder <= 0:
-        features |= when(command.op != Op.CANCEL, Feature.TO_ZERO)
-        if order.is_waiting:
-            return features
-        features |= when(level.count == 1, Feature.LEVEL_EMPTIED)
-        return features | when(store.lanes[lane].count == 1, Feature.SIDE_EMPTIED)
-    features |= when(remainder > order.qty, Feature.QTY_UP) | when(
-        remainder < order.qty, Feature.QTY_DOWN
-    )
+        add(features, Bit.TO_ZERO, command.op != Op.CANCEL)
+        add(features, Bit.LEVEL_EMPTIED, level.count == 1 and not order.is_waiting)
+        add(features, Bit.SIDE_EMPTIED, store.lanes[lane].count == 1 and not order.is_waiting)
+        return
+    add(features, Bit.QTY_UP, remainder > order.qty)
+    add(features, Bit.QTY_DOWN, remainder < order.qty)
     if command.op == Op.REDUCE:
-        return features
+        return
     rank = rank_of(lane, command.price)
-    features |= when(remainder - order.qty > LARGEST - store.lanes[lane].total, Feature.INVALID)
-    features |= when(command.price > order.reserve, Feature.OVER_RESERVE)
-    if rank == level.key:
-        return features | Feature.SAME_PRICE.value
-    features |= Feature.NEW_PRICE.value | when(level.count == 1, Feature.LEVEL_EMPTIED)
-    features |= preview_sweep(
-        store, rules, present, Taker(order.id, order.owner, remainder, opposite(lane), -rank)
-    )
-    return features | (_resting(store, lane, rank) if features & Feature.SHORT.value else 0)
+    add(features, Bit.INVALID, remainder - order.qty > LARGEST - store.lanes[lane].total)
+    add(features, Bit.OVER_RESERVE, command.price > order.reserve)
+    add(features, Bit.SAME_PRICE if rank == level.key else Bit.NEW_PRICE)
+    if rank != level.key:
+        add(features, Bit.LEVEL_EMPTIED, level.count == 1)
+        taker = Taker(order.id, order.owner, remainder, opposite(lane), -rank)
+        preview_sweep(store, rules, before, taker, features)
+        if has(features, Bit.SHORT):
+            _add_resting(store, lane, rank, features)
 
 
 @subroutine
-def features_of(
-    store: Store, rules: RuleCodes, history: History, step: int, command: CommandRow
-) -> int:
-    features, present = when(command.symbol != 0, Feature.OTHER_SYMBOL), history.present[0]
-    note_before(store, present, command)
+def describe(
+    store: Store,
+    rules: RuleCodes,
+    history: History,
+    step: int,
+    command: CommandRow,
+    features: FeatureSet,
+) -> None:
+    """Fill `features` for a command that is about to be played, which is not a snapshot."""
+    before, is_place = history.present[0], command.op == Op.PLACE
+    before.waiting = waiting_stops(store, command.symbol)
+    features.low = features.high = 0
+    add(features, _BIT_OF_OP[command.op])
+    add(features, Bit.OTHER_SYMBOL, command.symbol != 0)
     if command.op == Op.CLOCK:
-        is_invalid = command.oversized != 0 or command.time < store.counters[0].now
-        return features | Feature.EXPIRY.value | when(is_invalid, Feature.INVALID)
-    features |= 1 << command.op  # the first features are the ops, in the order of Op
-    is_place = command.op == Op.PLACE
-    features |= _terms(command) if is_place else when(command.has_owner, Feature.SIGNED)
-    if command.op == Op.CLEAR:
-        return features
-    features |= when(not is_well_formed(rules, command), Feature.INVALID)
+        add(features, Bit.INVALID, command.oversized != 0 or command.time < store.counters[0].now)
+    if command.op >= Op.CLEAR:
+        return
+    add(features, Bit.INVALID, not is_well_formed(rules, command))
     slot = find_order(store, command.symbol, command.id)
     past = past_of(history, command.symbol, command.id)
     if slot == NIL and is_known(history, past):
-        features |= _finished(past, step) | when(is_place, Feature.REUSED_ID)
-    features |= when(command.op == Op.REPLACE and command.qty == 0, Feature.TO_ZERO)
+        add(features, Bit.FILLED_ID if past.last_traded else Bit.CANCELLED_ID)
+        add(features, Bit.JUST_FREED, past.last_event == step - 1)
+        add(features, Bit.REUSED_ID, is_place)
     if is_place:
-        features |= when(slot != NIL, Feature.DUPLICATE_ID)
-        features |= when(command.id <= present.highest_id, Feature.UNORDERED_ID)
-        return (
-            features
-            if features & Feature.INVALID.value
-            else features | _of_place(store, rules, present, command)
-        )
+        _add_terms(command, features)
+        add(features, Bit.DUPLICATE_ID, slot != NIL)
+        add(features, Bit.UNORDERED_ID, command.id <= before.highest_id)
+        if not has(features, Bit.INVALID):
+            _add_place(store, rules, before, command, features)
+        return
+    add(features, Bit.SIGNED, command.has_owner)
+    add(features, Bit.TO_ZERO, command.op == Op.REPLACE and command.qty == 0)
     if slot == NIL:
-        return (
-            features | Feature.DEAD_ID.value | when(not is_known(history, past), Feature.UNKNOWN_ID)
-        )
-    if features & Feature.INVALID.value:
-        return features
-    features |= when(past.turns & AMENDING_TURNS != 0, Feature.AMENDED_BEFORE)
-    features |= when(past.expires != 0, Feature.EXPIRY)
-    return features | _of_amendment(store, rules, present, command, store.orders[slot])
+        add(features, Bit.DEAD_ID)
+        add(features, Bit.UNKNOWN_ID, not is_known(history, past))
+    elif not has(features, Bit.INVALID):
+        add(features, Bit.AMENDED_BEFORE, past.turns & AMENDING_TURNS != 0)
+        add(features, Bit.EXPIRY, past.expires != 0)
+        _add_amendment(store, rules, before, command, store.orders[slot], features)

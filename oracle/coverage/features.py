@@ -1,100 +1,171 @@
-"""The features that a situation is made of, a bit each."""
+"""The features that a situation is made of.
 
-from enum import IntEnum
+A set of features is an int with a bit for each. Compiled code has no int that wide, so there a set
+is a `FeatureSet`. No file stores these bits, so a new feature may go anywhere in the enum.
+"""
+
+from collections.abc import Iterable
+from enum import IntEnum, auto
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbook.engines.compiled.jit import inlined
+from twinbook.engines.compiled.records import I64, Rows, dtype_of
+
+_WORD = 63  # the bits of an int64, less its sign
+MOST_FEATURES = 2 * _WORD
 
 
-class Feature(IntEnum):
+class OneBitEach(IntEnum):
+    @staticmethod
+    def _generate_next_value_(name: str, start: int, count: int, last_values: list[int]) -> int:
+        if count >= MOST_FEATURES:
+            raise OverflowError(f"no room for the feature {name}: give FeatureSet another word")
+        return 1 << count
+
+
+class Feature(OneBitEach):
     # The command
-    PLACE = 1 << 0
-    CANCEL = 1 << 1
-    REDUCE = 1 << 2
-    REPLACE = 1 << 3
-    MOVE = 1 << 4
-    CLEAR = 1 << 5
-    OTHER_SYMBOL = 1 << 6
-    INVALID = 1 << 7
-    SIGNED = 1 << 8  # an amendment names an owner
+    PLACE = auto()
+    CANCEL = auto()
+    REDUCE = auto()
+    REPLACE = auto()
+    MOVE = auto()
+    CLEAR = auto()
+    CLOCK = auto()
+    OTHER_SYMBOL = auto()
+    INVALID = auto()
+    SIGNED = auto()  # an amendment names an owner
     # The order that it places or amends
-    BUY = 1 << 9
-    SELL = 1 << 10
-    GTC = 1 << 11
-    IOC = 1 << 12  # with a limit
-    FOK = 1 << 13
-    MARKET = 1 << 14
-    BUDGET = 1 << 15
-    POST_ONLY = 1 << 16
-    RESERVE = 1 << 17
-    OWNED = 1 << 18
+    BUY = auto()
+    SELL = auto()
+    GTC = auto()
+    IOC = auto()  # with a limit
+    FOK = auto()
+    MARKET = auto()
+    BUDGET = auto()
+    POST_ONLY = auto()
+    RESERVE = auto()
+    OWNED = auto()
     # Its id
-    DUPLICATE_ID = 1 << 19
-    REUSED_ID = 1 << 20
-    UNORDERED_ID = 1 << 21
-    DEAD_ID = 1 << 22  # an amendment's order is not resting
-    FILLED_ID = 1 << 23
-    CANCELLED_ID = 1 << 24
-    UNKNOWN_ID = 1 << 25
-    JUST_FREED = 1 << 26  # by the command before
-    WRONG_OWNER = 1 << 27
+    DUPLICATE_ID = auto()
+    REUSED_ID = auto()
+    UNORDERED_ID = auto()
+    DEAD_ID = auto()  # an amendment's order is not resting
+    FILLED_ID = auto()
+    CANCELLED_ID = auto()
+    UNKNOWN_ID = auto()
+    JUST_FREED = auto()  # by the command before
+    WRONG_OWNER = auto()
     # Where an amended order stands, and its past
-    ALONE = 1 << 28
-    HEAD = 1 << 29
-    MIDDLE = 1 << 30
-    TAIL = 1 << 31
-    AT_BEST = 1 << 32
-    PART_FILLED = 1 << 33
-    AMENDED_BEFORE = 1 << 34
+    ALONE = auto()
+    HEAD = auto()
+    MIDDLE = auto()
+    TAIL = auto()
+    AT_BEST = auto()
+    PART_FILLED = auto()
+    AMENDED_BEFORE = auto()
     # What an amendment asks
-    SAME_PRICE = 1 << 35
-    NEW_PRICE = 1 << 36
-    QTY_UP = 1 << 37
-    QTY_DOWN = 1 << 38
-    TO_ZERO = 1 << 39
-    OVER_REDUCE = 1 << 40
-    OVER_RESERVE = 1 << 41
-    # What a taker meets
-    FACING_EMPTY = 1 << 42
-    CROSSES = 1 << 43
-    OWN_ORDER = 1 << 44  # one of its own owner's
-    PRICE_IMPROVED = 1 << 45
-    SEVERAL_MAKERS = 1 << 46
-    SEVERAL_LEVELS = 1 << 47
-    SPLITS_MAKER = 1 << 48  # the last maker is left with some
-    MAKER_PART_FILLED = 1 << 49  # a maker has traded before
-    EXACT_FILL = 1 << 50  # the taker and its last maker end together
-    SHORT = 1 << 51  # it cannot trade its whole quantity
-    SHORT_BY_ONE = 1 << 52
-    OVER_BUDGET = 1 << 53
+    SAME_PRICE = auto()
+    NEW_PRICE = auto()
+    QTY_UP = auto()
+    QTY_DOWN = auto()
+    TO_ZERO = auto()
+    OVER_REDUCE = auto()
+    OVER_RESERVE = auto()
+    # What a taker meets. If it is rejected or killed, what it would have met
+    FACING_EMPTY = auto()
+    CROSSES = auto()
+    OWN_ORDER = auto()  # one of its own owner's
+    PRICE_IMPROVED = auto()
+    SEVERAL_MAKERS = auto()
+    SEVERAL_LEVELS = auto()
+    SPLITS_MAKER = auto()  # the last maker is left with some
+    MAKER_PART_FILLED = auto()  # a maker has traded before
+    EXACT_FILL = auto()  # the taker and its last maker end together
+    SHORT = auto()  # it cannot trade its whole quantity
+    SHORT_BY_ONE = auto()
+    OVER_BUDGET = auto()
     # What becomes of the book
-    LEVEL_EMPTIED = 1 << 54
-    SIDE_EMPTIED = 1 << 55
-    NEW_LEVEL = 1 << 56
-    JOINS_QUEUE = 1 << 57
-    NEW_BEST = 1 << 58
-    # The further order types. These fill the word, so what else they do is told by a OutcomeFeature
-    ICEBERG = 1 << 59
-    STOP = 1 << 60  # of an amended order, one that is still waiting
-    EXPIRY = 1 << 61  # an order that expires, or with no op, a clock
-    FIRES = 1 << 62  # a new stop's price has been reached, or a taker would reach a waiting one's
-    # Of a new stop. They borrow bits that are otherwise only an amendment's
-    BEFORE_TRADE = ALONE
-    LIMIT_SHORT = OVER_RESERVE
+    LEVEL_EMPTIED = auto()
+    SIDE_EMPTIED = auto()
+    NEW_LEVEL = auto()
+    JOINS_QUEUE = auto()
+    NEW_BEST = auto()
+    # Icebergs, stops and expiry
+    ICEBERG = auto()
+    STOP = auto()  # of an amended order, one that is still waiting
+    EXPIRY = auto()
+    FIRES = auto()  # a new stop's price has been reached, or a taker fires a waiting stop
+    BEFORE_TRADE = auto()  # a new stop, in a symbol that has not traded
+    LIMIT_SHORT = auto()  # a new stop whose limit does not reach its stop price
+    USES_UP_A_PART = auto()
+    REACHES_HIDDEN = auto()
+    MEETS_OWN_ICEBERG = auto()
+    # Known only once the command has been played. These come last: see FORESEEN
+    FIRES_SEVERAL = auto()
+    FIRED_STOP_FIRES_ANOTHER = auto()
+    FIRED_STOP_TRADES = auto()
+    FIRED_STOP_UNFILLED = auto()
+    EXPIRES_SEVERAL = auto()
+    EXPIRES_ON_THE_DOT = auto()
+    EXPIRES_IN_TWO_SYMBOLS = auto()
+    REMOVES_A_STOP = auto()
 
 
-class OutcomeFeature(IntEnum):
-    """What came of a command through the further order types. Only coverage knows of these."""
+FORESEEN = Feature.FIRES_SEVERAL - 1
+"""The features that can be avoided: a command that turns out to have one had it in its preview."""
 
-    USES_UP_A_PART = 1 << 0
-    REACHES_HIDDEN = 1 << 1
-    MEETS_OWN_ICEBERG = 1 << 2
-    FIRES_SEVERAL = 1 << 3
-    FIRED_STOP_FIRES_ANOTHER = 1 << 4
-    FIRED_STOP_TRADES = 1 << 5
-    FIRED_STOP_UNFILLED = 1 << 6
-    CLOCK = 1 << 7
-    EXPIRES_SEVERAL = 1 << 8
-    EXPIRES_ON_THE_DOT = 1 << 9
-    EXPIRES_IN_TWO_SYMBOLS = 1 << 10
-    REMOVES_A_STOP = 1 << 11
+if TYPE_CHECKING:
+    Bit = Feature
+else:
+    # A feature as compiled code names it: by the position of its bit.
+    Bit = IntEnum("Bit", list(Feature.__members__), start=0)
+
+
+class FeatureSet:
+    high: I64
+    low: I64
+
+
+Features = NDArray[Any]
+"""A set of features for each command. They are Python's ints, so the dtype is `object`."""
+
+
+def packed(sets: Iterable[int]) -> Any:
+    """As an array of `FeatureSet`."""
+    return np.array([divmod(each, 1 << _WORD) for each in sets], dtype_of(FeatureSet))
+
+
+def unpacked(sets: Rows) -> Features:
+    return np.asarray(sets["high"].astype(object) << _WORD | sets["low"].astype(object))
+
+
+@inlined
+def add(features: FeatureSet, bit: Bit, condition: bool = True) -> None:
+    if bit.value < _WORD:
+        features.low |= int(condition) << bit.value
+    else:
+        features.high |= int(condition) << bit.value - _WORD
+
+
+@inlined
+def has(features: FeatureSet, bit: Bit) -> bool:
+    word = features.low if bit.value < _WORD else features.high
+    return word >> bit.value % _WORD & 1 != 0
+
+
+@inlined
+def has_all(features: FeatureSet, wanted: FeatureSet) -> bool:
+    return wanted.low & ~features.low | wanted.high & ~features.high == 0
+
+
+@inlined
+def remove_all(features: FeatureSet, unwanted: FeatureSet) -> None:
+    features.low &= ~unwanted.low
+    features.high &= ~unwanted.high
 
 
 class Turn(IntEnum):
@@ -128,7 +199,7 @@ RULED_OUT_BY: dict[str, tuple[int, ...]] = {
     "symbols": (Feature.OTHER_SYMBOL,),
     "iceberg": (Feature.ICEBERG,),
     "stop": (Feature.STOP,),
-    "expiry": (Feature.EXPIRY,),
+    "expiry": (Feature.EXPIRY, Feature.CLOCK),
     "pro_rata": (),
     "amend_owner": (Feature.SIGNED,),
     "invalid": (Feature.INVALID,),
@@ -149,8 +220,8 @@ RULED_OUT_BY: dict[str, tuple[int, ...]] = {
     "replace_after_fill": (Feature.REPLACE | Feature.PART_FILLED,),
     "stop_tif": (Feature.STOP | Feature.IOC, Feature.STOP | Feature.FOK),
     "triggered_stops": (Feature.STOP | Feature.FIRES,),
-    "stop_before_trade": (Feature.PLACE | Feature.BEFORE_TRADE,),
-    "stop_limit_short": (Feature.PLACE | Feature.LIMIT_SHORT,),
+    "stop_before_trade": (Feature.BEFORE_TRADE,),
+    "stop_limit_short": (Feature.LIMIT_SHORT,),
     "cancel_stop": (Feature.STOP | Feature.CANCEL,),
     "amend_stop": (
         Feature.STOP | Feature.REDUCE,
@@ -161,9 +232,5 @@ RULED_OUT_BY: dict[str, tuple[int, ...]] = {
 """For each name that `Limits.without` takes, the sets of features that must not hold together."""
 
 
-def feature_words(features: int, outcome_features: int = 0) -> str:
-    held = [
-        *(f for f in Feature if features & f),
-        *(t for t in OutcomeFeature if outcome_features & t),
-    ]
-    return ", ".join(each.name.lower().replace("_", " ") for each in held)
+def feature_words(features: int) -> str:
+    return ", ".join(each.name.lower().replace("_", " ") for each in Feature if features & each)

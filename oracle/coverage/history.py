@@ -2,24 +2,29 @@
 
 from typing import Any, NamedTuple
 
-from twinbook.engines.compiled.codes import CauseCode, EventKind, Op
+from twinbook.engines.compiled.codes import NO_OWNER, CauseCode, EventKind, Op
+from twinbook.engines.compiled.hash_table import find_id, size_for
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import I8, I16, I32, I64, Flag, Table, zeroed
 from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.store import NIL, Store
 from twinbook.engines.model.flow import CommandRow
 from twinbook.engines.model.transcript import Tape
-from twinbook.oracle.coverage.features import TURNS, Feature, OutcomeFeature, Turn
+from twinbook.oracle.coverage.features import TURNS, Bit, FeatureSet, Turn, has
 
 
 class IdHistory:
     id: I64
+    price: I64
+    owner: I64
     stop: I64
     expires: I64
     symbol: I32
-    era: I32  # an entry of an earlier era is free, so starting again clears nothing
+    taken: I32  # in which era. An entry of an earlier one is free, so starting again clears nothing
     last_event: I32  # its step
     last_traded: Flag
+    has_traded: Flag
+    is_iceberg: Flag
     side: I8
     turns: I16  # a bit for each Turn that its life has taken
 
@@ -28,22 +33,23 @@ class HistoryCounters:
     era: I32
     highest_id: I64
     pairs: I64  # bit TURNS * later + earlier is set if some order took those two turns
-    outcome_features: I64  # of the present command
-    waiting: I64  # the stops of its symbol, before it
+    # What the present command found, which its events are read against.
+    waiting: I64  # the stops of its symbol
+    qty: I64  # these four are those of its Taker, if it crosses
+    owner: I64
+    against: I64
+    reach: I64
+    best_total: I64  # of the makers
+    side_total: I64
 
 
 class History(NamedTuple):
-    pasts: Table[IdHistory]  # open-addressed, and at most half full
+    pasts: Table[IdHistory]  # a hash table
     present: Table[HistoryCounters]
 
 
 def history_for(commands: int) -> Any:
-    return History(zeroed(IdHistory, 2 << commands.bit_length()), zeroed(HistoryCounters, 1))
-
-
-@inlined
-def when(condition: bool, bit: Feature | OutcomeFeature) -> int:
-    return bit.value if condition else 0
+    return History(zeroed(IdHistory, size_for(commands)), zeroed(HistoryCounters, 1))
 
 
 @inlined
@@ -54,19 +60,18 @@ def begin(history: History) -> None:
 
 @inlined
 def is_known(history: History, past: IdHistory) -> bool:
-    return past.era == history.present[0].era
+    return past.taken == history.present[0].era
+
+
+@inlined
+def position_of(history: History, symbol: int, id: int) -> int:
+    return find_id(history.pasts, len(history.pasts), symbol, id, history.present[0].era)
 
 
 @inlined
 def past_of(history: History, symbol: int, id: int) -> IdHistory:
     """The entry of this id, or the free one that it would take."""
-    pasts = history.pasts
-    position = (id ^ (id >> 32) ^ (symbol << 24)) * 0x2545F4914F6CDD1D >> 32
-    while True:
-        past = pasts[position & (len(pasts) - 1)]
-        if not is_known(history, past) or (past.id == id and past.symbol == symbol):
-            return past
-        position += 1
+    return history.pasts[position_of(history, symbol, id)]
 
 
 def pairs_lived(history: Any) -> int:
@@ -81,20 +86,22 @@ def _live_through(history: History, past: IdHistory, turn: Turn) -> None:
 
 @inlined
 def record(
-    history: History, command: CommandRow, features: int, step: int, store: Store, tape: Tape
+    history: History, command: CommandRow, features: FeatureSet, step: int, store: Store, tape: Tape
 ) -> None:
     """Note an accepted command, whose events are all that the tape holds."""
     own, present = past_of(history, command.symbol, command.id), history.present[0]
+    is_duplicate = has(features, Bit.DUPLICATE_ID)
     if command.op == Op.PLACE:
-        own.id, own.symbol, own.era = command.id, command.symbol, present.era
+        own.id, own.symbol, own.taken = command.id, command.symbol, present.era
         own.last_event = -2
-        if not features & Feature.DUPLICATE_ID.value:
+        if not is_duplicate:
             own.turns, own.side, own.stop, own.expires = 0, command.side, command.stop, command.time
+            own.price, own.has_traded, own.is_iceberg = command.price, False, command.has_display
+            own.owner = command.owner if command.has_owner else NO_OWNER
         present.highest_id = max(present.highest_id, command.id)
-    elif features & (Feature.SAME_PRICE.value | Feature.NEW_PRICE.value):
-        _live_through(
-            history, own, Turn.RESIZED if features & Feature.SAME_PRICE.value else Turn.REPRICED
-        )
+    elif has(features, Bit.SAME_PRICE) or has(features, Bit.NEW_PRICE):
+        own.price = command.price
+        _live_through(history, own, Turn.REPRICED if has(features, Bit.NEW_PRICE) else Turn.RESIZED)
     for index in range(tape.used[0].events):
         event = tape.events[index]
         traded = event.kind == EventKind.TRADE
@@ -103,9 +110,11 @@ def record(
             if taker.last_event != step:
                 _live_through(history, taker, Turn.TOOK)
             taker.last_event, taker.last_traded = step, True
+            taker.has_traded |= not (is_duplicate and event.id == command.id)
         symbol = event.maker if event.cause == CauseCode.EXPIRED else command.symbol
         past = past_of(history, symbol, event.maker if traded else event.id)
         past.last_event, past.last_traded = step, traded
+        past.has_traded |= traded
         if find_order(store, symbol, past.id) != NIL:
             _live_through(history, past, Turn.HIT if traded else Turn.REDUCED)
         else:

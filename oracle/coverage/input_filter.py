@@ -18,13 +18,8 @@ from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import Limits
 from twinbook.engines.model.transcript import Recorder
 from twinbook.oracle.coverage.bounds import avoided_by, bounds_of
-from twinbook.oracle.coverage.classifier import TrackedBook, classify_on, refusal
-from twinbook.oracle.coverage.history import (
-    History,
-    history_for,
-    is_known,
-    past_of,
-)
+from twinbook.oracle.coverage.classifier import TrackedBook, classify_on
+from twinbook.oracle.coverage.history import History, history_for, is_known, past_of, position_of
 
 _FIRST_SLOTS = 512
 
@@ -35,10 +30,7 @@ def _copy_pasts(source: History, target: History, keys: NDArray[np.int64]) -> No
         symbol, id = keys[0, index], keys[1, index]
         past = past_of(source, symbol, id)
         if is_known(source, past):
-            copy = past_of(target, symbol, id)
-            copy.id, copy.symbol, copy.era, copy.side = past.id, past.symbol, past.era, past.side
-            copy.stop, copy.expires, copy.turns = past.stop, past.expires, past.turns
-            copy.last_event, copy.last_traded = past.last_event, past.last_traded
+            target.pasts[position_of(target, symbol, id)] = past
 
 
 def _history_of(rows: Rows, source: Any, room: int) -> Any:
@@ -63,25 +55,25 @@ class InputFilter:
 
     def __init__(self, limits: Limits, rules: Rules, admitted: Callable[[], Flow]) -> None:
         self._limits, self._rules, self._admitted = limits, rule_codes(rules), admitted
-        self._fence = bounds_of(rules, limits), avoided_by(limits)
+        self._bounds, self._avoided = bounds_of(rules, limits), avoided_by(limits)
         self._recorder = Recorder()
         self._empty()
 
     def _empty(self) -> None:
         history = history_for(_FIRST_SLOTS)
         history.present["era"] = 1  # a table of zeros would otherwise seem full
-        self._stage: Any = TrackedBook(
+        self._book: Any = TrackedBook(
             new_store(_FIRST_SLOTS, 1), self._rules, self._recorder.tape, history
         )
         self._steps = self._roomy_until = self._symbols = 0
 
     def first_outside(self, flow: Flow) -> tuple[int, str] | None:
         """The first command that the engine must not be sent, and why not. Nothing is kept."""
-        stage = self._with_room(flow)
+        book = self._with_room(flow)
         if len(flow) > 1:
-            history = _history_of(flow.rows, stage.history, len(flow))
-            stage = stage._replace(store=_copied(stage.store), history=history)
-        return self._run(stage, flow, runs=len(flow) > 1)
+            history = _history_of(flow.rows, book.history, len(flow))
+            book = book._replace(store=_copied(book.store), history=history)
+        return self._run(book, flow, runs=len(flow) > 1)
 
     def admit(self, flow: Flow) -> tuple[int, str] | None:
         """Like `first_outside`, but if there is none, the commands are kept."""
@@ -97,23 +89,22 @@ class InputFilter:
         self._steps += 0 if outside else len(flow)
         return outside
 
-    def _run(self, stage: TrackedBook, flow: Flow, runs: bool) -> tuple[int, str] | None:
-        features, inside = classify_on(stage, *self._fence, flow, self._steps, runs)
-        step = int(inside.argmin())
-        return None if inside[step] else (step, refusal(self._limits, int(features[step])))
+    def _run(self, book: TrackedBook, flow: Flow, runs: bool) -> tuple[int, str] | None:
+        found = classify_on(book, self._bounds, self._avoided, flow, self._steps, runs)
+        return found.first_outside(self._limits)
 
     def _with_room(self, flow: Flow) -> Any:
         end = self._steps + len(flow)
         if end <= self._roomy_until and len(flow.symbols) <= self._symbols:
-            return self._stage
-        store, rules, _, history = self._stage
+            return self._book
+        store, rules, _, history = self._book
         self._roomy_until, self._symbols = end + _FIRST_SLOTS // 4, len(flow.symbols)
         orders = int(store.counters["resting"][0]) + self._roomy_until - self._steps + 1
         self._recorder.rewind(0)
         self._recorder.make_room(most_events(orders) + 4 + EVENTS_TO_SPARE, 0)
         if 2 * self._roomy_until > len(history.pasts):
-            known = history.pasts[history.pasts["era"] != 0]
+            known = history.pasts[history.pasts["taken"] != 0]
             history = _history_of(known, history, self._roomy_until)
         store = with_room(store, orders, self._symbols)
-        self._stage = TrackedBook(store, rules, self._recorder.tape, history)
-        return self._stage
+        self._book = TrackedBook(store, rules, self._recorder.tape, history)
+        return self._book

@@ -1,6 +1,6 @@
-"""One look at the book, held against the ledger and against itself.
+"""One snapshot of the book, held against the ledger and against itself.
 
-A span is the rows of one table that belong to the look.
+A span is the rows of one table that belong to the snapshot.
 """
 
 from typing import Any
@@ -47,7 +47,7 @@ def check_waiting(
     span: Span,
     violation: Violation,
 ) -> None:
-    """The first check of a look."""
+    """The first check of a snapshot."""
     tally.snapshots += 1
     for index in range(*span):
         stop = stops[index]

@@ -1,7 +1,8 @@
 """What each order should have left, worked out from commands and events alone.
 
 Entries sit in an open-addressed table and are never removed: one with nothing left is a finished
-order, and is dropped when the table is next rebuilt.
+order, and is dropped when the table is next rebuilt. The table is not that of
+engines/compiled/hash_table.py, since the invariants share no code with the engines that they check.
 """
 
 from twinbook.engines.compiled.codes import (
@@ -26,7 +27,7 @@ class OrderBalance:
     left: I64
     limit: I64
     traded: I64
-    seen: I64  # the last look that showed this order
+    seen: I64  # the last snapshot that showed this order
     lane: I32
     taken: Flag
     has_limit: Flag

@@ -38,45 +38,50 @@ class Violation:
     lane: I64
     subject: I64  # an id or a price
     found: I64
-    due: I64
+    expected: I64
 
 
 _WORDS = {
     Broken.REJECTION_HAS_EVENTS: "a rejected command has events",
     Broken.EMPTY_EVENT: "an event of order {subject} has quantity {found}",
-    Broken.OUTSIDE_LIMIT: "order {subject} traded at {found}, outside its limit of {due}",
+    Broken.OUTSIDE_LIMIT: "order {subject} traded at {found}, outside its limit of {expected}",
     Broken.NO_SUCH_ORDER: "order {subject} was acted on, but is not live",
-    Broken.OVERDRAWN: "order {subject} gave up {found} with only {due} left",
+    Broken.OVERDRAWN: "order {subject} gave up {found} with only {expected} left",
     Broken.RESTS_TWICE: "id {subject} rests twice",
     Broken.EMPTY_ORDER: "order {subject} rests with quantity {found}",
     Broken.WRONG_REMAINDER: (
-        "order {subject} rests with {found}, but what entered, less traded and cancelled, is {due}"
+        "order {subject} rests with {found}, but what entered, less traded and cancelled, "
+        "is {expected}"
     ),
     Broken.MISPLACED: "order {subject} rests as a {side} at {found}, which is not how it entered",
-    Broken.CROSSED: "the book is crossed or locked: bid {found}, ask {due}",
-    Broken.LEVEL_TOTAL: "{side} level {subject} has total {found}, but its orders add up to {due}",
-    Broken.LEVEL_COUNT: "{side} level {subject} has count {found}, but {due} orders",
-    Broken.SIDE_TOTAL: "the {side} side has total {found}, but its orders add up to {due}",
-    Broken.SIDE_COUNT: "the {side} side has count {found}, but {due} orders",
+    Broken.CROSSED: "the book is crossed or locked: bid {found}, ask {expected}",
+    Broken.LEVEL_TOTAL: (
+        "{side} level {subject} has total {found}, but its orders add up to {expected}"
+    ),
+    Broken.LEVEL_COUNT: "{side} level {subject} has count {found}, but {expected} orders",
+    Broken.SIDE_TOTAL: "the {side} side has total {found}, but its orders add up to {expected}",
+    Broken.SIDE_COUNT: "the {side} side has count {found}, but {expected} orders",
     Broken.BEST_PRICE: "the best {side} price is not that of the best {side} order",
     Broken.SAME_SIDE: "order {subject} traded with an order of its own side",
-    Broken.WRONG_WAITING: "stop {subject} waits with {found}, but it should have {due} left",
+    Broken.WRONG_WAITING: "stop {subject} waits with {found}, but it should have {expected} left",
     Broken.CANNOT_WAIT: "order {subject} waits as a {side} stop, but is none, or has fired",
-    Broken.WRONGLY_HIDDEN: "order {subject} hides {found} of its {due}",
+    Broken.WRONGLY_HIDDEN: "order {subject} hides {found} of its {expected}",
 }
 
 
 @inlined
-def note(violation: Violation, broken: int, lane: int, subject: int, found: int, due: int) -> None:
+def note(
+    violation: Violation, broken: int, lane: int, subject: int, found: int, expected: int
+) -> None:
     """Keep the first violation: whatever follows it is likely its consequence."""
     if violation.broken == Broken.NOTHING:
         violation.broken, violation.lane = broken, lane
-        violation.subject, violation.found, violation.due = subject, found, due
+        violation.subject, violation.found, violation.expected = subject, found, expected
 
 
 def describe(row: tuple[int, ...], symbols: Sequence[Symbol]) -> str:
-    broken, _, lane, subject, found, due = row
+    broken, _, lane, subject, found, expected = row
     words = _WORDS[Broken(broken)].format(
-        subject=subject, found=found, due=due, side=SIDES[lane % 2]
+        subject=subject, found=found, expected=expected, side=SIDES[lane % 2]
     )
     return words if len(symbols) == 1 else f"symbol {symbols[lane // 2]}: {words}"

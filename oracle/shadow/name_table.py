@@ -8,20 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from twinbook.engines.compiled.hash_table import size_for
 from twinbook.engines.compiled.records import zeroed
 from twinbook.engines.formats.tables.names import ABSENT, name_of
 from twinbook.engines.formats.tables.scanning import Bytes, Form, Indexes
 from twinbook.engines.formats.tables.table import Column, Mask
 from twinbook.engines.formats.text import Text
 from twinbook.engines.formats.words import NO_VALUE
-from twinbook.oracle.shadow.interning import (
-    NameArena,
-    NameCounts,
-    NameSlot,
-    intern,
-    mark_plain,
-    restock,
-)
+from twinbook.oracle.shadow import interning
+from twinbook.oracle.shadow.interning import NameArena, NameCounts, NameSlot
 
 # Whole numbers stand for themselves. The few that fall in this range are numbered as text is.
 FIRST, END = 0x7A5E << 48, 0x7A5F << 48
@@ -46,7 +41,7 @@ def _is_reserved(numbers: Indexes) -> Mask:
 
 
 def _empty_arena(entries: int, size: int) -> Any:
-    slots = np.zeros(2 << entries.bit_length(), np.uint32)
+    slots = np.zeros(size_for(entries), np.uint32)
     return NameArena(
         np.zeros(size, np.uint8), zeroed(NameSlot, len(slots) // 2), slots, zeroed(NameCounts, 1)
     )
@@ -79,7 +74,7 @@ class NameTable:
             return values, present
         text, (starts, ends) = column.block.text, (each[rows] for each in column.spans)
         is_plain = np.empty(len(rows), np.bool_)
-        mark_plain(text, starts, ends, is_plain)
+        interning.mark_plain(text, starts, ends, is_plain)
         values[rows[is_plain]] = self._interned(text, starts[is_plain], ends[is_plain])
         if len(rest := rows[~is_plain]):
             number = partial(self._number, column.block.table.text)
@@ -100,7 +95,7 @@ class NameTable:
         """Forget every other name. If one comes again it gets a new number."""
         kept = np.concatenate([np.empty(0, np.int64), *(n[_is_reserved(n)] for n in in_use)])
         kept.sort()
-        self._restock(kept, len(self._arena.entries) - 1, len(self._arena.arena))
+        self._rebuild(kept, len(self._arena.entries) - 1, len(self._arena.arena))
         self._kept = len(self)
 
     def _number(self, text: Text, cell: str) -> int:
@@ -119,11 +114,11 @@ class NameTable:
         entries, size, _ = self._arena.fill[0].item()
         entries, size = entries + len(starts), size + int((ends - starts).sum())
         if entries > len(self._arena.entries) or size > len(self._arena.arena):
-            self._restock(self._arena.entries["number"][: len(self)].copy(), entries, 2 * size)
+            self._rebuild(self._arena.entries["number"][: len(self)].copy(), entries, 2 * size)
         numbers = np.empty(len(starts), np.int64)
-        intern(self._arena, text, starts, ends, numbers)
+        interning.intern(self._arena, text, starts, ends, numbers)
         return numbers
 
-    def _restock(self, kept: Indexes, entries: int, size: int) -> None:
+    def _rebuild(self, kept: Indexes, entries: int, size: int) -> None:
         old, self._arena = self._arena, _empty_arena(entries, size)
-        restock(old, kept, self._arena)
+        interning.copy_names(old, kept, self._arena)

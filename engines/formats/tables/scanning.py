@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from twinbook.engines.compiled.hash_table import finder, hash_of_text, is_same_text
 from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import I8, I64, Flag, Table
 from twinbook.engines.formats.units import MOST_DECIMALS
@@ -17,7 +18,6 @@ Bytes: TypeAlias = NDArray[np.uint8]
 Indexes: TypeAlias = NDArray[np.int64]
 
 LF, TAB, SPACE, QUOTE, MINUS, POINT, COMMA, ZERO = b'\n\t "-.,0'
-_SCATTER = 0x5851F42D4C957F2D  # spreads similar hashes over the high bits
 _LARGEST_TENTH, _LARGEST_LAST_DIGIT = divmod(2**63 - 1, 10)
 
 
@@ -178,14 +178,13 @@ def read_numbers(text: Bytes, starts: Indexes, ends: Indexes, numbers: Table[Num
         number.like_thousands = (decimals == 3) & (wholes <= 3) & (_byte(text, first) != ZERO)
 
 
-@inlined
-def _same(text: Bytes, start: int, end: int, other_start: int, other_end: int) -> bool:
-    if end - start != other_end - other_start:
-        return False
-    while start < end and _byte(text, start) == _byte(text, other_start):
-        start += 1
-        other_start += 1
-    return start == end
+@finder
+def _find_cell(slot: int, sought: tuple[Indexes, Bytes, Indexes, Indexes, int]) -> bool:
+    slots, text, starts, ends, row = sought
+    seen = slots[slot]
+    return seen < 0 or is_same_text(
+        text, starts[row], ends[row], text, starts[seen], ends[seen] - starts[seen]
+    )
 
 
 @kernel
@@ -197,16 +196,11 @@ def number_values(
     `codes` gets each row's number and `firsts` each number's first row. `slots` is a hash table of
     those rows: all -1, a power of two long, and longer than the column.
     """
-    count, mask = 0, len(slots) - 1
+    count = 0
     for row in range(len(starts)):
-        start, end, slot = starts[row], ends[row], 0
-        for at in range(start, end):
-            slot = 257 * slot + _byte(text, at)
-        slot = (slot * _SCATTER >> 32) & mask
+        hash = hash_of_text(text, starts[row], ends[row])
+        slot = _find_cell(len(slots), hash, (slots, text, starts, ends, row))
         seen = slots[slot]
-        while seen >= 0 and not _same(text, start, end, starts[seen], ends[seen]):
-            slot = (slot + 1) & mask
-            seen = slots[slot]
         if seen < 0:
             slots[slot], firsts[count], codes[row] = row, row, count
             count += 1

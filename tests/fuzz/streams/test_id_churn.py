@@ -92,7 +92,7 @@ def test_streams_keep_within_limits(limits):
         assert Classifier(limits).first_outside(flow, rules) is None
 
 
-def test_streams_keep_out_of_what_is_shunned():
+def test_streams_keep_out_of_what_is_avoided():
     avoided = Feature.REPLACE | Feature.CROSSES
     schedule, classifier = Schedule(1, Rules(), [ID_CHURN]), Classifier(Limits())
     free, steered = (

@@ -81,7 +81,7 @@ def missing(
 
 
 @pytest.mark.parametrize("feature", [(), ("reduce", "replace", "move", "owner"), *FEATURES])
-def test_all_that_is_due_is_reached(feature):
+def test_all_that_is_expected_is_reached(feature):
     assert missing(Limits(without=feature)) == []
 
 
