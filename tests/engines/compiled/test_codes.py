@@ -43,13 +43,13 @@ def test_every_convention_is_given_as_its_code(rule):
 
 
 def test_the_source_names_only_members_that_exist():
-    """mypy cannot tell for these three, and numba would only when it compiled the line."""
+    """mypy cannot tell for these, and numba would only when it compiled the line."""
     root = Path(codes.__file__).parents[2]
     named = {
         found
         for folder in ("engines", "oracle", "fuzz", "bench", "cli")
         for file in (root / folder).rglob("*.py")
-        for found in re.findall(r"\b(Tif|ReasonCode|CauseCode)\.([A-Z_]+)\b", file.read_text())
+        for found in re.findall(r"\b(Tif|\w+Code)\.([A-Z_]+)\b", file.read_text())
     }
     assert len(named) > 10
     assert [each for each in named if not hasattr(getattr(codes, each[0]), each[1])] == []
