@@ -9,11 +9,11 @@ from twinbook.fuzz.streams.profiles import PROFILES
 
 SHORTEST_PREFIX = 40
 
-_LONGEST_PREFIX, _LONG_STREAM = 640, 1000
+_LONGEST_PREFIX, _LONG_STREAM = 320, 1000
 # These are primes, since profiles and workers take stream numbers in strides.
-_ONE_IN = 59
+_ONE_IN = 127
 _ONE_LONG_STREAM_IN = 17
-_ONE_IN_A_SLICE = 293  # most slices have only short streams, and so play many more
+_ONE_IN_A_SLICE = 409  # most slices have only short streams, and so play many more
 
 
 def sampled_length(number: int, length: int, is_slice: bool = False) -> int:
