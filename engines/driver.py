@@ -27,8 +27,8 @@ Timed: TypeAlias = tuple[Transcript, NDArray[np.int64]]
 class TargetRow:
     """The order that a command's id names, as the reference has it just before that command.
 
-    Of a finished order the side and price are its last. Of one long finished, or never seen, all
-    is zero.
+    For a finished order, `side` and `price` are the last that it had. Every field is zero for an id
+    that was never used, or whose order finished long ago.
     """
 
     remaining: I64  # zero unless it is resting
@@ -48,12 +48,12 @@ class QueryRow:
 
 
 class Hints(NamedTuple):
-    """What a driver needs in order to phrase commands and questions. Never an engine's answers."""
+    """What a driver needs from the reference to build its requests. It is never used to answer."""
 
     targets: Rows  # a TargetRow for each step
     orders: Rows  # the reference's, so that an order lookup knows which ids to ask for
     levels: Rows  # the reference's, so that a depth query knows which prices to ask for
-    # Only for an engine whose scope has `query_costs`: ask just these, in the order of a book.
+    # Only for an engine whose scope has `query_costs`: the queries to make, sorted in book order.
     queries: Rows | None = None
     uncompared: tuple[str, ...] = ()  # views that need not be asked for, such as "level"
 
@@ -61,7 +61,7 @@ class Hints(NamedTuple):
 class EngineFailure(Exception):
     """The engine gave no usable answer at `step`. That is a finding, not an error of ours.
 
-    `kind` is exception, bad_output, crash, hang or memory. Two breakdowns with one `site`, such as
+    `kind` is exception, bad_output, crash, hang or memory. Two failures with one `site`, such as
     an exception's type and line or a signal's name, may be the same bug.
     """
 
@@ -89,7 +89,7 @@ class EngineFailure(Exception):
 class ResourceLimits:
     """What an engine in a child process may use."""
 
-    seconds: float = 2.0  # on one command and the look after it, before it counts as hung
+    seconds: float = 2.0  # on one command and the snapshot after it, before it counts as hung
     megabytes: int = 2048
 
 
@@ -109,11 +109,12 @@ class Driver(ABC):
         """
 
     def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
-        """Play without looking. With an `interval`, which only a compiled engine is given, begin
-        a command every so many nanoseconds and stamp each. Otherwise stamp only start and end."""
+        """Play without snapshots, and return timestamps too. With an `interval` (compiled engines
+        only), start a command every `interval` nanoseconds and stamp each one. Otherwise stamp only
+        the start and the end."""
         snapshots, started = np.zeros(len(flow), np.bool_), time.perf_counter_ns()
-        said = self.play(flow, snapshots, hints)
-        return said, np.array([started, time.perf_counter_ns()])
+        transcript = self.play(flow, snapshots, hints)
+        return transcript, np.array([started, time.perf_counter_ns()])
 
     def memory(self) -> tuple[int | None, int | None]:
         """The bytes that its books take, and those of its own process, where they are known."""

@@ -1,4 +1,4 @@
-"""From the plain answers of other people's engines to the rows of a transcript."""
+"""Converts an external engine's answers into the rows of a transcript."""
 
 import math
 import reprlib
@@ -27,7 +27,7 @@ from twinbook.engines.model.scope import (
 from twinbook.engines.model.transcript import LAYOUTS, OrderRow, Transcript
 
 SUPPORTABLE = (*AMENDMENTS, *ORDER_FEATURES, "amend_owner", "invalid")
-"""What a foreign engine is sent only if it asks."""
+"""The features that an external engine is sent only if it lists them in `supports`."""
 
 _USUAL_RANGES = {
     "min_id": 1,
@@ -38,7 +38,7 @@ _USUAL_RANGES = {
 }
 ID_COLUMNS = ("id", "taker", "maker")
 _SMALLEST = -LARGEST - 1
-_REMEMBERED = 50_000
+_CACHE_SIZE = 50_000
 _LONGEST_NUMBER = 400  # digits, so that "1e999999999" is refused and not worked out
 
 
@@ -52,7 +52,7 @@ def declared_scope(
     chooses_ids: bool = False,
     makes_up_ids: bool = False,
 ) -> Scope:
-    """The scope of an engine that has the `SUPPORTABLE` things and the fields that it names.
+    """The scope of an engine, from the features and the fields that its adapter declares.
 
     `makes_up_ids` says that an engine which chooses its ids can be asked for one it never gave.
     """
@@ -72,12 +72,21 @@ def declared_scope(
         takes_rules=takes_rules,
     )
     if not scope.compared - fields_named("outcome"):
-        raise InputError("it reports neither trades nor any view of the book: nothing to compare")
+        raise InputError(
+            "the engine reports neither trades nor any view of the book, so there is nothing to "
+            "compare"
+        )
     return scope
 
 
+def field_names(reports: Mapping[str, Sequence[str]]) -> list[str]:
+    """A lookup's id is always known, because it is what the engine was asked for."""
+    names = [f"{group}.{name}" for group in reports for name in reports[group]]
+    return [*names, "lookup.id"] if reports.get("lookup") else names
+
+
 class BadOutput(Exception):
-    """An answer that means nothing. `what` names its part, and tells one fault from another."""
+    """An answer that cannot be read. `what` names the bad field, and is used to group failures."""
 
     def __init__(self, what: str, value: Any, problem: str) -> None:
         super().__init__(f"{what} {reprlib.repr(value)} {problem}")
@@ -132,7 +141,7 @@ class UnitSize:
             count = self._measured(value)
         except (ValueError, TypeError, ArithmeticError):
             raise BadOutput(self.what, value, "is not a finite number") from None
-        if len(self._counts) > _REMEMBERED:
+        if len(self._counts) > _CACHE_SIZE:
             self._counts.clear()
         self._counts[type(value), value] = count
         return count
@@ -140,12 +149,12 @@ class UnitSize:
     def _measured(self, value: Any) -> int:
         number = Decimal(value) if isinstance(value, str) else value
         if isinstance(number, Decimal) and abs(number.adjusted()) > _LONGEST_NUMBER:
-            raise BadOutput(self.what, value, "is out of all range")
+            raise BadOutput(self.what, value, "is far too large or too small")
         is_float = isinstance(number, float | np.floating)
         number = int(number) if isinstance(number, np.integer) else number
         units = Fraction(float(number) if is_float else number) / self._exact
         count = math.floor(units + Fraction(1, 2))
-        # Sums of floats gather dust in proportion to their size.
+        # Sums of floats gather rounding error in proportion to their size.
         tolerance = min(1e-6 + 1e-12 * abs(count), 0.01) if is_float else 0
         if not _SMALLEST <= count <= LARGEST:
             raise BadOutput(self.what, value, "does not fit in 64 bits")
@@ -163,13 +172,21 @@ class IdMap:
         # By address. Holding the object keeps its address from being used again.
         self._unhashable: dict[int, tuple[Any, int]] = {}
 
-    def bind(self, ours: int, theirs: Any) -> None:
-        """From now on the engine calls our order `theirs`. Its earlier ids still lead back."""
+    def bind(self, ours: int, theirs: Any) -> int:
+        """From now on the engine calls our order `theirs`. Its earlier ids still lead back to it.
+
+        Returns the order that had the id `theirs` until now, or `ours` if none did.
+        """
+        try:
+            previous = self.ours(theirs)
+        except BadOutput:
+            previous = ours
         self._theirs[ours] = theirs
         try:
             self._ours[theirs] = ours
         except TypeError:
             self._unhashable[id(theirs)] = theirs, ours
+        return previous
 
     def theirs(self, ours: int) -> Any:
         """None if the order never had an id, or if the engine has since given it to another."""
@@ -201,7 +218,7 @@ def _owner(value: Any) -> int:
 
 def _cause(value: Any) -> int:
     if value is None or value not in CAUSES:
-        raise BadOutput("cause", value, f"is none of {', '.join(filter(None, CAUSES))}")
+        raise BadOutput("cause", value, f"is not one of {', '.join(filter(None, CAUSES))}")
     return CAUSES.index(value)
 
 
@@ -220,7 +237,7 @@ def readers_by_column(price: Reader, qty: Reader, ids: IdMap | None) -> dict[str
 def symbol_number(symbol: Any, numbers: Mapping[Symbol, int]) -> int:
     """The number of the symbol that an expiry names. Raises `BadOutput`."""
     if not isinstance(symbol, int | str) or symbol not in numbers:
-        raise BadOutput("symbol of an expiry", symbol, "is none that the engine was sent")
+        raise BadOutput("symbol of an expiry", symbol, "is not one that the engine was sent")
     return numbers[symbol]
 
 
@@ -232,25 +249,25 @@ def by_step(rows: Rows, steps: int, *columns: str) -> list[list[Any]]:
 
 
 class LookupPlan:
-    """Which ids to ask an engine for at each look. It lasts from one reset to the next.
+    """Which ids to look up at each snapshot. It lasts from one reset to the next.
 
     A stop is left alone until it rests, since an engine may or may not find one that waits.
     """
 
     def __init__(self) -> None:
-        self._suspects: dict[tuple[int, int], int] = {}
+        self._may_rest: dict[tuple[int, int], int] = {}
 
-    def placed(self, lane: int, id: int, is_stop: bool) -> None:
-        """Only for an id that was free."""
+    def note_order(self, lane: int, id: int, is_stop: bool) -> None:
+        """Note a new order. Call this only if its id was not in use."""
         if is_stop:
-            self._suspects.pop((lane // 2, id), None)
+            self._may_rest.pop((lane // 2, id), None)
         else:
-            self._suspects[lane // 2, id] = lane
+            self._may_rest[lane // 2, id] = lane
 
-    def questions(self, resting: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
-        """The (lane, id) of what should be resting, then of what has left since the last look."""
-        earlier, self._suspects = self._suspects, {(lane // 2, id): lane for lane, id in resting}
-        gone = [(lane, key[1]) for key, lane in earlier.items() if key not in self._suspects]
+    def lookups_for(self, resting: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+        """The (lane, id) of each resting order, then of each that left since the last snapshot."""
+        earlier, self._may_rest = self._may_rest, {(lane // 2, id): lane for lane, id in resting}
+        gone = [(lane, key[1]) for key, lane in earlier.items() if key not in self._may_rest]
         return [*resting, *gone]
 
 
@@ -264,7 +281,7 @@ _PACKERS = {table: _packer(layout) for table, layout in _TABLES.items()}
 
 
 class TranscriptBuilder:
-    """A transcript being written. Rows go in in the transcript's order, and in our units."""
+    """A transcript being written. Add rows in the transcript's order, and in ticks and lots."""
 
     def __init__(self) -> None:
         self.reasons: list[int] = []

@@ -7,27 +7,11 @@ import attrs
 
 from twinbook.engines.errors import InputError
 from twinbook.engines.formats.words import shortened, shown
-from twinbook.engines.model.commands import (
-    Cancel,
-    Clear,
-    Clock,
-    Command,
-    Move,
-    Order,
-    Reduce,
-    Replace,
-)
+from twinbook.engines.model.commands import Command
+from twinbook.engines.model.flow import OPS
 
-_KINDS: dict[str, Any] = {
-    "place": Order,
-    "cancel": Cancel,
-    "reduce": Reduce,
-    "replace": Replace,
-    "move": Move,
-    "clear": Clear,
-    "clock": Clock,
-}
-_OPS = {kind: op for op, kind in _KINDS.items()}
+COMMAND_TYPES: dict[str, Any] = {op.name.lower(): kind for kind, op in OPS.items()}
+_OPS = {kind: op for op, kind in COMMAND_TYPES.items()}
 _KEYWORD_KEYS = ("side", "tif")
 
 # For each op, its keys in the order of writing, and their defaults.
@@ -36,7 +20,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         key.name: key.default
         for key in sorted(attrs.fields(kind), key=lambda key: key.name in ("owner", "symbol"))
     }
-    for op, kind in _KINDS.items()
+    for op, kind in COMMAND_TYPES.items()
 }
 _REQUIRED = {
     op: [key for key, default in defaults.items() if default is attrs.NOTHING]
@@ -70,8 +54,8 @@ def command_from_json(obj: object) -> Command:
         raise InputError('missing key "op"')
     values = dict(obj)
     op = _as_keyword(values.pop("op"))
-    if not isinstance(op, str) or op not in _KINDS:
-        raise InputError(f"unknown op {shown(obj['op'])}; choose from {', '.join(_KINDS)}")
+    if not isinstance(op, str) or op not in COMMAND_TYPES:
+        raise InputError(f"unknown op {shown(obj['op'])}; choose from {', '.join(COMMAND_TYPES)}")
     for key, value in values.items():
         if key not in _DEFAULTS[op]:
             raise InputError(f"unknown key {shown(key)}; {op} takes {', '.join(_DEFAULTS[op])}")
@@ -81,7 +65,7 @@ def command_from_json(obj: object) -> Command:
         if key not in values:
             raise InputError(f'missing key "{key}" for {op}')
     try:
-        command: Command = _KINDS[op](**values)
+        command: Command = COMMAND_TYPES[op](**values)
     except (TypeError, ValueError) as error:
         raise InputError(shortened(str(error), 120)) from None
     return command

@@ -1,4 +1,4 @@
-"""What the readers take and what they give."""
+"""The options for reading a flow file, and the result of reading one."""
 
 import numpy as np
 from attrs import field, frozen

@@ -52,7 +52,7 @@ def _rows_of(records: Rows) -> Rows:
 
 
 def _records(source: Source) -> Iterator[tuple[int, Rows]]:
-    """Whole records as they come, each lot with the count of those before it."""
+    """Whole records as they come, each batch with the count of those before it."""
     blocks, data, layout = source.blocks(), b"", dtype_of(_Record)
     while len(data) < _HEADER.size:
         if not (block := next(blocks, b"")):
@@ -72,7 +72,7 @@ def _records(source: Source) -> Iterator[tuple[int, Rows]]:
             break
         data, done = data[whole * layout.itemsize :] + block, done + whole
     if (number := done + whole + 1) <= count:
-        raise source.error(number, f"the file ends at record {number} of the {count} it promises")
+        raise source.error(number, f"the file ends at record {number} of the {count} in its header")
     if not count:
         raise source.error(None, "the workload holds no commands")
 
@@ -87,10 +87,12 @@ def _check(source: Source, records: Rows, before: int) -> None:
         ("id", records["id"] < 0, "below 2^63"),
         ("zero", records["zero"] != 0, "0"),
     ]
-    faults = [(int(wrong.argmax()), name, due) for name, wrong, due in checks if wrong.any()]
+    faults = [
+        (int(wrong.argmax()), name, expected) for name, wrong, expected in checks if wrong.any()
+    ]
     if faults:
-        index, name, due = min(faults, key=lambda fault: fault[0])
+        index, name, expected = min(faults, key=lambda fault: fault[0])
         field, value = "the last word" if name == "zero" else name, int(records[name][index])
         number = before + index + 1
-        cause = f"in record {number}, {field} is {value % 2**64}; it must be {due}"
+        cause = f"in record {number}, {field} is {value % 2**64}; it must be {expected}"
         raise source.error(number, cause)

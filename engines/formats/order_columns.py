@@ -8,7 +8,7 @@ from twinbook.engines.formats.tables.header import Layout
 from twinbook.engines.formats.words import folded
 from twinbook.engines.model.terms import TERMS
 
-# Reading past a value in one of these would replay another flow than the file describes.
+# A value in one of these columns changes what an order means, so it must not be ignored.
 UNSUPPORTED = {
     "hidden flag": "hidden is_hidden",
     "hidden quantity": "hidden_qty hidden_size",

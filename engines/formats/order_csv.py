@@ -78,9 +78,11 @@ class _OrderReader:
         if "owner" in block:
             owners, has_owner = self._owners.read(block["owner"])
             block["owner"].refuse(
-                has_owner & clear, "is on a clear, which removes every owner's orders"
+                has_owner & clear, "is on a clear row, which cannot have an owner"
             )
-            block["owner"].refuse(has_owner & clock, "is on a clock, which serves every owner")
+            block["owner"].refuse(
+                has_owner & clock, "is on a clock row, which cannot have an owner"
+            )
             rows["owner"], rows["has_owner"] = owners, has_owner
         if "symbol" in block:
             rows["symbol"] = self.symbols.read(block["symbol"], ~clock)
@@ -141,11 +143,11 @@ class _OrderReader:
         )
         return self.quantities.units(column, numbers, sized)
 
-    def _optional_terms(self, block: RowBlock, rows: Rows, place: Mask, said: Any) -> None:
+    def _optional_terms(self, block: RowBlock, rows: Rows, place: Mask, meant: Any) -> None:
         scales = {Unit.TICKS: self.prices, Unit.LOTS: self.quantities}
         for term in _NUMERIC_TERMS:
-            # A word such as "iceberg" promises the term, under the same name in `WordMeaning`.
-            label, needed = term.label, place & (getattr(said, term.name, UNSAID) > 0)
+            # A word such as "iceberg" makes the term of the same name in `WordMeaning` required.
+            label, needed = term.label, place & (getattr(meant, term.name, UNSAID) > 0)
             if label not in block:
                 block.refuse(needed, f"this kind of order needs a column for its {label}")
                 continue
@@ -181,13 +183,13 @@ def _terms(block: RowBlock) -> Any:
     for role, (meanings, choices) in VOCABULARIES.items():
         if role in block:
             column = block[role]
-            said = column.keywords(
+            meant = column.keywords(
                 meanings, choices, empty=None if role == "action" else WordMeaning()
             )
-            said = said.T.astype(np.int8, order="C")
-            clash = (said != known) & (said != UNSAID) & (known != UNSAID)
+            meant = meant.T.astype(np.int8, order="C")
+            clash = (meant != known) & (meant != UNSAID) & (known != UNSAID)
             column.refuse(clash.any(axis=0), "disagrees with another column of this row")
-            np.maximum(known, said, out=known)
+            np.maximum(known, meant, out=known)
     return WordMeaning(*known)
 
 

@@ -14,7 +14,7 @@ from twinbook.engines.model.terms import Unit, columns_in
 
 
 class Decimals(NamedTuple):
-    """Those of a tick and of a lot."""
+    """The number of decimal places in a tick and in a lot."""
 
     price: int = 0
     qty: int = 0
@@ -63,7 +63,7 @@ class Reading:
         return self._numbers[-1]
 
     def check_marks(self) -> None:
-        """Refuse any table in which nothing so far has told 1.234 from 1234."""
+        """Refuse any table in which it is still unclear whether 1.234 is a decimal or 1234."""
         for numbers in self._numbers:
             numbers.finish()
 

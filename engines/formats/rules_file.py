@@ -1,5 +1,6 @@
 """Rules from a preset, a TOML file or `NAME=VALUE` settings, and back to TOML."""
 
+import bisect
 import json
 import os
 import re
@@ -12,12 +13,13 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.formats.source import Source, open_source
 from twinbook.engines.formats.text import Text
 from twinbook.engines.formats.words import shortened, shown
-from twinbook.engines.model.rules import CONVENTIONS, PRESETS, Rules
+from twinbook.engines.model.rules import CONVENTIONS, LARGEST, PRESETS, Rules
 
 _VERSION = 1
 _MAX_FILE_BYTES = 1 << 16
 _MAX_LINE_BYTES = 1 << 11
 _MOST_BRACKETS = 16
+_ANY_PRICE = Rules(min_price=-LARGEST, max_price=LARGEST)
 _LONGEST_NOTE = 450  # characters, so that the line can be read back
 
 
@@ -85,7 +87,7 @@ def rules_to_toml(
     """A file that `load_rules` reads back. A rule's note becomes a comment on its line."""
     values = rules.as_dict()
     if unknown := notes.keys() - values.keys():
-        raise ValueError(f"notes on what is not a rule: {', '.join(sorted(unknown))}")
+        raise ValueError(f"these notes name no rule: {', '.join(sorted(unknown))}")
     lines = [f"version = {_VERSION}"]
     for name, value in values.items():
         if only is not None and name not in only:
@@ -122,8 +124,20 @@ def _changed(
         # All at once, since a new min_price may make sense only with the new max_price.
         return rules.changed(changes)
     except InputError as fault:
-        blamed = next(word for word in re.findall(r"\w+", str(fault)) if word in changes)
-        raise error(keys[blamed], shortened(str(fault), 200)) from None
+        cause, blamed = str(fault), "min_price" if "min_price" in changes else "max_price"
+    # Unless one value is wrong by itself, the two ends of the price range have crossed.
+    for name, value in changes.items():
+        if _fault_in(_ANY_PRICE, name, value):
+            raise error(keys[name], shortened(_fault_in(rules, name, value), 200))
+    raise error(keys[blamed], cause)
+
+
+def _fault_in(rules: Rules, name: str, value: Any) -> str:
+    try:
+        rules.changed({name: value})
+    except InputError as fault:
+        return str(fault)
+    return ""
 
 
 def _document(source: Source) -> str:
@@ -147,12 +161,21 @@ def _parsed(source: Source, document: str) -> dict[str, Any]:
     except RecursionError:  # the count above stops at a # inside a string
         raise source.error(None, too_deep) from None
     except tomllib.TOMLDecodeError as error:
-        cause, _, place = str(error).rpartition(" (at ")
-        at_line = re.match(r"line (\d+)", place)
+        lines, cause = document.split("\n"), str(error)
+        # Python 3.11 has no field for the line, so find where the start of the file stops parsing.
+        counts = range(len(lines))
         raise source.error(
-            int(at_line[1]) if at_line else document.count("\n"),
+            bisect.bisect(counts, False, key=lambda n: _is_bad_toml("\n".join(lines[:n]))),
             f'bad TOML ({shortened(cause, 120)}); write each rule as name = "word" or name = 123',
         ) from None
+
+
+def _is_bad_toml(document: str) -> bool:
+    try:
+        tomllib.loads(document)
+    except tomllib.TOMLDecodeError:
+        return True
+    return False
 
 
 def _line_of(key: str, document: str) -> int | None:

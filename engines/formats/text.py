@@ -56,7 +56,7 @@ class Text:
         max_line: int = MAX_LINE_BYTES,
         means_only_ascii: bool = False,
     ) -> None:
-        """If it `means_only_ascii`, the code page of its other text does not matter."""
+        """`means_only_ascii` is for files in which other characters occur only in comments."""
         self.source = source
         self._encoding = encoding
         self._max_line = max_line

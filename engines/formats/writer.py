@@ -91,7 +91,7 @@ class TradeWriter(_Output):
 
 
 def write_book(path: PathLike, flow_file: FlowFile, orders: Rows) -> None:
-    """Write the orders of one look: by symbol, sells then buys, each best first in queue order."""
+    """Write one snapshot's orders: by symbol, sells then buys, each best first in queue order."""
     units = flow_file.units
     symbols = [csv_cell(symbol) for symbol in units.symbols]
     keys = [(isinstance(symbol, str), symbol) for symbol in units.symbols]

@@ -9,10 +9,10 @@ _SENTENCES = {
     },
     "self_trade": {
         "allow": "Two orders of one owner trade with each other",
-        "cancel_taker": "An order that meets its owner's resting order is cancelled, and that "
-        "one stays",
-        "cancel_maker": "An order that meets its owner's resting order cancels that one, and "
-        "goes on",
+        "cancel_taker": "An order that meets its owner's resting order is cancelled, and the "
+        "resting order stays",
+        "cancel_maker": "An order that meets its owner's resting order cancels the resting order, "
+        "and goes on matching",
         "cancel_both": "When an order meets its owner's resting order, both are cancelled",
         "decrement": "When an order meets its owner's resting order, both lose the smaller "
         "quantity, with no trade",

@@ -10,11 +10,11 @@ from attrs import frozen
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
+from twinbook.fuzz.probing.alternatives import AlternativeRules
 from twinbook.fuzz.probing.convention_words import clause, question, sentence
 from twinbook.fuzz.probing.inferred import Status
 from twinbook.fuzz.probing.probe import Probe
 from twinbook.fuzz.probing.ranges import RANGE_RULES, orders_at_the_edge
-from twinbook.fuzz.probing.reconsidering import Reconsidering
 from twinbook.fuzz.settings import Settings, project_defaults
 from twinbook.oracle.cases.conventions_file import ConventionsFile, Values
 from twinbook.oracle.compare.comparison import Comparison
@@ -34,7 +34,7 @@ class ChangedConvention:
     """Its last command goes wrong under the saved value, and is right under the observed one."""
     words: str
     advice: str
-    """`words`, and then the command that accepts the change."""
+    """`words`, followed by the command that accepts the change."""
     ignored: frozenset[str] = frozenset()
     """Fields that some bug spoils on `flow` under either value."""
 
@@ -56,7 +56,7 @@ def accept_command(settings: Settings) -> str:
 
 
 class Conventions:
-    """If `afresh`, the experiments take no saved value for granted."""
+    """With `afresh`, the experiments do not assume any saved value."""
 
     def __init__(
         self, comparison: Comparison, settings: Settings, budget: TimeBudget, afresh: bool = False
@@ -72,7 +72,7 @@ class Conventions:
         self._guessed = self.probe.rules
         self._announced: list[str] | None = None
         evidence = (each for name in self.unknown() for each in self.probe.found[name].evidence)
-        self._reconsidering = Reconsidering(self.probe.runner, comparison, evidence)
+        self._alternatives = AlternativeRules(self.probe.runner, comparison, evidence)
         self.changed = [change for name in self.saved if (change := self._change_of(name))]
 
     def rules(self) -> Rules:
@@ -84,7 +84,7 @@ class Conventions:
         return self._settings.rules_over(held)
 
     def observed(self) -> Values:
-        """What may be saved."""
+        """The values that were observed clearly enough to be saved."""
         # Values that act alike on all that is sent today may not once a `--without` is dropped.
         return {
             name: inferred.value
@@ -115,11 +115,13 @@ class Conventions:
             # A stream may have begun before the last value was adopted.
             if rules.as_dict() | guesses != held.as_dict():
                 return False
-            if self._reconsidering.explains(flow, held):
+            if self._alternatives.explains(flow, held):
                 return True
-        if theory := self._reconsidering.explanation(flow, held, unknown):
-            self._guessed = self._guessed.changed({name: getattr(theory, name) for name in unknown})
-        return theory is not None
+        if candidate := self._alternatives.explanation(flow, held, unknown):
+            self._guessed = self._guessed.changed(
+                {name: getattr(candidate, name) for name in unknown}
+            )
+        return candidate is not None
 
     def _change_of(self, name: str) -> ChangedConvention | None:
         inferred, saved = self.probe.found[name], self.saved[name]
@@ -133,7 +135,7 @@ class Conventions:
         return ChangedConvention(name, saved, inferred.value, shown[0], words, advice, shown[1])
 
     def _flow_that_shows(self, name: str) -> tuple[Flow, frozenset[str]] | None:
-        """Best is one that neither a bug nor another change has any part in."""
+        """A flow that shows the change, and if possible involves no bug and no other change."""
         runner, inferred, held = self.probe.runner, self.probe.found[name], self.rules()
         now = self._settings.rules_over(self.probe.rules)
         pairs = []
@@ -142,12 +144,14 @@ class Conventions:
                 pairs.append([base.changed({name: v}) for v in (self.saved[name], inferred.value)])
             except InputError:
                 pairs.append([held, now])
-        trials = inferred.evidence
+        scenarios = inferred.evidence
         if name in RANGE_RULES:
-            trials = orders_at_the_edge(name, int(self.saved[name]), trials[0].flow) + trials
+            scenarios = (
+                orders_at_the_edge(name, int(self.saved[name]), scenarios[0].flow) + scenarios
+            )
         for is_plain in (True, False):
             for before, after in pairs:
-                for each in trials:
+                for each in scenarios:
                     ignored = frozenset() if is_plain else each.ignored
                     flow = runner.admitted(each.flow, before, each.live_only)
                     if runner.predicted(flow, before) == runner.predicted(flow, after):
@@ -204,7 +208,7 @@ class Conventions:
         return [
             *self._held_to(),
             *[f"Conventions inferred, and not saved: {settings(inferred)}."] * bool(inferred),
-            *[f"Conventions unknown, and taken to be: {settings(unknown)}."] * bool(unknown),
+            *[f"Conventions unknown, and assumed to be: {settings(unknown)}."] * bool(unknown),
             # A search reports these as findings.
             *(change.advice for change in self.changed if self._announced is None),
         ]
@@ -223,7 +227,7 @@ class Conventions:
                 {
                     Status.HIDDEN: f"A bug hides {what}.{shown}",
                     Status.INCONSISTENT: f"No one convention explains {what}.{shown}",
-                    Status.UNOBSERVABLE: f"The engine shows too little to tell {what}.",
+                    Status.UNOBSERVABLE: f"The engine reports too few fields to show {what}.",
                     Status.OUT_OF_TIME: f"A longer --time is needed to probe {what}.",
                 }[status]
             )

@@ -1,4 +1,4 @@
-"""What a probe makes of one rule."""
+"""The result of probing one rule."""
 
 from collections.abc import Sequence
 from enum import Enum, auto
@@ -10,10 +10,10 @@ from twinbook.fuzz.probing.runner import Evidence
 
 class Status(Enum):
     OBSERVED = auto()
-    MOOT = auto()  # the engine is sent nothing that the rule decides
+    NOT_APPLICABLE = auto()  # the engine is sent nothing that the rule decides
     UNOBSERVABLE = auto()
     HIDDEN = auto()  # by a bug that shows in the controls
-    INCONSISTENT = auto()  # the engine passes the controls, and no one value fits the trials
+    INCONSISTENT = auto()  # the engine passes the controls, and no value fits the scenarios
     OUT_OF_TIME = auto()
 
 
@@ -25,7 +25,7 @@ class Inferred:
     """The likeliest, if none was observed."""
     status: Status
     fitting: Sequence[str | int] = ()
-    """The values that fit every trial."""
+    """The values that fit every scenario."""
     evidence: list[Evidence] = Factory(list)
     bug: str = ""
-    """What is in the way: a short flow, and what differs at its end."""
+    """The bug that hides the rule: a short flow, and what differs at its end."""

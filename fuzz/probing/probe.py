@@ -1,9 +1,11 @@
 """Works out an engine's conventions by experiment.
 
-Whatever is inferred is something that a correct engine does: a broken invariant fits no theory.
+Only behaviour that some correct engine has can be inferred, so a bug is never taken for a
+convention.
 """
 
 import contextlib
+import itertools
 import math
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -17,7 +19,7 @@ from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Allocation, Rules
 from twinbook.engines.model.transcript import Transcript
 from twinbook.fuzz.probing.experiments import EXPERIMENTS
-from twinbook.fuzz.probing.inference import Experiment, Experimenter
+from twinbook.fuzz.probing.inference import Experiment, ExperimentState
 from twinbook.fuzz.probing.inferred import Inferred, Status
 from twinbook.fuzz.probing.ranges import RANGE_RULES, infer_ranges
 from twinbook.fuzz.probing.runner import ProbeRunner, ProbeTimeout
@@ -26,15 +28,15 @@ from twinbook.oracle.verdict.budget import TimeBudget
 
 _SHARE_OF_THE_RUN = 1 / 3
 _LEAST_SECONDS = 2
-"""Many times what an ordinary engine needs, so that it is probed whole even in the shortest run."""
+"""Many times what an ordinary engine needs, so that its probe finishes even in the shortest run."""
 
-_MOOT = "the engine lacks the feature"
-_UNSEEN = "not observable, so the default"
+_NOT_APPLICABLE = "the engine lacks the feature"
+_UNOBSERVABLE = "not observable, so the default is assumed"
 _NOTES = {
-    Status.MOOT: _MOOT,
-    Status.UNOBSERVABLE: _UNSEEN,
-    Status.HIDDEN: "a bug hides it, so the default",
-    Status.INCONSISTENT: "no value fits every experiment, so this one may be wrong",
+    Status.NOT_APPLICABLE: _NOT_APPLICABLE,
+    Status.UNOBSERVABLE: _UNOBSERVABLE,
+    Status.HIDDEN: "a bug hides it, so the default is assumed",
+    Status.INCONSISTENT: "no value fits every experiment, so this value may be wrong",
     Status.OUT_OF_TIME: "there was no time to probe it",
 }
 
@@ -43,25 +45,6 @@ class Probed(NamedTuple):
     rules: Rules
     notes: dict[str, str]
     """For each rule that was not plainly observed, what happened instead."""
-
-    def stated(self) -> dict[str, str | int]:
-        """The rules, without those of features that the engine lacks."""
-        rules = self.rules.as_dict()
-        return {name: value for name, value in rules.items() if self.notes.get(name) != _MOOT}
-
-    def words(self) -> str:
-        seen = {
-            name: value for name, value in self.stated().items() if self.notes.get(name) != _UNSEEN
-        }
-        parts = [
-            f"{name}={value}" + (f" ({self.notes[name]})" if name in self.notes else "")
-            for name, value in seen.items()
-        ]
-        return (
-            f"inferred {', '.join(parts)}"
-            if parts
-            else "none of the engine's conventions can be observed"
-        )
 
 
 class Probe:
@@ -80,10 +63,10 @@ class Probe:
         self.runner.driver.allow(_SHARE_OF_THE_RUN / 2 * budget.left(), _LEAST_SECONDS / 2)
         self.found: dict[str, Inferred] = infer_ranges(self.runner, Rules().changed(saved))
         self.runner.driver.allow(_SHARE_OF_THE_RUN * budget.left(), _LEAST_SECONDS)
-        experimenter, experiments = Experimenter(self.runner), {}
+        state, experiments = ExperimentState(self.runner), {}
         # What is not saved goes first, so that each run of a slow engine learns more.
         for name in sorted(EXPERIMENTS, key=saved.__contains__):
-            experiments[name] = Experiment(experimenter, self._rules_before(name, saved), name)
+            experiments[name] = Experiment(state, self._rules_before(name, saved), name)
             self.found[name] = experiments[name].run()
         for name, experiment in experiments.items():
             if self.found[name].status in (Status.HIDDEN, Status.INCONSISTENT):
@@ -93,9 +76,8 @@ class Probe:
         self.found = {name: self.found[name] for name in (*EXPERIMENTS, *RANGE_RULES)}
 
     def _rules_before(self, name: str, saved: Mapping[str, str | int]) -> Rules:
-        earlier = list(EXPERIMENTS)[: list(EXPERIMENTS).index(name)]
         values = {each: self.found[each].value for each in RANGE_RULES}
-        for each in earlier:
+        for each in itertools.takewhile(lambda each: each != name, EXPERIMENTS):
             inferred = self.found.get(each)
             if inferred and (inferred.status is Status.OBSERVED or each not in saved):
                 values[each] = inferred.value
@@ -110,26 +92,28 @@ class Probe:
     def lacks(self, name: str) -> bool:
         """Whether a rule is about something that the engine does not have."""
         inferred = self.found[name]
-        # An engine shares out its levels whether it says so or not, so that experiment always runs.
+        # Every engine allocates somehow, so that experiment runs even without `pro_rata` support.
         is_plain = name == "allocation" and inferred.value == Allocation.FIFO
-        return inferred.status is Status.MOOT or (
+        return inferred.status is Status.NOT_APPLICABLE or (
             is_plain and "pro_rata" in self.runner.scope.limits.without
         )
 
     def summary(self) -> Probed:
         notes = {
-            name: _MOOT if self.lacks(name) else _NOTES.get(inferred.status, "")
+            name: _NOT_APPLICABLE if self.lacks(name) else _NOTES.get(inferred.status, "")
             for name, inferred in self.found.items()
         }
         for name in self.rules.departures():
             if self.found[name].status is Status.HIDDEN:
-                notes[name] = "a bug hides it, so this one may be wrong"
+                notes[name] = "a bug hides it, so this value may be wrong"
         if self.lacks("self_trade"):
-            notes["self_trade"] = _UNSEEN  # the engine may have a policy, and is told no owners
+            notes["self_trade"] = (
+                _UNOBSERVABLE  # the engine may have a policy, and is told no owners
+            )
         return Probed(self.rules, {name: note for name, note in notes.items() if note})
 
 
-class _HeldDriver(Driver):
+class _FixedRulesDriver(Driver):
     def __init__(self, driver: Driver, rules: Rules) -> None:
         self._driver, self._rules = driver, rules
 
@@ -142,7 +126,7 @@ class _HeldDriver(Driver):
 
 def held_to(subject: Subject, rules: Rules) -> Comparison:
     """A comparison in which the engine keeps to `rules`, whichever the reference is given."""
-    return Comparison(attrs.evolve(subject, driver=_HeldDriver(subject.driver, rules)))
+    return Comparison(attrs.evolve(subject, driver=_FixedRulesDriver(subject.driver, rules)))
 
 
 def probe(comparison: Comparison) -> Probed:

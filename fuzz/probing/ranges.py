@@ -21,7 +21,7 @@ _UNTRUSTED = frozenset({"outcome.reason"})
 def _narrowing(
     holds: Callable[[int], bool], inside: int, outside: int, guess: int
 ) -> Iterator[int]:
-    """Values ever nearer to `outside` at which something still holds, up to the last."""
+    """Bisect from `inside` towards `outside`, and yield each value at which `holds` is true."""
     step = 1 if outside > inside else -1
     first, outside = [outside, guess, guess + step], outside + step
     while abs(outside - inside) > 1:
@@ -35,7 +35,7 @@ def _narrowing(
 
 
 def infer_ranges(runner: ProbeRunner, guesses: Rules) -> dict[str, Inferred]:
-    """A value that the engine mishandles is a bug, and not an edge."""
+    """A value that the engine accepts but mishandles is a bug, and not the end of a range."""
     limits, usual = runner.scope.limits, Rules()
     bounds = bounds_of(WIDEST, limits)
     assumed = {
@@ -63,9 +63,9 @@ def infer_ranges(runner: ProbeRunner, guesses: Rules) -> dict[str, Inferred]:
         steps = _narrowing(lambda v: is_taken(*terms(v)), edge, end, getattr(guesses, name))
         while True:
             inferred.evidence = [Evidence(order(*terms(edge)), _UNTRUSTED)]
-            if (further := next(steps, None)) is None:
+            if (wider := next(steps, None)) is None:
                 break
-            edge = further
+            edge = wider
         if edge != end:
             beyond = edge + (-1 if name == "min_price" else 1)
             inferred.evidence.append(Evidence(order(*terms(beyond)), _UNTRUSTED))

@@ -23,7 +23,7 @@ from twinbook.oracle.compare.projection import Projection
 from twinbook.oracle.coverage.classifier import Classifier
 from twinbook.oracle.explain.wording import command_words
 
-_LONGEST_WATCHED = 200
+_MAX_SNAPSHOT_STEPS = 200
 
 
 class ProbeTimeout(Exception):
@@ -49,7 +49,7 @@ class _CachingDriver(Driver):
 
     def allow(self, seconds: float, at_least: float) -> None:
         """Stop after `seconds`, but not before the engine itself has been busy for `at_least`."""
-        self._deadline, self._owed = time.monotonic() + seconds, at_least
+        self._deadline, self._min_seconds_left = time.monotonic() + seconds, at_least
 
     def reset(self, rules: Rules) -> None:
         self._rules = rules
@@ -58,16 +58,16 @@ class _CachingDriver(Driver):
         queries = None if hints.queries is None else hints.queries.tobytes()
         key = self._rules, flow.rows.tobytes(), snapshots.tobytes(), queries, hints.uncompared
         if key not in self.answers:
-            if self._owed <= 0 and time.monotonic() >= self._deadline:
+            if self._min_seconds_left <= 0 and time.monotonic() >= self._deadline:
                 raise ProbeTimeout
             started = time.monotonic()
             try:
                 self._driver.reset(self._rules)
-                said = self._driver.play(flow, snapshots, hints)
-                self.answers[key] = Transcript(*(table.copy() for table in said))
+                transcript = self._driver.play(flow, snapshots, hints)
+                self.answers[key] = Transcript(*(table.copy() for table in transcript))
             except EngineFailure as engine_failure:
                 self.answers[key] = engine_failure
-            self._owed -= time.monotonic() - started
+            self._min_seconds_left -= time.monotonic() - started
         if isinstance(answer := self.answers[key], EngineFailure):
             raise answer
         return answer
@@ -79,7 +79,7 @@ class ProbeRunner:
         self.scope, self.compared = subject.scope, subject.scope.compared
         self.driver = _CachingDriver(subject.driver)
         self._comparison = Comparison(attrs.evolve(subject, name="engine", driver=self.driver))
-        self._surveyors = {
+        self._classifiers = {
             False: comparison.classifier,
             True: Classifier(self.scope.limits.then(Limits(without=["dead_ids"]))),
         }
@@ -91,13 +91,13 @@ class ProbeRunner:
     def warm_up(self) -> None:
         """Load or compile our own kernels. The engine is sent nothing."""
         flow = Flow.of([Clear()])
-        self._surveyors[True].classify(flow, Rules())
+        self._classifiers[True].classify(flow, Rules())
         self.predicted(flow, Rules())
         ours = attrs.evolve(self._comparison.subject, driver=self._book)
         Comparison(ours).check(flow, Rules())
 
     def admitted(self, commands: Iterable[Command], rules: Rules, live_only: bool = False) -> Flow:
-        return self._surveyors[live_only].admitted(Flow.of(commands), rules)
+        return self._classifiers[live_only].admitted(Flow.of(commands), rules)
 
     def check(self, flow: Flow, rules: Rules, ignored: Collection[str] = ()) -> Divergence | None:
         self._comparison.projection = self._projection(frozenset(ignored))
@@ -115,9 +115,9 @@ class ProbeRunner:
         finally:
             self.driver.answers = earlier
 
-    def shortened(self, flow: Flow, theories: list[Rules], ignored: Collection[str]) -> Flow:
+    def shortened(self, flow: Flow, candidates: list[Rules], ignored: Collection[str]) -> Flow:
         """Fewer commands that fail in the same way under the first rules, and under all others."""
-        rules, *others = theories
+        rules, *others = candidates
         found = self.check(flow, rules, ignored)
 
         def fails(shorter: Flow) -> bool:
@@ -136,13 +136,13 @@ class ProbeRunner:
 
     def predicted(self, flow: Flow, rules: Rules, ignored: frozenset[str] | None = None) -> bytes:
         """All that a correct engine does or, given `ignored`, as much as this engine shows."""
-        snapshots = np.full(len(flow), len(flow) <= _LONGEST_WATCHED)
+        snapshots = np.full(len(flow), len(flow) <= _MAX_SNAPSHOT_STEPS)
         snapshots[-1:] = True
         self._book.reset(rules)
-        said = self._book.play(flow, snapshots)
+        transcript = self._book.play(flow, snapshots)
         if ignored is not None and len(flow):
-            said = self._projection(ignored).cut(said, said)[0]
-        return b"|".join(table.tobytes() for table in said)
+            transcript = self._projection(ignored).cut(transcript, transcript)[0]
+        return b"|".join(table.tobytes() for table in transcript)
 
     def bug_words(self, flow: Flow, rules: Rules, ignored: Collection[str] = ()) -> str:
         """A flow that has failed, and the first thing that differs at its end."""

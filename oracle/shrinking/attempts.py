@@ -1,4 +1,4 @@
-"""The order of "simpler", and the best flow so far. Passes only ever propose; this decides.
+"""Keeps the simplest failing flow so far. The passes propose flows, and `Attempts` tests them.
 
 One flow is simpler than another if it has, in this order:
 
@@ -8,7 +8,7 @@ One flow is simpler than another if it has, in this order:
 3. sells earlier than buys;
 4. smaller prices, then quantities, then ids, then the other numbers, earliest command first.
 
-The order has no endless descent, so shrinking ends.
+A flow cannot get simpler for ever, so shrinking ends.
 """
 
 import hashlib
@@ -98,6 +98,13 @@ def without_unused_symbols(flow: Flow) -> Flow:
     return Flow(rows, [flow.symbols[number] for number in used.tolist()], flow.oversized)
 
 
+def with_columns(rows: Rows, where: Any = ..., **columns: Any) -> Rows:
+    rows = rows.copy()
+    for column, value in columns.items():
+        rows[column][where] = value
+    return rows
+
+
 class Attempts:
     def __init__(
         self,
@@ -167,7 +174,4 @@ class Attempts:
 
     def changed(self, where: Any, **columns: Any) -> Rows:
         """A copy of the rows with these columns set at `where`."""
-        rows = self.rows.copy()
-        for column, value in columns.items():
-            rows[column][where] = value
-        return rows
+        return with_columns(self.rows, where, **columns)

@@ -16,7 +16,7 @@ from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.model.flow import Flow, snapshot_rows
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.transcript import Transcript, rows_at
-from twinbook.oracle.shrinking.attempts import Attempts, holders
+from twinbook.oracle.shrinking.attempts import Attempts, holders, with_columns
 
 SHORT = 16
 """Passes that try every pair of commands run only on flows up to this length."""
@@ -24,12 +24,12 @@ SHORT = 16
 _SAMPLED_SPANS = 12
 _RECENT_ORDERS = 3
 _MERGEABLE = 200
-_planner = functools.cache(FastDriver)
+_fast_book = functools.cache(FastDriver)
 
 
 def play(flow: Flow, rules: Rules) -> Transcript:
-    _planner().reset(rules)
-    return _planner().play(flow, np.arange(len(flow)) == len(flow) - 1)
+    _fast_book().reset(rules)
+    return _fast_book().play(flow, np.arange(len(flow)) == len(flow) - 1)
 
 
 def halvings(size: int) -> Iterator[int]:
@@ -59,9 +59,11 @@ def drop_the_rejected(best: Attempts) -> None:
 
 def book_as_places(flow: Flow, rules: Rules) -> Rows:
     """Orders that build, directly, the book that a flow leaves."""
-    said, rows = play(flow, rules), flow.rows
-    placed = np.flatnonzero((rows["op"] == Op.PLACE) & (said.reasons == ReasonCode.ACCEPTED))
-    placed = placed[np.isin(rows["id"][placed], np.append(said.orders["id"], said.waiting["id"]))]
+    transcript, rows = play(flow, rules), flow.rows
+    placed = np.flatnonzero((rows["op"] == Op.PLACE) & (transcript.reasons == ReasonCode.ACCEPTED))
+    placed = placed[
+        np.isin(rows["id"][placed], np.append(transcript.orders["id"], transcript.waiting["id"]))
+    ]
     keys = zip(rows["symbol"][placed].tolist(), rows["id"][placed].tolist(), strict=True)
     origin = dict(zip(keys, placed.tolist(), strict=True))
 
@@ -71,14 +73,18 @@ def book_as_places(flow: Flow, rules: Rules) -> Rows:
         places["qty"], places["side"] = table["qty"], table["lane"] % 2
         return places
 
-    resting = places_of(said.orders)
-    resting["price"], resting["tif"], resting["has_price"] = said.orders["price"], Tif.GTC, True
+    resting = places_of(transcript.orders)
+    resting["price"], resting["tif"], resting["has_price"] = (
+        transcript.orders["price"],
+        Tif.GTC,
+        True,
+    )
     resting["stop"], resting["has_stop"] = 0, False
-    return np.concatenate([resting, places_of(said.waiting)], dtype=rows.dtype)
+    return np.concatenate([resting, places_of(transcript.waiting)], dtype=rows.dtype)
 
 
 def start_from_the_book(best: Attempts) -> None:
-    """History seldom matters, only the book that it left. The most is forgotten first."""
+    """Replace the start of the flow with orders that build the same book, longest start first."""
     length = len(best.rows)
     tails = range(1, length) if length <= SHORT else (4**power for power in range(16))
     for tail in itertools.takewhile(lambda tail: tail < length, tails):
@@ -125,7 +131,7 @@ def _drop_groups(best: Attempts, by_order: bool) -> None:
                 groups, gap = numbered(), size
                 continue
             start += gap
-            # Where much in a row is needed, stride on: the last round tries every command.
+            # After several failed attempts, skip ahead. The last round tries every command.
             gap = max(size, min(2 * gap, int(groups.max()) // _SAMPLED_SPANS))
 
 
@@ -199,23 +205,17 @@ def merge_pairs(best: Attempts) -> None:
 
 
 def _merged(kept: Rows, dropped: Rows) -> Iterator[Rows]:
-    def variant(base: Rows, **columns: object) -> Rows:
-        row = base.copy()
-        for column, value in columns.items():
-            row[column] = value
-        return row
-
     yield kept
     yield dropped
     ours, theirs = int(kept["qty"][0]), int(dropped["qty"][0])
     priced = holders(kept, "price")[0] and holders(dropped, "price")[0]
     if priced:
-        yield variant(kept, price=dropped["price"])
+        yield with_columns(kept, price=dropped["price"])
     if holders(kept, "qty")[0] and holders(dropped, "qty")[0]:
         for qty in (theirs, ours + theirs, ours - theirs):
             if 0 < qty < 2**63:
-                yield variant(kept, qty=qty)
+                yield with_columns(kept, qty=qty)
         if priced:
-            yield variant(kept, price=dropped["price"], qty=theirs)
+            yield with_columns(kept, price=dropped["price"], qty=theirs)
     if priced and dropped["op"][0] == Op.PLACE and kept["op"][0] != Op.PLACE:
-        yield variant(dropped, price=kept["price"], qty=ours or theirs)
+        yield with_columns(dropped, price=kept["price"], qty=ours or theirs)

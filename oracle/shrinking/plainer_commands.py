@@ -12,7 +12,7 @@ from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.terms import OPTIONAL_TERMS, TERM, TERMS, Term, Unit
 from twinbook.oracle.shrinking.attempts import Attempts, holders
 from twinbook.oracle.shrinking.fewer_commands import SHORT
-from twinbook.oracle.shrinking.smaller_numbers import values_in
+from twinbook.oracle.shrinking.smaller_numbers import map_values, values_in
 
 _MIRRORED_PRICES = tuple(term.column for term in TERMS if term.unit is Unit.TICKS and term.mirrors)
 _AS_CANCEL = {"op": Op.CANCEL, "qty": 0, "price": 0, "has_price": False}
@@ -108,11 +108,9 @@ def number_the_symbols(best: Attempts) -> None:
 
 
 def swap_the_sides(best: Attempts) -> None:
-    rows = best.rows.copy()
-    prices = values_in(rows, _MIRRORED_PRICES) or [0]
-    for column in _MIRRORED_PRICES:
-        held = holders(rows, column)
-        rows[column][held] = [min(prices) + max(prices) - p for p in rows[column][held].tolist()]
+    prices = values_in(best.rows, _MIRRORED_PRICES) or [0]
+    ends = min(prices) + max(prices)
+    rows = map_values(best.rows, _MIRRORED_PRICES, lambda price: ends - price)
     rows["side"][rows["op"] == Op.PLACE] ^= 1
     best.attempt(rows)
     if len(best.rows) <= SHORT:

@@ -1,4 +1,4 @@
-"""Runs the passes, the cheap and bold ones first, until none of them helps."""
+"""Runs the passes, the cheap and coarse ones first, until none of them helps."""
 
 import contextlib
 import time
@@ -10,23 +10,23 @@ from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import Limits
 from twinbook.oracle.shrinking import (
     fewer_commands as fewer,
-    old_ids,
     overflows,
     plainer_commands as plainer,
     smaller_numbers as smaller,
+    stale_ids,
 )
 from twinbook.oracle.shrinking.attempts import Admit, Attempts, FailsAt, ShrinkTimeout
 
 _LONG, _MANY = 1000, 128
 
 
-def _level_a_long_flow(best: Attempts) -> None:
-    """Each attempt is dear here, so time may run out. First take what a few attempts can give."""
+def _simplify_a_long_flow(best: Attempts) -> None:
+    """Each attempt on a long flow is slow, so start with passes that need only a few."""
     for cheap_pass in (
         fewer.drop_the_oldest,
         plainer.drop_terms,
         smaller.renumber,
-        smaller.shrink_the_crowd,
+        smaller.set_quantities_to_one,
     ):
         if len(best.rows) > _LONG:
             cheap_pass(best)
@@ -35,7 +35,7 @@ def _level_a_long_flow(best: Attempts) -> None:
 def _merge_before_dropping(best: Attempts) -> None:
     """Where a sum matters, few of the many attempts to drop commands would succeed."""
     for cheap_pass in (
-        smaller.shrink_the_crowd,
+        smaller.set_quantities_to_one,
         overflows.merge_orders,
         overflows.merge_trades,
         overflows.enlarge_orders,
@@ -44,14 +44,14 @@ def _merge_before_dropping(best: Attempts) -> None:
             cheap_pass(best)
 
 
-_BOLD = (
+_COARSE = (
     fewer.keep_the_last_symbol,
     fewer.keep_the_orders_involved,
     fewer.start_from_the_book,
     fewer.drop_the_rejected,
-    old_ids.drop_makers,
-    old_ids.reuse_one_slot,
-    _level_a_long_flow,
+    stale_ids.drop_makers,
+    stale_ids.reuse_one_slot,
+    _simplify_a_long_flow,
     _merge_before_dropping,
     fewer.drop_orders,
     fewer.drop_runs,
@@ -61,14 +61,14 @@ _BOLD = (
     plainer.make_amendments_plain,
     plainer.use_each_id_once,
     smaller.renumber,
-    smaller.shrink_the_crowd,
+    smaller.set_quantities_to_one,
     overflows.merge_orders,
     overflows.merge_trades,
     overflows.enlarge_orders,
     overflows.raise_prices,
     overflows.trim_packed_orders,
 )
-_CAREFUL = (
+_FINE = (
     smaller.divide,
     smaller.close_gaps,
     smaller.lower_equal_values,
@@ -87,7 +87,7 @@ _EXHAUSTIVE = (
     fewer.drop_and_swap,
     fewer.cancel_for_a_pair,
 )
-_SMALL_STEPS = {*_CAREFUL, *_EXHAUSTIVE} - {plainer.swap_the_sides}
+_SMALL_STEPS = {*_FINE, *_EXHAUSTIVE} - {plainer.swap_the_sides}
 
 
 def _is_a_waste(shrink_pass: Callable[[Attempts], None], best: Attempts) -> bool:
@@ -95,21 +95,14 @@ def _is_a_waste(shrink_pass: Callable[[Attempts], None], best: Attempts) -> bool
     if shrink_pass in (fewer.drop_orders, fewer.drop_runs):
         return overflows.is_packed(best)
     return shrink_pass in _SMALL_STEPS and (
-        overflows.is_packed(best) or old_ids.is_one_slot_reused(best)
+        overflows.is_packed(best) or stale_ids.is_one_slot_reused(best)
     )
 
 
-class _Result(NamedTuple):
+class Shrunk(NamedTuple):
     flow: Flow
     rules: Rules
     minimal: bool  # False if time ran out while passes were still to be tried
-
-
-class Shrunk(_Result):
-    """Unpacks as `flow, rules, minimal`. Like `os.stat_result`, it has more by name only."""
-
-    limited_by: str = ""
-    """The range that keeps the flow long, such as "max_qty", or "" if none does."""
 
 
 def shrink(
@@ -123,8 +116,8 @@ def shrink(
 ) -> Shrunk:
     """`flow` must fail at its last command. Merged orders are kept within `limits`."""
     best = Attempts(flow, rules, fails_at, admit, time.monotonic() + seconds, limits)
-    bold = (*_BOLD, plainer.restore_default_rules) if rules_may_change else _BOLD
-    stages, stage = (bold, _CAREFUL, _EXHAUSTIVE), 0
+    coarse = (*_COARSE, plainer.restore_default_rules) if rules_may_change else _COARSE
+    stages, stage = (coarse, _FINE, _EXHAUSTIVE), 0
     with contextlib.suppress(ShrinkTimeout):
         while stage < len(stages):
             improvements = best.improvements
@@ -133,6 +126,4 @@ def shrink(
                     shrink_pass(best)
             # Any gain may open the way for an earlier, cheaper pass.
             stage = stage + 1 if best.improvements == improvements else 0
-    shrunk = Shrunk(best.flow, best.rules, minimal=stage == len(stages))
-    shrunk.limited_by = overflows.limiting_range(best.flow, best.rules, best.limits)
-    return shrunk
+    return Shrunk(best.flow, best.rules, minimal=stage == len(stages))

@@ -27,7 +27,7 @@ def values_in(rows: Rows, columns: tuple[str, ...]) -> list[int]:
     return list(dict.fromkeys(itertools.chain(*held)))
 
 
-def _mapped(rows: Rows, columns: tuple[str, ...], change: Callable[[int], int]) -> Rows:
+def map_values(rows: Rows, columns: tuple[str, ...], change: Callable[[int], int]) -> Rows:
     rows = rows.copy()
     for column in columns:
         held = holders(rows, column)
@@ -37,7 +37,7 @@ def _mapped(rows: Rows, columns: tuple[str, ...], change: Callable[[int], int]) 
     return rows
 
 
-def _landmarks(value: int) -> Iterator[int]:
+def _likely_thresholds(value: int) -> Iterator[int]:
     """Where thresholds tend to lie. Bisection alone would miss a bug that needs one exactly."""
     powers = (1 << bits for bits in range(2, value.bit_length()))
     return itertools.takewhile(lambda mark: mark < value, itertools.chain((1, 2, 3), powers))
@@ -49,7 +49,7 @@ def lower(value: int, works: Callable[[int], bool]) -> None:
         works(1)
         return
     low, high = 0, value
-    for mark in _landmarks(value):
+    for mark in _likely_thresholds(value):
         if works(mark):
             high = mark
             break
@@ -60,23 +60,23 @@ def lower(value: int, works: Callable[[int], bool]) -> None:
 
 
 def renumber(best: Attempts) -> None:
-    """Count from 1: all alike, or by first appearance, or keeping what is greater than what."""
+    """Try to make all values 1, or to number them from 1 by first appearance or by size."""
     for columns in (PRICES, QUANTITIES, OWNERS, IDS, TIMES):
-        if columns != IDS and best.attempt(_mapped(best.rows, columns, lambda value: 1)):
+        if columns != IDS and best.attempt(map_values(best.rows, columns, lambda value: 1)):
             continue
         values = values_in(best.rows, columns)
         for ordered in (values, sorted(values)):
             numbers = {value: number for number, value in enumerate(ordered, 1)}
-            if best.attempt(_mapped(best.rows, columns, numbers.__getitem__)):
+            if best.attempt(map_values(best.rows, columns, numbers.__getitem__)):
                 break
 
 
-def shrink_the_crowd(best: Attempts) -> None:
-    """In a long flow, most commands are only there to be counted."""
+def set_quantities_to_one(best: Attempts) -> None:
+    """In a long flow, the number of commands usually matters and their quantities do not."""
     rows = best.rows
-    crowd = holders(rows, "qty") & (np.arange(len(rows)) < len(rows) - 1)
-    saved = sum(rows["qty"][crowd].tolist()) - int(crowd.sum())
-    ones = best.changed(crowd, qty=1)
+    earlier = holders(rows, "qty") & (np.arange(len(rows)) < len(rows) - 1)
+    saved = sum(rows["qty"][earlier].tolist()) - int(earlier.sum())
+    ones = best.changed(earlier, qty=1)
     if not best.attempt(ones) and 0 < saved < rows["qty"][-1]:
         ones["qty"][-1] -= saved
         best.attempt(ones)
@@ -86,7 +86,7 @@ def divide(best: Attempts) -> None:
     for columns in (QUANTITIES, PRICES):
         for divisor in (math.gcd(*values_in(best.rows, columns)), 2**32, 2**16, 2**8, 2**4, 2):
             while divisor > 1 and best.attempt(
-                _mapped(best.rows, columns, lambda value, by=divisor: -(-value // by))  # type: ignore[misc]
+                map_values(best.rows, columns, lambda value, by=divisor: -(-value // by))  # type: ignore[misc]
             ):
                 pass
 
@@ -96,7 +96,7 @@ def _close_gap(best: Attempts, columns: tuple[str, ...], below: int, above: int)
 
     def works(gap: int) -> bool:
         shift = above - below - gap
-        return best.attempt(_mapped(rows, columns, lambda v: v - shift if v >= above else v))
+        return best.attempt(map_values(rows, columns, lambda v: v - shift if v >= above else v))
 
     lower(above - below, works)
 
@@ -112,7 +112,9 @@ def close_gaps(best: Attempts) -> None:
 
 def _lower_value(best: Attempts, columns: tuple[str, ...], old: int) -> None:
     rows = best.rows
-    lower(old, lambda new: best.attempt(_mapped(rows, columns, lambda v: new if v == old else v)))
+    lower(
+        old, lambda new: best.attempt(map_values(rows, columns, lambda v: new if v == old else v))
+    )
 
 
 def lower_equal_values(best: Attempts) -> None:
@@ -142,6 +144,6 @@ def lower_each(best: Attempts) -> None:
 
 
 def lower_pairs(best: Attempts) -> None:
-    """Keeps a sum or a difference: a taker that is two makers together, or one and a lot more."""
+    """Lower two quantities by the same amount, which keeps their difference."""
     for pair in itertools.combinations(range(len(best.rows))[-SHORT // 2 :], 2):
         lower_together(best, "qty", list(pair))

@@ -56,19 +56,18 @@ class IsolatedDriver(Driver):
         self.options: object = None
         """Unless None, given to the inner driver's `configure` before its next reset."""
         self._options_sent: object = None
-        self._recipe = ChildSpec.here(
-            pickle.dumps((warm, make, despite_threads)), environment or {}
-        )
+        self._spec = ChildSpec.here(pickle.dumps((warm, make, despite_threads)), environment or {})
         self._resource_limits, self._watchdog = resource_limits, Watchdog(resource_limits)
         self._host: Host | None = None
         self._commands: int | None = None  # run by the worker, if there is one
         self._rules: Rules | None = Rules()  # of a reset that is yet to be sent
-        self._afresh = self._is_greeted = False
+        self._afresh = False
         self._resting = self._symbols_sent = 0
         try:
             self._start_worker()
         except EngineFailure as error:
             raise FailedToStart(error) from None
+        self.scope = self.handshake.scope
 
     def reset(self, rules: Rules) -> None:
         self._watchdog.thorough, self._afresh = self._afresh, False
@@ -114,14 +113,14 @@ class IsolatedDriver(Driver):
         self, flow: Flow, snapshots: SnapshotMask, hints: Hints, timing: tuple[float | None, ...]
     ) -> Timed:
         """`timing` is empty, or holds the interval for the inner driver's `timed`."""
-        if self._rules is not None and self._commands and self._is_worn(flow):
+        if self._rules is not None and self._commands and self._needs_new_process(flow):
             self._end_worker()
         try:
             return self._play(flow, snapshots, hints, timing)
         except _FailedToReset:
             return self._play(flow, snapshots, hints, timing)
 
-    def _is_worn(self, flow: Flow) -> bool:
+    def _needs_new_process(self, flow: Flow) -> bool:
         """Whether what earlier streams left behind might be blamed on this one."""
         assert self._commands is not None
         return (
@@ -151,18 +150,18 @@ class IsolatedDriver(Driver):
             list(flow.symbols[self._symbols_sent :]),
             flow.oversized,
             messages.packed((flow.rows, snapshots)),
-            messages.packed_hints(hints, self.greeting.hints_used),
+            messages.packed_hints(hints, self.handshake.hints_used),
             timing,
         )
-        # To give up on resetting a used process costs only a new one.
+        # Do not wait long for a used process to reset, since a new one can be started instead.
         self._watchdog.startup_seconds = 0 if run_before else STARTUP_SECONDS
         try:
             answer = host.ask(request, self._rules is not None, self._resting)
         except EngineFailure as error:
-            blameless = run_before and host.failed_in_reset
-            if blameless or error.kind not in ("exception", "bad_output"):
+            failed_in_reuse = run_before and host.failed_in_reset
+            if failed_in_reuse or error.kind not in ("exception", "bad_output"):
                 self._end_worker()
-            if blameless:
+            if failed_in_reuse:
                 self.commands_per_process = min(self.commands_per_process, run_before / 2)
                 raise _FailedToReset from None
             self._rules = None
@@ -178,14 +177,12 @@ class IsolatedDriver(Driver):
     def _start_worker(self) -> None:
         self._watchdog.startup_seconds = STARTUP_SECONDS
         try:
-            self._host = self._host or Host(self._recipe, self._watchdog)
-            greeting = self._host.start_worker()
+            self._host = self._host or Host(self._spec, self._watchdog)
+            handshake = self._host.start_worker()
         except BaseException:
             self.close()
             raise
-        if not self._is_greeted:
-            self.scope, self._is_greeted = greeting.scope, True
-        self.greeting, self._commands, self._options_sent = greeting, 0, None
+        self.handshake, self._commands, self._options_sent = handshake, 0, None
 
     def _end_worker(self) -> None:
         host, self._host, self._commands = self._host, None, None

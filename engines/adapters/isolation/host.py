@@ -14,7 +14,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from twinbook.engines.adapters.isolation import messages, progress, usage
-from twinbook.engines.adapters.isolation.messages import LENGTH, NOTICE, Greeting
+from twinbook.engines.adapters.isolation.messages import LENGTH, NOTICE, Handshake
 from twinbook.engines.adapters.isolation.process import Child
 from twinbook.engines.adapters.isolation.progress import PULSE, RESETTING, STEP
 from twinbook.engines.adapters.isolation.watchdog import Watchdog
@@ -51,9 +51,9 @@ class ChildSpec(NamedTuple):
 
 
 class Host:
-    """One child, with its templates and at most one worker."""
+    """One child process, with its fork servers and at most one worker."""
 
-    def __init__(self, recipe: ChildSpec, watchdog: Watchdog) -> None:
+    def __init__(self, spec: ChildSpec, watchdog: Watchdog) -> None:
         self._watchdog, self._own_megabytes = watchdog, 0.0
         self._control, theirs = socket.socketpair()
         self._sockets = [self._control]
@@ -62,11 +62,11 @@ class Host:
             counters.truncate(progress.BYTES)
             self._counters = progress.mapped(counters.fileno())
             passed = (theirs.fileno(), counters.fileno())
-            command = [sys.executable, "-u", "-P", "-c", _BOOT, recipe.where, *map(str, passed)]
-            self._child = Child(command, pass_fds=passed, env=recipe.environment)
-        self._opening = messages.framed((sys.argv, recipe.pickled))
+            command = [sys.executable, "-u", "-P", "-c", _BOOT, spec.where, *map(str, passed)]
+            self._child = Child(command, pass_fds=passed, env=spec.environment)
+        self._opening = messages.framed((sys.argv, spec.pickled))
         self._is_requested = False
-        self._templates: tuple[int, ...] = ()
+        self._fork_servers: tuple[int, ...] = ()
         self._status: int | None = None  # the worker's, once it has ended
         self._inbox = memoryview(bytearray(_BUFFER_BYTES))
 
@@ -80,11 +80,11 @@ class Host:
 
     def megabytes(self) -> float:
         """What the engine holds, beyond twinbook's own share of its process."""
-        members = self._child.family.members().difference(self._templates)
+        members = self._child.family.members().difference(self._fork_servers)
         return max(0.0, usage.megabytes(members) - self._own_megabytes)
 
     def request_worker(self) -> None:
-        """A template begins to make one, and is not waited for."""
+        """Ask the fork server for a new worker, without waiting for it."""
         if self._is_requested:
             return
         self._is_requested = True
@@ -96,23 +96,23 @@ class Host:
                 end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
             socket.send_fds(self._control, [b"+"], [theirs.fileno()])
 
-    def start_worker(self) -> Greeting:
+    def start_worker(self) -> Handshake:
         self.request_worker()
         opening, self._opening, self._status = self._opening, b"", None
         self._is_requested = False
         self._counters[STEP] = RESETTING
         self._watchdog.expect_start()
-        greeting: Greeting = self._exchange(opening, lambda step: 0)
-        self._templates, self._own_megabytes = greeting.templates, greeting.own_megabytes
-        return greeting
+        handshake: Handshake = self._exchange(opening, lambda step: 0)
+        self._fork_servers, self._own_megabytes = handshake.fork_servers, handshake.own_megabytes
+        return handshake
 
     def end_worker(self) -> bool:
-        """Whether a template is left, to start another."""
+        """Kill the worker. Returns whether a fork server is left that can start another."""
         self._sockets.pop().close()
         family = self._child.family.members()
-        if not self._templates or not family.issuperset(self._templates):
+        if not self._fork_servers or not family.issuperset(self._fork_servers):
             return False
-        for pid in family.difference(self._templates):
+        for pid in family.difference(self._fork_servers):
             with contextlib.suppress(ProcessLookupError):
                 os.kill(pid, signal.SIGKILL)
         while self._status is None:
@@ -140,7 +140,7 @@ class Host:
 
     def _exchange(self, request: bytes, orders_at: Callable[[int], int]) -> Any:
         unsent, received, channel = memoryview(request), bytearray(), [self._socket.fileno()]
-        self._watchdog.begin(self._child, self._templates)
+        self._watchdog.begin(self._child, self._fork_servers)
         while True:
             try:
                 if unsent:
@@ -148,8 +148,8 @@ class Host:
                 if self._wait(channel, channel if unsent else []) and not unsent:
                     count = self._socket.recv_into(self._inbox)
                     received += self._inbox[:count]
-                    if _is_whole(received):
-                        return self._opened(received)
+                    if _is_complete(received):
+                        return self._decoded(received)
                     if count:
                         continue
                     channel = []
@@ -163,20 +163,20 @@ class Host:
             moved = (self._counters[PULSE], len(unsent), len(received))
             self._watchdog.check(step, orders_at(step), moved, starting=self.failed_in_reset)
 
-    def _opened(self, received: bytearray) -> Any:
+    def _decoded(self, received: bytearray) -> Any:
         answer = pickle.loads(memoryview(received)[LENGTH.size :])
         if isinstance(answer, EngineFailure):
             detail = "\n".join(filter(None, [answer.detail.rstrip(), self._child.output()]))
             raise EngineFailure(answer.kind, answer.step, answer.summary, detail, answer.site)
         if isinstance(answer, Exception):
             raise answer
-        if isinstance(answer, Greeting):
-            self._watchdog.started(answer.templates, answer.megabytes)
+        if isinstance(answer, Handshake):
+            self._watchdog.started(answer.fork_servers, answer.megabytes)
         else:
             self._watchdog.check_memory(max(self._counters[STEP], 0))
         return answer
 
 
-def _is_whole(received: bytearray) -> bool:
+def _is_complete(received: bytearray) -> bool:
     size = LENGTH.size
     return len(received) >= size and len(received) >= size + LENGTH.unpack_from(received)[0]

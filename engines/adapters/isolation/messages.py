@@ -13,6 +13,7 @@ import numpy as np
 
 from twinbook.engines.compiled.records import Rows, dtype_of
 from twinbook.engines.driver import Hints, QueryRow, TargetRow
+from twinbook.engines.errors import InputError
 from twinbook.engines.model.flow import CommandRow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import Scope
@@ -20,7 +21,7 @@ from twinbook.engines.model.transcript import LAYOUTS, LevelRow, OrderRow
 
 LENGTH = struct.Struct("<Q")
 NOTICE = struct.Struct("<q")
-"""From a template: the status of the copy that has just ended."""
+"""Sent by a fork server: the exit status of the worker that has just ended."""
 
 PLAY_TYPES = (dtype_of(CommandRow), np.dtype(np.bool_))
 HINT_TYPES = tuple(map(dtype_of, (TargetRow, OrderRow, LevelRow, QueryRow)))
@@ -33,16 +34,20 @@ ANSWER_TYPES = (
 """A transcript, and then its time stamps."""
 
 
-class Greeting(NamedTuple):
+class NotImportable(InputError):
+    """The child cannot import the adapter's class, although the parent has it."""
+
+
+class Handshake(NamedTuple):
     """A worker's first message."""
 
     scope: Scope
     hints_used: tuple[str, ...]
-    templates: tuple[int, ...]  # the processes that it was copied from, outermost first
+    fork_servers: tuple[int, ...]  # the processes that it was forked from, outermost first
     own_megabytes: float  # what Python and our kernels take
     megabytes: float  # all that it holds, now that it has started
     start_seconds: float  # how long the driver took to make
-    is_copy: bool  # if it was forked after that, as the next worker will be
+    is_forked: bool  # if it was forked after that, as the next worker will be
 
 
 def framed(message: object) -> bytes:

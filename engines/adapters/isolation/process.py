@@ -20,7 +20,7 @@ import weakref
 from collections.abc import Mapping, Sequence
 from typing import IO
 
-from twinbook.engines.adapters.isolation import supervisor as supervisor
+from twinbook.engines.adapters.isolation import supervisor
 from twinbook.engines.adapters.isolation.usage import ProcessTree
 from twinbook.engines.driver import EngineFailure
 from twinbook.engines.errors import InputError
@@ -29,7 +29,7 @@ TICK_SECONDS = 0.005
 
 _TAIL_BYTES = 8192
 _PIPE_BYTES = 1 << 16
-_LAST_WORDS = re.compile(
+_CRASH_SITE = re.compile(
     r"([\w.+-]+:\d+): [^\n]{0,400}Assertion"  # C and C++
     r"|after throwing an instance of '([^'\n]+)'"
     r"|panicked at (?:\S*/)?([\w.+-]+:\d+)"  # Rust
@@ -81,51 +81,51 @@ class Child:
         self._end = weakref.finalize(self, _end, os.getpid(), process, self._lifeline)
         if stdio:
             self.stdin, self.stdout = _nonblocking(process.stdin), _nonblocking(process.stdout)
-        self._prints: int | None = _nonblocking(process.stderr if stdio else process.stdout)
+        self._output_pipe: int | None = _nonblocking(process.stderr if stdio else process.stdout)
         self._tail = b""
         self.pid, self.family = process.pid, ProcessTree(process.pid)
         self.status: int | None = None
         """Once `wait` has seen the command end: its exit status, or minus the signal."""
-        if errno := self._keepers_word(default=0):
+        if errno := self._read_from_supervisor(default=0):
             self.close()
             raise InputError(f"cannot run {command[0]!r}: {os.strerror(errno)}")
 
     def close(self) -> None:
         """End the command and all that it started. Garbage collection does so too."""
-        self._prints = None
+        self._output_pipe = None
         self._end()
 
     def wait(self, readers: Sequence[int] = (), writers: Sequence[int] = ()) -> list[int]:
         """The descriptors that are ready. Gives up after a tick, or sooner."""
         poll, lifeline = select.poll(), self._lifeline.fileno()
-        for descriptor in (*readers, self._prints, lifeline if self.status is None else None):
+        for descriptor in (*readers, self._output_pipe, lifeline if self.status is None else None):
             if descriptor is not None:
                 poll.register(descriptor, select.POLLIN)
         for descriptor in writers:
             poll.register(descriptor, select.POLLOUT)
         ready = [descriptor for descriptor, _ in poll.poll(1000 * TICK_SECONDS)]
-        if self._prints in ready:
-            self._take_prints()
+        if self._output_pipe in ready:
+            self._read_output()
         if lifeline in ready:
-            self.status = self._keepers_word(default=-signal.SIGKILL)
+            self.status = self._read_from_supervisor(default=-signal.SIGKILL)
         return [each for each in ready if each in readers or each in writers]
 
-    def _keepers_word(self, default: int) -> int:
+    def _read_from_supervisor(self, default: int) -> int:
         line = b""
         while (byte := self._lifeline.recv(1)) not in (b"", b"\n"):
             line += byte
         return int(line or default)
 
-    def _take_prints(self) -> None:
-        if self._prints is not None:
+    def _read_output(self) -> None:
+        if self._output_pipe is not None:
             with contextlib.suppress(BlockingIOError):
-                if printed := os.read(self._prints, _PIPE_BYTES):
+                if printed := os.read(self._output_pipe, _PIPE_BYTES):
                     self.note_output(printed)
                 else:
-                    self._prints = None
+                    self._output_pipe = None
 
     def note_output(self, printed: bytes) -> None:
-        """Add to the tail, as for a stray line on `stdout`."""
+        """Add to the output that is kept for failure reports."""
         self._tail = (self._tail + printed)[-_TAIL_BYTES:]
 
     def forget_output(self) -> None:
@@ -133,14 +133,14 @@ class Child:
 
     def output(self) -> str:
         """The last of what was printed."""
-        self._take_prints()
+        self._read_output()
         text = self._tail.decode(errors="replace")
         if len(self._tail) == _TAIL_BYTES:
             text = "...\n" + (text.partition("\n")[2] or text)
         return re.sub(r"\x1b\[[\d;]*m|[\0-\x08\x0b-\x1f]", "", text).rstrip()
 
     def death(self, step: int, status: int | None = None) -> EngineFailure:
-        """For the end of the command or, given its `status`, of a process under it."""
+        """The failure to report when the command has ended, or a process under it (`status`)."""
         status = self.status if status is None else status
         assert status is not None
         if status >= 0:
@@ -149,7 +149,7 @@ class Child:
             site = next((s.name for s in signal.Signals if s == -status), f"signal {-status}")
             summary = f"the engine was killed by {site} ({signal.strsignal(-status)})"
         output = self.output()
-        for found in _LAST_WORDS.findall(output)[-1:]:
+        for found in _CRASH_SITE.findall(output)[-1:]:
             site += " " + "".join(found)
         kind = "memory" if site.endswith("std::bad_alloc") else "crash"
         return EngineFailure(kind, step, summary, output, site)

@@ -1,7 +1,7 @@
 """How a driver in a child process says where it is, so that a crash or a hang has a step.
 
 `progress()[STEP] = step` before each command. During long work on one step that is known to be
-getting somewhere, such as a look of many queries, `progress()[PULSE] += 1`.
+getting somewhere, such as a snapshot of many queries, `progress()[PULSE] += 1`.
 """
 
 import mmap

@@ -80,7 +80,7 @@ def _end_descendants(group: int) -> None:
             os.wait()
 
 
-def _keep(inherited: int, command: list[str]) -> None:
+def _supervise(inherited: int, command: list[str]) -> None:
     twinbook = os.getppid()
     lifeline = os.dup(inherited)  # low enough for select, and hidden from the command
     os.close(inherited)
@@ -102,4 +102,4 @@ def _keep(inherited: int, command: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    _keep(int(sys.argv[1]), sys.argv[2:])
+    _supervise(int(sys.argv[1]), sys.argv[2:])

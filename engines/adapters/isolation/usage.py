@@ -20,18 +20,18 @@ class ProcessTree:
 
     def __init__(self, ancestor: int) -> None:
         self._ancestor = ancestor
-        self._strangers: set[tuple[int, int]] = set()  # an inode tells a reused pid apart
+        self._unrelated: set[tuple[int, int]] = set()  # an inode tells a reused pid apart
 
     def members(self) -> set[int]:
         if not MEASURABLE:
             return set()
         with os.scandir("/proc") as entries:
             everyone = {(int(e.name), e.inode()) for e in entries if e.name.isdigit()}
-        parents = {pid: parent_of(pid) for pid, _ in everyone - self._strangers}
+        parents = {pid: parent_of(pid) for pid, _ in everyone - self._unrelated}
         found = {self._ancestor}
         while more := {pid for pid, parent in parents.items() if parent in found} - found:
             found |= more
-        self._strangers = {each for each in everyone if each[0] not in found}
+        self._unrelated = {each for each in everyone if each[0] not in found}
         return found - {self._ancestor}
 
 

@@ -18,14 +18,14 @@ from twinbook.engines.adapters.isolation.process import TICK_SECONDS, Child
 from twinbook.engines.driver import EngineFailure, Hints, ResourceLimits, SnapshotMask
 
 STARTUP_SECONDS = 60.0
-_ORDERS_PER_ALLOWANCE = 20_000  # one command may have to sweep or show the whole book
+_ORDERS_PER_TIME_LIMIT = 20_000  # one command may have to sweep or show the whole book
 _SHORT_SECONDS, _SHORT_SECONDS_PER_ORDER = 0.03, 1e-5
 _MARGIN_OVER_SLOWEST = 4
 _TINY_BOOK, _SMALL_BOOK = 255, 4096
 _RUNAWAY_SHARE = 1 / 8  # of the memory limit, taken within the time limit
 _SHARE_FOR_START_UP = 3 / 4  # of the machine's memory. A runtime may touch its whole heap
-_WALL_CLOCK_BACKSTOP = 100  # times the patience, for a child that is never seen to run or sleep
-_SURVEY_SECONDS, _IDLE_SURVEY_SECONDS = 0.02, 0.1
+_WALL_CLOCK_BACKSTOP = 100  # times the time limit, for a child that is never seen to run or sleep
+_MEASURE_SECONDS, _IDLE_MEASURE_SECONDS = 0.02, 0.1
 
 
 @define
@@ -52,8 +52,8 @@ class _Stall:
 class Watchdog:
     """One for the life of a driver, since it learns how long the engine's commands take.
 
-    Once a hang or runaway memory has used up the full allowance, later ones are called far sooner,
-    so that the flow can be shrunk. While `thorough` is set, every wait gets the full allowance.
+    After one hang or runaway memory has used up the full time limit, later ones are reported much
+    sooner, so that the flow can be shrunk. While `thorough` is set, every wait gets the full limit.
     """
 
     def __init__(self, resource_limits: ResourceLimits) -> None:
@@ -64,8 +64,8 @@ class Watchdog:
         self._at_start: float | None = None  # None until a new process has answered
         self._child_pid = 0
         self.allow(resource_limits)
-        self._slowest: dict[int, float] = {}  # stalls that ended well, by the size's bit length
-        self._surveyed = 0.0
+        self._slowest: dict[int, float] = {}  # the longest wait for an answer, by log2(orders)
+        self._measured_at = 0.0
         self._pids: set[int] = set()
         self._stall = _Stall(None)
 
@@ -78,16 +78,16 @@ class Watchdog:
         """A process is starting. What it holds at its first answer will not be counted."""
         self._at_start, self.megabytes = None, 0.0
 
-    def started(self, bystanders: Collection[int], megabytes: float) -> None:
+    def started(self, excluded: Collection[int], megabytes: float) -> None:
         """For a process that has measured itself at the end of its start-up."""
-        self._bystanders, self._at_start = bystanders, megabytes
+        self._excluded, self._at_start = excluded, megabytes
 
-    def begin(self, child: Child, bystanders: Collection[int] = ()) -> None:
-        """The child has been given work. `bystanders` are processes under it that are ours."""
+    def begin(self, child: Child, excluded: Collection[int] = ()) -> None:
+        """The child has been given work. `excluded` are twinbook's own processes under it."""
         if child.pid != self._child_pid:
             self.expect_start()
         self._child, self._child_pid = weakref.proxy(child), child.pid
-        self._bystanders = bystanders
+        self._excluded = excluded
         self._begun = self._checked = time.monotonic()
         self._move_on(_Stall(None))
 
@@ -104,8 +104,8 @@ class Watchdog:
             return
         moved = (step, progress, starting) != self._stall.at
         first_charge = not (moved or self._stall.waited)
-        if first_charge or now - self._surveyed >= _SURVEY_SECONDS:
-            self._survey(step)
+        if first_charge or now - self._measured_at >= _MEASURE_SECONDS:
+            self._measure(step)
         self._checked = now
         if moved:
             self._move_on(_Stall((step, progress, starting), None if starting else orders))
@@ -114,15 +114,15 @@ class Watchdog:
         if first_charge:
             stall.megabytes_before = self.megabytes
         stall.charge(self._pids, elapsed)
-        full = self._resource_limits.seconds * (1 + orders / _ORDERS_PER_ALLOWANCE)
+        full = self._resource_limits.seconds * (1 + orders / _ORDERS_PER_TIME_LIMIT)
         full = max(full, self.startup_seconds) if starting else full
-        patience = full if starting else min(full, self._short_patience(orders))
-        if stall.charged < patience and stall.waited < _WALL_CLOCK_BACKSTOP * full:
+        time_limit = full if starting else min(full, self._short_time_limit(orders))
+        if stall.charged < time_limit and stall.waited < _WALL_CLOCK_BACKSTOP * full:
             return
-        self._survey(step)
+        self._measure(step)
         # On a slow machine, memory that runs away may not have reached the limit yet.
-        growth = (self.megabytes - stall.megabytes_before) * full / max(stall.charged, patience)
-        is_certain = patience == full
+        growth = (self.megabytes - stall.megabytes_before) * full / max(stall.charged, time_limit)
+        is_certain = time_limit == full
         if growth > _RUNAWAY_SHARE * self._resource_limits.megabytes and (
             is_certain or self._ran_away
         ):
@@ -137,7 +137,7 @@ class Watchdog:
             size = ended.orders.bit_length()
             self._slowest[size] = max(self._slowest.get(size, 0.0), ended.charged)
 
-    def _short_patience(self, orders: int) -> float:
+    def _short_time_limit(self, orders: int) -> float:
         if self.thorough or orders > self._hangs_up_to:
             return math.inf
         alike = max(orders, _TINY_BOOK).bit_length()
@@ -149,16 +149,19 @@ class Watchdog:
         now = time.monotonic()
         if self._at_start is None:
             self._at_start = usage.megabytes(self._members())
-        elif now - self._begun >= _SURVEY_SECONDS or now - self._surveyed >= _IDLE_SURVEY_SECONDS:
-            self._survey(step)
+        elif (
+            now - self._begun >= _MEASURE_SECONDS
+            or now - self._measured_at >= _IDLE_MEASURE_SECONDS
+        ):
+            self._measure(step)
 
     def _members(self) -> set[int]:
         members: set[int] = self._child.family.members()
-        return members.difference(self._bystanders)
+        return members.difference(self._excluded)
 
-    def _survey(self, step: int) -> None:
+    def _measure(self, step: int) -> None:
         self._pids, limit = self._members(), self._resource_limits.megabytes
-        taken, self._surveyed = usage.megabytes(self._pids), time.monotonic()
+        taken, self._measured_at = usage.megabytes(self._pids), time.monotonic()
         if self._at_start is None:
             limit = max(limit, int(_SHARE_FOR_START_UP * usage.machine_megabytes()))
         else:

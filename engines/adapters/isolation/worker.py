@@ -1,9 +1,9 @@
 """The child's side of an `IsolatedDriver`.
 
-Starting has two stages: importing, then making the driver. After each, a process that can be copied
-becomes a template, which forks a worker whenever twinbook sends it a socket for one. So a restart
-repeats only the stages that started threads or opened something. Of the templates only the
-innermost listens; the outer one waits for it to end.
+Starting has two stages: importing, then making the driver. After each stage, if it is safe to fork,
+the process becomes a fork server, which forks a worker whenever twinbook sends it a socket for one.
+So a restart repeats only the stages that started threads or opened files. If there are two fork
+servers, only the inner one listens, and the outer one waits for it to end.
 """
 
 import os
@@ -15,8 +15,8 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from twinbook.engines.adapters.isolation import copying, messages, usage
-from twinbook.engines.adapters.isolation.messages import LENGTH, NOTICE, Greeting
+from twinbook.engines.adapters.isolation import forking, messages, usage
+from twinbook.engines.adapters.isolation.messages import LENGTH, NOTICE, Handshake
 from twinbook.engines.adapters.isolation.progress import STEP, progress, report_to
 from twinbook.engines.adapters.isolation.supervisor import die_with_parent
 from twinbook.engines.compiled.clock import UNTIMED
@@ -39,9 +39,9 @@ class _CountedFlow(Flow):
 class _Worker:
     def __init__(self, control: socket.socket) -> None:
         self._control = control
-        self._templates: list[int] = []
+        self._fork_servers: list[int] = []
         self._connect(self._next_socket())
-        self._ours = copying.shared_things()
+        self._ours = forking.shared_resources()
 
     def _next_socket(self) -> int:
         descriptors = socket.recv_fds(self._control, 1, 1)[1]
@@ -70,17 +70,17 @@ class _Worker:
     def _send(self, message: object) -> None:
         self._socket.sendall(messages.framed(message))
 
-    def _become_template(self, despite_threads: bool = False) -> bool:
-        """Returns in a copy of this process, and again in a new one after each has ended.
+    def _become_fork_server(self, despite_threads: bool = False) -> bool:
+        """Become a fork server. This call returns True in each worker that is forked.
 
-        Gives False at once if it cannot be copied.
+        It returns False at once if the process cannot safely be forked.
         """
         channel = f"socket:[{os.fstat(self._socket.fileno()).st_ino}]"
-        if not copying.can_be_copied(self._ours | {channel}, despite_threads):
+        if not forking.can_fork(self._ours | {channel}, despite_threads):
             return False
         warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
-        self._templates.append(os.getpid())
-        copying.prepare()
+        self._fork_servers.append(os.getpid())
+        forking.prepare()
         while pid := os.fork():
             self._socket.close()
             status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
@@ -97,19 +97,21 @@ class _Worker:
             if warm:
                 warm()
                 own_megabytes = usage.megabytes([os.getpid()])
-            self._become_template()
+            self._become_fork_server()
             started = time.monotonic()
             driver: Driver = make()
             start_seconds = time.monotonic() - started
-            is_copy = self._become_template(despite_threads)
+            is_forked = self._become_fork_server(despite_threads)
         except Exception as error:
             self._send(_sendable(error, 0))
             os._exit(1)
         hints_used = getattr(driver, "hints_used", messages.HINT_TABLES)
-        family = set() if is_copy else usage.ProcessTree(os.getpid()).members()
+        family = set() if is_forked else usage.ProcessTree(os.getpid()).members()
         memory = own_megabytes, usage.megabytes({os.getpid(), *family})
-        templates = tuple(self._templates)
-        self._send(Greeting(driver.scope, hints_used, templates, *memory, start_seconds, is_copy))
+        fork_servers = tuple(self._fork_servers)
+        self._send(
+            Handshake(driver.scope, hints_used, fork_servers, *memory, start_seconds, is_forked)
+        )
         return driver
 
     def serve(self, driver: Driver) -> None:
@@ -128,10 +130,10 @@ class _Worker:
                 counters[STEP] = 0
                 flow = _CountedFlow(rows, symbols, oversized)
                 if timing:
-                    said, stamps = driver.timed(flow, hints, *timing)
+                    transcript, stamps = driver.timed(flow, hints, *timing)
                 else:
-                    said, stamps = driver.play(flow, snapshots, hints), UNTIMED.stamps
-                answer: object = messages.packed((*said, stamps))
+                    transcript, stamps = driver.play(flow, snapshots, hints), UNTIMED.stamps
+                answer: object = messages.packed((*transcript, stamps))
             except Exception as error:
                 answer = _sendable(error, max(counters[STEP], 0))
             if os.getpid() != pid:  # the engine forked, and its copy came back here
@@ -141,9 +143,11 @@ class _Worker:
 
 def _sendable(error: Exception, step: int) -> Exception:
     """Plain copies, since the engine's own exception types may not unpickle in twinbook."""
+    if isinstance(error, EngineFailure | messages.NotImportable):
+        return error
     if isinstance(error, InputError):
         return InputError(str(error))
-    return error if isinstance(error, EngineFailure) else EngineFailure.of_exception(step, error)
+    return EngineFailure.of_exception(step, error)
 
 
 def main(control: int, counters: int) -> None:

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from twinbook.engines.adapters.isolation.driver import IsolatedDriver
+from twinbook.engines.adapters.native.calibration import Calibration
 from twinbook.engines.adapters.native.requests import (
     cancels,
     queries_for,
@@ -18,7 +19,6 @@ from twinbook.engines.adapters.native.requests import (
     send_unchecked,
 )
 from twinbook.engines.adapters.native.traits import Flush, Reset, Traits
-from twinbook.engines.adapters.native.trials import StartupTrials
 from twinbook.engines.compiled.codes import BUY, SELL
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.driver import EngineFailure
@@ -69,17 +69,17 @@ def _seconds_per_query(driver: IsolatedDriver, queries: Callable[[int], Rows]) -
 
 
 def _rounded(seconds: float) -> float:
-    """So that most runs on one machine ask the same queries."""
+    """Round to one digit, so that most runs on one machine make the same queries."""
     return float(f"{seconds:.1g}") if seconds > 0 else 0.0
 
 
-def _costs_on(trials: StartupTrials, traits: Traits, orders: int) -> tuple[float, float]:
-    """Of a best price and of a depth. A query that breaks down is left for the search to find."""
-    driver, prices, best, depth = trials.driver, np.arange(1, orders + 1), 0.0, 0.0
-    ids = prices + _FIRST_UNUSED_ID + orders  # an engine may remember those of earlier trials
+def _costs_on(calibration: Calibration, traits: Traits, orders: int) -> tuple[float, float]:
+    """Seconds per best-price and per depth query. One that fails is left for the search to find."""
+    driver, prices, best, depth = calibration.driver, np.arange(1, orders + 1), 0.0, 0.0
+    ids = prices + _FIRST_UNUSED_ID + orders  # an engine may remember the ids of earlier runs
     # After a flush that works once, the engine need not answer queries.
     flush = Flush.OFTEN if traits.flush == Flush.OFTEN else Flush.NEVER
-    driver.options = attrs.evolve(trials.carrying_on(traits), flush=flush)
+    driver.options = attrs.evolve(calibration.for_reuse(traits), flush=flush)
     driver.reset(Rules())
 
     def levels(count: int) -> list[tuple[int, int]]:
@@ -91,8 +91,8 @@ def _costs_on(trials: StartupTrials, traits: Traits, orders: int) -> tuple[float
         depth = _seconds_per_query(driver, lambda count: queries_for(levels(count)))
         if not traits.replays:
             send_unchecked(driver, cancels(ids))
-            said = send(driver, snapshot_rows(), queries_for(levels(1), bests=1))
-            if not (len(said.levels) or len(said.bests)):
+            transcript = send(driver, snapshot_rows(), queries_for(levels(1), bests=1))
+            if not (len(transcript.levels) or len(transcript.bests)):
                 return best, depth
     except EngineFailure:
         pass
@@ -100,11 +100,11 @@ def _costs_on(trials: StartupTrials, traits: Traits, orders: int) -> tuple[float
     return best, depth
 
 
-def query_costs(trials: StartupTrials, traits: Traits) -> QueryCosts:
-    affordable = int(_SECONDS_TO_BUILD / trials.seconds_per_command)
+def query_costs(calibration: Calibration, traits: Traits) -> QueryCosts:
+    affordable = int(_SECONDS_TO_BUILD / calibration.seconds_per_command)
     deep = min(_DEEP_BOOK, max(2 * _SMALL_BOOK, affordable))
     (best, depth), (deep_best, deep_depth) = (
-        _costs_on(trials, traits, orders) for orders in (_SMALL_BOOK, deep)
+        _costs_on(calibration, traits, orders) for orders in (_SMALL_BOOK, deep)
     )
     # The first queries may meet a runtime that has yet to compile them.
     best, depth = min(best, deep_best or math.inf), min(depth, deep_depth or math.inf)
@@ -140,14 +140,14 @@ def _reset_seconds(driver: IsolatedDriver, tries: int) -> float:
 
 
 def _init_seconds(driver: IsolatedDriver) -> float:
-    """What shutdown and init take. Without end, if they do not give a clean book."""
+    """How long shutdown and init take, or infinity if they do not leave an empty book."""
     for queries in (queries_for([(BUY, 100), (BUY, 101), (SELL, 103)], bests=1), None):
         driver.commands_per_process = COMMANDS_PER_PROCESS
         driver.end_if_used()
         try:
             first = _sample(driver, queries)
         except EngineFailure:
-            continue  # it may be a query that breaks down
+            continue  # a query may be what fails, so try again without queries
         try:
             if _sample(driver, queries) != first:
                 break
@@ -160,12 +160,12 @@ def _init_seconds(driver: IsolatedDriver) -> float:
     return math.inf
 
 
-def cheapest_reset(trials: StartupTrials, traits: Traits) -> Traits:
-    driver, greeting = trials.driver, trials.driver.greeting
+def cheapest_reset(calibration: Calibration, traits: Traits) -> Traits:
+    driver, handshake = calibration.driver, calibration.driver.handshake
     shared = Reset.PROCESS if traits.replays else Reset.CANCEL
-    if trials.is_slow_to_start:
+    if calibration.is_slow_to_start:
         return attrs.evolve(traits, reset=shared, is_slow_to_start=True)
-    if greeting.is_copy and greeting.start_seconds > _COSTLY_INIT_SECONDS:
+    if handshake.is_forked and handshake.start_seconds > _COSTLY_INIT_SECONDS:
         return attrs.evolve(traits, reset=Reset.PROCESS)
     driver.options = traits
     if (by_init := _init_seconds(driver)) <= _CHEAP_INIT_SECONDS:
@@ -174,10 +174,10 @@ def cheapest_reset(trials: StartupTrials, traits: Traits) -> Traits:
     try:
         by_process = _reset_seconds(driver, 3)
     except EngineFailure:
-        by_process = driver.greeting.start_seconds
+        by_process = driver.handshake.start_seconds
     is_costly = min(by_init, by_process) > _COSTLY_RESET_SECONDS
     driver.commands_per_process = math.inf
     driver.end_if_used()
-    if is_costly and not greeting.is_copy and not traits.replays:
+    if is_costly and not handshake.is_forked and not traits.replays:
         return attrs.evolve(traits, reset=Reset.CANCEL, is_slow_to_start=True)
     return attrs.evolve(traits, reset=Reset.INIT if by_init < by_process else Reset.PROCESS)

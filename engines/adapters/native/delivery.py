@@ -13,7 +13,7 @@ from twinbook.engines.adapters.native.abi import (
     MessageKind,
 )
 from twinbook.engines.adapters.native.inbox import drain, inbox_at, progress_at
-from twinbook.engines.adapters.native.queries import QueryHints, QueryState, ask, look
+from twinbook.engines.adapters.native.queries import QueryHints, QueryState, ask, take_snapshot
 from twinbook.engines.adapters.native.script import invoke
 from twinbook.engines.compiled.clock import Pace, await_turn, stamp
 from twinbook.engines.compiled.codes import Op, Tif
@@ -30,10 +30,10 @@ _LONGEST_BATCH = 256
 
 class DeliveryMode(NamedTuple):
     in_batches: bool = False
-    always_settle: bool = False  # after each message, and not only at each look
-    settles_last: bool = False  # only once, after the last look
+    always_flush: bool = False  # after each message, and not only at each snapshot
+    flushes_last: bool = False  # only once, after the last snapshot
     prebuilds_first: bool = False
-    has_queries: bool = False  # if the guide's queries take the place of looks
+    has_queries: bool = False  # if the queries in the hints take the place of snapshots
 
 
 _has_terms = bits_for({term.flag: 1 for term in PLACE_TERMS})
@@ -102,8 +102,8 @@ def _handler(engine: Entries, message: Message) -> int:
 
 
 @inlined
-def _settle(engine: Entries, inbox_address: int) -> None:
-    """Have every report so far. Any that comes later for the same messages is a stray."""
+def _flush_reports(engine: Entries, inbox_address: int) -> None:
+    """Flush the engine and collect its reports. A later report for these messages is an error."""
     inbox = inbox_at(inbox_address)
     if inbox.first_seq > inbox.last_seq:
         return
@@ -121,48 +121,47 @@ def deliver(
     inbox_address: int,
     messages_address: int,
     snapshots: SnapshotMask,
-    manner: DeliveryMode,
-    surveys: Table[QueryState],
-    guide: QueryHints,
+    mode: DeliveryMode,
+    query_states: Table[QueryState],
+    query_hints: QueryHints,
     tape: Tape,
     pace: Pace,
 ) -> None:
-    """Send every message, and write the looks to the tape. Reports gather in the inbox."""
-    engine, query_state, messages = engines[0], surveys[0], guide.messages
+    """Send every message, and write the snapshots to the tape. Reports gather in the inbox."""
+    engine, state, messages = engines[0], query_states[0], query_hints.messages
     inbox = inbox_at(inbox_address)
     progress = progress_at(inbox.progress)
-    query_state.ghosts = query_state.queried = query_state.bids = query_state.asks = (
-        query_state.end
-    ) = start = 0
-    for step in range(len(messages) if manner.prebuilds_first else 0):
+    state.stale_levels = state.queried = start = 0
+    state.bids = state.asks = state.end = 0
+    for step in range(len(messages) if mode.prebuilds_first else 0):
         progress.step = step
         _prebuild(engine, messages[step], messages_address + step * MESSAGE_BYTES)
     while start < len(messages):
         sends = messages[start].kind != MessageKind.NONE
-        end = _batch_end(messages, snapshots, start) if manner.in_batches and sends else start + 1
-        # A batch goes by its last step, so that a flow cut there still holds the culprit.
+        end = _batch_end(messages, snapshots, start) if mode.in_batches and sends else start + 1
+        # A failure is put at the batch's last step, so that a flow cut there still has its cause.
         progress.step = end - 1
         await_turn(pace, start)
         if sends:
             for step in range(start, end):
                 if messages[step].kind != MessageKind.CANCEL:
-                    query_state.lowest = min(query_state.lowest, messages[step].price)
-                    query_state.highest = max(query_state.highest, messages[step].price)
-                if not manner.prebuilds_first:
+                    state.lowest = min(state.lowest, messages[step].price)
+                    state.highest = max(state.highest, messages[step].price)
+                if not mode.prebuilds_first:
                     _prebuild(engine, messages[step], messages_address + step * MESSAGE_BYTES)
             inbox.last_seq = messages[end - 1].seq
             first = messages_address + start * MESSAGE_BYTES
-            if manner.in_batches:
+            if mode.in_batches:
                 invoke(engine, engine.on_batch, first, end - start)
             else:
                 invoke(engine, _handler(engine, messages[start]), first + PAYLOAD_OFFSET, 0)
-        is_due = manner.always_settle or snapshots[end - 1] or end == len(messages)
-        if is_due and not manner.settles_last:
-            _settle(engine, inbox_address)
+        must_flush = mode.always_flush or snapshots[end - 1] or end == len(messages)
+        if must_flush and not mode.flushes_last:
+            _flush_reports(engine, inbox_address)
         stamp(pace, start)
-        if snapshots[end - 1] and manner.has_queries:
-            ask(engine, progress, query_state, guide, tape)
+        if snapshots[end - 1] and mode.has_queries:
+            ask(engine, progress, state, query_hints, tape)
         elif snapshots[end - 1]:
-            look(engine, progress, query_state, guide, tape)
+            take_snapshot(engine, progress, state, query_hints, tape)
         start = end
-    _settle(engine, inbox_address)
+    _flush_reports(engine, inbox_address)

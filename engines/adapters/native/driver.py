@@ -20,7 +20,7 @@ from twinbook.engines.adapters.native.inbox import Inbox, drain, push_address
 from twinbook.engines.adapters.native.library import LocalLibrary
 from twinbook.engines.adapters.native.numbering import Renumberer
 from twinbook.engines.adapters.native.queries import (
-    MOST_GHOSTS,
+    MAX_STALE_LEVELS,
     QueryHints,
     QueryState,
     in_book_order,
@@ -90,7 +90,7 @@ class NativeDriver(Driver):
     def __init__(self, path: str, is_hosted: bool) -> None:
         self._library = HostedLibrary(path) if is_hosted else LocalLibrary(path)
         self._recorder = Recorder()
-        self._query_state, self._complaint = zeroed(QueryState, 1), zeroed(ReportError, 1)
+        self._query_state, self._report_error = zeroed(QueryState, 1), zeroed(ReportError, 1)
         self._log = zeroed(ExecutionReport, 0)
         self._seq, self._renumberer = 0, Renumberer(False)
         self.configure(Traits(is_hosted=is_hosted))
@@ -103,7 +103,7 @@ class NativeDriver(Driver):
         self._library.entries["flush"] = self._library.symbols[barrier]
 
     def reset(self, rules: Rules) -> None:
-        """If the book is emptied by cancelling, that is for the caller to have done."""
+        """If the book is emptied by cancelling, that is the caller's job."""
         traits, numbers_used = self._traits, self._renumberer.used
         if self._seq and traits.reset != Reset.CANCEL:
             self._library.restart(checks=traits.query_costs.affords_bests(0))
@@ -123,45 +123,44 @@ class NativeDriver(Driver):
         return self._play(flow, snapshots, hints, pace_for(len(flow), interval))
 
     def _play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints, pace: Pace | None) -> Timed:
-        library, recorder, query_state = self._library, self._recorder, self._query_state[0]
+        library, recorder, state = self._library, self._recorder, self._query_state[0]
         messages = sent = self._encoded(flow, hints.targets)
         if self._traits.numbering != Numbering.AS_GIVEN:
             sent = self._renumberer.renumbered(messages, hints.targets)
         self._open_log(len(flow))
         queries = _NO_QUERIES if hints.queries is None else hints.queries
         recorder.rewind(len(flow))
-        recorder.make_room(0, len(hints.levels) + len(queries) + MOST_GHOSTS + 2 * len(flow))
-        guide = QueryHints(sent, hints.targets, hints.levels, self._closing_prices(flow), queries)
-        query_state["top_levels"] = 0 if "level" in hints.uncompared else self._top_levels or 2**62
-        query_state["asks_bests"] = "best" not in hints.uncompared
-        manner, sent_range = (
-            self._manner(hints, pace),
-            (query_state["lowest"], query_state["highest"]),
+        recorder.make_room(0, len(hints.levels) + len(queries) + MAX_STALE_LEVELS + 2 * len(flow))
+        query_hints = QueryHints(
+            sent, hints.targets, hints.levels, self._closing_prices(flow), queries
         )
+        state["top_levels"] = 0 if "level" in hints.uncompared else self._top_levels or 2**62
+        state["asks_bests"] = "best" not in hints.uncompared
+        mode = self._delivery_mode(hints, pace)
+        sent_range = state["lowest"], state["highest"]
         if pace:
-            self._log[: 2 * len(flow)].view(np.uint8)[::4096] = 0  # so that no page is new to it
+            self._log[: 2 * len(flow)].view(np.uint8)[::4096] = 0  # no page faults while timing
 
         def run(address: int) -> None:
             recorder.rewind(len(flow))
-            query_state["lowest"], query_state["highest"] = sent_range
+            state["lowest"], state["highest"] = sent_range
             arguments = (
-                address,
                 snapshots,
-                manner,
+                mode,
                 self._query_state,
-                guide,
+                query_hints,
                 recorder.tape,
                 pace or UNTIMED,
             )
-            deliver(library.entries, library.inbox_address, *arguments)
+            deliver(library.entries, library.inbox_address, address, *arguments)
 
         started = now()
         library.deliver(sent, run)
         stamps = pace.stamps if pace and len(pace.stamps) else np.array([started, now()])
         self._read_reports(messages, sent, hints.targets)
-        said = recorder.transcript(len(flow))
-        levels = in_book_order(said.levels) if query_state["ghosts"] else said.levels
-        return said._replace(levels=levels, totals=said.totals[:0]), stamps
+        transcript = recorder.transcript(len(flow))
+        levels = in_book_order(transcript.levels) if state["stale_levels"] else transcript.levels
+        return transcript._replace(levels=levels, totals=transcript.totals[:0]), stamps
 
     def _encoded(self, flow: Flow, targets: Rows) -> Rows:
         messages: Rows = zeroed(Message, len(flow))
@@ -172,22 +171,23 @@ class NativeDriver(Driver):
                 "prices below 2^63-1"
             )
         if not self._sent and len(flow):
-            # Any rule would do that depends only on the flow and survives cutting off its end.
+            # Half of all streams go in batches. The first id decides, so a shortened flow goes
+            # alike.
             self._in_batches = bool(self._library.symbols["on_batch"] and messages["id"][0] % 2)
         count = int(np.count_nonzero(messages["kind"] != MessageKind.NONE.value))
         self._sent, self._seq = self._sent + count, self._seq + count
         return messages
 
-    def _manner(self, hints: Hints, pace: Pace | None) -> DeliveryMode:
+    def _delivery_mode(self, hints: Hints, pace: Pace | None) -> DeliveryMode:
         traits, in_batches = self._traits, self._in_batches
-        # An engine with threads is left to run ahead between looks, as it would in production.
-        always_settle = traits.flush == Flush.OFTEN and usage.own_threads() <= 1
+        # An engine with threads is left to run ahead between snapshots, as it would in production.
+        always_flush = traits.flush == Flush.OFTEN and usage.own_threads() <= 1
         if pace:
-            always_settle = bool(len(pace.stamps))
-            in_batches = bool(self._library.symbols["on_batch"]) and not always_settle
-        settles_last, has_queries = traits.flush == Flush.ONCE, hints.queries is not None
+            always_flush = bool(len(pace.stamps))
+            in_batches = bool(self._library.symbols["on_batch"]) and not always_flush
+        flushes_last, has_queries = traits.flush == Flush.ONCE, hints.queries is not None
         return DeliveryMode(
-            in_batches, always_settle, settles_last, traits.prebuilds_first, has_queries
+            in_batches, always_flush, flushes_last, traits.prebuilds_first, has_queries
         )
 
     def _open_log(self, steps: int) -> None:
@@ -197,7 +197,7 @@ class NativeDriver(Driver):
             self._log = zeroed(ExecutionReport, 2 * capacity)
             self._library.inbox["log"] = self._log.ctypes.data
         inbox = self._library.inbox
-        inbox["capacity"], inbox["count"], inbox["mishap"] = capacity, 0, 0
+        inbox["capacity"], inbox["count"], inbox["error"] = capacity, 0, 0
 
     def _closing_prices(self, flow: Flow) -> Rows:
         """Every price sent so far or, if queries are slow, those nearest the last."""
@@ -212,20 +212,20 @@ class NativeDriver(Driver):
         return self._prices[max(0, middle - _FEW_PRICES // 2) :][:_FEW_PRICES]
 
     def _read_reports(self, messages: Rows, sent: Rows, targets: Rows) -> None:
-        inbox, complaint = self._library.inbox[0], self._complaint[0]
+        inbox, report_error = self._library.inbox[0], self._report_error[0]
         reports = self._log[: inbox["count"]]
         if sent is not messages:
             self._renumberer.restore(reports, messages, sent)
         order = np.argsort(reports["seq"] * _KINDS + reports["kind"], kind="stable")
         self._recorder.make_room(len(reports) + len(messages), 0)
         tape, duplicates_match = self._recorder.tape, self._duplicates_match
-        is_sound = read_reports(
-            messages, targets, reports, order, duplicates_match, self._complaint, tape
+        is_valid = read_reports(
+            messages, targets, reports, order, duplicates_match, self._report_error, tape
         )
-        if inbox["mishap"] and (is_sound or inbox["mishap_step"] <= complaint["step"]):
+        if inbox["error"] and (is_valid or inbox["error_step"] <= report_error["step"]):
             raise failure_of_inbox(inbox, messages)
-        if not is_sound:
-            raise failure_of_report(complaint, messages)
+        if not is_valid:
+            raise failure_of_report(report_error, messages)
 
 
 def load_kernels(is_hosted: bool) -> None:
@@ -237,15 +237,12 @@ def load_kernels(is_hosted: bool) -> None:
         runner.program()
     drain(inbox.ctypes.data)
     encode(zeroed(CommandRow, 0), targets, 0, messages)
-    guide = QueryHints(messages, targets, zeroed(LevelRow, 0), nothing, _NO_QUERIES)
-    engine, query_state, snapshots = (
-        zeroed(Entries, 1),
-        zeroed(QueryState, 1),
-        np.zeros(0, np.bool_),
-    )
-    inbox["last_seq"] = -1  # so that nothing is due to be flushed
+    query_hints = QueryHints(messages, targets, zeroed(LevelRow, 0), nothing, _NO_QUERIES)
+    engine, state = zeroed(Entries, 1), zeroed(QueryState, 1)
+    snapshots = np.zeros(0, np.bool_)
+    inbox["last_seq"] = -1  # so that there is nothing to flush
     deliver(
-        engine, inbox.ctypes.data, 0, snapshots, DeliveryMode(), query_state, guide, tape, UNTIMED
+        engine, inbox.ctypes.data, 0, snapshots, DeliveryMode(), state, query_hints, tape, UNTIMED
     )
     read_reports(
         messages, targets, zeroed(ExecutionReport, 0), nothing, False, zeroed(ReportError, 1), tape

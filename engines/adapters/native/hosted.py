@@ -30,7 +30,7 @@ _LONGEST_TEXT = 4096
 
 
 class HostedLibrary(Library):
-    """If that process dies, this one dies in the same way."""
+    """If the library's process dies, this one exits with the same status or signal."""
 
     def __init__(self, path: str) -> None:
         memory, program = os.memfd_create("twinbook"), os.memfd_create("twinbook-runner")
@@ -86,9 +86,9 @@ class HostedLibrary(Library):
                 if self._socket.recv(1):
                     return
         watch()
-        self._die_alike()
+        self._exit_like_the_library()
 
-    def _die_alike(self) -> NoReturn:
+    def _exit_like_the_library(self) -> NoReturn:
         status = os.waitstatus_to_exitcode(os.waitpid(self._pid, 0)[1])
         if status < 0:
             with contextlib.suppress(OSError):
@@ -141,12 +141,12 @@ class HostedLibrary(Library):
         script, header, counters = self._script[0], self._header, progress()
         first_seq, most_reports = self.inbox["first_seq"].copy(), self.inbox["capacity"][0] + 1
         if messages.nbytes > REPORTS - MESSAGES or most_reports * REPORT_BYTES > CALLS - REPORTS:
-            raise InputError(f"{self._path}: {len(messages):,} commands at once are too many")
+            raise InputError(f"{self._path}: cannot send {len(messages):,} commands in one batch")
         address = self._put(MESSAGES, messages.tobytes())
         script["count"] = script["has_run"] = script["taken"] = 0
         run(address)
         if (count := int(script["count"])) > len(self._calls):
-            raise InputError(f"{self._path}: {count:,} calls at once are too many")
+            raise InputError(f"{self._path}: cannot make {count:,} calls in one batch")
 
         def watch() -> None:
             counters[STEP] = self._calls[min(header["position"], count - 1)]["step"]

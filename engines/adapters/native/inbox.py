@@ -47,7 +47,7 @@ class ProgressCounters:
 class Inbox:
     lock: I64
     drain_lock: I64
-    progress: I64  # the address of the Progress
+    progress: I64  # the address of the ProgressCounters
     log: I64  # the address of `capacity` reports
     capacity: I64
     count: I64
@@ -57,10 +57,10 @@ class Inbox:
     queue: I64  # its handle
     flush_queue: I64  # its `flush`
     drained: I64  # the address of DRAINED_AT_ONCE reports
-    mishap: I64  # the first report that could not be logged, and about it:
-    mishap_step: I64
-    mishap_kind: I64
-    mishap_seq: I64
+    error: I64  # an InboxError for the first report that could not be logged, then its details
+    error_step: I64
+    error_kind: I64
+    error_seq: I64
 
 
 inbox_at, progress_at = reader_of(Inbox), reader_of(ProgressCounters)
@@ -74,15 +74,15 @@ def take(address: int, pushed: int) -> None:
         return
     while was_locked(address):
         pass
-    is_due = inbox.first_seq <= report.seq <= inbox.last_seq
-    if is_due and inbox.count < inbox.capacity:
+    is_expected = inbox.first_seq <= report.seq <= inbox.last_seq
+    if is_expected and inbox.count < inbox.capacity:
         copy_bytes(inbox.log + inbox.count * REPORT_BYTES, pushed, REPORT_BYTES)
         inbox.count += 1
         progress_at(inbox.progress).pulse += 1  # a long sweep is not a hang
-    elif inbox.mishap == InboxError.NONE:
-        inbox.mishap = InboxError.FLOOD if is_due else InboxError.STRAY
-        inbox.mishap_step = progress_at(inbox.progress).step
-        inbox.mishap_kind, inbox.mishap_seq = report.kind, report.seq
+    elif inbox.error == InboxError.NONE:
+        inbox.error = InboxError.FLOOD if is_expected else InboxError.STRAY
+        inbox.error_step = progress_at(inbox.progress).step
+        inbox.error_kind, inbox.error_seq = report.kind, report.seq
     unlock(address)
 
 

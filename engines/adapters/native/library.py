@@ -20,7 +20,7 @@ _ENTRIES = [name for name in dtype_of(Entries).names or () if name != "script"]
 _NAMES = ("init", "shutdown", "get_transport", *_ENTRIES)
 _NONCE = 0x9E37_79B9_7F4A_7C15  # fixed, so that an engine seeded with it repeats itself
 _QUEUE_CAPACITY = 1 << 20
-_RELIEF_SECONDS = 0.0005
+_DRAIN_SECONDS = 0.0005
 
 
 class Library(ABC):
@@ -32,7 +32,7 @@ class Library(ABC):
         self.symbols = {name: address_of(f"engine_{name}") for name in _NAMES}
         if missing := [f"engine_{n}" for n in _NAMES if not self.symbols[n] and n not in _OPTIONAL]:
             raise InputError(
-                f"{path}: the library does not export {', '.join(missing)}. "
+                f"the library does not export {', '.join(missing)}. "
                 'In C++, declare the interface extern "C".'
             )
         self.entries = zeroed(Entries, 1)
@@ -61,7 +61,7 @@ class Library(ABC):
 
     @abstractmethod
     def _listen_to(self, transport: int, drain: int, queue: int) -> None:
-        """Take reports from the engine's own queue, or with zeros stop that."""
+        """Take reports from the engine's own queue. Zero for each argument stops that."""
 
     @abstractmethod
     def deliver(self, messages: Rows, run: Callable[[int], None]) -> None:
@@ -69,7 +69,7 @@ class Library(ABC):
 
     def _refuse(self, cause: str) -> NoReturn:
         cause = cause.removeprefix(f"{self._path}: ")
-        raise InputError(f"{self._path}: cannot load it as a shared library: {cause}") from None
+        raise InputError(f"cannot load it as a shared library: {cause}") from None
 
     def _init(self) -> None:
         transport, queue = self._ours
@@ -78,10 +78,10 @@ class Library(ABC):
             slots = np.frombuffer(self._read(theirs, layout.itemsize), layout)[0]
             for slot in ("create", "drain", "flush", "destroy"):
                 if not slots[slot]:
-                    raise InputError(f"{self._path}: engine_get_transport gave no {slot} function")
+                    raise InputError(f"engine_get_transport gave no {slot} function")
             transport, queue = theirs, self._call(int(slots["create"]), _QUEUE_CAPACITY)
             if not queue:
-                raise InputError(f"{self._path}: its transport could not create a queue")
+                raise InputError("the library's transport could not create a queue")
             self._their_transport = slots
             self.inbox["flush_queue"], self.inbox["queue"] = slots["flush"], queue
             self._listen_to(transport, int(slots["drain"]), queue)
@@ -89,7 +89,7 @@ class Library(ABC):
         self._call(self.symbols["init"], _NONCE, transport, queue)
 
     def restart(self, checks: bool) -> None:
-        """The interface promises only one init for each process. Failing here gets us a new one."""
+        """A library need not allow a second init. If this fails, a new process is started."""
         self._listen_to(0, 0, 0)
         self._call(self.symbols["shutdown"])
         if self._their_transport is not None:
@@ -144,11 +144,11 @@ class LocalLibrary(Library):
         # The engine's own queue must not fill up while our thread is inside the engine.
         done = threading.Event()
 
-        def relieve() -> None:
-            while not done.wait(_RELIEF_SECONDS):
+        def keep_draining() -> None:
+            while not done.wait(_DRAIN_SECONDS):
                 drain(self.inbox_address)
 
-        thread = threading.Thread(target=relieve, daemon=True)
+        thread = threading.Thread(target=keep_draining, daemon=True)
         thread.start()
         try:
             run(messages.ctypes.data)

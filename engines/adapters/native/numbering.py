@@ -22,7 +22,7 @@ class Renumberer:
         return self._base + len(self._ids)
 
     def renumbered(self, messages: Rows, targets: Rows) -> Rows:
-        """An id that no order has had is sent as the next number, which none has had either."""
+        """An unknown id in a cancel or modify is sent as the next number, which is unknown too."""
         numbers, unused, new_ids, sent = self._numbers, self.used + 1, [], []
         columns = messages["kind"], messages["id"], targets["remaining"]
         for kind, id, is_resting in zip(*(column.tolist() for column in columns), strict=True):

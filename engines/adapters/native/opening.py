@@ -1,4 +1,4 @@
-"""Starts a library in a child, and finds by short trials how it is best driven."""
+"""Starts a library in a child, and calibrates how to drive it with a few short runs."""
 
 import contextlib
 import functools
@@ -10,14 +10,15 @@ import re
 import attrs
 
 from twinbook.engines.adapters.isolation.driver import FailedToStart, IsolatedDriver
-from twinbook.engines.adapters.native import costs, memo, promises
+from twinbook.engines.adapters.native import assumptions, costs, traits_cache
+from twinbook.engines.adapters.native.calibration import Calibration, Start, start_forks
 from twinbook.engines.adapters.native.driver import NativeDriver, load_kernels, scope_of
+from twinbook.engines.adapters.native.process_reuse import ReusingDriver
 from twinbook.engines.adapters.native.replaying import ReplayingDriver
-from twinbook.engines.adapters.native.reusing import ReusingDriver
 from twinbook.engines.adapters.native.traits import Reset, Traits
-from twinbook.engines.adapters.native.trials import Start, StartupTrials, start_forks
 from twinbook.engines.driver import Driver, ResourceLimits
 from twinbook.engines.errors import InputError
+from twinbook.engines.formats.source import opening
 
 _COMMANDS_PER_PROCESS = {
     Reset.INIT: costs.COMMANDS_PER_PROCESS,
@@ -29,7 +30,7 @@ _PYTHON = rb"\0Py_Initialize|libpython\d|libpypy"
 
 def open_library(path: str, resource_limits: ResourceLimits) -> Driver:
     environment = _environment_for(path)
-    known = memo.recall(os.path.abspath(path))
+    known = traits_cache.recall(os.path.abspath(path))
     is_hosted = known.is_hosted if known else bool(_search(path, _PYTHON))
     start = functools.partial(_start, path, resource_limits, environment)
     try:
@@ -44,25 +45,24 @@ def open_library(path: str, resource_limits: ResourceLimits) -> Driver:
             raise failure from None
     start_again = functools.partial(start, is_hosted)
     try:
-        traits = known or _traits_of(
-            isolated, start_again, Traits(is_hosted=is_hosted), resource_limits
-        )
+        default = Traits(is_hosted=is_hosted)
+        traits = known or _traits_of(isolated, start_again, default, resource_limits)
     except BaseException:
         isolated.close()
         raise
-    memo.remember(os.path.abspath(path), traits)
+    traits_cache.remember(os.path.abspath(path), traits)
     return _driver_for(isolated, start_again, traits, resource_limits)
 
 
 def _traits_of(
     driver: IsolatedDriver, start: Start, traits: Traits, resource_limits: ResourceLimits
 ) -> Traits:
-    with contextlib.closing(StartupTrials(driver, start, resource_limits)) as trials:
-        traits = promises.promises_needed(trials, traits)
-        traits = attrs.evolve(traits, query_costs=costs.query_costs(trials, traits))
-        traits = costs.cheapest_reset(trials, traits)
+    with contextlib.closing(Calibration(driver, start, resource_limits)) as calibration:
+        traits = assumptions.find_assumptions(calibration, traits)
+        traits = attrs.evolve(traits, query_costs=costs.query_costs(calibration, traits))
+        traits = costs.cheapest_reset(calibration, traits)
         if traits.reset == Reset.CANCEL:
-            numbering = promises.numbering_for_shared_process(trials, traits)
+            numbering = assumptions.numbering_for_shared_process(calibration, traits)
             traits = attrs.evolve(traits, numbering=numbering)
         return traits
 
@@ -93,19 +93,17 @@ def _start(
     try:
         return IsolatedDriver(make, resource_limits, warm, environment, despite_threads)
     except InputError as error:
-        whole = os.path.abspath(path)
-        error.args = (f"{whole}: {str(error).removeprefix(f'{whole}: ')}",)
+        error.args = (f"{os.path.abspath(path)}: {error}",)
         raise
 
 
 def _search(path: str, pattern: bytes) -> bytes | None:
-    try:
-        with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as image:
-            return next(iter(re.findall(pattern, image)), None)
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', error)}") from None
+    with (
+        opening(path),
+        open(path, "rb") as file,
+        mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as image,
+    ):
+        return next(iter(re.findall(pattern, image)), None)
 
 
 def _environment_for(path: str) -> dict[str, str]:
@@ -113,7 +111,6 @@ def _environment_for(path: str) -> dict[str, str]:
     runtime = _search(path, rb"\0(libasan\.so\.\d+)\0")
     if runtime is None:
         return {}
-    options = "detect_leaks=0:print_legend=0:malloc_context_size=8:" + os.environ.get(
-        "ASAN_OPTIONS", ""
-    )
+    own_options = os.environ.get("ASAN_OPTIONS", "")
+    options = f"detect_leaks=0:print_legend=0:malloc_context_size=8:{own_options}"
     return {"LD_PRELOAD": f"{runtime.decode()} libstdc++.so.6", "ASAN_OPTIONS": options}

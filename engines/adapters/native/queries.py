@@ -1,7 +1,8 @@
-"""A look at the book, through the three queries.
+"""Takes a snapshot of the book through the interface's three queries.
 
-The interface cannot list levels, so the reference's are asked for by price. A level that should not
-exist is sought where one is likely to be left behind, and is written out of order.
+The interface cannot list levels, so the reference's are asked for by price. Stale levels, which
+should no longer exist, are searched for at the prices where they are likely, and are written out of
+order.
 """
 
 from typing import NamedTuple
@@ -18,27 +19,27 @@ from twinbook.engines.compiled.records import I64, Rows, Table
 from twinbook.engines.driver import QueryRow, TargetRow
 from twinbook.engines.model.transcript import LevelRow, Tape, write_lane, write_level
 
-MOST_GHOSTS = 4096
+MAX_STALE_LEVELS = 4096
 _RECENT_STEPS = 3
 
 
 class QueryState:
-    """How far the looks have come."""
+    """What is kept from one snapshot to the next."""
 
     top_levels: I64  # zero if no depth is asked for
     asks_bests: I64
-    queried: I64  # how many of the guide's queries have been asked
+    queried: I64  # how many of the queries in the hints have been asked
     lowest: I64  # no price is asked about outside those sent, in case the engine cannot take it
     highest: I64
-    ghosts: I64
-    # The reference's levels at this look are bids from `bids`, then asks from `asks` up to `end`.
+    stale_levels: I64
+    # The rows of the reference's levels in this snapshot: bids from `bids`, asks from `asks`.
     bids: I64
     asks: I64
     end: I64
 
 
 class QueryHints(NamedTuple):
-    """What the questions are chosen from."""
+    """What the queries are chosen from."""
 
     messages: Table[Message]
     targets: Table[TargetRow]
@@ -55,10 +56,8 @@ def _lane_end(levels: Table[LevelRow], row: int, step: int, lane: int) -> int:
 
 
 @inlined
-def _is_level(levels: Table[LevelRow], query_state: QueryState, side: int, price: int) -> bool:
-    low, high = (
-        (query_state.bids, query_state.asks) if side == BUY else (query_state.asks, query_state.end)
-    )
+def _is_level(levels: Table[LevelRow], state: QueryState, side: int, price: int) -> bool:
+    low, high = (state.bids, state.asks) if side == BUY else (state.asks, state.end)
     while low < high:
         middle = (low + high) >> 1
         if levels[middle].price == price:
@@ -97,78 +96,80 @@ def _ask_best(engine: Entries, progress: ProgressCounters, tape: Tape, side: int
 def ask(
     engine: Entries,
     progress: ProgressCounters,
-    query_state: QueryState,
-    guide: QueryHints,
+    state: QueryState,
+    query_hints: QueryHints,
     tape: Tape,
 ) -> None:
-    """In place of a look, ask the queries that were chosen for this step."""
-    while query_state.queried < len(guide.queries):
-        query = guide.queries[query_state.queried]
+    """In place of a snapshot, ask the queries that were chosen for this step."""
+    while state.queried < len(query_hints.queries):
+        query = query_hints.queries[state.queried]
         if query.step != progress.step:
             break
         if query.is_best:
             _ask_best(engine, progress, tape, query.side)
         else:
             _ask_level(engine, progress, tape, query.side, query.price)
-        query_state.queried += 1
+        state.queried += 1
 
 
 @subroutine
-def _seek_ghosts(
+def _find_stale_levels(
     engine: Entries,
     progress: ProgressCounters,
-    query_state: QueryState,
+    state: QueryState,
     levels: Table[LevelRow],
     tape: Tape,
     price: int,
 ) -> None:
-    if not (query_state.top_levels and query_state.lowest <= price <= query_state.highest):
+    if not (state.top_levels and state.lowest <= price <= state.highest):
         return
     for side in range(2):
-        if not _is_level(levels, query_state, side, price):
+        if not _is_level(levels, state, side, price):
             total = _depth(engine, progress, side, price)
-            if total and query_state.ghosts < MOST_GHOSTS:
-                query_state.ghosts += 1
+            if total and state.stale_levels < MAX_STALE_LEVELS:
+                state.stale_levels += 1
                 write_level(tape, progress.step, side, price, total, 0)
 
 
 @subroutine
-def look(
+def take_snapshot(
     engine: Entries,
     progress: ProgressCounters,
-    query_state: QueryState,
-    guide: QueryHints,
+    state: QueryState,
+    query_hints: QueryHints,
     tape: Tape,
 ) -> None:
-    step, levels = progress.step, guide.levels
-    before = query_state.bids, query_state.asks, query_state.end
-    query_state.bids = query_state.end
-    query_state.asks = _lane_end(levels, query_state.bids, step, BUY)
-    query_state.end = _lane_end(levels, query_state.asks, step, SELL)
-    now = query_state.bids, query_state.asks, query_state.end
+    step, levels = progress.step, query_hints.levels
+    before = state.bids, state.asks, state.end
+    state.bids = state.end
+    state.asks = _lane_end(levels, state.bids, step, BUY)
+    state.end = _lane_end(levels, state.asks, step, SELL)
+    now = state.bids, state.asks, state.end
     for side in range(2):
-        if query_state.asks_bests:
+        if state.asks_bests:
             _ask_best(engine, progress, tape, side)
-        for row in range(now[side], min(now[side + 1], now[side] + query_state.top_levels)):
+        for row in range(now[side], min(now[side + 1], now[side] + state.top_levels)):
             _ask_level(engine, progress, tape, side, levels[row].price)
-        for row in range(
-            before[side], min(before[side + 1], before[side] + query_state.top_levels)
-        ):
-            if not _is_level(levels, query_state, side, levels[row].price):
-                _seek_ghosts(engine, progress, query_state, levels, tape, levels[row].price)
+        for row in range(before[side], min(before[side + 1], before[side] + state.top_levels)):
+            if not _is_level(levels, state, side, levels[row].price):
+                _find_stale_levels(engine, progress, state, levels, tape, levels[row].price)
     for recent in range(max(0, step + 1 - _RECENT_STEPS), step + 1):
-        message = guide.messages[recent]
-        price = guide.targets[recent].price if message.kind == MessageKind.CANCEL else message.price
+        message = query_hints.messages[recent]
+        price = (
+            query_hints.targets[recent].price
+            if message.kind == MessageKind.CANCEL
+            else message.price
+        )
         reach = 1 if recent == step else 0
         for offset in range(-reach, reach + 1):
-            _seek_ghosts(engine, progress, query_state, levels, tape, price + offset)
-    if step == len(guide.messages) - 1:
-        for price in guide.closing_prices:
-            _seek_ghosts(engine, progress, query_state, levels, tape, price)
+            _find_stale_levels(engine, progress, state, levels, tape, price + offset)
+    if step == len(query_hints.messages) - 1:
+        for price in query_hints.closing_prices:
+            _find_stale_levels(engine, progress, state, levels, tape, price)
 
 
 def in_book_order(levels: Rows) -> Rows:
-    """With each ghost in its place, and only once."""
+    """Sort the stale levels in among the others, and drop repeats."""
     rank = np.where(levels["lane"] == BUY, -levels["price"], levels["price"])
     keys = np.stack([levels["step"], levels["lane"], rank], axis=1)
     return levels[np.unique(keys, axis=0, return_index=True)[1]]

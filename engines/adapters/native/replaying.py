@@ -47,11 +47,15 @@ class ReplayingDriver(Driver):
 
     def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
         if not self.scope.is_compiled:
-            raise InputError("a library that embeds Python and needs whole streams cannot be timed")
-        # Only a stamp for each command tells the new ones' time from that of the old.
-        said, stamps = self._play(flow, np.zeros(len(flow), np.bool_), hints, interval or 0.0)
+            raise InputError(
+                "cannot time this library: it embeds Python, and it must be restarted and sent "
+                "the whole stream again for each batch of commands"
+            )
+        # Only a stamp for each command tells the time of the new commands from that of the replayed
+        # ones.
+        transcript, stamps = self._play(flow, np.zeros(len(flow), np.bool_), hints, interval or 0.0)
         stamps = stamps[-len(flow) - 1 :]
-        return said, stamps[[0, -1]] if interval is None else stamps
+        return transcript, stamps[[0, -1]] if interval is None else stamps
 
     def _play(
         self, flow: Flow, snapshots: SnapshotMask, hints: Hints, interval: float | None
@@ -69,13 +73,13 @@ class ReplayingDriver(Driver):
             )
         try:
             if interval is None:
-                said, stamps = self._inner.play(flow, snapshots, hints), np.zeros(0, np.int64)
+                transcript, stamps = self._inner.play(flow, snapshots, hints), np.zeros(0, np.int64)
             else:
-                said, stamps = self._inner.timed(flow, hints, interval)
+                transcript, stamps = self._inner.timed(flow, hints, interval)
         except EngineFailure as error:
             step = max(0, error.step - earlier)
             raise EngineFailure(error.kind, step, error.summary, error.detail, error.site) from None
         if earlier:
-            tables = (_shifted(rows, -earlier) for rows in said[1:])
-            said = Transcript(said.reasons[earlier:], *tables)
-        return said, stamps
+            tables = (_shifted(rows, -earlier) for rows in transcript[1:])
+            transcript = Transcript(transcript.reasons[earlier:], *tables)
+        return transcript, stamps

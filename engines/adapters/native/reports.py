@@ -33,34 +33,34 @@ class ReportErrorKind(IntEnum):
 
 
 class ReportError:
-    flaw: I64
+    problem: I64
     step: I64
     kind: I64  # of the report
-    said: I64
-    due: I64
+    actual: I64
+    expected: I64
 
 
 @inlined
-def _compare(complaint: ReportError, flaw: int, said: int, due: int) -> None:
-    if said != due and complaint.flaw == ReportErrorKind.NONE:
-        complaint.flaw, complaint.said, complaint.due = flaw, said, due
+def _compare(report_error: ReportError, problem: int, actual: int, expected: int) -> None:
+    if actual != expected and report_error.problem == ReportErrorKind.NONE:
+        report_error.problem, report_error.actual, report_error.expected = problem, actual, expected
 
 
 @inlined
 def _check_echo(
-    report: ExecutionReport, message: Message, target: TargetRow, complaint: ReportError
+    report: ExecutionReport, message: Message, target: TargetRow, report_error: ReportError
 ) -> None:
-    _compare(complaint, ReportErrorKind.ID, report.id, message.id)
+    _compare(report_error, ReportErrorKind.ID, report.id, message.id)
     if report.kind >= ReportKind.CANCEL_REJECT:
         return
     if message.kind != MessageKind.CANCEL:
-        _compare(complaint, ReportErrorKind.SIDE, report.side, message.side)
-        _compare(complaint, ReportErrorKind.PRICE, report.price, message.price)
+        _compare(report_error, ReportErrorKind.SIDE, report.side, message.side)
+        _compare(report_error, ReportErrorKind.PRICE, report.price, message.price)
     elif target.remaining:  # if not, the ack itself is wrong, and the outcome shows that
-        _compare(complaint, ReportErrorKind.SIDE, report.side, target.side)
-        _compare(complaint, ReportErrorKind.PRICE, report.price, target.price)
+        _compare(report_error, ReportErrorKind.SIDE, report.side, target.side)
+        _compare(report_error, ReportErrorKind.PRICE, report.price, target.price)
     if report.kind != ReportKind.CANCEL_ACK:
-        _compare(complaint, ReportErrorKind.QTY, report.qty, message.qty)
+        _compare(report_error, ReportErrorKind.QTY, report.qty, message.qty)
 
 
 @inlined
@@ -75,9 +75,13 @@ def _answers(report: ExecutionReport, message: Message) -> bool:
 
 @inlined
 def _read(
-    report: ExecutionReport, message: Message, target: TargetRow, complaint: ReportError, tape: Tape
+    report: ExecutionReport,
+    message: Message,
+    target: TargetRow,
+    report_error: ReportError,
+    tape: Tape,
 ) -> None:
-    step, complaint.kind = complaint.step, report.kind
+    step, report_error.kind = report_error.step, report.kind
     if report.kind == ReportKind.TRADE:
         write_event(
             tape, step, EventKind.TRADE, 0, report.taker, report.maker, report.price, report.qty
@@ -85,26 +89,30 @@ def _read(
         return
     if _answers(report, message):
         if tape.reasons[step] != _UNANSWERED:
-            complaint.flaw = ReportErrorKind.EXTRA
+            report_error.problem = ReportErrorKind.EXTRA
         is_reject = report.kind >= ReportKind.CANCEL_REJECT
         tape.reasons[step] = REJECTED if is_reject else _ACCEPTED
     elif report.kind != ReportKind.CANCEL_ACK or message.kind != MessageKind.NEW:
-        complaint.flaw = ReportErrorKind.UNEXPECTED
-    _check_echo(report, message, target, complaint)
+        report_error.problem = ReportErrorKind.UNEXPECTED
+    _check_echo(report, message, target, report_error)
     if report.kind == ReportKind.CANCEL_ACK:
         write_event(tape, step, EventKind.CANCELLED, 0, report.id, 0, 0, 0)
 
 
 @inlined
 def _read_duplicate(
-    report: ExecutionReport, message: Message, target: TargetRow, complaint: ReportError, tape: Tape
+    report: ExecutionReport,
+    message: Message,
+    target: TargetRow,
+    report_error: ReportError,
+    tape: Tape,
 ) -> int:
     """Gives the quantity traded. There is no report for refusing an order, so any will do."""
     if report.kind == ReportKind.TRADE:
-        _read(report, message, target, complaint, tape)
+        _read(report, message, target, report_error, tape)
         return report.qty
-    complaint.kind = report.kind
-    _compare(complaint, ReportErrorKind.ID, report.id, message.id)
+    report_error.kind = report.kind
+    _compare(report_error, ReportErrorKind.ID, report.id, message.id)
     return 0
 
 
@@ -116,14 +124,14 @@ def read_reports(
     reports: Table[ExecutionReport],
     order: NDArray[np.intp],
     duplicates_match: bool,
-    complaints: Table[ReportError],
+    report_errors: Table[ReportError],
     tape: Tape,
 ) -> bool:
-    """`order` sorts the reports by seq and kind. Gives False at the first complaint."""
-    complaint, taken = complaints[0], 0
-    complaint.flaw = ReportErrorKind.NONE
+    """`order` sorts the reports by seq and kind. Gives False at the first wrong report."""
+    report_error, taken = report_errors[0], 0
+    report_error.problem = ReportErrorKind.NONE
     for step in range(len(messages)):
-        message, complaint.step = messages[step], step
+        message, report_error.step = messages[step], step
         if message.kind == MessageKind.NONE:
             tape.reasons[step] = _ACCEPTED
             continue
@@ -132,10 +140,10 @@ def read_reports(
         while taken < len(order) and reports[order[taken]].seq == message.seq:
             report = reports[order[taken]]
             if is_duplicate:
-                traded += _read_duplicate(report, message, targets[step], complaint, tape)
+                traded += _read_duplicate(report, message, targets[step], report_error, tape)
             else:
-                _read(report, message, targets[step], complaint, tape)
-            if complaint.flaw != ReportErrorKind.NONE:
+                _read(report, message, targets[step], report_error, tape)
+            if report_error.problem != ReportErrorKind.NONE:
                 return False
             taken += 1
         if is_duplicate:
@@ -145,7 +153,7 @@ def read_reports(
             if is_accepted and traded < message.qty:
                 write_event(tape, step, EventKind.CANCELLED, 0, message.id, 0, 0, 0)
         elif tape.reasons[step] == _UNANSWERED:
-            complaint.flaw = ReportErrorKind.MISSING
+            report_error.problem = ReportErrorKind.MISSING
             return False
     return True
 
@@ -154,27 +162,27 @@ def _name(kind: int) -> str:
     return ReportKind(kind).name.lower().replace("_", " ")
 
 
-def failure_of_report(complaint: Rows, messages: Rows) -> EngineFailure:
-    flaw, step, kind, said, due = complaint.item()
+def failure_of_report(report_error: Rows, messages: Rows) -> EngineFailure:
+    problem, step, kind, actual, expected = report_error.item()
     message, answer = _ANSWERS[MessageKind(messages["kind"][step])]
-    report, word = _name(kind), ReportErrorKind(flaw).name.lower()
-    if flaw == ReportErrorKind.MISSING:
+    report, word = _name(kind), ReportErrorKind(problem).name.lower()
+    if problem == ReportErrorKind.MISSING:
         summary, site = f"{message} got no {answer}", f"missing {answer}"
-    elif flaw == ReportErrorKind.EXTRA:
+    elif problem == ReportErrorKind.EXTRA:
         summary, site = f"{message} got more than one {answer}", f"extra {report}"
-    elif flaw == ReportErrorKind.UNEXPECTED:
+    elif problem == ReportErrorKind.UNEXPECTED:
         summary, site = f"{message} got an unexpected {report}", f"unexpected {report}"
     else:
-        summary = f"the {report} has {word} {said}, where {due} is right"
+        summary = f"the {report} has {word} {actual}, where {expected} is right"
         site = f"{report} {word}"
     return EngineFailure("bad_output", step, summary, site=site)
 
 
 def failure_of_inbox(inbox: Rows, messages: Rows) -> EngineFailure:
-    step, report = inbox["mishap_step"].item(), _name(inbox["mishap_kind"].item())
-    if inbox["mishap"] == InboxError.FLOOD:
-        summary = f"a flood of {report} reports: more than the orders sent could give rise to"
+    step, report = inbox["error_step"].item(), _name(inbox["error_kind"].item())
+    if inbox["error"] == InboxError.FLOOD:
+        summary = f"a flood of {report} reports: more than the orders that were sent can explain"
         return EngineFailure("bad_output", step, summary, site="report flood")
-    seq, due = inbox["mishap_seq"].item(), messages["seq"][: step + 1].max(initial=0)
-    summary = f"the {report} has seq {seq}, while the message being handled has seq {due}"
+    seq, expected = inbox["error_seq"].item(), messages["seq"][: step + 1].max(initial=0)
+    summary = f"the {report} has seq {seq}, while the message being handled has seq {expected}"
     return EngineFailure("bad_output", step, summary, site=f"{report} seq")

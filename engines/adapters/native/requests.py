@@ -1,4 +1,4 @@
-"""Commands and queries that the driver sends of its own accord, with no reference beside it."""
+"""Commands and queries that the driver sends to calibrate a library or to empty its book."""
 
 from collections.abc import Sequence
 
@@ -25,7 +25,7 @@ def sells(ids: Rows, prices: Rows | int, tif: Tif = Tif.GTC) -> Rows:
 
 
 def queries_for(levels: Sequence[tuple[int, int]] = (), bests: int = 0) -> Rows:
-    """After the first step, the depth at each side and price, and both best prices so often."""
+    """Queries after the first step: both best prices `bests` times, and the depth of `levels`."""
     queries = [(0, 0, side, True) for side in (BUY, SELL)] * bests
     queries += [(price, 0, side, False) for side, price in levels]
     return np.array(queries, dtype_of(QueryRow))
@@ -34,7 +34,7 @@ def queries_for(levels: Sequence[tuple[int, int]] = (), bests: int = 0) -> Rows:
 def send(
     driver: Driver, rows: Rows, queries: Rows | None = None, flushing: bool = False
 ) -> Transcript:
-    """With `flushing`, it looks after each command, which asks nothing but does flush."""
+    """With `flushing`, an empty snapshot follows each command, which makes the engine flush."""
     snapshots = np.full(len(rows), flushing or queries is not None)
     return driver.play(
         Flow(rows), snapshots, _hints(rows, queries_for() if queries is None else queries)
@@ -42,7 +42,7 @@ def send(
 
 
 def seconds_to_ask(driver: Driver, queries: Rows) -> float:
-    """As timed in the engine's process, so without the way there and back."""
+    """Timed in the engine's process, so the round trip to that process is not counted."""
     rows = snapshot_rows()
     stamps = driver.timed(Flow(rows), _hints(rows, queries), None)[1]
     return float(stamps[-1] - stamps[0]) / 1e9
@@ -53,7 +53,7 @@ def _hints(rows: Rows, queries: Rows) -> Hints:
 
 
 def send_unchecked(driver: Driver, rows: Rows) -> None:
-    """For when it matters what becomes of the book, and not what is reported."""
+    """Send commands only for their effect on the book. Wrong reports are ignored."""
     try:
         send(driver, rows)
     except EngineFailure as error:

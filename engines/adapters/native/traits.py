@@ -36,7 +36,7 @@ class Numbering(StrEnum):
 
 @frozen(kw_only=True)
 class Traits:
-    """The defaults are those of an engine that needs no care."""
+    """The defaults describe a library that needs no special handling."""
 
     is_hosted: bool = False  # if it runs in a process that has no Python of ours
     reset: Reset = Reset.INIT
@@ -76,18 +76,18 @@ class Traits:
                 self.flush == Flush.ONCE
             ),
             "engine_flush works only once, so it was not called.": self.flush == Flush.NEVER,
-            "The library needs every engine_prebuild before the first message, and was given "
-            "them so.": self.prebuilds_first,
+            "The library needs every engine_prebuild before the first message, so all of those "
+            "calls were made first.": self.prebuilds_first,
             "The library needs dense ids, so it was sent 1, 2, 3 and so on in place of a "
             "stream's own.": self.needs_dense_ids,
             "Each stream was sent new ids in place of its own, since the library went wrong in a "
-            "trial that used ids again.": (
+            "test run that reused ids.": (
                 self.numbering == Numbering.PER_ID and not self.needs_dense_ids
             ),
-            "It was never sent the id of a finished order for a new one.": (
+            "No new order was given the id of a finished one.": (
                 self.numbering == Numbering.PER_ORDER
             ),
-            "It was sent no cancel or modify of an id that it had not been given.": (
+            "The library was sent no cancel or modify of an unknown id.": (
                 not self.takes_unknown_ids
             ),
             f"The library fails on ids above the benchmark's {self.max_id or 0:,}, so none was "
@@ -96,23 +96,18 @@ class Traits:
         return *(note for note, holds in notes.items() if holds), *self._query_notes()
 
     def _query_notes(self) -> Iterator[str]:
-        costs, deep = self.query_costs, f" on a book of {_DEEP_BOOK:,} orders"
+        costs = self.query_costs
         if self.top_levels:
             is_always = costs.depth > _SLOW_QUERY_SECONDS
-            time = (
-                _duration(costs.depth)
-                if is_always
-                else _duration(costs.depth_at(_DEEP_BOOK)) + deep
-            )
+            time = _query_time(costs.depth, costs.depth_at(_DEEP_BOOK), is_always)
             yield f"A depth query takes about {time}, so depth was compared less often."
         if not costs.affords_bests(_DEEP_BOOK):
-            is_always = not costs.affords_bests(0)
-            time = (
-                _duration(costs.best) if is_always else _duration(costs.best_at(_DEEP_BOOK)) + deep
-            )
+            time = _query_time(costs.best, costs.best_at(_DEEP_BOOK), not costs.affords_bests(0))
             yield f"A best-price query takes about {time}, so best prices were compared less often."
 
 
-def _duration(seconds: float) -> str:
+def _query_time(on_any_book: float, on_deep_book: float, is_always_slow: bool) -> str:
+    seconds = on_any_book if is_always_slow else on_deep_book
+    where = "" if is_always_slow else f" on a book of {_DEEP_BOOK:,} orders"
     amount, unit = (1e3 * seconds, "ms") if seconds >= 1e-3 else (1e6 * seconds, "microseconds")
-    return f"{float(f'{amount:.1g}'):g} {unit}"
+    return f"{float(f'{amount:.1g}'):g} {unit}{where}"

@@ -20,13 +20,13 @@ class ClockBroadcast:
         self._ranks: dict[tuple[int, int], int] = {}
         self._counter = itertools.count()
 
-    def placed(self, row: CommandRow) -> None:
-        """Only for an id that was free."""
+    def note_order(self, row: CommandRow) -> None:
+        """Note a new order, so that expiries merge in order. Its id must not have been in use."""
         if row.has_time:
             self._ranks[row.symbol, row.id] = next(self._counter)
 
-    def tell(self, symbol_adapter: SymbolAdapter) -> None:
-        """Bring the instance of a new symbol up to the present."""
+    def catch_up(self, symbol_adapter: SymbolAdapter) -> None:
+        """Set the clock of a new symbol's instance to the current time."""
         if self._time and not self._is_shared:
             symbol_adapter.set_clock(self._time)
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from twinbook.engines.adapters.answers import declared_scope
+from twinbook.engines.adapters.answers import declared_scope, field_names
 from twinbook.engines.adapters.python.requests import PARAMETERS, AdapterUnits
 from twinbook.engines.adapters.python.signatures import MethodCall, read_call
 from twinbook.engines.book import Book
@@ -43,8 +43,8 @@ _OUR_REPORTS = {group: FIELDS[group] for group in FIELDS if group != "outcome"} 
 }
 _USUAL_REPORTS = _OUR_REPORTS | {"cancelled": (), "order": ("id", "price", "qty")}
 _SUPPORTABLE = (*ORDER_FEATURES, "invalid")
-_TOLD_BY = {"market": "price", "ioc": "tif", "fok": "tif"} | {t.feature: t.name for t in TERMS}
-# An engine that only speaks in our types may be older than any feature after these.
+_PARAMETER_OF = {"market": "price", "ioc": "tif", "fok": "tif"} | {t.feature: t.name for t in TERMS}
+# An adapter that takes our `Order` but has its own book may predate any feature after these.
 _ASSUMED_OF_OUR_TYPES = (*ORDER_FEATURES[: ORDER_FEATURES.index("expiry") + 1], "pro_rata")
 
 
@@ -56,8 +56,8 @@ def _words(attribute: str, value: Any) -> tuple[str, ...]:
     raise InputError(f"{attribute} must hold names, not {value!r}")
 
 
-class Refusals:
-    """Which answers mean that a command was rejected, and how exactly."""
+class Rejections:
+    """An adapter's `rejects`: which answers mean that a command was rejected, and why."""
 
     def __init__(self, rejects: Any) -> None:
         if not isinstance(rejects, Mapping):
@@ -92,10 +92,10 @@ class Declaration:
         holds_our_book = any(isinstance(each, Book) for each in held)
         wraps_our_book = holds_our_book or "rules" in init.names
         self.calls = self._read_calls(wraps_our_book)
-        # One that speaks in our own types is held to all that our own books do.
+        # An adapter that takes our `Rules` and `Order` must report all that our own books do.
         is_ours = wraps_our_book and "order" in self.calls["add_order"].names
         self.units = AdapterUnits(self._get("tick_size", 1), self._get("lot_size", 1))
-        self.refusals = Refusals(self._get("rejects", Reason if is_ours else ()))
+        self.rejections = Rejections(self._get("rejects", Reason if is_ours else ()))
         self.silent = frozenset(_words("silent", self._get("silent", ())))
         names_ids = not self.calls["add_order"].names.isdisjoint({"id", "order"})
         self.chooses_ids = bool(self._get("chooses_ids", not names_ids))
@@ -104,10 +104,9 @@ class Declaration:
         assumed = ORDER_FEATURES if holds_our_book else _ASSUMED_OF_OUR_TYPES
         self.supports = self._read_supports(assumed if is_ours else ())
         self._check_consistency(names_ids)
-        fields = [f"{group}.{name}" for group, names in self.reports.items() for name in names]
         self.scope = declared_scope(
             supports=self.supports,
-            reports=[*self.refusals.fields, *fields, *["lookup.id"] * ("lookup" in self.reports)],
+            reports=[*self.rejections.fields, *field_names(self.reports)],
             limits=self._get("limits", None),
             top_levels=self._get("top_levels", None),
             takes_rules="rules" in init.names,
@@ -151,13 +150,13 @@ class Declaration:
         return {group: names for group, names in reports.items() if names}
 
     def _read_supports(self, assumed: tuple[str, ...]) -> set[str]:
-        possible = [name for name in assumed if not self._untold(name)]
+        possible = [name for name in assumed if not self._why_unsupported(name)]
         supports = set(_words("supports", self._get("supports", possible)))
         for name in sorted(supports):
             if name not in _SUPPORTABLE:
                 raise InputError(f"supports: no {name!r}; choose from {', '.join(_SUPPORTABLE)}")
-            if untold := self._untold(name):
-                raise InputError(f"supports has {name}, but {untold}")
+            if why := self._why_unsupported(name):
+                raise InputError(f"supports has {name}, but {why}")
         amendments = [name for name in self.calls if COMMANDS.get(name) in AMENDMENTS]
         signed = [self.calls[name] for name in amendments if "owner" in PARAMETERS[name]]
         if "owner" in supports and all("owner" in call.names for call in signed):
@@ -166,13 +165,13 @@ class Declaration:
             supports.add("symbols")
         return supports | {COMMANDS[name] for name in amendments}
 
-    def _untold(self, feature: str) -> str | None:
+    def _why_unsupported(self, feature: str) -> str | None:
         """Why the adapter could not know that a command uses this feature."""
         if feature in ("invalid", "pro_rata") or (feature == "symbols" and self.per_symbol):
             return None
         if feature == "expiry" and "set_clock" not in self.calls:
             return "there is no set_clock method"
-        parameter = _TOLD_BY[feature]
+        parameter = _PARAMETER_OF[feature]
         # An id that the engine chose may tell it the symbol.
         by_id = {"id"} if feature == "symbols" and self.chooses_ids else set()
         of_one_symbol = [name for name in self.calls if name != "set_clock"]
@@ -188,9 +187,12 @@ class Declaration:
         for name in sorted(self.silent - (self.calls.keys() & COMMANDS.keys())):
             raise InputError(f"silent names {name!r}, which is not one of its command methods")
         if self.silent >= self.calls.keys() & COMMANDS.keys():
-            self.refusals.fields = []
+            self.rejections.fields = []
         if "order" in self.calls["add_order"].names and not self.units.are_plain:
-            raise InputError("an order is in ticks and lots, so name price and qty in add_order")
+            raise InputError(
+                "with tick_size or lot_size, add_order must name price and qty, since an order is "
+                "in ticks and lots"
+            )
         if not (self.chooses_ids or names_ids):
             raise InputError("add_order needs a parameter named id, unless chooses_ids is true")
         if self._get("top_levels", None) is not None and "level" not in self.reports:

@@ -1,14 +1,15 @@
 """Plays flows on a Python adapter in this process, a call at a time."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from twinbook.engines.adapters.answers import BadOutput, LookupPlan, TranscriptBuilder, by_step
+from twinbook.engines.adapters.isolation.messages import NotImportable
 from twinbook.engines.adapters.isolation.progress import PULSE, STEP, progress
 from twinbook.engines.adapters.python.clock_broadcast import ClockBroadcast
 from twinbook.engines.adapters.python.declaration import COMMANDS, Declaration
-from twinbook.engines.adapters.python.importing import foreign_frames, load_error
-from twinbook.engines.adapters.python.requests import Amender, Placing, Target
+from twinbook.engines.adapters.python.importing import Address, foreign_frames, loading
+from twinbook.engines.adapters.python.requests import Amender, PlaceRequest, Target
 from twinbook.engines.adapters.python.signatures import MethodCall, read_call
 from twinbook.engines.adapters.python.symbol_adapter import SymbolAdapter
 from twinbook.engines.book import Book
@@ -22,14 +23,14 @@ from twinbook.engines.model.transcript import Transcript
 
 _METHODS = tuple(COMMANDS)
 _PLACE, _CLEAR, _CLOCK, _SNAPSHOT = map(int, (Op.PLACE, Op.CLEAR, Op.CLOCK, Op.SNAPSHOT))
-_NOT_REFUSED = (int(ReasonCode.ACCEPTED), UNSAID)
+_NOT_REJECTED = (int(ReasonCode.ACCEPTED), UNSAID)
 
 
-class _Start:
-    """What `__init__` may name."""
+class _Start(NamedTuple):
+    """The parameters that an adapter's `__init__` may have."""
 
-    def __init__(self, rules: Rules, symbol: Symbol) -> None:
-        self.rules, self.symbol = rules, symbol
+    rules: Rules
+    symbol: Symbol
 
 
 class _OutOfScope(Exception):
@@ -57,11 +58,8 @@ class PythonDriver(Driver):
         self._amender = Amender(self._declaration.units, rules, self.scope.limits)
 
     def play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
-        builder, symbol_adapters, lookups = (
-            TranscriptBuilder(),
-            self._symbol_adapters,
-            self._lookups,
-        )
+        builder = TranscriptBuilder()
+        symbol_adapters, lookups = self._symbol_adapters, self._lookups
         resting = by_step(hints.orders, len(flow), "lane", "id") if lookups else []
         steps = zip(flow.plain_rows(), hints.targets.tolist(), snapshots.tolist(), strict=True)
         skips_lookups = "lookup" in hints.uncompared
@@ -81,8 +79,8 @@ class PythonDriver(Driver):
                     continue
                 for number, symbol_adapter in enumerate(symbol_adapters):
                     symbol_adapter.take_snapshot(builder, step, 2 * number, hints.uncompared)
-                questions = lookups.questions(resting[step]) if lookups else ()
-                for index, (lane, id) in enumerate(() if skips_lookups else questions):
+                lookups_for = lookups.lookups_for(resting[step]) if lookups else ()
+                for index, (lane, id) in enumerate(() if skips_lookups else lookups_for):
                     counters[PULSE] += 1
                     symbol_adapter = symbol_adapters[lane // 2]
                     symbol_adapter.look_up(builder, step, lane, id, index < len(resting[step]))
@@ -105,7 +103,7 @@ class PythonDriver(Driver):
             if self._adapter is None or declaration.per_symbol:
                 self._adapter = self._make(_Start(self._rules, symbol))
             self._symbol_adapters.append(SymbolAdapter(self._adapter, declaration, symbol))
-            self._clock_broadcast.tell(self._symbol_adapters[-1])
+            self._clock_broadcast.catch_up(self._symbol_adapters[-1])
 
     def _symbol_adapter_for(self, flow: Flow, row: CommandRow) -> SymbolAdapter:
         if _METHODS[row.op] not in self._declaration.calls:
@@ -113,7 +111,7 @@ class PythonDriver(Driver):
         if row.op == _CLOCK:
             return self._symbol_adapters[0]
         if row.symbol >= len(self._symbol_adapters):
-            raise _OutOfScope(f"holds one symbol, and this flow has {flow.symbols[row.symbol]!r}")
+            raise _OutOfScope(f"has only one book, and this flow has {flow.symbols[row.symbol]!r}")
         return self._symbol_adapters[row.symbol]
 
     def _send(
@@ -132,11 +130,13 @@ class PythonDriver(Driver):
             )
         target = Target._make(hint)
         if row.op in (_PLACE, _CLEAR):
-            code = symbol_adapter.command(builder, step, name, row.id, Placing(flow, row, units))
+            code = symbol_adapter.command(
+                builder, step, name, row.id, PlaceRequest(flow, row, units)
+            )
             if row.op == _PLACE and not (row.oversized or target.remaining):
-                self._clock_broadcast.placed(row)
-                if self._lookups and code in _NOT_REFUSED:
-                    self._lookups.placed(2 * row.symbol + row.side, row.id, row.has_stop)
+                self._clock_broadcast.note_order(row)
+                if self._lookups and code in _NOT_REJECTED:
+                    self._lookups.note_order(2 * row.symbol + row.side, row.id, row.has_stop)
             return code
         theirs = symbol_adapter.engine_id(row.id, target.remaining > 0)
         if theirs is None and (theirs := self._declaration.unknown_id) is None:
@@ -146,16 +146,21 @@ class PythonDriver(Driver):
         return symbol_adapter.command(builder, step, name, row.id, request)
 
 
+def driver_at(address: Address, parent_has_it: bool = False) -> PythonDriver:
+    """Runs in the child. If the parent already has the class, it can run the class itself."""
+    try:
+        cls = address.load()
+    except InputError as error:
+        raise (NotImportable(str(error)) if parent_has_it else error) from None
+    return driver_of_class(cls)
+
+
 def driver_of_class(cls: type) -> PythonDriver:
     try:
         init = read_call("__init__", cls, issubclass(cls, Book))
         make = init.of(cls)
-        try:
+        with loading("__init__"):
             sample = make(_Start(Rules(), 0))
-        except KeyboardInterrupt:
-            raise
-        except BaseException as error:
-            raise load_error("__init__", error) from None
         return PythonDriver(cls.__name__, make, sample, init)
     except InputError as error:
         raise InputError(f"{cls.__name__}: {error}") from None

@@ -1,10 +1,12 @@
 """Finds an adapter's class, and says plainly why when it cannot."""
 
+import contextlib
 import importlib
 import importlib.util
 import inspect
 import sys
 import traceback
+from collections.abc import Iterator
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType, TracebackType
@@ -27,9 +29,16 @@ def foreign_frames(error: BaseException) -> TracebackType | None:
     return frames
 
 
-def load_error(doing: str, error: BaseException) -> InputError:
-    lines = traceback.format_exception(type(error), error, foreign_frames(error))
-    return InputError(f"{doing} failed:\n{''.join(lines).rstrip()}")
+@contextlib.contextmanager
+def loading(doing: str) -> Iterator[None]:
+    """Turns whatever the user's code raises into an `InputError` with its traceback."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
+        lines = traceback.format_exception(type(error), error, foreign_frames(error))
+        raise InputError(f"{doing} failed:\n{''.join(lines).rstrip()}") from None
 
 
 @frozen
@@ -67,12 +76,8 @@ class Address:
     def load(self) -> type:
         sys.path[:] = dict.fromkeys([*self.folders, *sys.path])
         where = self.module or self.file
-        try:
+        with loading(f"importing {where}"):
             found: object = self._import()
-        except KeyboardInterrupt:
-            raise
-        except BaseException as error:
-            raise load_error(f"importing {where}", error) from None
         for part in self.name.split("."):
             if not hasattr(found, part):
                 members = inspect.getmembers(found, inspect.isclass)

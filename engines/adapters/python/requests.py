@@ -47,7 +47,7 @@ def _product(tick: Any, lot: Any) -> Any:
     return str(decimal) if isinstance(tick, str) else decimal
 
 
-class Query:
+class ViewRequest:
     """What a view may name. Only `find_order` has an `id`."""
 
     __slots__ = ("id", "is_buy", "side", "symbol")
@@ -56,18 +56,27 @@ class Query:
         self.side, self.is_buy, self.symbol, self.id = SIDES[side], side == BUY, symbol, id
 
 
-class Timing(NamedTuple):
+class ClockRequest(NamedTuple):
     """What `set_clock` may name."""
 
     time: int
 
 
 class _Request:
-    __slots__ = ("_flow", "_row", "_units", "id")
+    __slots__ = ("_flow", "_row", "_side", "_units", "id")
 
     def __init__(self, flow: Flow, row: CommandRow, units: AdapterUnits) -> None:
         self._flow, self._row, self._units = flow, row, units
+        self._side = row.side
         self.id: Any = row.id
+
+    @property
+    def side(self) -> Side:
+        return SIDES[self._side]
+
+    @property
+    def is_buy(self) -> bool:
+        return self._side == BUY
 
     @property
     def symbol(self) -> Symbol:
@@ -82,21 +91,13 @@ class _Request:
         return self._units.qty.value(self._row.qty)
 
 
-class Placing(_Request):
+class PlaceRequest(_Request):
     __slots__ = ()
 
     @property
     def order(self) -> Order:
         order: Order = self._flow.unpack(self._row)
         return order
-
-    @property
-    def side(self) -> Side:
-        return SIDES[self._row.side]
-
-    @property
-    def is_buy(self) -> bool:
-        return self._row.side == BUY
 
     @property
     def price(self) -> Any:
@@ -108,14 +109,14 @@ class Placing(_Request):
 
 
 def _parameter(term: Term) -> property:
-    return property(lambda placing: placing._units.value(term.unit, term_value(placing._row, term)))
+    return property(lambda request: request._units.value(term.unit, term_value(request._row, term)))
 
 
 for _term in PLACE_TERMS:
-    setattr(Placing, _term.name, _parameter(_term))
+    setattr(PlaceRequest, _term.name, _parameter(_term))
 
 
-class Amending(_Request):
+class AmendRequest(_Request):
     __slots__ = ("_qty_is_total", "_target")
 
     def __init__(
@@ -123,14 +124,7 @@ class Amending(_Request):
     ) -> None:
         super().__init__(flow, row, units)
         self._target, self._qty_is_total = target, qty_is_total
-
-    @property
-    def side(self) -> Side:
-        return SIDES[self._target.side]
-
-    @property
-    def is_buy(self) -> bool:
-        return self._target.side == BUY
+        self._side = target.side
 
     @property
     def old_price(self) -> Any:
@@ -174,14 +168,15 @@ class Amender:
         lowest = limits.min_price
         self._any_price = max(rules.min_price, rules.min_price if lowest is None else lowest)
 
-    def terms(self, flow: Flow, row: CommandRow, target: Target) -> Amending:
+    def terms(self, flow: Flow, row: CommandRow, target: Target) -> AmendRequest:
         if target.remaining == 0:
-            # Sound terms, so that the only ground for a refusal is that there is no such order.
+            # Send valid values, so that the only reason to reject is that there is no such order.
             remaining = 1 + (max(row.qty, 0) if row.op == Op.REDUCE else 0)
             target = Target(remaining, 0, target.price or self._any_price, target.side, False)
-        return Amending(flow, row, self._units, target, self._qty_is_total)
+        return AmendRequest(flow, row, self._units, target, self._qty_is_total)
 
 
+SIDE_VIEWS = ("orders", "waiting_stops", "levels", "best_price", "side_total")
 _SIDE = ("side", "is_buy", "symbol")
 _TARGET = ("id", "price", "old_remaining", "owner", *_SIDE)
 _QUANTITIES = ("remaining", "total", "difference")
@@ -195,14 +190,10 @@ PARAMETERS = {
     "move_order": (*_TARGET, "old_price", "remaining", "total"),
     "clear": ("symbol",),
     "set_clock": ("time",),
-    "orders": _SIDE,
-    "waiting_stops": _SIDE,
-    "levels": _SIDE,
-    "best_price": _SIDE,
-    "side_total": _SIDE,
+    **dict.fromkeys(SIDE_VIEWS, _SIDE),
     "find_order": ("id", *_SIDE),
 }
-"""What each method may name."""
+"""The parameters that each method may have."""
 
 NEEDS: dict[str, list[tuple[str, ...]]] = {
     "add_order": [("order", "side", "is_buy"), ("order", "price"), ("order", "qty")],
@@ -211,11 +202,7 @@ NEEDS: dict[str, list[tuple[str, ...]]] = {
     "replace_order": [("id",), ("price",), ("qty", *_QUANTITIES)],
     "move_order": [("id",), ("price",)],
     "set_clock": [("time",)],
-    "orders": [("side", "is_buy")],
-    "waiting_stops": [("side", "is_buy")],
-    "levels": [("side", "is_buy")],
-    "best_price": [("side", "is_buy")],
-    "side_total": [("side", "is_buy")],
+    **{view: [("side", "is_buy")] for view in SIDE_VIEWS},
     "find_order": [("id",)],
 }
-"""A method that names none of such a group cannot know what it is asked."""
+"""Each method must have at least one parameter from each of its groups."""

@@ -6,7 +6,7 @@ from inspect import Parameter
 from operator import attrgetter
 from typing import Any
 
-from twinbook.engines.adapters.python.requests import NEEDS, PARAMETERS
+from twinbook.engines.adapters.python.requests import NEEDS, PARAMETERS, SIDE_VIEWS
 from twinbook.engines.errors import InputError
 
 _VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
@@ -19,9 +19,7 @@ _AS_ON_OUR_BOOKS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "move_order": (("id", "price"), ("owner", "symbol")),
     "clear": ((), ("symbol",)),
     "set_clock": (("time",), ()),
-    **dict.fromkeys(
-        ("orders", "waiting_stops", "levels", "best_price", "side_total"), (("side", "symbol"), ())
-    ),
+    **dict.fromkeys(SIDE_VIEWS, (("side", "symbol"), ())),
 }
 
 

@@ -1,13 +1,12 @@
-"""One symbol's share of an adapter: its methods, its ids, and the reading of what it answers."""
+"""Calls an adapter's methods for one symbol, and reads their answers."""
 
-import contextlib
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
 from twinbook.engines.adapters.answers import BadOutput, IdMap, TranscriptBuilder, UnitSize
 from twinbook.engines.adapters.python.declaration import VIEWS, Declaration
 from twinbook.engines.adapters.python.placed import Placed
-from twinbook.engines.adapters.python.requests import Query, Timing
+from twinbook.engines.adapters.python.requests import ClockRequest, ViewRequest
 from twinbook.engines.adapters.python.rows import RowReader
 from twinbook.engines.compiled.codes import BUY, REASONS, REJECTED, SELL, UNSAID, ReasonCode
 from twinbook.engines.model.commands import Symbol
@@ -28,7 +27,7 @@ _TABLES = {
 class SymbolAdapter:
     def __init__(self, adapter: Any, declaration: Declaration, symbol: Symbol) -> None:
         self._declaration, self._symbol = declaration, symbol
-        self._refusals = declaration.refusals
+        self._rejections = declaration.rejections
         self._ids = IdMap() if declaration.chooses_ids else None
         self._displaced: dict[int, int] = {}
         self._knows_takers = "trade.taker" in declaration.scope.compared
@@ -43,7 +42,7 @@ class SymbolAdapter:
             for view, (table, packed) in _TABLES.items()
             if VIEWS[view] in self._readers
         ]
-        self._buys, self._sells = Query(BUY, symbol), Query(SELL, symbol)
+        self._buys, self._sells = ViewRequest(BUY, symbol), ViewRequest(SELL, symbol)
         self.asked = ""
         """The method whose answer is being read."""
 
@@ -72,8 +71,8 @@ class SymbolAdapter:
                     builder.cancelled(step, *reader.read(event))
             elif trades and (name in _MAY_TRADE or isinstance(event, Trade)):
                 taker, maker, price, qty = trades.read(event)
-                # The id that the taker was just given may be one that its maker has just given up.
-                # To a stop that it fires, though, the new order is itself a maker.
+                # The engine may have given the taker an id that a filled maker has just freed.
+                # But when the taker is a stop that the new order fired, the new order is the maker.
                 if self._displaced and (taker == ours or not self._knows_takers):
                     maker = self._displaced.get(maker, maker)
                 builder.trade(step, taker, maker, price, qty)
@@ -82,7 +81,7 @@ class SymbolAdapter:
     def set_clock(self, time: int) -> tuple[int, list[Cancelled]]:
         """The outcome, and the expiries if it reports them. They may be of any symbol."""
         events: list[Any] = []
-        code = self._call("set_clock", 0, Timing(time), events)
+        code = self._call("set_clock", 0, ClockRequest(time), events)
         are_reported = "cancelled" in self._readers
         return code, [event for event in events if are_reported and isinstance(event, Cancelled)]
 
@@ -96,17 +95,17 @@ class SymbolAdapter:
         self._displaced.clear()
         try:
             code = self._unwrap(self._methods[name](request), name, ours, events)
-        except self._refusals.exceptions as error:
+        except self._rejections.exceptions as error:
             if isinstance(error, BadOutput):
                 raise
-            code = self._refusals.code_of(error)
+            code = self._rejections.code_of(error)
         return UNSAID if code == _ACCEPTED and name in self._declaration.silent else code
 
     def _unwrap(self, answer: Any, name: str, ours: int, events: list[Any]) -> int:
         if type(answer) is list:
             events += answer
         elif answer is None or answer is False:
-            return REJECTED if answer is False or self._refusals.by_none else _ACCEPTED
+            return REJECTED if answer is False or self._rejections.by_none else _ACCEPTED
         elif isinstance(answer, Placed):
             self._rename(ours, answer.id)
             if answer.answer is not None:
@@ -130,15 +129,13 @@ class SymbolAdapter:
     @staticmethod
     def _reason(reason: Any) -> int:
         if reason not in REASONS:
-            raise BadOutput("reason", reason, f"is none of {', '.join(Reason)}")
+            raise BadOutput("reason", reason, f"is not one of {', '.join(Reason)}")
         return REASONS.index(reason)
 
     def _rename(self, ours: int, theirs: Any) -> None:
         if self._ids is not None:
             if theirs is not None:
-                with contextlib.suppress(BadOutput):
-                    self._displaced[ours] = self._ids.ours(theirs)
-                self._ids.bind(ours, theirs)
+                self._displaced[ours] = self._ids.bind(ours, theirs)
         elif theirs != ours:
             raise BadOutput("order id", theirs, f"is not {ours}, and chooses_ids is not set")
 
@@ -162,13 +159,13 @@ class SymbolAdapter:
             return
         self.asked = "find_order"
         try:
-            answer = self._methods["find_order"](Query(lane % 2, self._symbol, theirs))
-        except self._refusals.exceptions:
+            answer = self._methods["find_order"](ViewRequest(lane % 2, self._symbol, theirs))
+        except self._rejections.exceptions:
             return
         if answer is not None and answer is not False:
             id, price, qty = self._readers["lookup"].read(answer)
-            said_id = "id" in self._declaration.reports["lookup"]
-            builder.found(step, lane, id if said_id else ours, price, qty)
+            has_id = "id" in self._declaration.reports["lookup"]
+            builder.found(step, lane, id if has_id else ours, price, qty)
 
 
 def _drain(answer: Generator[Any, None, Any], events: list[Any]) -> Any:

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from twinbook.engines.adapters.answers import Reader
-from twinbook.engines.adapters.stdio.replies import Shapes
+from twinbook.engines.adapters.stdio.replies import ReplyDecoders
 from twinbook.engines.compiled.records import Rows, dtype_of
 from twinbook.engines.model.transcript import LAYOUTS
 
@@ -23,19 +23,21 @@ _LISTS = {"order": "orders", "level": "levels", "waiting": "waiting_stops"}
 
 
 class BookTables:
-    """`as_written` says that an engine's whole numbers are ours, with nothing to convert."""
+    """`as_written` says that the engine uses our ticks, lots and ids, so nothing is converted."""
 
-    def __init__(self, shapes: Shapes, as_written: bool) -> None:
-        self._shapes, self._as_written = shapes, as_written
-        self._columns = {group: shapes.reports[group] for group in _TABLES if shapes.reports[group]}
-        self._has_owners = "owner" in shapes.reports["order"]
+    def __init__(self, decoders: ReplyDecoders, as_written: bool) -> None:
+        self._decoders, self._as_written = decoders, as_written
+        self._columns = {
+            group: decoders.reports[group] for group in _TABLES if decoders.reports[group]
+        }
+        self._has_owners = "owner" in decoders.reports["order"]
         self._sides: list[Any] = []  # in our units
-        self._sightings: list[int] = []  # step, lane and an index into those, over and over
+        self._occurrences: list[int] = []  # step, lane and an index into those, over and over
         # Most commands leave one side as it was, and the same text need not be read twice.
         self._last: dict[int, tuple[Any, int]] = {}
 
     def forget(self) -> None:
-        """The same text may from now on mean something else."""
+        """Clear the cache, since the same text may now name other orders."""
         self._last.clear()
 
     def add(self, step: int, lane: int, text: Any, readers: Mapping[str, Reader]) -> None:
@@ -43,12 +45,12 @@ class BookTables:
         if last is None or last[0] != text:
             last = self._last[lane] = text, len(self._sides)
             self._sides.append(self._read(text, readers))
-        self._sightings += step, lane, last[1]
+        self._occurrences += step, lane, last[1]
 
     def _read(self, text: Any, readers: Mapping[str, Reader]) -> Any:
         if self._as_written:
             try:
-                side = self._shapes.whole_side(text)
+                side = self._decoders.whole_side(text)
             except msgspec.ValidationError:
                 pass
             else:
@@ -56,7 +58,7 @@ class BookTables:
                     at, owner = self._columns["order"].index("owner"), readers["owner"]
                     side.orders = [(*o[:at], owner(o[at]), *o[at + 1 :]) for o in side.orders]
                 return side
-        side = self._shapes.side(text)
+        side = self._decoders.side(text)
         for group, key in _LISTS.items():
             if group in self._columns and (rows := getattr(side, key)):
                 columns = zip(self._columns[group], zip(*rows, strict=True), strict=True)
@@ -79,12 +81,12 @@ class BookTables:
 
     def tables(self) -> dict[str, Rows]:
         tables = {}
-        steps, lanes, seen = np.array(self._sightings, np.int64).reshape(-1, 3).T
+        steps, lanes, seen = np.array(self._occurrences, np.int64).reshape(-1, 3).T
         for group, columns in self._columns.items():
             sides = self._rows_of_each_side(group)
             values = np.fromiter(chain.from_iterable(chain.from_iterable(sides)), np.int64)
             lengths = np.fromiter(map(len, sides), np.int64)
-            # Each sighting repeats the run of rows that its side has in `values`.
+            # Each occurrence repeats the run of rows that its side has in `values`.
             counts, ends = lengths[seen], lengths.cumsum()[seen]
             sources = np.arange(counts.sum()) + (ends - counts.cumsum()).repeat(counts)
             rows = np.zeros(len(sources), dtype_of(LAYOUTS[_TABLES[group]]))

@@ -6,16 +6,16 @@ from typing import Any
 import attrs
 import msgspec
 
-from twinbook.engines.adapters.answers import declared_scope
-from twinbook.engines.adapters.stdio.link import BrokenLine
+from twinbook.engines.adapters.answers import declared_scope, field_names
+from twinbook.engines.adapters.stdio.channel import ProtocolError
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.scope import FIELDS, Limits, Scope
 
 PROTOCOL, VERSION = "twinbook", 1
-GREETING = msgspec.json.encode({"op": "hello", "protocol": PROTOCOL, "version": VERSION})
+HELLO_REQUEST = msgspec.json.encode({"op": "hello", "protocol": PROTOCOL, "version": VERSION})
 
 
-class OtherProtocol(BrokenLine):
+class OtherProtocol(ProtocolError):
     """The first line is JSON, but not of this protocol."""
 
 
@@ -44,10 +44,9 @@ class Hello(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
             raise InputError("top_levels is set, but it reports no level")
         if self.unknown_id is not None and not self.chooses_ids:
             raise InputError("unknown_id is set, but chooses_ids is not")
-        fields = [f"{group}.{name}" for group, names in self.reports.items() for name in names]
         return declared_scope(
             supports=self.supports,
-            reports=fields + ["lookup.id"] * bool(self.reports.get("lookup")),
+            reports=field_names(self.reports),
             limits=self._limits(),
             top_levels=self.top_levels,
             takes_rules=self.takes_rules,
@@ -67,11 +66,15 @@ class Hello(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
 
 def read_hello(line: bytes) -> Hello:
     try:
-        said = msgspec.json.Decoder(dict[str, Any], float_hook=Decimal).decode(line)
-        if said.get("protocol") != PROTOCOL:
-            raise OtherProtocol(f'its hello must have "protocol": "{PROTOCOL}"', line, GREETING)
-        if said.get("version") != VERSION:
-            raise BrokenLine(f"this twinbook speaks only version {VERSION} of the protocol", line)
-        return msgspec.convert(said, Hello)
+        fields = msgspec.json.Decoder(dict[str, Any], float_hook=Decimal).decode(line)
+        if fields.get("protocol") != PROTOCOL:
+            raise OtherProtocol(
+                f'its hello must have "protocol": "{PROTOCOL}"', line, HELLO_REQUEST
+            )
+        if fields.get("version") != VERSION:
+            raise ProtocolError(
+                f"this twinbook speaks only version {VERSION} of the protocol", line
+            )
+        return msgspec.convert(fields, Hello)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-        raise BrokenLine(f"bad hello: {error}", line) from None
+        raise ProtocolError(f"bad hello: {error}", line) from None

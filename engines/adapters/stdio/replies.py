@@ -1,7 +1,7 @@
 """The shapes of an engine's replies, and the values in them.
 
-A line of the wrong shape is a `BrokenLine`, which is the adapter's fault. A value that means
-nothing, such as a price between two ticks, is `BadOutput`, which is a finding.
+A line of the wrong shape is a `ProtocolError`, which is the adapter's fault. An impossible value,
+such as a price between two ticks, is `BadOutput`, which is a finding.
 """
 
 import re
@@ -50,7 +50,7 @@ def exception(step: int, error: str, trace: str, output: str) -> EngineFailure:
     return EngineFailure("exception", step, summary, detail, site)
 
 
-def _shape(name: str, fields: Sequence[Any], **options: Any) -> Any:
+def _struct(name: str, fields: Sequence[Any], **options: Any) -> Any:
     return msgspec.defstruct(
         name, fields, kw_only=True, forbid_unknown_fields=True, gc=False, **options
     )
@@ -70,20 +70,20 @@ def _decoder(shape: Any) -> Callable[[Any], Any]:
     return msgspec.json.Decoder(shape, float_hook=Decimal).decode
 
 
-class Shapes:
+class ReplyDecoders:
     """Decoders that insist on what the hello declares."""
 
     def __init__(self, hello: Hello) -> None:
         self.reports = reports = {group: hello.reports.get(group, []) for group in FIELDS}
-        self.reset = _decoder(_shape("Reset", []))
+        self.reset = _decoder(_struct("Reset", []))
         self.outcome = _decoder(self._outcome())
-        self.side = _decoder(_shape("Side", self._views(Any)))
-        self.whole_side = _decoder(_shape("Side", self._views(_INT64)))
+        self.side = _decoder(_struct("Side", self._views(Any)))
+        self.whole_side = _decoder(_struct("Side", self._views(_INT64)))
         self.shows_sides, self.looks_up = bool(self._views(Any)), bool(reports["lookup"])
         book: list[Any] = [("buy", msgspec.Raw), ("sell", msgspec.Raw)] * self.shows_sides
         if self.looks_up:
             book.append(("find_order", _list(_row(reports["lookup"]) | None)))
-        self.book = _decoder(_shape("Book", book))
+        self.book = _decoder(_struct("Book", book))
 
     def _views(self, number: Any) -> list[Any]:
         views = {
@@ -97,7 +97,7 @@ class Shapes:
 
     def _outcome(self) -> Any:
         trade, cancelled = (
-            _shape(
+            _struct(
                 group,
                 [
                     (key, Any) if key in self.reports[group] else (key, Any, None)
@@ -108,11 +108,11 @@ class Shapes:
             )
             for group, more in (("trade", ()), ("cancelled", ("symbol",)))
         )
-        said = ("accepted", bool | None) if self.reports["outcome"] else ("accepted", Any, None)
-        return _shape(
+        accepted = ("accepted", bool | None) if self.reports["outcome"] else ("accepted", Any, None)
+        return _struct(
             "Outcome",
             [
-                said,
+                accepted,
                 ("reason", str | None, None),
                 ("events", _list(trade | cancelled), None),
                 ("id", int | str | None, None),

@@ -25,7 +25,7 @@ AMENDMENT_KEYS = {
 
 
 def _within(value: int, farthest: int | None) -> int:
-    """The value, or one that a double holds and that no number up to `farthest` tells from it."""
+    """Clamp to what a double holds exactly, if no number up to `farthest` can tell the change."""
     if farthest is None or farthest >= EXACT_IN_A_DOUBLE:
         return value
     return max(-EXACT_IN_A_DOUBLE, min(value, EXACT_IN_A_DOUBLE))

@@ -13,9 +13,9 @@ from twinbook.engines.adapters.stdio.replies import UNREADABLE
 from twinbook.engines.adapters.stdio.requests import AMENDMENT_KEYS
 from twinbook.engines.book import Book
 from twinbook.engines.errors import InputError
-from twinbook.engines.formats.command_json import command_from_json
+from twinbook.engines.formats.command_json import COMMAND_TYPES, command_from_json
 from twinbook.engines.formats.words import shown
-from twinbook.engines.model.commands import Cancel, Move, Order, Reduce, Replace, Side, Symbol
+from twinbook.engines.model.commands import Order, Side, Symbol
 from twinbook.engines.model.events import Event, Trade
 from twinbook.engines.model.rules import LARGEST, Rules
 from twinbook.engines.model.scope import FIELDS
@@ -24,8 +24,8 @@ _GROWN = 600  # orders: more than a new fast book has room for
 _RANGES = ("min_price", "max_price", "max_qty")
 # What the protocol adds to the keys of a flow file, and our books have no need of.
 _EXTRAS = {
-    op: {"side", *AMENDMENT_KEYS[op]} - attrs.fields_dict(kind).keys()
-    for op, kind in {"cancel": Cancel, "reduce": Reduce, "replace": Replace, "move": Move}.items()
+    op: {"side", *keys} - attrs.fields_dict(COMMAND_TYPES[op]).keys()
+    for op, keys in AMENDMENT_KEYS.items()
 }
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 
 from twinbook.engines.adapters.answers import BadOutput, TranscriptBuilder, UnitSize, declared_scope
+from twinbook.engines.adapters.stdio.channel import LineChannel, ProtocolError
 from twinbook.engines.adapters.stdio.driver import LineDriver
-from twinbook.engines.adapters.stdio.link import BrokenLine, Link
 from twinbook.engines.adapters.stdio.replies import UNREADABLE, exception
 from twinbook.engines.adapters.tracebook.messages import (
     NO_OWNER,
@@ -53,61 +53,63 @@ class TracebookDriver(LineDriver):
         limits=Limits(max_resting=_MOST_RESTING, without=frozenset({"market_fok"})),
     )
 
-    def greet(self, link: Link, rules: Rules) -> None:
+    def handshake(self, channel: LineChannel, rules: Rules) -> None:
         self._policy = _POLICY_OF.get(rules.self_trade, "NONE")
         self._index = self._symbols_used = 0
         self._symbols: list[str] = []
         config = Config(tick_size="1", self_trade_policy=self._policy, quantity_decimal_places=0)
         hello = {"type": "hello", "protocol": PROTOCOL, "protocol_version": VERSION}
         request = msgspec.json.encode({**hello, "config": config})
-        line = link.ask_patiently(request)
+        line = channel.ask_at_startup(request)
         ready = _message(line, request)
         if not isinstance(ready, Ready) or ready.protocol != PROTOCOL:
-            raise BrokenLine(f"expected a ready message for {PROTOCOL}", line, request)
+            raise ProtocolError(f"expected a ready message for {PROTOCOL}", line, request)
         if ready.protocol_version != VERSION:
-            raise BrokenLine(f"twinbook speaks only version {VERSION} of {PROTOCOL}", line)
+            raise ProtocolError(f"twinbook speaks only version {VERSION} of {PROTOCOL}", line)
 
-    def begin(self, link: Link, rules: Rules) -> bool:
-        is_worn = self._symbols_used >= _SYMBOLS_PER_PROCESS
-        if is_worn or self._policy != _POLICY_OF.get(rules.self_trade, "NONE"):
+    def begin(self, channel: LineChannel, rules: Rules) -> bool:
+        has_too_many_symbols = self._symbols_used >= _SYMBOLS_PER_PROCESS
+        if has_too_many_symbols or self._policy != _POLICY_OF.get(rules.self_trade, "NONE"):
             return False
         left = 0
         for symbol in self._symbols:
             request = self._event(op="clear", symbol=symbol)
-            cleared = _message(link.ask_patiently(request), request)
+            cleared = _message(channel.ask_at_startup(request), request)
             if not isinstance(cleared, ObservationReply) or cleared.index != self._index:
                 return False
             left = cleared.resting_order_count
         self._symbols = []
         return left == 0
 
-    def converse(self, link: Link, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
+    def exchange_flow(
+        self, channel: LineChannel, flow: Flow, snapshots: SnapshotMask, hints: Hints
+    ) -> Transcript:
         while len(self._symbols) < len(flow.symbols):
             self._symbols_used += 1
             self._symbols.append(f"S{self._symbols_used}")
         rows, index = flow.plain_rows(), self._index
         requests: list[bytes] = []
         steps: list[int] = []
-        due: list[type[ObservationReply | SnapshotReply]] = []
+        expected: list[type[ObservationReply | SnapshotReply]] = []
         for step, (row, takes_snapshot) in enumerate(zip(rows, snapshots.tolist(), strict=True)):
             if row.op != Op.SNAPSHOT:
                 requests.append(self._request(row))
-                due.append(ObservationReply)
+                expected.append(ObservationReply)
             if takes_snapshot:
                 requests.append(b'{"type":"snapshot","index":%d}' % self._index)
-                due.append(SnapshotReply)
+                expected.append(SnapshotReply)
             steps += [step] * (len(requests) - len(steps))
         builder, observed = TranscriptBuilder(), None
         builder.reasons = [ReasonCode.ACCEPTED] * len(rows)
         for line, request, step, kind in zip(
-            link.ask(requests, steps), requests, steps, due, strict=True
+            channel.ask(requests, steps), requests, steps, expected, strict=True
         ):
             reply = _message(line, request)
             index += kind is ObservationReply
             if isinstance(reply, Error):
-                raise exception(step, f"{reply.code}: {reply.message}", "", link.output())
+                raise exception(step, f"{reply.code}: {reply.message}", "", channel.output())
             if not isinstance(reply, kind) or reply.index != index:
-                raise BrokenLine(f"expected {kind.__name__.lower()} {index}", line, request)
+                raise ProtocolError(f"expected {kind.__struct_config__.tag} {index}", line, request)
             try:
                 if isinstance(reply, SnapshotReply):
                     self._read_snapshot(builder, step, reply, observed)
@@ -169,7 +171,7 @@ class TracebookDriver(LineDriver):
         state = reply.state
         if observed and observed.resting_order_count != state.count():
             raise BadOutput(
-                "resting_order_count", observed.resting_order_count, "is not the book's"
+                "resting_order_count", observed.resting_order_count, "differs from the snapshot"
             )
         if observed and observed.state_hash != state.digest():
             raise BadOutput("state_hash", observed.state_hash, "is not that of the snapshot")
@@ -189,4 +191,4 @@ def _message(line: bytes, request: bytes) -> Any:
     try:
         return _decode(line)
     except UNREADABLE as error:
-        raise BrokenLine(f"bad reply: {error}", line, request) from None
+        raise ProtocolError(f"bad reply: {error}", line, request) from None

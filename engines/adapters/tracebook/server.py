@@ -110,10 +110,8 @@ def _shortest(number: str) -> str:
 
 class _Session:
     def __init__(self, make: Callable[[Rules], Book], rules: Rules | None, config: Config) -> None:
-        self._tick, self._places = (
-            UnitSize("price", str(config.tick_size)),
-            config.quantity_decimal_places,
-        )
+        self._tick = UnitSize("price", str(config.tick_size))
+        self._places = config.quantity_decimal_places
         self._tick_size = float(config.tick_size)
         self._lot = UnitSize("quantity", f"{Decimal(1).scaleb(-self._places):f}")
         asked = {
@@ -124,7 +122,7 @@ class _Session:
         self._index = 0
         self._states: dict[str, SymbolState] = {}
         self._sides: dict[tuple[Symbol, int], Side] = {}
-        # Its owners may be negative and ours may not, so they are numbered as they come.
+        # tracebook's owners may be negative and ours may not, so they are numbered as they come.
         self._owners: dict[int, int] = {}
         self._their_owners: list[int] = []
 
@@ -132,14 +130,17 @@ class _Session:
         kind = message.get("type")
         if kind not in ("event", "snapshot", "finish"):
             raise InputError(f"type must be event, snapshot or finish, not {kind!r}")
-        key, due = "event_count" if kind == "finish" else "index", self._index + (kind == "event")
-        if message.get(key) != due:
-            raise InputError(f"{key} must be {due}")
+        key, expected = (
+            "event_count" if kind == "finish" else "index",
+            self._index + (kind == "event"),
+        )
+        if message.get(key) != expected:
+            raise InputError(f"{key} must be {expected}")
         if kind == "finish":
-            return {"type": "complete", "event_count": due}
+            return {"type": "complete", "event_count": expected}
         if kind == "snapshot":
-            return SnapshotReply(due, self._state())
-        self._index = due
+            return SnapshotReply(expected, self._state())
+        self._index = expected
         return self._observe(msgspec.convert(message.get("event"), _Event))
 
     def _observe(self, event: _Event) -> ObservationReply:
@@ -202,7 +203,7 @@ class _Session:
             owner=None if event.owner == NO_OWNER else self._owner(event.owner),
             symbol=symbol,
         )
-        # It calls an order a duplicate before it looks at the values.
+        # tracebook checks for a duplicate id before it validates the values.
         is_invalid = qty < 1 or (order.price is not None and order.price < 1)
         if is_invalid and (held := self._find(symbol, id)):
             return Order(id=id, side=order.side, price=held.price, qty=1, symbol=symbol)
@@ -211,14 +212,12 @@ class _Session:
     def _replacement(self, symbol: str, id: int, price: int | None, qty: int | None) -> Command:
         held = self._find(symbol, id)
         if held is None:
-            # It calls an order unknown before it looks at the values.
+            # tracebook checks for an unknown id before it validates the values.
             return Cancel(id, symbol=symbol)
         price = held.price if price is None else price
-        return (
-            Move(id, price, symbol=symbol)
-            if qty is None
-            else Replace(id, price, qty, symbol=symbol)
-        )
+        if qty is None:
+            return Move(id, price, symbol=symbol)
+        return Replace(id, price, qty, symbol=symbol)
 
     def _find(self, symbol: str, id: int) -> RestingOrder | None:
         orders = (order for side in Side for order in self._book.orders(side, symbol))
@@ -228,10 +227,11 @@ class _Session:
         return round(Fraction(str(quantity)) * Fraction(10) ** self._places)
 
     def _check_that_it_fits(self, command: Command) -> None:
-        """To pass our own limits off as a rejection would look like a wrong answer."""
+        """A value beyond our 64 bits is an error. A rejection would look like a wrong answer."""
         id, price, qty = (getattr(command, name, None) or 0 for name in ("id", "price", "qty"))
         if not isinstance(command, Reduce):
-            side = command.side if isinstance(command, Order) else self._sides[command.symbol, id]
+            known_side = self._sides.get((command.symbol, id), Side.BUY)
+            side = command.side if isinstance(command, Order) else known_side
             qty += self._book.side_total(side, command.symbol).total
         if max(id, price, qty) > LARGEST:
             raise InputError("an id, a price in ticks or a side's total in lots passes 2^63-1")

@@ -60,7 +60,7 @@ class Numbers:
     def __init__(self, table: CsvTable, decimal_mark: str | None = None) -> None:
         self._table = table
         self._mark = ord(decimal_mark) if decimal_mark else 0
-        self._witness = "--decimal-mark"
+        self._mark_origin = "--decimal-mark"
         self._settled = bool(decimal_mark)
         self._first_marked: tuple[int, str] | None = None
 
@@ -83,7 +83,7 @@ class Numbers:
         return _without_decimals(column, numbers["digits"], numbers["decimals"], cause)
 
     def finish(self) -> None:
-        """At the end of the table: refuse it if nothing told 1.234 from 1234."""
+        """At the end of the table: refuse it if 1.234 could be either a decimal or 1234."""
         if self._first_marked and not self._settled:
             line, cell = self._first_marked
             mark = _MARK_NAMES[self._mark]
@@ -101,13 +101,13 @@ class Numbers:
             row = int(marked.argmax())
             line = int(column.block.lines[row])
             self._mark, self._first_marked = int(numbers["mark"][row]), (line, column.quoted(row))
-            self._witness = f"{column.quoted(row)} on line {line}"
+            self._mark_origin = f"{column.quoted(row)} on line {line}"
             # Where commas separate the cells, a point is a decimal point.
             self._settled = self._mark == POINT and self._table.header.delimiter == ","
         self._settled = self._settled or bool((marked & ~numbers["like_thousands"]).any())
         column.refuse(
             marked & (numbers["mark"] != self._mark),
-            f"does not have the decimal {_MARK_NAMES[self._mark]} of {self._witness}; "
+            f"does not have the decimal {_MARK_NAMES[self._mark]} of {self._mark_origin}; "
             "use one decimal mark, and no thousands separators",
         )
 
@@ -145,7 +145,7 @@ class Scale:
         digits = _without_decimals(column, digits, np.maximum(decimals - self.decimals, 0), cause)
         missing = np.maximum(self.decimals - decimals, 0)
         too_large = np.abs(digits) > (self._limit() // _POWERS)[missing]
-        column.refuse(too_large, f"is too large to count with {self._explained()}")
+        column.refuse(too_large, f"is {self._too_large()}")
         units: Indexes = digits * _POWERS[missing] * ~too_large
         row = int(np.abs(units).argmax())
         if abs(units[row]) > self._largest:
@@ -158,13 +158,13 @@ class Scale:
         self.decimals = decimals
         self._reason = f"{column.quoted(row)} on line {column.block.lines[row]}"
         if self._largest > self._limit():
-            cause = f"makes {self._largest_cell} too large to count with {self._explained()}"
+            cause = f"makes {self._largest_cell} {self._too_large()}"
             column.refuse_row(row, cause)
 
     def _limit(self) -> int:
         # A scale of our own choosing must not push a value to where the default rules reject it.
         return LARGEST if self._given or not self.decimals else Rules().max_price
 
-    def _explained(self) -> str:
+    def _too_large(self) -> str:
         advice = "" if self._given else f"; round the column, or give {self._option}"
-        return f"the {self.decimals} decimals of {self._reason}{advice}"
+        return f"too large when scaled to the {self.decimals} decimals of {self._reason}{advice}"

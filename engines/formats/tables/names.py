@@ -86,7 +86,10 @@ class NameReader:
                 return name
         number = self._numbers.setdefault(name, self._largest + 1 + len(self._numbers))
         if number > LARGEST:
-            raise ValueError(f"cannot be numbered, since the column also holds {self._largest}")
+            raise ValueError(
+                f"needs a number above {self._largest}, the largest in its column, and none is "
+                "left in 64 bits"
+            )
         return number
 
 

@@ -23,7 +23,7 @@ class CsvTable:
     def __init__(
         self, text: Text, layout: Layout, ignored: Collection[str] = (), may_be_bare: bool = False
     ) -> None:
-        """If it `may_be_bare`, a header with no rows below it is no error."""
+        """With `may_be_bare`, a header with no rows below it is allowed."""
         header = find_header(text, layout)
         if header is None and not any(text.lines_ahead()):
             raise text.source.error(None, "the file is empty")

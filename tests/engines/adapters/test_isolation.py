@@ -295,9 +295,9 @@ def test_it_works_in_a_script_without_a_main_guard(folder):
     (folder / "script.py").write_text(
         "import obedient\n"
         "from twinbook.engines.adapters.isolation.driver import IsolatedDriver\n"
-        "from twinbook.engines.driver import Allowance\n"
+        "from twinbook.engines.driver import ResourceLimits\n"
         "open(__file__ + '.runs', 'a').write('.')\n"
-        "print(IsolatedDriver(obedient.make, Allowance()).scope.takes_rules)\n"
+        "print(IsolatedDriver(obedient.make, ResourceLimits()).scope.takes_rules)\n"
     )
     assert subprocess.check_output([sys.executable, folder / "script.py"], text=True) == "True\n"
     assert (folder / "script.py.runs").read_text() == "."

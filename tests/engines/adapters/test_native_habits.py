@@ -34,7 +34,7 @@ def order(id, side, price, qty=4, tif="gtc"):
 
 
 def compile_in(folder, *arguments):
-    command = ["g++", "-std=c++20", "-fPIC", "-pthread", f"-I{HERE.parents[1] / 'examples/cpp'}"]
+    command = ["g++", "-std=c++20", "-fPIC", "-pthread", f"-I{HERE.parents[2] / 'examples/cpp'}"]
     subprocess.run([*command, *map(str, arguments)], cwd=folder, check=True)
 
 

@@ -107,10 +107,10 @@ def test_unhashable_ids_are_known_by_identity_and_then_by_value():
 
 def test_an_order_that_has_left_is_looked_up_once():
     plan = LookupPlan()
-    assert plan.questions([(0, 1), (1, 2)]) == [(0, 1), (1, 2)]
-    plan.placed(0, 3, is_stop=False)
-    assert plan.questions([(1, 2)]) == [(1, 2), (0, 1), (0, 3)]
-    assert plan.questions([(1, 2)]) == [(1, 2)]
+    assert plan.lookups_for([(0, 1), (1, 2)]) == [(0, 1), (1, 2)]
+    plan.note_order(0, 3, is_stop=False)
+    assert plan.lookups_for([(1, 2)]) == [(1, 2), (0, 1), (0, 3)]
+    assert plan.lookups_for([(1, 2)]) == [(1, 2)]
 
 
 def test_a_scope_sends_only_what_is_declared():

@@ -9,7 +9,7 @@ import pytest
 
 from twinbook.engines import Cancel, Move, Order, Reduce, Replace, Rules
 from twinbook.engines.adapters.isolation import watchdog
-from twinbook.engines.adapters.stdio.link import Link
+from twinbook.engines.adapters.stdio.channel import LineChannel
 from twinbook.engines.driver import ResourceLimits
 from twinbook.engines.errors import InputError
 from twinbook.engines.loading import load_engine
@@ -31,9 +31,7 @@ def compare():
     subjects = []
 
     def start(*ways, resource_limits=None, **hello):
-        subjects.append(
-            load_engine(f"exec:{command(*ways, **hello)}", resource_limits=resource_limits)
-        )
+        subjects.append(load_engine(f"exec:{command(*ways, **hello)}", allowance=resource_limits))
         return Comparison(subjects[-1])
 
     yield start
@@ -154,18 +152,22 @@ def test_a_hang_is_shrunk(twinbook):
 
 @pytest.mark.parametrize("flushing", ["each", "drained"])
 def test_neither_pipe_deadlocks_when_both_are_overfull(flushing):
-    link = Link(command(flushing, "padding=100000"), watchdog.Watchdog(ResourceLimits(seconds=20)))
-    link.singly_from = 99
+    channel = LineChannel(
+        command(flushing, "padding=100000"), watchdog.Watchdog(ResourceLimits(seconds=20))
+    )
+    channel.unbatched_from = 99
     request = b'{"op": "reset"}' + b" " * 100_000
-    replies = list(link.ask([request] * 50, range(50)))
-    link.close()
+    replies = list(channel.ask([request] * 50, range(50)))
+    channel.close()
     assert [reply.strip() for reply in replies] == [b"{}"] * 50
 
 
 def test_the_pipeline_is_held_only_for_an_id_that_is_not_yet_known(compare, monkeypatch):
     comparison = compare("ids=text", chooses_ids=True, reports={"trade": ["maker", "qty"]})
-    batches, ask = [], Link.ask
-    monkeypatch.setattr(Link, "ask", lambda *args: batches.append(len(args[1])) or ask(*args))
+    batches, ask = [], LineChannel.ask
+    monkeypatch.setattr(
+        LineChannel, "ask", lambda *args: batches.append(len(args[1])) or ask(*args)
+    )
     orders = [Order(id=id, side="buy", price=1, qty=1) for id in range(1, 7)]
     flow = Flow.of([*orders[:4], Cancel(1), Cancel(2), *orders[4:], Cancel(3), Cancel(6)])
     assert comparison.check(flow, RULES) is None
@@ -281,7 +283,7 @@ def test_a_command_that_does_not_get_going_is_an_error(text, cause, monkeypatch)
     if text.startswith("sleep"):
         monkeypatch.setattr(watchdog, "STARTUP_SECONDS", 0.2)
     with pytest.raises(InputError, match=cause):
-        load_engine(f"exec:{text}", resource_limits=ResourceLimits(seconds=0.2))
+        load_engine(f"exec:{text}", allowance=ResourceLimits(seconds=0.2))
 
 
 def test_the_example_passes(twinbook, root):

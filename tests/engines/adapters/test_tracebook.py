@@ -123,6 +123,7 @@ def test_we_answer_as_it_does_in_the_corners():
         ([new(1, "UP", 1, 1)], {}, "side"),
         ([amend("reduce", 1)], {}, "needs a quantity"),
         ([new(1, "BUY", 1, 6e6), new(2, "BUY", 1, 6e6)], {}, "passes 2^63-1"),
+        ([amend("cancel", 2**63)], {}, "passes 2^63-1"),
     ],
 )
 def test_what_we_cannot_serve_gets_an_error(events, config, cause):
@@ -160,6 +161,13 @@ def test_a_fault_in_an_adapter_is_found(twinbook, tmp_path, fault, kind, length)
     case = json.loads(Path(result.json()["findings"][0]["case"]).read_text())
     assert case["kind"] in ([kind] if kind else ["orders", "outcome"])
     assert len(case["commands"]) == length
+
+
+def test_a_reply_with_the_wrong_index_is_named_as_the_protocol_names_it(twinbook, tmp_path):
+    engine = adapter(tmp_path) + ' | sed -u \'s/"index": *1,/"index":7,/\''
+    result = twinbook("fuzz", "--engine", f"tracebook:sh -c {shlex.quote(engine)}", *BRIEFLY)
+    assert result.status == 2
+    assert "expected observation 1" in result.err
 
 
 def test_another_protocol_is_an_error():

@@ -70,7 +70,7 @@ def test_icebergs_stops_and_expiry(read):
     ]
     assert sorted(note.split(":", 1)[1] for note in file.notes) == [
         "3: the time is ignored: rows run in the order of the file, and orders expire only at a row whose action is clock",
-        "5: a gtc stop with no price waits until it fires, and is then an ioc",
+        "5: a gtc stop with no price is read as a stop market order, which is ioc",
         "7: the display quantity is ignored: only a new order has one",
     ]
 
@@ -221,7 +221,7 @@ def test_a_clean_file_has_no_notes(read):
         (f"2,place,buy,1,{2**63},X", "more digits than 64 bits hold"),
         ("2,place,buy,1,1e999,X", "more digits than 64 bits hold"),
         ("2,place,buy,1,1e-19,X", "more than 18 decimals"),
-        (f"2,place,buy,{10**17 + 1},1,X", "too large to count with the 1 decimals"),
+        (f"2,place,buy,{10**17 + 1},1,X", "too large when scaled to the 1 decimals"),
         ("2,place,buy,1,1,", "symbol is empty"),
         ("1,cancel,,,,null", "symbol 'null' names no symbol"),
         ("2,place,buy,1,1", "the header has 6 columns, but '2,place,buy,1,1' has 5"),
@@ -238,7 +238,7 @@ def test_a_bad_row_is_named_with_its_cause(read, row, cause):
 
 
 def test_float_noise_that_would_overflow_the_scale_names_both_lines(read):
-    with pytest.raises(InputError, match="too large to count with the 17 decimals") as error:
+    with pytest.raises(InputError, match="too large when scaled to the 17 decimals") as error:
         read(PLAIN + "1,buy,100.5,1\n2,buy,0.30000000000000004,1\n")
     assert "'100.5'" in str(error.value)
     assert "'0.30000000000000004' on line 3" in str(error.value)
@@ -274,7 +274,7 @@ def test_the_earliest_bad_line_is_the_one_reported(read):
         ("id,side,price,qty,symbol\n1,buy,1,1,\n2,buy,1,1,X\n", ":3: symbol 'X' follows rows"),
         ("id,op,price,qty,owner\n,clear,,,7\n", ":2: owner '7' is on a clear"),
         ("id,side,price,qty,ioc\n1,buy,1,1,-1\n", ":2: ioc '-1' is not one of yes, no"),
-        (PLAIN + f"{2**63 - 1},buy,1,1\nA,buy,1,1\n", ":3: id 'A' cannot be numbered"),
+        (PLAIN + f"{2**63 - 1},buy,1,1\nA,buy,1,1\n", ":3: id 'A' needs a number above"),
     ],
 )
 def test_a_bad_table(read, text, cause):

@@ -73,6 +73,14 @@ def test_a_bad_line_is_named_with_its_cause(load, line, cause):
 
 
 @pytest.mark.parametrize(
+    ("line", "cause"), [("max_price = 0x8000000000000000", "within"), ("stop_check = x", "TOML")]
+)
+def test_the_good_lines_around_a_bad_one_are_not_blamed(load, line, cause):
+    with pytest.raises(InputError, match=f"rules.toml:2: .*{cause}"):
+        load(f"min_price = 5\n{line}\nmax_qty = 5\n\n")
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("", "empty"),

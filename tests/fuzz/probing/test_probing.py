@@ -56,7 +56,7 @@ def test_a_partial_view_is_enough(changes, hidden):
 def test_what_cannot_be_seen_is_said_to_be_assumed():
     found = probed("reference", Rules(self_trade="decrement"), without="owner")
     assert found.rules == Rules()
-    assert found.notes == {"self_trade": "not observable, so the default"}
+    assert found.notes == {"self_trade": "not observable, so the default is assumed"}
 
 
 @pytest.mark.parametrize("priority", CONVENTIONS["replace_priority"])
@@ -91,8 +91,8 @@ def test_nothing_is_said_of_features_that_it_lacks(twinbook):
 
 def test_pro_rata_is_found_in_an_engine_that_does_not_declare_it():
     found = probed("reference", Rules(allocation="pro_rata"), without=["pro_rata", "stop"])
-    assert "allocation=pro_rata" in found.words()
-    assert "stop" not in found.words()
+    assert (found.rules.allocation, found.notes.get("allocation")) == ("pro_rata", None)
+    assert found.notes["stop_check"] == "the engine lacks the feature"
 
 
 class NewestFirst(TextbookBook):
@@ -113,7 +113,7 @@ class NewestFirst(TextbookBook):
 def test_broken_priority_is_not_taken_for_a_convention():
     found = probed(NewestFirst, Rules())
     assert found.rules == Rules()
-    assert found.notes["replace_priority"] == "a bug hides it, so the default"
+    assert found.notes["replace_priority"] == "a bug hides it, so the default is assumed"
 
 
 @pytest.mark.parametrize("fault", FAULTS)

@@ -58,6 +58,10 @@ def busy_flow(largest, length, prices=3, crosses=False):
             yield Cancel(rng.randint(1, id))
 
 
+def limited_by(result, limits=None):
+    return limiting_range(result.flow, result.rules, limits or Limits())
+
+
 def shrunk(engine, commands, limits=None, rules=WIDEST):
     """The result, and how many commands were played to get it."""
     comparison, flow = Comparison(load_engine(engine, limits)), Flow.of(commands)
@@ -79,7 +83,7 @@ def shrunk(engine, commands, limits=None, rules=WIDEST):
 def test_a_sum_shrinks_to_one_order_if_that_can_hold_it(bits, of):
     result, _ = shrunk(narrow_total(bits, of), busy_flow(2**bits // 40, 400, 1 if bits > 32 else 3))
     assert (list(result.flow), result.minimal) == ([sell(1, 1, 2**bits)], True)
-    assert result.limited_by == ""
+    assert limited_by(result) == ""
 
 
 @pytest.mark.parametrize("of", ["level", "own_side"])
@@ -88,7 +92,7 @@ def test_a_sum_of_quantities_that_fit_shrinks_to_two_orders(bits, of):
     limits = Limits(max_qty=2**bits - 1)
     result, _ = shrunk(narrow_total(bits, of), busy_flow(2**bits // 40, 900), limits)
     assert list(result.flow) == [sell(1, 1, 1), sell(2, 1, 2**bits - 1)]
-    assert result.limited_by == ""
+    assert limited_by(result, limits) == ""
 
 
 def test_thousands_of_small_orders_are_merged_in_a_few_plays():
@@ -109,7 +113,7 @@ def test_a_single_value_is_found_by_bisection(bits):
 def test_a_volume_of_64_bits_needs_three_trades():
     flow = [(buy if id % 2 else sell)(id, 5, 2**58) for id in range(200)]
     result, _ = shrunk(narrow_volume(64), flow)
-    assert (len(result.flow), result.limited_by) == (6, "")
+    assert (len(result.flow), limited_by(result)) == (6, "")
 
 
 @pytest.mark.parametrize(
@@ -124,7 +128,7 @@ def test_a_volume_of_64_bits_needs_three_trades():
 def test_a_limit_that_keeps_a_case_long_is_named(engine, crosses, least):
     limits = Limits(max_qty=7 * 10**7)
     result, played = shrunk(engine, busy_flow(limits.max_qty, 900, 2, crosses), limits)
-    assert (len(result.flow), result.minimal, result.limited_by) == (least, True, "max_qty")
+    assert (len(result.flow), result.minimal) == (least, True)
     assert played < 40_000
     assert limiting_range(result.flow, WIDEST, limits) == "max_qty"
     assert limiting_range(result.flow, Rules(max_qty=limits.max_qty), Limits()) == "max_qty"
@@ -139,4 +143,5 @@ def test_a_count_of_orders_is_neither_blamed_on_a_limit_nor_turned_into_an_overf
 
     flow = [sell(id, 5, 600) for id in range(1, 101)]
     result, _ = shrunk(Both, flow, Limits(max_qty=1000))
-    assert (list(result.flow), result.limited_by) == ([sell(id, 1, 1) for id in range(1, 101)], "")
+    assert list(result.flow) == [sell(id, 1, 1) for id in range(1, 101)]
+    assert limited_by(result, Limits(max_qty=1000)) == ""

@@ -1,8 +1,8 @@
-"""Finds which of the benchmark's promises a library relies on.
+"""Finds out which assumptions a library makes about the way in which it is called.
 
-The benchmark flushes once, gives every prebuild first, and numbers its orders from 1 up. A library
-is held to rely on one of these only if keeping it changes the library's answers. So a bug, which
-shows either way, is left for the search to find.
+The interface comes from matching-engine-benchmark, which flushes once, makes every prebuild call
+first, and numbers its orders from 1 up. A library counts as assuming one of these only if its
+answers change when that one is not so. A bug shows either way, and is left for the search to find.
 """
 
 from collections.abc import Callable
@@ -10,9 +10,9 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from twinbook.engines.adapters.native.calibration import STRICT, Calibration, expected_answer, run
 from twinbook.engines.adapters.native.requests import sells
 from twinbook.engines.adapters.native.traits import Flush, Numbering, Traits
-from twinbook.engines.adapters.native.trials import STRICT, StartupTrials, right_answer, run
 from twinbook.engines.compiled.codes import Op, Tif
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.model.commands import Cancel, Command, Order, Replace, Side, TimeInForce
@@ -46,13 +46,13 @@ def _trading(highest: int) -> Rows:
 
 
 def _resting(highest: int) -> Rows:
-    """For an engine that breaks down on a trade or an amendment."""
+    """For an engine that crashes on a trade or an amendment."""
     return sells(np.array(_ids(4 * _ROUNDS, highest)), 100)
 
 
 def _without_gaps(rows: Rows) -> tuple[Rows, Rows]:
-    """Each id that the rows skip is first used on an order that does nothing. Also gives which
-    of the result are the rows."""
+    """Insert an order that does nothing for each id that the rows skip. Also returns a mask of the
+    original rows."""
     highest = np.maximum.accumulate(rows["id"])
     is_placed = rows["op"] == Op.PLACE
     skipped = np.setdiff1d(np.arange(1, highest[-1]), rows["id"][is_placed], assume_unique=True)
@@ -71,64 +71,70 @@ _REUSING = Flow.of(
 _UNKNOWN = Flow.of([Cancel(4), _buy(2), Cancel(6), Replace(6, 100, 1), Cancel(2)]).rows
 
 
-def promises_needed(trials: StartupTrials, traits: Traits) -> Traits:
+def find_assumptions(calibration: Calibration, traits: Traits) -> Traits:
     rows = _trading(_HIGHEST_ID)
-    freely = trials.first(traits, rows)
-    if freely == right_answer(rows):
+    default_answer = calibration.first(traits, rows)
+    if default_answer == expected_answer(rows):
         return traits
-    trials.driver.end_if_used()
+    calibration.driver.end_if_used()
     strict = attrs.evolve(traits, **STRICT)  # type: ignore[arg-type]
     for make in (_trading, _resting):
         rows = make(_HIGHEST_ID)
-        if (strictly := trials.afresh(strict, rows)) is not None:
+        if (strict_answer := calibration.in_new_process(strict, rows)) is not None:
             break
-    if strictly is None or strictly == (
-        freely if make is _trading else trials.afresh(traits, rows)
+    if strict_answer is None or strict_answer == (
+        default_answer if make is _trading else calibration.in_new_process(traits, rows)
     ):
         return traits
 
-    def minds(**freedom: object) -> bool:
-        return trials.afresh(attrs.evolve(strict, **freedom), rows) != strictly  # type: ignore[arg-type]
+    def changes_answer(**relaxed: object) -> bool:
+        return calibration.in_new_process(attrs.evolve(strict, **relaxed), rows) != strict_answer  # type: ignore[arg-type]
 
-    if minds(prebuilds_first=False):
+    if changes_answer(prebuilds_first=False):
         traits = attrs.evolve(traits, prebuilds_first=True)
-    if minds(flush=Flush.OFTEN):
+    if changes_answer(flush=Flush.OFTEN):
         # To flush at the end of each stream is to start the engine for each.
-        can_skip = trials.is_slow_to_start and not minds(flush=Flush.NEVER)
+        can_skip = calibration.is_slow_to_start and not changes_answer(flush=Flush.NEVER)
         traits = attrs.evolve(traits, flush=Flush.NEVER if can_skip else Flush.ONCE)
-    if minds(numbering=Numbering.AS_GIVEN):
-        traits = _ids_needed(trials, traits, strict, make)
+    if changes_answer(numbering=Numbering.AS_GIVEN):
+        traits = _ids_needed(calibration, traits, strict, make)
     return traits
 
 
 def _ids_needed(
-    trials: StartupTrials, traits: Traits, strict: Traits, make: Callable[[int], Rows]
+    calibration: Calibration, traits: Traits, strict: Traits, make: Callable[[int], Rows]
 ) -> Traits:
     as_given = attrs.evolve(strict, numbering=Numbering.AS_GIVEN)
     for highest in _HIGHEST_IDS:
         rows = make(highest)
-        strictly = trials.afresh(strict, rows)
-        if trials.afresh(as_given, rows) == strictly:
+        strict_answer = calibration.in_new_process(strict, rows)
+        if calibration.in_new_process(as_given, rows) == strict_answer:
             continue
-        if trials.afresh(as_given, *_without_gaps(rows)) != strictly:
+        if calibration.in_new_process(as_given, *_without_gaps(rows)) != strict_answer:
             return traits  # it is not the gaps but the ids' size, and the benchmark reaches that
         per_id = attrs.evolve(strict, numbering=Numbering.PER_ID)
-        takes_reuse = trials.afresh(per_id, _REUSING) == trials.afresh(strict, _REUSING)
+        takes_reuse = calibration.in_new_process(per_id, _REUSING) == calibration.in_new_process(
+            strict, _REUSING
+        )
         return attrs.evolve(
             traits,
             needs_dense_ids=True,
             numbering=Numbering.PER_ID if takes_reuse else Numbering.PER_ORDER,
-            takes_unknown_ids=trials.afresh(strict, _UNKNOWN) == right_answer(_UNKNOWN),
+            takes_unknown_ids=calibration.in_new_process(strict, _UNKNOWN)
+            == expected_answer(_UNKNOWN),
         )
     return attrs.evolve(traits, max_id=_HIGHEST_IN_BENCHMARK)
 
 
-def numbering_for_shared_process(trials: StartupTrials, traits: Traits) -> Numbering:
-    """If the engine remembers finished orders, one stream's ids must not be met by the next."""
+def numbering_for_shared_process(calibration: Calibration, traits: Traits) -> Numbering:
+    """If the engine remembers finished orders, a stream must not reuse an earlier stream's ids."""
     if traits.numbering != Numbering.AS_GIVEN:
         return traits.numbering
-    answer, right = run(trials.driver, trials.carrying_on(traits), _REUSING), right_answer(_REUSING)
+    answer, right = (
+        run(calibration.driver, calibration.for_reuse(traits), _REUSING),
+        expected_answer(_REUSING),
+    )
     if answer != right:
-        trials.driver.end_if_used()
+        calibration.driver.end_if_used()
     is_clean = answer and right and (answer[0], len(answer[1])) == (right[0], len(right[1]))
     return Numbering.AS_GIVEN if is_clean else Numbering.PER_ID

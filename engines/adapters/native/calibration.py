@@ -1,4 +1,4 @@
-"""Short runs on a library that is being opened. They judge nothing."""
+"""Short runs that show how a library has to be driven. They never produce a finding."""
 
 import time
 from collections.abc import Callable
@@ -22,10 +22,10 @@ Start = Callable[[bool], IsolatedDriver]
 """Starts the library. With True, in forks that lack its threads."""
 
 Answer = tuple[Any, ...] | None
-"""Which commands were accepted, and the events. None if the engine broke down."""
+"""Which commands were accepted, and the events. None if the engine failed."""
 
 STRICT = {"flush": Flush.ONCE, "prebuilds_first": True, "numbering": Numbering.PER_ORDER}
-"""All that the benchmark promises an engine."""
+"""The traits under which a library is called exactly as the benchmark calls it."""
 
 SLOW_START_SECONDS = 0.5
 _SHARE_OF_HANG_TIME = 1 / 4
@@ -33,27 +33,29 @@ _USUAL_SECONDS_PER_COMMAND = 1e-5
 
 
 def _answer(parts: list[Transcript], counted: Rows | None) -> Answer:
-    accepted = np.concatenate([said.reasons for said in parts]) == 0
+    accepted = np.concatenate([transcript.reasons for transcript in parts]) == 0
     counted = np.ones(len(accepted), np.bool_) if counted is None else counted
     events, start = [], 0
-    for said in parts:
-        for _, kind, _, id, *trade in said.events[counted[start + said.events["step"]]].tolist():
+    for transcript in parts:
+        for _, kind, _, id, *trade in transcript.events[
+            counted[start + transcript.events["step"]]
+        ].tolist():
             events.append((id, *trade) if kind == EventKind.TRADE else (id,))
-        start += len(said.reasons)
+        start += len(transcript.reasons)
     return accepted[counted].tolist(), events
 
 
-def right_answer(rows: Rows) -> Answer:
+def expected_answer(rows: Rows) -> Answer:
     return _answer([ReferenceDriver().play(Flow(rows), np.zeros(len(rows), np.bool_))], None)
 
 
-def impatient(resource_limits: ResourceLimits) -> ResourceLimits:
-    """A broken promise often shows as a hang, and a trial must not wait long for it."""
+def short_limits(resource_limits: ResourceLimits) -> ResourceLimits:
+    """A broken assumption often shows as a hang, and calibration must not wait long for it."""
     return attrs.evolve(resource_limits, seconds=resource_limits.seconds * _SHARE_OF_HANG_TIME)
 
 
 def run(driver: IsolatedDriver, traits: Traits, rows: Rows, counted: Rows | None = None) -> Answer:
-    """Takes all the freedom that the traits give. Only the `counted` steps are in the answer."""
+    """Flush and split the rows as much as the traits allow. Return only the `counted` steps."""
     driver.options = traits
     driver.reset(Rules())
     parts = [rows] if traits.replays else np.array_split(rows, 2)
@@ -69,9 +71,9 @@ def start_forks(
     """Forks of the started library, if it works without its threads."""
     forks = start(True)
     forks.commands_per_process = 1
-    forks.allow(impatient(resource_limits))
+    forks.allow(short_limits(resource_limits))
     strict = attrs.evolve(traits, **STRICT)  # type: ignore[arg-type]
-    if forks.greeting.is_copy and run(forks, strict, sells(np.arange(1, 9), 100)):
+    if forks.handshake.is_forked and run(forks, strict, sells(np.arange(1, 9), 100)):
         forks.options = traits
         forks.allow(resource_limits)
         return forks
@@ -79,19 +81,21 @@ def start_forks(
     return None
 
 
-class StartupTrials:
-    """Each trial has an empty book, and gets it as cheaply as the library lets it."""
+class Calibration:
+    """Starts each run on an empty book, in the cheapest way that the library allows."""
 
     def __init__(
         self, driver: IsolatedDriver, start: Start, resource_limits: ResourceLimits
     ) -> None:
         self.driver, self._start, self._resource_limits = driver, start, resource_limits
-        greeting = driver.greeting
-        self.is_slow_to_start = greeting.start_seconds > SLOW_START_SECONDS and not greeting.is_copy
+        handshake = driver.handshake
+        self.is_slow_to_start = (
+            handshake.start_seconds > SLOW_START_SECONDS and not handshake.is_forked
+        )
         self._forks: IsolatedDriver | None = None
         self._may_fork = self.is_slow_to_start
         self.seconds_per_command = _USUAL_SECONDS_PER_COMMAND
-        driver.allow(impatient(resource_limits))
+        driver.allow(short_limits(resource_limits))
 
     def close(self) -> None:
         self.driver.allow(self._resource_limits)
@@ -105,10 +109,10 @@ class StartupTrials:
             self.seconds_per_command = (time.monotonic() - started) / len(rows)
         return answer
 
-    def afresh(self, traits: Traits, rows: Rows, counted: Rows | None = None) -> Answer:
+    def in_new_process(self, traits: Traits, rows: Rows, counted: Rows | None = None) -> Answer:
         """In a process that has run nothing."""
         if self._may_fork and not self._forks:
-            self._forks = start_forks(self._start, traits, impatient(self._resource_limits))
+            self._forks = start_forks(self._start, traits, short_limits(self._resource_limits))
             self._may_fork = self._forks is not None
         driver = self._forks or self.driver
         driver.start_afresh()
@@ -116,8 +120,8 @@ class StartupTrials:
         driver.end_if_used()
         return answer
 
-    def carrying_on(self, traits: Traits) -> Traits:
-        """Traits for a trial in the process as it is, where the last one left the book empty."""
+    def for_reuse(self, traits: Traits) -> Traits:
+        """Traits for a run that reuses the process, after a run that left the book empty."""
         if traits.replays:
             self.driver.end_if_used()
         return attrs.evolve(traits, reset=Reset.CANCEL)

@@ -1,4 +1,4 @@
-"""Writes a trial of a convention with one of several endings, prices and sizes."""
+"""Writes the flows that test a convention, with one of several endings, prices and sizes."""
 
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from attrs import frozen
 from twinbook.engines.model.commands import Cancel, Command, Order, Reduce, Replace, Side
 
 
-class TrialOrder(NamedTuple):
+class ScenarioOrder(NamedTuple):
     """An order of a script. Its `stop` is a depth too."""
 
     is_maker: bool
@@ -18,16 +18,16 @@ class TrialOrder(NamedTuple):
     display: int | None = None
 
 
-class Trial(NamedTuple):
+class Scenario(NamedTuple):
     commands: list[Command]
     controls: list[list[Command]]
-    """Flows like it, which every value answers alike. It counts only if the engine passes them."""
-    rests_on: frozenset[str] = frozenset()
+    """Similar flows whose answers do not depend on the convention. The engine must pass them."""
+    depends_on: frozenset[str] = frozenset()
     """Fields that the controls must not show to be wrong, since they steer what happens."""
 
 
 class Ending(Enum):
-    """How a flow brings to light what it left in the book."""
+    """How a flow reveals what it left in the book."""
 
     CANCELS = auto()
     LIVE_CANCELS = auto()  # only of orders that should still rest
@@ -38,7 +38,7 @@ class Ending(Enum):
 
 
 @frozen
-class TrialWriter:
+class ScenarioWriter:
     """Writes commands near one price, with the makers on one side. Orders are numbered from 0."""
 
     side: Side
@@ -50,7 +50,7 @@ class TrialWriter:
     ids_must_rise: bool = False
 
     def price_at(self, depth: int, gaps: int = 0) -> int:
-        """Depth counts from the market's price into the makers' side."""
+        """Depth counts from the base price into the makers' side."""
         ticks = depth * (1 + self.gap) + gaps * self.gap
         return self.price + (ticks if self.side is Side.SELL else -ticks)
 
@@ -72,7 +72,7 @@ class TrialWriter:
         has_cancels = self.ending in (Ending.CANCELS, Ending.LIVE_CANCELS)
         return [Cancel(self.first_id + number) for number in range(count * has_cancels)]
 
-    def trial(self, commands: list[Command], *controls: list[Command]) -> Trial:
+    def scenario(self, commands: list[Command], *controls: list[Command]) -> Scenario:
         """Each flow, with the ending."""
         sizes = {
             Ending.TWO_TAKERS: [2, 9],
@@ -82,9 +82,9 @@ class TrialWriter:
         }.get(self.ending, [3, 9])
         takers = [self.taker(number, qty) for number, qty in enumerate(sizes, 7)]
         ending = [*takers[:1], *self.cancels(3), *takers[1:]]
-        return Trial([*commands, *ending], [[*control, *ending] for control in controls])
+        return Scenario([*commands, *ending], [[*control, *ending] for control in controls])
 
-    def script(self, *lines: TrialOrder) -> list[Command]:
+    def script(self, *lines: ScenarioOrder) -> list[Command]:
         """The orders, numbered as they come, and then a cancel of each."""
         placed = []
         for number, (is_maker, depth, qty, stop, display) in enumerate(lines):

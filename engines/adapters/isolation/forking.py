@@ -16,23 +16,23 @@ _LARGE_REGION = 32 << 20
 _REGION = re.compile(r"^(\w+)-(\w+) rw-p .*?^Anonymous: +(\d+)", re.MULTILINE | re.DOTALL)
 
 
-def shared_things(only_writable: bool = False) -> set[str]:
+def shared_resources(only_writable: bool = False) -> set[str]:
     """Open files and shared memory, through which one copy would affect the next."""
     if not usage.MEASURABLE:
         return set()
     maps = Path("/proc/self/maps").read_text(errors="replace").splitlines()
-    things = {line for line in maps if line.split()[1] == "rw-s"}
+    resources = {line for line in maps if line.split()[1] == "rw-s"}
     for descriptor in os.listdir("/proc/self/fd"):
         with contextlib.suppress(OSError):
             name = os.readlink(link := f"/proc/self/fd/{descriptor}")
             is_only_read = os.path.isfile(link) and not os.lstat(link).st_mode & stat.S_IWUSR
             if not (only_writable and is_only_read):
-                things.add(name)
-    return {thing for thing in things if not (only_writable and _JVM_STATISTICS in thing)}
+                resources.add(name)
+    return {thing for thing in resources if not (only_writable and _JVM_STATISTICS in thing)}
 
 
-def can_be_copied(harmless: set[str], despite_threads: bool = False) -> bool:
-    """`harmless` are those of the shared things that are ours. A copy has only one thread."""
+def can_fork(harmless: set[str], despite_threads: bool = False) -> bool:
+    """`harmless` names the open files that are twinbook's own. A fork keeps only one thread."""
     threads = usage.own_threads()
     if (
         not threads
@@ -40,7 +40,7 @@ def can_be_copied(harmless: set[str], despite_threads: bool = False) -> bool:
         or usage.ProcessTree(os.getpid()).members()
     ):
         return False
-    return shared_things(only_writable=despite_threads) <= harmless
+    return shared_resources(only_writable=despite_threads) <= harmless
 
 
 def prepare() -> None:

@@ -1,4 +1,4 @@
-"""Passes for a failure at the id of a finished order, where what came between is what matters."""
+"""Passes for a failure that uses the id of an order that finished long before."""
 
 import itertools
 
@@ -11,7 +11,7 @@ from twinbook.engines.model.rules import LARGEST
 from twinbook.oracle.shrinking.attempts import Attempts
 from twinbook.oracle.shrinking.fewer_commands import SHORT, halvings, play
 
-_MANNERS = ((None, None), *itertools.product((Op.CANCEL, Op.PLACE), repeat=2))
+_ENDINGS = ((None, None), *itertools.product((Op.CANCEL, Op.PLACE), repeat=2))
 
 
 def drop_makers(best: Attempts) -> None:
@@ -44,7 +44,7 @@ def _trades_as_taker(best: Attempts) -> Rows:
 
 
 def reuse_one_slot(best: Attempts) -> None:
-    """An old id may wake when its slot has been reused some exact number of times.
+    """A stale id may match again once the engine has reused its slot an exact number of times.
 
     Dropping any command upsets that count. So plain orders come and go, one at a time, and the
     first one's id is tried as each rests. Then the tries that were rightly rejected are left out.
@@ -56,8 +56,8 @@ def reuse_one_slot(best: Attempts) -> None:
     if not len(places) or play(best.flow, best.rules).reasons[-1] != ReasonCode.UNKNOWN_ORDER:
         return
     price = int(places["price"][-1])
-    for manner in _MANNERS:
-        rounds = _rounds(best, price, *manner)
+    for ending in _ENDINGS:
+        rounds = _rounds(best, price, *ending)
         step = best.explore(rounds.reshape(-1))
         if step is not None:
             tries = np.arange(1, step, rounds.shape[1])
@@ -76,9 +76,9 @@ def is_one_slot_reused(best: Attempts) -> bool:
 
 
 def _rounds(best: Attempts, price: int, first_by: Op | None, others_by: Op | None) -> Rows:
-    """Each is an order, a try of the first order's id, and the cancel or buy that ends it.
+    """Rounds of an order, a try of the first order's id, and the cancel or buy that ends the order.
 
-    If there is none of those, the next order fills it and rests in its place.
+    If `first_by` is None, the next order fills it and rests in its place.
     """
     count = len(best.rows)
     rounds: Rows = zeroed(CommandRow, 3 * count).reshape(count, 3)

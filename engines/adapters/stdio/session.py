@@ -1,6 +1,5 @@
 """One stream's requests and replies, from a reset to the next."""
 
-import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -17,11 +16,11 @@ from twinbook.engines.adapters.answers import (
 )
 from twinbook.engines.adapters.python.requests import AdapterUnits, Target
 from twinbook.engines.adapters.stdio.books import BookTables
+from twinbook.engines.adapters.stdio.channel import LineChannel, ProtocolError
 from twinbook.engines.adapters.stdio.hello import Hello
-from twinbook.engines.adapters.stdio.link import BrokenLine, Link
 from twinbook.engines.adapters.stdio.replies import (
     UNREADABLE,
-    Shapes,
+    ReplyDecoders,
     column_readers,
     failure_in,
 )
@@ -42,18 +41,18 @@ _REASON_CODES = {str(reason): code for code, reason in enumerate(REASONS) if rea
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
-class Declared:
+class DeclaredEngine:
     """What follows from a hello, worked out once."""
 
     def __init__(self, hello: Hello) -> None:
-        self.hello, self.scope, self.shapes = hello, hello.scope(), Shapes(hello)
+        self.hello, self.scope, self.decoders = hello, hello.scope(), ReplyDecoders(hello)
         self.units = AdapterUnits(hello.tick_size, hello.lot_size)
         self.has_symbols = "symbols" in hello.supports
 
 
 class _Symbol(NamedTuple):
     number: int
-    named: dict[str, Any]  # what a request has to say of it
+    named: dict[str, Any]  # the "symbol" key of its requests, if the engine has symbols
     book_request: bytes
     ids: IdMap | None
     readers: Mapping[str, Reader]
@@ -69,30 +68,30 @@ _Queued = tuple[bytes, int, Callable[[bytes, int, _Symbol, Any], None], _Symbol,
 """A request that is yet to be sent, its step, and what will read the reply, with its arguments."""
 
 
-class Conversation:
-    def __init__(self, declared: Declared, link: Link, rules: Rules) -> None:
-        self._declared, self._shapes, self._link = declared, declared.shapes, link
+class StreamSession:
+    def __init__(self, declared: DeclaredEngine, channel: LineChannel, rules: Rules) -> None:
+        self._declared, self._decoders, self._channel = declared, declared.decoders, channel
         self._requests = RequestBuilder(declared.scope, declared.units, rules)
         self._symbols: list[_Symbol] = []
         self._numbers: dict[Symbol, int] = {}
-        self._plan = LookupPlan() if self._shapes.looks_up else None
+        self._plan = LookupPlan() if self._decoders.looks_up else None
         self._queue: list[_Queued] = []
-        self._unnamed: set[tuple[int, int]] = set()  # orders that may yet get an id from it
+        self._awaiting_id: set[tuple[int, int]] = set()  # orders that a queued reply may give an id
         request = _encode(self._requests.reset())
-        reply = link.ask_patiently(request)
+        reply = channel.ask_at_startup(request)
         try:
-            self._shapes.reset(reply)
+            self._decoders.reset(reply)
         except UNREADABLE:
-            broken = BrokenLine("the reply to a reset must be {}", reply, request)
-            raise failure_in(reply, 0, link.output()) or broken from None
+            protocol_error = ProtocolError("the reply to a reset must be {}", reply, request)
+            raise failure_in(reply, 0, channel.output()) or protocol_error from None
 
     def play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
-        declared, shapes = self._declared, self._shapes
-        self._meet_symbols(flow)
+        declared, decoders = self._declared, self._decoders
+        self._add_symbols(flow)
         self._builder, self._found = TranscriptBuilder(), list[tuple[int, ...]]()
         self._builder.reasons = [_ACCEPTED] * len(flow)
         self._books = BookTables(
-            shapes, declared.units.are_plain and not declared.hello.chooses_ids
+            decoders, declared.units.are_plain and not declared.hello.chooses_ids
         )
         resting = by_step(hints.orders, len(flow), "lane", "id") if self._plan else []
         steps = zip(flow.plain_rows(), hints.targets.tolist(), snapshots.tolist(), strict=True)
@@ -101,7 +100,7 @@ class Conversation:
                 self._command(step, flow, row, target)
             if takes_snapshot and self._plan:
                 self._snapshot_and_look_up(step, self._plan, resting[step])
-            elif takes_snapshot and shapes.shows_sides:
+            elif takes_snapshot and decoders.shows_sides:
                 for symbol in self._symbols:
                     self._queue.append((symbol.book_request, step, self._read_book, symbol, ()))
         self._send()
@@ -109,7 +108,7 @@ class Conversation:
             self._builder.found(step, *order)
         return self._builder.transcript()._replace(**self._books.tables())
 
-    def _meet_symbols(self, flow: Flow) -> None:
+    def _add_symbols(self, flow: Flow) -> None:
         declared = self._declared
         names = flow.symbols if declared.has_symbols else flow.symbols[:1]
         for number in range(len(self._symbols), len(names)):
@@ -132,7 +131,7 @@ class Conversation:
             if symbol.ids:
                 del request["id"]
             if self._plan and not (row.oversized or target.remaining) and row.id >= 0:
-                self._plan.placed(2 * row.symbol + row.side, row.id, row.has_stop)
+                self._plan.note_order(2 * row.symbol + row.side, row.id, row.has_stop)
         elif row.op == _CLEAR:
             request = {"op": "clear"}
         else:
@@ -142,7 +141,7 @@ class Conversation:
                 return
             request = self._requests.amend(flow, row, target, id)
         if symbol.ids and row.op not in (_CANCEL, _CLEAR):
-            self._unnamed.add((row.symbol, row.id))
+            self._awaiting_id.add((row.symbol, row.id))
         request |= symbol.named
         self._queue.append((_encode(request), step, self._read_outcome, symbol, row.id))
 
@@ -150,8 +149,8 @@ class Conversation:
         """What the engine calls an order. None if there is nothing that it could be asked for."""
         if symbol.ids is None:
             return ours
-        # The id of a finished order may be on its way to any new one.
-        if (symbol.number, ours) in self._unnamed or (self._unnamed and not is_resting):
+        # A reply that is still to come may give a finished order's id to a new order.
+        if (symbol.number, ours) in self._awaiting_id or (self._awaiting_id and not is_resting):
             self._send()
         theirs = symbol.ids.theirs(ours)
         if theirs is None and is_resting:
@@ -161,7 +160,7 @@ class Conversation:
 
     def _snapshot_and_look_up(self, step: int, plan: LookupPlan, resting: list[Any]) -> None:
         asked: list[list[tuple[Any, _Lookup]]] = [[] for _ in self._symbols]
-        for rank, (lane, ours) in enumerate(plan.questions(resting)):
+        for rank, (lane, ours) in enumerate(plan.lookups_for(resting)):
             theirs = self._engine_id(step, self._symbols[lane // 2], ours, rank < len(resting))
             if theirs is not None:
                 asked[lane // 2].append((theirs, _Lookup(rank, lane, ours)))
@@ -172,22 +171,26 @@ class Conversation:
 
     def _send(self) -> None:
         """Send what is queued, and read the replies."""
-        queue, self._queue, self._unnamed = self._queue, [], set()
-        replies = self._link.ask([each[0] for each in queue], [each[1] for each in queue])
+        queue, self._queue, self._awaiting_id = self._queue, [], set()
+        replies = self._channel.ask([each[0] for each in queue], [each[1] for each in queue])
         for reply, (request, step, read, symbol, about) in zip(replies, queue, strict=True):
             try:
                 read(reply, step, symbol, about)
             except UNREADABLE as error:
-                broken = BrokenLine(f"bad reply: {error}", reply, request)
-                raise failure_in(reply, step, self._link.output()) or broken from None
+                protocol_error = ProtocolError(f"bad reply: {error}", reply, request)
+                raise failure_in(reply, step, self._channel.output()) or protocol_error from None
             except BadOutput as error:
                 engine_failure = error.at(step, "book" if read == self._read_book else "")
-                engine_failure.detail = self._link.output()
+                engine_failure.detail = self._channel.output()
                 raise engine_failure from None
 
     def _read_outcome(self, line: bytes, step: int, symbol: _Symbol, ours: int | None) -> None:
         """`ours` is the id in the command, and None for a clock."""
-        reply, reports, builder = self._shapes.outcome(line), self._shapes.reports, self._builder
+        reply, reports, builder = (
+            self._decoders.outcome(line),
+            self._decoders.reports,
+            self._builder,
+        )
         former = None if reply.id is None else self._rename(symbol, ours, reply.id)
         if reply.reason is not None:
             if reply.accepted is not False or reply.reason not in _REASON_CODES:
@@ -203,7 +206,7 @@ class Conversation:
                 continue
             if group == "trade":
                 taker, maker, price, qty = self._values(event, group, symbol)
-                # To a stop that it fires, the command's order is itself a maker.
+                # If the taker is a stop that the command fired, its order really is the maker.
                 if (
                     former is not None
                     and maker == ours
@@ -219,28 +222,24 @@ class Conversation:
                 builder.cancelled(step, *self._values(event, group, symbol))
 
     def _values(self, event: Any, group: str, symbol: _Symbol) -> list[int]:
-        columns = self._shapes.reports[group]
+        columns = self._decoders.reports[group]
         return [
             symbol.readers[column](getattr(event, column)) if column in columns else 0
             for column in FIELDS[group]
         ]
 
     def _rename(self, symbol: _Symbol, ours: int | None, theirs: Any) -> int:
-        """Gives the order that had this id before, which may be a maker that ours used up."""
+        """Returns the order that had this id before, which may be a maker that ours has filled."""
         if symbol.ids is None:
             raise msgspec.ValidationError("it has an `id`, but chooses_ids is not set")
         if ours is None:
             raise msgspec.ValidationError("the reply to a clock has no `id`")
-        former = ours
-        with contextlib.suppress(BadOutput):
-            former = symbol.ids.ours(theirs)
-        symbol.ids.bind(ours, theirs)
         self._books.forget()
-        return former
+        return symbol.ids.bind(ours, theirs)
 
     def _read_book(self, line: bytes, step: int, symbol: _Symbol, asked: Sequence[_Lookup]) -> None:
-        reply = self._shapes.book(line)
-        if self._shapes.shows_sides:
+        reply = self._decoders.book(line)
+        if self._decoders.shows_sides:
             self._books.add(step, 2 * symbol.number, reply.buy, symbol.readers)
             self._books.add(step, 2 * symbol.number + 1, reply.sell, symbol.readers)
         if not self._plan:
@@ -250,6 +249,6 @@ class Conversation:
         for (rank, lane, ours), row in zip(asked, answers, strict=True):
             if row is not None:
                 order = {"id": ours, "price": 0, "qty": 0}
-                for column, value in zip(self._shapes.reports["lookup"], row, strict=True):
+                for column, value in zip(self._decoders.reports["lookup"], row, strict=True):
                     order[column] = symbol.readers[column](value)
                 self._found.append((step, rank, lane, *order.values()))

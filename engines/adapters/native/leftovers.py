@@ -11,15 +11,15 @@ from twinbook.engines.model.transcript import Transcript, rows_at
 
 
 class Leftovers:
-    """What streams may have left in one process."""
+    """Tracks the orders and levels that earlier streams may have left in one process."""
 
     def __init__(self) -> None:
         self.commands = 0
         self._placed: list[Rows] = []  # the ids of the last stream
         self._resting: Rows | None = None  # those that the reference has left, if that is known
         self._prices: set[int] = set()  # where a level may be left, if depth is cheap to ask for
-        self._levels: set[tuple[int, int]] = set()  # if not, where the last look asked
-        self._seen_empty: set[str] = set()  # the views that showed nothing at the last look
+        self._levels: set[tuple[int, int]] = set()  # if not, the levels of the last snapshot
+        self._seen_empty: set[str] = set()  # the views that were empty in the last snapshot
 
     def note_sent(self, flow: Flow, hints: Hints) -> None:
         rows, last = flow.rows, len(flow) - 1
@@ -32,17 +32,18 @@ class Leftovers:
             asked = rows_at(hints.queries, last)
             self._levels = set(asked[~asked["is_best"]][["side", "price"]].tolist())
 
-    def note_answer(self, said: Transcript, snapshots: SnapshotMask, hints: Hints) -> None:
+    def note_answer(self, transcript: Transcript, snapshots: SnapshotMask, hints: Hints) -> None:
         if len(snapshots) and snapshots[-1]:
             last = len(snapshots) - 1
             self._resting = rows_at(hints.orders, last)["id"].copy()
             if not any(
-                len(rows_at(rows, last)) for rows in (hints.orders, said.levels, said.bests)
+                len(rows_at(rows, last))
+                for rows in (hints.orders, transcript.levels, transcript.bests)
             ):
                 self._seen_empty = {"level", "best"}.difference(hints.uncompared)
 
     def remove(self, driver: Driver, uncompared: tuple[str, ...]) -> bool:
-        """Whether the views that the next stream compares now show an empty book."""
+        """Cancel what is left. Returns whether the book is now empty in every compared view."""
         views = {"level", "best"}.difference(uncompared)
         if self._placed and not ("best" in views and views <= self._seen_empty):
             levels = self._levels | {(side, price) for price in self._prices for side in (0, 1)}
@@ -62,10 +63,10 @@ class Leftovers:
             self.commands += len(ids)
             if len(ids):
                 send_unchecked(driver, cancels(ids))
-            said = send(driver, snapshot_rows(), queries_for(levels, bests))
-            return not (len(said.levels) or len(said.bests))
+            transcript = send(driver, snapshot_rows(), queries_for(levels, bests))
+            return not (len(transcript.levels) or len(transcript.bests))
 
         if bests and self._resting is not None and is_empty_after(self._resting):
             return True
-        # The engine has parted from the reference, so any order may be resting.
+        # The engine's book differs from that of the reference, so any order may be resting.
         return is_empty_after(np.unique(np.concatenate(self._placed)))

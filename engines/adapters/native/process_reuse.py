@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from twinbook.engines.adapters.isolation.driver import IsolatedDriver
-from twinbook.engines.adapters.native.emptying import Leftovers
+from twinbook.engines.adapters.native.leftovers import Leftovers
 from twinbook.engines.driver import Driver, EngineFailure, Hints, SnapshotMask, Timed
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
@@ -24,8 +24,8 @@ _FORKING_PER_START = 8  # forks are used for so many times as long as a start ta
 
 
 class ReusingDriver(Driver):
-    """`forks` is None if the engine does not work in them. Without `cancels`, a process can run
-    only one stream."""
+    """`forks` returns None if the engine does not work in a fork. `cancels` says that the book can
+    be emptied by cancelling; if not, a process can run only one stream."""
 
     def __init__(
         self, real: IsolatedDriver, forks: Callable[[], IsolatedDriver | None], cancels: bool
@@ -56,10 +56,10 @@ class ReusingDriver(Driver):
         return (self._current or self._real).memory()
 
     def play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints) -> Transcript:
-        said = self._ask(flow, hints, lambda driver: driver.play(flow, snapshots, hints))
+        transcript = self._ask(flow, hints, lambda driver: driver.play(flow, snapshots, hints))
         if self._current is self._real:
-            self._leftovers.note_answer(said, snapshots, hints)
-        return said
+            self._leftovers.note_answer(transcript, snapshots, hints)
+        return transcript
 
     def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
         return self._ask(flow, hints, lambda driver: driver.timed(flow, hints, interval))
@@ -75,7 +75,8 @@ class ReusingDriver(Driver):
             site = error.kind, error.site
             if site in self._real_sites:
                 raise
-            # It may come of the missing threads. Only a stream's start can be run again to see.
+            # The missing threads may be the cause. We can check that only for a stream's first
+            # batch.
             try:
                 if not is_first:
                     raise
@@ -118,7 +119,7 @@ class ReusingDriver(Driver):
                 self._forks = self._start_forks()
                 self._may_fork = self._forks is not None
             real.start_ahead()  # it will be wanted to confirm a finding, if not before
-            seconds = _FORKING_PER_START * real.greeting.start_seconds
+            seconds = _FORKING_PER_START * real.handshake.start_seconds
             self._forking_until = time.monotonic() + seconds
         if not self._may_fork:
             self._close_forks()

@@ -5,13 +5,11 @@ file, folder and environment, since any of those can change how a library behave
 """
 
 import hashlib
-import json
 import os
 
-import attrs
+import msgspec
 
-from twinbook.engines.adapters.native.traits import Flush, Numbering, Reset, Traits
-from twinbook.engines.model.scope import QueryCosts
+from twinbook.engines.adapters.native.traits import Traits
 
 _VARIABLE = "TWINBOOK_LIBRARY_TRAITS"
 
@@ -24,14 +22,9 @@ def _key(path: str) -> str:
 
 
 def remember(path: str, traits: Traits) -> None:
-    os.environ[_VARIABLE] = f"{_key(path)} {json.dumps(attrs.asdict(traits))}"
+    os.environ[_VARIABLE] = f"{_key(path)} {msgspec.json.encode(traits).decode()}"
 
 
 def recall(path: str) -> Traits | None:
     key, _, text = os.environ.get(_VARIABLE, "").partition(" ")
-    if key != _key(path):
-        return None
-    fields = json.loads(text)
-    for name, kind in (("reset", Reset), ("flush", Flush), ("numbering", Numbering)):
-        fields[name] = kind(fields[name])
-    return Traits(**fields | {"query_costs": QueryCosts(**fields["query_costs"])})
+    return msgspec.json.decode(text, type=Traits) if key == _key(path) else None

@@ -14,22 +14,22 @@ from twinbook.engines.formats.words import shortened
 
 # An engine may hold back its replies until its input runs dry, so that must happen often.
 _WINDOW = 512
-_FEW, _NAP_SECONDS = 16, 0.0003
+_FEW, _PAUSE_SECONDS = 16, 0.0003
 _PIPE_BYTES = 1 << 16
 _LONGEST_LINE = 1 << 28
 _ENDS_IN_A_REPLY = re.compile(rb'[^{]*\{\s*(?!"op")("|\})(.*\})?\s*')
 
 
-class BrokenLine(Exception):
-    """The engine wrote something that is not the protocol. That is no finding."""
+class ProtocolError(Exception):
+    """The engine wrote something that is not the protocol. That is an error, not a finding."""
 
     def __init__(self, problem: str, line: bytes, request: bytes = b"") -> None:
         asked = f"\n  sent:     {_quoted(request)}" if request else ""
         super().__init__(f"{problem}{asked}\n  received: {_quoted(line)}")
 
 
-class Unplaced(Exception):
-    """The engine broke down with many requests in flight. Replies may have been lost with it, so
+class BatchFailure(Exception):
+    """The engine failed with many requests in flight. Replies may have been lost with it, so
     the cause is only known to be no earlier than the step `since`."""
 
     def __init__(self, engine_failure: EngineFailure, since: int) -> None:
@@ -40,7 +40,7 @@ def _quoted(line: bytes) -> str:
     return shortened(line[:1000].decode(errors="replace").strip(), 300)
 
 
-class Link:
+class LineChannel:
     def __init__(self, command: str, watchdog: Watchdog) -> None:
         # A program installed beside twinbook is found even if its environment is not activated.
         path = os.pathsep.join([*os.get_exec_path(), os.path.dirname(sys.executable)])
@@ -49,35 +49,35 @@ class Link:
         self._readers = [self._child.stdout]
         self._partial = bytearray()
         self._last_print = b""
-        self._greeted = False
-        self.singly_from: float = 0
+        self._has_hello = False
+        self.unbatched_from: float = 0
         """From this step on, a request is sent only once the one before it has been answered."""
         self.most_resting = 0
         self.output, self.forget_output = self._child.output, self._child.forget_output
         self.close = self._child.close
 
-    def ask_patiently(self, request: bytes) -> bytes:
-        """For a greeting or a reset, which may take as long as a start does."""
+    def ask_at_startup(self, request: bytes) -> bytes:
+        """For a hello or a reset, which may take as long as a start does."""
         replies: list[bytes] = []
         self._exchange([request], [0], replies, starting=True)
-        self._greeted = True
+        self._has_hello = True
         return replies[0]
 
     def ask(self, requests: Sequence[bytes], steps: Sequence[int]) -> Iterator[bytes]:
         """The replies in order. Whenever one is handed out, no request is left unanswered."""
         start = 0
         while start < len(requests):
-            singly = steps[start] >= self.singly_from
-            end = start + 1 if singly else min(start + _WINDOW, len(requests))
-            while not singly and steps[end - 1] >= self.singly_from:
+            is_unbatched = steps[start] >= self.unbatched_from
+            end = start + 1 if is_unbatched else min(start + _WINDOW, len(requests))
+            while not is_unbatched and steps[end - 1] >= self.unbatched_from:
                 end -= 1
             replies: list[bytes] = []
             try:
                 self._exchange(requests[start:end], steps[start:end], replies)
             except EngineFailure as engine_failure:
-                if singly:
+                if is_unbatched:
                     raise
-                raise Unplaced(engine_failure, steps[start]) from None
+                raise BatchFailure(engine_failure, steps[start]) from None
             yield from replies
             start = end
 
@@ -105,19 +105,19 @@ class Link:
                 self._read(replies)
                 # To wake for each line of an engine that flushes each costs more than the line.
                 if len(replies) - had < _FEW < len(requests) - len(replies) and had:
-                    time.sleep(_NAP_SECONDS)
+                    time.sleep(_PAUSE_SECONDS)
             elif has_ended:
                 child.note_output(bytes(self._partial))
                 raise child.death(step)
         if len(replies) > len(requests):
-            raise BrokenLine("it wrote more replies than it was sent requests", replies[-1])
+            raise ProtocolError("it wrote more replies than it was sent requests", replies[-1])
         self._watchdog.check_memory(steps[-1])
 
     def _check_for_a_lost_reply(self, request: bytes) -> None:
         if self._partial.lstrip().startswith(b"{") and self._partial.rstrip().endswith(b"}"):
-            raise BrokenLine("a reply must end with a newline", bytes(self._partial), request)
+            raise ProtocolError("a reply must end with a newline", bytes(self._partial), request)
         if _ENDS_IN_A_REPLY.fullmatch(self._last_print):
-            raise BrokenLine("a reply must start its line", self._last_print, request)
+            raise ProtocolError("a reply must start its line", self._last_print, request)
 
     def _write(self, unsent: memoryview) -> memoryview:
         try:
@@ -146,10 +146,14 @@ class Link:
             self._note_print(bytes(self._partial))
             self._partial = bytearray(b"...")
         elif len(self._partial) > _LONGEST_LINE:
-            raise BrokenLine(f"a line is over {_LONGEST_LINE:,} bytes", bytes(self._partial[:999]))
+            raise ProtocolError(
+                f"a line is over {_LONGEST_LINE:,} bytes", bytes(self._partial[:999])
+            )
 
     def _note_print(self, line: bytes) -> None:
-        if not self._greeted:
-            raise BrokenLine("its first line must answer the hello; print the rest on stderr", line)
+        if not self._has_hello:
+            raise ProtocolError(
+                "its first line must answer the hello; print the rest on stderr", line
+            )
         self._last_print = line
         self._child.note_output(line + b"\n")

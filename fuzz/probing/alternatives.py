@@ -1,4 +1,4 @@
-"""SnapshotMask for other values of the unknown conventions that would explain a failing flow."""
+"""Searches for other values of the unknown conventions that would explain a failing flow."""
 
 import contextlib
 from collections import deque
@@ -11,12 +11,12 @@ from twinbook.fuzz.probing.ranges import edges_suggested_by
 from twinbook.fuzz.probing.runner import Evidence, ProbeRunner
 from twinbook.oracle.compare.comparison import Comparison
 
-_MOST_THEORIES = 200
+_MAX_CANDIDATES = 200
 _RUNS = 4
-"""An engine that answers at random may agree with a theory once by luck."""
+"""An engine that answers at random may agree with some rules once by luck."""
 
 
-class Reconsidering:
+class AlternativeRules:
     def __init__(
         self, runner: ProbeRunner, comparison: Comparison, evidence: Iterable[Evidence]
     ) -> None:
@@ -29,13 +29,13 @@ class Reconsidering:
         comparison = self._comparison
         ignored = comparison.ignored
         has_failed = False
-        for theory in self._theories(flow, held, unknown):
+        for candidate in self._candidates(flow, held, unknown):
             has_failed = has_failed or comparison.check(flow, held) is not None
             if not has_failed:
                 return None
-            if self.explains(flow, theory) and self._keeps_the_evidence(held, theory):
+            if self.explains(flow, candidate) and self._keeps_the_evidence(held, candidate):
                 self._evidence.append(Evidence(flow, frozenset(ignored)))
-                return theory
+                return candidate
         return None
 
     def explains(self, flow: Flow, rules: Rules) -> bool:
@@ -43,20 +43,23 @@ class Reconsidering:
             return False
         return not any(self._comparison.check(flow, rules) for _ in range(_RUNS))
 
-    def _theories(self, flow: Flow, held: Rules, unknown: Sequence[str]) -> Iterator[Rules]:
+    def _candidates(self, flow: Flow, held: Rules, unknown: Sequence[str]) -> Iterator[Rules]:
         """Fewest changes first. Each change makes a difference to this flow."""
         usual = self._runner.predicted(flow, held)
         queue, seen = deque([(held, usual)]), {held}
-        while queue and len(seen) < _MOST_THEORIES:
+        while queue and len(seen) < _MAX_CANDIDATES:
             rules, before = queue.popleft()
-            for theory in _neighbours(flow, rules, unknown):
-                if theory not in seen and (after := self._runner.predicted(flow, theory)) != before:
-                    seen.add(theory)
-                    queue.append((theory, after))
+            for candidate in _neighbours(flow, rules, unknown):
+                if (
+                    candidate not in seen
+                    and (after := self._runner.predicted(flow, candidate)) != before
+                ):
+                    seen.add(candidate)
+                    queue.append((candidate, after))
                     if after != usual:
-                        yield theory
+                        yield candidate
 
-    def _keeps_the_evidence(self, held: Rules, theory: Rules) -> bool:
+    def _keeps_the_evidence(self, held: Rules, candidate: Rules) -> bool:
         runner = self._runner
 
         def agrees(evidence: Evidence, rules: Rules) -> bool:
@@ -65,8 +68,8 @@ class Reconsidering:
                 return self._comparison.check(flow, rules) is None
 
         return all(
-            runner.predicted(each.flow, held) == runner.predicted(each.flow, theory)
-            or agrees(each, theory)
+            runner.predicted(each.flow, held) == runner.predicted(each.flow, candidate)
+            or agrees(each, candidate)
             or not agrees(each, held)
             for each in self._evidence
         )
