@@ -50,10 +50,9 @@ class AlternativeRules:
         while queue and len(seen) < _MAX_CANDIDATES:
             rules, before = queue.popleft()
             for candidate in _neighbours(flow, rules, unknown):
-                if (
-                    candidate not in seen
-                    and (after := self._runner.predicted(flow, candidate)) != before
-                ):
+                if candidate in seen:
+                    continue
+                if (after := self._runner.predicted(flow, candidate)) != before:
                     seen.add(candidate)
                     queue.append((candidate, after))
                     if after != usual:

@@ -118,9 +118,8 @@ class Conventions:
             if self._alternatives.explains(flow, held):
                 return True
         if candidate := self._alternatives.explanation(flow, held, unknown):
-            self._guessed = self._guessed.changed(
-                {name: getattr(candidate, name) for name in unknown}
-            )
+            guesses = {name: getattr(candidate, name) for name in unknown}
+            self._guessed = self._guessed.changed(guesses)
         return candidate is not None
 
     def _change_of(self, name: str) -> ChangedConvention | None:
@@ -146,9 +145,8 @@ class Conventions:
                 pairs.append([held, now])
         scenarios = inferred.evidence
         if name in RANGE_RULES:
-            scenarios = (
-                orders_at_the_edge(name, int(self.saved[name]), scenarios[0].flow) + scenarios
-            )
+            edges = orders_at_the_edge(name, int(self.saved[name]), scenarios[0].flow)
+            scenarios = edges + scenarios
         for is_plain in (True, False):
             for before, after in pairs:
                 for each in scenarios:

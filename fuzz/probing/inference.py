@@ -193,10 +193,8 @@ class Experiment:
         self, evidence: Evidence, ignored: frozenset[str] | None, values: Iterable[str] = ()
     ) -> bool:
         """Whether the values, or else those that still fit, predict different things."""
-        runner, candidates = (
-            self._runner,
-            map(self._candidates.__getitem__, values or self._fitting),
-        )
+        runner = self._runner
+        candidates = [self._candidates[value] for value in values or self._fitting]
         flows = ((runner.admitted(evidence.flow, r, evidence.live_only), r) for r in candidates)
         return len({runner.predicted(flow, rules, ignored) for flow, rules in flows}) > 1
 

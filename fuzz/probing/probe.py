@@ -1,7 +1,6 @@
 """Works out an engine's conventions by experiment.
 
-Only behaviour that some correct engine has can be inferred, so a bug is never taken for a
-convention.
+Only what some correct engine does can be inferred, so a bug is never taken for a convention.
 """
 
 import contextlib
@@ -107,9 +106,8 @@ class Probe:
             if self.found[name].status is Status.HIDDEN:
                 notes[name] = "a bug hides it, so this value may be wrong"
         if self.lacks("self_trade"):
-            notes["self_trade"] = (
-                _UNOBSERVABLE  # the engine may have a policy, and is told no owners
-            )
+            # The engine may have a policy, but it is sent no owners.
+            notes["self_trade"] = _UNOBSERVABLE
         return Probed(self.rules, {name: note for name, note in notes.items() if note})
 
 

@@ -25,7 +25,7 @@ _TINY_BOOK, _SMALL_BOOK = 255, 4096
 _RUNAWAY_SHARE = 1 / 8  # of the memory limit, taken within the time limit
 _SHARE_FOR_START_UP = 3 / 4  # of the machine's memory. A runtime may touch its whole heap
 _WALL_CLOCK_BACKSTOP = 100  # times the time limit, for a child that is never seen to run or sleep
-_MEASURE_SECONDS, _IDLE_MEASURE_SECONDS = 0.02, 0.1
+_CHECK_SECONDS, _IDLE_CHECK_SECONDS = 0.02, 0.1
 
 
 @define
@@ -104,7 +104,7 @@ class Watchdog:
             return
         moved = (step, progress, starting) != self._stall.at
         first_charge = not (moved or self._stall.waited)
-        if first_charge or now - self._measured_at >= _MEASURE_SECONDS:
+        if first_charge or now - self._measured_at >= _CHECK_SECONDS:
             self._measure(step)
         self._checked = now
         if moved:
@@ -149,10 +149,7 @@ class Watchdog:
         now = time.monotonic()
         if self._at_start is None:
             self._at_start = usage.megabytes(self._members())
-        elif (
-            now - self._begun >= _MEASURE_SECONDS
-            or now - self._measured_at >= _IDLE_MEASURE_SECONDS
-        ):
+        elif now - self._begun >= _CHECK_SECONDS or now - self._measured_at >= _IDLE_CHECK_SECONDS:
             self._measure(step)
 
     def _members(self) -> set[int]:

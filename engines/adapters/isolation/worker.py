@@ -108,10 +108,8 @@ class _Worker:
         hints_used = getattr(driver, "hints_used", messages.HINT_TABLES)
         family = set() if is_forked else usage.ProcessTree(os.getpid()).members()
         memory = own_megabytes, usage.megabytes({os.getpid(), *family})
-        fork_servers = tuple(self._fork_servers)
-        self._send(
-            Handshake(driver.scope, hints_used, fork_servers, *memory, start_seconds, is_forked)
-        )
+        servers = tuple(self._fork_servers)
+        self._send(Handshake(driver.scope, hints_used, servers, *memory, start_seconds, is_forked))
         return driver
 
     def serve(self, driver: Driver) -> None:

@@ -80,15 +80,15 @@ def find_assumptions(calibration: Calibration, traits: Traits) -> Traits:
     strict = attrs.evolve(traits, **STRICT)  # type: ignore[arg-type]
     for make in (_trading, _resting):
         rows = make(_HIGHEST_ID)
-        if (strict_answer := calibration.in_new_process(strict, rows)) is not None:
+        if (strict_answer := calibration.run_fresh(strict, rows)) is not None:
             break
     if strict_answer is None or strict_answer == (
-        default_answer if make is _trading else calibration.in_new_process(traits, rows)
+        default_answer if make is _trading else calibration.run_fresh(traits, rows)
     ):
         return traits
 
     def changes_answer(**relaxed: object) -> bool:
-        return calibration.in_new_process(attrs.evolve(strict, **relaxed), rows) != strict_answer  # type: ignore[arg-type]
+        return calibration.run_fresh(attrs.evolve(strict, **relaxed), rows) != strict_answer  # type: ignore[arg-type]
 
     if changes_answer(prebuilds_first=False):
         traits = attrs.evolve(traits, prebuilds_first=True)
@@ -107,21 +107,19 @@ def _ids_needed(
     as_given = attrs.evolve(strict, numbering=Numbering.AS_GIVEN)
     for highest in _HIGHEST_IDS:
         rows = make(highest)
-        strict_answer = calibration.in_new_process(strict, rows)
-        if calibration.in_new_process(as_given, rows) == strict_answer:
+        strict_answer = calibration.run_fresh(strict, rows)
+        if calibration.run_fresh(as_given, rows) == strict_answer:
             continue
-        if calibration.in_new_process(as_given, *_without_gaps(rows)) != strict_answer:
+        if calibration.run_fresh(as_given, *_without_gaps(rows)) != strict_answer:
             return traits  # it is not the gaps but the ids' size, and the benchmark reaches that
         per_id = attrs.evolve(strict, numbering=Numbering.PER_ID)
-        takes_reuse = calibration.in_new_process(per_id, _REUSING) == calibration.in_new_process(
-            strict, _REUSING
-        )
+        run_fresh = calibration.run_fresh
+        takes_reuse = run_fresh(per_id, _REUSING) == run_fresh(strict, _REUSING)
         return attrs.evolve(
             traits,
             needs_dense_ids=True,
             numbering=Numbering.PER_ID if takes_reuse else Numbering.PER_ORDER,
-            takes_unknown_ids=calibration.in_new_process(strict, _UNKNOWN)
-            == expected_answer(_UNKNOWN),
+            takes_unknown_ids=run_fresh(strict, _UNKNOWN) == expected_answer(_UNKNOWN),
         )
     return attrs.evolve(traits, max_id=_HIGHEST_IN_BENCHMARK)
 
@@ -130,10 +128,8 @@ def numbering_for_shared_process(calibration: Calibration, traits: Traits) -> Nu
     """If the engine remembers finished orders, a stream must not reuse an earlier stream's ids."""
     if traits.numbering != Numbering.AS_GIVEN:
         return traits.numbering
-    answer, right = (
-        run(calibration.driver, calibration.for_reuse(traits), _REUSING),
-        expected_answer(_REUSING),
-    )
+    answer = run(calibration.driver, calibration.for_reuse(traits), _REUSING)
+    right = expected_answer(_REUSING)
     if answer != right:
         calibration.driver.end_if_used()
     is_clean = answer and right and (answer[0], len(answer[1])) == (right[0], len(right[1]))

@@ -37,9 +37,8 @@ def _answer(parts: list[Transcript], counted: Rows | None) -> Answer:
     counted = np.ones(len(accepted), np.bool_) if counted is None else counted
     events, start = [], 0
     for transcript in parts:
-        for _, kind, _, id, *trade in transcript.events[
-            counted[start + transcript.events["step"]]
-        ].tolist():
+        kept = transcript.events[counted[start + transcript.events["step"]]]
+        for _, kind, _, id, *trade in kept.tolist():
             events.append((id, *trade) if kind == EventKind.TRADE else (id,))
         start += len(transcript.reasons)
     return accepted[counted].tolist(), events
@@ -88,10 +87,8 @@ class Calibration:
         self, driver: IsolatedDriver, start: Start, resource_limits: ResourceLimits
     ) -> None:
         self.driver, self._start, self._resource_limits = driver, start, resource_limits
-        handshake = driver.handshake
-        self.is_slow_to_start = (
-            handshake.start_seconds > SLOW_START_SECONDS and not handshake.is_forked
-        )
+        is_slow = driver.handshake.start_seconds > SLOW_START_SECONDS
+        self.is_slow_to_start = is_slow and not driver.handshake.is_forked
         self._forks: IsolatedDriver | None = None
         self._may_fork = self.is_slow_to_start
         self.seconds_per_command = _USUAL_SECONDS_PER_COMMAND
@@ -109,7 +106,7 @@ class Calibration:
             self.seconds_per_command = (time.monotonic() - started) / len(rows)
         return answer
 
-    def in_new_process(self, traits: Traits, rows: Rows, counted: Rows | None = None) -> Answer:
+    def run_fresh(self, traits: Traits, rows: Rows, counted: Rows | None = None) -> Answer:
         """In a process that has run nothing."""
         if self._may_fork and not self._forks:
             self._forks = start_forks(self._start, traits, short_limits(self._resource_limits))

@@ -123,12 +123,12 @@ def deliver(
     snapshots: SnapshotMask,
     mode: DeliveryMode,
     query_states: Table[QueryState],
-    query_hints: QueryHints,
+    hints: QueryHints,
     tape: Tape,
     pace: Pace,
 ) -> None:
     """Send every message, and write the snapshots to the tape. Reports gather in the inbox."""
-    engine, state, messages = engines[0], query_states[0], query_hints.messages
+    engine, state, messages = engines[0], query_states[0], hints.messages
     inbox = inbox_at(inbox_address)
     progress = progress_at(inbox.progress)
     state.stale_levels = state.queried = start = 0
@@ -160,8 +160,8 @@ def deliver(
             _flush_reports(engine, inbox_address)
         stamp(pace, start)
         if snapshots[end - 1] and mode.has_queries:
-            ask(engine, progress, state, query_hints, tape)
+            ask(engine, progress, state, hints, tape)
         elif snapshots[end - 1]:
-            take_snapshot(engine, progress, state, query_hints, tape)
+            take_snapshot(engine, progress, state, hints, tape)
         start = end
     _flush_reports(engine, inbox_address)

@@ -171,8 +171,7 @@ class NativeDriver(Driver):
                 "prices below 2^63-1"
             )
         if not self._sent and len(flow):
-            # Half of all streams go in batches. The first id decides, so a shortened flow goes
-            # alike.
+            # Half of all streams go in batches. The first id decides, as it survives a cut.
             self._in_batches = bool(self._library.symbols["on_batch"] and messages["id"][0] % 2)
         count = int(np.count_nonzero(messages["kind"] != MessageKind.NONE.value))
         self._sent, self._seq = self._sent + count, self._seq + count

@@ -36,10 +36,8 @@ class Leftovers:
         if len(snapshots) and snapshots[-1]:
             last = len(snapshots) - 1
             self._resting = rows_at(hints.orders, last)["id"].copy()
-            if not any(
-                len(rows_at(rows, last))
-                for rows in (hints.orders, transcript.levels, transcript.bests)
-            ):
+            tables = hints.orders, transcript.levels, transcript.bests
+            if not any(len(rows_at(rows, last)) for rows in tables):
                 self._seen_empty = {"level", "best"}.difference(hints.uncompared)
 
     def remove(self, driver: Driver, uncompared: tuple[str, ...]) -> bool:

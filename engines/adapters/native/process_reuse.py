@@ -75,8 +75,7 @@ class ReusingDriver(Driver):
             site = error.kind, error.site
             if site in self._real_sites:
                 raise
-            # The missing threads may be the cause. We can check that only for a stream's first
-            # batch.
+            # The missing threads may be the cause. Only a first batch can be run again to check.
             try:
                 if not is_first:
                     raise

@@ -94,15 +94,11 @@ def _ask_best(engine: Entries, progress: ProgressCounters, tape: Tape, side: int
 
 @subroutine
 def ask(
-    engine: Entries,
-    progress: ProgressCounters,
-    state: QueryState,
-    query_hints: QueryHints,
-    tape: Tape,
+    engine: Entries, progress: ProgressCounters, state: QueryState, hints: QueryHints, tape: Tape
 ) -> None:
     """In place of a snapshot, ask the queries that were chosen for this step."""
-    while state.queried < len(query_hints.queries):
-        query = query_hints.queries[state.queried]
+    while state.queried < len(hints.queries):
+        query = hints.queries[state.queried]
         if query.step != progress.step:
             break
         if query.is_best:
@@ -133,13 +129,9 @@ def _find_stale_levels(
 
 @subroutine
 def take_snapshot(
-    engine: Entries,
-    progress: ProgressCounters,
-    state: QueryState,
-    query_hints: QueryHints,
-    tape: Tape,
+    engine: Entries, progress: ProgressCounters, state: QueryState, hints: QueryHints, tape: Tape
 ) -> None:
-    step, levels = progress.step, query_hints.levels
+    step, levels = progress.step, hints.levels
     before = state.bids, state.asks, state.end
     state.bids = state.end
     state.asks = _lane_end(levels, state.bids, step, BUY)
@@ -154,17 +146,13 @@ def take_snapshot(
             if not _is_level(levels, state, side, levels[row].price):
                 _find_stale_levels(engine, progress, state, levels, tape, levels[row].price)
     for recent in range(max(0, step + 1 - _RECENT_STEPS), step + 1):
-        message = query_hints.messages[recent]
-        price = (
-            query_hints.targets[recent].price
-            if message.kind == MessageKind.CANCEL
-            else message.price
-        )
+        message = hints.messages[recent]
+        price = hints.targets[recent].price if message.kind == MessageKind.CANCEL else message.price
         reach = 1 if recent == step else 0
         for offset in range(-reach, reach + 1):
             _find_stale_levels(engine, progress, state, levels, tape, price + offset)
-    if step == len(query_hints.messages) - 1:
-        for price in query_hints.closing_prices:
+    if step == len(hints.messages) - 1:
+        for price in hints.closing_prices:
             _find_stale_levels(engine, progress, state, levels, tape, price)
 
 

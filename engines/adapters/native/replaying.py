@@ -51,8 +51,7 @@ class ReplayingDriver(Driver):
                 "cannot time this library: it embeds Python, and it must be restarted and sent "
                 "the whole stream again for each batch of commands"
             )
-        # Only a stamp for each command tells the time of the new commands from that of the replayed
-        # ones.
+        # Stamp each command, so that the time of the replayed ones can be left out.
         transcript, stamps = self._play(flow, np.zeros(len(flow), np.bool_), hints, interval or 0.0)
         stamps = stamps[-len(flow) - 1 :]
         return transcript, stamps[[0, -1]] if interval is None else stamps

@@ -41,26 +41,26 @@ class ReportError:
 
 
 @inlined
-def _compare(report_error: ReportError, problem: int, actual: int, expected: int) -> None:
-    if actual != expected and report_error.problem == ReportErrorKind.NONE:
-        report_error.problem, report_error.actual, report_error.expected = problem, actual, expected
+def _compare(error: ReportError, problem: int, actual: int, expected: int) -> None:
+    if actual != expected and error.problem == ReportErrorKind.NONE:
+        error.problem, error.actual, error.expected = problem, actual, expected
 
 
 @inlined
 def _check_echo(
-    report: ExecutionReport, message: Message, target: TargetRow, report_error: ReportError
+    report: ExecutionReport, message: Message, target: TargetRow, error: ReportError
 ) -> None:
-    _compare(report_error, ReportErrorKind.ID, report.id, message.id)
+    _compare(error, ReportErrorKind.ID, report.id, message.id)
     if report.kind >= ReportKind.CANCEL_REJECT:
         return
     if message.kind != MessageKind.CANCEL:
-        _compare(report_error, ReportErrorKind.SIDE, report.side, message.side)
-        _compare(report_error, ReportErrorKind.PRICE, report.price, message.price)
+        _compare(error, ReportErrorKind.SIDE, report.side, message.side)
+        _compare(error, ReportErrorKind.PRICE, report.price, message.price)
     elif target.remaining:  # if not, the ack itself is wrong, and the outcome shows that
-        _compare(report_error, ReportErrorKind.SIDE, report.side, target.side)
-        _compare(report_error, ReportErrorKind.PRICE, report.price, target.price)
+        _compare(error, ReportErrorKind.SIDE, report.side, target.side)
+        _compare(error, ReportErrorKind.PRICE, report.price, target.price)
     if report.kind != ReportKind.CANCEL_ACK:
-        _compare(report_error, ReportErrorKind.QTY, report.qty, message.qty)
+        _compare(error, ReportErrorKind.QTY, report.qty, message.qty)
 
 
 @inlined
@@ -75,13 +75,9 @@ def _answers(report: ExecutionReport, message: Message) -> bool:
 
 @inlined
 def _read(
-    report: ExecutionReport,
-    message: Message,
-    target: TargetRow,
-    report_error: ReportError,
-    tape: Tape,
+    report: ExecutionReport, message: Message, target: TargetRow, error: ReportError, tape: Tape
 ) -> None:
-    step, report_error.kind = report_error.step, report.kind
+    step, error.kind = error.step, report.kind
     if report.kind == ReportKind.TRADE:
         write_event(
             tape, step, EventKind.TRADE, 0, report.taker, report.maker, report.price, report.qty
@@ -89,30 +85,26 @@ def _read(
         return
     if _answers(report, message):
         if tape.reasons[step] != _UNANSWERED:
-            report_error.problem = ReportErrorKind.EXTRA
+            error.problem = ReportErrorKind.EXTRA
         is_reject = report.kind >= ReportKind.CANCEL_REJECT
         tape.reasons[step] = REJECTED if is_reject else _ACCEPTED
     elif report.kind != ReportKind.CANCEL_ACK or message.kind != MessageKind.NEW:
-        report_error.problem = ReportErrorKind.UNEXPECTED
-    _check_echo(report, message, target, report_error)
+        error.problem = ReportErrorKind.UNEXPECTED
+    _check_echo(report, message, target, error)
     if report.kind == ReportKind.CANCEL_ACK:
         write_event(tape, step, EventKind.CANCELLED, 0, report.id, 0, 0, 0)
 
 
 @inlined
 def _read_duplicate(
-    report: ExecutionReport,
-    message: Message,
-    target: TargetRow,
-    report_error: ReportError,
-    tape: Tape,
+    report: ExecutionReport, message: Message, target: TargetRow, error: ReportError, tape: Tape
 ) -> int:
     """Gives the quantity traded. There is no report for refusing an order, so any will do."""
     if report.kind == ReportKind.TRADE:
-        _read(report, message, target, report_error, tape)
+        _read(report, message, target, error, tape)
         return report.qty
-    report_error.kind = report.kind
-    _compare(report_error, ReportErrorKind.ID, report.id, message.id)
+    error.kind = report.kind
+    _compare(error, ReportErrorKind.ID, report.id, message.id)
     return 0
 
 
@@ -124,14 +116,14 @@ def read_reports(
     reports: Table[ExecutionReport],
     order: NDArray[np.intp],
     duplicates_match: bool,
-    report_errors: Table[ReportError],
+    errors: Table[ReportError],
     tape: Tape,
 ) -> bool:
     """`order` sorts the reports by seq and kind. Gives False at the first wrong report."""
-    report_error, taken = report_errors[0], 0
-    report_error.problem = ReportErrorKind.NONE
+    error, taken = errors[0], 0
+    error.problem = ReportErrorKind.NONE
     for step in range(len(messages)):
-        message, report_error.step = messages[step], step
+        message, error.step = messages[step], step
         if message.kind == MessageKind.NONE:
             tape.reasons[step] = _ACCEPTED
             continue
@@ -140,10 +132,10 @@ def read_reports(
         while taken < len(order) and reports[order[taken]].seq == message.seq:
             report = reports[order[taken]]
             if is_duplicate:
-                traded += _read_duplicate(report, message, targets[step], report_error, tape)
+                traded += _read_duplicate(report, message, targets[step], error, tape)
             else:
-                _read(report, message, targets[step], report_error, tape)
-            if report_error.problem != ReportErrorKind.NONE:
+                _read(report, message, targets[step], error, tape)
+            if error.problem != ReportErrorKind.NONE:
                 return False
             taken += 1
         if is_duplicate:
@@ -153,7 +145,7 @@ def read_reports(
             if is_accepted and traded < message.qty:
                 write_event(tape, step, EventKind.CANCELLED, 0, message.id, 0, 0, 0)
         elif tape.reasons[step] == _UNANSWERED:
-            report_error.problem = ReportErrorKind.MISSING
+            error.problem = ReportErrorKind.MISSING
             return False
     return True
 
@@ -162,8 +154,8 @@ def _name(kind: int) -> str:
     return ReportKind(kind).name.lower().replace("_", " ")
 
 
-def failure_of_report(report_error: Rows, messages: Rows) -> EngineFailure:
-    problem, step, kind, actual, expected = report_error.item()
+def failure_of_report(error: Rows, messages: Rows) -> EngineFailure:
+    problem, step, kind, actual, expected = error.item()
     message, answer = _ANSWERS[MessageKind(messages["kind"][step])]
     report, word = _name(kind), ReportErrorKind(problem).name.lower()
     if problem == ReportErrorKind.MISSING:

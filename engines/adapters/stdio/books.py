@@ -27,10 +27,9 @@ class BookTables:
 
     def __init__(self, decoders: ReplyDecoders, as_written: bool) -> None:
         self._decoders, self._as_written = decoders, as_written
-        self._columns = {
-            group: decoders.reports[group] for group in _TABLES if decoders.reports[group]
-        }
-        self._has_owners = "owner" in decoders.reports["order"]
+        reports = decoders.reports
+        self._columns = {group: reports[group] for group in _TABLES if reports[group]}
+        self._has_owners = "owner" in reports["order"]
         self._sides: list[Any] = []  # in our units
         self._occurrences: list[int] = []  # step, lane and an index into those, over and over
         # Most commands leave one side as it was, and the same text need not be read twice.

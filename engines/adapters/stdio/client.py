@@ -2,7 +2,7 @@
 
 from twinbook.engines.adapters.stdio.channel import LineChannel, ProtocolError
 from twinbook.engines.adapters.stdio.driver import LineDriver
-from twinbook.engines.adapters.stdio.hello import HELLO_REQUEST, read_hello
+from twinbook.engines.adapters.stdio.hello import HELLO_LINE, read_hello
 from twinbook.engines.adapters.stdio.session import DeclaredEngine, StreamSession
 from twinbook.engines.driver import Hints, SnapshotMask
 from twinbook.engines.errors import InputError
@@ -15,7 +15,7 @@ class StdioDriver(LineDriver):
     _declared: DeclaredEngine | None = None
 
     def handshake(self, channel: LineChannel, rules: Rules) -> None:
-        line = channel.ask_at_startup(HELLO_REQUEST)
+        line = channel.ask_at_startup(HELLO_LINE)
         try:
             declared = DeclaredEngine(read_hello(line))
         except InputError as error:
@@ -29,7 +29,7 @@ class StdioDriver(LineDriver):
         self._session = StreamSession(self._declared, channel, rules)
         return True
 
-    def exchange_flow(
+    def play_on(
         self, channel: LineChannel, flow: Flow, snapshots: SnapshotMask, hints: Hints
     ) -> Transcript:
         return self._session.play(flow, snapshots, hints)

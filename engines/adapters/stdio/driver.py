@@ -52,7 +52,7 @@ class LineDriver(Driver):
         """Empty the books. False if that takes a new process."""
 
     @abstractmethod
-    def exchange_flow(
+    def play_on(
         self, channel: LineChannel, flow: Flow, snapshots: SnapshotMask, hints: Hints
     ) -> Transcript:
         """Play a flow."""
@@ -96,7 +96,7 @@ class LineDriver(Driver):
             channel = self._channel if self._channel and self._has_begun else self._catch_up()
             channel.unbatched_from, channel.most_resting = unbatched_from, self._resting + len(flow)
             self._is_used = True
-            return self.exchange_flow(channel, flow, snapshots, hints)
+            return self.play_on(channel, flow, snapshots, hints)
         except BatchFailure as batch_failure:
             self.close()
             transcript = self._play(flow, snapshots, hints, batch_failure.since)
@@ -114,14 +114,12 @@ class LineDriver(Driver):
     def _catch_up(self) -> LineChannel:
         """Reset the engine, and replay every flow of the current stream."""
         channel = self._begin()
-        channel.unbatched_from, channel.most_resting = (
-            math.inf,
-            sum(len(flow) for flow, _ in self._played),
-        )
+        channel.unbatched_from = math.inf
+        channel.most_resting = sum(len(flow) for flow, _ in self._played)
         thorough, self._watchdog.thorough = self._watchdog.thorough, True
         try:
             for flow, hints in self._played:
-                self.exchange_flow(channel, flow, np.zeros(len(flow), np.bool_), hints)
+                self.play_on(channel, flow, np.zeros(len(flow), np.bool_), hints)
         except (BatchFailure, EngineFailure) as error:
             self.close()
             cause = error.engine_failure if isinstance(error, BatchFailure) else error

@@ -12,7 +12,7 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.model.scope import FIELDS, Limits, Scope
 
 PROTOCOL, VERSION = "twinbook", 1
-HELLO_REQUEST = msgspec.json.encode({"op": "hello", "protocol": PROTOCOL, "version": VERSION})
+HELLO_LINE = msgspec.json.encode({"op": "hello", "protocol": PROTOCOL, "version": VERSION})
 
 
 class OtherProtocol(ProtocolError):
@@ -68,9 +68,7 @@ def read_hello(line: bytes) -> Hello:
     try:
         fields = msgspec.json.Decoder(dict[str, Any], float_hook=Decimal).decode(line)
         if fields.get("protocol") != PROTOCOL:
-            raise OtherProtocol(
-                f'its hello must have "protocol": "{PROTOCOL}"', line, HELLO_REQUEST
-            )
+            raise OtherProtocol(f'its hello must have "protocol": "{PROTOCOL}"', line, HELLO_LINE)
         if fields.get("version") != VERSION:
             raise ProtocolError(
                 f"this twinbook speaks only version {VERSION} of the protocol", line

@@ -186,11 +186,8 @@ class StreamSession:
 
     def _read_outcome(self, line: bytes, step: int, symbol: _Symbol, ours: int | None) -> None:
         """`ours` is the id in the command, and None for a clock."""
-        reply, reports, builder = (
-            self._decoders.outcome(line),
-            self._decoders.reports,
-            self._builder,
-        )
+        reply = self._decoders.outcome(line)
+        reports, builder = self._decoders.reports, self._builder
         former = None if reply.id is None else self._rename(symbol, ours, reply.id)
         if reply.reason is not None:
             if reply.accepted is not False or reply.reason not in _REASON_CODES:

@@ -81,7 +81,7 @@ class TracebookDriver(LineDriver):
         self._symbols = []
         return left == 0
 
-    def exchange_flow(
+    def play_on(
         self, channel: LineChannel, flow: Flow, snapshots: SnapshotMask, hints: Hints
     ) -> Transcript:
         while len(self._symbols) < len(flow.symbols):

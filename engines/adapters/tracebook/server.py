@@ -130,10 +130,8 @@ class _Session:
         kind = message.get("type")
         if kind not in ("event", "snapshot", "finish"):
             raise InputError(f"type must be event, snapshot or finish, not {kind!r}")
-        key, expected = (
-            "event_count" if kind == "finish" else "index",
-            self._index + (kind == "event"),
-        )
+        key = "event_count" if kind == "finish" else "index"
+        expected = self._index + (kind == "event")
         if message.get(key) != expected:
             raise InputError(f"{key} must be {expected}")
         if kind == "finish":
