@@ -4,9 +4,10 @@ Ids, owners and prices come mostly from small pools, so that commands meet: a ca
 order, and a buy finds a sell.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
+import attrs
 from hypothesis import strategies as st
 
 from twinbook.engines.model.commands import (
@@ -23,7 +24,8 @@ from twinbook.engines.model.commands import (
     TimeInForce,
 )
 from twinbook.engines.model.rules import CONVENTIONS, LARGEST, Rules
-from twinbook.engines.model.terms import TERM
+from twinbook.engines.model.terms import TERM, Unit
+from twinbook.engines.reference.book import ReferenceOrderBook
 
 __all__ = ["commands", "flows", "ids", "orders", "owners", "prices", "quantities", "rules", "times"]
 
@@ -70,8 +72,13 @@ def times() -> st.SearchStrategy[int]:
 
 
 @st.composite
-def orders(draw: st.DrawFn, rules: Rules = _DEFAULT, symbol: Symbol = 0) -> Order:
-    """Well-formed orders of every kind."""
+def orders(
+    draw: st.DrawFn, rules: Rules = _DEFAULT, symbol: Symbol = 0, also: Collection[str] = ()
+) -> Order:
+    """Well-formed orders of every kind, apart from `LATER_TERMS`.
+
+    Those come only if `also` names them, since a caller's engine may be older than they are.
+    """
     side, price, qty = draw(st.sampled_from(Side)), draw(prices(rules)), draw(quantities(rules))
     terms: dict[str, Any] = draw(
         st.sampled_from(
@@ -95,10 +102,19 @@ def orders(draw: st.DrawFn, rules: Rules = _DEFAULT, symbol: Symbol = 0) -> Orde
         terms = {**terms, "stop": draw(prices(rules))}
     if advanced in ("expires", "all"):
         terms = {**terms, "expires": draw(times())}
-    return Order(id=draw(ids()), side=side, qty=qty, owner=draw(owners()), symbol=symbol, **terms)
+    order = Order(id=draw(ids()), side=side, qty=qty, owner=draw(owners()), symbol=symbol, **terms)
+    by_unit = {Unit.LOTS: st.integers(1, qty), Unit.TICKS: prices(rules), Unit.TIME: times()}
+    for name in also:
+        if draw(st.integers(0, 3)) == 3:
+            value: Any = draw(by_unit[TERM[name].unit])
+            with_it = attrs.evolve(order, **{name: value})
+            order = with_it if ReferenceOrderBook(rules).submit(with_it).accepted else order
+    return order
 
 
-def commands(rules: Rules = _DEFAULT, symbol: Symbol = 0) -> st.SearchStrategy[Command]:
+def commands(
+    rules: Rules = _DEFAULT, symbol: Symbol = 0, also: Collection[str] = ()
+) -> st.SearchStrategy[Command]:
     """Well-formed commands of every kind, about half of them orders."""
     target: Any = {"id": ids(), "owner": st.none() | owners(), "symbol": st.just(symbol)}
     amendments = st.one_of(
@@ -108,12 +124,14 @@ def commands(rules: Rules = _DEFAULT, symbol: Symbol = 0) -> st.SearchStrategy[C
         st.builds(Move, price=prices(rules), **target),
     )
     others = _mostly(amendments, st.just(Clear(symbol=symbol)) | st.builds(Clock, times()))
-    return st.booleans().flatmap(lambda amend: others if amend else orders(rules, symbol))
+    return st.booleans().flatmap(lambda amend: others if amend else orders(rules, symbol, also))
 
 
-def flows(rules: Rules = _DEFAULT, max_size: int = 60) -> st.SearchStrategy[list[Command]]:
+def flows(
+    rules: Rules = _DEFAULT, max_size: int = 60, also: Collection[str] = ()
+) -> st.SearchStrategy[list[Command]]:
     """Lists of commands."""
-    return st.lists(commands(rules), min_size=1, max_size=max_size).map(_with_few_parts)
+    return st.lists(commands(rules, 0, also), min_size=1, max_size=max_size).map(_with_few_parts)
 
 
 def _with_few_parts(flow: list[Command]) -> list[Command]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twinbook.engines.compiled.codes import CauseCode, EventKind, Op, ReasonCode, RuleCodes, Tif
+from twinbook.engines.compiled.codes import CauseCode, EventKind, Op, ReasonCode
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import I16, I32, I64, Table
 from twinbook.engines.compiled.self_trades import is_takers_loss
@@ -29,6 +29,7 @@ from twinbook.engines.exchange.rings import (
     room,
     waiting,
 )
+from twinbook.engines.fast.advanced_orders import has_valid_values
 from twinbook.engines.fast.commands import execute, is_well_formed
 from twinbook.engines.fast.lookahead import BLOCK, FITS_IN_CACHE, look_ahead
 from twinbook.engines.fast.room import commands_with_room, spare_events
@@ -103,24 +104,12 @@ def ingest(line: Pipeline, limit: int) -> int:
 
 
 @inlined
-def _has_valid_values(rules: RuleCodes, command: CommandRow) -> bool:
-    """Whether a place or a replace passes every check that an empty book would make."""
-    if command.has_display and (command.display < 1 or command.tif != Tif.GTC):
-        return False
-    if command.has_stop and (
-        command.post_only or not rules.min_price <= command.stop <= rules.max_price
-    ):
-        return False
-    return (command.time > 0 or not command.has_time) and is_well_formed(rules, command)
-
-
-@inlined
 def _freeze(books: Accounts, command: CommandRow, trader: int, is_settled: bool) -> int:
     """What was frozen, or TOO_MUCH, or _MUST_WAIT until every earlier command has settled."""
-    if (command.op != Op.PLACE and command.op != Op.REPLACE) or not _has_valid_values(
-        books.rules, command
-    ):
+    if command.op != Op.PLACE and command.op != Op.REPLACE:
         return 0
+    if not (is_well_formed(books.rules, command) and has_valid_values(books.rules, command, 0)):
+        return 0  # even an empty book would reject it
     market, side = books.markets[command.symbol], command.side
     if command.op == Op.PLACE:
         amount = ledger.TOO_MUCH if trader == NOBODY else ledger.need_of_order(market, command)

@@ -1,4 +1,4 @@
-"""Placing an order that has `display`, `stop` or `expires`. Plain orders never come this way."""
+"""Placing an order with advanced terms, such as a stop. Plain orders never come this way."""
 
 from twinbook.engines.compiled.codes import (
     CauseCode,
@@ -11,8 +11,9 @@ from twinbook.engines.compiled.codes import (
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.expiries import note_expiry
+from twinbook.engines.fast.matching import launch
 from twinbook.engines.fast.queues import join_queue, open_order
-from twinbook.engines.fast.stops import is_reached, launch
+from twinbook.engines.fast.stops import is_reached
 from twinbook.engines.fast.store import NIL, AdvancedTerms, Store, lane_of, rank_of, waiting_lane
 from twinbook.engines.fast.takers import crosses, taker_of, write_cancelled
 from twinbook.engines.model.flow import CommandRow
@@ -21,14 +22,27 @@ from twinbook.engines.model.transcript import Tape
 
 
 @inlined
-def has_valid_terms(store: Store, rules: RuleCodes, command: CommandRow) -> bool:
+def is_advanced(command: CommandRow) -> bool:
+    return bool(command.has_display | command.has_stop | command.has_time)
+
+
+@inlined
+def has_valid_values(rules: RuleCodes, command: CommandRow, now: int) -> bool:
+    """Whether the advanced terms pass the checks that need no book."""
     if command.has_display and (command.display < 1 or command.tif != Tif.GTC):
         return False
-    if command.has_time and command.time <= store.counters[0].now:
+    if command.has_stop and (
+        command.post_only or not rules.min_price <= command.stop <= rules.max_price
+    ):
         return False
-    if command.has_stop:
-        return rules.min_price <= command.stop <= rules.max_price and not command.post_only
-    return command.qty <= LARGEST - store.lanes[lane_of(command.symbol, command.side)].total
+    return not command.has_time or command.time > now
+
+
+@inlined
+def has_valid_terms(store: Store, rules: RuleCodes, command: CommandRow) -> bool:
+    room = LARGEST - store.lanes[lane_of(command.symbol, command.side)].total
+    fits = command.has_stop or command.qty <= room
+    return fits and has_valid_values(rules, command, store.counters[0].now)
 
 
 @inlined

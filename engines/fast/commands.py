@@ -15,7 +15,7 @@ from twinbook.engines.compiled.codes import (
     Tif,
 )
 from twinbook.engines.compiled.jit import inlined
-from twinbook.engines.fast.advanced_orders import place_advanced
+from twinbook.engines.fast.advanced_orders import is_advanced, place_advanced
 from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.clearing import cancel_many
 from twinbook.engines.fast.icebergs import show_fresh_part, shown_by
@@ -206,7 +206,7 @@ def execute(store: Store, rules: RuleCodes, tape: Tape, step: int, command: Comm
     first_event = tape.used[0].events
     if command.op != Op.PLACE:
         reason = _amend(store, rules, tape, step, command)
-    elif command.has_display | command.has_stop | command.has_time:
+    elif is_advanced(command):
         reason = place_advanced(store, rules, tape, step, command)
     else:
         reason = _place(store, rules, tape, step, command)

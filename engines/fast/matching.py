@@ -2,6 +2,7 @@
 
 from twinbook.engines.compiled.codes import (
     AllocationCode,
+    CauseCode,
     IcebergRefillCode,
     RuleCodes,
     SelfTradeCode,
@@ -11,16 +12,26 @@ from twinbook.engines.fast.icebergs import shown_by
 from twinbook.engines.fast.ladder import level_after
 from twinbook.engines.fast.machine import add_product
 from twinbook.engines.fast.pro_rata import sweep_pro_rata
-from twinbook.engines.fast.queues import take_from
-from twinbook.engines.fast.store import NIL, AdvancedTerms, LevelSlot, Store, is_buy, price_of
+from twinbook.engines.fast.queues import close_order, join_queue, take_from
+from twinbook.engines.fast.store import (
+    NIL,
+    AdvancedTerms,
+    LevelSlot,
+    Store,
+    is_buy,
+    opposite,
+    price_of,
+)
 from twinbook.engines.fast.takers import (
     Taker,
     crosses,
     guards_self_trade,
     prevent_self_trade,
     trade,
+    write_cancelled,
 )
 from twinbook.engines.model.flow import CommandRow
+from twinbook.engines.model.rules import LARGEST
 from twinbook.engines.model.transcript import Tape
 
 Budget = tuple[bool, int, int]
@@ -107,3 +118,21 @@ def would_fill(store: Store, rules: RuleCodes, taker: Taker, budget: Budget) -> 
     if not has_budget:
         return True
     return cost >= (high, low) if is_buy(taker.against) else cost <= (high, low)
+
+
+@subroutine
+def launch(store: Store, rules: RuleCodes, tape: Tape, step: int, slot: int) -> None:
+    """Match an order that has its terms and is in no queue, then rest or cancel what is left."""
+    order, terms = store.orders[slot], store.terms[slot]
+    lane = terms.lane
+    taker = Taker(order.id, order.owner, order.qty, opposite(lane), terms.reach)
+    fits = order.qty <= LARGEST - store.lanes[lane].total
+    if fits and (not terms.is_fok or would_fill(store, rules, taker, budget_of(terms))):
+        order.qty, order.traded = sweep(store, rules, tape, step, taker)
+    if order.qty > 0 and fits and terms.may_rest:
+        order.is_waiting = False
+        join_queue(store, slot, lane, -terms.reach)
+        return
+    if order.qty > 0:
+        write_cancelled(tape, step, order.id, order.qty, CauseCode.UNFILLED)
+    close_order(store, slot)

@@ -7,7 +7,6 @@ there is room for every order at either end.
 from twinbook.engines.compiled.codes import (
     BUY,
     SELL,
-    CauseCode,
     EventKind,
     RuleCodes,
     StopCascadeCode,
@@ -15,11 +14,10 @@ from twinbook.engines.compiled.codes import (
     StopPriorityCode,
 )
 from twinbook.engines.compiled.jit import inlined, subroutine
-from twinbook.engines.fast.matching import budget_of, sweep, would_fill
+from twinbook.engines.fast.matching import launch
 from twinbook.engines.fast.placement import sort_by_placement
-from twinbook.engines.fast.queues import close_order, join_queue, last_in, leave_queue
-from twinbook.engines.fast.store import NIL, Store, lane_of, opposite, rank_of, waiting_lane
-from twinbook.engines.fast.takers import Taker, write_cancelled
+from twinbook.engines.fast.queues import last_in, leave_queue
+from twinbook.engines.fast.store import NIL, Store, lane_of, rank_of, waiting_lane
 from twinbook.engines.model.rules import LARGEST
 from twinbook.engines.model.transcript import Tape
 
@@ -35,24 +33,6 @@ def is_reached(store: Store, lane: int, stop: int) -> bool:
 def has_stop_reached_by(store: Store, lane: int, price: int) -> bool:
     waiting = store.lanes[waiting_lane(lane)]
     return waiting.best != NIL and waiting.best_rank <= rank_of(waiting_lane(lane), price)
-
-
-@subroutine
-def launch(store: Store, rules: RuleCodes, tape: Tape, step: int, slot: int) -> None:
-    """Match an order that has its terms and is in no queue, then rest or cancel what is left."""
-    order, terms = store.orders[slot], store.terms[slot]
-    lane = terms.lane
-    taker = Taker(order.id, order.owner, order.qty, opposite(lane), terms.reach)
-    fits = order.qty <= LARGEST - store.lanes[lane].total
-    if fits and (not terms.is_fok or would_fill(store, rules, taker, budget_of(terms))):
-        order.qty, order.traded = sweep(store, rules, tape, step, taker)
-    if order.qty > 0 and fits and terms.may_rest:
-        order.is_waiting = False
-        join_queue(store, slot, lane, -terms.reach)
-        return
-    if order.qty > 0:
-        write_cancelled(tape, step, order.id, order.qty, CauseCode.UNFILLED)
-    close_order(store, slot)
 
 
 @inlined

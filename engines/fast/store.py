@@ -51,7 +51,7 @@ class OrderSlot:
 
 
 class AdvancedTerms:
-    """The rest of an order that has `display`, `stop` or `expires`. Plain orders never touch it."""
+    """The rest of an order for which `is_advanced` holds. Plain orders never touch it."""
 
     reach: I64  # as a Taker's
     display: I64

@@ -87,6 +87,9 @@ OPTIONAL_TERMS = tuple(term for term in TERMS if term.feature and term.unit is n
 PLACE_TERMS = tuple(term for term in OPTIONAL_TERMS if term.name != "owner")
 """The optional ones that only a new order can have. An amendment may name an owner too."""
 
+LATER_TERMS = TERMS[TERMS.index(TERM["expires"]) + 1 :]
+"""Those added since the first release. Programs may not know them, so they must be asked for."""
+
 
 def columns_in(*units: Unit) -> tuple[str, ...]:
     """The packed columns that hold these units."""

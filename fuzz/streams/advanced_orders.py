@@ -79,6 +79,11 @@ def _later(store: Store, bounds: Bounds, by: int) -> int:
     return shifted(store.counters[0].now, by, 0, bounds.latest_time)
 
 
+@inlined
+def uses_advanced_terms(style: Style) -> bool:
+    return style.iceberg | style.stop | style.expiry != 0
+
+
 @subroutine
 def add_advanced_terms(
     store: Store, rng: Rng, style: Style, bounds: Bounds, memory: StreamState, command: CommandRow
@@ -89,7 +94,7 @@ def add_advanced_terms(
         parts = style.parts if style.parts > _MOST_PARTS else 1 + below(rng, style.parts)
         slack = nudge(rng) * (parts <= _MOST_PARTS)
         command.has_display, command.display = True, qty_near(bounds, command.qty // parts, slack)
-    if chance(rng, style.expires):
+    if chance(rng, style.expiry):
         lifetime = style.beat * (1 + below(rng, style.lifetime))
         lifetime = magnitude(rng, bounds.latest_time) if chance(rng, style.extreme) else lifetime
         command.has_time, command.time = True, _later(store, bounds, lifetime)

@@ -39,16 +39,6 @@ class StreamState:
 
 
 @inlined
-def blank(command: CommandRow) -> None:
-    command.id = command.price = command.qty = command.owner = command.reserve = 0
-    command.display = command.stop = command.time = command.budget_high = command.budget_low = 0
-    command.symbol = command.oversized = command.op = command.side = command.tif = 0
-    command.post_only = command.has_price = command.has_owner = False
-    command.has_reserve = command.has_budget = False
-    command.has_display = command.has_stop = command.has_time = False
-
-
-@inlined
 def _step_id(bounds: Bounds, id: int, step: int) -> int:
     """The id `step` on, wrapping around the range."""
     if step < 0:

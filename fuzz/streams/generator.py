@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from twinbook.engines.compiled.codes import EventKind, Op
 from twinbook.engines.compiled.jit import inlined, kernel, subroutine, types_fixed
 from twinbook.engines.compiled.records import Rows, Table, dtype_of, zeroed
+from twinbook.engines.fast.advanced_orders import is_advanced
 from twinbook.engines.model.flow import CommandRow, Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.transcript import Tape
@@ -20,10 +21,11 @@ from twinbook.fuzz.streams.advanced_orders import (
     keep_parts_few,
     make_clock,
     spoil_advanced_terms,
+    uses_advanced_terms,
 )
 from twinbook.fuzz.streams.aiming import any_price, price_near
 from twinbook.fuzz.streams.closing import make_closing
-from twinbook.fuzz.streams.commands import StreamState, blank, make_amendment, make_place, spoil
+from twinbook.fuzz.streams.commands import StreamState, make_amendment, make_place, spoil
 from twinbook.fuzz.streams.rng import Rng, below, chance, magnitude, roll
 from twinbook.fuzz.streams.style import ANY, AS_DRAWN, KNOBS, KnobChange, StreamEnding, Style
 from twinbook.oracle.coverage.bounds import Bounds
@@ -33,6 +35,7 @@ from twinbook.oracle.coverage.history import begin, pairs_lived, record
 from twinbook.oracle.coverage.outcome_features import describe_outcome
 from twinbook.oracle.coverage.situations import Trace
 
+_BLANK = zeroed(CommandRow, 1)
 _MOST_OWNERS = 64
 _MOST_REFUSALS = 200
 _CLOSING_COMMANDS = 150
@@ -109,13 +112,13 @@ def _make(
     command.symbol = below(rng, style.symbols)
     if command.op == Op.PLACE:
         make_place(book.store, rng, style, bounds, memory, command)
-        if style.iceberg | style.stop | style.expires:
+        if uses_advanced_terms(style):
             add_advanced_terms(book.store, rng, style, bounds, memory, command)
     elif command.op == Op.CLOCK:
         make_clock(book.store, rng, style, bounds, command)
     elif command.op != Op.CLEAR:
         make_amendment(book.store, rng, style, bounds, memory, command)
-    has_terms = command.has_display or command.has_stop or command.has_time
+    has_terms = is_advanced(command)
     if chance(rng, style.invalid):
         if has_terms and chance(rng, 60):
             spoil_advanced_terms(book.store, rng, book.rules, command)
@@ -187,7 +190,7 @@ def fill_stream(
     while step < len(commands) and refusals < _MOST_REFUSALS:
         change = _turn_knobs(changes, change, step, knobs, drawn)
         command = commands[step]
-        blank(command)
+        commands[step] = _BLANK[0]
         if step < length:
             _make(book, rng, style, bounds, memory, command)
         elif style.closing == StreamEnding.NONE or not make_closing(

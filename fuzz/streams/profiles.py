@@ -1,8 +1,4 @@
-"""Kinds of stream. A profile lists values for each knob, and every stream draws its own.
-
-Most lists hold a zero, so that streams differ in which features they use at all. A bug that one
-feature hides, or that needs a long run without it, then gets its turn.
-"""
+"""Kinds of stream. A profile lists the values of the knobs in which it differs from `Style`."""
 
 from collections.abc import Iterable
 
@@ -11,7 +7,7 @@ from attrs import frozen
 from numpy.typing import NDArray
 
 from twinbook.engines.model.scope import AMENDMENTS
-from twinbook.fuzz.streams.style import ANY, KNOBS, StreamEnding
+from twinbook.fuzz.streams.style import ANY, KNOBS, TERM_KNOBS, StreamEnding, Style
 
 Choices = dict[str, tuple[int, ...]]
 CHOICES_PER_KNOB = 24
@@ -19,83 +15,13 @@ CHOICES_PER_KNOB = 24
 EXCHANGE_CORE, DEEP_BOOK, LONG_RUN, WAVES = "exchange-core", "deep-book", "long-run", "waves"
 CASCADES, ID_CHURN = "cascades", "id-churn"
 
-_USUAL: Choices = {
-    "place": (100,),
-    "cancel": (0, 15, 40, 70),
-    "reduce": (0, 0, 10, 40),
-    "replace": (0, 15, 30, 80),
-    "move": (0, 0, 15, 50),
-    "clear": (0, 0, 0, 2),
-    "clock": (0,),
-    "buy": (50, 50, 50, 50, 30, 70),
-    "cross": (10, 20, 30, 45),
-    "idle": (2, 5, 10),
-    "ioc": (0, 10, 30, 60),
-    "fok": (0, 0, 15, 40),
-    "market": (0, 0, 10, 25),
-    "budget": (0, 50, 90),
-    "post_only": (0, 0, 10, 40),
-    "reserve": (0, 0, 0, 50),
-    "iceberg": (0,),
-    "parts": (2, 3, 5, 12),
-    "stop": (0,),
-    "chain": (0,),
-    "expires": (0,),
-    "lifetime": (2, 4, 10, 50),
-    "beat": (1, 1, 1, ANY),
-    "owners": (0, 2, 4, 10),
-    "ownerless": (0, 0, 25),
-    "signed": (0, 50, 100),
-    "symbols": (1,),
-    "centre": (100, 100, 10_000, ANY),
-    "tick": (1, 1, 1, 1, 5, ANY),
-    "width": (2, 4, 8, 20),
-    "join": (0, 15, 40),
-    "alias": (0, 0, 0, 15),
-    "drift": (0, 0, 0, 0, 20, -20),
-    "walk": (0,),
-    "lot": (1, 1, 1, 1, 100, ANY),
-    "lots": (1, 3, 10, 10, 100, 1000),
-    "aimed": (20, 50, 80),
-    "reach": (2, 4, 8),
-    "sweep": (0,),
-    "nibble": (0, 0, 0, 50),
-    "first_id": (1, 1, 1, ANY),
-    "id_step": (1, 1, 1, -2, 7919, ANY),
-    "scatter": (0, 0, 0, 100),
-    "reuse": (0, 0, 10, 50),
-    "duplicate": (0, 0, 3, 10),
-    "dead": (0, 5, 10, 25),
-    "same_order": (0, 10, 40),
-    "ends": (10, 25, 25, 70),
-    "heads": (50,),
-    "anchors": (0,),
-    "invalid": (0, 0, 1, 4),
-    "extreme": (0, 0, 0, 2),
-    "depth": (8, 16, 30, 60),
-    "rising_ids": (0,),
-}
-
-
 # The knobs that are held still when a feature or an input is ruled out. This only saves time:
 # whatever is drawn is checked against the limits afterwards.
 _HELD_WITHOUT: dict[str, Choices] = {
     **{
-        name: {name: (0,)}
-        for name in (
-            *AMENDMENTS,
-            "market",
-            "ioc",
-            "fok",
-            "budget",
-            "post_only",
-            "reserve",
-            "invalid",
-            "iceberg",
-            "stop",
-        )
+        name: {name: (0,)} for name in (*AMENDMENTS, "market", "ioc", "fok", "invalid", *TERM_KNOBS)
     },
-    "expiry": {"expires": (0,), "clock": (0,)},
+    "expiry": {"expiry": (0,), "clock": (0,)},
     "owner": {"owners": (0,), "signed": (0,)},
     "symbols": {"symbols": (1,)},
     "amend_owner": {"signed": (0,)},
@@ -119,7 +45,8 @@ class Profile:
 
     def table(self, without: Iterable[str], closing: StreamEnding) -> NDArray[np.int64]:
         """A row for each knob of `Style`, with its values repeated to one length."""
-        choices = _USUAL | self.choices | {"closing": (closing,)} | held_knobs(without)
+        usual = {knob: getattr(Style, knob) for knob in KNOBS}
+        choices = usual | self.choices | {"closing": (closing,)} | held_knobs(without)
         return np.array([np.resize(choices[knob], CHOICES_PER_KNOB) for knob in KNOBS], np.int64)
 
 
@@ -187,7 +114,7 @@ PROFILES = {
     ),
     "expiry": _profile(
         about="expiry",
-        expires=(30, 60, 95),
+        expiry=(30, 60, 95),
         clock=(0, 5, 15, 40),
         lifetime=(2, 4, 10, 50, 5000),
         stop=(0, 0, 25),
@@ -199,7 +126,7 @@ PROFILES = {
         about="iceberg stop expiry",
         iceberg=(15, 40),
         stop=(15, 40),
-        expires=(0, 30),
+        expiry=(0, 30),
         clock=(3, 10),
         symbols=(1, 1, 2),
         centre=(100, ANY, 2**63 - 1, -(2**63) + 1),

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twinbook.engines.compiled.records import Rows, dtype_of
-from twinbook.fuzz.streams.style import AS_DRAWN, KNOBS, KnobChange, StreamEnding
+from twinbook.fuzz.streams.style import AS_DRAWN, KNOBS, TERM_KNOBS, KnobChange, StreamEnding
 from twinbook.oracle.coverage.bounds import Bounds
 
 SHALLOWEST_BOOK, SHORTEST_RUN, SHORTEST_CASCADE = 64, 512, 32
@@ -28,24 +28,8 @@ Act = tuple[int, Knobs]
 """So many commands, with these knobs turned."""
 
 _ONLY: Knobs = dict.fromkeys(("place", "cancel", "reduce", "replace", "move", "clear", "clock"), 0)
-_PLAIN: Knobs = dict.fromkeys(
-    (
-        "ioc",
-        "fok",
-        "market",
-        "idle",
-        "post_only",
-        "duplicate",
-        "invalid",
-        "extreme",
-        "dead",
-        "nibble",
-        "iceberg",
-        "stop",
-        "expires",
-    ),
-    0,
-)
+_UNUSUAL = ("ioc", "fok", "market", "idle", "duplicate", "invalid", "extreme", "dead", "nibble")
+_PLAIN: Knobs = dict.fromkeys((*_UNUSUAL, *TERM_KNOBS), 0)
 _BUILDING = {**_ONLY, **_PLAIN, "place": 100, "cross": 0, "join": 0, "alias": 0}
 _TAKING = {**_ONLY, **_PLAIN, "place": 100, "cross": 100, "aimed": 100, "owners": 0}
 _CANCELLING = {**_ONLY, "cancel": 1, "dead": 0, "same_order": 0}
@@ -287,7 +271,7 @@ def cascades(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act],
     stops = {**_BUILDING, "buy": 100 - buy, "stop": 100, "market": rng.choice((0, 100))}
     stops |= {"chain": 100 if size.is_first else rng.choice((0, 100)), "owners": 0}
     iceberg = {**makers, "iceberg": 100, "parts": count, "lot": min(bounds.max_qty, count)}
-    mortal = {"expires": 100, "lifetime": rng.choice((1, 4, count)), "stop": rng.choice((0, 30))}
+    mortal = {"expiry": 100, "lifetime": rng.choice((1, 4, count)), "stop": rng.choice((0, 30))}
     waves: list[list[Act]] = [
         [(count + 1, ladder), (count, stops), (3, takers)],
         [(3, {**iceberg, "lots": 1}), (2, {**takers, "sweep": 999, "fok": rng.choice((0, 100))})],

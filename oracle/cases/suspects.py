@@ -9,6 +9,7 @@ from twinbook.engines.model.commands import Command, Order
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import fields_named
+from twinbook.engines.model.terms import PLACE_TERMS
 from twinbook.oracle.compare.comparison import Comparison, Divergence
 from twinbook.oracle.compare.failure import SLOW_TO_SHOW
 from twinbook.oracle.compare.symptom import Observation, Symptom, ignoring_only, observe
@@ -49,8 +50,8 @@ def shape(commands: Iterable[Command]) -> tuple[Any, ...]:
         key = command.symbol, getattr(command, "id", None)
         terms: tuple[Any, ...] = ()
         if isinstance(command, Order):
-            terms = command.tif, command.price is None, command.post_only, command.budget is None
-            terms += command.display is None, command.stop is None, command.expires is None
+            values = (getattr(command, term.name) for term in PLACE_TERMS)
+            terms = command.tif, command.price is None, *(v is None or v is False for v in values)
         steps.append((type(command), key in placed, *terms))
         placed |= {key} if terms else set()
     return (*sorted(steps[:-1], key=repr), *steps[-1:])

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.jit import inlined
+from twinbook.engines.compiled.unrolling import for_each
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.flow import CommandRow
 from twinbook.engines.model.rules import LARGEST, Rules
 from twinbook.engines.model.scope import Limits
+from twinbook.engines.model.terms import PLACE_TERMS, TERMS, Unit
 from twinbook.oracle.coverage.features import RULED_OUT_BY, Bit, FeatureSet, has, packed
 
 _EXACT_IN_A_DOUBLE = 2**53 - 1
@@ -68,26 +70,36 @@ def avoided_by(limits: Limits, *also: int) -> Any:
     return packed([*ruled_out_by(limits), *also])
 
 
+_PRICES = [term for term in TERMS if term.unit is Unit.TICKS]
+_LOTS = [term for term in PLACE_TERMS if term.unit is Unit.LOTS]
+_BEYOND = "found |= abs(command.{term.column}) > farthest"
+_has_price_beyond = for_each(_PRICES, "command, farthest", _BEYOND)
+_has_lots_beyond = for_each(_LOTS, "command, farthest", _BEYOND)
+_has_price_outside = for_each(
+    _PRICES,
+    "command, low, high",
+    "found |= command.{term.flag} and not low <= command.{term.column} <= high",
+)
+
+
 @inlined
 def is_within(bounds: Bounds, command: CommandRow, features: FeatureSet, resting: int) -> bool:
-    if abs(command.time) > bounds.max_time or abs(command.display) > bounds.farthest_qty:
+    if abs(command.time) > bounds.max_time or _has_lots_beyond(command, bounds.farthest_qty):
         return False
     if command.oversized and bounds.max_time < LARGEST and command.has_time:
         return False
     if command.op >= Op.CLEAR:
         return not command.oversized or bounds.latest_time == LARGEST
     if has(features, Bit.INVALID):
-        price = max(abs(command.price), abs(command.reserve), abs(command.stop))
-        is_tame = price <= bounds.farthest_price and abs(command.qty) <= bounds.farthest_qty
+        is_tame = not _has_price_beyond(command, bounds.farthest_price)
+        is_tame &= abs(command.qty) <= bounds.farthest_qty
         is_tame &= not command.oversized or bounds.farthest_price == bounds.farthest_qty == LARGEST
         return is_tame and max(abs(command.id), abs(command.owner)) <= bounds.max_id
     stays = has(features, Bit.NEW_LEVEL) | has(features, Bit.JOINS_QUEUE) | has(features, Bit.STOP)
     adds_an_order = command.op == Op.PLACE and stays
     return (
         bounds.min_id <= command.id <= bounds.max_id
-        and (not command.has_price or bounds.min_price <= command.price <= bounds.max_price)
-        and (not command.has_stop or bounds.min_price <= command.stop <= bounds.max_price)
-        and (not command.has_reserve or command.reserve <= bounds.max_price)
+        and not _has_price_outside(command, bounds.min_price, bounds.max_price)
         and command.qty <= bounds.max_qty
         and command.owner <= bounds.max_id
         and not (adds_an_order and resting >= bounds.max_resting)

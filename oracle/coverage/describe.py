@@ -9,6 +9,7 @@ from twinbook.engines.compiled.codes import (
     Tif,
 )
 from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.compiled.unrolling import for_each
 from twinbook.engines.fast.advanced_orders import has_valid_terms
 from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.commands import is_well_formed
@@ -19,12 +20,20 @@ from twinbook.engines.fast.store import NIL, OrderSlot, Store, is_buy, lane_of, 
 from twinbook.engines.fast.takers import Taker, taker_of
 from twinbook.engines.model.flow import CommandRow
 from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.terms import PLACE_TERMS
 from twinbook.oracle.coverage.features import AMENDING_TURNS, Bit, FeatureSet, add, has
 from twinbook.oracle.coverage.history import History, HistoryCounters, is_known, past_of
 from twinbook.oracle.coverage.outcome_features import waiting_stops
 from twinbook.oracle.coverage.sweep_preview import preview_sweep
 
 _BIT_OF_OP = tuple(getattr(Bit, op.name) for op in Op if op != Op.SNAPSHOT)
+_add_optional_terms = for_each(
+    PLACE_TERMS,
+    "command, features",
+    "add(features, {term.feature}, command.{term.flag})",
+    add=add,
+    **{term.feature: getattr(Bit, term.feature.upper()) for term in PLACE_TERMS},
+)
 
 
 @inlined
@@ -34,13 +43,8 @@ def _add_terms(command: CommandRow, features: FeatureSet) -> None:
     add(features, Bit.IOC, command.tif == Tif.IOC and command.has_price)
     add(features, Bit.FOK, command.tif == Tif.FOK)
     add(features, Bit.MARKET, not command.has_price)
-    add(features, Bit.BUDGET, command.has_budget)
-    add(features, Bit.POST_ONLY, command.post_only)
-    add(features, Bit.RESERVE, command.has_reserve)
     add(features, Bit.OWNED, command.has_owner)
-    add(features, Bit.ICEBERG, command.has_display)
-    add(features, Bit.STOP, command.has_stop)
-    add(features, Bit.EXPIRY, command.has_time)
+    _add_optional_terms(command, features)
 
 
 @inlined

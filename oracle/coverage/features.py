@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import I64, Rows, dtype_of
+from twinbook.engines.model.terms import PLACE_TERMS
 
 _WORD = 63  # the bits of an int64, less its sign
 MOST_FEATURES = 2 * _WORD
@@ -38,7 +39,7 @@ class Feature(OneBitEach):
     OTHER_SYMBOL = auto()
     INVALID = auto()
     SIGNED = auto()  # an amendment names an owner
-    # The order that it places or amends
+    # The order that it places or amends. A term's feature is named as in the table of terms
     BUY = auto()
     SELL = auto()
     GTC = auto()
@@ -192,13 +193,9 @@ RULED_OUT_BY: dict[str, tuple[int, ...]] = {
     "market": (Feature.MARKET,),
     "ioc": (Feature.IOC,),
     "fok": (Feature.FOK,),
-    "budget": (Feature.BUDGET,),
-    "post_only": (Feature.POST_ONLY,),
-    "reserve": (Feature.RESERVE,),
+    **{term.feature: (Feature[term.feature.upper()],) for term in PLACE_TERMS},
     "owner": (Feature.OWNED, Feature.SIGNED),
     "symbols": (Feature.OTHER_SYMBOL,),
-    "iceberg": (Feature.ICEBERG,),
-    "stop": (Feature.STOP,),
     "expiry": (Feature.EXPIRY, Feature.CLOCK),
     "pro_rata": (),
     "amend_owner": (Feature.SIGNED,),

@@ -53,8 +53,11 @@ def describe_outcome(
     add(features, Bit.FIRES_SEVERAL, command.op < Op.CLEAR and gone > 1)
     if gone > 0 or command.op == Op.CLOCK:
         _describe_other_orders(history, tape, command, features)
-    if not has(features, Bit.CROSSES) or tape.events[0].cause == CauseCode.UNFILLED:
-        return  # it met nothing, or was killed for what it would have met
+    if not has(features, Bit.CROSSES):
+        return
+    if tape.events[0].cause == CauseCode.UNFILLED:  # it was killed for what it would have met
+        remove_all(features, _RESTING[0])
+        return
 
     # Events do not name the maker that a taker was cancelled for, nor tell what an iceberg showed
     # before the fired stops came to it. There the preview stands.

@@ -1,7 +1,7 @@
 """What a book's events leave out about an order: its side, and the lines that made it.
 
-Invariant: every order in the book has an entry in an open hash table, which is a power of two long
-and never full. The entries of finished orders stay until it is next rebuilt.
+Every order in the book has an entry in a hash table. Those of finished orders stay until the table
+is next rebuilt.
 """
 
 from typing import Any
@@ -9,17 +9,15 @@ from typing import Any
 import numpy as np
 
 from twinbook.engines.compiled.codes import EventKind, Op
+from twinbook.engines.compiled.hash_table import find_id
 from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import I8, I32, I64, Flag, Rows, Table, zeroed
-from twinbook.engines.fast.chains import GOLDEN, find_order
-from twinbook.engines.fast.machine import top_bits
+from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.store import NIL, Store
 from twinbook.engines.formats.tables.scanning import Indexes
 from twinbook.engines.model.flow import CommandRow
 from twinbook.engines.model.transcript import EventRow, Transcript
 from twinbook.oracle.shadow.trades import TradeRow, name_parties
-
-_SYMBOL_SPACING = 0x27D4EB2F165667C5
 
 
 class Origin:
@@ -28,17 +26,13 @@ class Origin:
     amended_on: I64  # the latest such line, or zero
     symbol: I32
     side: I8
-    is_used: Flag
+    taken: Flag
 
 
 @inlined
 def _slot(origins: Table[Origin], symbol: int, id: int) -> int:
     """That of an order's entry, or else the empty one where it would go."""
-    mask = len(origins) - 1
-    slot = top_bits((id ^ symbol * _SYMBOL_SPACING) * GOLDEN, 32) * len(origins) >> 32
-    while origins[slot].is_used and (origins[slot].id != id or origins[slot].symbol != symbol):
-        slot = (slot + 1) & mask
-    return slot
+    return find_id(origins, len(origins), symbol, id, True)
 
 
 @kernel
@@ -50,7 +44,7 @@ def _find(origins: Table[Origin], symbol: int, id: int) -> int:
 def _keep_live(old: Table[Origin], store: Store, new: Table[Origin]) -> None:
     for slot in range(len(old)):
         origin = old[slot]
-        if origin.is_used and find_order(store, origin.symbol, origin.id) != NIL:
+        if origin.taken and find_order(store, origin.symbol, origin.id) != NIL:
             new[_slot(new, origin.symbol, origin.id)] = origin
 
 
@@ -76,8 +70,8 @@ def _enter(
             origin = origins[_slot(origins, command.symbol, command.id)]
             origin.amended_on = 0 if stays else lines[step]
             if stays:
-                added += not origin.is_used
-                origin.is_used, origin.id, origin.symbol = True, command.id, command.symbol
+                added += not origin.taken
+                origin.taken, origin.id, origin.symbol = True, command.id, command.symbol
                 origin.side, origin.placed_on = command.side, lines[step]
         for index in range(first, end if len(trades) else first):
             event = events[index]

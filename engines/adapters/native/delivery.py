@@ -19,7 +19,7 @@ from twinbook.engines.compiled.clock import Pace, await_turn, stamp
 from twinbook.engines.compiled.codes import Op, Tif
 from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
 from twinbook.engines.compiled.records import Table
-from twinbook.engines.compiled.term_columns import bits_for
+from twinbook.engines.compiled.unrolling import for_each
 from twinbook.engines.driver import SnapshotMask, TargetRow
 from twinbook.engines.model.flow import CommandRow
 from twinbook.engines.model.terms import PLACE_TERMS
@@ -36,7 +36,7 @@ class DeliveryMode(NamedTuple):
     has_queries: bool = False  # if the queries in the hints take the place of snapshots
 
 
-_has_terms = bits_for({term.flag: 1 for term in PLACE_TERMS})
+_has_terms = for_each(PLACE_TERMS, "command", "found |= command.{term.flag}")
 
 
 @inlined
