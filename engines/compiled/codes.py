@@ -63,7 +63,7 @@ DuplicateIdCode = _numbered(conventions.DuplicateId)
 AllocationCode = _numbered(conventions.Allocation)
 IcebergRefillCode = _numbered(conventions.IcebergRefill)
 StopCheckCode = _numbered(conventions.StopCheck)
-StopPriorityCode: Any = _numbered(conventions.StopPriority)  # the compiled twin passes it as an int
+StopPriorityCode = _numbered(conventions.StopPriority)
 StopCascadeCode = _numbered(conventions.StopCascade)
 StopOnEntryCode = _numbered(conventions.StopOnEntry)
 
@@ -81,7 +81,6 @@ if TYPE_CHECKING:
 
     class RuleCodes(Rules, tuple[int, ...]):  # type: ignore[misc]
         _fields: ClassVar[tuple[str, ...]]
-        stop_priority: Any
 
 else:
     Tif = _numbered(TimeInForce, "Tif")

@@ -111,10 +111,6 @@ def _columns_of(command: Command) -> tuple[dict[str, int], dict[str, bool]]:
     return numbers, flags
 
 
-def numbers_of(command: Command) -> dict[str, int | None]:
-    return {"time": _columns_of(command)[0].get("time")}
-
-
 class Flow(Sequence[Command]):
     """Commands packed for speed. Build one with `Flow.of` to run it many times."""
 

@@ -142,7 +142,7 @@ class Searcher:
             ):
                 break
         searched.findings = self.new_findings()
-        searched.unreached, searched.situations = self._coverage.missing(), self._coverage.due
+        searched.unreached, searched.situations = self._coverage.missing(), self._coverage.expected
         return searched
 
     def batch(self, streams: range, plan: AvoidancePlan, seconds_left: float) -> Batch:
@@ -159,7 +159,7 @@ class Searcher:
                 break
         was_cut, coverage = not found and spent >= seconds_left, self._coverage
         played = range(streams.start, number + 1)
-        return Batch(played, tally, found, was_cut, coverage.missing(), coverage.due)
+        return Batch(played, tally, found, was_cut, coverage.missing(), coverage.expected)
 
     def sort(
         self, number: int, avoidance: StreamAvoidance, found: Divergence, profile: str = ""
@@ -225,9 +225,7 @@ class Searcher:
         if trace and not coverage.is_complete:
             compared = tally.commands - before
             pairs = trace.pairs if compared == len(flow) else 0
-            coverage.add(
-                Trace(trace.features[:compared], trace.outcome_features[:compared], pairs), rules
-            )
+            coverage.add(Trace(trace.features[:compared], pairs), rules)
         sampled = sampled_length(number, len(flow), bool(profile))
         found = found or self._recheck(flow, rules, sampled, tally)
         if found or avoidance.ignored or number % _RELATED_ONE_IN or not len(flow):

@@ -35,6 +35,7 @@ from twinbook.oracle.coverage.history import begin, pairs_lived, record
 from twinbook.oracle.coverage.outcome_features import describe_outcome
 from twinbook.oracle.coverage.situations import Trace
 
+_LAST_EARLY_KNOB = KNOBS.index("closing")
 _BLANK = zeroed(CommandRow, 1)
 _MOST_OWNERS = 64
 _MOST_REFUSALS = 200
@@ -178,9 +179,12 @@ def fill_stream(
     rngs, knobs, drawn, styles, memories = state
     rng, style, memory = rngs[0], styles[0], memories[0]
     rng.state = seed
-    rng.state = roll(rng)
+    rng.state = early_state = roll(rng)
     for knob in range(len(knobs)):
         knobs[knob] = choices[knob, below(rng, choices.shape[1])]
+        if knob == _LAST_EARLY_KNOB:
+            early_state = rng.state
+    rng.state = early_state  # so a knob that is added later changes only the streams that use it
     _fit_style(rng, style, bounds, memory, len(commands))
     for knob in range(len(knobs)):
         drawn[knob] = knobs[knob]
@@ -240,5 +244,5 @@ class StreamGenerator:
         steps, symbols = fill_stream(
             book, bounds, avoided, choices, changes, self._state, seed, length, rows, sets, traced
         )
-        trace = Trace(sets[:steps], sets[:steps], pairs_lived(book.history)) if traced else None
+        trace = Trace(sets[:steps], pairs_lived(book.history)) if traced else None
         return Flow(rows[:steps], range(symbols)), trace

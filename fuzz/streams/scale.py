@@ -29,7 +29,8 @@ Act = tuple[int, Knobs]
 
 _ONLY: Knobs = dict.fromkeys(("place", "cancel", "reduce", "replace", "move", "clear", "clock"), 0)
 _UNUSUAL = ("ioc", "fok", "market", "idle", "duplicate", "invalid", "extreme", "dead", "nibble")
-_PLAIN: Knobs = dict.fromkeys((*_UNUSUAL, *TERM_KNOBS), 0)
+_HARMLESS = ("budget", "reserve")  # neither keeps a limit order from resting
+_PLAIN: Knobs = {knob: 0 for knob in (*_UNUSUAL, *TERM_KNOBS) if knob not in _HARMLESS}
 _BUILDING = {**_ONLY, **_PLAIN, "place": 100, "cross": 0, "join": 0, "alias": 0}
 _TAKING = {**_ONLY, **_PLAIN, "place": 100, "cross": 100, "aimed": 100, "owners": 0}
 _CANCELLING = {**_ONLY, "cancel": 1, "dead": 0, "same_order": 0}

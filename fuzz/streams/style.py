@@ -93,6 +93,7 @@ class Style:
     depth: I64 = one_of(8, 16, 30, 60)
     rising_ids: I64 = one_of(0)  # 1 if every new id must be above all earlier ones
     closing: I64 = one_of(0)  # a StreamEnding
+    # New knobs go here, at the end.
 
 
 KNOBS = dtype_of(Style).names or ()

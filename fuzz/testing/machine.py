@@ -17,8 +17,8 @@ from hypothesis.stateful import (
 )
 
 from twinbook.engines.model.commands import Cancel, Clock, Command, Move, Reduce, Replace, Side
-from twinbook.engines.model.flow import numbers_of
 from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.terms import LATER_TERMS
 from twinbook.engines.model.views import RestingOrder
 from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.fuzz import strategies
@@ -87,6 +87,11 @@ class OrderBookMachine(RuleBasedStateMachine):
         self._hunt.validator.reset(self._rules)
         self._hunt.tally.flows += 1
 
+    @property
+    def _later_terms(self) -> list[str]:
+        without = self._hunt.searcher.harness.subject.scope.limits.without
+        return [term.name for term in LATER_TERMS if term.feature not in without]
+
     def _resting(self) -> list[RestingOrder]:
         return self._book.orders(Side.BUY) + self._book.orders(Side.SELL)
 
@@ -94,7 +99,7 @@ class OrderBookMachine(RuleBasedStateMachine):
         if self._is_over or not self._hunt.validator.can_send(command):
             return
         limits = self._hunt.searcher.harness.subject.scope.limits
-        if (numbers_of(command)["time"] or 0) > latest_time(limits):
+        if getattr(command, "time", getattr(command, "expires", 0) or 0) > latest_time(limits):
             return
         if strategies.overfills_an_iceberg(self._sent, command):
             return
@@ -113,12 +118,18 @@ class OrderBookMachine(RuleBasedStateMachine):
 
     @rule(data=st.data())
     def place(self, data: st.DataObject) -> None:
-        for order in data.draw(st.lists(strategies.orders(self._rules), min_size=1, max_size=4)):
+        for order in data.draw(
+            st.lists(strategies.orders(self._rules, also=self._later_terms), min_size=1, max_size=4)
+        ):
             self._send(order)
 
     @rule(data=st.data())
     def send_anything(self, data: st.DataObject) -> None:
-        self._send(data.draw(strategies.commands(self._rules, data.draw(st.integers(0, 1)))))
+        self._send(
+            data.draw(
+                strategies.commands(self._rules, data.draw(st.integers(0, 1)), self._later_terms)
+            )
+        )
 
     @rule(step=st.integers(0, 3))
     def let_time_pass(self, step: int) -> None:
@@ -132,7 +143,7 @@ class OrderBookMachine(RuleBasedStateMachine):
         side = data.draw(st.sampled_from([side for side in Side if self._book.orders(side)]))
         makers = self._book.orders(side)
         makers = makers[: data.draw(st.integers(1, len(makers)))]
-        order = data.draw(strategies.orders(self._rules))
+        order = data.draw(strategies.orders(self._rules, also=self._later_terms))
         cost = sum(maker.price * maker.qty for maker in makers)
         self._send(
             attrs.evolve(

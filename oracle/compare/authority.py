@@ -13,6 +13,7 @@ from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.fast.store import ORDERS
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.terms import LATER_TERMS
 from twinbook.engines.model.transcript import Outcomes, Transcript
 from twinbook.engines.reference.book import ReferenceOrderBook
 from twinbook.engines.reference.compiled.driver import ReferenceDriver
@@ -22,7 +23,7 @@ from twinbook.oracle.compare.answer import Answer, answer_at
 # The authority reads about this many orders in a second or two.
 _AFFORDABLE_READS = 4_000_000
 _READS_FOR_THE_LAST = 30_000_000
-_READS_PER_COPY = 100  # a fill-or-kill is tried on a copy of the book
+_READS_PER_COPY = 100  # a fill-or-kill is tried on a copy of the book, and later terms may be
 _SHORT_FLOW = 300
 
 
@@ -64,7 +65,8 @@ def _handover(flow: Flow, rules: Rules) -> int:
     sizer = FastDriver(rules)
     events = np.bincount(sizer.play(flow).events["step"], minlength=len(flow))
     deepest = max(100, int(sizer.store.pools["reached"][ORDERS]))
-    passes = 1 + events + _READS_PER_COPY * (flow.rows["tif"] == Tif.FOK)
+    copies = (flow.rows["tif"] == Tif.FOK) + sum(flow.rows[term.flag] for term in LATER_TERMS)
+    passes = 1 + events + _READS_PER_COPY * copies
     reads = np.cumsum(passes[::-1]) * deepest
     affordable = max(int((reads <= _AFFORDABLE_READS).sum()), int(reads[0] <= _READS_FOR_THE_LAST))
     return len(flow) - affordable

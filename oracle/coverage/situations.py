@@ -31,7 +31,6 @@ class Trace(NamedTuple):
     """What one flow went through."""
 
     features: Rows  # a FeatureSet for each command
-    outcome_features: Rows  # the same again, which only fuzz/campaign/search.py still names
     pairs: int
 
 
@@ -192,7 +191,7 @@ class Coverage:
             for earlier, later in itertools.product(list(Turn)[: Turn.FILLED], Turn)
             if can_happen(earlier, later)
         }
-        self.due = len(self._situations) + len(self._pairs)
+        self.expected = len(self._situations) + len(self._pairs)
 
     @property
     def is_complete(self) -> bool:

@@ -181,7 +181,7 @@ def _cancel_all(arena: Arena, tape: Tape, first: int, end: int, cause: CauseCode
             if cause == CauseCode.CLEAR or 0 < order_at(arena, index).expires <= clock:
                 arena.queue[count] = remove(arena, index)
                 count += 1
-    sort_queue(arena, 0, count, StopPriorityCode.PLACEMENT.value, False)
+    sort_queue(arena, 0, count, StopPriorityCode.PLACEMENT, False)
     for slot in arena.queue[:count]:
         cancel(arena, tape, arena.orders[slot], arena.orders[slot].qty, cause)
         release(arena, slot)

@@ -6,13 +6,15 @@ from typing import Any
 
 from twinbook.engines.compiled.codes import NO_OWNER, SIDES, TIFS
 from twinbook.engines.model.commands import Symbol
-from twinbook.engines.model.flow import BUDGET_BASE
+from twinbook.engines.model.flow import term_value
 from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.terms import PLACE_TERMS
 from twinbook.engines.reference.compiled.driver import ReferenceDriver
 from twinbook.engines.reference.compiled.storage import LANES, OrderRecord
 from twinbook.engines.reference.state import LiveOrder, State, SymbolBook
 
 _Record: Any = namedtuple("_Record", OrderRecord.__annotations__)  # type: ignore[misc]
+_KEPT_AS_PACKED = [term for term in PLACE_TERMS if term.flag in _Record._fields]
 
 
 def state_of(twin: ReferenceDriver, symbols: Sequence[Symbol]) -> State:
@@ -40,10 +42,9 @@ def _order(row: Any) -> LiveOrder:
         traded=row.traded,
         tif=TIFS[row.tif],
         owner=None if row.owner == NO_OWNER else row.owner,
-        post_only=row.post_only,
-        budget=row.budget_high * BUDGET_BASE + row.budget_low if row.has_budget else None,
         reserve=None if row.reserve == LARGEST else row.reserve,
         display=row.display or None,
         stop=row.stop if row.is_waiting else None,
         expires=row.expires or None,
+        **{term.name: term_value(row, term) for term in _KEPT_AS_PACKED},
     )

@@ -10,7 +10,7 @@ from twinbook.engines.compiled.codes import (
     StopPriorityCode,
 )
 from twinbook.engines.compiled.jit import inlined, subroutine
-from twinbook.engines.model.rules import LARGEST
+from twinbook.engines.model.rules import LARGEST, StopPriority
 from twinbook.engines.model.transcript import Tape
 from twinbook.engines.reference.compiled.matching import match
 from twinbook.engines.reference.compiled.storage import (
@@ -72,7 +72,7 @@ def is_reached(side: int, stop: int, price: int) -> bool:
 
 
 @subroutine
-def sort_queue(arena: Arena, first: int, end: int, priority: int, reverse: bool) -> None:
+def sort_queue(arena: Arena, first: int, end: int, priority: StopPriority, reverse: bool) -> None:
     """Sort `arena.queue[first:end]` by a `StopPriorityCode`. A Shell sort needs no room."""
     queue, gap = arena.queue, end - first
     while gap > 1:
@@ -86,7 +86,7 @@ def sort_queue(arena: Arena, first: int, end: int, priority: int, reverse: bool)
 
 
 @inlined
-def _turn(order: OrderRecord, priority: int) -> tuple[int, int, int]:
+def _turn(order: OrderRecord, priority: StopPriority) -> tuple[int, int, int]:
     if priority == StopPriorityCode.PLACEMENT:
         return 0, 0, order.placement
     farthest_first = rank(order.side, order.stop)

@@ -17,7 +17,7 @@ def test_the_shortest_flow_fails_on_the_fault_at_its_last_command_and_not_withou
     commands, rules = shortest_flow(name)
     flow = Flow.of(commands)
     assert Comparison(load_engine(TextbookBook)).check(flow, rules) is None
-    subject = load_engine(f"fault:{name}", resource_limits=ResourceLimits(seconds=0.3))
+    subject = load_engine(f"fault:{name}", allowance=ResourceLimits(seconds=0.3))
     comparison = Comparison(subject)
     try:
         assert isinstance(subject.driver, IsolatedDriver) == (name == "self-deadlock")
