@@ -97,6 +97,8 @@ _SHORT: dict[str, Sequence[Command]] = {
     "ioc-remainder-rests": [sell(1, 1, 1, tif="ioc")],
     "fok-wrongly-killed": [*_ladder(2), buy(3, 2, 2, tif="fok")],
     "fok-tolerance": [sell(1, 1, 10**6 - 1), buy(2, 1, 10**6, tif="fok")],
+    "min-qty-counts-one-level": [*_ladder(2), buy(3, 2, 2, min_qty=2)],
+    "min-qty-kills-passive-order": [sell(1, 1, 1, min_qty=1)],
     "self-deadlock": [sell(1, 1, 1), buy(2, 1, 2, tif="ioc")],
     "stale-best-after-cancel": [*_ladder(2), Cancel(1)],
     "stale-best-after-fill": [*_ladder(2), buy(3, 1, 1)],

@@ -23,7 +23,7 @@ from twinbook.engines.model.transcript import Tape
 
 @inlined
 def is_advanced(command: CommandRow) -> bool:
-    return bool(command.has_display | command.has_stop | command.has_time)
+    return bool(command.has_display | command.has_stop | command.has_time | command.has_min_qty)
 
 
 @inlined
@@ -33,6 +33,10 @@ def has_valid_values(rules: RuleCodes, command: CommandRow, now: int) -> bool:
         return False
     if command.has_stop and (
         command.post_only or not rules.min_price <= command.stop <= rules.max_price
+    ):
+        return False
+    if command.has_min_qty and (
+        command.post_only or command.tif == Tif.FOK or not 1 <= command.min_qty <= command.qty
     ):
         return False
     return not command.has_time or command.time > now
@@ -49,6 +53,7 @@ def has_valid_terms(store: Store, rules: RuleCodes, command: CommandRow) -> bool
 def _note_terms(terms: AdvancedTerms, command: CommandRow) -> None:
     terms.display = terms.part = command.display
     terms.is_fok, terms.has_budget = command.tif == Tif.FOK, command.has_budget
+    terms.has_min_qty, terms.min_qty = command.has_min_qty, command.min_qty
     terms.budget_high, terms.budget_low = command.budget_high, command.budget_low
 
 

@@ -82,38 +82,46 @@ def reached_before_next(store: Store, rules: RuleCodes, slot: int) -> int:
 
 
 @inlined
-def _tradable_at(
-    store: Store, rules: RuleCodes, taker: Taker, level: LevelSlot, wanted: int
-) -> int:
-    """How much of `wanted` would trade at one level, or -1 if the taker would lose any there."""
-    found, ahead, slot = level.total, 0, level.head
+def _lost_at(
+    store: Store, rules: RuleCodes, taker: Taker, level: LevelSlot, left: int
+) -> tuple[int, int]:
+    """What a taker with so much `left` loses to self-trade prevention at one level, and how much
+    of the level is its owner's, as far as it gets."""
+    unspent, lost, own, slot = left, 0, 0, level.head
     for _ in range(level.count if guards_self_trade(rules, taker) else 0):
-        if store.orders[slot].owner != taker.owner:
-            ahead += reached_before_next(store, rules, slot)
-        elif rules.self_trade == SelfTradeCode.CANCEL_MAKER:
-            found -= store.orders[slot].qty
+        maker = store.orders[slot]
+        if maker.owner != taker.owner:
+            unspent -= reached_before_next(store, rules, slot)
         else:
-            return -1
-        if ahead >= wanted:
+            loss = 0 if rules.self_trade == SelfTradeCode.CANCEL_MAKER else unspent
+            loss = min(loss, maker.qty) if rules.self_trade == SelfTradeCode.DECREMENT else loss
+            unspent, lost, own = unspent - loss, lost + loss, own + maker.qty
+        if unspent <= 0:
             break
-        slot = store.orders[slot].behind
-    return min(wanted, found)
+        slot = maker.behind
+    return lost, own
 
 
 @subroutine
+def _would_trade(store: Store, rules: RuleCodes, taker: Taker) -> tuple[int, tuple[int, int]]:
+    """The quantity that a sweep would trade, and its cost."""
+    left, traded, cost = taker.qty, 0, (0, 0)
+    level = store.lanes[taker.against].best
+    while left > 0 and level != NIL and store.levels[level].key <= taker.reach:
+        lost, own = _lost_at(store, rules, taker, store.levels[level], left)
+        qty = min(left - lost, store.levels[level].total - own)
+        cost = add_product(cost[0], cost[1], price_of(store.levels[level]), qty)
+        left, traded = left - lost - qty, traded + qty
+        level = level_after(store, level)
+    return traded, cost
+
+
+@inlined
 def would_fill(store: Store, rules: RuleCodes, taker: Taker, budget: Budget) -> bool:
     """Whether a sweep would trade the whole quantity, within the budget if there is one."""
-    wanted, cost = taker.qty, (0, 0)
-    level = store.lanes[taker.against].best
-    while wanted > 0:
-        if level == NIL or store.levels[level].key > taker.reach:
-            return False
-        qty = _tradable_at(store, rules, taker, store.levels[level], wanted)
-        if qty < 0:
-            return False
-        cost = add_product(cost[0], cost[1], price_of(store.levels[level]), qty)
-        wanted -= qty
-        level = level_after(store, level)
+    traded, cost = _would_trade(store, rules, taker)
+    if traded < taker.qty:
+        return False
     has_budget, high, low = budget
     if not has_budget:
         return True
@@ -126,10 +134,12 @@ def launch(store: Store, rules: RuleCodes, tape: Tape, step: int, slot: int) -> 
     order, terms = store.orders[slot], store.terms[slot]
     lane = terms.lane
     taker = Taker(order.id, order.owner, order.qty, opposite(lane), terms.reach)
-    fits = order.qty <= LARGEST - store.lanes[lane].total
-    if fits and (not terms.is_fok or would_fill(store, rules, taker, budget_of(terms))):
+    may_run = order.qty <= LARGEST - store.lanes[lane].total
+    if may_run and terms.has_min_qty and crosses(store, taker):
+        may_run = _would_trade(store, rules, taker)[0] >= terms.min_qty
+    if may_run and (not terms.is_fok or would_fill(store, rules, taker, budget_of(terms))):
         order.qty, order.traded = sweep(store, rules, tape, step, taker)
-    if order.qty > 0 and fits and terms.may_rest:
+    if order.qty > 0 and may_run and terms.may_rest:
         order.is_waiting = False
         join_queue(store, slot, lane, -terms.reach)
         return

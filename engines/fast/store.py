@@ -56,12 +56,14 @@ class AdvancedTerms:
     reach: I64  # as a Taker's
     display: I64
     part: I64  # what is left of the part on show
+    min_qty: I64
     budget_high: I64
     budget_low: I64
     lane: I32
     may_rest: Flag
     is_fok: Flag
     has_budget: Flag
+    has_min_qty: Flag
 
 
 class Expiry:

@@ -73,3 +73,17 @@ class FokTolerance(TextbookBook):
 
     def can_fill(self, taker: BookOrder) -> bool:
         return super().can_fill(evolve(taker, qty=taker.qty - taker.qty // 10**6))
+
+
+class MinQtyCountsOneLevel(TextbookBook):
+    """A minimum quantity must be met at the best price alone."""
+
+    def tradable(self, taker: BookOrder) -> int:
+        return super().tradable(evolve(taker, price=taker.far_side.best))
+
+
+class MinQtyKillsPassiveOrder(TextbookBook):
+    """An order with a minimum quantity is cancelled even if it reaches nothing and could rest."""
+
+    def misses_minimum(self, taker: BookOrder) -> bool:
+        return self.tradable(taker) < (taker.order.min_qty or 0)

@@ -33,6 +33,7 @@ class Checks(Storage):
             and (order.reserve is None or self.is_valid_reserve(order, order.reserve))
             and (order.display is None or (gtc and 1 <= order.display <= LARGEST))
             and (order.stop is None or (self.is_valid_price(order.stop) and not order.post_only))
+            and (order.min_qty is None or self.is_valid_minimum(order, order.min_qty))
             and (order.expires is None or self.now < order.expires <= LARGEST)
         )
 
@@ -40,6 +41,9 @@ class Checks(Storage):
         if order.side is Side.SELL or order.price is None:
             return False
         return reserve >= order.price and self.is_valid_price(reserve)
+
+    def is_valid_minimum(self, order: Order, minimum: int) -> bool:
+        return 1 <= minimum <= order.qty and not (order.post_only or order.tif is TimeInForce.FOK)
 
     def is_valid_amendment(self, command: Amendment) -> bool:
         if not (self.is_valid_id(command.id) and self.is_valid_id(command.owner)):

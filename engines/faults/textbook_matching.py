@@ -13,8 +13,29 @@ from twinbook.engines.model.rules import Allocation, IcebergRefill, SelfTrade
 
 class Matching(Checks):
     def match(self, taker: BookOrder) -> None:
-        if taker.order.tif is not TimeInForce.FOK or self.can_fill(taker):
+        if self.misses_minimum(taker):
+            self.cancel_incoming(taker, taker.qty, Cause.UNFILLED)
+        elif taker.order.tif is not TimeInForce.FOK or self.can_fill(taker):
             self.sweep(taker)
+
+    # Minimum quantity
+
+    def misses_minimum(self, taker: BookOrder) -> bool:
+        if taker.order.min_qty is None or not self.would_cross(taker, taker.price):
+            return False
+        return self.tradable(taker) < taker.order.min_qty
+
+    def tradable(self, taker: BookOrder) -> int:
+        left, traded, own_met = taker.qty, 0, set()
+        for maker, offered in self.reachable(taker):
+            if not self.is_self_trade(taker, maker):
+                traded, left = traded + min(left, offered), max(0, left - offered)
+            elif self.rules.self_trade is SelfTrade.DECREMENT:
+                left = left if maker in own_met else max(0, left - maker.qty)
+                own_met.add(maker)
+            elif self.rules.self_trade is not SelfTrade.CANCEL_MAKER:
+                break
+        return traded
 
     # Fill or kill
 

@@ -15,7 +15,6 @@ UNSUPPORTED = {
     "trailing offset": "trail trail_price trail_amount trail_percent trailing_delta",
     "budget": "budget quote_qty quote_order_qty funds",
     "reserve price": "reserve reserve_price reserve_bid_price",
-    "minimum quantity": "min_qty minimum_qty min_size",
     "all-or-none flag": "all_or_none aon",
     "reduce-only flag": "reduce_only",
     "execution instruction": "exec_inst flags",

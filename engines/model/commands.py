@@ -37,7 +37,8 @@ class Order:
     """Place an order: match it, then rest or cancel what is left. With no price, at market.
 
     With `display` it is an iceberg, with `stop` it first waits for a trade at that price, and with
-    `expires` it lasts until the clock reaches that time.
+    `expires` it lasts until the clock reaches that time. With `min_qty` it trades at least that
+    much when it first matches, or nothing.
     """
 
     id: int
@@ -52,6 +53,7 @@ class Order:
     display: int | None = None
     stop: int | None = None
     expires: int | None = None
+    min_qty: int | None = None
     symbol: Symbol = 0
 
 

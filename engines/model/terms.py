@@ -76,6 +76,8 @@ TERMS = (
     Term("expires", Unit.TIME, "expiry",
          "expires expiry expires_at expire_time expiration good_till", label="expiry",
          column="time"),  # which a clock uses too
+    Term("min_qty", Unit.LOTS, "min_qty",
+         "min_qty minimum_qty min_quantity minimum_quantity min_size", label="minimum quantity"),
 )
 # fmt: on
 

@@ -83,6 +83,7 @@ class ReferenceOrderBook(Book):
             "reserve": prices,
             "stop": prices,
             "display": (1, LARGEST),
+            "min_qty": (1, getattr(command, "qty", 0)),
             "expires": (self.state.clock + 1, LARGEST),
             "time": (self.state.clock, LARGEST),
         }
@@ -157,6 +158,7 @@ class ReferenceOrderBook(Book):
             display=command.display,
             stop=command.stop,
             expires=command.expires,
+            min_qty=command.min_qty,
         )
         self.state.next_placement += 1
         duplicate = book.find(order.id) is not None
@@ -237,6 +239,7 @@ class ReferenceOrderBook(Book):
             or (order.reserve is not None and (order.price is None or order.reserve < order.price))
             or (order.display is not None and not limit_gtc)
             or (order.stop is not None and order.post_only)
+            or (order.min_qty is not None and (order.post_only or order.tif is TimeInForce.FOK))
             or (order.stop is None and book.total(order.side) + order.qty > LARGEST)
         ):
             return Reason.INVALID
@@ -270,9 +273,11 @@ class ReferenceOrderBook(Book):
         """Match an order that is not in the book, then rest or cancel what is left."""
         # Only a fired stop can overflow here: any other order has been rejected for it.
         overflows = book.total(taker.side) + taker.remaining > LARGEST
-        if overflows or (taker.tif is TimeInForce.FOK and not self._can_fill(book, taker)):
+        is_killed = taker.tif is TimeInForce.FOK and not self._can_fill(book, taker)
+        if overflows or is_killed or self._misses_minimum(book, taker):
             yield self._cancel(book, taker, taker.remaining, Cause.UNFILLED)
             return
+        taker.min_qty = None
         yield from self._sweep(book, taker)
         if taker.remaining > 0 and taker.tif is TimeInForce.GTC:
             self._show_part(taker)
@@ -372,6 +377,15 @@ class ReferenceOrderBook(Book):
             if order.expires is not None and order.expires <= self.state.clock:
                 books[symbol].orders.remove(order)
                 yield Cancelled(order.id, order.remaining, Cause.EXPIRED, symbol=symbol)
+
+    # Minimum quantity
+
+    def _misses_minimum(self, book: SymbolBook, taker: LiveOrder) -> bool:
+        """Whether it reaches an order, and the same order as `ioc` would trade too little."""
+        if taker.min_qty is None or not book.makers(taker.side, taker.limit):
+            return False
+        qty, _ = self._would_trade(book, taker)
+        return qty < taker.min_qty
 
     # Pro rata
 

@@ -25,6 +25,7 @@ class LiveOrder:
     display: int | None = None
     stop: int | None = None  # None once it has fired, so an order with a stop is waiting
     expires: int | None = None
+    min_qty: int | None = None  # None once it has matched, since it counts only the first time
 
     @property
     def limit(self) -> int:

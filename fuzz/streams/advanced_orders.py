@@ -1,4 +1,4 @@
-"""Gives a new order its `display`, `stop` and `expires`, and makes up clock commands."""
+"""Gives a new order its advanced terms, such as `stop`, and makes up clock commands."""
 
 from twinbook.engines.compiled.codes import Op, RuleCodes, Tif
 from twinbook.engines.compiled.jit import inlined, subroutine
@@ -80,8 +80,19 @@ def _later(store: Store, bounds: Bounds, by: int) -> int:
 
 
 @inlined
+def _minimum(store: Store, rng: Rng, style: Style, command: CommandRow) -> int:
+    """Just what the first few makers hold, or all of the order, or one lot off either."""
+    makers, aim = opposite(lane_of(command.symbol, command.side)), command.qty
+    if store.lanes[makers].best != NIL and chance(rng, 60):
+        aim = min(aim, plan_sweep(store, rng, style, makers).qty)
+    elif chance(rng, 50):
+        aim = 1 + below(rng, aim)
+    return shifted(aim, nudge(rng), 1, command.qty)
+
+
+@inlined
 def uses_advanced_terms(style: Style) -> bool:
-    return style.iceberg | style.stop | style.expiry != 0
+    return style.iceberg | style.stop | style.expiry | style.min_qty != 0
 
 
 @subroutine
@@ -98,6 +109,8 @@ def add_advanced_terms(
         lifetime = style.beat * (1 + below(rng, style.lifetime))
         lifetime = magnitude(rng, bounds.latest_time) if chance(rng, style.extreme) else lifetime
         command.has_time, command.time = True, _later(store, bounds, lifetime)
+    if command.tif != Tif.FOK and not command.post_only and chance(rng, style.min_qty):
+        command.has_min_qty, command.min_qty = True, _minimum(store, rng, style, command)
 
 
 @subroutine
@@ -115,7 +128,11 @@ def make_clock(store: Store, rng: Rng, style: Style, bounds: Bounds, command: Co
 @subroutine
 def spoil_advanced_terms(store: Store, rng: Rng, rules: RuleCodes, command: CommandRow) -> None:
     kind, now = below(rng, 3), store.counters[0].now
-    if command.has_time and (kind == 0 or command.op == Op.CLOCK):
+    if command.has_min_qty and kind == 0:
+        command.tif, command.post_only = (Tif.FOK.value, False) if chance(rng, 50) else (0, True)
+    elif command.has_min_qty and kind == 1:
+        command.min_qty = shifted(command.qty, 1, 0, LARGEST) * below(rng, 2)
+    elif command.has_time and (kind == 0 or command.op == Op.CLOCK):
         command.time = now - below(rng, 2) - (command.op == Op.CLOCK)
     elif command.has_stop and (kind == 1 or not command.has_display):
         edge, by = (rules.min_price, -1) if chance(rng, 50) else (rules.max_price, 1)

@@ -94,6 +94,7 @@ class Style:
     rising_ids: I64 = one_of(0)  # 1 if every new id must be above all earlier ones
     closing: I64 = one_of(0)  # a StreamEnding
     # New knobs go here, at the end.
+    min_qty: I64 = one_of(0, 0, 0, 35)
 
 
 KNOBS = dtype_of(Style).names or ()

@@ -49,6 +49,7 @@ class Feature(OneBitEach):
     BUDGET = auto()
     POST_ONLY = auto()
     RESERVE = auto()
+    MIN_QTY = auto()
     OWNED = auto()
     # Its id
     DUPLICATE_ID = auto()

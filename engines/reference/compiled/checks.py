@@ -21,6 +21,8 @@ def is_in_range(command: CommandRow, rules: RuleCodes, clock: int) -> bool:
         return False
     if command.has_display and not 1 <= command.display <= LARGEST:
         return False
+    if command.has_min_qty and not 1 <= command.min_qty <= command.qty:
+        return False
     if command.has_time and not clock < command.time <= LARGEST:
         return False
     least_qty = 1 if command.op == Op.PLACE or command.op == Op.REDUCE else 0
@@ -36,6 +38,8 @@ def terms_agree(command: CommandRow) -> bool:
     if (command.post_only or command.has_display) and command.tif != Tif.GTC:
         return False
     if command.post_only and command.has_stop:
+        return False
+    if command.has_min_qty and (command.post_only or command.tif == Tif.FOK):
         return False
     if command.has_budget and (is_limit or command.tif != Tif.FOK):
         return False
@@ -53,6 +57,7 @@ def copy_terms(command: CommandRow, order: OrderRecord, rules: RuleCodes) -> Non
     order.qty, order.tif, order.post_only = command.qty, command.tif, command.post_only
     order.owner = command.owner if command.has_owner else NO_OWNER
     order.reserve = command.reserve if command.has_reserve else LARGEST
+    order.has_min_qty, order.min_qty = command.has_min_qty, command.min_qty
     order.has_budget = command.has_budget
     order.budget_high, order.budget_low = command.budget_high, command.budget_low
     order.display, order.stop, order.expires = command.display, command.stop, command.time

@@ -37,6 +37,9 @@ def match(arena: Arena, tape: Tape, rules: RuleCodes, slot: int, event_limit: in
     overflows = taker.qty > LARGEST - lane_of(arena, taker).total  # only a fired stop can
     is_killed = overflows or (taker.tif == Tif.FOK and not _can_fill(arena, rules, taker))
     makers = makers_of(arena, taker.symbol, taker.side)
+    if taker.has_min_qty and crosses(arena, makers, taker.price):
+        is_killed |= _would_trade(arena, rules, taker)[0] < taker.min_qty
+    taker.has_min_qty = False
     while not is_killed and taker.qty > 0 and crosses(arena, makers, taker.price):
         if tape.used[0].events > event_limit:
             raise EventFlood
@@ -114,32 +117,42 @@ def withdraw(arena: Arena, tape: Tape, index: int, qty: int, cause: CauseCode) -
         release(arena, remove(arena, index))
 
 
-@subroutine
+@inlined
 def _can_fill(arena: Arena, rules: RuleCodes, taker: OrderRecord) -> bool:
     """Whether the same order as `ioc` would trade its whole quantity, within its budget."""
-    makers = makers_of(arena, taker.symbol, taker.side)
-    end, needed, cost, is_stopped = makers.end, taker.qty, (0, 0), False
-    refills_in_place = rules.iceberg_refill == IcebergRefillCode.IN_PLACE
-    while needed and not is_stopped and end > makers.start:
-        if not _is_within(order_at(arena, end - 1), taker.price):
-            break
-        # Unless only the maker is cancelled, a self-trade costs the taker quantity. So it must be
-        # filled by what it meets before its owner's first order, which under pro rata is nothing.
-        start, whole, ahead = _level_start(arena, makers, end), 0, 0
-        for index in range(end - 1, start - 1, -1):
-            maker = order_at(arena, index)
-            if not _is_self_trade(taker, maker, rules):
-                whole += maker.qty
-                ahead += maker.qty if refills_in_place else maker.shown
-            elif rules.self_trade != SelfTradeCode.CANCEL_MAKER:
-                whole, is_stopped = ahead if rules.allocation == AllocationCode.FIFO else 0, True
-                break
-        qty = min(needed, whole)
-        end, needed, cost = start, needed - qty, plus_cost(cost, order_at(arena, start).price, qty)
-    if needed or not taker.has_budget:
-        return needed == 0
+    qty, cost = _would_trade(arena, rules, taker)
+    if qty < taker.qty or not taker.has_budget:
+        return qty == taker.qty
     budget = (taker.budget_high, taker.budget_low)
     return cost <= budget if taker.side == BUY else cost >= budget
+
+
+@subroutine
+def _would_trade(arena: Arena, rules: RuleCodes, taker: OrderRecord) -> tuple[int, tuple[int, int]]:
+    """The quantity that the same order as `ioc` would trade, and its cost."""
+    makers = makers_of(arena, taker.symbol, taker.side)
+    end, left, traded, cost = makers.end, taker.qty, 0, (0, 0)
+    refills_in_place = rules.iceberg_refill == IcebergRefillCode.IN_PLACE
+    while left and end > makers.start and _is_within(order_at(arena, end - 1), taker.price):
+        # `ahead` is what the taker meets before the next order in the queue. Under pro rata that
+        # is nothing, since its owner's orders come first.
+        start, whole, ahead, lost = _level_start(arena, makers, end), 0, 0, 0
+        for index in range(end - 1, start - 1, -1):
+            maker = order_at(arena, index)
+            if _is_self_trade(taker, maker, rules):
+                remainder = max(0, left - lost - ahead)
+                if rules.self_trade == SelfTradeCode.DECREMENT:
+                    lost += min(remainder, maker.qty)
+                elif rules.self_trade != SelfTradeCode.CANCEL_MAKER:
+                    lost += remainder
+            else:
+                whole += maker.qty
+                if rules.allocation == AllocationCode.FIFO:
+                    ahead += maker.qty if refills_in_place else maker.shown
+        qty = min(left - lost, whole)
+        cost = plus_cost(cost, order_at(arena, start).price, qty)
+        end, left, traded = start, left - lost - qty, traded + qty
+    return traded, cost
 
 
 # Icebergs

@@ -35,6 +35,7 @@ class OrderRecord:
     reserve: I64  # LARGEST if it has none, since no price is above that
     budget_high: I64
     budget_low: I64
+    min_qty: I64
     display: I64  # 0 unless it is an iceberg
     stop: I64
     expires: I64  # 0 if it never does
@@ -45,6 +46,7 @@ class OrderRecord:
     tif: I8
     post_only: Flag
     has_budget: Flag
+    has_min_qty: Flag  # until it has matched
     is_waiting: Flag
 
 

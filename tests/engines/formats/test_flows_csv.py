@@ -258,7 +258,7 @@ def test_the_earliest_bad_line_is_the_one_reported(read):
         ("id,side,price,qty,size\n1,buy,1,1,1\n", ":1: columns 'qty' and 'size' could both be"),
         ("1,buy,1,1\n2,buy,1,1\n", ":1: '1,buy,1,1' is neither a JSON command nor a CSV header"),
         ("1,buy,1,1\n" + PLAIN + "2,buy,1,1\n", ":1: a row of data above the header"),
-        ("id,side,price,qty,min_qty\n1,buy,1,1,\n2,buy,1,1,9\n", ":3: min_qty '9' would"),
+        ("id,side,price,qty,hidden_qty\n1,buy,1,1,\n2,buy,1,1,9\n", ":3: hidden_qty '9' would"),
         ("id,side,price,qty,trigger\n1,buy,1,1,\n2,buy,1,1,x\n", ":3: trigger 'x' is not a number"),
         ("id,side,price,qty,expiry\n1,buy,1,1,2030-01-01\n", ":2: expiry '2030-01-01' is not a"),
         ("id,side,price,qty,expiry\n1,buy,1,1,1.5\n", ":2: expiry '1.5' must be a whole number"),
