@@ -1,6 +1,7 @@
 from .adapters.python.placed import Placed as Placed
 from .errors import InputError as InputError
 from .fast.book import OrderBook as OrderBook
+from .loading import load_engine as load_engine
 from .model.commands import (
     Cancel as Cancel,
     Clear as Clear,

@@ -71,6 +71,9 @@ class EngineFailure(Exception):
         super().__init__(kind, step, summary, detail, site)
         self.kind, self.step, self.summary = kind, step, summary
         self.detail, self.site = detail, site
+        self.is_bad_output = kind == "bad_output"
+        self.is_crash, self.is_hang = kind == "crash", kind == "hang"
+        self.is_fatal = kind in ("crash", "hang", "memory")  # its process cannot be used again
 
     @staticmethod
     def of_exception(step: int, error: BaseException) -> "EngineFailure":

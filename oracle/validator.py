@@ -1,4 +1,4 @@
-"""The per-call face of the oracle."""
+"""`EngineValidator`, which compares an engine with the reference one call at a time."""
 
 from collections.abc import Iterable
 from typing import Any, Self
@@ -29,8 +29,7 @@ from twinbook.engines.model.scope import Limits
 from twinbook.oracle.compare.answer import outcome_at
 from twinbook.oracle.compare.authority import twin_outcomes
 from twinbook.oracle.compare.comparison import Comparison
-from twinbook.oracle.compare.failure import Examiner, Failure, examine
-from twinbook.oracle.compare.follow_up import FollowUp
+from twinbook.oracle.compare.failure import Failure, FailureReporter, examine
 from twinbook.oracle.compare.quick_projection import QuickProjection
 from twinbook.oracle.coverage.input_filter import InputFilter
 from twinbook.oracle.explain.wording import command_words, counted
@@ -42,7 +41,7 @@ _LISTED = 20
 
 @frozen
 class ValidationResult:
-    """What came of one call. It is true if the engines agreed."""
+    """The result of one call. It is true if the engines agreed."""
 
     commands: int
     """How many commands this call ran."""
@@ -76,7 +75,7 @@ class ValidationResult:
 
 
 class EngineValidator:
-    """Sends each command to an engine and to the reference, and compares all that they say.
+    """Sends each command to an engine and to the reference, and compares their answers.
 
     Commands that name no symbol go to `symbol`. `engine` is what `--engine` takes, or a class, or
     an empty engine that already follows `rules`.
@@ -101,12 +100,11 @@ class EngineValidator:
     def reset(self, rules: Rules | None = None) -> None:
         """Start again with empty books, under new rules if they are given."""
         self.rules = rules or self.rules
-        self._examiner = Examiner(self._comparison, self.rules)
+        self._reporter = FailureReporter(self._comparison, self.rules)
         self._packer = FlowPacker()
         self._packer.number(self.symbol)
         self._played: Rows = zeroed(CommandRow, 64)
         self._length = 0
-        self._follow_up: FollowUp | None = None
         self._filter: InputFilter | None = None
 
     def close(self) -> None:
@@ -159,14 +157,13 @@ class EngineValidator:
 
     def compare_states(self) -> ValidationResult:
         """Compare the books as they stand."""
-        return attrs.evolve(
-            self._play(self._packer.pack([]).with_rows(snapshot_rows())), commands=0, step=None
-        )
+        result = self._play(self._packer.pack([]).with_rows(snapshot_rows()))
+        return attrs.evolve(result, commands=0, step=None)
 
     def run(self, commands: Iterable[Command]) -> ValidationResult:
         """Run all the commands, and report the first at which the engines differ.
 
-        If one is not for this engine, none is run, and `InputError` says which.
+        If the engine cannot be sent one of them, none is run, and `InputError` says which.
         """
         flow = self._aliased(commands)
         if not len(flow):
@@ -189,7 +186,7 @@ class EngineValidator:
         return Flow(flow.rows, symbols, flow.oversized)
 
     def _numbered(self, flow: Flow) -> Flow:
-        """As our packer would, which must not learn the symbol of a command that is never sent."""
+        """Number the symbols with a copy of the packer, since these commands may never be sent."""
         if len(flow.symbols) == 1 and flow.symbols[0] == self.symbol:
             return flow
         scratch = FlowPacker()
@@ -211,44 +208,39 @@ class EngineValidator:
         def flow_until(step: int) -> Flow:
             return flow.with_rows(self._played[: before + step + 1])
 
-        judge = self._follow_up or self._examiner
-        failure, outcome, suspect = None, Outcome(), False
+        is_first = not self._reporter.has_failed
+        failure, outcome, is_traced = None, Outcome(), True
         for played in self._comparison.rounds(flow):
             if failure is None:
                 found = played.divergence
                 step = found.step - played.start if found else len(played.flow) - 1
                 outcome = outcome_at(played.expected, step, played.flow.symbols)
-                failure = judge.judge(played, flow_until)
-                suspect = bool(
-                    found and (found.suspect_from < found.step or not played.snapshots[step])
+                failure = self._reporter.failure_in(played, flow_until)
+                is_traced = not found or (
+                    found.suspect_from >= found.step and played.snapshots[step]
                 )
         if failure is None:
             return ValidationResult(len(flow), [], outcome)
-        # A trace from the start would come to the earlier disagreement, and not to this one.
-        if suspect and self._comparison.subject.restartable and not self._follow_up:
+        # Only the first failure can be traced, since a run from the start would stop at that one.
+        if is_first and not is_traced and self._comparison.subject.restartable:
             failure = self._traced(failure, before)
             outcome = twin_outcomes(failure.flow, self.rules)[-1]
-        self._follow_up = self._follow_up or FollowUp(self._comparison, self.rules)
-        step = len(failure.flow) - 1 - before
+        step, command = len(failure.flow) - 1 - before, failure.flow[-1]
         return ValidationResult(
             len(flow),
             list(failure.mismatches),
             outcome,
             failure.kind,
             step,
-            failure.flow[-1],
+            command,
             failure.detail,
         )
 
     def _traced(self, failure: Failure, before: int) -> Failure:
-        """The same failure at its first cause, found on a second engine so that ours can go on."""
+        """Find the command that caused a failure, on a second engine so that ours can go on."""
         spare = Comparison(load_engine(self._engine, self._limits))
         found = spare.check(failure.flow, self.rules)
-        flow = (
-            failure.flow[: spare.trace(failure.flow, self.rules, found).step + 1]
-            if found
-            else failure.flow[:0]
-        )
-        traced = examine(spare, flow, self.rules) if len(flow) > before else None
+        end = spare.trace(failure.flow, self.rules, found).step + 1 if found else 0
+        traced = examine(spare, failure.flow[:end], self.rules) if end > before else None
         spare.subject.driver.close()
         return traced or failure

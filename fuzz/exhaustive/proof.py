@@ -22,7 +22,8 @@ from twinbook.fuzz.triage.steering import StreamAvoidance
 from twinbook.fuzz.triage.triggers import Features
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.compare.comparison import Divergence
-from twinbook.oracle.compare.failure import NONDETERMINISM, SLOW_TO_SHOW
+from twinbook.oracle.compare.failure import NONDETERMINISM
+from twinbook.oracle.kinds.catalogue import kind_named
 from twinbook.oracle.verdict.budget import OutOfTime, TimeBudget
 from twinbook.oracle.verdict.tally import Tally
 
@@ -69,13 +70,10 @@ class Prover:
         if not 1 <= depth <= DEEPEST:
             raise InputError(f"--exhaustive takes a depth from 1 to {DEEPEST}, not {depth}")
         harness.maker.folder.check_writable()
-        driver, limits, rules = (
-            harness.subject.driver,
-            harness.subject.scope.limits,
-            harness.rules(),
-        )
+        driver, limits = harness.subject.driver, harness.subject.scope.limits
+        rules = harness.rules()
         alphabet = Alphabet(depth, rules, limits)
-        # Limits speak of a sequence's history, which the engines' memory does not hold.
+        # Limits depend on a sequence's history, so equal states cannot be merged under them.
         merges = type(driver) is FastDriver and limits == Limits()
         self._batches: Callable[[int], Iterator[WalkBatch]]
         if merges and isinstance(driver, FastDriver):
@@ -103,7 +101,7 @@ class Prover:
             for length in range(1, proof.depth + 1):
                 proof.agreed.append(0)
                 for batch in self._batches(length):
-                    # Asked only once more is known to remain, so that a finished length counts.
+                    # This is asked only when another batch remains, so a finished length counts.
                     proof.stopped = self._reason_to_stop(budget.left()) if proof.seconds else None
                     if proof.stopped:
                         return proof
@@ -124,7 +122,7 @@ class Prover:
         return proof
 
     def _recheck(self, length: int) -> None:
-        """Every sequence of this length has passed. Put some of them to the authority."""
+        """Every sequence of this length has passed. Recheck some with the plain reference."""
         proof, comparison, rng = self._proof, self._harness.comparison, random.Random(length)
         for _ in range(_RECHECKED_OF_EACH_LENGTH):
             flow = proof.alphabet.flow(list(map(rng.choice, proof.alphabet.positions[:length])))
@@ -167,6 +165,6 @@ class Prover:
                 "longer with --hang-time"
             )
         if not finding.case.known:
-            self._new_failures += _MOST_NEW_FAILURES if found.kind in SLOW_TO_SHOW else 1
+            self._new_failures += _MOST_NEW_FAILURES if kind_named(found.kind).is_slow else 1
         if all(finding.path != earlier.path for earlier in proof.findings):
             proof.findings.append(finding)

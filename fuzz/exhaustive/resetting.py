@@ -1,4 +1,4 @@
-"""The walk for an engine whose memory is out of sight: every sequence is run from a reset."""
+"""The walk for an engine whose state cannot be copied: every sequence is run from a reset."""
 
 from collections.abc import Iterator
 

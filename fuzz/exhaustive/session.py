@@ -29,9 +29,8 @@ def run_proof(
             prover = Prover(harness, depth)
             say(*harness.record_conventions())
             with timer.starting(RECALLING):
-                result.fixed = list(
-                    fixed_cases(harness, harness.maker.folder.paths(), only_known=True)
-                )
+                paths = harness.maker.folder.paths()
+                result.fixed = list(fixed_cases(harness, paths, only_known=True))
             timer.begin_search()
 
             def watch_time(proof: Proof) -> None:

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import attrs
 
-from twinbook.engines.adapters.engine_names import is_same_engine
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
@@ -15,9 +14,8 @@ from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.conventions_file import Values
 from twinbook.oracle.cases.folder import write_whole
 from twinbook.oracle.cases.making import CaseMaker, case_of
-from twinbook.oracle.compare.authority import authoritative_answer
 from twinbook.oracle.compare.failure import Failure
-from twinbook.oracle.compare.symptom import ignoring_only
+from twinbook.oracle.kinds.catalogue import kind_named
 
 
 def accept(conventions: Conventions, maker: CaseMaker) -> list[str]:
@@ -25,12 +23,9 @@ def accept(conventions: Conventions, maker: CaseMaker) -> list[str]:
     limits, path = conventions.limits, conventions.file.path
     changes = {change.name: change for change in conventions.changed}
     kept = {name: value for name, value in conventions.saved.items() if name not in changes}
-    added = {
-        name: value
-        for name, value in conventions.observed().items()
-        if name not in conventions.saved
-    }
-    values = conventions.observed() | kept
+    observed = conventions.observed()
+    added = {name: value for name, value in observed.items() if name not in conventions.saved}
+    values = observed | kept
     lines = [
         f"Accepted: now {clause(name, change.observed, limits)}. "
         f"Before, {clause(name, change.saved, limits)}."
@@ -47,8 +42,7 @@ def accept(conventions: Conventions, maker: CaseMaker) -> list[str]:
     before = {name: change.saved for name, change in changes.items()}
     # The file goes last, so that if this is cut short, the same command finishes the work.
     for case_path, case in maker.folder.read_all().items():
-        engine = str(case.origin.get("engine"))
-        if not case.exchange and is_same_engine(engine, maker.comparison.subject.name):
+        if not case.exchange and case.was_found_in(maker.comparison.subject.name):
             lines += _update_case(maker, case_path, case, before, now)
     if values != conventions.saved:
         with conventions.file.lock():
@@ -95,14 +89,13 @@ def _changed(rules: Rules, changes: Values, now: Values) -> Rules:
 def _fails(maker: CaseMaker, case: Case, rules: Rules) -> bool:
     flow = Flow.of(case.commands)
     is_sent = not maker.comparison.classifier.first_outside(flow, rules)
-    with ignoring_only(maker.comparison, case.ignored):
-        return is_sent and maker.first_divergence(flow, rules, case.kind) is not None
+    with maker.comparison.ignoring(case.ignored):
+        return is_sent and bool(kind_named(case.kind).reproduce(maker.comparison, flow, rules))
 
 
 def _under(maker: CaseMaker, path: Path, case: Case, rules: Rules) -> Case:
     """The same commands, with the answers that the reference gives under other rules."""
-    flow = Flow.of(case.commands)
-    failure = Failure(flow, rules, case.kind, [], authoritative_answer(flow, rules), None)
+    failure = Failure(Flow.of(case.commands), rules, case.kind)
     moved = attrs.evolve(case, rules=rules, expected=case_of(failure, {}, case.minimal).expected)
     if moved.last_answer == case.last_answer:
         return moved

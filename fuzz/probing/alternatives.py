@@ -63,7 +63,7 @@ class AlternativeRules:
 
         def agrees(evidence: Evidence, rules: Rules) -> bool:
             flow = runner.admitted(evidence.flow, rules, evidence.live_only)
-            with self._comparison.ignoring(evidence.ignored):
+            with self._comparison.ignoring(evidence.ignored or self._comparison.ignored):
                 return self._comparison.check(flow, rules) is None
 
         return all(

@@ -21,25 +21,9 @@ from twinbook.fuzz.probing.runner import Evidence, ProbeRunner, ProbeTimeout
 from twinbook.fuzz.probing.scenarios import Ending, Scenario, ScenarioWriter
 from twinbook.oracle.compare.projection import VIEWS
 from twinbook.oracle.coverage.bounds import bounds_of
+from twinbook.oracle.kinds.catalogue import kind_named
 
-_SPOILED_BY = {
-    "outcome": [fields_named("outcome.reason")],
-    "trades": [
-        fields_named("trade.price"),
-        fields_named("trade.taker"),
-        fields_named("trade.taker", "trade.maker"),
-        fields_named("trade"),
-    ],
-    "cancels": [fields_named("cancelled")],
-    "orders": [fields_named("order")],
-    "stops": [fields_named("waiting")],
-    "levels": [fields_named("level")],
-    "best_price": [fields_named("best")],
-    "side_total": [fields_named("side")],
-    "lookup": [fields_named("lookup")],
-}
-"""For each kind of divergence in a control, the fields to try without, fewest first."""
-_ENGINE_FAILURES, _ALL_VIEWS = ("exception", "bad_output", "crash"), fields_named(*VIEWS)
+_ALL_VIEWS = fields_named(*VIEWS)
 _SUMMARIES = fields_named("level", "best", "side", "lookup")
 _DETAILS = fields_named("cancelled", "outcome.reason", "trade.price")
 _QUEUE_ORDER = fields_named("order.id", "trade.maker")
@@ -215,10 +199,9 @@ class Experiment:
         ignored: frozenset[str] = frozenset()
         for flow in controls:
             while found := runner.check(flow, rules, ignored):
-                spoiled = _SPOILED_BY.get(found.kind, [])
-                if found.kind in _ENGINE_FAILURES and self._is_in_a_view(
-                    flow[: found.step + 1], ignored
-                ):
+                kind = kind_named(found.kind)
+                spoiled = [fields_named(*fields.split()) for fields in kind.suspect_fields]
+                if kind.may_be_in_a_query and self._is_in_a_view(flow[: found.step + 1], ignored):
                     spoiled = list(map(fields_named, VIEWS))
                 options = (ignored | each for each in spoiled if each & runner.compared - ignored)
                 # If both the queue and the trades show another priority, matching itself is wrong.

@@ -1,7 +1,6 @@
 """Plays a probe's flows on an engine, each only once, for as long as there is time."""
 
 import contextlib
-import functools
 import math
 import time
 from collections.abc import Collection, Iterable, Iterator
@@ -19,7 +18,6 @@ from twinbook.engines.model.scope import Limits
 from twinbook.engines.model.transcript import Transcript
 from twinbook.oracle.compare.comparison import Comparison, Divergence
 from twinbook.oracle.compare.failure import examine
-from twinbook.oracle.compare.projection import Projection
 from twinbook.oracle.coverage.classifier import Classifier
 from twinbook.oracle.explain.wording import command_words
 
@@ -84,9 +82,6 @@ class ProbeRunner:
             True: Classifier(self.scope.limits.then(Limits(without=["dead_ids"]))),
         }
         self._book = FastDriver()
-        self._projection = functools.cache(
-            lambda ignored: Projection(subject.scope.limited(Limits(ignore=ignored)))
-        )
 
     def warm_up(self) -> None:
         """Load or compile our own kernels. The engine is sent nothing."""
@@ -100,8 +95,8 @@ class ProbeRunner:
         return self._classifiers[live_only].admitted(Flow.of(commands), rules)
 
     def check(self, flow: Flow, rules: Rules, ignored: Collection[str] = ()) -> Divergence | None:
-        self._comparison.projection = self._projection(frozenset(ignored))
-        return self._comparison.check(flow, rules)
+        with self._comparison.ignoring(ignored):
+            return self._comparison.check(flow, rules)
 
     def agrees(self, evidence: Evidence, rules: Rules) -> bool:
         flow = self.admitted(evidence.flow, rules, evidence.live_only)
@@ -141,13 +136,15 @@ class ProbeRunner:
         self._book.reset(rules)
         transcript = self._book.play(flow, snapshots)
         if ignored is not None and len(flow):
-            transcript = self._projection(ignored).cut(transcript, transcript)[0]
+            transcript = self._comparison.projection_ignoring(ignored).cut(transcript, transcript)[
+                0
+            ]
         return b"|".join(table.tobytes() for table in transcript)
 
     def bug_words(self, flow: Flow, rules: Rules, ignored: Collection[str] = ()) -> str:
         """A flow that has failed, and the first thing that differs at its end."""
-        self._comparison.projection = self._projection(frozenset(ignored))
-        failure = examine(self._comparison, flow, rules)
+        with self._comparison.ignoring(ignored):
+            failure = examine(self._comparison, flow, rules)
         if failure is None:
             return f"{_flow_words(flow)} does not always get the same answers"
         difference = next(iter(failure.mismatches), failure.kind)

@@ -1,4 +1,4 @@
-"""Failures that come of a convention: one that has changed, or one that was only a guess."""
+"""Failures caused by a convention that has changed, or that was only a guess."""
 
 import functools
 from collections.abc import Iterator
@@ -8,11 +8,9 @@ import attrs
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.rules import Rules
 from twinbook.fuzz.campaign.harness import Harness
-from twinbook.oracle.cases.goal import Goal
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.cases.suspects import Suspect
-from twinbook.oracle.compare.failure import SLOW_TO_SHOW
-from twinbook.oracle.compare.symptom import ignoring_only
+from twinbook.oracle.cases.minimiser import Goal
+from twinbook.oracle.cases.reproducer import Reproducer, traced
 
 
 class ConventionCheck:
@@ -21,9 +19,9 @@ class ConventionCheck:
 
     @property
     def rules(self) -> Rules | None:
-        """Those that the engine now follows, if the search began with others.
+        """The rules that the engine now follows, if the search began with others.
 
-        A change is one finding. Under the old value it would also end stream after stream.
+        A change is reported once. Streams then use the new value, or most of them would fail.
         """
         if (rules := self._harness.search_rules) is None:
             return None
@@ -33,42 +31,40 @@ class ConventionCheck:
             return None
         return None if rules == self._at_first else rules
 
-    def _passes(self, suspect: Suspect, rules: Rules) -> bool:
+    def _passes(self, failure: Reproducer, rules: Rules) -> bool:
         comparison = self._harness.comparison
-        is_sent = not comparison.classifier.first_outside(suspect.flow, rules)
-        return is_sent and comparison.check(suspect.flow, rules) is None
+        is_sent = not comparison.classifier.first_outside(failure.flow, rules)
+        return is_sent and comparison.check(failure.flow, rules) is None
 
-    def explains(self, suspect: Suspect) -> bool:
-        """Whether it failed only for being played under rules that the engine has left."""
+    def explains(self, failure: Reproducer) -> bool:
+        """Whether it failed only because it was played under the engine's former rules."""
         rules = self.rules
-        if not rules or rules == suspect.rules or suspect.symptom.kind in SLOW_TO_SHOW:
+        if not rules or rules == failure.rules or failure.kind.is_slow or failure.is_flaky:
             return False
-        return suspect.is_steady and self._passes(suspect, rules)
+        return self._passes(failure, rules)
 
-    def reconsider(self, shrunk: Suspect) -> bool:
-        """Whether another value of an unknown convention explains it. That is then held to."""
-        is_an_answer = shrunk.is_steady and bool(shrunk.fields)
-        rules = shrunk.rules
-        if is_an_answer and self._harness.changed_conventions:
-            rules = rules.changed({c.name: c.saved for c in self._harness.changed_conventions})
-        return is_an_answer and self._harness.reconsider(shrunk.flow, rules)
+    def reconsider(self, shrunk: Reproducer) -> bool:
+        """Whether another value of an unknown convention explains it. If so, it is adopted."""
+        if shrunk.is_flaky or not shrunk.fields:
+            return False
+        saved = {c.name: c.saved for c in self._harness.changed_conventions}
+        return self._harness.reconsider(shrunk.flow, shrunk.rules.changed(saved))
 
     def findings(self) -> Iterator[tuple[str, Finding]]:
-        """One for each convention that has changed, with its name."""
-        maker, held = self._harness.maker, self._harness.rules()
+        """The name and the finding of each convention that has changed."""
+        maker, saved = self._harness.maker, self._harness.rules()
         for change in self._harness.changed_conventions:
-            # With the other changes taken as made, this one alone is on show.
-            now = self.rules or held
-            rules = now.changed({change.name: change.saved}) if self.rules else held
-            with ignoring_only(maker.comparison, change.ignored):
+            # Accept the other changes, so that the case shows only this one.
+            now = self.rules or saved
+            rules = now.changed({change.name: change.saved}) if self.rules else saved
+            with maker.comparison.ignoring(change.ignored):
                 if not (found := maker.comparison.check(change.flow, rules)):
-                    rules, found = held, maker.comparison.check(change.flow, held)
+                    rules, found = saved, maker.comparison.check(change.flow, saved)
                 if not found:
                     continue
-                suspect = maker.suspect(change.flow, rules, found)
-                shrunk = maker.shrunk(
-                    suspect, Goal(accepts=functools.partial(self._passes, rules=now))
-                )
-                finding = maker.keep(suspect, shrunk, None, {"convention": change.name})
+                failure = traced(maker.comparison, change.flow, rules, found)
+                goal = Goal(accepts=functools.partial(self._passes, rules=now))
+                shrunk = maker.minimiser.shrunk(failure, goal)
+                finding = maker.keep(failure, shrunk, None, {"convention": change.name})
             if finding:
-                yield change.name, attrs.evolve(finding, advice=change.advice)
+                yield change.name, attrs.evolve(finding, convention_advice=change.advice)

@@ -1,14 +1,12 @@
 """Whether a term or a rule is what makes a flow fail, or only changes how the failure looks.
 
-The flow's numbers are nudged at random. If it never fails except where it also fails without the
-term, the term is not the cause.
+The flow's numbers are changed slightly at random. If each such flow that fails with the term also
+fails without it, the term is not the cause.
 """
 
 import contextlib
-import functools
 import random
-from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import attrs
 
@@ -17,35 +15,32 @@ from twinbook.engines.model.commands import Command, Order, TimeInForce
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import CONVENTIONS, Rules
 from twinbook.engines.model.terms import OPTIONAL_TERMS, TERMS, Unit
-from twinbook.oracle.cases.suspects import Suspect
+from twinbook.oracle.cases.reproducer import Reproducer
 from twinbook.oracle.compare.comparison import Comparison
 from twinbook.oracle.compare.symptom import observe
-
-Simplification: TypeAlias = Callable[[list[Command], Rules], tuple[list[Command], Rules]]
 
 _PLAIN: dict[str, Any] = {t.name: attrs.fields_dict(Order)[t.name].default for t in OPTIONAL_TERMS}
 _NUDGED = (*(t.name for t in TERMS if t.unit in (Unit.TICKS, Unit.LOTS, Unit.TIME)), "time")
 _NEIGHBOURS = 40
 
 
-def _without_term(name: str, commands: list[Command], rules: Rules) -> tuple[list[Command], Rules]:
+def extras_of(shrunk: Reproducer, rules_may_change: bool) -> list[str]:
+    """The names of the order terms and conventions that it might do without."""
+    conventions = [name for name in shrunk.rules.departures() if name in CONVENTIONS]
+    return [*_PLAIN, "tif", *(conventions if rules_may_change else ())]
+
+
+def without(name: str, commands: list[Command], rules: Rules) -> tuple[list[Command], Rules]:
+    """The flow with one order term or convention at its default."""
+    if name in CONVENTIONS:
+        return commands, rules.changed({name: getattr(Rules(), name)})
+
     def plain(order: Order) -> Order:
         if name != "tif":
             return attrs.evolve(order, **{name: _PLAIN[name]})
         return order if order.price is None else attrs.evolve(order, tif=TimeInForce.GTC)
 
     return [plain(c) if isinstance(c, Order) else c for c in commands], rules
-
-
-def _without_rule(name: str, commands: list[Command], rules: Rules) -> tuple[list[Command], Rules]:
-    return commands, rules.changed({name: getattr(Rules(), name)})
-
-
-def simplifications(shrunk: Suspect, rules_may_change: bool) -> Iterator[Simplification]:
-    yield from (functools.partial(_without_term, name) for name in (*_PLAIN, "tif"))
-    for name in shrunk.rules.departures() if rules_may_change else ():
-        if name in CONVENTIONS:
-            yield functools.partial(_without_rule, name)
 
 
 def _nudged(commands: list[Command], rng: random.Random) -> list[Command]:
@@ -62,12 +57,10 @@ def _nudged(commands: list[Command], rng: random.Random) -> list[Command]:
     return nudged
 
 
-def fail_together(
-    comparison: Comparison, shrunk: Suspect, simplify: Simplification, is_alike: bool
-) -> bool:
-    """Where the simpler flow always fails, nothing can be learned. They are then taken to fail
-    together only if they look alike, or the flow itself always fails too."""
-    if not shrunk.is_steady or not shrunk.symptom.is_telling:
+def fail_together(comparison: Comparison, shrunk: Reproducer, name: str, is_alike: bool) -> bool:
+    """Whether the flow fails on the same numbers with and without `name`. If the plainer form
+    nearly always fails that proves nothing, so they must look alike or both always fail."""
+    if shrunk.is_flaky or not shrunk.kind.is_distinctive:
         return is_alike
 
     def outcome(commands: list[Command], rules: Rules) -> bool | None:
@@ -80,7 +73,8 @@ def fail_together(
     rng, pairs = random.Random(0), []
     for _ in range(_NEIGHBOURS):
         commands = _nudged(list(shrunk.flow), rng)
-        pairs.append((outcome(commands, shrunk.rules), outcome(*simplify(commands, shrunk.rules))))
+        plainer = without(name, commands, shrunk.rules)
+        pairs.append((outcome(commands, shrunk.rules), outcome(*plainer)))
         if pairs[-1] == (True, False):
             return False
     return is_alike or (False, True) not in pairs or pairs.count((False, False)) >= _NEIGHBOURS // 8

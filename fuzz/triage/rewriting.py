@@ -26,7 +26,7 @@ def _waiting(book: OrderBook, symbol: Symbol) -> set[int]:
 
 
 def _turn(events: tuple[Event, ...], id: int) -> float:
-    """When a fired stop ran, as far as the events tell."""
+    """The position among the events at which a fired stop ran, as far as they show it."""
     for index, event in enumerate(events):
         if id == (event.id if isinstance(event, Cancelled) else event.taker):
             return index
@@ -40,23 +40,23 @@ def with_stops_unrolled(commands: list[Command], rules: Rules) -> list[Command]:
     book, stops, plain = OrderBook(rules), dict[tuple[Symbol, int], Order](), list[Command]()
     for command in commands:
         symbol = command.symbol
-        held, outcome = _waiting(book, symbol), book.submit(command)
+        waiting, outcome = _waiting(book, symbol), book.submit(command)
         if isinstance(command, Order) and command.stop is not None:
             if outcome.reason is None:
                 stops[symbol, command.id] = command
-                held.add(command.id)
-        elif getattr(command, "id", None) not in held:
+                waiting.add(command.id)
+        elif getattr(command, "id", None) not in waiting:
             plain.append(command)
         if isinstance(command, Order | Replace | Move):
-            fired = sorted(held - _waiting(book, symbol))
+            fired = sorted(waiting - _waiting(book, symbol))
             fired.sort(key=lambda id: _turn(tuple(outcome.events), id))
             plain += [attrs.evolve(stops[symbol, id], stop=None) for id in fired]
     return plain
 
 
 def up_to_the_first_trade(commands: list[Command], rules: Rules) -> list[Command]:
-    """With no icebergs, and a last order that stops there. An iceberg's part and a pro rata share
-    are then partial fills like any other."""
+    """With no icebergs, and with the last order cut down to its first trade. An iceberg's part or a
+    pro rata share then becomes an ordinary partial fill."""
     *earlier, last = [
         attrs.evolve(c, display=None) if isinstance(c, Order) else c for c in commands
     ]
@@ -93,7 +93,7 @@ def with_new_order_for_amendment(commands: list[Command], rules: Rules) -> list[
 
 
 def without_duplicate_ids(commands: list[Command], rules: Rules) -> list[Command]:
-    """With a new id for each order but the last that takes a resting one's."""
+    """With a new id for each order that reuses a resting order's id, except the last command."""
     book, fresh, plain = OrderBook(rules), _fresh_ids(commands), list[Command]()
     for command in commands[:-1]:
         resting = {order.id for side in Side for order in book.orders(side, command.symbol)}
@@ -135,8 +135,8 @@ def ending_in_cancel(commands: list[Command]) -> Iterator[list[Command]]:
 
 
 def endings(commands: list[Command], rules: Rules) -> Iterator[list[Command]]:
-    """The flow, and after it what would bring out a book that is wrong: trading it away an order
-    at a time, or cancelling every order."""
+    """The flow followed by commands that would reveal a wrong book: first orders that trade with
+    each resting order, and then cancels of them all."""
     book, symbol = OrderBook(rules), commands[-1].symbol
     book.run(commands)
     fresh = _fresh_ids(commands)

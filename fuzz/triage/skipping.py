@@ -1,4 +1,4 @@
-"""Takes commands out of a stream that is already made, where a bug cannot simply be avoided."""
+"""Removes commands from a generated stream, for bugs that the generator cannot avoid."""
 
 import random
 
@@ -20,7 +20,7 @@ def without_failures(
     comparison: Comparison, flow: Flow, rules: Rules, avoidance: StreamAvoidance
 ) -> Flow:
     """A flow that does not fail in any of the ways that `avoidance` skips. This is the last resort
-    against a bug that no feature foretells."""
+    against a bug that no feature predicts."""
     for left in reversed(range(_MOST_SKIPPED + 1)):
         seen = observe(comparison, flow, rules) if len(flow) else None
         if not seen or not any(map(seen.symptom.is_like, avoidance.skipped)):
@@ -40,17 +40,15 @@ def rationed(
     before = classifier.admitted(flow[:start], rules, avoided)
     flow = flow.with_rows(np.concatenate([before.rows, flow.rows[start:]], dtype=flow.rows.dtype))
     flow = classifier.admitted(flow, rules, avoidance.avoided)
-    steps = np.flatnonzero(
-        holding_any(classifier.classify(flow, rules).features, avoidance.rationed)
-    )
-    spared = steps[: rng.randint(1, _MOST_RATIONED)]
+    is_rationed = holding_any(classifier.classify(flow, rules).features, avoidance.rationed)
+    spared = np.flatnonzero(is_rationed)[: rng.randint(1, _MOST_RATIONED)]
     return _avoiding(classifier, flow, rules, avoided, int(spared[-1]) + 1 if len(spared) else 0)
 
 
 def _avoiding(
     classifier: Classifier, flow: Flow, rules: Rules, avoided: tuple[int, ...], start: int = 0
 ) -> Flow:
-    """With a command gone, those after it may meet the other bugs or leave the limits."""
+    """Drop the commands that, after a removal, trigger another bug or go beyond the limits."""
     for _ in range(_MOST_SKIPPED):
         found = classifier.classify(flow, rules)
         inside = found.inside

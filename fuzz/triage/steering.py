@@ -1,7 +1,7 @@
-"""How streams keep out of the way of the bugs that have been found.
+"""Decides, for each stream, how it avoids the bugs that have been found.
 
 One shallow bug ends nearly every stream early, and so hides the deeper ones. Most streams therefore
-avoid every bug. Each of the rest is open to one, in case a second bug lives beside it.
+avoid every bug. Each of the rest may trigger one, in case a second bug has the same trigger.
 """
 
 import random
@@ -16,27 +16,27 @@ MOST_AVOIDED = 0.85
 
 
 class Avoidance(NamedTuple):
-    """One way round one bug."""
+    """One way to avoid one bug."""
 
     avoided: tuple[int, ...] = ()  # sets of features that no command may have
     ignored: tuple[str, ...] = ()  # fields that are left uncompared
     ranges: tuple[tuple[str, int], ...] = ()  # limits, by their names
-    skipped: tuple[Symptom, ...] = ()  # a command that fails so is taken out, and the rest played
+    skipped: tuple[Symptom, ...] = ()  # a command that fails in one of these ways is removed
     rationed: tuple[int, ...] = ()  # sets of features that only a few commands in a row may have
 
 
 class BugAvoidance(NamedTuple):
     share: float  # of the streams that avoid the bug, if it is the only one
     ways: tuple[Avoidance, ...]  # a stream takes one
-    allocation: str = ""  # if the bug strikes under only one, other streams need avoid nothing
+    allocation: str = ""  # set if the bug shows under only this one, which alone must avoid it
 
 
 class AvoidancePlan(NamedTuple):
-    bug_avoidances: tuple[BugAvoidance, ...] = ()  # one for each bug
-    rules: Rules | None = None  # if the engine has turned out to follow others than it began with
+    bugs: tuple[BugAvoidance, ...] = ()  # one for each bug
+    rules: Rules | None = None  # set if the engine turned out to follow other rules than at first
 
     def __bool__(self) -> bool:
-        return bool(self.bug_avoidances or self.rules)
+        return bool(self.bugs or self.rules)
 
 
 class StreamAvoidance(NamedTuple):
@@ -53,22 +53,19 @@ class StreamAvoidance(NamedTuple):
 
 
 def avoidance_of(plan: AvoidancePlan, stream: int) -> StreamAvoidance:
-    if not plan.bug_avoidances:
+    if not plan.bugs:
         return StreamAvoidance(rules=plan.rules)
     rng = random.Random(stream)
-    # One draw serves all, since a long stream gets through only if it avoids them all.
-    draw, chosen = rng.random(), rng.randrange(len(plan.bug_avoidances))
+    # All bugs share one random draw, since a long stream survives only if it avoids them all.
+    draw, chosen = rng.random(), rng.randrange(len(plan.bugs))
     exposed, ways, under = [], [], list[tuple[str, int]]()
-    for number, bug_avoidance in enumerate(plan.bug_avoidances):
-        if draw >= bug_avoidance.share and (bug_avoidance.share < MOST_AVOIDED or number == chosen):
+    for number, bug in enumerate(plan.bugs):
+        if draw >= bug.share and (bug.share < MOST_AVOIDED or number == chosen):
             exposed.append(number)
-        elif bug_avoidance.allocation:
-            under += [
-                (bug_avoidance.allocation, features)
-                for features in rng.choice(bug_avoidance.ways).avoided
-            ]
+        elif bug.allocation:
+            under += [(bug.allocation, features) for features in rng.choice(bug.ways).avoided]
         else:
-            ways.append(rng.choice(bug_avoidance.ways))
+            ways.append(rng.choice(bug.ways))
     ranges = dict(sorted((pair for way in ways for pair in way.ranges), reverse=True))
     return StreamAvoidance(
         tuple(features for way in ways for features in way.avoided),

@@ -4,7 +4,6 @@ import attrs
 
 from twinbook.fuzz.triage.bugs import Bug, Variant
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.explain.magnitudes import overflow_advice
 from twinbook.oracle.explain.wording import command_words, counted
 
 _MOST_LISTED, _MOST_COMMANDS = 8, 8
@@ -26,8 +25,5 @@ def with_symptoms(bug: Bug) -> Finding:
     symptoms = sorted(map(_words, shortest.values()))[:_MOST_LISTED]
     case = attrs.evolve(finding.case, symptoms=symptoms or finding.symptoms)
     # A later variant may show that the limit has to be lower.
-    advice = finding.advice.replace(
-        overflow_advice(first.magnitudes),
-        overflow_advice(each for variant in bug.variants for each in variant.magnitudes),
-    )
-    return attrs.evolve(finding, case=case, advice=advice if first.magnitudes else finding.advice)
+    magnitudes = finding.magnitudes and tuple(m for v in bug.variants for m in v.magnitudes)
+    return attrs.evolve(finding, case=case, magnitudes=magnitudes)

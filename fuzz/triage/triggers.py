@@ -1,7 +1,7 @@
-"""The features that set a failure off, learned from the commands that failed and those that passed.
+"""The features that trigger a failure, learned from the commands that failed and that passed.
 
 A trigger starts as all the features of a minimal case's last command. Each later sighting drops
-those that it lacks, unless that would take in a command which is known to pass.
+those that it lacks, unless the trigger would then match a command that is known to pass.
 """
 
 import itertools
@@ -11,7 +11,10 @@ import numpy as np
 from attrs import define, field
 from numpy.typing import NDArray
 
-from twinbook.oracle.coverage.features import Feature, Features as Features
+from twinbook.engines.model.flow import Flow
+from twinbook.engines.model.rules import Rules
+from twinbook.oracle.compare.comparison import Comparison
+from twinbook.oracle.coverage.features import FORESEEN, Feature, Features as Features
 
 NO_FEATURES: Features = np.zeros(0, object)
 
@@ -27,10 +30,15 @@ INCIDENTAL = (
     | Feature.ALONE | Feature.HEAD | Feature.LEVEL_EMPTIED | Feature.QTY_UP | Feature.QTY_DOWN
     | Feature.BEFORE_TRADE
 )  # fmt: skip
-"""Features that a minimal case has mostly for being small."""
+"""Features that a minimal case usually has only because it is small."""
 
 _MOST_ALTERNATIVES = 6
-_MOST_LEADS = 6
+_MOST_PRECURSORS = 6
+
+
+def features_of(comparison: Comparison, flow: Flow, rules: Rules) -> Features:
+    """For each command, those of its features that the generator is able to avoid."""
+    return comparison.classifier.classify(flow, rules).features & FORESEEN
 
 
 def holding(features: Features, wanted: int) -> NDArray[np.bool_]:
@@ -56,16 +64,16 @@ def shared_with(features: Features, wanted: int) -> int:
 class Trigger:
     alternatives: list[int]
     """Sets of features. The command that fails has all the features of one of them."""
-    leads: list[int]
+    precursors: list[int]
     """The features of each command that led up to it."""
     passed: Features = field(default=NO_FEATURES)
 
     @staticmethod
     def of(features: Features, passed: Features) -> "Trigger":
         """`features` are those of a flow that fails at its last command."""
-        # Any long flow has a command with a lead's incidental features, so they would never go.
-        leads = features[:-1][-_MOST_LEADS:] & ~INCIDENTAL
-        trigger = Trigger([int(features[-1])], leads.tolist())
+        # Every long flow has the incidental features somewhere, so `widen` would never drop them.
+        precursors = features[:-1][-_MOST_PRECURSORS:] & ~INCIDENTAL
+        trigger = Trigger([int(features[-1])], precursors.tolist())
         trigger.add_passes(np.concatenate([features[:-1], passed]))
         return trigger
 
@@ -87,25 +95,22 @@ class Trigger:
     def could_cover(self, other: "Trigger") -> bool:
         """Whether one set of features could be behind both, given all the commands that passed."""
         shared = (ours & theirs for ours in self.alternatives for theirs in other.alternatives)
-        return any(
-            not self._passes(features) and not other._passes(features) for features in shared
-        )
+        return any(not self._passes(each) and not other._passes(each) for each in shared)
 
     def is_blind_to(self, features: Features) -> bool:
-        """Whether the last command fires stops, whose doings are not among its features."""
-        return bool(features[-1] & Feature.FIRES) and not any(
-            a & Feature.FIRES for a in self.alternatives
-        )
+        """Whether the last command fires stops, whose actions are not among its features."""
+        needs_firing = any(each & Feature.FIRES for each in self.alternatives)
+        return bool(features[-1] & Feature.FIRES) and not needs_firing
 
-    def is_led_up_to(self, features: Features) -> bool:
-        return all(holding(features[:-1], lead).any() for lead in self.leads)
+    def has_precursors_in(self, features: Features) -> bool:
+        return all(holding(features[:-1], each).any() for each in self.precursors)
 
     def widen(self, features: Features) -> None:
         """Learn from a flow that ends in this failure."""
         last = int(features[-1])
         if self.is_blind_to(features):
             return
-        self.leads = [shared_with(features[:-1], lead) for lead in self.leads]
+        self.precursors = [shared_with(features[:-1], each) for each in self.precursors]
         if self.holds_for(last):
             return
         self.alternatives.append(last)
@@ -114,7 +119,7 @@ class Trigger:
             self.alternatives = [*(a for a in self.alternatives if a & merged != merged), merged]
 
     def _merged(self, pair: tuple[int, int]) -> tuple[int, int]:
-        """The features that two sets share, after how many passes too many those would take in."""
+        """The cost of merging two sets, in extra passes that would match, and their shared part."""
         merged = pair[0] & pair[1]
         excess = self._passes(merged) - 3 * max(map(self._passes, pair))
         is_emptied = not merged & ~ROUTINE and any(features & ~ROUTINE for features in pair)

@@ -21,10 +21,10 @@ from twinbook.engines.model.commands import Command
 from twinbook.engines.model.fields import as_tuple
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import fields_named
+from twinbook.oracle.compare.answer import TABLES
 
 VERSION = 1
 _LONGEST_LINE = 2**30  # an outcome has one line, and one command can make millions of trades
-_TABLES = ("orders", "waiting", "levels", "bests", "totals", "lookups")
 
 
 @frozen(kw_only=True)
@@ -39,7 +39,7 @@ class Case:
     actual: Mapping[str, Any] | None
     """The engine's answer to the last command, or None if it gave none."""
     due: Mapping[str, Any] | None = field(default=None, eq=False)
-    """The reference's answer, cut down to what the engine reports. Saved if that is less."""
+    """The reference's answer, cut down to what the engine reports. It is saved if that differs."""
     mismatches: tuple[str, ...] = field(converter=as_tuple)
     detail: str = ""
     origin: Mapping[str, Any] = field(factory=dict)
@@ -48,18 +48,21 @@ class Case:
     exchange: Mapping[str, Any] | None = None
     """The markets, balances and rounding, if it is the exchange that went wrong."""
     ignored: tuple[str, ...] = field(default=(), converter=as_tuple)
-    """Fields that were left uncompared, because another of the engine's bugs spoils them here."""
+    """Fields that were not compared, because another of the engine's bugs makes them wrong."""
     symptoms: tuple[str, ...] = field(default=(), converter=as_tuple)
     """The other ways in which the same bug has shown."""
 
+    def was_found_in(self, engine: str) -> bool:
+        return is_same_engine(str(self.origin.get("engine")), engine)
+
     def ignored_for(self, engine: str) -> tuple[str, ...]:
-        """Any other engine is held to everything."""
-        return self.ignored if is_same_engine(str(self.origin.get("engine")), engine) else ()
+        """On any engine but the one that it was found in, every field is compared."""
+        return self.ignored if self.was_found_in(engine) else ()
 
     @property
     def last_answer(self) -> dict[str, Any]:
         """The reference's whole answer to the last command."""
-        tables = {table: self.expected[table] for table in _TABLES if table in self.expected}
+        tables = {table: self.expected[table] for table in TABLES if table in self.expected}
         return {**self.expected["outcomes"][-1], **tables}
 
     @property
@@ -153,7 +156,7 @@ def _check_outcome(answer: Mapping[str, Any]) -> None:
 
 
 def _check_tables(answer: Mapping[str, Any]) -> None:
-    for table in _TABLES:
+    for table in TABLES:
         for row in _list_of(answer, table, dict, []):
             _part(row, "symbol", int | str)
             if _part(row, "side", str) not in ("buy", "sell"):
@@ -217,7 +220,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def is_case_file(path: Path) -> bool:
-    """Whether a file is meant as a case, and not as a flow. A pipe is never looked into."""
+    """Whether a file is meant as a case, and not as a flow. A pipe is never read."""
     if not path.is_file():
         return False
     try:
@@ -231,9 +234,8 @@ def is_case_file(path: Path) -> bool:
 def read_case(path: str | Path) -> Case:
     """Raises `InputError`, naming the file and the cause."""
     with open_source(path) as source:
-        text = b"".join(
-            block.data for block in Text(source, max_line=_LONGEST_LINE).blocks()
-        ).decode()
+        blocks = Text(source, max_line=_LONGEST_LINE).blocks()
+        text = b"".join(block.data for block in blocks).decode()
     try:
         return _case(json.loads(text, object_pairs_hook=_without_repeats))
     except json.JSONDecodeError as error:

@@ -1,4 +1,4 @@
-"""The conventions that an engine was seen to keep: a rules file, saved beside its cases."""
+"""The conventions that an engine was seen to follow, as a rules file beside its cases."""
 
 import hashlib
 import os
@@ -22,21 +22,20 @@ _LONGEST_STEM = 80
 
 
 class ConventionsFile:
-    """The file's name alone says whose it is, so that one engine's damaged file stops no other."""
+    """The file is named after its engine, so a damaged one cannot stop runs of other engines."""
 
     def __init__(self, folder: Path, engine: str) -> None:
         self._key = engine_key(re.sub(r"/__init__\.py(?=:[\w.]+$)", "", engine))
         stem = re.sub(r"[^\w.-]+", "-", self._key, flags=re.ASCII).strip(".-")[:_LONGEST_STEM]
-        if re.fullmatch(r"\w+:\w+|[\w.-]+\.(so|dylib|dll)", self._key) and len(stem) == len(
-            self._key
-        ):
+        is_plain = re.fullmatch(r"\w+:\w+|[\w.-]+\.(so|dylib|dll)", self._key)
+        if is_plain and len(stem) == len(self._key):
             stem = self._key.replace(":", ".")
         else:
             stem += "-" + hashlib.sha256(os.fsencode(self._key)).hexdigest()[:8]
         self.path = folder / f"{stem}.conventions.toml"
 
     def lock(self) -> BaseFileLock:
-        """To be held from a read to the write that follows from it."""
+        """Hold this from a read until the write that is based on it."""
         return lock_for(self.path)
 
     def read(self) -> Values:

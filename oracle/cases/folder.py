@@ -15,7 +15,7 @@ from twinbook.oracle.cases.case import Case, read_case
 
 
 def write_whole(path: Path, text: str) -> None:
-    """Readers, and a later run after a kill, see the old file or the new one and never a part."""
+    """Write atomically, so that nobody ever sees a partly written file."""
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -32,7 +32,7 @@ def write_whole(path: Path, text: str) -> None:
 
 
 def lock_for(path: Path) -> BaseFileLock:
-    # Kept elsewhere, so that the folder holds nothing but what should be committed.
+    # Locks are kept in the cache, so that the folder holds nothing but what should be committed.
     name = hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:20]
     return FileLock(cache_root() / "locks" / f"{name}.lock")
 
@@ -45,9 +45,6 @@ class CaseFolder:
     def paths(self) -> list[Path]:
         return sorted(self.folder.rglob("*.json"))
 
-    def _lock(self) -> BaseFileLock:
-        return lock_for(self.folder)
-
     def check_writable(self) -> None:
         """Fail now, rather than at the first finding with nowhere to put it."""
         existing = next(p for p in (self.folder, *self.folder.absolute().parents) if p.exists())
@@ -55,9 +52,9 @@ class CaseFolder:
             raise InputError(f"{self.folder}: cases cannot be saved here: not a writable folder")
 
     def save_draft(self, case: Case) -> Path | None:
-        """Save a case that is yet to be shrunk. Gives its path, unless it was already there."""
+        """Save a case that is yet to be shrunk. Returns None if it was already there."""
         path = self.folder / case.file_name
-        with self._lock():
+        with lock_for(self.folder):
             if path.exists():
                 return None
             self._claims[path] = lock_for(path)
@@ -77,17 +74,17 @@ class CaseFolder:
 
     def discard(self, draft: Path | None) -> None:
         if draft:
-            with self._lock():
+            with lock_for(self.folder):
                 draft.unlink(missing_ok=True)
                 self._claims.pop(draft).release()
 
     def note_symptoms(self, path: Path, symptoms: tuple[str, ...]) -> None:
-        with self._lock():
+        with lock_for(self.folder):
             if path.exists():
                 write_whole(path, attrs.evolve(read_case(path), symptoms=symptoms).to_text())
 
     def read_all(self) -> dict[Path, Case]:
-        with self._lock():
+        with lock_for(self.folder):
             return {path: read_case(path) for path in self.paths()}
 
     def keep(
@@ -95,14 +92,10 @@ class CaseFolder:
     ) -> tuple[Path, Case]:
         """Put a shrunk case in the place of its draft, unless one for the same bug is there."""
         path = self.folder / case.file_name
-        with self._lock():
+        with lock_for(self.folder):
             saved = {p: read_case(p) for p in self.paths() if p != draft}
-            if path in saved:
-                case = (
-                    saved[path]
-                    if saved[path].minimal
-                    else attrs.evolve(case, known=saved[path].known)
-                )
+            if old := saved.get(path):
+                case = old if old.minimal else attrs.evolve(case, known=old.known)
             else:
                 twins = ((p, other) for p, other in saved.items() if is_twin(other))
                 path, case = next(twins, (path, case))

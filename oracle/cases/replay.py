@@ -21,14 +21,14 @@ from twinbook.engines.reference.compiled.driver import ReferenceDriver
 from twinbook.oracle.cases.case import Case, read_case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.making import CaseMaker, Finding, case_of
-from twinbook.oracle.cases.saved_cases import is_fixed, was_found_in, why_a_pass_proves_nothing
+from twinbook.oracle.cases.reproducer import Reproducer, traced
+from twinbook.oracle.cases.saved_cases import is_fixed, why_a_pass_proves_nothing
 from twinbook.oracle.compare.answer import plain_outcome
 from twinbook.oracle.compare.authority import authoritative_answer, twin_outcomes
-from twinbook.oracle.compare.comparison import REFERENCE, Comparison, Divergence, Round
-from twinbook.oracle.compare.failure import NONDETERMINISM, SLOW_TO_SHOW, confirm
+from twinbook.oracle.compare.comparison import Comparison, Divergence, Round
 from twinbook.oracle.compare.mismatches import mismatches
-from twinbook.oracle.compare.symptom import ignoring_only
-from twinbook.oracle.metamorphic.checks import METAMORPHIC
+from twinbook.oracle.compare.symptom import Symptom
+from twinbook.oracle.kinds.catalogue import kind_named
 from twinbook.oracle.verdict.tally import Tally
 
 _LONG_FLOW = 50_000
@@ -36,7 +36,7 @@ _OWN_DRIVERS = (FastDriver, ReferenceDriver)  # their books are cheap to read
 
 
 def files_in(paths: list[Path]) -> list[Path]:
-    """The paths, with each folder replaced by its case files. Nothing to run is an error."""
+    """The paths, with each folder replaced by its case files. An empty folder is an error."""
     files = []
     for path in paths:
         if not path.exists():
@@ -54,7 +54,7 @@ def files_in(paths: list[Path]) -> list[Path]:
 class Replay:
     maker: CaseMaker
     engine_rules: Callable[[], Rules]
-    """Those of an engine that cannot be given rules, for the cases of other engines."""
+    """The rules of an engine that cannot be given any. Other engines' cases are run under them."""
     engine: object
     tally: Tally = Factory(Tally)
     findings: list[Finding] = Factory(list)
@@ -65,10 +65,10 @@ class Replay:
     fixed: list[Path] = Factory(list)  # the engine's cases that now pass, but are marked known
     notes: list[str] = Factory(list)
     reconsider: Callable[[Flow, Rules], bool] = lambda flow, rules: False
-    """Whether a flow failed through a wrong guess at a convention. `engine_rules` then changes."""
+    """Whether a flow failed because a convention was guessed wrong. `engine_rules` then changes."""
 
     def case(self, path: Path) -> None:
-        """Hold the reference to the stored answer, and the engine to the reference."""
+        """Compare the reference with the stored answer, and the engine with the reference."""
         case, subject = read_case(path), self.maker.comparison.subject
         if drift := _drift(case):
             stale = attrs.evolve(case, kind="stored_answer", mismatches=drift, actual=None)
@@ -77,26 +77,25 @@ class Replay:
         if case.exchange:
             self._exchange_case(case, path)
             return
-        with ignoring_only(self.maker.comparison, case.ignored_for(subject.name)):
+        with self.maker.comparison.ignoring(case.ignored_for(subject.name)):
             self._book_case(case, path, bool(drift))
 
     def _book_case(self, case: Case, path: Path, has_drifted: bool) -> None:
         subject = self.maker.comparison.subject
-        if not subject.scope.takes_rules and not was_found_in(case, subject.name):
+        if not subject.scope.takes_rules and not case.was_found_in(subject.name):
             case = attrs.evolve(case, rules=self.engine_rules())
         flow = Flow.of(case.commands)
         if outside := self.maker.comparison.classifier.first_outside(flow, case.rules):
             self.skipped.append(f"{path}: skipped, for command {outside[0] + 1}: {outside[1]}")
             return
         units, lines = Units(symbols=flow.symbols), np.zeros(len(flow), np.int64)
-        found = self._play(
-            FlowFile(path=str(path), flow=flow, units=units, lines=lines), case.rules
-        )
-        needs_more_runs = case.kind in (NONDETERMINISM, METAMORPHIC, REFERENCE)
+        file = FlowFile(path=str(path), flow=flow, units=units, lines=lines)
+        found = self._play(file, case.rules)
+        needs_more_runs = not kind_named(case.kind).shows_in_one_run
         finding = self.maker.restate(case, path) if found or needs_more_runs else None
-        if found and not finding and found.kind not in SLOW_TO_SHOW:
-            failure = confirm(self.maker.comparison, flow[: found.step + 1], case.rules, found.kind)
-            if failure:
+        if found and not finding and not kind_named(found.kind).is_slow:
+            failed = Reproducer(flow[: found.step + 1], case.rules, Symptom(found.kind))
+            if failure := self.maker.confirm(failed):
                 finding = Finding(case_of(failure, case.origin, case.minimal), path, subject.label)
         if finding:
             self.findings.append(finding)
@@ -107,7 +106,7 @@ class Replay:
         comparison = self.maker.comparison
         if is_fixed(case, comparison):
             self.fixed.append(path)
-        elif was_found_in(case, comparison.subject.name):
+        elif case.was_found_in(comparison.subject.name):
             why = why_a_pass_proves_nothing(case, comparison) or "it does not fail on every run"
             self.notes.append(
                 f"{path} is marked known and passed, but {why}. Take the mark off if it is fixed"
@@ -124,20 +123,19 @@ class Replay:
         self.tally.count_session(judge.last)
         if found:
             self.findings.append(Finding(attrs.evolve(case, mismatches=found), path, "engine"))
-        elif case.known and was_found_in(case, str(self.engine)):
+        elif case.known and case.was_found_in(str(self.engine)):
             self.fixed.append(path)
 
     def flow_file(self, file: FlowFile, rules: Rules) -> None:
         if outside := self.maker.comparison.classifier.first_outside(file.flow, rules):
             raise InputError(f"{file.path}:{file.line_of(outside[0])}: {outside[1]}")
         self.maker.comparison.subject.driver.start_afresh()
-        if found := self._glance(file, rules) or self._play(file, rules):
-            suspect = self.maker.suspect(file.flow, rules, found)
-            if suspect.is_steady and suspect.fields and self.reconsider(suspect.flow, rules):
+        if found := self._quick_pass(file, rules) or self._play(file, rules):
+            failed = traced(self.maker.comparison, file.flow, rules, found)
+            if failed.fields and not failed.is_flaky and self.reconsider(failed.flow, rules):
                 return self.flow_file(file, self.engine_rules())
-            origin = {"file": file.path, "line": file.line_of(suspect.cause)}
-            maker = attrs.evolve(self.maker, rules_may_change=False)
-            finding = maker.make(suspect, origin)
+            origin = {"file": file.path, "line": file.line_of(failed.cause)}
+            finding = attrs.evolve(self.maker, rules_may_change=False).make(failed, origin)
             if finding is None:
                 raise InputError(
                     f"{file.path}:{origin['line']}: the engine ran out of time here, but not on a "
@@ -146,9 +144,9 @@ class Replay:
             case = attrs.evolve(finding.case, origin={**finding.case.origin, **origin})
             self.findings.append(attrs.evolve(finding, case=case))
 
-    def _glance(self, file: FlowFile, rules: Rules) -> Divergence | None:
+    def _quick_pass(self, file: FlowFile, rules: Rules) -> Divergence | None:
         """Reading a small book after every command is most of the cost of a long flow. A first
-        pass that seldom reads it comes to a deep bug many times sooner."""
+        pass that seldom reads it finds a late failure many times sooner."""
         comparison, tally = self.maker.comparison, Tally()
         if len(file.flow) < _LONG_FLOW or isinstance(comparison.subject.driver, _OWN_DRIVERS):
             return None
@@ -168,7 +166,7 @@ class Replay:
     def _finish(self, file: FlowFile, rules: Rules, found: Divergence | None) -> None:
         comparison = self.maker.comparison
         if found and (self.trades_path or self.book_path):
-            # What is written is the reference's, and is whole even if the engine went wrong.
+            # The files hold the reference's results, so they are complete even after a failure.
             comparison = Comparison(load_engine("reference"))
             self._play_and_write(comparison, file, rules, Tally())
         self.resting += comparison.reference.resting

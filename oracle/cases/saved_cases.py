@@ -1,28 +1,26 @@
-"""What saved cases say of a run: whose engine it should be, and which bugs have been fixed."""
+"""What the saved cases tell a run: which engine it should test, and which bugs are fixed."""
 
 import shlex
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from twinbook.engines.adapters.engine_names import is_built_in, is_same_engine
-from twinbook.engines.driver import ResourceLimits
+from twinbook.engines.adapters.engine_names import is_built_in
 from twinbook.engines.errors import InputError
 from twinbook.engines.formats.words import shortened
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.scope import FIELDS
 from twinbook.oracle.cases.case import Case, read_case
 from twinbook.oracle.compare.comparison import Comparison
-from twinbook.oracle.compare.failure import NONDETERMINISM, SLOW_TO_SHOW
 from twinbook.oracle.compare.projection import GROUP_OF_TABLE
-from twinbook.oracle.compare.symptom import ignoring_only
 from twinbook.oracle.explain.wording import counted, printable
+from twinbook.oracle.kinds.catalogue import kind_named
 
 _MOST_RUNS, _REPEATED_COMMANDS, _LONGEST_NAME = 12, 200, 300
 
 
 def require_engine(paths: Iterable[Path], command: str, flag: str = "--engine") -> None:
-    """No engine was named. If the cases are from someone's own, a pass of ours would mislead."""
+    """Refuse to replay a user's cases on twinbook's own engine just because none was named."""
     owners: dict[str, list[Path]] = {}
     for path in paths:
         engine = str(read_case(path).origin.get("engine", "fast"))
@@ -43,17 +41,16 @@ def require_engine(paths: Iterable[Path], command: str, flag: str = "--engine") 
     )
 
 
-def was_found_in(case: Case, engine: str) -> bool:
-    return is_same_engine(str(case.origin.get("engine")), engine)
+was_found_in = Case.was_found_in  # the name that fuzz/campaign/exchange_search.py imports
 
 
 def is_fixed(case: Case, comparison: Comparison) -> bool:
-    """Whether this engine has lost the bug that a case was saved for."""
+    """Whether this engine no longer has the bug that a case was saved for."""
     flow = Flow.of(case.commands)
     runs = range(max(1, min(_MOST_RUNS, _REPEATED_COMMANDS // len(flow))))
-    with ignoring_only(comparison, case.ignored):
+    with comparison.ignoring(case.ignored):
         return (
-            was_found_in(case, comparison.subject.name)
+            case.was_found_in(comparison.subject.name)
             and case.exchange is None
             and not comparison.classifier.first_outside(flow, case.rules)
             and not why_a_pass_proves_nothing(case, comparison)
@@ -61,30 +58,17 @@ def is_fixed(case: Case, comparison: Comparison) -> bool:
         )
 
 
-def _is_more_lenient(case: Case, now: ResourceLimits) -> bool:
-    usual = ResourceLimits()
-    then = (case.origin.get("hang_time", usual.seconds), case.origin.get("memory", usual.megabytes))
-    return any(
-        isinstance(before, int | float) and after > before
-        for before, after in zip(then, (now.seconds, now.megabytes), strict=True)
-    )
-
-
 def why_a_pass_proves_nothing(case: Case, comparison: Comparison) -> str | None:
-    if case.kind == NONDETERMINISM:
-        return "it does not fail on every run"
-    if case.kind in SLOW_TO_SHOW and _is_more_lenient(case, comparison.subject.resource_limits):
-        return "it was found with a lower --hang-time or --memory"
-    if not case.actual:
-        return None
-    compared, due = comparison.subject.scope.compared, case.due or case.last_answer
-    wrong = [part for part, said in case.actual.items() if said != due.get(part, said)]
-    if wrong and all(
-        _compared_of(case.actual, part, compared) == _compared_of(due, part, compared)
-        for part in wrong
-    ):
-        return "what was wrong in it is not compared"
-    return None
+    subject = comparison.subject
+    if doubt := kind_named(case.kind).doubt_about_a_pass(case.origin, subject.resource_limits):
+        return doubt
+    actual, expected = case.actual or {}, case.due or case.last_answer
+    wrong = [part for part, value in actual.items() if value != expected.get(part, value)]
+    ours, theirs = (
+        [_compared_of(answer, part, subject.scope.compared) for part in wrong]
+        for answer in (expected, actual)
+    )
+    return "what was wrong in it is not compared" if wrong and ours == theirs else None
 
 
 def _compared_of(answer: Mapping[str, Any], part: str, compared: frozenset[str]) -> Any:

@@ -18,13 +18,15 @@ Answer: TypeAlias = dict[str, Any]
 """`outcome` ("accepted" or a reason), and a list of rows for `events` and each book table."""
 
 BOOK_TABLES = ("orders", "levels", "bests", "totals", "waiting")
-
+TABLES = ("orders", "waiting", "levels", "bests", "totals", "lookups")  # as they are compared
 
 _OUTCOMES = {0: "accepted", REJECTED: "rejected", UNSAID: "unsaid"}
 
 
-def outcome_at(said: Transcript, step: int, symbols: Sequence[Symbol]) -> Outcome:
-    return Outcome(events_at(said.events, step, symbols), reason=REASONS[said.reasons[step]])
+def outcome_at(transcript: Transcript, step: int, symbols: Sequence[Symbol]) -> Outcome:
+    return Outcome(
+        events_at(transcript.events, step, symbols), reason=REASONS[transcript.reasons[step]]
+    )
 
 
 def _plain_event(event: Event) -> Row:
@@ -40,23 +42,26 @@ def plain_outcome(outcome: Outcome) -> Answer:
 
 
 def answer_at(
-    said: Transcript, step: int, symbols: Sequence[Symbol], fields: frozenset[str] = EVERY_FIELD
+    transcript: Transcript,
+    step: int,
+    symbols: Sequence[Symbol],
+    fields: frozenset[str] = EVERY_FIELD,
 ) -> Answer:
-    """Only the `fields` given are in it."""
+    """The answer to one command, with only the given `fields` in it."""
 
     def shown(row: Row, group: str) -> Row:
         hidden = [column for column in FIELDS[group] if f"{group}.{column}" not in fields]
         return {column: value for column, value in row.items() if column not in hidden}
 
-    code = int(said.reasons[step])
-    events = map(_plain_event, events_at(said.events, step, symbols))
+    code = int(transcript.reasons[step])
+    events = map(_plain_event, events_at(transcript.events, step, symbols))
     answer: Answer = {
         "outcome": _OUTCOMES.get(code) or str(REASONS[code]),
         "events": [shown(event, event["event"]) for event in events],
     }
     for table, group in GROUP_OF_TABLE.items():
         if fields & fields_named(group):
-            rows = rows_at(getattr(said, table), step)
+            rows = rows_at(getattr(transcript, table), step)
             names = ["step", "lane", *FIELDS[group]]
             answer[table] = [shown(_plain_row(names, row, symbols), group) for row in rows.tolist()]
     return answer

@@ -1,8 +1,10 @@
-"""Asks the authority, which is the plain reference and has the last word.
+"""Gets answers from the authority, which is the plain reference.
 
-It reads the whole book for each event. So where a flow is too long for it, its compiled twin plays
-most of the flow and hands its books over.
+The authority reads the whole book for each event. So if a flow is too long for it, its compiled
+twin plays most of the flow and hands its books over.
 """
+
+import functools
 
 import numpy as np
 
@@ -25,10 +27,11 @@ _AFFORDABLE_READS = 4_000_000
 _READS_FOR_THE_LAST = 30_000_000
 _READS_PER_COPY = 100  # a fill-or-kill is tried on a copy of the book, and later terms may be
 _SHORT_FLOW = 300
+_MOST_TO_CATCH_UP = 9
 
 
 def no_snapshots(flow: Flow) -> SnapshotMask:
-    return np.zeros(len(flow), np.bool_)
+    return np.zeros(len(flow.rows), np.bool_)
 
 
 class AuthorityDriver(BookDriver):
@@ -59,7 +62,7 @@ def _twin_under(rules: Rules) -> ReferenceDriver:
 
 
 def _handover(flow: Flow, rules: Rules) -> int:
-    """The step from which the authority can afford to play."""
+    """The first step from which the authority can play the rest of the flow in reasonable time."""
     if len(flow) <= _SHORT_FLOW:
         return 0
     sizer = FastDriver(rules)
@@ -72,22 +75,39 @@ def _handover(flow: Flow, rules: Rules) -> int:
     return len(flow) - affordable
 
 
-def last_answer(driver: AuthorityDriver | ReferenceDriver, flow: Flow) -> Answer:
-    """Play on with `flow`, and give the answer to its last command."""
+def _last_answer(driver: AuthorityDriver | ReferenceDriver, flow: Flow) -> Answer:
     driver.play(flow[:-1], no_snapshots(flow[:-1]))
     return answer_at(driver.play(flow[-1:], np.ones(1, np.bool_)), 0, flow.symbols)
 
 
+class Authority:
+    """Answers the last command of a growing flow, without playing its start again each time."""
+
+    def __init__(self, rules: Rules) -> None:
+        self._plain, self._twin = (
+            AuthorityDriver(rules),
+            functools.cache(lambda: _twin_under(rules)),
+        )
+        self._played = self._twin_played = 0
+
+    def answer(self, flow: Flow, handover: int | None = None) -> Answer:
+        """The twin plays as far as `handover`. By default it skips all but a short new part."""
+        if handover is None:
+            handover = len(flow) - 1 if len(flow) - self._played > _MOST_TO_CATCH_UP else 0
+        if handover:
+            skipped = flow[self._twin_played : handover]
+            self._twin().play(skipped, no_snapshots(skipped))
+            self._plain.book.state = state_of(self._twin(), flow.symbols)
+            self._played = self._twin_played = handover
+        rest, self._played = flow[self._played :], len(flow)
+        return _last_answer(self._plain, rest)
+
+
 def authoritative_answer(flow: Flow, rules: Rules) -> Answer:
-    """What the authority says to the last command, or the twin if that is one enormous sweep."""
-    handover, authority = _handover(flow, rules), AuthorityDriver(rules)
-    if handover == len(flow):
-        return last_answer(_twin_under(rules), flow)
-    if handover:
-        twin = _twin_under(rules)
-        twin.play(flow[:handover], no_snapshots(flow[:handover]))
-        authority.book.state = state_of(twin, flow.symbols)
-    return last_answer(authority, flow[handover:])
+    """The authority's answer to the last command, or the twin's if that is an enormous sweep."""
+    if (handover := _handover(flow, rules)) == len(flow):
+        return _last_answer(_twin_under(rules), flow)
+    return Authority(rules).answer(flow, handover)
 
 
 def twin_outcomes(flow: Flow, rules: Rules) -> Outcomes:

@@ -1,4 +1,4 @@
-"""Where two transcripts first part, and over what."""
+"""Finds the first step at which two transcripts differ, and the kind of that difference."""
 
 from typing import Any, NamedTuple
 
@@ -55,15 +55,13 @@ def identical(ours: Transcript, theirs: Transcript) -> bool:
 def first_difference(expected: Transcript, actual: Transcript) -> Difference | None:
     if identical(expected, actual):
         return None
-    first = None
-    for table, kind in KIND_BY_TABLE.items():
-        step = _first_differing_step(getattr(expected, table), getattr(actual, table))
-        if step is not None and (first is None or step < first.step):
-            first = Difference(step, kind)
-    assert first is not None, "transcripts with different bytes must differ in a table"
-    if first.kind == "trades" and _trades(expected, first.step) == _trades(actual, first.step):
-        return Difference(first.step, "cancels")
-    return first
+    steps = {
+        t: _first_differing_step(getattr(expected, t), getattr(actual, t)) for t in KIND_BY_TABLE
+    }
+    step = min(step for step in steps.values() if step is not None)
+    table = next(table for table in steps if steps[table] == step)
+    is_in_cancels = table == "events" and _trades(expected, step) == _trades(actual, step)
+    return Difference(step, "cancels" if is_in_cancels else KIND_BY_TABLE[table])
 
 
 def _first_differing_step(ours: Rows, theirs: Rows) -> int | None:
@@ -78,6 +76,6 @@ def _first_differing_step(ours: Rows, theirs: Rows) -> int | None:
     return min(steps, default=None)
 
 
-def _trades(said: Transcript, step: int) -> bytes:
-    events = rows_at(said.events, step)
+def _trades(transcript: Transcript, step: int) -> bytes:
+    events = rows_at(transcript.events, step)
     return bytes(events[events["kind"] == EventKind.TRADE].tobytes())

@@ -58,13 +58,11 @@ def _row_mismatches(name: str, actual: Row | None, expected: Row | None) -> Iter
 def _event_mismatches(actual: list[Row], expected: list[Row]) -> list[Mismatch]:
     found: list[Mismatch] = []
     for kind in ("trade", "cancelled"):
-        of_kind = (
-            [event for event in said if event["event"] == kind] for said in (actual, expected)
-        )
+        of_kind = ([row for row in events if row["event"] == kind] for events in (actual, expected))
         for index, pair in enumerate(zip_longest(*of_kind)):
             found += _row_mismatches(f"{kind} {index}", *pair)
     if not found and actual != expected:
-        kinds = ([event["event"] for event in said] for said in (actual, expected))
+        kinds = ([row["event"] for row in events] for events in (actual, expected))
         found.append(Mismatch("order of events", *_around_difference(*kinds)))
     return found
 
@@ -112,7 +110,5 @@ def _around_difference(ours: list[Any], theirs: list[Any]) -> tuple[str, str]:
     start = 0 if len(ours) <= _LONGEST_SEQUENCE else max(0, first - 2)
     end = start + _LONGEST_SEQUENCE
     before, after = ["..."] * (start > 0), ["..."] * (end < len(ours))
-    one, other = (
-        ", ".join([*before, *map(str, said[start:end]), *after]) for said in (ours, theirs)
-    )
+    one, other = (", ".join([*before, *map(str, row[start:end]), *after]) for row in (ours, theirs))
     return f"[{one}]", f"[{other}]"

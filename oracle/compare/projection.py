@@ -1,7 +1,7 @@
 """Cuts two transcripts down to what an engine reports, so that they can be compared as bytes.
 
-The same cut is made on both, and it depends on the engine's declared scope, never on its answers.
-The one exception is the outcome, which an engine may give more or less exactly for each command.
+Both are cut in the same way, which depends on the engine's declared scope and not on its answers.
+The one exception is the outcome: for any command, an engine may leave out the reason or all of it.
 """
 
 from collections.abc import Iterable
@@ -25,7 +25,7 @@ GROUP_OF_TABLE = {
 }
 VIEWS = tuple(GROUP_OF_TABLE.values())
 _EVENT_GROUPS = ("trade", "cancelled")  # in the order of EventKind
-_EVENT_COLUMNS = {"taker": "id"}
+COLUMN_OF_FIELD = {"taker": "id"}  # where a column is not named after its field
 
 
 def _run_starts(rows: Rows, *columns: str) -> NDArray[np.bool_]:
@@ -37,11 +37,11 @@ def _run_starts(rows: Rows, *columns: str) -> NDArray[np.bool_]:
 
 
 def _mask(layout: type, hidden: Iterable[str]) -> NDArray[np.int64]:
-    """A row, as words, with every bit set but those of the hidden columns."""
+    """A row as 64-bit integers, with every bit set except those of the hidden columns."""
     row = zeroed(layout, 1)
     row.view(np.uint8)[:] = 0xFF
     for column in hidden:
-        row[_EVENT_COLUMNS.get(column, column)] = 0
+        row[COLUMN_OF_FIELD.get(column, column)] = 0
     return np.asarray(row.view(np.int64))
 
 
@@ -55,39 +55,38 @@ class Projection:
         self.fields = scope.compared
         self._top_levels = scope.top_levels
         self.is_whole = not scope.missed and self.fields <= EVERY_FIELD and scope.top_levels is None
+        self._reports_all = self.is_whole and self.fields == EVERY_FIELD
         self._hidden = {
             group: [column for column in columns if f"{group}.{column}" not in self.fields]
             for group, columns in FIELDS.items()
         }
         self._shown = {group for group in FIELDS if len(self._hidden[group]) < len(FIELDS[group])}
         self._hidden["lookup"] += ["owner", "hidden"]
-        self._masks = {
-            table: _mask(LAYOUTS.get(table, OrderRow), self._hidden[group])
-            for table, group in GROUP_OF_TABLE.items()
-            if self._hidden[group]
-        }
-        self._event_masks = np.array([_mask(EventRow, self._hidden[g]) for g in _EVENT_GROUPS])
+        layouts = {group: LAYOUTS.get(table, OrderRow) for table, group in GROUP_OF_TABLE.items()}
+        layouts |= dict.fromkeys(_EVENT_GROUPS, EventRow)
+        self._masks = {group: _mask(row, self._hidden[group]) for group, row in layouts.items()}
+        self._event_masks = np.array([self._masks[group] for group in _EVENT_GROUPS])
         self._is_event_shown = np.array([group in self._shown for group in _EVENT_GROUPS])
-        # What each outcome code is taken to say.
-        self._heard = np.arange(UNSAID + 1, dtype=np.int8)
+        # Maps each outcome code to the part of it that is compared.
+        self._outcomes = np.arange(UNSAID + 1, dtype=np.int8)
         if "outcome.reason" not in self.fields:
-            self._heard[1:UNSAID] = REJECTED
+            self._outcomes[1:UNSAID] = REJECTED
         if "outcome.accepted" not in self.fields:
-            self._heard[:] = UNSAID
+            self._outcomes[:] = UNSAID
 
     def cut(self, expected: Transcript, actual: Transcript) -> tuple[Transcript, Transcript]:
-        if self.fields == EVERY_FIELD and self.is_whole and actual.reasons.max() < REJECTED:
+        if self._reports_all and actual.reasons.max() < REJECTED:
             return expected, actual
         ours, theirs = self._reasons(expected, actual)
         expected = expected._replace(reasons=ours, lookups=expected.orders)
         return self._tables(expected), self._tables(actual._replace(reasons=theirs))
 
     def _reasons(self, expected: Transcript, actual: Transcript) -> tuple[Any, Any]:
-        ours, theirs = expected.reasons.copy(), self._heard.take(actual.reasons)
+        ours, theirs = expected.reasons.copy(), self._outcomes.take(actual.reasons)
         refused = theirs == REJECTED
         ours[refused & (ours != ReasonCode.ACCEPTED)] = REJECTED
         if "cancelled" not in self._shown:
-            # To refuse an order that can do nothing is as good as to accept it and cancel it whole.
+            # Rejecting an order that cannot trade then looks like accepting and cancelling it.
             events = expected.events
             idle = _run_starts(events, "step") & (events["cause"] == CauseCode.UNFILLED)
             steps = events["step"][idle]
@@ -95,9 +94,9 @@ class Projection:
         ours[theirs == UNSAID] = UNSAID
         return ours, theirs
 
-    def _tables(self, said: Transcript) -> Transcript:
-        tables = {table: self._table(getattr(said, table), table) for table in GROUP_OF_TABLE}
-        return Transcript(said.reasons, self._events(said.events), **tables)
+    def _tables(self, transcript: Transcript) -> Transcript:
+        tables = {table: self._table(getattr(transcript, table), table) for table in GROUP_OF_TABLE}
+        return Transcript(transcript.reasons, self._events(transcript.events), **tables)
 
     def _events(self, events: Rows) -> Rows:
         if not self._shown.issuperset(_EVENT_GROUPS):
@@ -120,8 +119,5 @@ class Projection:
             position = np.arange(len(rows))
             lane_start = np.maximum.accumulate(position * _run_starts(rows, "step", "lane"))
             rows = picked(rows, position - lane_start < self._top_levels)
-        return (
-            _masked(rows, self._masks[table])
-            if table in self._masks
-            else np.ascontiguousarray(rows)
-        )
+        is_masked = self._hidden[group]
+        return _masked(rows, self._masks[group]) if is_masked else np.ascontiguousarray(rows)

@@ -1,36 +1,18 @@
-"""A projection for flows of one command, where numpy's cost for each call is most of a cut."""
+"""A projection for flows of one command, where numpy's overhead would take most of the time."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import REJECTED, UNSAID, ReasonCode
 from twinbook.engines.compiled.jit import allocating_kernel, jitable, types_fixed
-from twinbook.engines.compiled.records import zeroed
-from twinbook.engines.model.scope import FIELDS, Scope, fields_named
-from twinbook.engines.model.transcript import LAYOUTS, Transcript
+from twinbook.engines.model.scope import Scope
+from twinbook.engines.model.transcript import Transcript
 from twinbook.oracle.compare.projection import Projection
 
 Words = NDArray[np.int64]
 
-_GROUPS = {
-    "trade": "events",  # these two in the order of EventKind
-    "cancelled": "events",
-    "order": "orders",
-    "level": "levels",
-    "best": "bests",
-    "side": "totals",
-    "waiting": "waiting",
-}
-
-
-def _mask(group: str, fields: frozenset[str]) -> Words:
-    """A row with every bit set but those of uncompared columns. Empty if none is compared."""
-    row = zeroed(LAYOUTS[_GROUPS[group]], int(bool(fields & fields_named(group))))
-    row.view(np.uint8)[:] = 0xFF
-    for column in FIELDS[group]:
-        if f"{group}.{column}" not in fields:
-            row["id" if column == "taker" else column] = 0
-    return np.asarray(row.view(np.int64))
+# The kernel takes one mask for each, in this order. An empty mask means that nothing is compared.
+_GROUPS = ("trade", "cancelled", "order", "level", "best", "side", "waiting")
 
 
 @jitable
@@ -69,9 +51,9 @@ def _plainly_agree(ours: Transcript, theirs: Transcript, masks: tuple[Words, ...
     if len(ours.reasons) != len(theirs.reasons):
         return False
     for step in range(len(ours.reasons)):
-        due, said = ours.reasons[step], theirs.reasons[step]
-        is_vaguer = said == UNSAID or (said == REJECTED and due != ReasonCode.ACCEPTED)
-        if said != due and not is_vaguer:
+        expected, actual = ours.reasons[step], theirs.reasons[step]
+        is_vaguer = actual == UNSAID or (actual == REJECTED and expected != ReasonCode.ACCEPTED)
+        if actual != expected and not is_vaguer:
             return False
     return (
         _same_events(ours, theirs, masks)
@@ -84,13 +66,14 @@ def _plainly_agree(ours: Transcript, theirs: Transcript, masks: tuple[Words, ...
 
 
 class QuickProjection(Projection):
-    """Makes no cut if every compared field is equal, row for row. All else is cut as usual."""
+    """Skips the cut if every compared field is equal, row for row, and otherwise cuts as usual."""
 
     def __init__(self, scope: Scope) -> None:
         super().__init__(scope)
-        self._quick_masks = tuple(_mask(group, self.fields) for group in _GROUPS)
-        has_lookups = bool(self.fields & fields_named("lookup"))
-        self._is_quick = not (self.is_whole or has_lookups or scope.query_costs)
+        self._quick_masks = tuple(
+            self._masks[g][: None if g in self._shown else 0] for g in _GROUPS
+        )
+        self._is_quick = not (self.is_whole or "lookup" in self._shown or scope.query_costs)
 
     def cut(self, expected: Transcript, actual: Transcript) -> tuple[Transcript, Transcript]:
         if self._is_quick and _plainly_agree(expected, actual, self._quick_masks):

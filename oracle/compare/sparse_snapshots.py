@@ -31,7 +31,7 @@ class Sample(NamedTuple):
     bests: SnapshotMask
 
     def completed(self, actual: Transcript, expected: Transcript) -> Transcript:
-        """With the reference's rows for the steps that were not asked about, so they are equal."""
+        """`actual`, filled in with the reference's rows for the steps that were not queried."""
 
         def merged(theirs: Rows, ours: Rows, asked: SnapshotMask) -> Rows:
             rows = np.concatenate([theirs, picked(ours, ~asked[ours["step"]])], dtype=ours.dtype)
@@ -43,8 +43,8 @@ class Sample(NamedTuple):
         )
 
 
-def _lots(rows: Rows) -> Rows:
-    """For each command a number from 0 to 1, which is as good as random."""
+def _draws(rows: Rows) -> Rows:
+    """For each command, a pseudo-random number from 0 to 1 that is a hash of the command."""
     mixed = np.arange(len(rows), dtype=np.uint64)
     for column, mixer in zip(("id", "price", "qty"), _MIXERS, strict=True):
         mixed = (mixed + rows[column].astype(np.uint64)) * mixer
@@ -72,7 +72,7 @@ class Sampler:
         self.slow_views = tuple(view for view in seconds if seconds[view] > _SLOW_QUERY_SECONDS)
         self._empty_levels = _EMPTY_LEVELS_IF_SLOW if "level" in self.slow_views else _EMPTY_LEVELS
         self.asks_bests_more = costs.affords_bests(0) or costs.best < 2 * costs.depth
-        # For each view. Queries that are 100 times slower leave 10 times fewer commands.
+        # Each view's budget is set so that queries 100 times slower make a run 10 times slower.
         share = math.sqrt(max(seconds.values()) * _FAST_QUERY_SECONDS)
         self._seconds_per_command = max(
             _LEAST_SECONDS_PER_COMMAND, share / max(1, len(self.slow_views))
@@ -90,7 +90,7 @@ class Sampler:
         expected: Transcript,
         hints: Hints,
     ) -> Sample | None:
-        """Some of the `snapshots`, with all that are `forced`. None if all can be afforded."""
+        """Some of the `snapshots`, including all that are `forced`. None if all are cheap."""
         steps, costs = np.flatnonzero(snapshots), self._costs
         orders = np.bincount(expected.orders["step"], minlength=len(snapshots))[steps]
         if not self.is_needed(orders.max()):
@@ -101,11 +101,13 @@ class Sampler:
         )
         levels = np.minimum(lanes, self._top_levels).reshape(-1, 2).sum(axis=1)[steps]
         earned = np.diff(steps, prepend=-1) * self._seconds_per_command
-        lots = _lots(flow.rows)[steps]
+        draws = _draws(flow.rows)[steps]
 
         def affordable(seconds: Rows) -> SnapshotMask:
             chosen = forced.copy()
-            chosen[steps] |= (lots * seconds < earned) | (np.cumsum(seconds) < _SECONDS_FOR_A_START)
+            chosen[steps] |= (draws * seconds < earned) | (
+                np.cumsum(seconds) < _SECONDS_FOR_A_START
+            )
             return chosen
 
         seconds = (levels + self._empty_levels) * costs.depth_at(orders)
@@ -124,7 +126,7 @@ class Sampler:
     def _depth_queries(
         self, flow: Flow, snapshots: SnapshotMask, expected: Transcript, targets: Rows, lanes: Rows
     ) -> Rows:
-        """For the reference's levels, and for those last touched that should now be empty."""
+        """Queries for the reference's levels, and for recently used ones that should be empty."""
         touch_steps, touched = _touched(flow.rows, targets, expected.events)
         steps, ends, prices = np.flatnonzero(snapshots), np.cumsum(lanes), expected.levels["price"]
         queries = []

@@ -1,36 +1,30 @@
 """How a failure looks, without its numbers and sides. Shrinking keeps this the same."""
 
-import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from twinbook.engines.compiled.codes import EventKind
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
-from twinbook.engines.model.scope import FIELDS, Limits
+from twinbook.engines.model.scope import FIELDS
 from twinbook.engines.model.transcript import Transcript, rows_at
+from twinbook.oracle.compare.answer import TABLES
 from twinbook.oracle.compare.comparison import Comparison, Round
-from twinbook.oracle.compare.projection import GROUP_OF_TABLE, Projection
+from twinbook.oracle.compare.projection import COLUMN_OF_FIELD, GROUP_OF_TABLE
 
 _KEYS = {"order": "id", "waiting": "id", "lookup": "id", "level": "price"}
-_COLUMNS = {"taker": "id"}
 _SHORT_FLOW = 300
 
 
 class Symptom(NamedTuple):
     kind: str
-    site: str = ""  # of an engine failure, such as an exception's type and line
+    site: str = ""  # where an engine failed, such as an exception's type and line
     how: str = ""  # what differs first: a column, a row that is missing, and so on
-    whose: str = ""  # of an order that is wrong: the command's own, one that it met, or another
-
-    @property
-    def is_telling(self) -> bool:
-        """A hang or a crash says too little of itself for two of them to be called alike."""
-        return self.kind not in ("hang", "memory", "crash")
+    whose: str = ""  # which order is wrong: the command's own, one that it traded with, or another
 
     def is_like(self, other: "Symptom") -> bool:
-        """A part that either of them lacks is not held against them."""
+        """Whether they are equal, apart from a `how` or `whose` that one of them lacks."""
         parts = zip(self[2:], other[2:], strict=True)
         return self[:2] == other[:2] and all(a == b or not (a and b) for a, b in parts)
 
@@ -40,7 +34,7 @@ class Observation(NamedTuple):
 
     step: int
     symptom: Symptom
-    fields: frozenset[str] = frozenset()  # all that differ there, named as for `--ignore`
+    fields: frozenset[str] = frozenset()  # those that differ at that step, named as in `--ignore`
 
 
 class _Difference(NamedTuple):
@@ -49,15 +43,7 @@ class _Difference(NamedTuple):
     id: int | None = None
 
 
-@contextlib.contextmanager
-def ignoring_only(comparison: Comparison, fields: Iterable[str]) -> Iterator[None]:
-    """For a while, compare all that the engine reports but these, whatever is ignored now."""
-    usual = comparison.projection
-    comparison.projection = Projection(comparison.subject.scope.limited(Limits(ignore=fields)))
-    try:
-        yield
-    finally:
-        comparison.projection = usual
+ignoring_only = Comparison.ignoring  # the name that bench/power/mixes.py imports
 
 
 def observe(comparison: Comparison, flow: Flow, rules: Rules) -> Observation | None:
@@ -77,10 +63,10 @@ def observe(comparison: Comparison, flow: Flow, rules: Rules) -> Observation | N
     if not differences:
         return Observation(found.step, symptom)
     fields = frozenset(field for each in differences for field in each.fields)
-    # All that goes wrong once a stop has fired when it should not, or the reverse, comes of that.
+    # If a stop fired when it should not have, or the reverse, that explains the other differences.
     first, whose = differences[0], ""
     stop = next((each for each in differences if each.fields == ["waiting"]), None)
-    if stop and symptom.kind != "outcome" and first.how != "price":
+    if stop and expected.reasons[step] == actual.reasons[step] and first.how != "price":
         return Observation(found.step, Symptom("stops", how=stop.how), fields)
     if first.id is not None and found.suspect_from == found.step:
         events = rows_at(played.expected.events, step)
@@ -94,20 +80,22 @@ def _differences(expected: Transcript, actual: Transcript, step: int) -> Iterato
     if ours != theirs:
         field = "outcome.reason" if ours and theirs else "outcome"
         yield _Difference(f"{theirs} for {ours}", [field])
-    events = [rows_at(said.events, step) for said in (expected, actual)]
+    events = [rows_at(transcript.events, step) for transcript in (expected, actual)]
     for kind, group in ((EventKind.TRADE, "trade"), (EventKind.CANCELLED, "cancelled")):
         wanted, given = (rows[rows["kind"] == kind] for rows in events)
         if wanted.tobytes() != given.tobytes():
             yield _of_events(group, wanted, given)
-    for table in ("orders", "waiting", "levels", "bests", "totals", "lookups"):
-        wanted, given = (rows_at(getattr(said, table), step) for said in (expected, actual))
+    for table in TABLES:
+        wanted, given = (
+            rows_at(getattr(transcript, table), step) for transcript in (expected, actual)
+        )
         if wanted.tobytes() != given.tobytes():
             yield _of_view(GROUP_OF_TABLE[table], wanted, given)
 
 
 def _unequal(group: str, wanted: Any, given: Any) -> list[str]:
     """The columns in which two rows, or two tables of one length, differ."""
-    columns = ((name, _COLUMNS.get(name, name)) for name in FIELDS[group])
+    columns = ((name, COLUMN_OF_FIELD.get(name, name)) for name in FIELDS[group])
     return [name for name, column in columns if (wanted[column] != given[column]).any()]
 
 

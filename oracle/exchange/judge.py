@@ -1,4 +1,4 @@
-"""Holds exchanges to each other, and saves a day on which they differ as a case."""
+"""Compares exchanges, and saves a trading session on which they differ as a case."""
 
 import io
 import itertools
@@ -29,19 +29,19 @@ from twinbook.engines.model.rules import Rules
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.making import Finding, case_of
-from twinbook.oracle.compare.authority import authoritative_answer
 from twinbook.oracle.compare.failure import Failure
 from twinbook.oracle.exchange.audit import audit
+from twinbook.oracle.kinds.catalogue import WrongExchange
 from twinbook.oracle.shrinking.shrinker import shrink
 
-KIND = "exchange"
+KIND = WrongExchange.name
 _RUNS_TO_SHOW_A_RACE = 8
 _RUNS_TO_CONFIRM = 40
 
 
 @frozen
 class Setup:
-    """What a case holds beside its flow. Symbol n trades in market n, counting round the list."""
+    """What an exchange case holds beside its flow. Symbol n trades in market n % len(markets)."""
 
     markets: tuple[Market, ...]
     balances: tuple[tuple[int, int, int], ...]  # user, asset, avail
@@ -54,12 +54,8 @@ class Setup:
         return TradingSession(flow, rules, markets, balances, self.rounding)
 
     def as_json(self) -> dict[str, Any]:
-        markets, balances = map(attrs.asdict, self.markets), map(list, self.balances)
-        return {
-            "rounding": str(self.rounding),
-            "markets": list(markets),
-            "balances": list(balances),
-        }
+        markets, balances = list(map(attrs.asdict, self.markets)), list(map(list, self.balances))
+        return {"rounding": str(self.rounding), "markets": markets, "balances": balances}
 
     @staticmethod
     def of_json(saved: Mapping[str, Any]) -> "Setup":
@@ -91,14 +87,13 @@ def differences(ours: Result, theirs: Result, names: tuple[str, str]) -> Iterato
     def parts(result: Result) -> dict[str, Iterable[Any]]:
         closing = result.closing
         balances, positions = closing.balances, closing.positions
+        is_open = (positions["qty"] | positions["cost_high"] | positions["cost_low"]) != 0
         return {
             "outcome of command": map(_outcome_words, closing.reasons.tolist()),
             "trade ledger line": result.trades,
             "balance ledger line": result.events,
             "balance": balances[(balances["avail"] | balances["frozen"]) != 0].tolist(),
-            "position": positions[
-                (positions["qty"] | positions["cost_high"] | positions["cost_low"]) != 0
-            ].tolist(),
+            "position": positions[is_open].tolist(),
             "resting order": closing.orders.tolist(),
             "waiting stop": closing.waiting.tolist(),
         }
@@ -106,37 +101,30 @@ def differences(ours: Result, theirs: Result, names: tuple[str, str]) -> Iterato
     for (part, one), other in zip(parts(ours).items(), parts(theirs).values(), strict=True):
         for number, pair in enumerate(itertools.zip_longest(one, other, fillvalue="none"), 1):
             if pair[0] != pair[1]:
-                said = [
-                    value.decode().strip() if isinstance(value, bytes) else value for value in pair
-                ]
-                yield f"{part} {number}: {names[0]}={said[0]}, {names[1]}={said[1]}"
+                shown = [v.decode().strip() if isinstance(v, bytes) else v for v in pair]
+                yield f"{part} {number}: {names[0]}={shown[0]}, {names[1]}={shown[1]}"
                 break
 
 
-def _run(exchange: Any, day: TradingSession, **options: Any) -> tuple[Result, list[str]]:
+def _run(exchange: Any, session: TradingSession, **options: Any) -> tuple[Result, list[str]]:
     trades, events = io.BytesIO(), io.BytesIO()
-    closing = exchange(day, Ledgers(trades, events), **options).run()
-    faults = audit(day, closing, io.BytesIO(events.getvalue())).faults
+    closing = exchange(session, Ledgers(trades, events), **options).run()
+    faults = audit(session, closing, io.BytesIO(events.getvalue())).faults
     return Result(closing, trades.getvalue().splitlines(), events.getvalue().splitlines()), faults
 
 
 class Judge:
-    """Holds our serial and threaded exchanges, or one planted fault, to the naive one."""
+    """Compares our serial and threaded exchanges, or one planted fault, with the naive one."""
 
     def __init__(self, engine: Any, folder: CaseFolder, shrink_seconds: float) -> None:
         fault = EXCHANGE_FAULTS.get(str(engine).removeprefix("fault:"))
-        self._name, self._folder, self._shrink_seconds = (
-            str(engine) if fault else "fast",
-            folder,
-            shrink_seconds,
-        )
-        self._subjects = (
-            {"engine": fault} if fault else {"serial": SerialExchange, "threaded": ThreadedExchange}
-        )
+        own: dict[str, Any] = {"serial": SerialExchange, "threaded": ThreadedExchange}
+        self._name, self._subjects = (str(engine), {"engine": fault}) if fault else ("fast", own)
+        self._folder, self._shrink_seconds = folder, shrink_seconds
         self.last: SessionClose
 
     def mismatches(self, day: TradingSession, seeds: Iterable[int]) -> list[str]:
-        """Threads run once for each seed, with its own rings and stalls, until a run differs."""
+        """A threaded exchange is run once for each seed, which sets its ring sizes and stalls."""
         expected, faults = _run(NaiveExchange, day)
         self.last = expected.closing
         if faults:
@@ -146,65 +134,41 @@ class Judge:
             for name, exchange in self._subjects.items():
                 if attempt and not issubclass(exchange, ThreadedExchange):
                     continue
+                options = {} if issubclass(exchange, NaiveExchange) else {"tuning": tuning}
                 try:
-                    actual, faults = _run(
-                        exchange,
-                        day,
-                        **({} if issubclass(exchange, NaiveExchange) else {"tuning": tuning}),
-                    )
+                    actual, faults = _run(exchange, day, **options)
                 except PipelineHalted as error:
                     return [str(error)]
-                found = [
-                    *differences(actual, expected, (name, "naive")),
-                    *(f"audit of {name}: {f}" for f in faults),
-                ]
-                if found:
+                audited = [f"audit of {name}: {fault}" for fault in faults]
+                if found := [*differences(actual, expected, (name, "naive")), *audited]:
                     return found
         return []
-
-    def _case(
-        self, flow: Flow, rules: Rules, setup: Setup, found: list[str], origin: Any, minimal: bool
-    ) -> Case:
-        failure = Failure(flow, rules, KIND, found, authoritative_answer(flow, rules), None)
-        return attrs.evolve(
-            case_of(failure, {"engine": self._name, **origin}, minimal), exchange=setup.as_json()
-        )
 
     def save(
         self, flow: Flow, rules: Rules, setup: Setup, found: list[str], origin: Mapping[str, Any]
     ) -> Finding:
-        first = self._case(flow, rules, setup, found, origin, minimal=False)
-        draft, best = self._folder.save_draft(first), [found]
+        def case(minimal: bool) -> Case:
+            failure, named = Failure(flow, rules, KIND, found), {"engine": self._name, **origin}
+            return attrs.evolve(case_of(failure, named, minimal), exchange=setup.as_json())
 
-        def fails(flow: Flow, rules: Rules, setup: Setup) -> bool:
-            found = self.mismatches(setup.day(flow, rules), range(_RUNS_TO_SHOW_A_RACE))
-            best[:] = [found] if found else best
-            return bool(found)
+        def fails_at(flow: Flow, rules: Rules, other: Setup | None = None) -> int | None:
+            nonlocal found
+            now = self.mismatches((other or setup).day(flow, rules), range(_RUNS_TO_SHOW_A_RACE))
+            found = now or found
+            return len(flow) - 1 if now else None
 
-        for market in (Market(), *setup.markets):
-            plainer = attrs.evolve(setup, markets=(market,))
-            if fails(flow, rules, plainer):
-                setup = plainer
-                break
-        flow, rules, minimal = shrink(
-            flow,
-            rules,
-            lambda flow, rules: len(flow) - 1 if fails(flow, rules, setup) else None,
-            self._shrink_seconds,
-            True,
-        )
+        draft = self._folder.save_draft(case(minimal=False))
+        plainer = (attrs.evolve(setup, markets=(market,)) for market in (Market(), *setup.markets))
+        setup = next((each for each in plainer if fails_at(flow, rules, each) is not None), setup)
+        flow, rules, minimal = shrink(flow, rules, fails_at, self._shrink_seconds, True)
         owners = set(flow.rows["owner"].tolist())
-        setup = attrs.evolve(
-            setup, balances=tuple(row for row in setup.balances if row[0] in owners)
-        )
-        path, kept = self._folder.keep(
-            self._case(flow, rules, setup, best[0], origin, minimal), draft, self._is_twin
-        )
+        setup = attrs.evolve(setup, balances=tuple(b for b in setup.balances if b[0] in owners))
+        path, kept = self._folder.keep(case(minimal), draft, self._is_twin)
         return Finding(kept, path, "engine")
 
     def _is_twin(self, saved: Case) -> bool:
         """One exchange finding at a time: while a saved one fails, it stands for the new one."""
-        return saved.kind == KIND and saved.minimal and bool(self.replay(saved))
+        return bool(saved.exchange) and saved.minimal and bool(self.replay(saved))
 
     def replay(self, case: Case) -> list[str]:
         day = Setup.of_json(case.exchange or {}).day(Flow.of(case.commands), case.rules)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.compare.answer import Row
+from twinbook.oracle.compare.answer import TABLES, Row
 from twinbook.oracle.explain.wording import command_words, counted, printable, rules_words
 
 _FLOW_LINES = 24
@@ -17,7 +17,7 @@ _DETAIL_LINES = 30
 
 def finding_text(finding: Finding, flags: Sequence[str]) -> str:
     """`flags` are those that `twinbook replay` needs to run the same engine."""
-    case = finding.case
+    case, ignored = finding.case, ", ".join(finding.case.ignored)
     notes = "" if case.minimal else " (not minimal: shrinking ran out of time)"
     title = f"{'Known finding' if case.known else 'Finding'}: {case.kind}"
     blocks = [
@@ -28,11 +28,8 @@ def finding_text(finding: Finding, flags: Sequence[str]) -> str:
         _flow_lines(finding),
         elided(list(case.mismatches), _MISMATCH_LINES, keep_end=0),
         elided(case.detail.splitlines(), _DETAIL_LINES, keep_end=_DETAIL_LINES - 6),
-        _side_by_side(finding.engine, case.actual, case.due or case.expected)
-        if case.actual
-        else [],
-        [f"not compared, since another bug spoils it: {', '.join(case.ignored)}"]
-        * bool(case.ignored),
+        _side_by_side(finding.engine, case.actual or {}, case.due or case.expected),
+        [f"not compared, since another bug makes it wrong: {ignored}"] * bool(ignored),
         [f"also seen as {each}" for each in case.symptoms],
         [finding.advice] * bool(finding.advice),
         ["replay: " + shlex.join(["twinbook", "replay", str(finding.path), *flags])],
@@ -51,9 +48,7 @@ def elided(lines: list[str], most: int, keep_end: int) -> list[str]:
 def exchange_lines(setup: Mapping[str, Any]) -> list[str]:
     markets = [", ".join(f"{k}={v}" for k, v in market.items() if v) for market in setup["markets"]]
     balances = [
-        f"user {user} has {avail} of asset {asset}"
-        for user, asset, avail in setup["balances"]
-        if avail
+        f"user {user} has {n} of asset {asset}" for user, asset, n in setup["balances"] if n
     ]
     return [f"rounding: {setup['rounding']}", *(f"market: {words}" for words in markets), *balances]
 
@@ -66,16 +61,13 @@ def _flow_lines(finding: Finding) -> list[str]:
 
 
 def _row_words(row: Row) -> str:
-    words = [f"#{row['id']}" if "id" in row else "", row["side"]]
-    words += [
-        str(row.get("qty", row.get("total", ""))),
+    size, price = (
+        row.get("qty", row.get("total", "")),
         f"@ {row['price']}" if "price" in row else "",
-    ]
-    notes = [
-        f"{name} {row[name]}"
-        for name in ("count", "hidden", "stop", "owner")
-        if row.get(name) is not None
-    ]
+    )
+    words = [f"#{row['id']}" if "id" in row else "", row["side"], str(size), price]
+    extras = ("count", "hidden", "stop", "owner")
+    notes = [f"{name} {row[name]}" for name in extras if row.get(name) is not None]
     notes += [f"symbol {row['symbol']}"] * (row["symbol"] != 0)
     return ", ".join([" ".join(filter(None, words)), *notes])
 
@@ -90,15 +82,10 @@ def _ladder(rows: Iterable[Row]) -> list[str]:
 
 def _side_by_side(engine: str, actual: Mapping[str, Any], expected: Mapping[str, Any]) -> list[str]:
     """The orders, or the first view in which the two differ."""
-    tables = [
-        t
-        for t in ("orders", "waiting", "levels", "bests", "totals", "lookups")
-        if t in actual and t in expected
-    ]
-    if not tables:
+    if not (tables := [table for table in TABLES if table in actual and table in expected]):
         return []
     table = next((table for table in tables if actual[table] != expected[table]), tables[0])
-    ours, theirs = (_ladder(said[table]) or ["(empty)"] for said in (actual, expected))
+    ours, theirs = (_ladder(answer[table]) or ["(empty)"] for answer in (actual, expected))
     pairs = list(itertools.zip_longest(ours, theirs, fillvalue=""))
     first = next((index for index, (left, right) in enumerate(pairs) if left != right), 0)
     start = max(0, min(first - _BOOK_LINES // 4, len(pairs) - _BOOK_LINES))

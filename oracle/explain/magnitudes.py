@@ -25,23 +25,23 @@ class Magnitude(NamedTuple):
     size: int  # what has to be large: that value, a sum of quantities, or price times quantity
     is_sum: bool = False
     is_product: bool = False
-    is_exact: bool = False  # if one more will not do, so that it is no threshold
+    is_exact: bool = False  # True if the next larger value passes, so that this is not a threshold
 
     @property
     def bits(self) -> int | None:
-        """The power of two at which it lies, if it lies at one."""
+        """The exponent of the power of two that the size is close to, if there is one."""
         bits = (self.size + self.size // 2).bit_length() - 1
         is_near = self.size >= _LARGE and abs(self.size - 2**bits) <= 2 + self.size // 1000
         return bits if is_near else None
 
     @property
     def width(self) -> int | None:
-        """Of the integer type, signed or not, that ends there."""
+        """The bits in the integer type, signed or not, whose range ends at that size."""
         return next((width for width in _WIDTHS if self.bits in (width - 1, width)), None)
 
     @property
     def is_collision(self) -> bool:
-        """Whether it matters only for its hash. No range would then rule the bug out."""
+        """Whether the value matters only for its hash. No limit would then rule the bug out."""
         return self.is_exact and self.bits is None
 
     def is_like(self, other: "Magnitude") -> bool:
@@ -49,14 +49,14 @@ class Magnitude(NamedTuple):
             return False
         if (self.width and self.width == other.width) or (self.is_collision and other.is_collision):
             return True
-        # Where a double loses digits depends on the very numbers.
+        # Above 2^53 a double loses digits, and the size at which that shows varies widely.
         if min(abs(self.size), abs(other.size)) >= _LARGEST_EXACT_DOUBLE:
             return not (self.width or other.width)
         is_near = abs(self.size - other.size) <= 2 + self.size // 100
         return is_near or max(self.size, other.size) < 1
 
     def limits(self) -> dict[str, int]:
-        """Ranges inside which no stream comes to it."""
+        """Limits that keep every stream below this size."""
         root = _rounded(2 ** (self.size.bit_length() // 2 - 1)) if self.size > 1 else 1
         if self.is_product:
             return {"max_qty": root, "max_price": root}
@@ -78,12 +78,13 @@ class Magnitude(NamedTuple):
             size += f" (2^{self.bits}{f'{offset:+}' if offset else ''})"
         if self.is_exact:
             return f"It needs {subject} exactly {size}, as when two values collide in a table."
-        opening = f"This looks like a {self.width}-bit overflow: it" if self.width else "It"
-        return f"{opening.replace('a 8', 'an 8')} needs {subject} {size}."
+        article = "an" if self.width == 8 else "a"
+        opening = f"This looks like {article} {self.width}-bit overflow: it" if self.width else "It"
+        return f"{opening} needs {subject} {size}."
 
 
 def _rounded(number: int) -> int:
-    """Down to a power of ten."""
+    """Round down to a power of ten."""
     return int(10 ** (len(str(number)) - 1))
 
 
@@ -92,7 +93,7 @@ def values_of(flow: Flow, column: str) -> list[int]:
 
 
 def limits_of(magnitudes: Iterable[Magnitude]) -> dict[str, int]:
-    """Ranges that rule them all out."""
+    """Limits that rule them all out."""
     return dict(sorted((pair for m in magnitudes for pair in m.limits().items()), reverse=True))
 
 
@@ -107,7 +108,7 @@ def overflow_advice(magnitudes: Iterable[Magnitude]) -> str:
 def magnitudes_of(
     flow: Flow, limits: Limits, fails: Callable[[Flow], bool] | None = None
 ) -> tuple[Magnitude, ...]:
-    """With `fails`, it tries whether a larger number, or a sum of smaller ones, will do as well."""
+    """Given `fails`, this also tests whether a larger number or a sum of smaller ones fails too."""
     floors = {"qty": 0, "price": limits.min_price or 0, "id": limits.min_id or 0, "time": 0}
     found = {}
     for column, floor in floors.items():
@@ -144,7 +145,7 @@ def _raised(flow: Flow, column: str, value: int) -> Flow:
 
 
 def _in_halves(flow: Flow, qty: int) -> Flow:
-    """With two orders in place of each that is for about that much."""
+    """The flow with each order for about `qty` split into two orders of half the size."""
     rows = flow.rows
     is_large = rows["qty"] > qty - qty // 4
     halved = np.repeat(rows, 1 + (is_large & (rows["op"] == Op.PLACE)))

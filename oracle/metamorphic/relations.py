@@ -1,7 +1,7 @@
-"""Each relation: which commands it holds for, what it does to them, and what must then be said.
+"""Each relation: the commands that it applies to, how it changes them, and how the answers change.
 
-A command outside a relation's precondition is dropped before either run, so any flow can be used.
-The image of a command depends on no later one, so a flow cut short at a breach still shows it.
+A command that a relation does not apply to is dropped before both runs, so any flow can be used.
+No command's change depends on a later command, so a failing flow can be cut short at the failure.
 """
 
 from collections.abc import Callable
@@ -20,21 +20,21 @@ from twinbook.engines.model.transcript import LAYOUTS, Transcript
 
 Mask = NDArray[np.bool_]
 
-SHIFT = 2**32 + 37  # past a word's half, and no multiple of a page of prices
+SHIFT = 2**32 + 37  # more than 32 bits, and not a multiple of the fast book's 64-price pages
 FACTOR = 1009
 _PRICES, _QUANTITIES = list(columns_in(Unit.TICKS)), list(columns_in(Unit.LOTS))
 _BOOK_TABLES = [table for table in LAYOUTS if table != "events"]
 
 
 class Relation(NamedTuple):
-    """`image` and `due` are handed copies, which they may change."""
+    """`change_flow` and `change_answer` are given copies, which they may change in place."""
 
     words: str
     holds_for: Callable[[Rows, Rules], Mask]
-    image: Callable[[Flow, Rules], tuple[Flow, Rules]]
-    due: Callable[[Transcript], Transcript] = lambda said: said
-    heard: Callable[[Transcript, Flow], Transcript] = lambda said, original: said
-    """The part of the image's transcript that is about the original flow."""
+    change_flow: Callable[[Flow, Rules], tuple[Flow, Rules]]
+    change_answer: Callable[[Transcript], Transcript] = lambda answers: answers
+    relevant_part: Callable[[Transcript, Flow], Transcript] = lambda answers, original: answers
+    """The part of the changed flow's transcript that is about the original commands."""
 
 
 def _always(rows: Rows, rules: Rules) -> Mask:
@@ -55,7 +55,7 @@ def _change_money(rows: Rows, change: Callable[[int, int], int]) -> None:
 
 
 def _can_mirror(rows: Rows, rules: Rules) -> Mask:
-    """The lowest 64-bit number has no negative. Where stops run by price, buys go before sells."""
+    """-2^63 cannot be negated. Stops that fire in order of price favour buys over sells."""
     is_one_sided = rows["has_stop"] & (rules.stop_priority != StopPriority.PLACEMENT)
     for term in (term for term in OPTIONAL_TERMS if not term.mirrors):
         is_one_sided |= rows[term.flag]
@@ -72,16 +72,16 @@ def _mirrored(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
     return flow, attrs.evolve(rules, min_price=-rules.max_price, max_price=-rules.min_price)
 
 
-def _mirrored_answer(said: Transcript) -> Transcript:
-    for rows in (said.events, said.orders, said.levels, said.bests):
+def _mirrored_answer(answers: Transcript) -> Transcript:
+    for rows in (answers.events, answers.orders, answers.levels, answers.bests):
         rows["price"] *= -1
-    said.waiting["stop"] *= -1
+    answers.waiting["stop"] *= -1
     tables = {}
     for table in _BOOK_TABLES:
-        rows = getattr(said, table)
+        rows = getattr(answers, table)
         rows["lane"] ^= 1
         tables[table] = picked(rows, np.lexsort((rows["lane"], rows["step"])))
-    return said._replace(**tables)
+    return answers._replace(**tables)
 
 
 def _can_shift(rows: Rows, rules: Rules) -> Mask:
@@ -98,16 +98,16 @@ def _shifted(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
     return flow, attrs.evolve(rules, min_price=rules.min_price + SHIFT, max_price=highest)
 
 
-def _shifted_answer(said: Transcript) -> Transcript:
-    said.events["price"] += SHIFT * (said.events["kind"] == EventKind.TRADE)
-    for rows in (said.orders, said.levels, said.bests):
+def _shifted_answer(answers: Transcript) -> Transcript:
+    answers.events["price"] += SHIFT * (answers.events["kind"] == EventKind.TRADE)
+    for rows in (answers.orders, answers.levels, answers.bests):
         rows["price"] += SHIFT
-    said.waiting["stop"] += SHIFT
-    return said
+    answers.waiting["stop"] += SHIFT
+    return answers
 
 
 def _can_scale(rows: Rows, rules: Rules) -> Mask:
-    """No command may bring over half of the room that is left, so no sum can pass LARGEST.
+    """A command may use at most half of the range that is left, so that no sum exceeds LARGEST.
 
     Pro rata rounds to whole lots, so it does not scale."""
     room, fits = LARGEST // FACTOR, []
@@ -126,29 +126,29 @@ def _scaled(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
     return flow, attrs.evolve(rules, max_qty=min(rules.max_qty * FACTOR, LARGEST))
 
 
-def _scaled_answer(said: Transcript) -> Transcript:
-    for column in (said.events["qty"], said.orders["qty"], said.levels["total"]):
+def _scaled_answer(answers: Transcript) -> Transcript:
+    for column in (answers.events["qty"], answers.orders["qty"], answers.levels["total"]):
         column *= FACTOR
-    for column in (said.totals["total"], said.orders["hidden"], said.waiting["qty"]):
+    for column in (answers.totals["total"], answers.orders["hidden"], answers.waiting["qty"]):
         column *= FACTOR
-    return said
+    return answers
 
 
 def _relabelled(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
-    """Flipping all bits but the sign reverses the order of ids, and keeps an invalid one so."""
+    """Flipping all bits but the sign reverses the order of ids, and an invalid id stays invalid."""
     rows = flow.rows
     rows["id"] ^= LARGEST * (rows["op"] < Op.CLEAR)
     rows["owner"] ^= LARGEST * rows["has_owner"]
     return flow, rules
 
 
-def _relabelled_answer(said: Transcript) -> Transcript:
-    said.events["id"] ^= LARGEST
-    said.events["maker"] ^= LARGEST * (said.events["kind"] == EventKind.TRADE)
-    said.orders["id"] ^= LARGEST
-    said.waiting["id"] ^= LARGEST
-    said.orders["owner"] ^= LARGEST * (said.orders["owner"] != NO_OWNER)
-    return said
+def _relabelled_answer(answers: Transcript) -> Transcript:
+    answers.events["id"] ^= LARGEST
+    answers.events["maker"] ^= LARGEST * (answers.events["kind"] == EventKind.TRADE)
+    answers.orders["id"] ^= LARGEST
+    answers.waiting["id"] ^= LARGEST
+    answers.orders["owner"] ^= LARGEST * (answers.orders["owner"] != NO_OWNER)
+    return answers
 
 
 def _interleaved(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
@@ -163,16 +163,16 @@ def _interleaved(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
     return Flow(rows, range(2 * symbols), flow.oversized), rules
 
 
-def _without_the_others(said: Transcript, original: Flow) -> Transcript:
+def _without_the_others(answers: Transcript, original: Flow) -> Transcript:
     tables = {}
     for table in LAYOUTS:
-        rows = getattr(said, table)
+        rows = getattr(answers, table)
         is_ours = rows["step"] % 2 == 1
         if table in _BOOK_TABLES:
             is_ours &= rows["lane"] < 2 * len(original.symbols)
         tables[table] = picked(rows, is_ours)
         tables[table]["step"] //= 2
-    return Transcript(said.reasons[1::2].copy(), **tables)
+    return Transcript(answers.reasons[1::2].copy(), **tables)
 
 
 RELATIONS = {
@@ -182,12 +182,12 @@ RELATIONS = {
     "shift": Relation(f"with {SHIFT} added to each price", _can_shift, _shifted, _shifted_answer),
     "scale": Relation(f"with each quantity times {FACTOR}", _can_scale, _scaled, _scaled_answer),
     "relabel": Relation(
-        "with each id and owner taken from 2^63-1", _always, _relabelled, _relabelled_answer
+        "with each id and owner x replaced by 2^63-1-x", _always, _relabelled, _relabelled_answer
     ),
     "interleave": Relation(
         "with commands for other symbols in between",
         _always,
         _interleaved,
-        heard=_without_the_others,
+        relevant_part=_without_the_others,
     ),
 }

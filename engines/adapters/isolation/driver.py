@@ -28,7 +28,7 @@ _LONG_FLOW = 4096
 class FailedToStart(InputError):
     def __init__(self, cause: EngineFailure) -> None:
         super().__init__(f"while starting, {cause.summary}\n{cause.detail}".rstrip())
-        self.kind = cause.kind
+        self.is_crash = cause.is_crash
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
         return InputError, (str(self),)
@@ -159,7 +159,7 @@ class IsolatedDriver(Driver):
             answer = host.ask(request, self._rules is not None, self._resting)
         except EngineFailure as error:
             failed_in_reuse = run_before and host.failed_in_reset
-            if failed_in_reuse or error.kind not in ("exception", "bad_output"):
+            if failed_in_reuse or error.is_fatal:
                 self._end_worker()
             if failed_in_reuse:
                 self.commands_per_process = min(self.commands_per_process, run_before / 2)

@@ -167,11 +167,12 @@ class Watchdog:
             self._give_up("memory", step, f"the engine took more than {limit:,} MB of memory")
 
     def _give_up(self, kind: str, step: int, summary: str, is_certain: bool = True) -> NoReturn:
+        failure = EngineFailure(kind, step, summary, self._child.output(), kind)
         if is_certain and self._stall.orders is not None:
             self._hangs_up_to = max(self._hangs_up_to, _SMALL_BOOK, 2 * self._stall.orders)
-            self._ran_away |= kind == "memory"
+            self._ran_away |= not failure.is_hang
         self._stall = _Stall(None)
-        raise EngineFailure(kind, step, summary, self._child.output(), kind)
+        raise failure
 
 
 def resting_after(before: int, snapshots: SnapshotMask, hints: Hints) -> int:

@@ -122,7 +122,7 @@ def _sample(driver: IsolatedDriver, queries: Rows | None = None) -> object:
     try:
         return [table.tobytes() for table in send(driver, _SAMPLE, queries)]
     except EngineFailure as error:
-        if error.kind != "bad_output":
+        if not error.is_bad_output:
             raise
         return error.summary
 

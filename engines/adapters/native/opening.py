@@ -37,7 +37,7 @@ def open_library(path: str, resource_limits: ResourceLimits) -> Driver:
         isolated = start(is_hosted, False)
     except FailedToStart as failure:
         # It may reach Python through another library, which its own file does not show.
-        if known or is_hosted or failure.kind != "crash":
+        if known or is_hosted or not failure.is_crash:
             raise
         try:
             isolated, is_hosted = start(True, False), True

@@ -57,5 +57,5 @@ def send_unchecked(driver: Driver, rows: Rows) -> None:
     try:
         send(driver, rows)
     except EngineFailure as error:
-        if error.kind != "bad_output":
+        if not error.is_bad_output:
             raise

@@ -18,7 +18,7 @@ def open_command(command: str, resource_limits: ResourceLimits) -> Driver:
         driver.start()
     except InputError as error:
         cause = error.__cause__
-        if isinstance(cause, NoHello) and cause.kind == "hang":
+        if isinstance(cause, NoHello) and cause.is_hang:
             hint = "If it speaks tracebook's protocol, write tracebook: in place of exec:"
             raise InputError(f"{error}\n{hint}") from None
         if isinstance(cause, NoHello | OtherProtocol):

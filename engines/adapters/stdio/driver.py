@@ -21,7 +21,6 @@ from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.transcript import Transcript
 
-_FATAL = ("crash", "hang", "memory")
 # After a crash or a hang the shrinker sends many short flows that fail too. To send those one
 # request at a time from the start saves a second wait and a second process for each.
 _UNBATCHED_STREAMS, _SHORT_FLOW = 64, 256
@@ -102,11 +101,11 @@ class LineDriver(Driver):
             transcript = self._play(flow, snapshots, hints, batch_failure.since)
             # A hang may only have been many slow commands, and too much memory the leaks of many
             # streams. But a crash is real even if it did not happen again.
-            if batch_failure.engine_failure.kind == "crash":
+            if batch_failure.engine_failure.is_crash:
                 raise batch_failure.engine_failure from None
             return transcript
         except EngineFailure as engine_failure:
-            if engine_failure.kind in _FATAL:
+            if engine_failure.is_fatal:
                 self._unbatched_streams = _UNBATCHED_STREAMS
                 self.close()
             raise
@@ -165,9 +164,9 @@ class LineDriver(Driver):
 class NoHello(Exception):
     def __init__(self, engine_failure: EngineFailure) -> None:
         super().__init__(f"no reply to the hello: {_in_words(engine_failure)}")
-        self.kind = engine_failure.kind
+        self.is_hang = engine_failure.is_hang
 
 
 def _in_words(engine_failure: EngineFailure) -> str:
-    advice = "; does it flush stdout?" if engine_failure.kind == "hang" else ""
+    advice = "; does it flush stdout?" if engine_failure.is_hang else ""
     return f"{engine_failure.summary}{advice}\n{engine_failure.detail}".rstrip()

@@ -18,6 +18,7 @@ from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.scope import Limits
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.making import CaseMaker
+from twinbook.oracle.cases.reproducer import traced
 from twinbook.oracle.compare.comparison import Comparison
 from twinbook.oracle.verdict.tally import Tally
 
@@ -101,7 +102,7 @@ class Opened:
         trigger, kind = TRIGGERS[bug]
         flow = Flow.of([*ordinary(60), *trigger, order(5, SELL, 30, 2)])
         maker = CaseMaker(self.comparison, CaseFolder(self._folder / "cases"), 120)
-        suspect = maker.suspect(flow, Rules(), self.check(flow))
+        suspect = traced(self.comparison, flow, Rules(), self.check(flow))
         assert len(suspect.flow) == 60 + len(trigger)
         case = maker.make(suspect, {}).case
         assert (case.kind, len(case.commands)) == (kind, len(trigger))

@@ -15,6 +15,7 @@ from twinbook.fuzz.campaign.search import Searcher
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.triage.steering import StreamAvoidance
 from twinbook.oracle.cases.case import read_case
+from twinbook.oracle.cases.reproducer import traced
 from twinbook.oracle.explain.display import finding_text
 from twinbook.oracle.explain.wording import command_words
 
@@ -145,7 +146,7 @@ def test_a_case_that_needs_a_field_ignored_replays_as_itself(twinbook):
     assert read_case(path).ignored == ("trade.maker", "trade.taker")
     run = twinbook("replay", path, engine)
     assert "Finding: orders" in run.out
-    assert "not compared, since another bug spoils it: trade.maker, trade.taker" in run.out
+    assert "not compared, since another bug makes it wrong: trade.maker, trade.taker" in run.out
     other = twinbook("replay", path, "--engine=fault:taker-and-maker-swapped", "--json")
     assert other.json()["findings"][0]["kind"] == "trades"
 
@@ -274,7 +275,7 @@ def test_a_limit_is_advised_only_for_a_threshold(tmp_path, is_lost, advice):
 
     flow = Flow.of([Order(id=5001, side="sell", price=1, qty=1)])
     with Harness(Settings(engine=Engine, cases=tmp_path)) as harness:
-        suspect = harness.maker.suspect(flow, Rules(), harness.comparison.check(flow, Rules()))
+        suspect = traced(harness.comparison, flow, Rules(), harness.comparison.check(flow, Rules()))
         assert harness.maker.make(suspect, {}).advice == advice
 
 
@@ -289,7 +290,7 @@ def test_a_case_that_the_limits_keep_long_says_so(tmp_path):
         Settings(engine=SmallTotals, cases=tmp_path, limits=Limits(max_qty=1000))
     ) as harness:
         found = harness.comparison.check(orders, Rules())
-        finding = harness.maker.make(harness.maker.suspect(orders, Rules(), found), {})
+        finding = harness.maker.make(traced(harness.comparison, orders, Rules(), found), {})
     assert len(finding.case.commands) == 66
     assert finding.advice.startswith(
         "The case is this long because no order may be for over 1,000."

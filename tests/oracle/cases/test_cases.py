@@ -8,9 +8,10 @@ import pytest
 from twinbook.engines import Flow, InputError, Order, Rules, Side
 from twinbook.engines.faults.textbook import TextbookBook
 from twinbook.engines.loading import load_engine
-from twinbook.oracle.cases import making
+from twinbook.oracle.cases import making, minimiser
 from twinbook.oracle.cases.case import is_case_file, read_case
 from twinbook.oracle.cases.folder import CaseFolder
+from twinbook.oracle.cases.reproducer import traced
 from twinbook.oracle.compare import authority, failure
 from twinbook.oracle.compare.comparison import Comparison
 
@@ -23,7 +24,9 @@ FLOW = Flow.of(
 def make(folder, engine="fault:wrong-remainder"):
     comparison = Comparison(load_engine(engine))
     maker = making.CaseMaker(comparison, CaseFolder(folder), shrink_seconds=60)
-    return maker.make(maker.suspect(FLOW, Rules(), comparison.check(FLOW, Rules())), {"seed": 5})
+    return maker.make(
+        traced(comparison, FLOW, Rules(), comparison.check(FLOW, Rules())), {"seed": 5}
+    )
 
 
 def test_a_case_holds_both_answers_and_its_origin(tmp_path):
@@ -43,7 +46,7 @@ def test_a_failure_is_on_disk_before_it_is_shrunk(tmp_path, monkeypatch):
     def killed(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(making, "shrink", killed)
+    monkeypatch.setattr(minimiser, "shrink", killed)
     with pytest.raises(KeyboardInterrupt):
         make(tmp_path)
     (draft,) = map(read_case, tmp_path.iterdir())

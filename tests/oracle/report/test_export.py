@@ -1,6 +1,7 @@
 """`twinbook export`: the test that it writes fails on the faulty engine and passes on a right one."""
 
 import ast
+import re
 import runpy
 import shutil
 import subprocess
@@ -10,10 +11,15 @@ from types import SimpleNamespace
 
 import pytest
 
-from twinbook.engines import Order
+from twinbook.engines import Flow, Move, Order, Rules
 from twinbook.engines.adapters.own_book import BookDriver
+from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.faults import TextbookBook
+from twinbook.engines.reference.compiled.driver import ReferenceDriver
 from twinbook.oracle.cases.case import read_case
+from twinbook.oracle.cases.making import case_of
+from twinbook.oracle.compare.failure import Failure
+from twinbook.oracle.kinds.catalogue import kinds_under
 
 
 def run_exported(engine=None):
@@ -62,6 +68,33 @@ def test_a_broken_relation(twinbook, saved, monkeypatch):
     with pytest.raises(AssertionError, match="split"):
         run_exported(TextbookBook)
     run_exported("fast")
+
+
+@pytest.mark.parametrize("driver", [FastDriver, ReferenceDriver])
+def test_a_fault_in_one_of_twinbooks_own_engines(twinbook, monkeypatch, driver):
+    """The engine under test is right, and so agrees with the compiled twin or is never asked."""
+    flow = [*(Order(id=id, side="buy", price=5, qty=1) for id in (1, 2)), Move(1, 5)]
+    case, origin = Path("case.json"), {"engine": "fast"}
+    case.write_text(case_of(Failure(Flow.of(flow), Rules(), "reference"), origin, True).to_text())
+    assert twinbook("export", case, "--out", "test_it.py").status == 0
+    run_exported()
+    for each in {FastDriver, driver}:
+
+        def reset(self, rules, real=each.reset):
+            real(self, rules.changed({"replace_priority": "keep_at_same_price"}))
+
+        monkeypatch.setattr(each, "reset", reset)
+    name, engine = ("fast book", "reference") if driver is FastDriver else ("compiled", "fast")
+    with pytest.raises(AssertionError, match=f"twinbook's {name}.* disagrees"):
+        run_exported(engine)
+
+
+@pytest.mark.parametrize("kind", sorted(kinds_under().keys() - {"exchange"}))
+def test_only_public_names_are_imported(twinbook, saved, exchange_case, kind):
+    for case in (saved(kind=kind), exchange_case):
+        twinbook("export", case, "--out", "test_it.py", "--force", "--ignore", "trade.price")
+        modules = re.findall(r"from (twinbook\S*)", Path("test_it.py").read_text())
+        assert modules == ["twinbook.engines", "twinbook.oracle"]
 
 
 def test_what_is_ignored_stays_ignored(twinbook, saved):
