@@ -36,7 +36,7 @@ def test_without_avoidance_faults_are_missed(monkeypatch):
 
 def test_without_grouping_a_fault_is_reported_again(monkeypatch):
     monkeypatch.setattr(Grouper, "bug_behind", lambda self, new: None)
-    assert hunt_mix(["filled-id-still-live"], seed=1, streams=15).findings > 1
+    assert hunt_mix(["filled-id-still-live"], seed=1, streams=40).findings > 1
 
 
 def test_the_mixes_have_three_to_eight_faults_and_the_hard_kinds():

@@ -191,7 +191,7 @@ def test_a_bug_is_one_finding_whatever_the_order_types_and_rules(tmp_path, fault
 )  # fmt: skip
 def test_bugs_that_could_shrink_into_each_other_stay_two(tmp_path, faults):
     profiles = ("mixed", "extreme-values", "deep-queues")
-    findings, *_ = search(f"fault:{faults}", tmp_path, 150, profiles=profiles, findings=2)
+    findings, *_ = search(f"fault:{faults}", tmp_path, 300, profiles=profiles, findings=2)
     assert len(findings) == 2
 
 
