@@ -1,4 +1,4 @@
-"""The per-call face that our own engines share. It holds no matching logic."""
+"""The methods that all of twinbook's own engines have. There is no matching logic here."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence

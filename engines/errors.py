@@ -14,14 +14,19 @@ for this many events beyond the two that each order of the book can account for.
 
 
 class EventFlood(InputError):
-    """A command outran that room. It is half done, so its book is of no more use."""
+    """A command made more events than that. It is half done, so its book cannot be used again."""
+
+    step: int  # the command's index in its flow. Compiled code leaves it for its caller to add
+    cause = (
+        f"makes over {EVENTS_TO_SPARE:,} trades, which is more than twinbook can hold; "
+        "is an iceberg's display far too small for its quantity?"
+    )
 
     @staticmethod
     def at(step: int) -> "EventFlood":
-        return EventFlood(
-            f"command {step + 1:,} makes over {EVENTS_TO_SPARE:,} trades, which is more than "
-            "twinbook can hold; is an iceberg's display far too small for its quantity?"
-        )
+        flood = EventFlood(f"command {step + 1:,} {EventFlood.cause}")
+        flood.step = step
+        return flood
 
 
 @contextlib.contextmanager

@@ -1,1 +1,1 @@
-"""What all compiled code stands on: decorators, the compile cache, record layouts and codes."""
+"""What all compiled code uses: decorators, the compile cache, record layouts and codes."""

@@ -1,7 +1,7 @@
-"""Whether any process of a run is compiling, which the run's time budget is not charged for.
+"""Tells whether any process of a run is compiling, since that time does not count against --time.
 
-Such a process holds a shared lock on a file that the environment names, so workers and engines'
-hosts are seen too, and one that is killed lets go.
+A process that compiles holds a shared lock on a file named in the environment. So child processes
+are seen too, and the lock is released if one is killed.
 """
 
 import atexit

@@ -11,6 +11,7 @@ import atexit
 import contextlib
 import functools
 import hashlib
+import inspect
 import os
 import shutil
 import sys
@@ -26,6 +27,7 @@ import platformdirs
 from filelock import FileLock, Timeout
 from numba.core import caching
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import is_jitted
 
 from twinbook.engines.compiled.activity import compiling
 
@@ -207,7 +209,7 @@ def _locked(cache: _Cache) -> Iterator[None]:
             try:
                 held.enter_context(lock.acquire(blocking=False))
             except Timeout:
-                with compiling():  # another process is, on our behalf
+                with compiling():  # another process is compiling it, and we wait for the result
                     held.enter_context(lock)
             (folder / "twinbook.used").touch()
         except OSError:
@@ -231,8 +233,8 @@ def attach_cache(dispatcher: Any) -> Any:
 
 
 def is_cached(kernel: Any) -> bool:
-    """Whether some form of it is on disk."""
-    cache = getattr(getattr(kernel, "__wrapped__", None), "_cache", None) or getattr(
-        kernel, "_cache", None
+    """Whether the kernel has been compiled before, for any types, and is on disk."""
+    return (
+        bool(numba.config.DISABLE_JIT)
+        or inspect.unwrap(kernel, stop=is_jitted)._cache.seal().exists()
     )
-    return cache is None or bool(cache.seal().exists())

@@ -7,9 +7,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import lower_builtin, type_callable
 from numpy.typing import NDArray
 
+from twinbook.engines.compiled.intrinsics import llvm_for
 from twinbook.engines.compiled.jit import inlined
 
 
@@ -18,13 +18,8 @@ def now() -> int:
     return time.clock_gettime_ns(time.CLOCK_MONOTONIC)
 
 
-@type_callable(now)  # type: ignore[untyped-decorator]
-def _type_now(context: Any) -> Any:
-    return lambda: types.int64
-
-
-@lower_builtin(now)  # type: ignore[untyped-decorator]
-def _lower_now(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+@llvm_for(now, types.int64)
+def _emit_now(context: Any, builder: Any) -> Any:
     word, int32 = ir.IntType(64), ir.IntType(32)
     timespec = cgutils.alloca_once(builder, ir.LiteralStructType([word, word]))
     kind = ir.FunctionType(int32, [int32, timespec.type])

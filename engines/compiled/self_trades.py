@@ -6,7 +6,7 @@ from twinbook.engines.compiled.jit import jitable
 
 @jitable
 def is_takers_loss(rules: RuleCodes, earlier_self_trades: int) -> bool:
-    """Whose a self-trade cancel is. Its id cannot say, since a taker may meet its namesake."""
+    """Whether a self-trade cancel is the taker's. A maker may have the same id as the taker."""
     if rules.self_trade in (SelfTradeCode.CANCEL_BOTH, SelfTradeCode.DECREMENT):
         return earlier_self_trades % 2 == 1
     return rules.self_trade == SelfTradeCode.CANCEL_TAKER

@@ -52,7 +52,7 @@ class Hold:
     traded: I64
     trader: I32
     symbol: I32
-    placed_at: I32  # a step
+    placed_at: I32  # the index of the command that placed it
     side: I8
     taken: Flag
 
@@ -68,16 +68,16 @@ class Accounts(NamedTuple):
 
 
 @inlined
-def hold_of(books: Accounts, symbol: int, id: int) -> int:
+def hold_of(funds: Accounts, symbol: int, id: int) -> int:
     """Where this order's hold is, or would go."""
-    return find_id(books.holds, len(books.holds) - 1, symbol, id, True)
+    return find_id(funds.holds, len(funds.holds) - 1, symbol, id, True)
 
 
 @kernel
-def find_placements(books: Accounts, stops: Table[WaitingRow], steps: NDArray[np.int64]) -> None:
+def find_placements(funds: Accounts, stops: Table[WaitingRow], steps: NDArray[np.int64]) -> None:
     for index in range(len(stops)):
         stop = stops[index]
-        steps[index] = books.holds[hold_of(books, stop.lane // 2, stop.id)].placed_at
+        steps[index] = funds.holds[hold_of(funds, stop.lane // 2, stop.id)].placed_at
 
 
 class Pairs:
@@ -108,7 +108,7 @@ def market_rows(session: TradingSession) -> Rows:
     return rows
 
 
-def open_books(session: TradingSession) -> tuple[Any, NDArray[np.int32]]:
+def open_accounts(session: TradingSession) -> tuple[Any, NDArray[np.int32]]:
     """The tables, and for each command the trader who places it, or NOBODY."""
     rows, markets, given = session.flow.rows, market_rows(session), session.balances
     is_place = rows["op"] == Op.PLACE
@@ -135,7 +135,5 @@ def open_books(session: TradingSession) -> tuple[Any, NDArray[np.int32]]:
     positions["user"], positions["symbol"] = who.firsts, who.seconds
     holds = zeroed(Hold, max(64, 1 << (3 * int(is_place.sum()) // 2).bit_length()) + 1)
     floors_each = session.rounding is Rounding.FLOOR_EACH
-    books = Accounts(
-        rule_codes(session.rules), floors_each, markets, balances, traders, positions, holds
-    )
-    return books, trader_of
+    rules = rule_codes(session.rules)
+    return Accounts(rules, floors_each, markets, balances, traders, positions, holds), trader_of

@@ -12,12 +12,12 @@ from twinbook.engines.model.events import Cancelled, Cause, Trade
 
 
 @kernel
-def _accounts_in_a_hurry(line: Any, books: Any, batch: int) -> bool:
-    settle(line, books, batch)
-    step = line.progress[ADMIT].done
-    is_place = step < len(line.commands) and line.commands[step].op == Op.PLACE
-    admit(line, books, 1, step if is_place else line.progress[SETTLE].done)
-    return bool(line.progress[SETTLE].done == len(line.commands))
+def _accounts_in_a_hurry(pipe: Any, funds: Any, batch: int) -> bool:
+    settle(pipe, funds, batch)
+    step = pipe.progress[ADMIT].done
+    is_place = step < len(pipe.commands) and pipe.commands[step].op == Op.PLACE
+    admit(pipe, funds, 1, step if is_place else pipe.progress[SETTLE].done)
+    return bool(pipe.progress[SETTLE].done == len(pipe.commands))
 
 
 class RejectsBeforeCredit(ThreadedExchange):
@@ -25,7 +25,7 @@ class RejectsBeforeCredit(ThreadedExchange):
 
     def accounts(self) -> bool:
         self.log_more()
-        return _accounts_in_a_hurry(self.line, self.books, self.tuning.batch)
+        return _accounts_in_a_hurry(self.pipe, self.funds, self.tuning.batch)
 
 
 class StopsUndrained(ThreadedExchange):
@@ -46,44 +46,31 @@ class KeepsPriceImprovement(NaiveExchange):
 class KeepsCancelledFunds(NaiveExchange):
     """A cancel releases nothing."""
 
+    def keeps_funds(self, funded: Funded, cause: Cause) -> bool:
+        return cause is Cause.CANCEL
+
     def cancel(self, funded: Funded, event: Cancelled) -> None:
-        if event.cause is Cause.CANCEL:
+        if self.keeps_funds(funded, event.cause):
             funded.left = 0
         else:
             super().cancel(funded, event)
 
 
-class KeepsExpiredFunds(NaiveExchange):
+class KeepsExpiredFunds(KeepsCancelledFunds):
     """An order that expires releases nothing."""
 
-    def cancel(self, funded: Funded, event: Cancelled) -> None:
-        if event.cause is Cause.EXPIRED:
-            funded.left = 0
-        else:
-            super().cancel(funded, event)
+    def keeps_funds(self, funded: Funded, cause: Cause) -> bool:
+        return cause is Cause.EXPIRED
 
 
-class KeepsUnfilledStopFunds(NaiveExchange):
+class KeepsUnfilledStopFunds(KeepsCancelledFunds):
     """A stop that a later command fires releases nothing for what it cannot fill."""
 
-    def cancel(self, funded: Funded, event: Cancelled) -> None:
-        if event.cause is Cause.UNFILLED and funded.placed_at < self.seq - 1:
-            funded.left = 0
-        else:
-            super().cancel(funded, event)
+    def keeps_funds(self, funded: Funded, cause: Cause) -> bool:
+        return cause is Cause.UNFILLED and funded.placed_at < self.seq - 1
 
 
-EXCHANGE_FAULTS: dict[str, Any] = dict(
-    zip(
-        EXCHANGE_FAULT_NAMES,
-        (
-            RejectsBeforeCredit,
-            StopsUndrained,
-            KeepsPriceImprovement,
-            KeepsCancelledFunds,
-            KeepsExpiredFunds,
-            KeepsUnfilledStopFunds,
-        ),
-        strict=True,
-    )
-)
+# The names are listed apart, so that they can be checked without loading the exchange.
+EXCHANGE_FAULTS: dict[str, Any] = {
+    name: globals()[name.title().replace("-", "")] for name in EXCHANGE_FAULT_NAMES
+}

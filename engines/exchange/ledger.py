@@ -74,30 +74,29 @@ def need_of_order(market: MarketRow, command: CommandRow) -> int:
         return need(market, command.side, reserve_of(command), command.qty)
     if not command.has_budget:
         return TOO_MUCH
-    is_negative = command.budget_high < 0
-    return _priced(
-        market, max(command.budget_high, 0), 0 if is_negative else command.budget_low, command.qty
-    )
+    if command.budget_high < 0:  # a negative budget pays for nothing but the fees
+        return _priced(market, 0, 0, command.qty)
+    return _priced(market, command.budget_high, command.budget_low, command.qty)
 
 
 @inlined
-def remainder_of(books: Accounts, hold: Hold, command: CommandRow) -> int:
+def remainder_of(funds: Accounts, hold: Hold, command: CommandRow) -> int:
     if command.op != Op.REPLACE:
         return hold.left
-    return command.qty - (hold.traded if books.rules.replace_qty == ReplaceQtyCode.TOTAL else 0)
+    return command.qty - (hold.traded if funds.rules.replace_qty == ReplaceQtyCode.TOTAL else 0)
 
 
 @inlined
-def paying_account(books: Accounts, trader: int, side: int) -> int:
+def paying_account(funds: Accounts, trader: int, side: int) -> int:
     """In a futures market both of a trader's accounts are the quote one."""
-    accounts = books.traders[trader]
+    accounts = funds.traders[trader]
     return accounts.quote_account if side == BUY else accounts.base_account
 
 
 @inlined
-def move_funds(books: Accounts, account: int, avail: int, frozen: int) -> None:
-    books.balances[account].avail += avail
-    books.balances[account].frozen += frozen
+def move_funds(funds: Accounts, account: int, avail: int, frozen: int) -> None:
+    funds.balances[account].avail += avail
+    funds.balances[account].frozen += frozen
 
 
 @inlined
@@ -112,56 +111,41 @@ def write_entry(
 
 @inlined
 def _post(
-    books: Accounts,
-    out: Ring,
-    seq: int,
-    account: int,
-    entry: BalanceChange,
-    avail: int,
-    frozen: int,
+    funds: Accounts, out: Ring, seq: int, account: int, kind: BalanceChange, avail: int, frozen: int
 ) -> None:
-    move_funds(books, account, avail, frozen)
-    write_entry(out, seq, account, entry, avail, frozen)
+    move_funds(funds, account, avail, frozen)
+    write_entry(out, seq, account, kind, avail, frozen)
 
 
 @subroutine
-def _release_surplus(books: Accounts, out: Ring, seq: int, hold: Hold, floor_each: int) -> None:
-    """Give back what an order that has just shrunk no longer needs."""
-    market = books.markets[hold.symbol]
+def _release_surplus(funds: Accounts, out: Ring, seq: int, hold: Hold, floor_each: int) -> None:
+    """Release what a smaller order no longer needs. Under floor-each, a buy gets `floor_each`."""
+    market = funds.markets[hold.symbol]
     if is_spot_buy(market, hold.side) and hold.reserve == 0:
         # A budget is for the order as a whole, so a stop that is reduced gets back only fees.
         amount = hold.frozen if hold.left == 0 else floor_each
-    elif is_spot_buy(market, hold.side) and books.floors_each:
+    elif is_spot_buy(market, hold.side) and funds.floors_each:
         amount = floor_each
     else:
         amount = hold.frozen - need(market, hold.side, hold.reserve, hold.left)
     hold.frozen -= amount
-    _post(
-        books,
-        out,
-        seq,
-        paying_account(books, hold.trader, hold.side),
-        BalanceChange.RELEASE,
-        amount,
-        -amount,
-    )
+    account = paying_account(funds, hold.trader, hold.side)
+    _post(funds, out, seq, account, BalanceChange.RELEASE, amount, -amount)
 
 
 @subroutine
-def shrink(books: Accounts, out: Ring, seq: int, hold: Hold, qty: int) -> None:
+def shrink(funds: Accounts, out: Ring, seq: int, hold: Hold, qty: int) -> None:
     hold.left -= qty
-    _release_surplus(
-        books, out, seq, hold, need(books.markets[hold.symbol], hold.side, hold.reserve, qty)
-    )
+    unneeded = need(funds.markets[hold.symbol], hold.side, hold.reserve, qty)
+    _release_surplus(funds, out, seq, hold, unneeded)
 
 
 @inlined
-def _move_position(books: Accounts, hold: Hold, price: int, qty: int) -> None:
-    position, lots = books.positions[hold.trader], qty if hold.side == BUY else -qty
+def _move_position(funds: Accounts, hold: Hold, price: int, qty: int) -> None:
+    position, lots = funds.positions[hold.trader], qty if hold.side == BUY else -qty
     # Margin passes from the order to the position, or from a position that shrinks back to it.
-    hold.frozen -= (abs(position.qty + lots) - abs(position.qty)) * books.markets[
-        hold.symbol
-    ].margin
+    growth = abs(position.qty + lots) - abs(position.qty)
+    hold.frozen -= growth * funds.markets[hold.symbol].margin
     position.qty += lots
     position.cost_high, position.cost_low = add_product(
         position.cost_high, position.cost_low, price, lots
@@ -169,15 +153,15 @@ def _move_position(books: Accounts, hold: Hold, price: int, qty: int) -> None:
 
 
 @subroutine
-def fill(books: Accounts, out: Ring, seq: int, hold: Hold, price: int, qty: int, rate: int) -> None:
+def fill(funds: Accounts, out: Ring, seq: int, hold: Hold, price: int, qty: int, rate: int) -> None:
     """One party's side of a trade, at its fee rate."""
-    market, accounts = books.markets[hold.symbol], books.traders[hold.trader]
+    market, accounts = funds.markets[hold.symbol], funds.traders[hold.trader]
     hold.left -= qty
     hold.traded += min(qty, LARGEST - hold.traded)
     fee, unspent = _sum_of_products(rate, qty, 0, 0), 0
     if market.is_futures:
         paid, account, received = fee, accounts.quote_account, 0
-        _move_position(books, hold, price, qty)
+        _move_position(funds, hold, price, qty)
     elif hold.side == BUY:
         paid, account = _cost(market, price, qty, 0) + fee, accounts.base_account
         received = qty * market.base_scale
@@ -187,9 +171,8 @@ def fill(books: Accounts, out: Ring, seq: int, hold: Hold, price: int, qty: int,
         fee = proceeds if fee == TOO_MUCH else min(fee, proceeds)
         paid, account, received = qty * market.base_scale, accounts.quote_account, proceeds - fee
     hold.frozen -= paid
-    _post(
-        books, out, seq, paying_account(books, hold.trader, hold.side), BalanceChange.PAY, 0, -paid
-    )
-    _post(books, out, seq, account, BalanceChange.RECEIVE, received, 0)
-    _release_surplus(books, out, seq, hold, unspent)
-    _post(books, out, seq, market.fee_account, BalanceChange.FEE, fee, 0)
+    payer = paying_account(funds, hold.trader, hold.side)
+    _post(funds, out, seq, payer, BalanceChange.PAY, 0, -paid)
+    _post(funds, out, seq, account, BalanceChange.RECEIVE, received, 0)
+    _release_surplus(funds, out, seq, hold, unspent)
+    _post(funds, out, seq, market.fee_account, BalanceChange.FEE, fee, 0)

@@ -45,7 +45,7 @@ class Sync(StrEnum):
     NEVER = "never"
 
 
-def _opening(session: TradingSession) -> str:
+def _opening_digest(session: TradingSession) -> str:
     """Defaults are left out, so that a rule or a term added later changes no digest."""
     usual = attrs.asdict(Market())
     markets = [{k: v for k, v in attrs.asdict(m).items() if v != usual[k]} for m in session.markets]
@@ -63,13 +63,12 @@ def _payload_at(data: Any, offset: int) -> bytes | None:
         return None
     mark, length, crc = _HEADER.unpack(header[:-4])
     payload: bytes = data[offset + _HEADER_BYTES : offset + _HEADER_BYTES + length]
-    return (
-        payload if mark == _MARK and len(payload) == length and zlib.crc32(payload) == crc else None
-    )
+    is_intact = mark == _MARK and len(payload) == length and zlib.crc32(payload) == crc
+    return payload if is_intact else None
 
 
 def _blocks(path: Path) -> Iterator[tuple[int, bytes]]:
-    """Each sound block and its offset. A bad one is a torn tail only if no sound one follows."""
+    """Each intact block and its offset. A bad block at the very end is an incomplete write."""
     if not path.exists() or path.stat().st_size == 0:
         return
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
@@ -80,15 +79,14 @@ def _blocks(path: Path) -> Iterator[tuple[int, bytes]]:
         later = offset
         while (later := data.find(_MARK, later + 1)) >= 0:
             if _payload_at(data, later) is not None:
-                raise InputError(
-                    f"{path}: the block at offset {offset} is damaged; nothing was changed"
-                )
+                cause = f"the block at offset {offset} is damaged"
+                raise InputError(f"{path}: {cause}; nothing was changed")
         if offset == 0 and not _MARK.startswith(data[: len(_MARK)].rstrip(b"\0")):
             raise InputError(f"{path}: offset 0: this is not a twinbook log; nothing was changed")
 
 
 @kernel
-def _squeeze(records: NDArray[np.int64], bits: NDArray[np.int64], block: NDArray[np.int64]) -> int:
+def _compress(records: NDArray[np.int64], bits: NDArray[np.int64], block: NDArray[np.int64]) -> int:
     """Fill `block` and give its length. `bits` starts as a record of zeros."""
     for index in range(len(records)):
         for word in range(len(bits)):
@@ -106,13 +104,13 @@ def _squeeze(records: NDArray[np.int64], bits: NDArray[np.int64], block: NDArray
     return 1 + width * len(records)
 
 
-def squeezed(rows: Rows) -> NDArray[np.uint8]:
+def compressed(rows: Rows) -> NDArray[np.uint8]:
     records = rows.view(_WORD).reshape(len(rows), -1)
     block = np.empty(1 + records.size, _WORD)
-    return block[: _squeeze(records, np.zeros_like(records[0]), block)].view(np.uint8)
+    return block[: _compress(records, np.zeros_like(records[0]), block)].view(np.uint8)
 
 
-def _unsqueezed(payload: bytes, layout: np.dtype[Any]) -> Rows:
+def _decompressed(payload: bytes, layout: np.dtype[Any]) -> Rows:
     block, width = np.frombuffer(payload, _WORD), layout.itemsize // _WORD.itemsize
     words = [word for word in range(width) if int(block[0]) >> word & 1]
     kept = block[1:].reshape(-1, len(words))
@@ -131,7 +129,7 @@ def is_unfinished(path: Path) -> bool:
 
 
 class Log:
-    """`logged` commands are in it. On resuming, `notice` says if a torn tail was dropped.
+    """It holds `logged` commands. On resuming, `notice` says if an incomplete block was dropped.
 
     A log goes on in the version in which it was begun.
     """
@@ -147,13 +145,8 @@ class Log:
             self._file.seek(self._file.truncate(kept))
         else:
             columns = [(name, self._rows.dtype[name].str) for name in self._rows.dtype.names or ()]
-            start = {
-                "twinbook": "log",
-                "version": VERSION,
-                "opening": _opening(session),
-                "columns": columns,
-            }
-            self._append(json.dumps(start).encode())
+            start = {"twinbook": "log", "version": VERSION, "opening": _opening_digest(session)}
+            self._append(json.dumps(start | {"columns": columns}).encode())
 
     def _recover(self, session: TradingSession) -> int:
         """Check the log against the input, and give the length of what is to be kept."""
@@ -161,43 +154,38 @@ class Log:
         for offset, payload in _blocks(self._path):
             sound = offset + _HEADER_BYTES + len(payload)
             if offset == 0:
-                self._adopt(json.loads(payload), session)
+                self._read_header(json.loads(payload), session)
             elif payload:
-                read = np.frombuffer if self._version == 1 else _unsqueezed
+                read = np.frombuffer if self._version == 1 else _decompressed
                 self._check(read(payload, self._layout), offset)
             kept = sound if payload else kept
         torn = self._path.stat().st_size - sound if self._path.exists() else 0
-        self.notice = (
-            f"{self._path}: dropped a torn tail of {torn:,} bytes at offset {sound}" * bool(torn)
-        )
+        if torn:
+            self.notice = f"{self._path}: dropped a torn tail of {torn:,} bytes at offset {sound}"
         return kept
 
-    def _adopt(self, start: dict[str, Any], session: TradingSession) -> None:
+    def _error(self, cause: str) -> InputError:
+        return InputError(f"{self._path}: {cause}")
+
+    def _read_header(self, start: dict[str, Any], session: TradingSession) -> None:
         if start["version"] not in (1, VERSION):
-            raise InputError(
-                f"{self._path}: log version {start['version']} is not known; upgrade twinbook"
-            )
-        if start["opening"] != _opening(session):
-            raise InputError(
-                f"{self._path}: it was begun with other balances, markets, rules or rounding"
-            )
+            raise self._error(f"log version {start['version']} is not known; upgrade twinbook")
+        if start["opening"] != _opening_digest(session):
+            raise self._error("it was begun with other balances, markets, rules or rounding")
         self._version = start["version"]
         self._layout = np.dtype([tuple(column) for column in start["columns"]], align=True)
         for name in self._rows.dtype.names or ():
             if name not in (self._layout.names or ()) and self._rows[name].any():
-                raise InputError(
-                    f"{self._path}: the input has commands with a {name.removeprefix('has_')}, "
+                raise self._error(
+                    f"the input has commands with a {name.removeprefix('has_')}, "
                     f"which a log of version {self._version} cannot hold; choose another --out"
                 )
 
     def _check(self, logged: Rows, offset: int) -> None:
         given = self._rows[self.logged : self.logged + len(logged)]
-        if len(given) < len(logged) or any(
-            (logged[n] != given[n]).any() for n in logged.dtype.names or ()
-        ):
-            raise InputError(
-                f"{self._path}: the block at offset {offset} holds other commands than the input"
-            )
+        columns = logged.dtype.names or ()
+        if len(given) < len(logged) or any((logged[n] != given[n]).any() for n in columns):
+            raise self._error(f"the block at offset {offset} holds other commands than the input")
         self.logged += len(logged)
 
     def _append(self, payload: Any, is_last: bool = False) -> None:
@@ -220,7 +208,7 @@ class Log:
             rows, given = np.zeros(len(rows), self._layout), rows
             for name in self._layout.names or ():
                 rows[name] = given[name]
-        return rows.view(np.uint8) if self._version == 1 else squeezed(rows)
+        return rows.view(np.uint8) if self._version == 1 else compressed(rows)
 
     def finish(self) -> None:
         self._append(b"", is_last=True)

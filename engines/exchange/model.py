@@ -47,7 +47,7 @@ class BalanceChange(IntEnum):
 
 @frozen(kw_only=True)
 class Market:
-    """cost(price, qty) = floor(price * qty / unit) * quote_scale. Fees and margin are a lot's."""
+    """cost(price, qty) = floor(price * qty / unit) * quote_scale. Fees and margin are per lot."""
 
     base: int = 1
     quote: int = 2
@@ -115,14 +115,14 @@ class Ledgers(NamedTuple):
 
 @frozen(eq=False)
 class SessionClose:
-    """How a day ended. Rows are sorted, and every account that the day could touch has one."""
+    """How a session ended. Rows are sorted, and every account that it could touch has one."""
 
     reasons: NDArray[np.int8]
     trades: int
     balances: Rows
     positions: Rows
     orders: Rows  # the OrderRows of the final book
-    reserves: NDArray[np.int64]  # the book's own, for each of those that is a spot buy
+    reserves: NDArray[np.int64]  # for each of those that is a spot buy, its reserve price
     waiting: Rows  # the WaitingRows of the final book
     placed_at: NDArray[np.int64]  # for each of those, the step of its place
     stage_seconds: dict[str, float] = field(factory=dict)

@@ -105,19 +105,15 @@ class NaiveExchange:
         reserves = [
             self.resting[symbols[lane // 2], id].order.reserve or 0 for _, lane, id, *_ in orders
         ]
-        tables = zip(
-            (balances, positions, orders), (BalanceRow, PositionRow, OrderRow), strict=True
-        )
-        rows = [np.array(table, dtype_of(layout)) for table, layout in tables]
         return SessionClose(
-            np.array(reasons, np.int8),
-            self.trades,
-            rows[0],
-            rows[1],
-            rows[2],
-            np.array(reserves, np.int64),
-            np.array(waiting, dtype_of(WaitingRow)),
-            np.array(placed_at, np.int64),
+            reasons=np.array(reasons, np.int8),
+            trades=self.trades,
+            balances=np.array(balances, dtype_of(BalanceRow)),
+            positions=np.array(positions, dtype_of(PositionRow)),
+            orders=np.array(orders, dtype_of(OrderRow)),
+            reserves=np.array(reserves, np.int64),
+            waiting=np.array(waiting, dtype_of(WaitingRow)),
+            placed_at=np.array(placed_at, np.int64),
         )
 
     def submit(self, command: Command) -> int:
@@ -128,9 +124,8 @@ class NaiveExchange:
             taker = Funded(command, market, command.qty, 0, self.seq - 1)
             if taker.is_spot_buy and command.reserve is None:
                 command = taker.order = attrs.evolve(command, reserve=command.price)
-            more = taker.need(command.qty) + taker.is_spot_buy * cost(
-                market, max(command.budget or 0, 0)
-            )
+            budget = max(command.budget or 0, 0) if taker.is_spot_buy else 0
+            more = taker.need(command.qty) + cost(market, budget)
             is_unbounded = taker.is_spot_buy and command.price is None and command.budget is None
             if self.is_well_formed(command) and (command.owner is None or is_unbounded):
                 return UNFUNDED
@@ -167,7 +162,7 @@ class NaiveExchange:
             self.resting.setdefault((command.symbol, command.id), own)
 
         def taker(id: int) -> Any:
-            # A duplicate can fire its namesake, but never rests, so it has nothing left by then.
+            # A duplicate can fire the stop that has its id, but has nothing left itself by then.
             return own if own.order.id == id and own.left else self.resting[command.symbol, id]
 
         for event in events:

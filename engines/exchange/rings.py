@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from twinbook.engines.compiled.intrinsics import llvm_for
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import Table, zeroed
 
@@ -29,26 +29,22 @@ def new_ring(layout: type, capacity: int) -> Any:
     return Ring(zeroed(layout, capacity), np.zeros(_READ + 16, np.int64))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    words = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.gep(words.data, [arguments[1]])
+def load_acquire(words: Words, index: int) -> int:
+    return int(words[index])
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def load_acquire(typing: Any, words: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load_atomic(_address(context, builder, signature, arguments), "acquire", 8)
-
-    return types.int64(words, types.int64), generate
+@llvm_for(load_acquire, types.int64, types.Array, types.int64)
+def _emit_load(context: Any, builder: Any, words: Any, index: Any) -> Any:
+    return builder.load_atomic(builder.gep(words, [index]), "acquire", 8)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def store_release(typing: Any, words: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        builder.store_atomic(arguments[2], address, "release", 8)
+def store_release(words: Words, index: int, value: int) -> None:
+    words[index] = value
 
-    return types.none(words, types.int64, types.int64), generate
+
+@llvm_for(store_release, types.none, types.Array, types.int64, types.int64)
+def _emit_store(context: Any, builder: Any, words: Any, index: Any, value: Any) -> None:
+    builder.store_atomic(value, builder.gep(words, [index]), "release", 8)
 
 
 # The producer's side

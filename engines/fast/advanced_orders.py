@@ -11,7 +11,7 @@ from twinbook.engines.compiled.codes import (
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.expiries import note_expiry
-from twinbook.engines.fast.matching import launch
+from twinbook.engines.fast.matching import run_advanced
 from twinbook.engines.fast.queues import join_queue, open_order
 from twinbook.engines.fast.stops import is_reached
 from twinbook.engines.fast.store import NIL, AdvancedTerms, Store, lane_of, rank_of, waiting_lane
@@ -62,8 +62,8 @@ def place_advanced(
     store: Store, rules: RuleCodes, tape: Tape, step: int, command: CommandRow
 ) -> int:
     lane, taker = lane_of(command.symbol, command.side), taker_of(command)
-    is_due = command.has_stop and is_reached(store, lane, command.stop)
-    is_refused = is_due and rules.stop_on_entry == StopOnEntryCode.REJECT
+    is_triggered = command.has_stop and is_reached(store, lane, command.stop)
+    is_refused = is_triggered and rules.stop_on_entry == StopOnEntryCode.REJECT
     if is_refused or not has_valid_terms(store, rules, command):
         return ReasonCode.INVALID
     duplicate = find_order(store, command.symbol, command.id) != NIL
@@ -71,11 +71,11 @@ def place_advanced(
         return ReasonCode.DUPLICATE_ID
     if command.post_only and crosses(store, taker):
         return ReasonCode.WOULD_CROSS
-    waits = command.has_stop and not (is_due and rules.stop_on_entry == StopOnEntryCode.FIRE)
+    waits = command.has_stop and not (is_triggered and rules.stop_on_entry == StopOnEntryCode.FIRE)
     if waits and duplicate:
         write_cancelled(tape, step, command.id, command.qty, CauseCode.UNFILLED)
         return ReasonCode.ACCEPTED
-    # A duplicate has a slot only while it matches, and then nothing is sought by id.
+    # A duplicate has a slot only while it matches, and nothing is looked up by id meanwhile.
     slot = open_order(store, command, taker.owner, command.qty, 0)
     order, terms = store.orders[slot], store.terms[slot]
     order.is_iceberg, order.is_waiting = command.has_display, waits
@@ -88,5 +88,5 @@ def place_advanced(
     if waits:
         join_queue(store, slot, waiting_lane(lane), rank_of(waiting_lane(lane), command.stop))
     else:
-        launch(store, rules, tape, step, slot)
+        run_advanced(store, rules, tape, step, slot)
     return ReasonCode.ACCEPTED

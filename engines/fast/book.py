@@ -1,4 +1,4 @@
-"""The fast book, a call at a time."""
+"""The fast book as a Python class, with a method for each command and view."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -32,18 +32,18 @@ class OrderBook(Book):
         return Outcomes(self._driver.play(flow), flow.symbols)
 
     def orders(self, side: Side, symbol: Symbol = 0) -> list[RestingOrder]:
-        rows = self._driver.look_at(self._lane(side, symbol)).orders
+        rows = self._driver.snapshot_of(self._lane(side, symbol)).orders
         return [
             RestingOrder(id, price, qty, None if owner == NO_OWNER else owner, hidden)
             for _, _, id, price, qty, owner, hidden in rows.tolist()
         ]
 
     def waiting_stops(self, side: Side, symbol: Symbol = 0) -> list[WaitingStop]:
-        rows = self._driver.look_at(self._lane(side, symbol)).waiting
+        rows = self._driver.snapshot_of(self._lane(side, symbol)).waiting
         return [WaitingStop(*row) for row in rows[["id", "stop", "qty"]].tolist()]
 
     def levels(self, side: Side, symbol: Symbol = 0) -> list[Level]:
-        rows = self._driver.look_at(self._lane(side, symbol)).levels
+        rows = self._driver.snapshot_of(self._lane(side, symbol)).levels
         return [Level(*row) for row in rows[["price", "total", "count"]].tolist()]
 
     def best_price(self, side: Side, symbol: Symbol = 0) -> int | None:

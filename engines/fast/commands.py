@@ -185,7 +185,7 @@ def _amend(store: Store, rules: RuleCodes, tape: Tape, step: int, command: Comma
 
 
 @inlined
-def _sweep_away(store: Store, tape: Tape, step: int, command: CommandRow) -> int:
+def _clear_or_expire(store: Store, tape: Tape, step: int, command: CommandRow) -> int:
     by_clock = command.op == Op.CLOCK
     if by_clock:
         if command.oversized or command.time < store.counters[0].now:
@@ -200,7 +200,7 @@ def execute(store: Store, rules: RuleCodes, tape: Tape, step: int, command: Comm
     """Run one command and give its ReasonCode. The store and the tape must have room."""
     if command.op >= Op.CLEAR:
         is_snapshot = command.op == Op.SNAPSHOT
-        return ReasonCode.ACCEPTED if is_snapshot else _sweep_away(store, tape, step, command)
+        return ReasonCode.ACCEPTED if is_snapshot else _clear_or_expire(store, tape, step, command)
     if not is_well_formed(rules, command):
         return ReasonCode.INVALID
     first_event = tape.used[0].events

@@ -12,7 +12,7 @@ from twinbook.engines.driver import Driver, Hints, SnapshotMask, Timed
 from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood
 from twinbook.engines.fast.commands import execute
 from twinbook.engines.fast.growth import with_room
-from twinbook.engines.fast.lookahead import BLOCK, FITS_IN_CACHE, glance_ahead, look_ahead
+from twinbook.engines.fast.lookahead import BLOCK, FITS_IN_CACHE, look_ahead, prefetch_order
 from twinbook.engines.fast.room import commands_with_room, most_events, spare_events
 from twinbook.engines.fast.store import Store, bytes_in_use, new_store
 from twinbook.engines.fast.views import write_lanes
@@ -48,7 +48,7 @@ def _run(
         if commands[step].has_display and not store.counters[0].has_had_icebergs:
             store.counters[0].has_had_icebergs = True
             return step  # from here on the tape needs more room
-        glance_ahead(store, commands, step)
+        prefetch_order(store, commands, step)
         tape.reasons[step] = execute(store, rules, tape, step, commands[step])
         if snapshots[step]:
             write_lanes(store, tape, step, 0, 2 * symbols)
@@ -81,18 +81,16 @@ def play_rows(
         span = 1 if is_alone else BLOCK if is_large or plans else len(commands)
         end = min(len(commands), step + min(span, FITS_IN_CACHE, commands_with_room(store, tape)))
         for planned in range(step, end if plans else step):
-            # Each symbol costs a look something, even if its book is empty.
+            # Each symbol adds to the cost of a snapshot, even if its book is empty.
             snapshots[planned] |= is_snapshot_due(resting + symbols // 8, planned - last_snapshot)
             last_snapshot = planned if snapshots[planned] else last_snapshot
         if is_large and not is_alone:
             look_ahead(store, commands, step, end)
         await_turn(pace, step)
-        reached = (
-            _run(store, rules, tape, commands, snapshots, symbols, step, end)
-            if end > step
-            else step
-        )
-        if reached == step or reached < end:
+        if end <= step:
+            return step
+        reached = _run(store, rules, tape, commands, snapshots, symbols, step, end)
+        if reached < end:
             return reached
         stamp(pace, step)
         step = end
@@ -188,8 +186,8 @@ class FastDriver(Driver):
     def memory(self) -> tuple[int, None]:
         return bytes_in_use(self.store), None
 
-    def look_at(self, lane: int) -> Transcript:
-        """The book tables of one lane alone."""
+    def snapshot_of(self, lane: int) -> Transcript:
+        """A snapshot of one side of one symbol."""
         self.recorder.rewind(0)
         counts = self.store.lanes["count"]
         self.recorder.make_room(0, int(counts[lane] + counts[-1 - lane]) + 1)

@@ -1,7 +1,7 @@
 """When orders expire: a binary heap, earliest on top.
 
 Invariant: each live order that expires has one entry. An order that ends sooner leaves its entry
-behind, so that no cancel or fill need know of the heap. Those are swept out once they are half.
+behind, so that no cancel or fill touches the heap. Stale entries go once they fill half of it.
 """
 
 from twinbook.engines.compiled.jit import inlined

@@ -10,7 +10,7 @@ from twinbook.engines.fast.store import LEVELS, ORDERS, PAGES, Store, new_store
 
 @kernel
 def rehash(store: Store) -> None:
-    """Fill empty buckets. A released slot is told by having no quantity, orders or levels."""
+    """Fill empty buckets. A released slot is one with no quantity, orders or levels."""
     for slot in range(1, store.pools[ORDERS].reached + 1):
         order = store.orders[slot]
         if order.qty != 0:
@@ -18,12 +18,8 @@ def rehash(store: Store) -> None:
     for slot in range(1, store.pools[LEVELS].reached + 1):
         level = store.levels[slot]
         if level.count != 0:
-            link(
-                store.level_buckets,
-                store.levels,
-                level_bucket_of(store, level.lane, level.key),
-                slot,
-            )
+            bucket = level_bucket_of(store, level.lane, level.key)
+            link(store.level_buckets, store.levels, bucket, slot)
     for slot in range(1, store.pools[PAGES].reached + 1):
         page = store.pages[slot]
         if page.occupied != 0:

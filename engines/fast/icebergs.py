@@ -1,6 +1,6 @@
 """What an order shows. Queues and totals hold its whole quantity, and know nothing of this.
 
-Invariant: an iceberg shows the smaller of `Terms.part` and its quantity. So whatever lowers the
+Invariant: an iceberg shows the smaller of `terms.part` and its quantity. So whatever lowers the
 quantity takes the hidden lots first.
 """
 

@@ -1,7 +1,7 @@
 """Fetches what a block of commands will touch, so that a large book does not wait for memory.
 
 Each record on a command's path is found from the one before. So the paths of a whole block are
-walked in step, and their waits overlap. What the commands then change only wastes a fetch.
+walked together, and their waits overlap. If a command then changes a path, a fetch is only wasted.
 """
 
 from twinbook.engines.compiled.codes import Op
@@ -24,13 +24,13 @@ def _first_on_chain(store: Store, command: CommandRow) -> int:
 
 
 @inlined
-def glance_ahead(store: Store, commands: Table[CommandRow], step: int) -> None:
+def prefetch_order(store: Store, commands: Table[CommandRow], step: int) -> None:
     """Even a small book outgrows the nearest cache, so fetch an order that will soon be named."""
     prefetch(store.orders, _first_on_chain(store, commands[min(step + 2, len(commands) - 1)]))
 
 
 @inlined
-def _advanced(store: Store, command: CommandRow, slot: int) -> int:
+def _follow_chain(store: Store, command: CommandRow, slot: int) -> int:
     """The slot itself if it holds the command's order, or else the next on its chain."""
     order = store.orders[slot]
     return slot if (order.id == command.id) & (order.symbol == command.symbol) else order.chain
@@ -49,9 +49,8 @@ def _fetch_orders(store: Store, commands: Table[CommandRow], start: int, end: in
         prefetch(store.orders, slot)
     for _ in range(2):
         for step in range(start, end):
-            store.scratch[step - start] = slot = _advanced(
-                store, commands[step], store.scratch[step - start]
-            )
+            slot = _follow_chain(store, commands[step], store.scratch[step - start])
+            store.scratch[step - start] = slot
             prefetch(store.orders, slot)
 
 

@@ -55,7 +55,7 @@ def sweep(store: Store, rules: RuleCodes, tape: Tape, step: int, taker: Taker) -
 def _sweep_queues(
     store: Store, rules: RuleCodes, tape: Tape, step: int, taker: Taker
 ) -> tuple[int, int]:
-    """It calls no subroutine, or it would have to hold on to every word of its arguments."""
+    """This calls no subroutine, since saving its many arguments around a call would be slow."""
     left, traded = taker.qty, 0
     while left > 0 and crosses(store, taker):
         slot = store.levels[store.lanes[taker.against].best].head
@@ -85,8 +85,8 @@ def reached_before_next(store: Store, rules: RuleCodes, slot: int) -> int:
 def _lost_at(
     store: Store, rules: RuleCodes, taker: Taker, level: LevelSlot, left: int
 ) -> tuple[int, int]:
-    """What a taker with so much `left` loses to self-trade prevention at one level, and how much
-    of the level is its owner's, as far as it gets."""
+    """At one level, the quantity that a taker with `left` lots loses to self-trade prevention, and
+    the quantity of its owner's orders that it meets."""
     unspent, lost, own, slot = left, 0, 0, level.head
     for _ in range(level.count if guards_self_trade(rules, taker) else 0):
         maker = store.orders[slot]
@@ -129,7 +129,7 @@ def would_fill(store: Store, rules: RuleCodes, taker: Taker, budget: Budget) -> 
 
 
 @subroutine
-def launch(store: Store, rules: RuleCodes, tape: Tape, step: int, slot: int) -> None:
+def run_advanced(store: Store, rules: RuleCodes, tape: Tape, step: int, slot: int) -> None:
     """Match an order that has its terms and is in no queue, then rest or cancel what is left."""
     order, terms = store.orders[slot], store.terms[slot]
     lane = terms.lane

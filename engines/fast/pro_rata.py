@@ -19,7 +19,7 @@ from twinbook.engines.model.transcript import Tape
 
 @subroutine
 def wide_quotient(high: int, low: int, divisor: int) -> int:
-    """Of a number held like a budget. `high` is below the divisor, so that this fits a word."""
+    """(high * BUDGET_BASE + low) // divisor. `high` is below the divisor, so the result fits."""
     if high == 0:
         return low // divisor
     rest, quotient = high, 0

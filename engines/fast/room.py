@@ -8,7 +8,7 @@ from twinbook.engines.model.transcript import Tape
 
 @jitable
 def most_events(resting: int) -> int:
-    """A meeting that ends an order causes at most two events, and the command one of its own."""
+    """Each maker that a command removes causes at most two events, and the command one more."""
     return 2 * resting + 1
 
 

@@ -14,7 +14,7 @@ from twinbook.engines.compiled.codes import (
     StopPriorityCode,
 )
 from twinbook.engines.compiled.jit import inlined, subroutine
-from twinbook.engines.fast.matching import launch
+from twinbook.engines.fast.matching import run_advanced
 from twinbook.engines.fast.placement import sort_by_placement
 from twinbook.engines.fast.queues import last_in, leave_queue
 from twinbook.engines.fast.store import NIL, Store, lane_of, rank_of, waiting_lane
@@ -82,5 +82,5 @@ def fire_stops(
             tail = end
         if head == tail:
             return
-        launch(store, rules, tape, step, fired[head])
+        run_advanced(store, rules, tape, step, fired[head])
         head += 1

@@ -33,7 +33,7 @@ PAGE_MASK = 63
 
 
 class OrderSlot:
-    """64 bytes, and a level 32, so that each costs one line of cache."""
+    """An order takes 64 bytes and a level 32, so that each fits in one line of cache."""
 
     id: I64
     qty: I64
@@ -53,7 +53,7 @@ class OrderSlot:
 class AdvancedTerms:
     """The rest of an order for which `is_advanced` holds. Plain orders never touch it."""
 
-    reach: I64  # as a Taker's
+    reach: I64  # the worst rank that it will trade at, as in Taker
     display: I64
     part: I64  # what is left of the part on show
     min_qty: I64
@@ -171,21 +171,14 @@ def new_store(slots: int, symbols: int) -> Any:
 
 def bytes_in_use(store: Any) -> int:
     """All the memory that has been written to, which is all that the system has had to give."""
-    reached = store.pools["reached"].tolist()
-    pools = (
-        (store.orders, ORDERS),
-        (store.placed, ORDERS),
-        (store.levels, LEVELS),
-        (store.pages, PAGES),
-        *[(store.terms, ORDERS)] * bool(store.counters["has_had_terms"][0]),
-    )
-    whole = (
-        *(store.lanes, store.last_trades, store.expiries[: store.counters["expiries"][0]]),
-        *(store.order_buckets, store.level_buckets, store.page_buckets),
-    )
-    return int(
-        sum(slots.itemsize * reached[pool] for slots, pool in pools) + sum(a.nbytes for a in whole)
-    )
+    orders, levels, pages = store.pools["reached"].tolist()
+    counters = store.counters[0]
+    used = [store.orders[:orders], store.placed[:orders], store.levels[:levels]]
+    used += [store.pages[:pages], store.expiries[: counters["expiries"]]]
+    used += [store.terms[:orders]] if counters["has_had_terms"] else []
+    used += [store.lanes, store.last_trades]
+    used += [store.order_buckets, store.level_buckets, store.page_buckets]
+    return sum(int(table.nbytes) for table in used)
 
 
 @inlined
@@ -216,7 +209,7 @@ def opposite(lane: int) -> int:
 
 @inlined
 def waiting_lane(lane: int) -> int:
-    """Where its stops wait. It counts as of the other side, so the nearest to firing is best."""
+    """The lane of this side's stops. It ranks as the other side does: nearest to firing is best."""
     return -1 - lane
 
 

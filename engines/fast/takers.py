@@ -64,7 +64,7 @@ def prevent_self_trade(
 def trade(
     store: Store, rules: RuleCodes, tape: Tape, step: int, taker: Taker, slot: int, qty: int
 ) -> None:
-    """All of a trade but to take `qty` from the maker, which is left to the caller."""
+    """Record a trade. The caller must then take `qty` from the maker."""
     maker = store.orders[slot]
     last, price = store.last_trades[maker.symbol], price_of(store.levels[maker.level])
     write_event(tape, step, EventKind.TRADE, CauseCode.NONE, taker.id, maker.id, price, qty)

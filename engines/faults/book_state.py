@@ -1,4 +1,4 @@
-"""Faults in what the book says of itself."""
+"""Faults in the book's views: its best prices, levels and totals."""
 
 from twinbook.engines.faults.structures import BookOrder
 from twinbook.engines.faults.textbook import TextbookBook

@@ -17,6 +17,3 @@ class ReduceToZeroCrashes(TextbookBook):
         if qty == entry.qty:
             os.kill(os.getpid(), signal.SIGSEGV)
         return super().reduce(entry, qty)
-
-
-CRASHING_FAULTS: dict[str, type[TextbookBook]] = {"reduce-to-zero-crashes": ReduceToZeroCrashes}

@@ -39,8 +39,8 @@ class ExpiryHitsReusedId(TextbookBook):
 class ExpiryInTimeOrder(TextbookBook):
     """The orders that one clock ends go in the order of their times, not of placement."""
 
-    def in_expiry_order(self, due: list[BookOrder]) -> list[BookOrder]:
-        return due
+    def in_expiry_order(self, expired: list[BookOrder]) -> list[BookOrder]:
+        return expired
 
 
 class WaitingStopNeverExpires(TextbookBook):

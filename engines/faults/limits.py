@@ -10,7 +10,7 @@ from twinbook.engines.model.events import Event, Outcome, Trade
 
 
 class _Bounded(TextbookBook):
-    """An order for which there is no room is lost without a word."""
+    """An order for which there is no room is silently lost."""
 
     def has_room(self, entry: BookOrder) -> bool:
         raise NotImplementedError
@@ -126,7 +126,7 @@ class SweepOverflowsStack(_Counting):
 
 
 class _Pooled(TextbookBook):
-    """An id leads for ever to a slot and its generation, which tells whether the order is gone."""
+    """Ids map to a slot and a generation. An order is gone once its slot's generation differs."""
 
     generations = 64
     reuses_oldest = False

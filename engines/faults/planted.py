@@ -1,51 +1,30 @@
 """Every fault by name. A class's name gives the fault's, and its docstring the description."""
 
 import functools
+import importlib
 import re
 
 from twinbook.engines.errors import InputError
-from twinbook.engines.faults import (
-    book_state,
-    crossing,
-    expiry,
-    icebergs,
-    ids,
-    limits,
-    order_types,
-    pro_rata,
-    quantity,
-    reports,
-    stops,
-    time_priority,
-    trade_price,
-)
-from twinbook.engines.faults.crashes import CRASHING_FAULTS
-from twinbook.engines.faults.slow import SLOW_FAULTS
 from twinbook.engines.faults.textbook import TextbookBook
 from twinbook.engines.model.rules import Rules
 
-_TOPICS = (
-    trade_price,
-    crossing,
-    time_priority,
-    quantity,
-    ids,
-    order_types,
-    book_state,
-    limits,
-    icebergs,
-    stops,
-    expiry,
-    pro_rata,
-    reports,
-)
 
-FAULTS: dict[str, type[TextbookBook]] = {
-    re.sub(r"\B(?=[A-Z])", "-", name).lower(): member
-    for topic in _TOPICS
-    for name, member in vars(topic).items()
-    if isinstance(member, type) and member.__module__ == topic.__name__ and name[0] != "_"
-}
+def _faults_in(*topics: str) -> dict[str, type[TextbookBook]]:
+    """The public classes that these modules of this folder define."""
+    modules = (importlib.import_module(f"twinbook.engines.faults.{topic}") for topic in topics)
+    return {
+        re.sub(r"\B(?=[A-Z])", "-", name).lower(): member
+        for module in modules
+        for name, member in vars(module).items()
+        if isinstance(member, type) and member.__module__ == module.__name__ and name[0] != "_"
+    }
+
+
+FAULTS = _faults_in(
+    "trade_price", "crossing", "time_priority", "quantity", "ids", "order_types"
+) | _faults_in("book_state", "limits", "icebergs", "stops", "expiry", "pro_rata", "reports")
+SLOW_FAULTS = _faults_in("slow")
+CRASHING_FAULTS = _faults_in("crashes")
 
 
 @functools.cache

@@ -18,9 +18,3 @@ class MatchCopiesPrices(TextbookBook):
     def next_level(self, taker: BookOrder) -> PriceLevel | None:
         level = super().next_level(taker)
         return level and taker.far_side.levels.copy()[level.price]
-
-
-SLOW_FAULTS: dict[str, type[TextbookBook]] = {
-    "cancel-scans-book": CancelScansBook,
-    "match-copies-prices": MatchCopiesPrices,
-}

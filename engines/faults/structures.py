@@ -42,14 +42,10 @@ class BookOrder:
         return self.market.sides[self.order.side.opposite]
 
     def view(self) -> RestingOrder:
-        # Building these anew would be most of the cost of looking at a book.
+        # Building these anew would be most of the cost of a snapshot.
         view = self._view
-        if (
-            view is None
-            or view.qty != self.qty
-            or view.price != self.price
-            or view.hidden != self.hidden
-        ):
+        is_current = view and view.qty == self.qty and view.price == self.price
+        if view is None or not is_current or view.hidden != self.hidden:
             assert self.price is not None
             view = self._view = RestingOrder(
                 self.id, self.price, self.qty, self.order.owner, self.hidden

@@ -184,19 +184,19 @@ class TextbookBook(Stops):
         if not self.now <= clock.time <= LARGEST:
             return Reason.INVALID
         self.now = clock.time
-        for entry in self.in_expiry_order(list(self.take_due())):
+        for entry in self.in_expiry_order(list(self.pop_expired())):
             self.expire(entry)
         return None
 
-    def take_due(self) -> Iterator[BookOrder]:
+    def pop_expired(self) -> Iterator[BookOrder]:
         while self.expiries and self.has_come(self.expiries[0][0]):
             yield heappop(self.expiries)[2]
 
     def has_come(self, time: int) -> bool:
         return time <= self.now
 
-    def in_expiry_order(self, due: list[BookOrder]) -> list[BookOrder]:
-        return sorted(due, key=lambda entry: entry.placed)
+    def in_expiry_order(self, expired: list[BookOrder]) -> list[BookOrder]:
+        return sorted(expired, key=lambda entry: entry.placed)
 
     def expire(self, entry: BookOrder) -> None:
         if entry.qty and self.find(entry.market, entry.id) is entry:

@@ -1,4 +1,4 @@
-"""What every engine speaks: commands, events, rules and limits, and their packed forms."""
+"""The types that every engine uses: commands, events, rules and limits, and their packed forms."""
 
 # These were once one module of this name, from which released programs import them.
 from twinbook.engines.model.commands import *  # noqa: F403

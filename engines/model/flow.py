@@ -36,7 +36,7 @@ _FLAGGED = (TERM["price"], *OPTIONAL_TERMS)  # a market order has no price
 
 
 class CommandRow:
-    """One command: each term's `words` and `flag`, and these. What it does not have is zero.
+    """One command. Beside these columns it has each term's `words` and `flag`, zero if absent.
 
     Money is its high word times BUDGET_BASE plus its low word, which is never negative.
     """
@@ -63,7 +63,7 @@ CommandRow.__annotations__ = {
     **{term.flag: Flag for term in _FLAGGED},
 }
 _PlainRow = cast(Any, namedtuple("_PlainRow", CommandRow.__annotations__))
-"""A `CommandRow` as a tuple, which Python reads far sooner than a record."""
+"""A `CommandRow` as a tuple, which Python reads much faster than a record."""
 
 OPS: dict[type, Op] = {
     Order: Op.PLACE,

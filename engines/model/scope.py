@@ -114,6 +114,15 @@ class Limits:
     def ranges(self) -> dict[str, int]:
         return {name: getattr(self, name) for name in RANGES if getattr(self, name) is not None}
 
+    @property
+    def restricts_commands(self) -> bool:
+        """Whether there is any command that must not be sent."""
+        return bool(self.without or self.ranges())
+
+    def has_allocation(self, allocation: str) -> bool:
+        """Whether the engine may be given rules with this value of `allocation`."""
+        return allocation not in self.without
+
     def then(self, later: "Limits") -> "Limits":
         """These limits, with the ranges of `later` in place of ours and its names added.
 
@@ -138,7 +147,7 @@ class QueryCosts:
 
     best: float = 0.0
     depth: float = 0.0
-    best_per_order: float = 0.0  # more for each resting order
+    best_per_order: float = 0.0  # the extra seconds for each resting order
     depth_per_order: float = 0.0
 
     def best_at(self, orders: Any) -> Any:
@@ -154,7 +163,7 @@ class QueryCosts:
 
 @frozen(kw_only=True, cache_hash=True)
 class Scope:
-    """What a driver says of its engine."""
+    """What a driver's engine can be sent, what it reports, and how it has to be run."""
 
     limits: Limits = Limits()
     reported: frozenset[str] = EVERY_FIELD
@@ -165,7 +174,7 @@ class Scope:
     notes: tuple[str, ...] = ()  # sentences for the verdict, on how the driver adapted to it
     optional: frozenset[str] = frozenset()  # those of `limits.without` that can be allowed
     query_costs: QueryCosts | None = None
-    replays: bool = False  # if, to go on after a `play`, it must run everything again
+    replays: bool = False  # if each `play` has to run all the earlier commands again
 
     @property
     def compared(self) -> frozenset[str]:

@@ -1,8 +1,8 @@
-"""Everything that an engine said while it played a flow, as tables of numbers.
+"""Every answer that an engine gave while it played a flow, as tables of numbers.
 
 Every engine is reduced to this one form, so one comparison serves them all. A row's `step` is the
 index of its command. The five book tables hold a complete picture of all books after each step
-that was looked at, ordered by lane, then best price first, then by place in the queue. Waiting
+that has a snapshot, ordered by lane, then best price first, then by place in the queue. Waiting
 stops go nearest to firing first, then in order of placement. A lane is one side of one symbol:
 2 * the symbol's number + BUY or SELL. An empty lane has no rows. The layouts have no padding, so
 equal answers are equal bytes.
@@ -157,7 +157,7 @@ class Recorder:
 
 @inlined
 def is_snapshot_due(resting: int, steps_since: int) -> bool:
-    """After every command while the books are small, and then at a few rows for each command."""
+    """A book of up to 256 orders is compared after every command, and one of N after every N/4."""
     return resting <= 256 or resting <= 4 * steps_since
 
 

@@ -1,4 +1,4 @@
-"""What a walk reports, a little at a time."""
+"""The result of checking one batch of sequences in an exhaustive search."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The walk for the fast book: sequences that leave the same bytes in both engines go on as one.
+"""Exhaustive search of the fast book, merging sequences that leave both engines in one state.
 
 Compiled code is a function of its memory and the command, so two such sequences have the same
 future. A digest only finds the candidate, whose memory is then rebuilt and compared in full.
@@ -17,7 +17,14 @@ from twinbook.engines.compiled.jit import inlined, kernel, subroutine
 from twinbook.engines.compiled.records import I64, Rows, Table, zeroed
 from twinbook.fuzz.exhaustive.alphabet import Alphabet
 from twinbook.fuzz.exhaustive.batch import WalkBatch
-from twinbook.fuzz.exhaustive.twins import Twins, Words, agree_on, copy_words, new_twins, same_words
+from twinbook.fuzz.exhaustive.engine_pair import (
+    EnginePair,
+    Words,
+    agree_on,
+    copy_words,
+    new_pair,
+    same_words,
+)
 from twinbook.oracle.verdict.tally import Tally
 
 Paths = NDArray[np.int16]
@@ -67,10 +74,10 @@ def _new_table(room: int, length: int, words: int) -> SeenStates:
 
 
 @subroutine
-def _rebuild(twins: Twins, letters: Rows, path: Paths) -> None:
-    copy_words(twins.blank, twins.memory)
+def _rebuild(pair: EnginePair, letters: Rows, path: Paths) -> None:
+    copy_words(pair.blank, pair.memory)
     for position in range(len(path)):
-        agree_on(twins, letters, np.int64(path[position]))  # type: ignore[arg-type]
+        agree_on(pair, letters, np.int64(path[position]))  # type: ignore[arg-type]
 
 
 @inlined
@@ -83,23 +90,23 @@ def _digest(memory: Words, salts: Words) -> int:
 
 
 @finder
-def _find_state(place: int, sought: tuple[SeenStates, int, Twins, Rows, Words]) -> bool:
-    seen, digest, twins, letters, memory = sought
+def _find_state(place: int, sought: tuple[SeenStates, int, EnginePair, Rows, Words]) -> bool:
+    seen, digest, pair, letters, memory = sought
     state = seen.places[place] - 1
     if state < 0 or seen.digests[state] != digest:
         return bool(state < 0)
-    _rebuild(twins, letters, seen.paths[state])
-    return same_words(twins.memory, memory, len(memory))
+    _rebuild(pair, letters, seen.paths[state])
+    return same_words(pair.memory, memory, len(memory))
 
 
 @subroutine
 def _enter(
-    seen: SeenStates, twins: Twins, letters: Rows, path: Paths, weight: int, spare: Words
+    seen: SeenStates, pair: EnginePair, letters: Rows, path: Paths, weight: int, spare: Words
 ) -> None:
-    """Count the state that `path` has just left the twins in. Their memory is spoiled."""
-    digest = _digest(twins.memory, seen.salts)
-    copy_words(twins.memory, spare)
-    place = _find_state(len(seen.places), digest, (seen, digest, twins, letters, spare))
+    """Count the state that `path` has just left the engines in. This overwrites their memory."""
+    digest = _digest(pair.memory, seen.salts)
+    copy_words(pair.memory, spare)
+    place = _find_state(len(seen.places), digest, (seen, digest, pair, letters, spare))
     if seen.places[place] != 0:
         seen.weights[seen.places[place] - 1] += weight
         return
@@ -112,7 +119,7 @@ def _enter(
 
 @kernel
 def _extend(
-    twins: Twins,
+    pair: EnginePair,
     letters: Rows,
     offered: tuple[int, int],
     parents: States,
@@ -124,14 +131,14 @@ def _extend(
     """Try each offered letter after each parent. A failure is noted as the pair of the two."""
     (before, spare, path), counts = scratch, counted[0]
     for parent in range(len(parents.weights)):
-        _rebuild(twins, letters, parents.paths[parent])
-        copy_words(twins.memory, before)
+        _rebuild(pair, letters, parents.paths[parent])
+        copy_words(pair.memory, before)
         for position in range(len(path) - 1):
             path[position] = parents.paths[parent, position]
         for letter in range(offered[0], offered[1]):
-            copy_words(before, twins.memory)
-            agreed = agree_on(twins, letters, letter)
-            _count(twins, counts)
+            copy_words(before, pair.memory)
+            agreed = agree_on(pair, letters, letter)
+            _count(pair, counts)
             if not agreed:
                 failures[counts.failures, 0], failures[counts.failures, 1] = parent, letter
                 counts.failures += 1
@@ -139,12 +146,12 @@ def _extend(
             counts.sequences += parents.weights[parent]
             if len(seen.places) > 0:
                 path[-1] = letter
-                _enter(seen, twins, letters, path, parents.weights[parent], spare)
+                _enter(seen, pair, letters, path, parents.weights[parent], spare)
 
 
 @inlined
-def _count(twins: Twins, counts: Counts) -> None:
-    reasons, events, _, _, _, _, _, used = twins.reference[2]
+def _count(pair: EnginePair, counts: Counts) -> None:
+    reasons, events, _, _, _, _, _, used = pair.reference[2]
     counts.rejected += reasons[0] != 0
     for event in range(used[0].events):
         counts.trades += events[event].kind == EventKind.TRADE
@@ -156,7 +163,7 @@ class MergingWalk:
     ) -> None:
         self._alphabet, self._jobs = alphabet, jobs
         self._terms = len(alphabet.positions), fast_rules, reference_rules
-        self._words = len(new_twins(*self._terms).memory)
+        self._words = len(new_pair(*self._terms).memory)
         self._kept = States(np.zeros((1, 0), np.int16), np.ones(1, np.int64))
         # Loads or compiles the kernel, so that this is not charged to the time allowed.
         self._extended(States(self._kept.paths[:0], self._kept.weights[:0]), self._table_for(0, 1))
@@ -188,19 +195,14 @@ class MergingWalk:
         return _new_table(room, length, self._words)
 
     def _extended(self, parents: States, seen: SeenStates) -> WalkBatch:
-        twins, position = new_twins(*self._terms), parents.paths.shape[1]
+        pair, position = new_pair(*self._terms), parents.paths.shape[1]
         offered, letters = self._alphabet.positions[position], self._alphabet.letters.rows
         runs = len(parents.weights) * len(offered)
         failures, counted = np.zeros((runs, 2), np.int64), zeroed(Counts, 1)
-        scratch: Any = twins.blank.copy(), twins.blank.copy(), np.zeros(position + 1, np.int16)
+        scratch: Any = pair.blank.copy(), pair.blank.copy(), np.zeros(position + 1, np.int16)
         span = offered.start, offered.stop
-        _extend(twins, letters, span, parents, seen, scratch, failures, counted)
+        _extend(pair, letters, span, parents, seen, scratch, failures, counted)
         sequences, rejected, trades, failed = counted[0].item()
-        return WalkBatch(
-            agreed=sequences,
-            tally=Tally(flows=runs, commands=runs, rejected=rejected, trades=trades, books=runs),
-            failed=[
-                (*parents.paths[parent].tolist(), letter)
-                for parent, letter in failures[:failed].tolist()
-            ],
-        )
+        tally = Tally(flows=runs, commands=runs, rejected=rejected, trades=trades, books=runs)
+        paths = [(*parents.paths[row].tolist(), last) for row, last in failures[:failed].tolist()]
+        return WalkBatch(sequences, tally, paths)

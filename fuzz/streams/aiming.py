@@ -47,35 +47,34 @@ def qty_near(bounds: Bounds, qty: int, by: int) -> int:
 
 
 @inlined
-def bolder(lane: int, distance: int) -> int:
+def to_cross(lane: int, distance: int) -> int:
     """A change of price toward the other side."""
     return distance if is_buy(lane) else -distance
 
 
 @inlined
 def live_order(store: Store, rng: Rng, style: Style, lane: int) -> int:
-    """A resting order of any symbol, or NIL. The ends of `lane`'s best queue get extra turns."""
+    """A resting order of any symbol, or NIL. The ends of `lane`'s best queue are favoured."""
     best = store.lanes[lane].best
     if best == NIL:
         best = store.lanes[opposite(lane)].best
-    if store.counters[0].resting <= style.anchors:
+    if store.counters[0].resting <= style.spared:
         return NIL
-    if best != NIL and store.levels[best].head > style.anchors and chance(rng, style.ends):
+    if best != NIL and store.levels[best].head > style.spared and chance(rng, style.ends):
         return store.levels[best].head if chance(rng, style.heads) else last_in(store, best)
     for _ in range(6):
-        slot = 1 + style.anchors + below(rng, store.pools[ORDERS].reached - style.anchors)
+        slot = 1 + style.spared + below(rng, store.pools[ORDERS].reached - style.spared)
         if store.orders[slot].qty != 0:
             return slot
-    return (
-        store.levels[best].head if best != NIL and store.levels[best].head > style.anchors else NIL
-    )
+    head = store.levels[best].head
+    return head if best != NIL and head > style.spared else NIL
 
 
 @inlined
 def has_makers(store: Store, style: Style, lane: int) -> bool:
-    """Anchors hold the first slots and the worst prices, and are not for taking."""
+    """Whether there are any to trade with. The spared orders, in the first slots, do not count."""
     best = store.lanes[lane].best
-    return best != NIL and store.levels[best].head > style.anchors
+    return best != NIL and store.levels[best].head > style.spared
 
 
 @subroutine
@@ -97,7 +96,7 @@ def plan_sweep(store: Store, rng: Rng, style: Style, lane: int) -> Sweep:
         makers, whole_levels = style.sweep, False
     as_shown = style.sweep == 0 and style.iceberg > 0 and chance(rng, 40)
     qty, price, cost, level = 0, 0, (0, 0), store.lanes[lane].best
-    while level != NIL and makers > 0 and store.levels[level].head > style.anchors:
+    while level != NIL and makers > 0 and store.levels[level].head > style.spared:
         price, slot, taken = price_of(store.levels[level]), store.levels[level].head, 0
         whole_levels &= store.levels[level].count <= 4 * style.reach
         count = store.levels[level].count
@@ -147,11 +146,11 @@ def resting_price(store: Store, rng: Rng, style: Style, bounds: Bounds, lane: in
             walked = store.lanes[lane].count % style.width
             ticks = walked if style.walk > 0 else style.width - 1 - walked
         ticks += is_buy(lane)
-        price = price_near(bounds, style.centre, bolder(lane, -ticks * style.tick))
+        price = price_near(bounds, style.centre, to_cross(lane, -ticks * style.tick))
     facing = store.lanes[opposite(lane)].best
     if facing == NIL:
         return price
-    short_of_it = price_near(bounds, price_of(store.levels[facing]), bolder(lane, -style.tick))
+    short_of_it = price_near(bounds, price_of(store.levels[facing]), to_cross(lane, -style.tick))
     return min(price, short_of_it) if is_buy(lane) else max(price, short_of_it)
 
 
@@ -160,12 +159,12 @@ def taking_price(rng: Rng, style: Style, bounds: Bounds, lane: int, sweep: Sweep
     """A limit at the end of the sweep, or one tick to either side, or well through it."""
     distance = style.tick * below(rng, style.width + 2) if chance(rng, 35) else nudge(rng)
     distance = max(distance, 0) if style.sweep > 0 else distance
-    return price_near(bounds, sweep.price, bolder(lane, distance))
+    return price_near(bounds, sweep.price, to_cross(lane, distance))
 
 
 @inlined
 def taking_qty(rng: Rng, style: Style, bounds: Bounds, sweep: Sweep) -> int:
-    if chance(rng, style.nibble):
+    if chance(rng, style.tiny_qty):
         return qty_near(bounds, 1, below(rng, 2))
     if chance(rng, style.aimed):
         return qty_near(bounds, sweep.qty, nudge(rng))

@@ -1,4 +1,4 @@
-"""The last commands of a stream, which trade the book away to bring its queues into the open."""
+"""The last commands of a stream, which empty the book so that trades reveal its queues."""
 
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.jit import subroutine
@@ -10,31 +10,32 @@ from twinbook.fuzz.streams.commands import StreamState, unused_id
 from twinbook.fuzz.streams.style import StreamEnding, Style
 from twinbook.oracle.coverage.bounds import Bounds
 
-_MOST_NIBBLED = 64
+_MOST_ONE_BY_ONE = 64
 
 
 @subroutine
 def make_closing(
-    store: Store, style: Style, bounds: Bounds, memory: StreamState, step: int, command: CommandRow
+    store: Store, style: Style, bounds: Bounds, state: StreamState, step: int, command: CommandRow
 ) -> bool:
-    """False once nothing rests. Plain limit orders do the taking, since every engine has them."""
+    """False if the stream is over. The takers are plain limit orders, which every engine has."""
     lane = 0
     while lane < 2 * style.symbols and store.lanes[lane].count == 0:
         lane += 1
-    if lane == 2 * style.symbols:
+    if lane == 2 * style.symbols or style.closing == StreamEnding.NONE:
         return False
     slot = store.lanes[lane].best
     level = store.levels[slot]
     command.symbol = lane >> 1
-    nibbles = style.closing == StreamEnding.NIBBLE and store.lanes[lane].count <= _MOST_NIBBLED
-    if nibbles and step % 2 == 0:
+    is_short = store.lanes[lane].count <= _MOST_ONE_BY_ONE
+    one_by_one = style.closing == StreamEnding.ONE_BY_ONE and is_short
+    if one_by_one and step % 2 == 0:
         command.op, command.id = Op.CANCEL, store.orders[last_in(store, slot)].id
         return True
-    qty = store.orders[level.head].qty if nibbles else store.lanes[lane].total
-    while not nibbles and slot != NIL:
+    qty = store.orders[level.head].qty if one_by_one else store.lanes[lane].total
+    while not one_by_one and slot != NIL:
         level, slot = store.levels[slot], level_after(store, slot)
     command.op, command.side = Op.PLACE, opposite(lane) & 1
-    command.id = unused_id(store, style, bounds, memory, command.symbol)
+    command.id = unused_id(store, style, bounds, state, command.symbol)
     command.has_price, command.price = True, price_of(level)
     command.qty = min(qty, bounds.max_qty)
     return True

@@ -9,26 +9,15 @@ from twinbook.engines.fast.machine import add_product
 from twinbook.engines.fast.store import NIL, OrderSlot, Store, lane_of, opposite, price_of
 from twinbook.engines.model.flow import CommandRow
 from twinbook.engines.model.rules import LARGEST
-from twinbook.fuzz.streams.aiming import (
-    a_power_away,
-    any_qty,
-    has_makers,
-    live_order,
-    plan_sweep,
-    price_near,
-    qty_near,
-    resting_price,
-    shifted,
-    taking_price,
-    taking_qty,
-)
+from twinbook.fuzz.streams import aiming
+from twinbook.fuzz.streams.aiming import any_qty, live_order, price_near, qty_near, shifted
 from twinbook.fuzz.streams.rng import Rng, below, chance, magnitude, nudge
 from twinbook.fuzz.streams.style import Style
 from twinbook.oracle.coverage.bounds import Bounds
 
 
 class StreamState:
-    """What the stream remembers of itself."""
+    """What the generator remembers about the commands so far."""
 
     next_id: I64
     last_id: I64  # of the last command
@@ -49,30 +38,30 @@ def _step_id(bounds: Bounds, id: int, step: int) -> int:
 
 
 @inlined
-def unused_id(store: Store, style: Style, bounds: Bounds, memory: StreamState, symbol: int) -> int:
-    id = memory.next_id
+def unused_id(store: Store, style: Style, bounds: Bounds, state: StreamState, symbol: int) -> int:
+    id = state.next_id
     for _ in range(8):
         if find_order(store, symbol, id) == NIL:
             break
         id = _step_id(bounds, id, 1)
-    memory.next_id = _step_id(bounds, id, style.id_step)
+    state.next_id = _step_id(bounds, id, style.id_step)
     return id
 
 
 @inlined
-def _finished_id(rng: Rng, memory: StreamState) -> int:
+def _finished_id(rng: Rng, state: StreamState) -> int:
     kind = below(rng, 4)
-    return memory.old_id if kind == 0 else memory.last_id if kind == 1 else memory.touched_id
+    return state.old_id if kind == 0 else state.last_id if kind == 1 else state.touched_id
 
 
 @inlined
-def _any_owner(rng: Rng, style: Style, memory: StreamState) -> int:
-    return memory.first_owner + below(rng, max(1, style.owners))
+def _any_owner(rng: Rng, style: Style, state: StreamState) -> int:
+    return state.first_owner + below(rng, max(1, style.owners))
 
 
 @inlined
 def _new_id(
-    store: Store, rng: Rng, style: Style, bounds: Bounds, memory: StreamState, lane: int
+    store: Store, rng: Rng, style: Style, bounds: Bounds, state: StreamState, lane: int
 ) -> int:
     symbol = lane >> 1
     duplicates, aliases = chance(rng, style.duplicate), chance(rng, style.alias)
@@ -81,28 +70,28 @@ def _new_id(
         return store.orders[slot].id
     id = -1
     if slot != NIL and not style.rising_ids:
-        id = a_power_away(rng, store.orders[slot].id, bounds.min_id, bounds.max_id)
+        id = aiming.a_power_away(rng, store.orders[slot].id, bounds.min_id, bounds.max_id)
     elif chance(rng, style.reuse):
-        id = _finished_id(rng, memory)
+        id = _finished_id(rng, state)
     elif chance(rng, style.scatter) and not style.rising_ids:
         id = bounds.min_id + below(rng, max(1, bounds.max_id - bounds.min_id))
     elif chance(rng, style.extreme) and not style.rising_ids:
         id = max(bounds.min_id, magnitude(rng, bounds.max_id))
     if id >= 0 and find_order(store, symbol, id) == NIL:
         return id
-    return unused_id(store, style, bounds, memory, symbol)
+    return unused_id(store, style, bounds, state, symbol)
 
 
 @inlined
 def make_place(
-    store: Store, rng: Rng, style: Style, bounds: Bounds, memory: StreamState, command: CommandRow
+    store: Store, rng: Rng, style: Style, bounds: Bounds, state: StreamState, command: CommandRow
 ) -> None:
     command.op, command.has_price = Op.PLACE, True
     command.side = BUY if chance(rng, style.buy) else SELL
     lane = lane_of(command.symbol, command.side)
-    command.id = _new_id(store, rng, style, bounds, memory, lane)
+    command.id = _new_id(store, rng, style, bounds, state, lane)
     if style.owners > 0 and not chance(rng, style.ownerless):
-        command.has_owner, command.owner = True, _any_owner(rng, style, memory)
+        command.has_owner, command.owner = True, _any_owner(rng, style, state)
     crowded = store.counters[0].resting >= style.depth and style.cross > 0
     takes = chance(rng, 70 if crowded else style.cross)
     if takes or chance(rng, style.idle):
@@ -112,13 +101,13 @@ def make_place(
             command.has_budget = not command.has_price and chance(rng, style.budget)
         elif not command.has_price or chance(rng, style.ioc):
             command.tif = Tif.IOC
-    if takes and has_makers(store, style, opposite(lane)):
-        sweep = plan_sweep(store, rng, style, opposite(lane))
-        price = taking_price(rng, style, bounds, lane, sweep)
-        command.qty = taking_qty(rng, style, bounds, sweep)
+    if takes and aiming.has_makers(store, style, opposite(lane)):
+        sweep = aiming.plan_sweep(store, rng, style, opposite(lane))
+        price = aiming.taking_price(rng, style, bounds, lane, sweep)
+        command.qty = aiming.taking_qty(rng, style, bounds, sweep)
         cost = add_product(sweep.cost_high, sweep.cost_low, sweep.price, command.qty - sweep.qty)
     else:
-        price = resting_price(store, rng, style, bounds, lane)
+        price = aiming.resting_price(store, rng, style, bounds, lane)
         command.qty = any_qty(rng, style, bounds)
         cost = add_product(0, 0, price, command.qty)
     if command.has_budget:
@@ -134,25 +123,25 @@ def make_place(
 
 @inlined
 def _target(
-    store: Store, rng: Rng, style: Style, bounds: Bounds, memory: StreamState, command: CommandRow
+    store: Store, rng: Rng, style: Style, bounds: Bounds, state: StreamState, command: CommandRow
 ) -> int:
     """Set the id that an amendment is for, and give its slot if it is resting."""
     if chance(rng, style.dead):
         unseen = chance(rng, 25)
-        command.id = _step_id(bounds, memory.next_id, 1) if unseen else _finished_id(rng, memory)
+        command.id = _step_id(bounds, state.next_id, 1) if unseen else _finished_id(rng, state)
         if chance(rng, style.alias + 10):
-            command.id = a_power_away(rng, memory.last_id, bounds.min_id, bounds.max_id)
-        if NIL < find_order(store, command.symbol, command.id) <= style.anchors:
-            command.id = memory.next_id
+            command.id = aiming.a_power_away(rng, state.last_id, bounds.min_id, bounds.max_id)
+        if NIL < find_order(store, command.symbol, command.id) <= style.spared:
+            command.id = state.next_id
         return find_order(store, command.symbol, command.id)
     slot = NIL
     if chance(rng, style.same_order):
-        recent = memory.last_id if chance(rng, max(50, style.same_order)) else memory.touched_id
+        recent = state.last_id if chance(rng, max(50, style.same_order)) else state.touched_id
         slot = find_order(store, command.symbol, recent)
-    if slot <= style.anchors:
+    if slot <= style.spared:
         slot = live_order(store, rng, style, lane_of(command.symbol, below(rng, 2)))
     if slot == NIL:
-        command.id = memory.next_id if style.anchors else memory.last_id
+        command.id = state.next_id if style.spared else state.last_id
     else:
         command.id, command.symbol = store.orders[slot].id, store.orders[slot].symbol
     return slot
@@ -180,29 +169,29 @@ def _reprice(
     level = store.levels[order.level]
     if order.is_waiting:
         command.price = price_of(level)
-    elif chance(rng, style.cross) and has_makers(store, style, opposite(level.lane)):
-        sweep = plan_sweep(store, rng, style, opposite(level.lane))
-        command.price = taking_price(rng, style, bounds, level.lane, sweep)
+    elif chance(rng, style.cross) and aiming.has_makers(store, style, opposite(level.lane)):
+        sweep = aiming.plan_sweep(store, rng, style, opposite(level.lane))
+        command.price = aiming.taking_price(rng, style, bounds, level.lane, sweep)
         if command.op == Op.REPLACE and chance(rng, 60):
-            command.qty = taking_qty(rng, style, bounds, sweep)
+            command.qty = aiming.taking_qty(rng, style, bounds, sweep)
     elif order.reserve != LARGEST and chance(rng, 30):
         command.price = price_near(bounds, order.reserve, nudge(rng))
     elif chance(rng, 45):
         command.price = price_near(bounds, price_of(level), nudge(rng) * nudge(rng) * style.tick)
     else:
-        command.price = resting_price(store, rng, style, bounds, level.lane)
+        command.price = aiming.resting_price(store, rng, style, bounds, level.lane)
 
 
 @inlined
 def make_amendment(
-    store: Store, rng: Rng, style: Style, bounds: Bounds, memory: StreamState, command: CommandRow
+    store: Store, rng: Rng, style: Style, bounds: Bounds, state: StreamState, command: CommandRow
 ) -> None:
-    slot = _target(store, rng, style, bounds, memory, command)
+    slot = _target(store, rng, style, bounds, state, command)
     order = store.orders[slot]
-    if chance(rng, style.signed):
+    if chance(rng, style.names_owner):
         command.has_owner = True
         is_known = slot != NIL and order.owner != NO_OWNER and chance(rng, 90)
-        command.owner = order.owner if is_known else _any_owner(rng, style, memory)
+        command.owner = order.owner if is_known else _any_owner(rng, style, state)
     if command.op == Op.REDUCE or command.op == Op.REPLACE:
         shown = shown_by(store, slot)
         command.qty = _new_qty(rng, style, bounds, order, shown) if slot != NIL else style.lot
@@ -215,7 +204,7 @@ def make_amendment(
 
 
 @subroutine
-def spoil(rng: Rng, rules: RuleCodes, command: CommandRow) -> None:
+def make_invalid(rng: Rng, rules: RuleCodes, command: CommandRow) -> None:
     """Make one thing about a command wrong, if it has that thing."""
     is_place, kind = command.op == Op.PLACE, below(rng, 9)
     beyond = 1 if chance(rng, 60) else magnitude(rng, LARGEST)

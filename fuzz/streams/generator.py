@@ -16,22 +16,16 @@ from twinbook.engines.fast.advanced_orders import is_advanced
 from twinbook.engines.model.flow import CommandRow, Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.transcript import Tape
-from twinbook.fuzz.streams.advanced_orders import (
-    add_advanced_terms,
-    keep_parts_few,
-    make_clock,
-    spoil_advanced_terms,
-    uses_advanced_terms,
-)
+from twinbook.fuzz.streams import advanced_orders
 from twinbook.fuzz.streams.aiming import any_price, price_near
 from twinbook.fuzz.streams.closing import make_closing
-from twinbook.fuzz.streams.commands import StreamState, make_amendment, make_place, spoil
+from twinbook.fuzz.streams.commands import StreamState, make_amendment, make_invalid, make_place
 from twinbook.fuzz.streams.rng import Rng, below, chance, magnitude, roll
-from twinbook.fuzz.streams.style import ANY, AS_DRAWN, KNOBS, KnobChange, StreamEnding, Style
+from twinbook.fuzz.streams.style import ANY, AS_DRAWN, KNOBS, KnobChange, Style
 from twinbook.oracle.coverage.bounds import Bounds
 from twinbook.oracle.coverage.classifier import TrackedBook, TrackedBookPool, may_send, play
 from twinbook.oracle.coverage.features import FeatureSet
-from twinbook.oracle.coverage.history import begin, pairs_lived, record
+from twinbook.oracle.coverage.history import begin, event_pairs, record
 from twinbook.oracle.coverage.outcome_features import describe_outcome
 from twinbook.oracle.coverage.situations import Trace
 
@@ -44,7 +38,7 @@ MOST_SYMBOLS = 16
 
 
 @subroutine
-def _fit_style(rng: Rng, style: Style, bounds: Bounds, memory: StreamState, length: int) -> None:
+def _fit_style(rng: Rng, style: Style, bounds: Bounds, state: StreamState, length: int) -> None:
     """Draw what was left to chance, and bring the knobs within bounds."""
     half_range = max(1, bounds.max_price // 2 - bounds.min_price // 2)
     style.width = min(style.width, half_range)
@@ -57,8 +51,8 @@ def _fit_style(rng: Rng, style: Style, bounds: Bounds, memory: StreamState, leng
     lot = magnitude(rng, bounds.max_qty) if style.lot == ANY else style.lot
     style.lot = min(lot, bounds.max_qty)
     style.lots = min(style.lots, bounds.max_qty // style.lot)
-    if style.beat == ANY:
-        style.beat = magnitude(rng, max(1, bounds.latest_time >> 14))
+    if style.time_step == ANY:
+        style.time_step = magnitude(rng, max(1, bounds.latest_time >> 14))
     if style.id_step == ANY:
         style.id_step = magnitude(rng, max(1, (bounds.max_id - bounds.min_id) // 4))
     first_id = magnitude(rng, bounds.max_id) if style.first_id == ANY else style.first_id
@@ -67,13 +61,12 @@ def _fit_style(rng: Rng, style: Style, bounds: Bounds, memory: StreamState, leng
         style.id_step = max(1, min(style.id_step, share // length))
         first_id = min(first_id, bounds.min_id + share)
     style.depth = min(style.depth, bounds.max_resting)
-    memory.next_id = max(bounds.min_id, min(first_id, bounds.max_id))
-    memory.chain_rank = 0
-    memory.last_id = memory.touched_id = memory.old_id = memory.next_id
+    state.next_id = max(bounds.min_id, min(first_id, bounds.max_id))
+    state.chain_rank = 0
+    state.last_id = state.touched_id = state.old_id = state.next_id
     far_owners = chance(rng, 4 * style.extreme)
-    memory.first_owner = (
-        magnitude(rng, max(1, bounds.max_id - _MOST_OWNERS)) - 1 if far_owners else 1
-    )
+    last_first = max(1, bounds.max_id - _MOST_OWNERS)
+    state.first_owner = magnitude(rng, last_first) - 1 if far_owners else 1
 
 
 @inlined
@@ -85,9 +78,7 @@ def _draw_op(rng: Rng, style: Style, resting: int) -> int:
         return Op.PLACE
     # A crowded book is thinned by cancels as well as takers, or by cancels alone if it has none.
     cancels = style.cancel * (1 if resting < style.depth else 3 if style.cross > 0 else 20)
-    draw = below(
-        rng, style.place + cancels + style.reduce + style.replace + style.move + style.clear
-    )
+    draw = below(rng, weights - style.cancel + cancels + style.clear)
     op = Op.PLACE.value
     # Counted without branches, in the order of Op.
     for weight in (style.place, cancels, style.reduce, style.replace, style.move):
@@ -102,51 +93,47 @@ def _make(
     rng: Rng,
     style: Style,
     bounds: Bounds,
-    memory: StreamState,
+    state: StreamState,
     command: CommandRow,
 ) -> None:
     if chance(rng, abs(style.drift)):
-        style.centre = price_near(
-            bounds, style.centre, style.tick if style.drift > 0 else -style.tick
-        )
+        step = style.tick if style.drift > 0 else -style.tick
+        style.centre = price_near(bounds, style.centre, step)
     command.op = _draw_op(rng, style, book.store.counters[0].resting)
     command.symbol = below(rng, style.symbols)
     if command.op == Op.PLACE:
-        make_place(book.store, rng, style, bounds, memory, command)
-        if uses_advanced_terms(style):
-            add_advanced_terms(book.store, rng, style, bounds, memory, command)
+        make_place(book.store, rng, style, bounds, state, command)
+        if advanced_orders.uses_advanced_terms(style):
+            advanced_orders.add_advanced_terms(book.store, rng, style, bounds, state, command)
     elif command.op == Op.CLOCK:
-        make_clock(book.store, rng, style, bounds, command)
+        advanced_orders.make_clock(book.store, rng, style, bounds, command)
     elif command.op != Op.CLEAR:
-        make_amendment(book.store, rng, style, bounds, memory, command)
+        make_amendment(book.store, rng, style, bounds, state, command)
     has_terms = is_advanced(command)
     if chance(rng, style.invalid):
         if has_terms and chance(rng, 60):
-            spoil_advanced_terms(book.store, rng, book.rules, command)
+            advanced_orders.make_terms_invalid(book.store, rng, book.rules, command)
         else:
-            spoil(rng, book.rules, command)
+            make_invalid(rng, book.rules, command)
     if has_terms or book.store.counters[0].has_had_terms:
-        keep_parts_few(book.store, style, command)
+        advanced_orders.keep_parts_few(book.store, style, command)
 
 
 @inlined
 def _remember(
-    rng: Rng,
-    memory: StreamState,
-    bounds: Bounds,
-    commands: Table[CommandRow],
-    step: int,
-    tape: Tape,
+    rng: Rng, state: StreamState, bounds: Bounds, rows: Table[CommandRow], step: int, tape: Tape
 ) -> None:
-    memory.last_id = max(bounds.min_id, commands[step].id)
-    memory.old_id = max(bounds.min_id, commands[below(rng, step + 1)].id)
+    state.last_id = max(bounds.min_id, rows[step].id)
+    state.old_id = max(bounds.min_id, rows[below(rng, step + 1)].id)
     if tape.used[0].events > 0:
         event = tape.events[below(rng, tape.used[0].events)]
-        memory.touched_id = event.maker if event.kind == EventKind.TRADE else event.id
+        state.touched_id = event.maker if event.kind == EventKind.TRADE else event.id
 
 
 @inlined
-def _turn_knobs(changes: Table[KnobChange], change: int, step: int, knobs: Any, drawn: Any) -> int:
+def _change_knobs(
+    changes: Table[KnobChange], change: int, step: int, knobs: Any, drawn: Any
+) -> int:
     while change < len(changes) and changes[change].step <= step:
         if changes[change].knob != AS_DRAWN:
             knobs[changes[change].knob] = changes[change].value
@@ -164,7 +151,7 @@ def fill_stream(
     avoided: Table[FeatureSet],
     choices: NDArray[np.int64],
     changes: Table[KnobChange],
-    state: Any,
+    arrays: Any,
     seed: int,
     length: int,
     commands: Table[CommandRow],
@@ -176,8 +163,8 @@ def fill_stream(
     If `sets` has room, each command is previewed there, and drawn again if it is out of bounds or
     avoided. If the stream is `traced`, what came of the command then replaces the preview.
     """
-    rngs, knobs, drawn, styles, memories = state
-    rng, style, memory = rngs[0], styles[0], memories[0]
+    rngs, knobs, drawn, styles, states = arrays
+    rng, style, state = rngs[0], styles[0], states[0]
     rng.state = seed
     rng.state = early_state = roll(rng)
     for knob in range(len(knobs)):
@@ -185,21 +172,19 @@ def fill_stream(
         if knob == _LAST_EARLY_KNOB:
             early_state = rng.state
     rng.state = early_state  # so a knob that is added later changes only the streams that use it
-    _fit_style(rng, style, bounds, memory, len(commands))
+    _fit_style(rng, style, bounds, state, len(commands))
     for knob in range(len(knobs)):
         drawn[knob] = knobs[knob]
     store, rules, tape, history = book
     begin(history)
     step = refusals = change = 0
     while step < len(commands) and refusals < _MOST_REFUSALS:
-        change = _turn_knobs(changes, change, step, knobs, drawn)
+        change = _change_knobs(changes, change, step, knobs, drawn)
         command = commands[step]
         commands[step] = _BLANK[0]
         if step < length:
-            _make(book, rng, style, bounds, memory, command)
-        elif style.closing == StreamEnding.NONE or not make_closing(
-            store, style, bounds, memory, step + refusals, command
-        ):
+            _make(book, rng, style, bounds, state, command)
+        elif not make_closing(store, style, bounds, state, step + refusals, command):
             break
         if len(sets) > 0 and not may_send(book, bounds, avoided, step, command, sets[step]):
             refusals += 1
@@ -208,7 +193,7 @@ def fill_stream(
             if traced:
                 describe_outcome(store, rules, history, tape, step, command, sets[step])
             record(history, command, sets[step], step, store, tape)
-        _remember(rng, memory, bounds, commands, step, tape)
+        _remember(rng, state, bounds, commands, step, tape)
         step, refusals = step + 1, 0
     return step, int(style.symbols)
 
@@ -244,5 +229,5 @@ class StreamGenerator:
         steps, symbols = fill_stream(
             book, bounds, avoided, choices, changes, self._state, seed, length, rows, sets, traced
         )
-        trace = Trace(sets[:steps], pairs_lived(book.history)) if traced else None
+        trace = Trace(sets[:steps], event_pairs(book.history)) if traced else None
         return Flow(rows[:steps], range(symbols)), trace

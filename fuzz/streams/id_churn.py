@@ -1,4 +1,4 @@
-"""Streams that wear an engine's table of ids and its pool of slots, whatever their sizes and hash.
+"""Streams that stress an engine's id table and its pool of slots, whatever their sizes and hash.
 
 A few orders rest and are removed, round after round, and then old ids are tried again.
 
@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from twinbook.engines.compiled.codes import SELL, Op
 from twinbook.engines.compiled.records import Rows, zeroed
 from twinbook.engines.model.flow import CommandRow, Flow
-from twinbook.fuzz.streams.scale import ruler_mark
+from twinbook.fuzz.streams.scale import ruler_sequence
 from twinbook.oracle.coverage.bounds import Bounds
 
-_SHORTEST, _HIGHEST_RUNG = 4096, 6
+_SHORTEST, _MOST_DOUBLINGS = 4096, 6
 _SHARE_OF_SMALL_ROUNDS = 5
 _MOST_AMENDED = 300  # old ids that are tried in every way. The rest are tried in one
 _CROWD = 260  # enough that the book is not read after every command
@@ -29,7 +29,7 @@ _AMENDMENTS = {"cancel": Op.CANCEL, "replace": Op.REPLACE, "reduce": Op.REDUCE, 
 Ids = NDArray[np.int64]
 
 
-class _Market(NamedTuple):
+class _Prices(NamedTuple):
     side: int  # of the makers
     price: int  # theirs
     passive: int  # a price at which the other side does not reach them
@@ -37,8 +37,8 @@ class _Market(NamedTuple):
 
 
 class _Rounds(NamedTuple):
-    rows: Rows  # a line for each round
-    old_ids: Ids  # those of each round to try at the end. While all its slots are in use, one does
+    rows: Rows  # one row of commands for each round
+    old_ids: Ids  # the ids of each round to try at the end. With all slots in use, one is enough
     slots: int  # the most that one round takes
 
 
@@ -68,7 +68,7 @@ class _Writer:
         low = max(bounds.min_price, min(100, bounds.max_price - 2))
         prices = [min(low + ticks, bounds.max_price) for ticks in range(3)]
         side = self._pick(0, 1)
-        self._market = _Market(side, *(prices[::-1] if side == SELL else prices))
+        self._prices = _Prices(side, *(prices[::-1] if side == SELL else prices))
 
     def _pick(self, *choices: int) -> int:
         return choices[self._rng.integers(len(choices))]
@@ -90,17 +90,17 @@ class _Writer:
         return self._ids.take(np.arange(start, self._used), mode="wrap").reshape(shape)
 
     def _makers(self, ids: Ids) -> Rows:
-        return _rows(Op.PLACE, ids, self._market.side, self._market.price, 1)
+        return _rows(Op.PLACE, ids, self._prices.side, self._prices.price, 1)
 
     def _taker(self, ids: Ids, qty: object) -> Rows:
-        return _rows(Op.PLACE, ids, 1 - self._market.side, self._market.price, qty)
+        return _rows(Op.PLACE, ids, 1 - self._prices.side, self._prices.price, qty)
 
     def _amended_to_trade(self, rounds: int, makers: int) -> _Rounds | None:
         """One more maker is cancelled first, since a fill and a cancel may free a slot apart."""
         ops = [op for op in self._ops if op in (Op.REPLACE, Op.MOVE)]
         if not ops or "crossing_replace" in self._without or Op.CANCEL not in self._ops:
             return None
-        ids, (side, price, passive, _) = self._take_ids(rounds, makers + 2), self._market
+        ids, (side, price, passive, _) = self._take_ids(rounds, makers + 2), self._prices
         own, chance = ids[:, -1:], self._rng.random((rounds, 3))
         qty = np.minimum(makers + (chance[:, :1] < 0.1), self._bounds.max_qty)
         placed = _rows(Op.PLACE, own, 1 - side, passive, qty)
@@ -131,7 +131,7 @@ class _Writer:
         resting = self._take_ids(min(2 * rounds.slots, self._bounds.max_qty))
         old = rounds.old_ids[::-1].reshape(-1)
         tries = [
-            _rows(op, old[: _MOST_AMENDED if index else None], price=self._market.price, qty=1)
+            _rows(op, old[: _MOST_AMENDED if index else None], price=self._prices.price, qty=1)
             for index, op in enumerate(self._ops)
         ]
         sweep = self._taker(self._take_ids(1), len(resting))
@@ -146,7 +146,7 @@ class _Writer:
 
     def large_rounds(self, length: int) -> list[Rows]:
         """These test the most pairs of ids, and go fastest through a long free list."""
-        bounds, (side, _, _, far) = self._bounds, self._market
+        bounds, (side, _, _, far) = self._bounds, self._prices
         makers = min(self._pick(30, 60, 60), bounds.max_qty, max(1, bounds.max_resting // 2 - 2))
         is_crowded = bounds.max_resting > 2 * _CROWD and self._rng.random() < 0.75
         crowd, count = self._take_ids(_CROWD * is_crowded), length // (makers + 7) + 1
@@ -158,11 +158,11 @@ class _Writer:
         ]
 
 
-def stream(seed: int, turn: int, highest: int, bounds: Bounds, without: frozenset[str]) -> Flow:
+def stream(seed: int, nth: int, highest: int, bounds: Bounds, without: frozenset[str]) -> Flow:
     """Under narrow limits, some of its commands are outside them."""
-    rung = ruler_mark(turn)
-    length = _SHORTEST << min(rung, highest, _HIGHEST_RUNG)
+    doublings = ruler_sequence(nth)
+    length = _SHORTEST << min(doublings, highest, _MOST_DOUBLINGS)
     writer, small = _Writer(seed, length, bounds, without), length // _SHARE_OF_SMALL_ROUNDS
-    by_cancels = (turn + 1) >> rung & 2 == 0  # the streams of one length take turns
+    by_cancels = (nth + 1) >> doublings & 2 == 0  # this alternates among streams of one length
     parts = [*writer.small_rounds(small, by_cancels), *writer.large_rounds(length - small)]
     return Flow(_joined(parts))

@@ -12,19 +12,17 @@ from twinbook.fuzz.streams.style import ANY, KNOBS, TERM_KNOBS, StreamEnding, St
 Choices = dict[str, tuple[int, ...]]
 CHOICES_PER_KNOB = 24
 # These do not come from knobs alone.
-EXCHANGE_CORE, DEEP_BOOK, LONG_RUN, WAVES = "exchange-core", "deep-book", "long-run", "waves"
-CASCADES, ID_CHURN = "cascades", "id-churn"
+EXCHANGE_CORE, LONG_RUN, ID_CHURN = "exchange-core", "long-run", "id-churn"
 
 # The knobs that are held still when a feature or an input is ruled out. This only saves time:
 # whatever is drawn is checked against the limits afterwards.
 _HELD_WITHOUT: dict[str, Choices] = {
-    **{
-        name: {name: (0,)} for name in (*AMENDMENTS, "market", "ioc", "fok", "invalid", *TERM_KNOBS)
-    },
+    **{name: {name: (0,)} for name in (*AMENDMENTS, *TERM_KNOBS)},
+    **{name: {name: (0,)} for name in ("market", "ioc", "fok", "invalid")},
     "expiry": {"expiry": (0,), "clock": (0,)},
-    "owner": {"owners": (0,), "signed": (0,)},
+    "owner": {"owners": (0,), "names_owner": (0,)},
     "symbols": {"symbols": (1,)},
-    "amend_owner": {"signed": (0,)},
+    "amend_owner": {"names_owner": (0,)},
     "duplicate_ids": {"duplicate": (0,)},
     "reused_ids": {"reuse": (0,)},
     "unordered_ids": {"reuse": (0,), "duplicate": (0,), "rising_ids": (1,)},
@@ -40,8 +38,8 @@ def held_knobs(without: Iterable[str]) -> Choices:
 class Profile:
     choices: Choices
     length: int = 200
-    turns: int = 12  # its share of the streams
-    about: tuple[str, ...] = ()  # it gets no turn with an engine that has none of these
+    weight: int = 12  # its share of the streams
+    about: tuple[str, ...] = ()  # it is skipped for an engine that has none of these features
 
     def table(self, without: Iterable[str], closing: StreamEnding) -> NDArray[np.int64]:
         """A row for each knob of `Style`, with its values repeated to one length."""
@@ -51,9 +49,9 @@ class Profile:
 
 
 def _profile(
-    length: int = 200, turns: int = 12, about: str = "", **choices: tuple[int, ...]
+    length: int = 200, weight: int = 12, about: str = "", **choices: tuple[int, ...]
 ) -> Profile:
-    return Profile(choices, length, turns, tuple(about.split()))
+    return Profile(choices, length, weight, tuple(about.split()))
 
 
 PROFILES = {
@@ -79,7 +77,7 @@ PROFILES = {
     "many-symbols": _profile(symbols=(2, 3, 5, 12), clear=(0, 4), reuse=(10, 50), dead=(10, 25)),
     "long-lives": _profile(
         lot=(300, 70_000, ANY),
-        nibble=(80, 98),
+        tiny_qty=(80, 98),
         cross=(40, 70),
         cancel=(0, 3),
         replace=(0, 40, 2000),
@@ -135,12 +133,12 @@ PROFILES = {
         invalid=(0, 5, 15),
         extreme=(0, 0, 15),
     ),
-    EXCHANGE_CORE: _profile(length=400, turns=2),
-    DEEP_BOOK: _profile(
-        length=0, turns=10, clear=(0,), drift=(0,), lot=(1, 1, 1, 100), lots=(1, 3, 6)
+    EXCHANGE_CORE: _profile(length=400, weight=2),
+    "deep-book": _profile(
+        length=0, weight=10, clear=(0,), drift=(0,), lot=(1, 1, 1, 100), lots=(1, 3, 6)
     ),
-    LONG_RUN: _profile(length=0, turns=8),
-    WAVES: _profile(length=0, turns=12, clear=(0,), drift=(0,)),
-    CASCADES: _profile(length=0, turns=8, about="iceberg stop expiry", clear=(0,), drift=(0,)),
-    ID_CHURN: _profile(length=0, turns=2, about=" ".join(AMENDMENTS[:4])),
+    LONG_RUN: _profile(length=0, weight=8),
+    "waves": _profile(length=0, weight=12, clear=(0,), drift=(0,)),
+    "cascades": _profile(length=0, weight=8, about="iceberg stop expiry", clear=(0,), drift=(0,)),
+    ID_CHURN: _profile(length=0, weight=2, about=" ".join(AMENDMENTS[:4])),
 }

@@ -1,7 +1,7 @@
 """Streams that grow through the powers of two, so that a threshold anywhere gets crossed.
 
-Sizes follow the marks of a ruler: each is twice the last and comes half as often, so all get the
-same share of the time. A run first climbs the sizes once, quickly, so as not to wait for the large.
+Each size is twice the last and comes half as often, so all get the same share of the time. A run
+also goes through the sizes once early on (the first pass), so that large ones are not long delayed.
 """
 
 import math
@@ -16,70 +16,75 @@ from twinbook.fuzz.streams.style import AS_DRAWN, KNOBS, TERM_KNOBS, KnobChange,
 from twinbook.oracle.coverage.bounds import Bounds
 
 SHALLOWEST_BOOK, SHORTEST_RUN, SHORTEST_CASCADE = 64, 512, 32
-HIGHEST_RUNG = 11
-_FIRST_CLIMB = 9
-_TURNS_PER_RUNG = 5
-_SKIPPED_TURNS = (11, 13, 14, 17, 19, 23, 27, 31, 39)
-_ANCHORS = 6
+HIGHEST_RUNG = 11  # the most times that a size is doubled
+_FIRST_PASS_DOUBLINGS = 9
+_STREAMS_PER_SIZE = 5
+_SKIPPED_STREAMS = (11, 13, 14, 17, 19, 23, 27, 31, 39)
+_SPARED = 6
 _LARGEST_CROWD = 3000
 
 Knobs = Mapping[str, int]
-Act = tuple[int, Knobs]
-"""So many commands, with these knobs turned."""
+Phase = tuple[int, Knobs]
+"""A part of a stream: its number of commands, and the knobs that are set for it."""
 
-_ONLY: Knobs = dict.fromkeys(("place", "cancel", "reduce", "replace", "move", "clear", "clock"), 0)
-_UNUSUAL = ("ioc", "fok", "market", "idle", "duplicate", "invalid", "extreme", "dead", "nibble")
+_NO_COMMANDS: Knobs = dict.fromkeys(
+    ("place", "cancel", "reduce", "replace", "move", "clear", "clock"), 0
+)
+_UNUSUAL = ("ioc", "fok", "market", "idle", "duplicate", "invalid", "extreme", "dead", "tiny_qty")
 _HARMLESS = ("budget", "reserve")  # neither keeps a limit order from resting
 _PLAIN: Knobs = {knob: 0 for knob in (*_UNUSUAL, *TERM_KNOBS) if knob not in _HARMLESS}
-_BUILDING = {**_ONLY, **_PLAIN, "place": 100, "cross": 0, "join": 0, "alias": 0}
-_TAKING = {**_ONLY, **_PLAIN, "place": 100, "cross": 100, "aimed": 100, "owners": 0}
-_CANCELLING = {**_ONLY, "cancel": 1, "dead": 0, "same_order": 0}
-_AMENDING = {**_ONLY, "place": 1, "replace": 600, "move": 200, "reduce": 200, "cross": 2}
+_BUILDING = {**_NO_COMMANDS, **_PLAIN, "place": 100, "cross": 0, "join": 0, "alias": 0}
+_TAKING = {**_NO_COMMANDS, **_PLAIN, "place": 100, "cross": 100, "aimed": 100, "owners": 0}
+_CANCELLING = {**_NO_COMMANDS, "cancel": 1, "dead": 0, "same_order": 0}
+_AMENDING = {**_NO_COMMANDS, "place": 1, "replace": 600, "move": 200, "reduce": 200, "cross": 2}
 _CHURNING = {"cancel": 60, "replace": 40, "cross": 15, "clear": 0}
+_ONE_PRICE = {"width": 1, "join": 0, "drift": 0, "alias": 0, "idle": 0, "extreme": 0, "move": 0}
+
+# In a burst, each of these knobs is either always on or always off.
+_COMMON_TRAITS = "cross ioc idle dead same_order tiny_qty reuse ends heads buy join"
+_RARE_TRAITS = "fok market post_only duplicate invalid"
 
 
 class Size(NamedTuple):
-    rung: int
-    is_first: bool  # on the first climb
+    doublings: int
+    is_first: bool  # in the first pass
 
 
-def ruler_mark(turn: int) -> int:
+def ruler_sequence(nth: int) -> int:
     """0, 1, 0, 2, 0, 1, 0, 3 and so on."""
-    return ((turn + 1) & -(turn + 1)).bit_length() - 1
+    return ((nth + 1) & -(nth + 1)).bit_length() - 1
 
 
-def hastened(turn: int) -> int:
-    """Skips some turns between the rungs of the first climb, to make up for time lost."""
-    for skipped in _SKIPPED_TURNS:
-        turn += turn >= skipped
-    return turn
+def skip_ahead(nth: int) -> int:
+    """Skips some small streams during the first pass, to make up for the time id-churn takes."""
+    for skipped in _SKIPPED_STREAMS:
+        nth += nth >= skipped
+    return nth
 
 
-def size_for(turn: int, highest: int) -> Size:
-    """`turn` counts the streams of one profile, from 0."""
-    rung, rest = divmod(turn, _TURNS_PER_RUNG)
-    if rest == 0 and rung <= min(_FIRST_CLIMB, highest):
-        return Size(rung, is_first=True)
-    return Size(min(ruler_mark(turn), highest), is_first=False)
+def size_for(nth: int, highest: int) -> Size:
+    """`nth` counts the streams of one profile, from 0."""
+    doublings, rest = divmod(nth, _STREAMS_PER_SIZE)
+    if rest == 0 and doublings <= min(_FIRST_PASS_DOUBLINGS, highest):
+        return Size(doublings, is_first=True)
+    return Size(min(ruler_sequence(nth), highest), is_first=False)
 
 
 def knob_changes(
-    acts: list[Act], throughout: Knobs, held: Mapping[str, object]
+    phases: list[Phase], throughout: Knobs, held: Mapping[str, object]
 ) -> tuple[Rows, int]:
-    """The changes, and the length of the stream. Knobs that are `held` are not turned."""
+    """The changes, and the length of the stream. Knobs that are `held` are not changed."""
     changes, step = [], 0
-    for length, knobs in acts:
-        turned = {**throughout, **knobs}.items()
-        changes += [
-            (step, AS_DRAWN, 0),
-            *((step, KNOBS.index(k), v) for k, v in turned if k not in held),
-        ]
+    for length, knobs in phases:
+        settings = {**throughout, **knobs}.items()
+        changes.append((step, AS_DRAWN, 0))
+        changes += [(step, KNOBS.index(knob), to) for knob, to in settings if knob not in held]
         step += length
     return np.array(changes, dtype_of(KnobChange)), step
 
 
 def _just_past(rng: random.Random, size: Size, smallest: int) -> int:
-    return (smallest << size.rung) + (3 if size.is_first else rng.choice((-1, 0, 1, 2, 3, 9)))
+    return (smallest << size.doublings) + (3 if size.is_first else rng.choice((-1, 0, 1, 2, 3, 9)))
 
 
 def _side_shape(rng: random.Random, shape: str, orders: int, room: int) -> Knobs:
@@ -92,14 +97,17 @@ def _side_shape(rng: random.Random, shape: str, orders: int, room: int) -> Knobs
     return {"width": min(room, orders), "walk": rng.choice((1, -1))}
 
 
-def deep_book(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
+def _cancelling(rng: random.Random) -> Knobs:
+    """Cancels of any order, or only of the first or only of the last in the best queue."""
+    return {**_CANCELLING, "ends": rng.choice((0, 100)), "heads": rng.choice((0, 100))}
+
+
+def deep_book(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Phase], Knobs]:
     """Build one side deep and the other half as deep, work on both, and take them apart."""
     orders = min(_just_past(rng, size, SHALLOWEST_BOOK), max(2, bounds.max_resting * 2 // 3))
-    shapes = (
-        ["queue", "ladder"]
-        if size.is_first
-        else rng.choices(("queue", "ladder", "few", "scattered"), k=2)
-    )
+    shapes = ["queue", "ladder"]
+    if not size.is_first:
+        shapes = rng.choices(("queue", "ladder", "few", "scattered"), k=2)
     is_buy, counts = rng.random() < 0.5, (orders, orders // 2 + 1)
     # The side that needs more prices gets more of the range.
     needs = [1 if shape == "queue" else count for shape, count in zip(shapes, counts, strict=True)]
@@ -111,28 +119,19 @@ def deep_book(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act]
         (count, {"buy": 100 * (is_buy != bool(index)), **_side_shape(rng, shape, count, room)})
         for index, (count, shape, room) in enumerate(zip(counts, shapes, rooms, strict=True))
     ]
-    work: Act = (
-        max(60, orders // rng.choice((2, 8, 8))),
-        {**rng.choice(({}, _CHURNING, _AMENDING)), "cross": 4},
-    )
-    acts: list[Act] = [(count, {**_BUILDING, **side}) for count, side in sides]
-    endings: list[Act] = []
+    work_length = max(60, orders // rng.choice((2, 8, 8)))
+    work: Phase = (work_length, {**rng.choice(({}, _CHURNING, _AMENDING)), "cross": 4})
+    phases: list[Phase] = [(count, {**_BUILDING, **side}) for count, side in sides]
+    endings: list[Phase] = []
     for count, side in sides:
         taking = {**_TAKING, "buy": 100 - side["buy"], "width": 1}
-        all_at_once: Act = (2, {**taking, "sweep": count})
-        ends = {"ends": rng.choice((0, 100)), "heads": rng.choice((0, 100))}
-        others: list[Act] = [
-            (
-                3,
-                {
-                    **taking,
-                    "sweep": max(
-                        1, (1 << rng.randrange(count.bit_length())) + rng.choice((-1, 0, 1))
-                    ),
-                },
-            ),
+        all_at_once: Phase = (2, {**taking, "sweep": count})
+        cancelling = _cancelling(rng)
+        near_a_power = (1 << rng.randrange(count.bit_length())) + rng.choice((-1, 0, 1))
+        others: list[Phase] = [
+            (3, {**taking, "sweep": max(1, near_a_power)}),
             (count // 2, {**taking, "reach": 3}),
-            (rng.choice((count, sum(counts))), {**_CANCELLING, **ends}),
+            (rng.choice((count, sum(counts))), cancelling),
         ]
         endings.append(all_at_once if size.is_first else rng.choice([all_at_once, *others]))
     # Half the time the book is swept just as it was built, at exactly its size.
@@ -146,36 +145,15 @@ def deep_book(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act]
         "depth": 4 * orders,
         "closing": StreamEnding.SWEEP,
     }
-    return [*acts, *middle, *endings, (60, {})], throughout
+    return [*phases, *middle, *endings, (60, {})], throughout
 
 
-def _spell(rng: random.Random) -> Knobs:
+def _burst(rng: random.Random) -> Knobs:
     """One kind of command, over and over, with each of its traits always there or never."""
     op = rng.choice(("place", "place", "cancel", "cancel", "replace", "replace", "move", "reduce"))
-    traits = (
-        "cross",
-        "ioc",
-        "idle",
-        "dead",
-        "same_order",
-        "nibble",
-        "reuse",
-        "ends",
-        "heads",
-        "buy",
-        "join",
-    )
-    rare = {
-        trait: 100 * (rng.random() < 0.1)
-        for trait in ("fok", "market", "post_only", "duplicate", "invalid")
-    }
-    return {
-        **_ONLY,
-        op: 1,
-        **{trait: rng.choice((0, 100)) for trait in traits},
-        **rare,
-        "extreme": 0,
-    }
+    rare = {trait: 100 * (rng.random() < 0.1) for trait in _RARE_TRAITS.split()}
+    common = {trait: rng.choice((0, 100)) for trait in _COMMON_TRAITS.split()}
+    return {**_NO_COMMANDS, op: 1, **common, **rare, "extreme": 0}
 
 
 def _any_length(rng: random.Random, most: int) -> int:
@@ -183,88 +161,67 @@ def _any_length(rng: random.Random, most: int) -> int:
     return int(2 ** rng.uniform(1, math.log2(max(most, 2))))
 
 
-def long_run(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
+def long_run(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Phase], Knobs]:
     """A small book for a long time, often over a few old orders that come into play at the end."""
-    length, acts = _just_past(rng, size, SHORTEST_RUN), []
+    length, phases = _just_past(rng, size, SHORTEST_RUN), []
     depth = 16 if size.is_first else rng.choice((10, 20, 40, 120, 280))
     throughout = {"depth": depth, "clear": 0, "closing": StreamEnding.SWEEP}
     if bounds.max_price - bounds.min_price > 1000 and (size.is_first or rng.random() < 0.5):
-        far = {**_BUILDING, "symbols": 1, "width": 1, "tick": 1, "anchors": 0}
+        far = {**_BUILDING, "symbols": 1, "width": 1, "tick": 1, "spared": 0}
         far |= {"lot": min(bounds.max_qty, 1000), "lots": 1}
-        acts += [(_ANCHORS // 2, {**far, "buy": 100, "centre": bounds.min_price})]
-        acts += [(_ANCHORS // 2, {**far, "buy": 0, "centre": bounds.max_price})]
-        throughout |= {"anchors": _ANCHORS, "extreme": 0}
+        phases += [(_SPARED // 2, {**far, "buy": 100, "centre": bounds.min_price})]
+        phases += [(_SPARED // 2, {**far, "buy": 0, "centre": bounds.max_price})]
+        throughout |= {"spared": _SPARED, "extreme": 0}
     busy = {"cancel": 70, "cross": 30, "replace": 20, "move": 5, "reduce": 5}
-    one_level = {
-        "cancel": 70,
-        "width": 1,
-        "join": 0,
-        "drift": 0,
-        "alias": 0,
-        "idle": 0,
-        "extreme": 0,
-    }
-    one_level |= {
-        "cross": 10,
-        "nibble": 100,
-        "lot": min(bounds.max_qty, 50),
-        "lots": 1,
-        "replace": 5,
-        "move": 0,
-    }
+    one_level = {**_ONE_PRICE, "cancel": 70, "replace": 5, "cross": 10}
+    one_level |= {"tiny_qty": 100, "lot": min(bounds.max_qty, 50), "lots": 1}
     # Tables go wrong when they are crowded and entries come and go.
     crowd = min(bounds.max_resting, int(length / 2 ** rng.uniform(2, 4)), _LARGEST_CROWD)
     plateau = {"depth": crowd, "cancel": 45, "cross": 3, "scatter": 100, "reuse": 0, "ends": 5}
-    acts.append((length, busy if size.is_first else rng.choice(({}, {}, one_level, plateau))))
-    awakening = {"anchors": 0, "same_order": 0, "ends": 0, "join": 60}
-    return [*acts, (20, {**awakening, **_AMENDING}), (40, awakening)], throughout
+    phases.append((length, busy if size.is_first else rng.choice(({}, {}, one_level, plateau))))
+    using_spared = {"spared": 0, "same_order": 0, "ends": 0, "join": 60}
+    return [*phases, (20, {**using_spared, **_AMENDING}), (40, using_spared)], throughout
 
 
-def waves(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
-    """Build so many orders and take them away in one manner, again and again, between spells."""
+def waves(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Phase], Knobs]:
+    """Repeatedly build up orders and remove them in one way, with bursts of one command between."""
     total = left = _just_past(rng, size, SHORTEST_RUN) // (4 if size.is_first else 1)
-    acts: list[Act] = []
+    phases: list[Phase] = []
     while left > 0:
         count = _any_length(rng, min(left, total // 2) if rng.random() < 0.3 else 200)
         count = rng.randint(2, 130) if rng.random() < 0.3 else count
         if rng.random() < 0.4:
-            wave: list[Act] = [(count, _spell(rng)), (rng.choice((1, 3, 10)), {"dead": 0})]
+            wave: list[Phase] = [(count, _burst(rng)), (rng.choice((1, 3, 10)), {"dead": 0})]
         else:
             wave = _wave(rng, count, bounds)
-        acts += wave
+        phases += wave
         left -= sum(length for length, _ in wave)
-    return acts, {"depth": total, "closing": StreamEnding.SWEEP}
+    return phases, {"depth": total, "closing": StreamEnding.SWEEP}
 
 
-def _wave(rng: random.Random, count: int, bounds: Bounds) -> list[Act]:
+def _wave(rng: random.Random, count: int, bounds: Bounds) -> list[Phase]:
     buy, room = rng.choice((0, 100)), min(bounds.max_price - bounds.min_price + 1, 2**20)
-    shape = _side_shape(
-        rng, rng.choice(("queue", "ladder", "ladder", "few", "scattered")), count, room
-    )
-    building: Act = (count, {**_BUILDING, **shape, "buy": buy, "tick": 1})
+    kind_of_side = rng.choice(("queue", "ladder", "ladder", "few", "scattered"))
+    shape = _side_shape(rng, kind_of_side, count, room)
+    building: Phase = (count, {**_BUILDING, **shape, "buy": buy, "tick": 1})
     taking = {**_TAKING, "buy": 100 - buy, "sweep": count + rng.choice((0, 0, 1000)), "aimed": 70}
-    taker: Act = (1, {**_BUILDING, "buy": 100 - buy})
+    taker: Phase = (1, {**_BUILDING, "buy": 100 - buy})
     by_amending = {**taking, "place": 0, "same_order": 100}
     kind = rng.choice(("ioc", "ioc", "fok", "market"))
-    endings: list[list[Act]] = [
+    endings: list[list[Phase]] = [
         [(1, taking)],
         [(1, {**taking, kind: 100})],
         [(1, {**taking, kind: 100})],
         [taker, (1, {**by_amending, "replace": 1})],
         [taker, (1, {**by_amending, "replace": 1}), (1, {**by_amending, "move": 1})],
         [(count, {**taking, "sweep": 1, "aimed": 100})],
-        [
-            (
-                count + 9,
-                {**_CANCELLING, "ends": rng.choice((0, 100)), "heads": rng.choice((0, 100))},
-            )
-        ],
+        [(count + 9, _cancelling(rng))],
     ]
     return [building, *rng.choice(endings), (rng.choice((0, 2, 12)), {})]
 
 
-def cascades(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act], Knobs]:
-    """So many stops fired, parts refilled and orders expired, each by a single command."""
+def cascades(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Phase], Knobs]:
+    """One command fires many stops, another refills an iceberg often, and a third expires many."""
     count, buy = _just_past(rng, size, SHORTEST_CASCADE), rng.choice((0, 100))
     room = min(bounds.max_price - bounds.min_price + 1, 2**20)
     makers, takers = {**_BUILDING, "buy": buy}, {**_TAKING, "buy": 100 - buy, "sweep": 1}
@@ -272,16 +229,16 @@ def cascades(rng: random.Random, size: Size, bounds: Bounds) -> tuple[list[Act],
     stops = {**_BUILDING, "buy": 100 - buy, "stop": 100, "market": rng.choice((0, 100))}
     stops |= {"chain": 100 if size.is_first else rng.choice((0, 100)), "owners": 0}
     iceberg = {**makers, "iceberg": 100, "parts": count, "lot": min(bounds.max_qty, count)}
-    mortal = {"expiry": 100, "lifetime": rng.choice((1, 4, count)), "stop": rng.choice((0, 30))}
-    waves: list[list[Act]] = [
+    expiring = {"expiry": 100, "lifetime": rng.choice((1, 4, count)), "stop": rng.choice((0, 30))}
+    waves: list[list[Phase]] = [
         [(count + 1, ladder), (count, stops), (3, takers)],
         [(3, {**iceberg, "lots": 1}), (2, {**takers, "sweep": 999, "fok": rng.choice((0, 100))})],
         [
-            (count, {**_BUILDING, **mortal}),
+            (count, {**_BUILDING, **expiring}),
             (rng.choice((0, count)), _CANCELLING),
-            (8, {**_ONLY, **mortal, "clock": 1}),
+            (8, {**_NO_COMMANDS, **expiring, "clock": 1}),
         ],
     ]
-    acts = [act for wave in waves for act in (*wave, (5, {}))]
+    phases = [phase for wave in waves for phase in (*wave, (5, {}))]
     centre = min(bounds.min_price + count + 2, bounds.max_price)
-    return acts, {"depth": 4 * count, "centre": centre, "tick": 1, "closing": StreamEnding.SWEEP}
+    return phases, {"depth": 4 * count, "centre": centre, "tick": 1, "closing": StreamEnding.SWEEP}

@@ -1,7 +1,7 @@
 """The generator's parameters, or knobs. Each stream draws its own value for each.
 
 Most lists hold a zero, so that streams differ in which features they use at all. A bug that one
-feature hides, or that needs a long run without it, then gets its turn. This is swarm testing.
+feature hides, or that needs a long run without it, can then be found. This is swarm testing.
 """
 
 from enum import IntEnum
@@ -19,7 +19,7 @@ class StreamEnding(IntEnum):
 
     NONE = 0
     SWEEP = 1  # the trades name their makers, in order
-    NIBBLE = 2  # they do not: take the first of a queue, then cancel the last and see what goes
+    ONE_BY_ONE = 2  # for trades that do not: alternately fill the first order and cancel the last
 
 
 def one_of(*values: int) -> Any:
@@ -39,7 +39,7 @@ class Style:
     # The rest are chances in percent, unless they say otherwise.
     buy: I64 = one_of(50, 50, 50, 50, 30, 70)
     cross: I64 = one_of(10, 20, 30, 45)
-    # an order that is not aimed to cross may be ioc, fok or at market all the same
+    # an order that is not aimed to cross may still be ioc, fok or at market
     idle: I64 = one_of(2, 5, 10)
     ioc: I64 = one_of(0, 10, 30, 60)
     fok: I64 = one_of(0, 0, 15, 40)
@@ -53,11 +53,11 @@ class Style:
     # a stop is fired by the one before it, and takes the level that fires the next
     chain: I64 = one_of(0)
     expiry: I64 = one_of(0)
-    lifetime: I64 = one_of(2, 4, 10, 50)  # the longest, in beats
-    beat: I64 = one_of(1, 1, 1, ANY)  # a time
+    lifetime: I64 = one_of(2, 4, 10, 50)  # the longest, in time steps
+    time_step: I64 = one_of(1, 1, 1, ANY)  # a time
     owners: I64 = one_of(0, 2, 4, 10)  # how many; with none, no order has an owner
     ownerless: I64 = one_of(0, 0, 25)
-    signed: I64 = one_of(0, 50, 100)  # an amendment names an owner
+    names_owner: I64 = one_of(0, 50, 100)  # an amendment names an owner
     symbols: I64 = one_of(1)  # how many
     centre: I64 = one_of(100, 100, 10_000, ANY)  # a price
     tick: I64 = one_of(1, 1, 1, 1, 5, ANY)  # the distance between prices
@@ -75,7 +75,7 @@ class Style:
     aimed: I64 = one_of(20, 50, 80)
     reach: I64 = one_of(2, 4, 8)  # the most makers that an aimed taker usually goes through
     sweep: I64 = one_of(0)  # if not zero, exactly how many it goes through
-    nibble: I64 = one_of(0, 0, 0, 50)  # a taker is for a lot or two, however large the makers
+    tiny_qty: I64 = one_of(0, 0, 0, 50)  # a taker is for a lot or two, however large the makers
     first_id: I64 = one_of(1, 1, 1, ANY)
     id_step: I64 = one_of(1, 1, 1, -2, 7919, ANY)
     # an id is any at all. Evenly spaced ones seldom collide in a hash table
@@ -86,7 +86,7 @@ class Style:
     same_order: I64 = one_of(0, 10, 40)  # or for the order of the last command
     ends: I64 = one_of(10, 25, 25, 70)  # or for the first or last order of a best level
     heads: I64 = one_of(50)  # of those, the first
-    anchors: I64 = one_of(0)  # how many of the first orders are left alone, to grow old
+    spared: I64 = one_of(0)  # how many of the first orders are left alone, to grow old
     invalid: I64 = one_of(0, 0, 1, 4)
     extreme: I64 = one_of(0, 0, 0, 2)  # a number is of any magnitude
     # the most resting orders before the stream turns to taking them away
@@ -104,7 +104,7 @@ AS_DRAWN = -1
 
 
 class KnobChange:
-    """Turns a knob part of the way through a stream. AS_DRAWN turns them all back."""
+    """Sets a knob part of the way through a stream. The knob AS_DRAWN resets them all."""
 
     step: I64
     knob: I64

@@ -13,7 +13,7 @@ NAMES = (*exchange_core.DATASETS, *spot.DATASETS)
 
 @frozen(kw_only=True)
 class Dataset:
-    """What is left None is as published."""
+    """A standard dataset. An option that is left None has its published value."""
 
     name: str
     seed: int | None = None
@@ -52,12 +52,8 @@ class Dataset:
             yield "", spot.spot_lines(self.spot_rows())
             return
         workload = self.workload()
-        yield (
-            "",
-            csv_form.command_blocks(
-                workload.commands("interleaved" if self.interleave else "by symbol")
-            ),
-        )
+        order = "interleaved" if self.interleave else "by symbol"
+        yield "", csv_form.command_blocks(workload.commands(order))
         if with_users:
             yield "_users2currencies", csv_form.currency_lines(workload)
             yield "_uids_for_symbol", csv_form.user_lines(workload)

@@ -15,7 +15,7 @@ from twinbook.engines.model.rules import Rules
 from twinbook.fuzz.workloads import population
 from twinbook.fuzz.workloads.interleaving import merged_order
 from twinbook.fuzz.workloads.java_random import java_random
-from twinbook.fuzz.workloads.oldest import WINDOW, Marks, Oldest
+from twinbook.fuzz.workloads.oldest import WINDOW, Oldest, WindowState
 from twinbook.fuzz.workloads.symbol_flow import GeneratorState, PriceWalk, SideCount, fill_symbol
 
 RULES = Rules.preset("exchange-core")
@@ -59,7 +59,7 @@ class Commands:
 class SymbolGenerator:
     def __init__(self) -> None:
         self._book = FastDriver()
-        oldest = Oldest(np.zeros(WINDOW, np.int64), zeroed(Marks, 1))
+        oldest = Oldest(np.zeros(WINDOW, np.int64), zeroed(WindowState, 1))
         self._scratch = zeroed(PriceWalk, 1), zeroed(SideCount, 2), oldest
 
     def fill(
@@ -67,15 +67,15 @@ class SymbolGenerator:
     ) -> None:
         """Write a symbol's flow into `rows`, which are all zero. The first `target` are FILL."""
         mixed = 31 * (31 - 177_277 * id) + 10_037 * seed + 198_267
-        scene = GeneratorState(
+        state = GeneratorState(
             java_random((mixed + 2**31) % 2**32 - 2**31), *self._scratch, uids, target, avalanche
         )
         book = self._book
         book.reset(RULES)
         book.recorder.rewind(0)
-        # A side gains orders only while its census, at most a window old, is under half the target.
+        # A side gains orders only while its count, at most WINDOW old, is under half the target.
         book.reserve(min(len(rows), 2 * target + 2 * WINDOW + 2), 1)
-        fill_symbol(scene, book.store, book.rules, book.recorder.tape, rows, sides)
+        fill_symbol(state, book.store, book.rules, book.recorder.tape, rows, sides)
 
 
 class Workload:

@@ -1,4 +1,4 @@
-"""The standard datasets as days of the exchange, with markets and funded accounts."""
+"""The standard datasets as sessions of the exchange, with markets and funded accounts."""
 
 import numpy as np
 
@@ -24,10 +24,8 @@ def _spot_session(dataset: Dataset, rounding: Rounding) -> TradingSession:
     flow, market = spot.spot_flow(dataset.spot_rows()), Market(unit=10**SPOT_QTY_DECIMALS)
     flow.rows["qty"] *= 10 ** (SPOT_QTY_DECIMALS - spot.QTY_DECIMALS)
     balances = zeroed(BalanceRow, 2 * spot.USERS)
-    balances["user"], balances["asset"] = (
-        np.repeat(range(spot.USERS), 2),
-        [market.base, market.quote] * spot.USERS,
-    )
+    balances["user"] = np.repeat(range(spot.USERS), 2)
+    balances["asset"] = [market.base, market.quote] * spot.USERS
     balances["avail"] = _SPOT_BALANCES[dataset.name] * spot.USERS
     return TradingSession(flow, Rules(), [market], balances, rounding)
 
@@ -55,9 +53,6 @@ def _exchange_core_session(dataset: Dataset, rounding: Rounding) -> TradingSessi
     bases = np.where(symbols["is_futures"], symbols["quote"], symbols["base"])
     accounts = Pairs(np.tile(owners, 2), codes[np.append(bases[traded], symbols["quote"][traded])])
     balances = zeroed(BalanceRow, len(accounts.firsts))
-    balances["user"], balances["asset"], balances["avail"] = (
-        accounts.firsts,
-        accounts.seconds,
-        _AMPLE,
-    )
+    balances["user"], balances["asset"] = accounts.firsts, accounts.seconds
+    balances["avail"] = _AMPLE
     return TradingSession(flow, exchange_core.RULES, markets, balances, rounding)

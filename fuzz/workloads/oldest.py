@@ -17,34 +17,34 @@ from twinbook.engines.fast.store import NIL, Store
 WINDOW = 512
 
 
-class Marks:
+class WindowState:
     length: I64
     unseen: I64
 
 
 class Oldest(NamedTuple):
     ids: NDArray[np.int64]
-    marks: Table[Marks]
+    window: Table[WindowState]
 
 
 @inlined
 def refill(oldest: Oldest, store: Store, next_id: int) -> None:
-    marks = oldest.marks[0]
-    while marks.length < WINDOW and marks.unseen < next_id:
-        oldest.ids[marks.length] = marks.unseen
-        marks.length += find_order(store, 0, marks.unseen) != NIL
-        marks.unseen += 1
+    window = oldest.window[0]
+    while window.length < WINDOW and window.unseen < next_id:
+        oldest.ids[window.length] = window.unseen
+        window.length += find_order(store, 0, window.unseen) != NIL
+        window.unseen += 1
 
 
 @inlined
 def drop_if_finished(oldest: Oldest, store: Store, id: int) -> None:
-    marks = oldest.marks[0]
-    if id >= marks.unseen or find_order(store, 0, id) != NIL:
+    window = oldest.window[0]
+    if id >= window.unseen or find_order(store, 0, id) != NIL:
         return
     place = 0
-    for index in range(marks.length):
+    for index in range(window.length):
         place += oldest.ids[index] < id
-    if place < marks.length and oldest.ids[place] == id:
-        marks.length -= 1
-        for index in range(np.uint64(place), np.uint64(marks.length)):
+    if place < window.length and oldest.ids[place] == id:
+        window.length -= 1
+        for index in range(np.uint64(place), np.uint64(window.length)):
             oldest.ids[index] = oldest.ids[index + np.uint64(1)]

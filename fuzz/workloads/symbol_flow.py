@@ -32,7 +32,7 @@ class PriceWalk:
 
 
 class SideCount:
-    """One side as it last was counted. It is stale on purpose."""
+    """One side's totals when they were last counted. As in the original, they may be stale."""
 
     orders: I64
     volume: I64
@@ -40,8 +40,8 @@ class SideCount:
 
 class GeneratorState(NamedTuple):
     randoms: Table[JavaRandom]
-    markets: Table[PriceWalk]
-    census: Table[SideCount]
+    walks: Table[PriceWalk]
+    counts: Table[SideCount]
     oldest: Oldest
     uids: NDArray[np.int64]
     target: int
@@ -49,20 +49,20 @@ class GeneratorState(NamedTuple):
 
 
 @inlined
-def _open(scene: GeneratorState) -> None:
-    random, market = scene.randoms[0], scene.markets[0]
-    market.last = int(10.0 ** (3.3 + next_double(random) * 1.5 + next_double(random) * 1.5))
-    market.spread = min(int(market.last * 0.05), 10_000)
-    market.low, market.high = market.last - 5 * market.spread, market.last + 5 * market.spread
-    market.drift, market.next_id, market.warmed = 0, 1, False
-    scene.oldest.marks[0].length, scene.oldest.marks[0].unseen = 0, 1
+def _open(state: GeneratorState) -> None:
+    random, walk = state.randoms[0], state.walks[0]
+    walk.last = int(10.0 ** (3.3 + next_double(random) * 1.5 + next_double(random) * 1.5))
+    walk.spread = min(int(walk.last * 0.05), 10_000)
+    walk.low, walk.high = walk.last - 5 * walk.spread, walk.last + 5 * walk.spread
+    walk.drift, walk.next_id, walk.warmed = 0, 1, False
+    state.oldest.window[0].length, state.oldest.window[0].unseen = 0, 1
     for side in (BUY, SELL):
-        scene.census[side].orders = scene.census[side].volume = 0
+        state.counts[side].orders = state.counts[side].volume = 0
 
 
 @inlined
-def _draw_side(scene: GeneratorState) -> int:
-    return BUY if next_int(scene.randoms[0], 4) + scene.markets[0].drift >= 2 else SELL
+def _draw_side(state: GeneratorState) -> int:
+    return BUY if next_int(state.randoms[0], 4) + state.walks[0].drift >= 2 else SELL
 
 
 @inlined
@@ -71,36 +71,36 @@ def _draw_size(random: JavaRandom, sides: int) -> int:
 
 
 @inlined
-def _start_order(scene: GeneratorState, command: CommandRow) -> None:
-    command.op, command.side, command.id = Op.PLACE, _draw_side(scene), scene.markets[0].next_id
-    command.has_owner, command.owner = True, scene.uids[next_int(scene.randoms[0], len(scene.uids))]
-    scene.markets[0].next_id += 1
+def _start_order(state: GeneratorState, command: CommandRow) -> None:
+    command.op, command.side, command.id = Op.PLACE, _draw_side(state), state.walks[0].next_id
+    command.has_owner, command.owner = True, state.uids[next_int(state.randoms[0], len(state.uids))]
+    state.walks[0].next_id += 1
 
 
 @inlined
-def _finish_resting(scene: GeneratorState, command: CommandRow) -> None:
-    random, market = scene.randoms[0], scene.markets[0]
+def _finish_resting(state: GeneratorState, command: CommandRow) -> None:
+    random, walk = state.randoms[0], state.walks[0]
     nearness = next_double(random)
-    deviation, total = 1 + int(nearness * nearness * market.spread), 0
+    deviation, total = 1 + int(nearness * nearness * walk.spread), 0
     for _ in range(4):
         total += next_int(random, deviation)
     distance = abs(total // 4 * 2 - deviation)
     command.has_price = True
-    command.price = market.last + (distance if command.side == SELL else -distance)
+    command.price = walk.last + (distance if command.side == SELL else -distance)
     command.qty = _draw_size(random, 6)
     if command.side == BUY:
-        command.has_reserve, command.reserve = True, market.high
+        command.has_reserve, command.reserve = True, walk.high
 
 
 @inlined
-def _finish_instant(scene: GeneratorState, command: CommandRow) -> None:
-    random, market, census = scene.randoms[0], scene.markets[0], scene.census
-    limit = market.high if command.side == BUY else market.low
-    if scene.avalanche:
+def _finish_immediate(state: GeneratorState, command: CommandRow) -> None:
+    random, walk, counts = state.randoms[0], state.walks[0], state.counts
+    limit = walk.high if command.side == BUY else walk.low
+    if state.avalanche:
         draw = next_long(random)
-        command.qty = 1 + (draw if draw >= 0 else -1 - draw) % (census[command.side].volume + 1)
+        command.qty = 1 + (draw if draw >= 0 else -1 - draw) % (counts[command.side].volume + 1)
         # The sell volume for a buy too, as in the original.
-        census[command.side].volume = max(census[SELL].volume - command.qty, 0)
+        counts[command.side].volume = max(counts[SELL].volume - command.qty, 0)
     elif next_int(random, 32) == 0:
         command.tif, command.qty = Tif.FOK, _draw_size(random, 8)
         command.has_budget, command.budget_low = True, command.qty * limit
@@ -111,10 +111,10 @@ def _finish_instant(scene: GeneratorState, command: CommandRow) -> None:
 
 
 @inlined
-def _amend(scene: GeneratorState, store: Store, kind: int, command: CommandRow) -> int:
+def _amend(state: GeneratorState, store: Store, kind: int, command: CommandRow) -> int:
     """Gives the side of the order that it picks."""
-    random, market = scene.randoms[0], scene.markets[0]
-    command.id = scene.oldest.ids[next_int(random, scene.oldest.marks[0].length)]
+    random, walk = state.randoms[0], state.walks[0]
+    command.id = state.oldest.ids[next_int(random, state.oldest.window[0].length)]
     order = store.orders[find_order(store, 0, command.id)]
     level = store.levels[order.level]
     command.has_owner, command.owner = True, order.owner
@@ -123,58 +123,58 @@ def _amend(scene: GeneratorState, store: Store, kind: int, command: CommandRow) 
     elif kind == 3:
         command.op, command.qty = Op.REDUCE, 1 + next_int(random, order.qty)
     else:
-        pull = (market.last - price_of(level)) * 0.01
+        pull = (walk.last - price_of(level)) * 0.01
         step = math.ceil(pull) if pull > 0 else math.floor(pull)
         if pull == 0:
             step = 2 * next_int(random, 2) - 1
         command.op, command.has_price = Op.MOVE, True
-        command.price = min(price_of(level) + step, market.high)
+        command.price = min(price_of(level) + step, walk.high)
     return level.lane
 
 
 @inlined
-def _draw_command(scene: GeneratorState, store: Store, is_fill: bool, command: CommandRow) -> int:
+def _draw_command(state: GeneratorState, store: Store, is_fill: bool, command: CommandRow) -> int:
     """Gives the side of the command's order."""
-    market, half, lack = scene.markets[0], scene.target // 2, 1
+    walk, half, lack = state.walks[0], state.target // 2, 1
     if not is_fill:
-        lack = half - scene.census[_draw_side(scene)].orders
-        is_urgent = not market.warmed or lack > min(WINDOW, half * 3 // 4)
-        kind = next_int(scene.randoms[0], 40 if lack <= 0 else 2 if is_urgent else 10)
-        market.warmed |= lack <= 0
-        if kind >= 2 and scene.oldest.marks[0].length > 0:
-            return _amend(scene, store, kind, command)
-    _start_order(scene, command)
+        lack = half - state.counts[_draw_side(state)].orders
+        is_urgent = not walk.warmed or lack > min(WINDOW, half * 3 // 4)
+        kind = next_int(state.randoms[0], 40 if lack <= 0 else 2 if is_urgent else 10)
+        walk.warmed |= lack <= 0
+        if kind >= 2 and state.oldest.window[0].length > 0:
+            return _amend(state, store, kind, command)
+    _start_order(state, command)
     if lack > 0:
-        _finish_resting(scene, command)
+        _finish_resting(state, command)
     else:
-        _finish_instant(scene, command)
+        _finish_immediate(state, command)
     return command.side
 
 
 @inlined
-def _react(scene: GeneratorState, store: Store, tape: Tape, index: int) -> None:
-    market = scene.markets[0]
-    recount = index > 0 and index % min(WINDOW, scene.target + 1) == 0
+def _react(state: GeneratorState, store: Store, tape: Tape, index: int) -> None:
+    walk = state.walks[0]
+    recount = index > 0 and index % min(WINDOW, state.target + 1) == 0
     for number in range(tape.used[0].events):
         event = tape.events[number]
-        drop_if_finished(scene.oldest, store, event.id)
+        drop_if_finished(state.oldest, store, event.id)
         recount |= event.cause == CauseCode.UNFILLED
         if event.kind == EventKind.TRADE:
-            drop_if_finished(scene.oldest, store, event.maker)
-            market.last = max(market.low, min(event.price, market.high))
-            if event.price <= market.low or event.price >= market.high:
-                market.drift = 1 if event.price <= market.low else -1
-    refill(scene.oldest, store, market.next_id)
+            drop_if_finished(state.oldest, store, event.maker)
+            walk.last = max(walk.low, min(event.price, walk.high))
+            if event.price <= walk.low or event.price >= walk.high:
+                walk.drift = 1 if event.price <= walk.low else -1
+    refill(state.oldest, store, walk.next_id)
     if recount:
         for side in (BUY, SELL):
-            scene.census[side].orders = store.lanes[side].count
-            scene.census[side].volume = store.lanes[side].total
+            state.counts[side].orders = store.lanes[side].count
+            state.counts[side].volume = store.lanes[side].total
 
 
 @types_fixed
 @kernel
 def fill_symbol(
-    scene: GeneratorState,
+    state: GeneratorState,
     store: Store,
     rules: RuleCodes,
     tape: Tape,
@@ -182,9 +182,9 @@ def fill_symbol(
     sides: NDArray[np.int8],
 ) -> None:
     """Write the flow into `commands`, which are all zero, and each one's side into `sides`."""
-    _open(scene)
+    _open(state)
     for index in range(len(commands)):
-        sides[index] = _draw_command(scene, store, index < scene.target, commands[index])
+        sides[index] = _draw_command(state, store, index < state.target, commands[index])
         tape.used[0].events = 0
         execute(store, rules, tape, 0, commands[index])
-        _react(scene, store, tape, index)
+        _react(state, store, tape, index)

@@ -80,14 +80,9 @@ def _translate(
         kept[step] = may_send(book, bounds, avoided, step, command, features)
         is_fok, is_market = has(features, Bit.FOK), has(features, Bit.MARKET)
         is_killed = is_fok and (has(features, Bit.SHORT) or has(features, Bit.OVER_BUDGET))
-        lacks_terms = (
-            (is_fok and lacks.fok)
-            or (is_market and lacks.market)
-            or (command.has_budget and lacks.budget)
-        )
-        lacks_op = (command.op == Op.MOVE and lacks.move) or (
-            command.op == Op.REDUCE and lacks.reduce
-        )
+        lacks_terms = (is_fok and lacks.fok) or (is_market and lacks.market)
+        lacks_terms |= command.has_budget and lacks.budget
+        lacks_op = lacks.move if command.op == Op.MOVE else command.op == Op.REDUCE and lacks.reduce
         if lacks_op or (lacks_terms and not is_killed):
             if lacks_op:
                 _as_replace(book, command)
@@ -106,7 +101,7 @@ class Translator:
 
     def translate(self, flow: Flow, rules: Rules, avoided: Sequence[int] = ()) -> Translation:
         limits, kept = self._limits, np.ones(len(flow), np.bool_)
-        if not (limits.without or limits.ranges() or avoided):
+        if not (limits.restricts_commands or avoided):
             return Translation(flow, kept, 0)
         rows = picked(flow.rows, kept)
         signed = rows["op"] != Op.PLACE if "amend_owner" in limits.without else ~kept

@@ -1,5 +1,5 @@
 """What a command means in the book that it meets, as a set of features.
 
-The one description serves three ends: keeping inside an engine's limits, steering around a known
+The features have three uses: keeping inside an engine's limits, steering around a known
 bug, and saying what a run reached.
 """

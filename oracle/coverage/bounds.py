@@ -43,10 +43,8 @@ def latest_time(limits: Limits) -> int:
 
 
 def bounds_of(rules: Rules, limits: Limits) -> Bounds:
-    farthest = (
-        max(abs(limits.max_price or LARGEST), abs(limits.min_price or 0)),
-        limits.max_qty or LARGEST,
-    )
+    farthest_price = max(abs(limits.max_price or LARGEST), abs(limits.min_price or 0))
+    farthest = farthest_price, limits.max_qty or LARGEST
     of_rules = rules.min_price, rules.max_price, rules.max_qty
     widest = Bounds(0, LARGEST, *of_rules, LARGEST, *farthest, LARGEST, latest_time(limits))
     ranges = {
@@ -60,13 +58,13 @@ def bounds_of(rules: Rules, limits: Limits) -> Bounds:
 
 
 def ruled_out_by(limits: Limits) -> list[int]:
-    """Sets of features, each of which no command may have all of."""
+    """Sets of features. A command is ruled out if it has every feature of one set."""
     return [features for name in sorted(limits.without) for features in RULED_OUT_BY[name]]
 
 
 @functools.lru_cache(maxsize=256)
 def avoided_by(limits: Limits, *also: int) -> Any:
-    """Those sets and some more, for compiled code."""
+    """The sets that the limits rule out, and those in `also`, packed for compiled code."""
     return packed([*ruled_out_by(limits), *also])
 
 
@@ -91,10 +89,10 @@ def is_within(bounds: Bounds, command: CommandRow, features: FeatureSet, resting
     if command.op >= Op.CLEAR:
         return not command.oversized or bounds.latest_time == LARGEST
     if has(features, Bit.INVALID):
-        is_tame = not _has_price_beyond(command, bounds.farthest_price)
-        is_tame &= abs(command.qty) <= bounds.farthest_qty
-        is_tame &= not command.oversized or bounds.farthest_price == bounds.farthest_qty == LARGEST
-        return is_tame and max(abs(command.id), abs(command.owner)) <= bounds.max_id
+        is_unlimited = bounds.farthest_price == bounds.farthest_qty == LARGEST
+        fits = not _has_price_beyond(command, bounds.farthest_price)
+        fits &= abs(command.qty) <= bounds.farthest_qty and (is_unlimited or not command.oversized)
+        return fits and max(abs(command.id), abs(command.owner)) <= bounds.max_id
     stays = has(features, Bit.NEW_LEVEL) | has(features, Bit.JOINS_QUEUE) | has(features, Bit.STOP)
     adds_an_order = command.op == Op.PLACE and stays
     return (

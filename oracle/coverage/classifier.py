@@ -1,4 +1,4 @@
-"""The situations that a whole flow goes through."""
+"""Plays a flow on the fast book to find each command's features, and whether it may be sent."""
 
 import functools
 from collections.abc import Sequence
@@ -39,7 +39,7 @@ class TrackedBook(NamedTuple):
 
 
 class TrackedBookPool:
-    """Gives an empty book with room for a whole flow, reusing memory where it can."""
+    """Keeps the memory of one `TrackedBook`, and enlarges it as needed."""
 
     def __init__(self) -> None:
         self._driver, self._history = FastDriver(), history_for(0)
@@ -47,13 +47,24 @@ class TrackedBookPool:
         self._commands = self._symbols = 0
 
     def empty_book(self, rules: Rules, commands: int, symbols: int) -> TrackedBook:
+        """An empty book with room for so many commands."""
         driver = self._driver
         driver.reset(rules)
         if self._store is not driver.store or commands > self._commands or symbols > self._symbols:
-            driver.recorder.rewind(0)
-            driver.reserve(commands + 1, symbols, may_flood=True)
-            self._store, self._history = driver.store, history_for(commands)
             self._commands, self._symbols = commands, symbols
+            return self.with_room(commands, symbols, history_for(commands))
+        return self._book()
+
+    def with_room(self, commands: int, symbols: int, history: History) -> TrackedBook:
+        """The book as it stands, with this history, and room for so many more commands."""
+        driver = self._driver
+        driver.recorder.rewind(0)
+        driver.reserve(driver.resting + commands + 1, symbols, may_flood=True)
+        self._history, self._store = history, driver.store
+        return self._book()
+
+    def _book(self) -> TrackedBook:
+        driver = self._driver
         return TrackedBook(driver.store, driver.rules, driver.recorder.tape, self._history)
 
 
@@ -76,7 +87,7 @@ def may_send(
 
 @inlined
 def play(book: TrackedBook, step: int, command: CommandRow) -> bool:
-    """Whether it is accepted. The tape is left with its events alone."""
+    """Run a command, and say whether it was accepted. The tape then holds only its events."""
     book.tape.used[0].events = 0
     return execute(book.store, book.rules, book.tape, step, command) == ReasonCode.ACCEPTED
 
@@ -93,7 +104,7 @@ def classify_rows(
     earlier: int,
     runs: bool,
 ) -> None:
-    """The book has had `earlier` commands. Unless it `runs` these, it is left as it is."""
+    """`earlier` commands have been played. If `runs` is false, these are only previewed."""
     store, rules, tape, history = book
     if earlier == 0:
         begin(history)
@@ -107,7 +118,7 @@ def classify_rows(
 
 
 class Classification(NamedTuple):
-    """A command that is not inside is not played, and so has the features of its preview."""
+    """A command outside the limits is not played, so it has only the features of its preview."""
 
     sets: Rows
     inside: NDArray[np.bool_]
@@ -148,7 +159,7 @@ def classify_on(
 class Classifier:
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self.has_limits = bool(limits.without or limits.ranges())
+        self.has_limits = limits.restricts_commands
 
     @functools.cached_property
     def _pool(self) -> TrackedBookPool:
@@ -162,8 +173,8 @@ class Classifier:
         return classify_on(book, bounds, avoided_by(self.limits, *avoided), flow)
 
     def admitted(self, flow: Flow, rules: Rules, avoided: Sequence[int] = ()) -> Flow:
-        """A flow of twinbook's making, without the commands that the engine must not be sent, or
-        that may have all of a set of features in `avoided`."""
+        """A generated flow, without the commands that the engine must not be sent, and without
+        those that may have all the features of one of the sets in `avoided`."""
         if not (self.has_limits or avoided):
             return flow
         bounds = bounds_of(rules, self.limits)

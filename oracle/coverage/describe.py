@@ -21,8 +21,8 @@ from twinbook.engines.fast.takers import Taker, taker_of
 from twinbook.engines.model.flow import CommandRow
 from twinbook.engines.model.rules import LARGEST
 from twinbook.engines.model.terms import PLACE_TERMS
-from twinbook.oracle.coverage.features import AMENDING_TURNS, Bit, FeatureSet, add, has
-from twinbook.oracle.coverage.history import History, HistoryCounters, is_known, past_of
+from twinbook.oracle.coverage.features import AMENDING_EVENTS, Bit, FeatureSet, add, has
+from twinbook.oracle.coverage.history import History, HistoryCounters, entry_of, is_known
 from twinbook.oracle.coverage.outcome_features import waiting_stops
 from twinbook.oracle.coverage.sweep_preview import preview_sweep
 
@@ -156,7 +156,7 @@ def describe(
     features: FeatureSet,
 ) -> None:
     """Fill `features` for a command that is about to be played, which is not a snapshot."""
-    before, is_place = history.present[0], command.op == Op.PLACE
+    before, is_place = history.counters[0], command.op == Op.PLACE
     before.waiting = waiting_stops(store, command.symbol)
     features.low = features.high = 0
     add(features, _BIT_OF_OP[command.op])
@@ -167,10 +167,10 @@ def describe(
         return
     add(features, Bit.INVALID, not is_well_formed(rules, command))
     slot = find_order(store, command.symbol, command.id)
-    past = past_of(history, command.symbol, command.id)
-    if slot == NIL and is_known(history, past):
-        add(features, Bit.FILLED_ID if past.last_traded else Bit.CANCELLED_ID)
-        add(features, Bit.JUST_FREED, past.last_event == step - 1)
+    entry = entry_of(history, command.symbol, command.id)
+    if slot == NIL and is_known(history, entry):
+        add(features, Bit.FILLED_ID if entry.last_traded else Bit.CANCELLED_ID)
+        add(features, Bit.JUST_FREED, entry.last_event == step - 1)
         add(features, Bit.REUSED_ID, is_place)
     if is_place:
         _add_terms(command, features)
@@ -183,8 +183,8 @@ def describe(
     add(features, Bit.TO_ZERO, command.op == Op.REPLACE and command.qty == 0)
     if slot == NIL:
         add(features, Bit.DEAD_ID)
-        add(features, Bit.UNKNOWN_ID, not is_known(history, past))
+        add(features, Bit.UNKNOWN_ID, not is_known(history, entry))
     elif not has(features, Bit.INVALID):
-        add(features, Bit.AMENDED_BEFORE, past.turns & AMENDING_TURNS != 0)
-        add(features, Bit.EXPIRY, past.expires != 0)
+        add(features, Bit.AMENDED_BEFORE, entry.life_events & AMENDING_EVENTS != 0)
+        add(features, Bit.EXPIRY, entry.expires != 0)
         _add_amendment(store, rules, before, command, store.orders[slot], features)

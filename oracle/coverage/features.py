@@ -61,7 +61,7 @@ class Feature(OneBitEach):
     UNKNOWN_ID = auto()
     JUST_FREED = auto()  # by the command before
     WRONG_OWNER = auto()
-    # Where an amended order stands, and its past
+    # Where an amended order stands, and what has happened to it
     ALONE = auto()
     HEAD = auto()
     MIDDLE = auto()
@@ -118,7 +118,7 @@ class Feature(OneBitEach):
 
 
 FORESEEN = Feature.FIRES_SEVERAL - 1
-"""The features that can be avoided: a command that turns out to have one had it in its preview."""
+"""The features that can be avoided, because the preview of a command never misses one."""
 
 if TYPE_CHECKING:
     Bit = Feature
@@ -170,7 +170,7 @@ def remove_all(features: FeatureSet, unwanted: FeatureSet) -> None:
     features.high &= ~unwanted.high
 
 
-class Turn(IntEnum):
+class LifeEvent(IntEnum):
     """What can happen to an order. The last two end its life."""
 
     TOOK = 0
@@ -182,8 +182,8 @@ class Turn(IntEnum):
     CANCELLED = 6
 
 
-TURNS = len(Turn)
-AMENDING_TURNS = 1 << Turn.REDUCED | 1 << Turn.RESIZED | 1 << Turn.REPRICED
+LIFE_EVENTS = len(LifeEvent)
+AMENDING_EVENTS = 1 << LifeEvent.REDUCED | 1 << LifeEvent.RESIZED | 1 << LifeEvent.REPRICED
 
 RULED_OUT_BY: dict[str, tuple[int, ...]] = {
     "cancel": (Feature.CANCEL,),
@@ -221,11 +221,7 @@ RULED_OUT_BY: dict[str, tuple[int, ...]] = {
     "stop_before_trade": (Feature.BEFORE_TRADE,),
     "stop_limit_short": (Feature.LIMIT_SHORT,),
     "cancel_stop": (Feature.STOP | Feature.CANCEL,),
-    "amend_stop": (
-        Feature.STOP | Feature.REDUCE,
-        Feature.STOP | Feature.REPLACE,
-        Feature.STOP | Feature.MOVE,
-    ),
+    "amend_stop": tuple(Feature.STOP | Feature[op] for op in ("REDUCE", "REPLACE", "MOVE")),
 }
 """For each name that `Limits.without` takes, the sets of features that must not hold together."""
 

@@ -10,7 +10,7 @@ from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.store import NIL, Store
 from twinbook.engines.model.flow import CommandRow
 from twinbook.engines.model.transcript import Tape
-from twinbook.oracle.coverage.features import TURNS, Bit, FeatureSet, Turn, has
+from twinbook.oracle.coverage.features import LIFE_EVENTS, Bit, FeatureSet, LifeEvent, has
 
 
 class IdHistory:
@@ -20,20 +20,20 @@ class IdHistory:
     stop: I64
     expires: I64
     symbol: I32
-    taken: I32  # in which era. An entry of an earlier one is free, so starting again clears nothing
+    taken: I32  # in which generation. Older entries count as free, so a reset clears nothing
     last_event: I32  # its step
     last_traded: Flag
     has_traded: Flag
     is_iceberg: Flag
     side: I8
-    turns: I16  # a bit for each Turn that its life has taken
+    life_events: I16  # a bit for each LifeEvent that has happened to it
 
 
 class HistoryCounters:
-    era: I32
+    generation: I32
     highest_id: I64
-    pairs: I64  # bit TURNS * later + earlier is set if some order took those two turns
-    # What the present command found, which its events are read against.
+    pairs: I64  # bit LIFE_EVENTS * later + earlier is set if both happened to some order
+    # The book before the current command, which is needed to interpret its events.
     waiting: I64  # the stops of its symbol
     qty: I64  # these four are those of its Taker, if it crosses
     owner: I64
@@ -44,8 +44,8 @@ class HistoryCounters:
 
 
 class History(NamedTuple):
-    pasts: Table[IdHistory]  # a hash table
-    present: Table[HistoryCounters]
+    entries: Table[IdHistory]  # a hash table
+    counters: Table[HistoryCounters]
 
 
 def history_for(commands: int) -> Any:
@@ -54,34 +54,35 @@ def history_for(commands: int) -> Any:
 
 @inlined
 def begin(history: History) -> None:
-    history.present[0].era += 1
-    history.present[0].highest_id, history.present[0].pairs = -1, 0
+    history.counters[0].generation += 1
+    history.counters[0].highest_id, history.counters[0].pairs = -1, 0
 
 
 @inlined
-def is_known(history: History, past: IdHistory) -> bool:
-    return past.taken == history.present[0].era
+def is_known(history: History, entry: IdHistory) -> bool:
+    return entry.taken == history.counters[0].generation
 
 
 @inlined
 def position_of(history: History, symbol: int, id: int) -> int:
-    return find_id(history.pasts, len(history.pasts), symbol, id, history.present[0].era)
+    generation = history.counters[0].generation
+    return find_id(history.entries, len(history.entries), symbol, id, generation)
 
 
 @inlined
-def past_of(history: History, symbol: int, id: int) -> IdHistory:
+def entry_of(history: History, symbol: int, id: int) -> IdHistory:
     """The entry of this id, or the free one that it would take."""
-    return history.pasts[position_of(history, symbol, id)]
+    return history.entries[position_of(history, symbol, id)]
 
 
-def pairs_lived(history: Any) -> int:
-    return int(history.present["pairs"][0])
+def event_pairs(history: Any) -> int:
+    return int(history.counters["pairs"][0])
 
 
 @inlined
-def _live_through(history: History, past: IdHistory, turn: Turn) -> None:
-    history.present[0].pairs |= past.turns << (TURNS * turn.value)
-    past.turns |= 1 << turn.value
+def _note(history: History, entry: IdHistory, event: LifeEvent) -> None:
+    history.counters[0].pairs |= entry.life_events << (LIFE_EVENTS * event.value)
+    entry.life_events |= 1 << event.value
 
 
 @inlined
@@ -89,33 +90,35 @@ def record(
     history: History, command: CommandRow, features: FeatureSet, step: int, store: Store, tape: Tape
 ) -> None:
     """Note an accepted command, whose events are all that the tape holds."""
-    own, present = past_of(history, command.symbol, command.id), history.present[0]
+    own, counters = entry_of(history, command.symbol, command.id), history.counters[0]
     is_duplicate = has(features, Bit.DUPLICATE_ID)
     if command.op == Op.PLACE:
-        own.id, own.symbol, own.taken = command.id, command.symbol, present.era
+        own.id, own.symbol, own.taken = command.id, command.symbol, counters.generation
         own.last_event = -2
         if not is_duplicate:
-            own.turns, own.side, own.stop, own.expires = 0, command.side, command.stop, command.time
+            own.life_events, own.side = 0, command.side
+            own.stop, own.expires = command.stop, command.time
             own.price, own.has_traded, own.is_iceberg = command.price, False, command.has_display
             own.owner = command.owner if command.has_owner else NO_OWNER
-        present.highest_id = max(present.highest_id, command.id)
+        counters.highest_id = max(counters.highest_id, command.id)
     elif has(features, Bit.SAME_PRICE) or has(features, Bit.NEW_PRICE):
         own.price = command.price
-        _live_through(history, own, Turn.REPRICED if has(features, Bit.NEW_PRICE) else Turn.RESIZED)
+        is_repriced = has(features, Bit.NEW_PRICE)
+        _note(history, own, LifeEvent.REPRICED if is_repriced else LifeEvent.RESIZED)
     for index in range(tape.used[0].events):
         event = tape.events[index]
         traded = event.kind == EventKind.TRADE
         if traded:
-            taker = past_of(history, command.symbol, event.id)
+            taker = entry_of(history, command.symbol, event.id)
             if taker.last_event != step:
-                _live_through(history, taker, Turn.TOOK)
+                _note(history, taker, LifeEvent.TOOK)
             taker.last_event, taker.last_traded = step, True
             taker.has_traded |= not (is_duplicate and event.id == command.id)
         symbol = event.maker if event.cause == CauseCode.EXPIRED else command.symbol
-        past = past_of(history, symbol, event.maker if traded else event.id)
-        past.last_event, past.last_traded = step, traded
-        past.has_traded |= traded
-        if find_order(store, symbol, past.id) != NIL:
-            _live_through(history, past, Turn.HIT if traded else Turn.REDUCED)
+        entry = entry_of(history, symbol, event.maker if traded else event.id)
+        entry.last_event, entry.last_traded = step, traded
+        entry.has_traded |= traded
+        if find_order(store, symbol, entry.id) != NIL:
+            _note(history, entry, LifeEvent.HIT if traded else LifeEvent.REDUCED)
         else:
-            _live_through(history, past, Turn.FILLED if traded else Turn.CANCELLED)
+            _note(history, entry, LifeEvent.FILLED if traded else LifeEvent.CANCELLED)

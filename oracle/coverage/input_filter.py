@@ -6,38 +6,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from twinbook.engines.compiled.codes import rule_codes
 from twinbook.engines.compiled.jit import kernel
 from twinbook.engines.compiled.records import Rows
-from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood
-from twinbook.engines.fast.growth import with_room
-from twinbook.engines.fast.room import most_events
-from twinbook.engines.fast.store import new_store
+from twinbook.engines.errors import EventFlood
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import Limits
-from twinbook.engines.model.transcript import Recorder
 from twinbook.oracle.coverage.bounds import avoided_by, bounds_of
-from twinbook.oracle.coverage.classifier import TrackedBook, classify_on
-from twinbook.oracle.coverage.history import History, history_for, is_known, past_of, position_of
+from twinbook.oracle.coverage.classifier import TrackedBook, TrackedBookPool, classify_on
+from twinbook.oracle.coverage.history import History, entry_of, history_for, is_known, position_of
 
-_FIRST_SLOTS = 512
+_SPARE_COMMANDS = 128  # so that room is made only once in so many calls
 
 
 @kernel
-def _copy_pasts(source: History, target: History, keys: NDArray[np.int64]) -> None:
+def _copy_entries(source: History, target: History, keys: NDArray[np.int64]) -> None:
     for index in range(keys.shape[1]):
         symbol, id = keys[0, index], keys[1, index]
-        past = past_of(source, symbol, id)
-        if is_known(source, past):
-            target.pasts[position_of(target, symbol, id)] = past
+        entry = entry_of(source, symbol, id)
+        if is_known(source, entry):
+            target.entries[position_of(target, symbol, id)] = entry
 
 
 def _history_of(rows: Rows, source: Any, room: int) -> Any:
     """A new history of only the ids in `rows`."""
     history = history_for(room)
-    history.present[:] = source.present
-    _copy_pasts(source, history, np.array([rows["symbol"], rows["id"]], np.int64))
+    history.counters[:] = source.counters
+    _copy_entries(source, history, np.array([rows["symbol"], rows["id"]], np.int64))
     return history
 
 
@@ -54,17 +49,15 @@ class InputFilter:
     """
 
     def __init__(self, limits: Limits, rules: Rules, admitted: Callable[[], Flow]) -> None:
-        self._limits, self._rules, self._admitted = limits, rule_codes(rules), admitted
+        self._limits, self._rules, self._admitted = limits, rules, admitted
         self._bounds, self._avoided = bounds_of(rules, limits), avoided_by(limits)
-        self._recorder = Recorder()
+        self._pool = TrackedBookPool()
         self._empty()
 
     def _empty(self) -> None:
-        history = history_for(_FIRST_SLOTS)
-        history.present["era"] = 1  # a table of zeros would otherwise seem full
-        self._book: Any = TrackedBook(
-            new_store(_FIRST_SLOTS, 1), self._rules, self._recorder.tape, history
-        )
+        self._book: Any = self._pool.empty_book(self._rules, _SPARE_COMMANDS, 1)
+        history: Any = self._book.history
+        history.counters["generation"] += 1  # which frees every entry
         self._steps = self._roomy_until = self._symbols = 0
 
     def first_outside(self, flow: Flow) -> tuple[int, str] | None:
@@ -97,14 +90,10 @@ class InputFilter:
         end = self._steps + len(flow)
         if end <= self._roomy_until and len(flow.symbols) <= self._symbols:
             return self._book
-        store, rules, _, history = self._book
-        self._roomy_until, self._symbols = end + _FIRST_SLOTS // 4, len(flow.symbols)
-        orders = int(store.counters["resting"][0]) + self._roomy_until - self._steps + 1
-        self._recorder.rewind(0)
-        self._recorder.make_room(most_events(orders) + 4 + EVENTS_TO_SPARE, 0)
-        if 2 * self._roomy_until > len(history.pasts):
-            known = history.pasts[history.pasts["taken"] != 0]
+        history = self._book.history
+        self._roomy_until, self._symbols = end + _SPARE_COMMANDS, len(flow.symbols)
+        if 2 * self._roomy_until > len(history.entries):
+            known = history.entries[history.entries["taken"] != 0]
             history = _history_of(known, history, self._roomy_until)
-        store = with_room(store, orders, self._symbols)
-        self._book = TrackedBook(store, rules, self._recorder.tape, history)
+        self._book = self._pool.with_room(self._roomy_until - self._steps, self._symbols, history)
         return self._book

@@ -1,4 +1,4 @@
-"""What came of a command, read from its events. This takes the place of the preview's guesses."""
+"""The features of a command that has run, read from its events. They replace the preview's."""
 
 from twinbook.engines.compiled.codes import (
     BUY,
@@ -18,7 +18,7 @@ from twinbook.engines.model.flow import CommandRow
 from twinbook.engines.model.rules import LARGEST
 from twinbook.engines.model.transcript import Tape
 from twinbook.oracle.coverage.features import Bit, Feature, FeatureSet, add, has, packed, remove_all
-from twinbook.oracle.coverage.history import History, past_of
+from twinbook.oracle.coverage.history import History, entry_of
 
 _SWEEP = packed([
     Feature.OWN_ORDER | Feature.SEVERAL_MAKERS | Feature.SEVERAL_LEVELS | Feature.SPLITS_MAKER
@@ -46,7 +46,7 @@ def describe_outcome(
     features: FeatureSet,
 ) -> None:
     """For an accepted command that is not yet in the history. The tape holds only its events."""
-    symbol, before, events = command.symbol, history.present[0], tape.used[0].events
+    symbol, before, events = command.symbol, history.counters[0], tape.used[0].events
     # A stop that fires and rests has no event, so they are counted.
     gone = before.waiting - waiting_stops(store, symbol)
     add(features, Bit.REMOVES_A_STOP, command.op >= Op.CLEAR and gone > 0)
@@ -60,7 +60,7 @@ def describe_outcome(
         return
 
     # Events do not name the maker that a taker was cancelled for, nor tell what an iceberg showed
-    # before the fired stops came to it. There the preview stands.
+    # before the fired stops came to it. For those features the preview is kept.
     may_meet_own_iceberg = has(features, Bit.MEETS_OWN_ICEBERG)
     may_use_up_a_part = has(features, Bit.USES_UP_A_PART)
     remove_all(features, _SWEEP[0])
@@ -69,7 +69,7 @@ def describe_outcome(
         event = tape.events[index]
         is_trade = event.kind == EventKind.TRADE
         is_takers = is_trade or is_takers_loss(rules, self_trades)
-        maker = past_of(history, symbol, event.maker if is_trade else event.id)
+        maker = entry_of(history, symbol, event.maker if is_trade else event.id)
         lane = lane_of(symbol, maker.side)
         is_in_reach = lane == before.against and rank_of(lane, maker.price) <= before.reach
         # A fired stop may cancel the taker itself, whose id still has its earlier history.
@@ -129,14 +129,14 @@ def _describe_other_orders(
         event = tape.events[index]
         is_trade, is_own = event.kind == EventKind.TRADE, event.id == command.id
         if event.cause == CauseCode.EXPIRED:
-            expires = past_of(history, event.maker, event.id).expires
+            expires = entry_of(history, event.maker, event.id).expires
             add(features, Bit.EXPIRES_SEVERAL, index > 0)
             add(features, Bit.EXPIRES_ON_THE_DOT, expires == command.time)
             add(features, Bit.EXPIRES_IN_TWO_SYMBOLS, event.maker != tape.events[0].maker)
         elif is_own and is_trade:
             own_low, own_high = min(own_low, event.price), max(own_high, event.price)
         elif not is_own and (is_trade or event.cause == CauseCode.UNFILLED):
-            past = past_of(history, command.symbol, event.id)
-            is_chained = past.stop > own_high if past.side == BUY else past.stop < own_low
+            entry = entry_of(history, command.symbol, event.id)
+            is_chained = entry.stop > own_high if entry.side == BUY else entry.stop < own_low
             add(features, Bit.FIRED_STOP_FIRES_ANOTHER, is_chained)
             add(features, Bit.FIRED_STOP_TRADES if is_trade else Bit.FIRED_STOP_UNFILLED)

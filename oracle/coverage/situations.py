@@ -15,10 +15,10 @@ from twinbook.engines.model.rules import CONVENTIONS, Rules
 from twinbook.engines.model.scope import Limits
 from twinbook.oracle.coverage.bounds import ruled_out_by
 from twinbook.oracle.coverage.features import (
-    TURNS,
+    LIFE_EVENTS,
     Feature,
     FeatureSet,
-    Turn,
+    LifeEvent,
     feature_words,
     has_all,
     packed,
@@ -123,11 +123,11 @@ _IMPLIED = (
     (F.SHORT_BY_ONE | F.FACING_EMPTY, F.SHORT),
     (F.OWN_ORDER | F.WRONG_OWNER, F.OWNED),
 )
-_TURN_NEEDS: dict[Turn, list[int]] = {
-    Turn.REDUCED: [F.REDUCE],
-    Turn.RESIZED: [op | F.SAME_PRICE for op in _REPRICES],
-    Turn.REPRICED: [op | F.NEW_PRICE for op in _REPRICES],
-    Turn.CANCELLED: [F.CANCEL],
+_EVENT_NEEDS: dict[LifeEvent, list[int]] = {
+    LifeEvent.REDUCED: [F.REDUCE],
+    LifeEvent.RESIZED: [op | F.SAME_PRICE for op in _REPRICES],
+    LifeEvent.REPRICED: [op | F.NEW_PRICE for op in _REPRICES],
+    LifeEvent.CANCELLED: [F.CANCEL],
 }
 
 
@@ -144,7 +144,7 @@ def _situations() -> Iterator[Situation]:
             yield from (Situation(features, (rule, value)) for features in _combinations(parts))
 
 
-def _pair_name(earlier: Turn, later: Turn) -> str:
+def _pair_name(earlier: LifeEvent, later: LifeEvent) -> str:
     return f"one order {earlier.name.lower()}, later {later.name.lower()}"
 
 
@@ -160,7 +160,7 @@ def _mark_met(
 
 
 class Coverage:
-    """Of what the limits and the rules allow. With no `rules`, every convention is expected."""
+    """Tracks the situations that the limits and rules allow. With no `rules`, any rules count."""
 
     def __init__(self, limits: Limits, rules: Rules | None) -> None:
         ruled_out = ruled_out_by(limits)
@@ -173,24 +173,29 @@ class Coverage:
             features, rule = situation
             if rule and rules and getattr(rules, rule[0]) != rule[1]:
                 return False
-            if rule and not rules and rule[1] in limits.without:  # pro_rata
+            if (
+                rule
+                and not rules
+                and rule[0] == "allocation"
+                and not limits.has_allocation(rule[1])
+            ):
                 return False
             if features & F.STOP and features & (F.REPLACE | F.MOVE):
                 features |= F.INVALID
             ways = [[features], *(earlier for some, earlier in _PREPARED_BY if features & some)]
             return all(any(map(is_allowed, way)) for way in ways)
 
-        def can_happen(earlier: Turn, later: Turn) -> bool:
-            ways = [_TURN_NEEDS.get(turn, [F.PLACE]) for turn in (earlier, later)]
-            if later == Turn.TOOK:
+        def can_happen(earlier: LifeEvent, later: LifeEvent) -> bool:
+            ways = [_EVENT_NEEDS.get(event, [F.PLACE]) for event in (earlier, later)]
+            if later == LifeEvent.TOOK:
                 ways[1] = [op | F.CROSSES for op in _REPRICES]
             return all(any(map(is_allowed, way)) for way in ways)
 
         self._situations = list(filter(is_expected, dict.fromkeys(_situations())))
         self._wanted = packed(each.features for each in self._situations)
         self._pairs = {
-            1 << (TURNS * later + earlier): _pair_name(earlier, later)
-            for earlier, later in itertools.product(list(Turn)[: Turn.FILLED], Turn)
+            1 << (LIFE_EVENTS * later + earlier): _pair_name(earlier, later)
+            for earlier, later in itertools.product(list(LifeEvent)[: LifeEvent.FILLED], LifeEvent)
             if can_happen(earlier, later)
         }
         self.expected = len(self._situations) + len(self._pairs)

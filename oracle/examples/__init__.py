@@ -1,40 +1,18 @@
 """Worked examples of the rulebook, for any engine. No expected value comes from an engine."""
 
-from twinbook.oracle.examples import (
-    amending,
-    cascades,
-    duplicates,
-    expiry,
-    extremes,
-    fill_or_kill,
-    icebergs,
-    matching,
-    pro_rata,
-    rejections,
-    replacing,
-    reported,
-    self_trade,
-    stops,
-    symbols,
-)
+import importlib
+
 from twinbook.oracle.examples.notation import Example
 
 __all__ = ["EXAMPLES", "Example"]
 
-EXAMPLES: tuple[Example, ...] = (
-    *matching.EXAMPLES,
-    *fill_or_kill.EXAMPLES,
-    *amending.EXAMPLES,
-    *replacing.EXAMPLES,
-    *rejections.EXAMPLES,
-    *self_trade.EXAMPLES,
-    *duplicates.EXAMPLES,
-    *symbols.EXAMPLES,
-    *extremes.EXAMPLES,
-    *reported.EXAMPLES,
-    *icebergs.EXAMPLES,
-    *stops.EXAMPLES,
-    *cascades.EXAMPLES,
-    *expiry.EXAMPLES,
-    *pro_rata.EXAMPLES,
+# The modules of this folder, in the order in which their examples are run.
+_TOPICS = (
+    "matching fill_or_kill amending replacing rejections self_trade duplicates symbols extremes "
+    "reported icebergs stops cascades expiry pro_rata"
+)
+EXAMPLES: tuple[Example, ...] = tuple(
+    example
+    for topic in _TOPICS.split()
+    for example in importlib.import_module(f"{__name__}.{topic}").EXAMPLES
 )

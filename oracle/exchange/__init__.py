@@ -1,1 +1,1 @@
-"""What judges the exchange: its files, the audit, and the comparison with the naive one."""
+"""Running the exchange on files, auditing it, and comparing it with the naive exchange."""

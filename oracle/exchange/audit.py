@@ -1,4 +1,4 @@
-"""Checks on how a day ended that need no second exchange."""
+"""Checks on how a session ended that need no second exchange."""
 
 from collections.abc import Iterator
 from typing import Any, BinaryIO, NamedTuple
@@ -31,44 +31,35 @@ def audit(session: TradingSession, closing: SessionClose, events: BinaryIO) -> A
     balances = closing.balances
     accounts = Pairs(balances["user"], balances["asset"])
     surplus = balances["frozen"].astype(object) - _needs(session, closing, accounts)
-    may_strand = session.rounding is Rounding.FLOOR_EACH
-    faults = [
-        *_unconserved(session, closing),
-        *_named(balances, (balances["avail"] < 0) | (balances["frozen"] < 0), "is below zero"),
-        *_named(balances, surplus < 0, "has less frozen than its orders and positions need"),
-        *_named(
-            balances,
-            (surplus > 0) & (not may_strand),
-            "has more frozen than its orders and positions need",
-        ),
-        *_unmatched_positions(session, closing.positions),
-        *_named(
-            balances,
-            _unexplained(session, balances, accounts, events),
-            "is not what the ledger adds up to",
-        ),
-    ]
+    is_exact = session.rounding is not Rounding.FLOOR_EACH
+    wrong_accounts = {
+        "is below zero": (balances["avail"] < 0) | (balances["frozen"] < 0),
+        "has less frozen than its orders and positions need": surplus < 0,
+        "has more frozen than its orders and positions need": (surplus > 0) & is_exact,
+    }
+    faults = list(_unconserved(session, closing))
+    for words, wrong in wrong_accounts.items():
+        faults += _named(balances, wrong, words)
+    faults += _unmatched_positions(session, closing.positions)
+    unexplained = _unexplained(session, balances, accounts, events)
+    faults += _named(balances, unexplained, "is not what the ledger adds up to")
     return Audit(faults, int(surplus[surplus > 0].sum()))
 
 
 def _named(balances: Rows, wrong: Any, words: str) -> Iterator[str]:
     if wrong.any():
         user, asset, avail, frozen = balances[wrong.argmax()].item()
-        others = f", and so for {wrong.sum() - 1:,} more" * int(wrong.sum() > 1)
+        others = f", like {wrong.sum() - 1:,} more accounts" * int(wrong.sum() > 1)
         yield f"user {user}, asset {asset} (avail {avail}, frozen {frozen}) {words}{others}"
 
 
 def _unconserved(session: TradingSession, closing: SessionClose) -> Iterator[str]:
-    for asset in np.unique(
-        np.append(session.balances["asset"], closing.balances["asset"])
-    ).tolist():
-        before, after = (
-            sum(
-                rows[column][rows["asset"] == asset].sum(dtype=object)
-                for column in ("avail", "frozen")
-            )
-            for rows in (session.balances, closing.balances)
-        )
+    def total(rows: Rows, asset: int) -> Any:
+        held = rows[rows["asset"] == asset]
+        return held["avail"].sum(dtype=object) + held["frozen"].sum(dtype=object)
+
+    for asset in np.union1d(session.balances["asset"], closing.balances["asset"]).tolist():
+        before, after = total(session.balances, asset), total(closing.balances, asset)
         if before != after:
             yield f"asset {asset} totalled {before} at the start and {after} at the end"
 
@@ -95,11 +86,8 @@ def _needs(session: TradingSession, closing: SessionClose, accounts: Pairs) -> A
     is_quote = (lanes % 2 == BUY) | of["is_futures"]
     needs = np.zeros(len(accounts.firsts), object)
     assets = np.where(is_quote, of["quote"], of["base"])
-    np.add.at(
-        needs,
-        accounts.number(owners, assets),
-        np.where(is_quote, in_quote, qty * of["base_scale"]),
-    )
+    amounts = np.where(is_quote, in_quote, qty * of["base_scale"])
+    np.add.at(needs, accounts.number(owners, assets), amounts)
     held = positions[positions["qty"] != 0]
     margins = abs(held["qty"]).astype(object) * markets["margin"][held["symbol"]]
     np.add.at(needs, accounts.number(held["user"], markets["quote"][held["symbol"]]), margins)
@@ -109,10 +97,8 @@ def _needs(session: TradingSession, closing: SessionClose, accounts: Pairs) -> A
 def _unmatched_positions(session: TradingSession, positions: Rows) -> Iterator[str]:
     """If both sums are zero, positions are worth nothing in all, at any price."""
     costs = positions["cost_high"].astype(object) * BUDGET_BASE + positions["cost_low"]
-    for name, values in (
-        ("longs less shorts", positions["qty"].astype(object)),
-        ("what positions cost", costs),
-    ):
+    lots = positions["qty"].astype(object)
+    for name, values in (("longs less shorts", lots), ("what positions cost", costs)):
         sums = np.zeros(len(session.markets), object)
         np.add.at(sums, positions["symbol"], values)
         for symbol in np.flatnonzero(sums)[:1].tolist():
@@ -139,9 +125,8 @@ def _parse(text: Bytes, cells: Any) -> int:
 
 def _unexplained(session: TradingSession, balances: Rows, accounts: Pairs, events: BinaryIO) -> Any:
     avail, frozen = np.zeros((2, len(balances)), np.int64)
-    avail[accounts.number(session.balances["user"], session.balances["asset"])] = session.balances[
-        "avail"
-    ]
+    opening = session.balances
+    avail[accounts.number(opening["user"], opening["asset"])] = opening["avail"]
     events.readline()
     while text := events.read(_BLOCK_BYTES) + events.readline():
         cells = np.empty((_FROZEN + 1, text.count(b"\n") + 1), np.int64)

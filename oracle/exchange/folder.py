@@ -1,4 +1,4 @@
-"""Runs a day into a folder of files, and audits what was written."""
+"""Runs a session of the exchange, writes its results to a folder, and audits what was written."""
 
 import contextlib
 import filecmp
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.errors import InputError, writing
-from twinbook.engines.exchange.log import Log, Sync, is_unfinished, squeezed
+from twinbook.engines.exchange.log import Log, Sync, compressed, is_unfinished
 from twinbook.engines.exchange.model import FEE_USER, Ledgers, SessionClose, TradingSession
 from twinbook.engines.exchange.runs import SerialExchange, ThreadedExchange, Tuning
 from twinbook.engines.fast.driver import FastDriver
@@ -52,10 +52,10 @@ def _ledger(path: Path) -> Iterator[BinaryIO]:
 
 
 def _load_kernels(session: TradingSession, mode: str) -> None:
-    """On a day of one command, so that compiling is not taken for the time of a stage."""
+    """Run one command first, so that compiling is not counted in the time of a stage."""
     first = attrs.evolve(session, flow=session.flow[:1], balances=session.balances[:0])
     MODES[mode](first, Ledgers(io.BytesIO(), io.BytesIO()), tuning=Tuning(ring=8)).run()
-    squeezed(snapshot_rows())
+    compressed(snapshot_rows())
     FastDriver().reserve(orders=4096, symbols=1)
 
 
@@ -69,9 +69,8 @@ def run_into(
 ) -> Run:
     """`names` has those of the `id` and `owner` columns, if the input had text there."""
     if not resume and is_unfinished(folder / LOG):
-        raise InputError(
-            f"{folder / LOG}: a run was cut short here; go on with --resume, or delete it"
-        )
+        cause = "a run was cut short here; go on with --resume, or delete it"
+        raise InputError(f"{folder / LOG}: {cause}")
     _load_kernels(session, mode)
     started = time.perf_counter()
     with writing(folder), contextlib.ExitStack() as files:
@@ -87,15 +86,9 @@ def run_into(
         log.finish()
     seconds = time.perf_counter() - started
     with (folder / EVENTS).open("rb") as events:
-        return Run(
-            folder,
-            session.flow.rows["op"] == Op.PLACE,
-            closing,
-            audit(session, closing, events),
-            seconds,
-            recovered,
-            log.notice,
-        )
+        audited = audit(session, closing, events)
+    is_place = session.flow.rows["op"] == Op.PLACE
+    return Run(folder, is_place, closing, audited, seconds, recovered, log.notice)
 
 
 def _write_closing(
@@ -105,10 +98,8 @@ def _write_closing(
         return "fees" if number == FEE_USER else csv_cell(owners(number))
 
     def write(name: str, header: str, rows: Any) -> None:
-        write_whole(
-            folder / name,
-            "".join([header + "\n", *(",".join(map(str, row)) + "\n" for row in rows)]),
-        )
+        lines = "".join(",".join(map(str, row)) + "\n" for row in rows)
+        write_whole(folder / name, f"{header}\n{lines}")
 
     owners, symbols = names.get("owner", Names()), session.flow.symbols
     texts = [
@@ -129,29 +120,17 @@ def _write_closing(
             for u, s, qty, high, low in closing.positions.tolist()
         )
         write(POSITIONS, "user_id,symbol,qty,cost", (row for row in held if any(row[2:])))
-    rows = closing.balances[
-        (closing.balances["user"] != FEE_USER) | (closing.balances["avail"] != 0)
-    ]
-    write(
-        BALANCES, "user_id,asset_id,avail,frozen", ((user(u), *rest) for u, *rest in rows.tolist())
-    )
+    balances = closing.balances
+    rows = balances[(balances["user"] != FEE_USER) | (balances["avail"] != 0)].tolist()
+    write(BALANCES, "user_id,asset_id,avail,frozen", ((user(u), *rest) for u, *rest in rows))
 
 
 def disagreements(threaded: Run, serial: Run) -> list[str]:
-    with contextlib.ExitStack() as files:
-        unequal = [
-            name
-            for name in (TRADES, EVENTS)
-            if not filecmp.cmp(threaded.folder / name, serial.folder / name, shallow=False)
-        ]
-        results = [
-            Result(
-                run.closing,
-                *(
-                    files.enter_context(open(run.folder / name, "rb")) if name in unequal else ()
-                    for name in (TRADES, EVENTS)
-                ),
-            )
-            for run in (threaded, serial)
-        ]
-        return list(differences(results[0], results[1], ("threaded", "serial")))
+    def lines(run: Run, name: str) -> Iterator[bytes]:
+        """Reading by lines is slow, so a ledger is skipped if both runs wrote the same bytes."""
+        if not filecmp.cmp(threaded.folder / name, serial.folder / name, shallow=False):
+            with open(run.folder / name, "rb") as file:
+                yield from file
+
+    results = [Result(r.closing, lines(r, TRADES), lines(r, EVENTS)) for r in (threaded, serial)]
+    return list(differences(results[0], results[1], ("threaded", "serial")))

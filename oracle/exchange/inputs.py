@@ -1,4 +1,4 @@
-"""A day, from a file of orders and a file of balances."""
+"""Reads a session from a file of orders and a file of balances."""
 
 from pathlib import Path
 
@@ -18,12 +18,10 @@ _USUAL_DECIMALS = (2, 8)
 def read_session(
     orders: Path, balances: Path, options: ReadOptions, rounding: Rounding, out: Path
 ) -> tuple[TradingSession, dict[str, Names], list[str]]:
-    """The day, the names that its numbers stand for, and notes for the user."""
+    """The session, the names that its numbers stand for, and notes for the user."""
+    written = (out.resolve(), out.resolve() / "threaded")
     for given in (orders, balances):
-        if given.name in OUTPUTS and given.resolve().parent in (
-            out.resolve(),
-            out.resolve() / "threaded",
-        ):
+        if given.name in OUTPUTS and given.resolve().parent in written:
             raise InputError(f"{given}: the run would write over it; choose another --out")
     file = read_flow(orders, attrs.evolve(options, usual_decimals=_USUAL_DECIMALS))
     opening = read_balances(balances, file.units.owner, int(file.flow.rows["owner"].max()), options)

@@ -11,20 +11,9 @@ from twinbook.engines.driver import SnapshotMask, TargetRow
 from twinbook.engines.model.flow import CommandRow, Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.transcript import Transcript
-from twinbook.oracle.invariants.book_checks import (
-    check_levels,
-    check_orders,
-    check_sides,
-    check_waiting,
-    span_at,
-)
-from twinbook.oracle.invariants.ledger import (
-    LedgerCounts,
-    OrderBalance,
-    carry_over,
-    position_of,
-    post,
-)
+from twinbook.oracle.invariants import book_checks, ledger
+from twinbook.oracle.invariants.book_checks import span_at
+from twinbook.oracle.invariants.ledger import LedgerCounts, OrderBalance, position_of
 from twinbook.oracle.invariants.violations import Broken, Violation, describe, note
 
 _FIRST_ENTRIES = 512
@@ -45,34 +34,36 @@ def _note_target(entry: OrderBalance, target: TargetRow) -> None:
 @kernel
 def audit_rows(
     entries: Table[OrderBalance],
-    tallies: Table[LedgerCounts],
+    counters: Table[LedgerCounts],
     rules: RuleCodes,
     commands: Table[CommandRow],
     snapshots: SnapshotMask,
-    said: Any,
+    answers: Any,
     violations: Table[Violation],
     targets: Table[TargetRow],
 ) -> bool:
-    tally, violation = tallies[0], violations[0]
+    counts, violation = counters[0], violations[0]
     events = orders = levels = bests = totals = stops = (0, 0)
     for step in range(len(commands)):
         command, violation.step = commands[step], step
         _note_target(entries[position_of(entries, command.symbol, command.id)], targets[step])
-        events = span_at(said.events, events[1], step)
-        if said.reasons[step] == ReasonCode.ACCEPTED and command.op != Op.SNAPSHOT:
-            post(entries, tally, rules, command, said.events, events, violation)
+        events = span_at(answers.events, events[1], step)
+        if answers.reasons[step] == ReasonCode.ACCEPTED and command.op != Op.SNAPSHOT:
+            ledger.post(entries, counts, rules, command, answers.events, events, violation)
         elif events[0] < events[1]:
             note(violation, Broken.REJECTION_HAS_EVENTS, 2 * command.symbol, 0, 0, 0)
         if snapshots[step]:
-            stops = span_at(said.waiting, stops[1], step)
-            check_waiting(entries, tally, said.waiting, stops, violation)
-            waiting = stops[1] - stops[0]
-            orders = check_orders(entries, tally, said.orders, orders[1], waiting, violation)
-            levels = span_at(said.levels, levels[1], step)
-            bests = span_at(said.bests, bests[1], step)
-            totals = span_at(said.totals, totals[1], step)
-            check_sides(said.orders, orders, said.bests, bests, said.totals, totals, violation)
-            check_levels(said.orders, orders, said.levels, levels, violation)
+            stops = span_at(answers.waiting, stops[1], step)
+            book_checks.check_waiting(entries, counts, answers.waiting, stops, violation)
+            waiting, rows = stops[1] - stops[0], answers.orders
+            orders = book_checks.check_orders(entries, counts, rows, orders[1], waiting, violation)
+            levels = span_at(answers.levels, levels[1], step)
+            bests = span_at(answers.bests, bests[1], step)
+            totals = span_at(answers.totals, totals[1], step)
+            book_checks.check_sides(
+                rows, orders, answers.bests, bests, answers.totals, totals, violation
+            )
+            book_checks.check_levels(rows, orders, answers.levels, levels, violation)
         if violation.broken != Broken.NOTHING:
             return False
     return True
@@ -83,10 +74,10 @@ class Auditor:
 
     def __init__(self) -> None:
         self._first_entries = zeroed(OrderBalance, _FIRST_ENTRIES + 1)
-        self._tally = zeroed(LedgerCounts, 1)
+        self._counts = zeroed(LedgerCounts, 1)
         self._violation = zeroed(Violation, 1)
         self._bytes = [
-            a.view(np.uint8) for a in (self._first_entries, self._tally, self._violation)
+            a.view(np.uint8) for a in (self._first_entries, self._counts, self._violation)
         ]
         self.targets = zeroed(TargetRow, 0)
         """What the ledger held, before each command of the last flow, for that command's id."""
@@ -99,9 +90,9 @@ class Auditor:
             state.fill(0)
 
     def audit(
-        self, flow: Flow, snapshots: SnapshotMask, said: Transcript
+        self, flow: Flow, snapshots: SnapshotMask, answers: Transcript
     ) -> BrokenInvariant | None:
-        """The first broken invariant. After one, the ledger is off and no more are sought."""
+        """The first broken invariant. After that the ledger is wrong, so checking stops."""
         if len(flow.rows) > len(self.targets):
             self.targets = zeroed(TargetRow, len(flow.rows))
         if not self._sound:
@@ -109,11 +100,11 @@ class Auditor:
         self._make_room(len(flow.rows))
         self._sound = audit_rows(
             self._entries,
-            self._tally,
+            self._counts,
             self._rules,
             flow.rows,
             snapshots,
-            said,
+            answers,
             self._violation,
             self.targets,
         )
@@ -125,9 +116,8 @@ class Auditor:
     def _make_room(self, commands: int) -> None:
         self._most_taken += commands
         if 2 * self._most_taken > len(self._entries):
-            self._most_taken = int(self._tally["live"][0]) + commands
-            larger = zeroed(
-                OrderBalance, max(2 << self._most_taken.bit_length(), _FIRST_ENTRIES) + 1
-            )
-            carry_over(self._entries, larger)
+            self._most_taken = int(self._counts["live"][0]) + commands
+            size = max(2 << self._most_taken.bit_length(), _FIRST_ENTRIES)
+            larger = zeroed(OrderBalance, size + 1)
+            ledger.carry_over(self._entries, larger)
             self._entries = larger

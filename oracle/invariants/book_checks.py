@@ -1,4 +1,4 @@
-"""One snapshot of the book, held against the ledger and against itself.
+"""Checks that one snapshot of the book agrees with the ledger, and with itself.
 
 A span is the rows of one table that belong to the snapshot.
 """
@@ -42,36 +42,36 @@ def _explain_order(
 @inlined
 def check_waiting(
     entries: Table[OrderBalance],
-    tally: LedgerCounts,
+    counts: LedgerCounts,
     stops: Table[WaitingRow],
     span: Span,
     violation: Violation,
 ) -> None:
     """The first check of a snapshot."""
-    tally.snapshots += 1
+    counts.snapshots += 1
     for index in range(*span):
         stop = stops[index]
         entry = entries[position_of(entries, stop.lane >> 1, stop.id)]
-        if entry.seen == tally.snapshots:
+        if entry.seen == counts.snapshots:
             note(violation, Broken.RESTS_TWICE, stop.lane, stop.id, 0, 0)
         elif stop.qty != entry.left or stop.qty <= 0:
             note(violation, Broken.WRONG_WAITING, stop.lane, stop.id, stop.qty, entry.left)
         elif not entry.may_wait or stop.lane != entry.lane:
             note(violation, Broken.CANNOT_WAIT, stop.lane, stop.id, 0, 0)
-        entry.seen = tally.snapshots
+        entry.seen = counts.snapshots
 
 
 @inlined
 def check_orders(
     entries: Table[OrderBalance],
-    tally: LedgerCounts,
+    counts: LedgerCounts,
     orders: Table[OrderRow],
     first: int,
     waiting: int,
     violation: Violation,
 ) -> Span:
-    """The book holds once each live order that is not waiting, with what it has left."""
-    snapshot, step, end = tally.snapshots, violation.step, first
+    """Each live order that is not a waiting stop rests exactly once, with what it has left."""
+    snapshot, step, end = counts.snapshots, violation.step, first
     while end < len(orders) and orders[end].step == step:
         order = orders[end]
         end += 1
@@ -81,7 +81,7 @@ def check_orders(
         if not (as_entered & (order.qty == entry.left) & shows & (entry.seen != snapshot)):
             _explain_order(entry, order, snapshot, violation)
         entry.seen, entry.may_wait = snapshot, False
-    if end - first + waiting != tally.live:
+    if end - first + waiting != counts.live:
         for position in range(len(entries) - 1):
             entry = entries[position]
             if entry.left > 0 and entry.seen != snapshot:

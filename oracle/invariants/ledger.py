@@ -62,7 +62,7 @@ def carry_over(old: Table[OrderBalance], new: Table[OrderBalance]) -> None:
 
 @inlined
 def _deduct(
-    entry: OrderBalance, id: int, qty: int, tally: LedgerCounts, violation: Violation
+    entry: OrderBalance, id: int, qty: int, counts: LedgerCounts, violation: Violation
 ) -> None:
     if qty <= 0:
         note(violation, Broken.EMPTY_EVENT, entry.lane, id, qty, 0)
@@ -71,14 +71,14 @@ def _deduct(
     elif qty > entry.left:
         note(violation, Broken.OVERDRAWN, entry.lane, id, qty, entry.left)
     entry.left -= qty
-    tally.live -= entry.left == 0
+    counts.live -= entry.left == 0
 
 
 @inlined
 def _trade(
-    entry: OrderBalance, id: int, event: EventRow, tally: LedgerCounts, violation: Violation
+    entry: OrderBalance, id: int, event: EventRow, counts: LedgerCounts, violation: Violation
 ) -> None:
-    _deduct(entry, id, event.qty, tally, violation)
+    _deduct(entry, id, event.qty, counts, violation)
     entry.traded += min(event.qty, LARGEST - entry.traded)
     entry.may_wait = False
     too_far = event.price > entry.limit if entry.lane & 1 == BUY else event.price < entry.limit
@@ -87,14 +87,16 @@ def _trade(
 
 
 @inlined
-def _enter(entry: OrderBalance, rules: RuleCodes, command: CommandRow, tally: LedgerCounts) -> None:
+def _enter(
+    entry: OrderBalance, rules: RuleCodes, command: CommandRow, counts: LedgerCounts
+) -> None:
     """Note what a place, replace or move puts into its order."""
     entry.limit, entry.has_limit = command.price, command.has_price
     if command.op == Op.PLACE:
         entry.id, entry.left, entry.traded, entry.seen = command.id, command.qty, 0, 0
         entry.lane, entry.taken = 2 * command.symbol + command.side, True
         entry.may_wait = command.has_stop
-        tally.live += 1
+        counts.live += 1
     elif command.op == Op.REPLACE:
         is_total = rules.replace_qty == ReplaceQtyCode.TOTAL
         remainder = command.qty - entry.traded if is_total else command.qty
@@ -105,7 +107,7 @@ def _enter(entry: OrderBalance, rules: RuleCodes, command: CommandRow, tally: Le
 @inlined
 def post(
     entries: Table[OrderBalance],
-    tally: LedgerCounts,
+    counts: LedgerCounts,
     rules: RuleCodes,
     command: CommandRow,
     events: Table[EventRow],
@@ -119,11 +121,11 @@ def post(
     if command.op != Op.PLACE and command.op < Op.CLEAR and own.left == 0:
         note(violation, Broken.NO_SUCH_ORDER, 2 * command.symbol, command.id, 0, 0)
     if command.op == Op.PLACE or command.op == Op.REPLACE or command.op == Op.MOVE:
-        _enter(own, rules, command, tally)
+        _enter(own, rules, command, counts)
     self_trades = 0
     for index in range(*span):
         event = events[index]
-        # Until a duplicate is done its id means two orders. Only then can its namesake fire.
+        # Until a duplicate is done two orders have its id. If the other is a stop, it fires after.
         is_duplicates = is_duplicate and own.left > 0 and event.id == command.id
         if event.cause == CauseCode.SELF_TRADE:
             is_duplicates &= entries[home].left == 0 or is_takers_loss(rules, self_trades)
@@ -132,12 +134,12 @@ def post(
         entry = own if is_duplicates else entries[position_of(entries, symbol, event.id)]
         if event.kind == EventKind.TRADE:
             maker = entries[position_of(entries, symbol, event.maker)]
-            _trade(maker, event.maker, event, tally, violation)
-            _trade(entry, event.id, event, tally, violation)
+            _trade(maker, event.maker, event, counts, violation)
+            _trade(entry, event.id, event, counts, violation)
             if maker.lane == entry.lane:
                 note(violation, Broken.SAME_SIDE, entry.lane, event.id, 0, 0)
         else:
-            _deduct(entry, event.id, event.qty, tally, violation)
+            _deduct(entry, event.id, event.qty, counts, violation)
     if is_duplicate and own.left > 0:
         if entries[home].left > 0:
             note(violation, Broken.RESTS_TWICE, own.lane, own.id, 0, 0)

@@ -64,7 +64,7 @@ _WORDS = {
     Broken.BEST_PRICE: "the best {side} price is not that of the best {side} order",
     Broken.SAME_SIDE: "order {subject} traded with an order of its own side",
     Broken.WRONG_WAITING: "stop {subject} waits with {found}, but it should have {expected} left",
-    Broken.CANNOT_WAIT: "order {subject} waits as a {side} stop, but is none, or has fired",
+    Broken.CANNOT_WAIT: "order {subject} waits as a {side} stop, but is not one, or has fired",
     Broken.WRONGLY_HIDDEN: "order {subject} hides {found} of its {expected}",
 }
 

@@ -31,7 +31,7 @@ class Alert:
     remarks: list[str]
 
     def lines(self) -> list[str]:
-        """Not yet safe to print."""
+        """These may hold control characters from the logs, so pass them through `printable`."""
         after = "" if self.logged else "after "
         lines = [
             f"{_TITLES[self.kind]}: {after}{_place(self.trade_log)}, for {_place(self.command)}",

@@ -1,4 +1,4 @@
-"""The authority's word on one command, from the state of the fast book before it."""
+"""Runs one command on the reference, starting from the state of the fast book before it."""
 
 from collections.abc import Sequence
 

@@ -14,10 +14,10 @@ from twinbook.engines.formats.tables.decimals import Scale
 from twinbook.engines.formats.text import Text
 from twinbook.engines.model.rules import LARGEST, Allocation, Rules
 from twinbook.oracle.shadow.books import ShadowBooks
+from twinbook.oracle.shadow.log_readers import LogReader
 from twinbook.oracle.shadow.name_table import NameTable
 from twinbook.oracle.shadow.snapshot import read_snapshot
 from twinbook.oracle.shadow.symbols import Symbols
-from twinbook.oracle.shadow.tails import Tail
 
 
 def _units_that_matter(rules: Rules) -> list[str]:
@@ -38,7 +38,7 @@ class OrderLog:
         rules = rules_over(self._format.rules or Rules())
         self.books = ShadowBooks(rules, self.symbols, Decimals(), text.source.name)
         self.guessed_units: list[str] = []
-        """Those that matter, and that only the values read so far have settled."""
+        """Which of "price" and "qty" the rules depend on, with decimals inferred from the log."""
         if self._format.has_own_units:
             given = {"price": options.price_decimals, "qty": options.qty_decimals}
             self.guessed_units = [unit for unit in _units_that_matter(rules) if given[unit] is None]
@@ -46,17 +46,17 @@ class OrderLog:
             self.reading.prices = Scale(0, "the order log's format")
             self.reading.quantities = Scale(0, "the order log's format")
 
-    def settle_units(self, again: Tail) -> None:
+    def infer_decimals(self, again: LogReader) -> None:
         """Learn the decimals from a first pass over the same file."""
         ids, owners = NameTable(), NameTable()
         reading = attrs.evolve(self.reading, ids=ids, owners=owners, numbers=[])
         text = Text(again.source(), reading.options.encoding)
-        with contextlib.suppress(InputError):  # the second pass reports it in its turn
+        with contextlib.suppress(InputError):  # the second pass reports it when it gets there
             for _ in self._format.pieces(text, reading):
                 ids.keep([])
                 owners.keep([])
 
-    def due_trades(self, snapshot_text: Text | None) -> Iterator[Rows]:
+    def expected_trades(self, snapshot_text: Text | None) -> Iterator[Rows]:
         """Play each piece, and give the trades that it should have made."""
         snapshot = read_snapshot(snapshot_text, self.reading) if snapshot_text else None
         if snapshot:
@@ -93,4 +93,4 @@ class OrderLog:
         try:
             self.books.refine(piece.decimals)
         except OverflowError:
-            raise error("and in those a side of the book is too large to count") from None
+            raise error("and with that many decimals the book's numbers overflow 64 bits") from None

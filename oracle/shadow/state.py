@@ -51,9 +51,8 @@ def _walk_queues(store: Store, slots: Indexes) -> None:
 def state_of(book: FastDriver) -> SavedBook:
     store, slots = book.store, np.empty(book.resting, np.int64)
     _walk_queues(store, slots)
-    slots = slots[
-        np.argsort(store.placed[slots] * store.orders["is_waiting"][slots], kind="stable")
-    ]
+    stops_last = store.placed[slots] * store.orders["is_waiting"][slots]
+    slots = slots[np.argsort(stops_last, kind="stable")]
     orders, terms = picked(store.orders, slots), picked(store.terms, slots)
     levels, waits = picked(store.levels, orders["level"]), orders["is_waiting"]
     level_price = np.where(levels["lane"] & 1 == BUY, -levels["key"], levels["key"])
@@ -65,7 +64,7 @@ def state_of(book: FastDriver) -> SavedBook:
     limit = np.where(places["side"] == BUY, terms["reach"], -terms["reach"])
     lasting = np.where(terms["may_rest"], Tif.GTC, np.where(terms["is_fok"], Tif.FOK, Tif.IOC))
     places["tif"] = lasting * waits
-    # A limit of the furthest price there is reaches as far as none, but may rest.
+    # A limit at the most extreme price has the same reach as a market order, but may rest.
     is_market = waits & (terms["reach"] == LARGEST) & ~terms["may_rest"]
     expires = _expiries(store)[slots]
     for field, values, is_set in (

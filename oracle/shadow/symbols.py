@@ -22,7 +22,7 @@ class Symbols:
     """Each symbol has a book, and a label by which it is known in the trade log.
 
     They differ because another file may write `"7"` as `7` or `ABC` as `abc`, or name the symbol
-    that the orders leave unsaid.
+    when the orders name none.
     """
 
     def __init__(self) -> None:
@@ -73,7 +73,7 @@ class Symbols:
 
     def _books_of(self, symbols: Sequence[Symbol]) -> list[int]:
         if self._unclaimed and (self.is_nameless or self._is_snapshot_nameless):
-            # One of the two files leaves the only symbol unsaid.
+            # One of the two files does not name the only symbol.
             self._unclaimed = {}
             if self._is_snapshot_nameless:
                 self.names[0], self.labels[0] = symbols[0], self.label(symbols[0])

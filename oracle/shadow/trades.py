@@ -1,4 +1,4 @@
-"""Trades in one form, whether due or logged, and their exact comparison."""
+"""Trades in one form, whether expected or logged, and their exact comparison."""
 
 from typing import NamedTuple
 
@@ -13,15 +13,15 @@ PARTIES = ("taker", "maker", "buyer", "seller")
 class TradeRow:
     """A number is digits / 10**decimals, so a log need not keep to the orders' ticks and lots."""
 
-    line: I64  # in the trade log; of a due trade, in the order log
-    step: I64  # of a due trade, the count of commands before its own
+    line: I64  # in the trade log; of an expected trade, in the order log
+    step: I64  # of an expected trade, the count of commands before its own
     taker: I64
     maker: I64
     buyer: I64
     seller: I64
     price: I64
     qty: I64
-    symbol: I32  # of a due trade its book, and of a logged one its label or UNSAID
+    symbol: I32  # of an expected trade its book, and of a logged one its label or UNSAID
     price_decimals: I8
     qty_decimals: I8
     side: I8  # the taker's, or UNSAID
@@ -72,12 +72,12 @@ def _is_equal(digits: int, decimals: int, other: int, other_decimals: int) -> bo
 
 @kernel
 def agreeing(
-    due: Table[TradeRow], logged: Table[TradeRow], compared: Compared, labels: Table[int]
+    expected: Table[TradeRow], logged: Table[TradeRow], compared: Compared, labels: Table[int]
 ) -> int:
     """How many trades agree, from the first of each on."""
-    count = min(len(due), len(logged))
+    count = min(len(expected), len(logged))
     for index in range(count):
-        one, other = due[index], logged[index]
+        one, other = expected[index], logged[index]
         if (
             (other.symbol != UNSAID and labels[one.symbol] != other.symbol)
             or (compared.taker and one.taker != other.taker)

@@ -46,7 +46,7 @@ class LogWording:
             **terms_shown(_unpacked(place), self._shown),
         }
 
-    def trade(self, row: Any, fields: list[str], is_due: bool) -> Plain:
+    def trade(self, row: Any, fields: list[str], is_expected: bool) -> Plain:
         plain: Plain = {}
         for field in fields:
             value = int(row[field])
@@ -57,7 +57,7 @@ class LogWording:
             elif field == "side" and value != UNSAID:
                 plain[field] = str(SIDES[value])
             elif value != UNSAID:
-                label = self.symbols.labels[value] if is_due else value
+                label = self.symbols.labels[value] if is_expected else value
                 plain[field] = self.symbols.label_texts[label]
         return plain
 

@@ -84,8 +84,8 @@ def _place(
     if not terms_agree(command) or (overflows and not command.has_stop):
         return ReasonCode.INVALID
     may_fire = command.has_stop and symbol.has_traded != 0
-    is_due = may_fire and is_reached(side, command.stop, symbol.last_trade)
-    if is_due and rules.stop_on_entry == StopOnEntryCode.REJECT:
+    is_triggered = may_fire and is_reached(side, command.stop, symbol.last_trade)
+    if is_triggered and rules.stop_on_entry == StopOnEntryCode.REJECT:
         return ReasonCode.INVALID
     if is_duplicate and rules.duplicate_id == DuplicateIdCode.REJECT:
         return ReasonCode.DUPLICATE_ID
@@ -97,7 +97,7 @@ def _place(
     order = arena.orders[slot]
     copy_terms(command, order, rules)
     order.traded, order.placement = 0, arena.counters[0].commands
-    fires = is_due and rules.stop_on_entry == StopOnEntryCode.FIRE
+    fires = is_triggered and rules.stop_on_entry == StopOnEntryCode.FIRE
     order.is_waiting = command.has_stop and not fires
     if is_duplicate and order.tif == Tif.GTC:
         order.tif = Tif.IOC.value

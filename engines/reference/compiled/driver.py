@@ -69,7 +69,7 @@ class ReferenceDriver(Driver):
     def play_and_plan(self, flow: Flow, snapshots: SnapshotMask) -> Transcript:
         """Like `play`, but with a snapshot wherever that is cheap too, marked in `snapshots`.
 
-        That is after every command while the books are small, and otherwise once in resting/4.
+        That is after every command while the books are small, and every N/4 with N orders.
         """
         return self._play(flow, snapshots, plan=True)
 

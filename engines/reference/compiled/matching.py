@@ -34,7 +34,7 @@ from twinbook.engines.reference.compiled.storage import (
 def match(arena: Arena, tape: Tape, rules: RuleCodes, slot: int, event_limit: int) -> None:
     """Match an order that is in no lane, then rest or cancel what is left."""
     taker = arena.orders[slot]
-    overflows = taker.qty > LARGEST - lane_of(arena, taker).total  # only a fired stop can
+    overflows = taker.qty > LARGEST - lane_of(arena, taker).total  # only for a fired stop
     is_killed = overflows or (taker.tif == Tif.FOK and not _can_fill(arena, rules, taker))
     makers = makers_of(arena, taker.symbol, taker.side)
     if taker.has_min_qty and crosses(arena, makers, taker.price):
@@ -90,7 +90,7 @@ def _level_start(arena: Arena, lane: LaneRecord, end: int) -> int:
 def _trade(arena: Arena, tape: Tape, taker: OrderRecord, maker: OrderRecord, qty: int) -> None:
     for order in (taker, maker):
         order.qty -= qty
-        order.traded += min(qty, LARGEST - order.traded)  # a replace cannot tell that from more
+        order.traded += min(qty, LARGEST - order.traded)  # no replace can ask for more than LARGEST
     maker.shown -= qty
     lane_of(arena, maker).total -= qty
     symbol, step = arena.symbols[maker.symbol], arena.counters[0].step

@@ -1,12 +1,11 @@
 """Exact products, which need up to 127 bits: costs, and shares of a level."""
 
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
+from twinbook.engines.compiled.intrinsics import llvm_for
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.model.flow import BUDGET_BASE
 
@@ -14,26 +13,23 @@ Money: TypeAlias = tuple[int, int]
 """high * BUDGET_BASE + low, with low never negative: pairs compare as the amounts do."""
 
 
-def _emit_plus_cost(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+_MONEY = types.UniTuple(types.int64, 2)
+
+
+def plus_cost(amount: Money, price: int, qty: int) -> Money:
+    return divmod(amount[0] * BUDGET_BASE + amount[1] + price * qty, BUDGET_BASE)
+
+
+@llvm_for(plus_cost, _MONEY, _MONEY, types.int64, types.int64)
+def _emit_plus_cost(context: Any, builder: Any, amount: Any, *factors: Any) -> Any:
     """One order trades under 2^63 lots, so its cost is under 2^126 and fits in 128 bits."""
     wide, word = ir.IntType(128), ir.IntType(64)
-    amount, *factors = arguments
     halves = [builder.extract_value(amount, half) for half in range(2)]
-    high, low, price, qty = (builder.sext(value, wide) for value in halves + factors)
+    high, low, price, qty = (builder.sext(value, wide) for value in (*halves, *factors))
     shift = wide(BUDGET_BASE.bit_length() - 1)
     total = builder.add(builder.add(builder.shl(high, shift), low), builder.mul(price, qty))
     halves = [builder.ashr(total, shift), builder.and_(total, wide(BUDGET_BASE - 1))]
-    return context.make_tuple(
-        builder, signature.return_type, [builder.trunc(half, word) for half in halves]
-    )
-
-
-_MONEY = types.UniTuple(types.int64, 2)
-_SIGNATURE = _MONEY(_MONEY, types.int64, types.int64)
-plus_cost: Callable[[Money, int, int], Money] = intrinsic(
-    lambda context, amount, price, qty: (_SIGNATURE, _emit_plus_cost)
-)
-"""amount + price x qty."""
+    return context.make_tuple(builder, _MONEY, [builder.trunc(half, word) for half in halves])
 
 
 @inlined

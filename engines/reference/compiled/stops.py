@@ -80,13 +80,13 @@ def sort_queue(arena: Arena, first: int, end: int, priority: StopPriority, rever
         for last in range(first + gap, end):
             for at in range(last, first + gap - 1, -gap):
                 ahead, behind = arena.orders[queue[at - gap]], arena.orders[queue[at]]
-                if (_turn(ahead, priority) < _turn(behind, priority)) != reverse:
+                if (_sort_key(ahead, priority) < _sort_key(behind, priority)) != reverse:
                     break
                 queue[at], queue[at - gap] = queue[at - gap], queue[at]
 
 
 @inlined
-def _turn(order: OrderRecord, priority: StopPriority) -> tuple[int, int, int]:
+def _sort_key(order: OrderRecord, priority: StopPriority) -> tuple[int, int, int]:
     if priority == StopPriorityCode.PLACEMENT:
         return 0, 0, order.placement
     farthest_first = rank(order.side, order.stop)

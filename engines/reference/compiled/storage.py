@@ -77,8 +77,8 @@ class ArenaCounters:
 
 class Arena(NamedTuple):
     orders: Table[OrderRecord]
-    slots: Words  # for each entry, its order's
-    ids: Words  # likewise, so that a search by id reads nothing else
+    slots: Words  # for each entry, the slot of its order
+    ids: Words  # and the order's id, so that a search by id reads nothing else
     lanes: Table[LaneRecord]
     symbols: Table[SymbolRecord]
     occupied: Words  # a bit for each symbol that may have orders

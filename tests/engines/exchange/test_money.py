@@ -78,6 +78,7 @@ EXAMPLES = {
     "a duplicate fires its namesake": ([sell(1, 50, 4), buy(2, 70, 2, stop=50, owner=3), buy(2, 50, 1)], {"duplicate_id": "match_only", "funds": ((SELLER, BASE, 4), (BUYER, QUOTE, 50), (3, QUOTE, 140))}, [0] * 3, {(SELLER, BASE): (0, 1), (SELLER, QUOTE): (150, 0), (BUYER, BASE): (1, 0), (3, BASE): (2, 0), (3, QUOTE): (40, 0)}),
     "a clock releases in every symbol": ([buy(1, 50, 4, expires=5), sell(1, 60, 3, expires=5, symbol=1), sell(2, None, 2, stop=9, expires=4, symbol=2), buy(2, 10, 1, expires=6), Clock(5), buy(3, 99, 10)], {}, [0] * 6, {(SELLER, BASE): (10, 0), (BUYER, QUOTE): (0, 1000)}),
     "an expiry that has passed": ([buy(1, 999, 9, expires=0), Clock(5), buy(2, 999, 9, expires=5), buy(3, 9, 9, expires=5), Clock(4)], {}, [INVALID, 0, UNFUNDED, INVALID, INVALID], UNTOUCHED),
+    "a missed minimum is released": ([sell(1, 50, 2), buy(2, 60, 5, min_qty=3), buy(3, 60, 5, min_qty=3, stop=50), buy(4, 50, 1)], {"market": Market(taker_fee=1)}, [0] * 4, {(SELLER, BASE): (8, 1), (SELLER, QUOTE): (50, 0), (BUYER, BASE): (1, 0), (BUYER, QUOTE): (949, 0), (FEE_USER, QUOTE): (1, 0)}),
     "pro rata": ([sell(1, 50, 2), sell(2, 50, 6, owner=3), buy(3, 50, 4)], {"allocation": "pro_rata", "funds": ((SELLER, BASE, 2), (3, BASE, 6), (BUYER, QUOTE, 200))}, [0] * 3, {(SELLER, BASE): (0, 1), (SELLER, QUOTE): (50, 0), (3, BASE): (0, 3), (3, QUOTE): (150, 0), (BUYER, BASE): (4, 0)}),
 }  # fmt: skip
 

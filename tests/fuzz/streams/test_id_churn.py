@@ -60,7 +60,7 @@ def test_they_shrink_to_the_shortest_flows_known(fault, seed):
 def test_a_default_run_soon_has_an_amendment_fill_a_maker_that_collides_with_it():
     """Under a hash that the generator knows nothing of, for 16,384 slots."""
     home, found = FAULTS["amend-erases-shifted-slot"]().home, 0
-    turns = sum(profile.turns for profile in PROFILES.values())
+    turns = sum(profile.weight for profile in PROFILES.values())
     for seed in range(10):
         schedule, pairs = Schedule(seed, Rules(), list(PROFILES)), []
         for number in (round * turns - last for round in range(1, 5) for last in (2, 1)):

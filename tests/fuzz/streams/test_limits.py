@@ -90,6 +90,7 @@ def needs(flow):
                 "budget": command.budget is not None,
                 "reserve": command.reserve is not None,
                 "post_only": command.post_only,
+                "min_qty": command.min_qty is not None,
                 "duplicate_ids": target,
                 "reused_ids": was_used and not target,
                 "unordered_ids": any(id <= earlier for _, earlier in used),

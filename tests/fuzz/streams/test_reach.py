@@ -100,7 +100,7 @@ def test_a_run_says_what_it_never_reached(twinbook):
 
 
 def test_each_size_is_twice_the_last_and_comes_half_as_often():
-    rungs = np.bincount([size_for(turn, 11).rung for turn in range(2**12, 2**13)])
+    rungs = np.bincount([size_for(turn, 11).doublings for turn in range(2**12, 2**13)])
     assert rungs[:6].tolist() == [2048, 1024, 512, 256, 128, 64]
 
 

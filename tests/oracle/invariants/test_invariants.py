@@ -131,7 +131,7 @@ ADVANCED = [
         (
             setting("waiting", 1, id=2, qty=9, lane=3),
             2,
-            "order 2 waits as a sell stop, but is none",
+            "order 2 waits as a sell stop, but is not one",
         ),
         (without("waiting", 1), 2, "order 1 rests with 0"),
         (with_ghost("waiting"), 2, "id 1 rests twice"),
@@ -139,7 +139,7 @@ ADVANCED = [
         (setting("events", 2, maker=1), 4, "order 1 was acted on, but is not live"),
     ],
 )
-def test_the_further_order_types_are_audited(damage, step, words):
+def test_the_advanced_order_types_are_audited(damage, step, words):
     assert audit(lambda said: None, flow=ADVANCED) is None
     found = audit(damage, flow=ADVANCED)
     assert found[0] == step

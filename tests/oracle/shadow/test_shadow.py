@@ -197,6 +197,34 @@ def test_either_file_may_leave_the_only_symbol_unsaid(check, in_snapshot, in_ord
     assert check([HEADER, "X,new,old,10.125,2"], orders=orders, snapshot=snapshot).status == 0
 
 
+@pytest.mark.parametrize(("stop", "then"), [("", ""), ("5", "4,buy,5,1,,\n")])
+def test_an_order_that_misses_its_minimum_must_not_trade(check, twinbook, stop, then):
+    def orders(minimum):
+        return f"id,side,price,qty,stop,min_qty\n1,sell,5,3,,\n2,buy,5,9,{stop},{minimum}\n{then}"
+
+    held = 2 if stop else 3
+    before = ["taker,maker,price,qty", *["4,1,5,1"] * bool(stop)]
+    traded = [*before, f"2,1,5,{held}"]
+    assert check(traded, orders=orders(held)).status == 0
+    assert check(before, orders=orders(held + 0.5)).status == 0
+    (finding,) = check(traded, "--json", orders=orders(held + 1)).json()["findings"]
+    assert finding["kind"] == "extra_trade"
+    assert twinbook("replay", finding["case"]).status == 0
+
+
+def test_a_waiting_stop_keeps_its_minimum_when_the_lot_gets_finer(check, short_memory):
+    snapshot = "id,side,price,qty,stop,min_qty\n1,sell,5,3,,\n2,buy,5,9,5,3\n"
+    orders = "id,side,price,qty\n" + "3,buy,1,1\n" * 400 + "4,buy,5,0.5\n"
+    assert check(["maker,price,qty", "1,5,0.5"], orders=orders, snapshot=snapshot).status == 0
+    wrong = check(["maker,price,qty", "1,5,0.5", "1,5,2.5"], orders=orders, snapshot=snapshot)
+    assert (wrong.status, "Extra trade" in wrong.out) == (1, True)
+
+
+def test_a_flood_of_trades_is_refused_by_its_line(check):
+    orders = "id,side,price,qty,display\n1,sell,5,1000000000,1\n2,buy,5,1000000000,\n"
+    assert "o.csv:3: this command makes over 4,194,304 trades" in check([HEADER], orders=orders).err
+
+
 def test_several_symbols_cannot_be_left_unsaid(check):
     named, nameless = (
         "id,side,price,qty,symbol\n1,buy,1,1,X\n2,buy,1,1,Y\n",

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from twinbook.engines import InputError
-from twinbook.oracle.shadow import tails
+from twinbook.oracle.shadow import log_readers
 from twinbook.oracle.shadow.watch import Job, shadow
 
 ORDER_HEADER, TRADE_HEADER = "id,side,price,qty\n", "taker,maker,price,qty\n"
@@ -34,7 +34,7 @@ def follow(twinbook, monkeypatch):
     def run(*steps, number=signal.SIGTERM):
         ahead = iter(steps)
         stop = lambda: signal.raise_signal(number)  # noqa: E731
-        monkeypatch.setattr(tails.Tails, "wait", lambda *_: next(ahead, stop)())
+        monkeypatch.setattr(log_readers.LogReaders, "wait", lambda *_: next(ahead, stop)())
         return twinbook("shadow", "o", "--trades", "t", "--follow", "--json")
 
     Path("o").touch()
@@ -112,14 +112,14 @@ def test_a_pipe_is_emptied_while_the_other_is_waited_for(tmp_path, order):
 
 def test_pipes_that_end_with_the_same_ctrl_c_are_no_alert(tmp_path, monkeypatch):
     orders, trades = logs(3)
-    ended, read = [], tails._Pipe._read
+    ended, read = [], log_readers._Pipe._read
 
     def noting(pipe, size):
         data = read(pipe, size)
         ended.extend([pipe] * (data == b"" and pipe.name.endswith("t")))
         return data
 
-    monkeypatch.setattr(tails._Pipe, "_read", noting)
+    monkeypatch.setattr(log_readers._Pipe, "_read", noting)
     verdict = through_pipes(
         tmp_path, {"o": orders, "t": trades[:-2]}, is_stopping=lambda: bool(ended)
     )

@@ -20,9 +20,9 @@ from twinbook.engines.model.transcript import EventRow, Transcript
 from twinbook.oracle.shadow.trades import TradeRow, name_parties
 
 
-class Origin:
+class IndexEntry:
     id: I64
-    placed_on: I64  # a line of the order log, or minus one of the snapshot
+    placed_on: I64  # a line of the order log, or a line of the snapshot, negated
     amended_on: I64  # the latest such line, or zero
     symbol: I32
     side: I8
@@ -30,27 +30,27 @@ class Origin:
 
 
 @inlined
-def _slot(origins: Table[Origin], symbol: int, id: int) -> int:
+def _slot(entries: Table[IndexEntry], symbol: int, id: int) -> int:
     """That of an order's entry, or else the empty one where it would go."""
-    return find_id(origins, len(origins), symbol, id, True)
+    return find_id(entries, len(entries), symbol, id, True)
 
 
 @kernel
-def _find(origins: Table[Origin], symbol: int, id: int) -> int:
-    return _slot(origins, symbol, id)
+def _find(entries: Table[IndexEntry], symbol: int, id: int) -> int:
+    return _slot(entries, symbol, id)
 
 
 @kernel
-def _keep_live(old: Table[Origin], store: Store, new: Table[Origin]) -> None:
+def _keep_live(old: Table[IndexEntry], store: Store, new: Table[IndexEntry]) -> None:
     for slot in range(len(old)):
-        origin = old[slot]
-        if origin.taken and find_order(store, origin.symbol, origin.id) != NIL:
-            new[_slot(new, origin.symbol, origin.id)] = origin
+        entry = old[slot]
+        if entry.taken and find_order(store, entry.symbol, entry.id) != NIL:
+            new[_slot(new, entry.symbol, entry.id)] = entry
 
 
 @kernel
 def _enter(
-    origins: Table[Origin],
+    entries: Table[IndexEntry],
     commands: Table[CommandRow],
     lines: Indexes,
     reasons: Table[int],
@@ -64,19 +64,19 @@ def _enter(
         while end < len(events) and events[end].step == step:
             left -= min(events[end].qty, left) if events[end].id == command.id else 0
             end += 1
-        # A place that leaves nothing must not hide a namesake that rests.
+        # A place that leaves nothing must not replace the entry of a resting order with its id.
         stays = command.op == Op.PLACE and left > 0
         if not reasons[step] and (stays or Op.CANCEL <= command.op <= Op.MOVE):
-            origin = origins[_slot(origins, command.symbol, command.id)]
-            origin.amended_on = 0 if stays else lines[step]
+            entry = entries[_slot(entries, command.symbol, command.id)]
+            entry.amended_on = 0 if stays else lines[step]
             if stays:
-                added += not origin.taken
-                origin.taken, origin.id, origin.symbol = True, command.id, command.symbol
-                origin.side, origin.placed_on = command.side, lines[step]
+                added += not entry.taken
+                entry.taken, entry.id, entry.symbol = True, command.id, command.symbol
+                entry.side, entry.placed_on = command.side, lines[step]
         for index in range(first, end if len(trades) else first):
             event = events[index]
             if event.kind == EventKind.TRADE:
-                trade, maker = trades[traded], origins[_slot(origins, command.symbol, event.maker)]
+                trade, maker = trades[traded], entries[_slot(entries, command.symbol, event.maker)]
                 trade.line, trade.step, trade.symbol = lines[step], step, command.symbol
                 trade.price, trade.qty = event.price, event.qty
                 name_parties(trade, event.id, event.maker, 1 - maker.side)
@@ -84,27 +84,28 @@ def _enter(
     return added
 
 
-class Ledger:
+class OrderIndex:
     def __init__(self) -> None:
-        self._origins = zeroed(Origin, 1)
+        self._entries = zeroed(IndexEntry, 1)
         self._used = 0
 
     def make_room(self, store: Any, commands: int) -> None:
         """Before those commands are played on `store`."""
-        if 3 * (self._used + commands) > 2 * len(self._origins):
+        if 3 * (self._used + commands) > 2 * len(self._entries):
             self._used = int(store.counters["resting"][0])
-            old = self._origins
-            self._origins = zeroed(Origin, 1 << (2 * (self._used + commands) + 1024).bit_length())
-            _keep_live(old, store, self._origins)
+            size = 1 << (2 * (self._used + commands) + 1024).bit_length()
+            old, self._entries = self._entries, zeroed(IndexEntry, size)
+            _keep_live(old, store, self._entries)
 
-    def enter(self, rows: Rows, lines: Indexes, said: Transcript, wants_trades: bool) -> Rows:
+    def enter(self, rows: Rows, lines: Indexes, transcript: Transcript, wants_trades: bool) -> Rows:
         """After they are played. Gives their trades, if wanted, with steps that count from 0."""
-        count = np.count_nonzero(said.events["kind"] == EventKind.TRADE) if wants_trades else 0
+        reasons, events = transcript.reasons, transcript.events
+        count = np.count_nonzero(events["kind"] == EventKind.TRADE) if wants_trades else 0
         trades: Any = zeroed(TradeRow, int(count))
-        self._used += _enter(self._origins, rows, lines, said.reasons, said.events, trades)
+        self._used += _enter(self._entries, rows, lines, reasons, events, trades)
         return np.asarray(trades)
 
     def lines_of(self, symbol: int, id: int) -> tuple[int, int]:
         """Where an order was placed, and where it was last amended. Zero is not known, or never."""
-        origin = self._origins[_find(self._origins, symbol, id)]
-        return int(origin["placed_on"]), int(origin["amended_on"])
+        entry = self._entries[_find(self._entries, symbol, id)]
+        return int(entry["placed_on"]), int(entry["amended_on"])

@@ -1,6 +1,6 @@
 """The fast book and the compiled reference in one block of memory, to be copied and compared.
 
-Invariant: `Twins.memory` holds every byte that either engine carries from one command to the next.
+Invariant: `memory` holds every byte that either engine carries from one command to the next.
 For the fast book that is its whole store, freed slots and all. For the reference it is all but its
 queue, which each command writes before it reads.
 """
@@ -41,7 +41,7 @@ class StepResult(NamedTuple):
     used: Words
 
 
-class Twins(NamedTuple):
+class EnginePair(NamedTuple):
     memory: Words
     blank: Words  # `memory` before any command
     store: Store
@@ -65,7 +65,7 @@ def _new_tape(spare_events: int) -> tuple[Any, StepResult]:
 
 
 def _new_arena(orders: int) -> Any:
-    """One whose two lanes need never move."""
+    """An arena whose buy and sell lanes are long enough that they never have to move."""
     arena: Any = new_arena(orders + 2, 2 * orders, symbols=1)
     arena.lanes[:2] = [(0, 0, orders, 0), (orders, orders, 2 * orders, 0)]
     # So the spare entries that the kernel asks for are never touched, and need not be there.
@@ -85,7 +85,7 @@ def _side_by_side(arrays: list[Rows]) -> tuple[Words, list[Rows]]:
     return block.view(np.int64), copies
 
 
-def new_twins(depth: int, fast_rules: RuleCodes, reference_rules: RuleCodes) -> Twins:
+def new_pair(depth: int, fast_rules: RuleCodes, reference_rules: RuleCodes) -> EnginePair:
     """Both engines, empty, with room for `depth` commands on one symbol."""
     store, arena = new_store(SLOTS, 1), _new_arena(depth)
     pools = {name: part for name, part in store._asdict().items() if isinstance(part, np.ndarray)}
@@ -95,7 +95,7 @@ def new_twins(depth: int, fast_rules: RuleCodes, reference_rules: RuleCodes) -> 
     # Under pro rata the fast book starts no command without room for a flood.
     spare = EVENTS_TO_SPARE if fast_rules.allocation == AllocationCode.PRO_RATA else 0
     (tape, actual), (reference_tape, expected) = _new_tape(spare), _new_tape(0)
-    return Twins(
+    return EnginePair(
         memory=memory,
         blank=memory.copy(),
         store=store._replace(**dict(zip(pools, in_store, strict=True))),
@@ -128,31 +128,21 @@ def same_words(ours: Words, theirs: Words, count: int) -> bool:
 
 
 @subroutine
-def agree_on(twins: Twins, letters: Rows, letter: int) -> bool:
+def agree_on(pair: EnginePair, letters: Rows, letter: int) -> bool:
     """Run one command on both, and compare the outcome, the events and the whole book."""
-    ours, theirs, command = twins.actual, twins.expected, letters[letter : letter + 1]
+    ours, theirs, command = pair.actual, pair.expected, letters[letter : letter + 1]
     for table in range(len(ours.used)):
         ours.used[table] = theirs.used[table] = 0
     # Not literals, for which numba would compile each engine again.
     start, symbols, plans = np.int64(0), np.int64(1), np.bool_(False)
-    played = _play_fast(
-        twins.store,
-        twins.rules,
-        twins.tape,
-        command,
-        twins.snapshots,
-        symbols,
-        start,
-        twins.pace,
-        plans,
-    )
-    played += _play_reference(command, twins.snapshots, plans, start, twins.reference)
+    store, tape, snapshots, pace = pair.store, pair.tape, pair.snapshots, pair.pace
+    played = _play_fast(store, pair.rules, tape, command, snapshots, symbols, start, pace, plans)
+    played += _play_reference(command, snapshots, plans, start, pair.reference)
     if played != 2 or ours.reasons[0] != theirs.reasons[0]:
         return False
     for table in range(len(ours.used)):
-        rows = theirs.used[table]
-        if ours.used[table] != rows or not same_words(
-            ours.tables[table], theirs.tables[table], rows * _ROW_WORDS[table]
-        ):
+        words = theirs.used[table] * _ROW_WORDS[table]
+        is_same = same_words(ours.tables[table], theirs.tables[table], words)
+        if ours.used[table] != theirs.used[table] or not is_same:
             return False
     return True

@@ -33,7 +33,7 @@ class LogLost(InputError):
     """A file was truncated or rotated under us."""
 
 
-class Tails(contextlib.ExitStack):
+class LogReaders(contextlib.ExitStack):
     def __init__(self, is_stopping: Callable[[], bool]) -> None:
         super().__init__()
         self.is_stopping = is_stopping
@@ -41,7 +41,7 @@ class Tails(contextlib.ExitStack):
         self._pipes: list[_Pipe] = []
         self._deadline: float | None = None
 
-    def open(self, path: str, follow: bool) -> "Tail":
+    def open(self, path: str, follow: bool) -> "LogReader":
         """Never waits, so named pipes may be opened by their writer in any order."""
         name = "stdin" if path == STDIN else path
         with opening(path):
@@ -58,7 +58,7 @@ class Tails(contextlib.ExitStack):
             if time.monotonic() > self._deadline:
                 raise ReadingStopped
 
-    def wait(self, wanted: "Tail") -> None:
+    def wait(self, wanted: "LogReader") -> None:
         """Return once `wanted` may have more."""
         pipes = [pipe for pipe in self._pipes if not pipe.has_ended]
         for pipe in select.select(pipes, [], [], _POLL_SECONDS)[0]:
@@ -66,14 +66,14 @@ class Tails(contextlib.ExitStack):
                 pipe.spool()
 
 
-class Tail(io.RawIOBase):
+class LogReader(io.RawIOBase):
     """A read waits until there is more, and gives nothing only at the true end."""
 
     is_live = True
     path: str | None = None  # if it can be read a second time
 
-    def __init__(self, tails: Tails, name: str, descriptor: int) -> None:
-        self.name, self._tails, self._descriptor = name, tails, descriptor
+    def __init__(self, readers: LogReaders, name: str, descriptor: int) -> None:
+        self.name, self._readers, self._descriptor = name, readers, descriptor
         self._last_bytes = b""
         self._is_exhausted = False
 
@@ -91,21 +91,21 @@ class Tail(io.RawIOBase):
         return self._descriptor
 
     def readinto(self, buffer: Any) -> int:
-        self._tails.check_time()
+        self._readers.check_time()
         idle_at = time.monotonic() + _IDLE_SECONDS
         while True:
             # Asked first, so that all that was written before the request is still read.
-            is_stopping = self._tails.is_stopping()
+            is_stopping = self._readers.is_stopping()
             if (data := self._take(len(buffer))) is not None:
                 break
             if is_stopping:
                 raise ReadingStopped
             if time.monotonic() > idle_at:
                 idle_at = float("inf")
-                self._tails.when_idle()
-            self._tails.wait(self)
+                self._readers.when_idle()
+            self._readers.wait(self)
         # Ctrl-C also ends the writers of a pipeline, each at a different point of its log.
-        if not data and self.is_live and self._tails.is_stopping():
+        if not data and self.is_live and self._readers.is_stopping():
             raise ReadingStopped
         buffer[: len(data)] = data
         self._is_exhausted = not data
@@ -117,11 +117,11 @@ class Tail(io.RawIOBase):
         raise NotImplementedError
 
 
-class _File(Tail):
+class _File(LogReader):
     def __init__(
-        self, tails: Tails, name: str, descriptor: int, follow: bool, path: str | None
+        self, readers: LogReaders, name: str, descriptor: int, follow: bool, path: str | None
     ) -> None:
-        super().__init__(tails, name, descriptor)
+        super().__init__(readers, name, descriptor)
         self.is_live, self.path = follow, path
         self._offset = os.lseek(descriptor, 0, os.SEEK_CUR)
 
@@ -151,9 +151,9 @@ class _File(Tail):
         )
 
 
-class _Pipe(Tail):
-    def __init__(self, tails: Tails, name: str, descriptor: int) -> None:
-        super().__init__(tails, name, descriptor)
+class _Pipe(LogReader):
+    def __init__(self, readers: LogReaders, name: str, descriptor: int) -> None:
+        super().__init__(readers, name, descriptor)
         widen_pipe(descriptor)
         self.has_ended = False
         self._spool = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
