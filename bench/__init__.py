@@ -1,1 +1,1 @@
-"""What times."""
+"""Benchmarks: how fast engines run, and how well the fuzzer finds bugs."""

@@ -42,7 +42,7 @@ def measure(engine: str, seconds: float) -> dict[str, float]:
     def validate(number: int) -> None:
         flow, rules, *_ = schedule.stream(number)
         if comparison.check(flow, rules, watch=tally.count):
-            raise SystemExit(f"{engine} fails stream {number} of seed 1, so it has no speed")
+            raise SystemExit(f"{engine} fails stream {number} of seed 1, so no speed is reported")
 
     rates = {
         "generated": _rate(schedule.stream, seconds / 2),

@@ -9,14 +9,14 @@ from typing import Annotated
 from typer import Argument, Option
 
 from twinbook.engines.errors import InputError
-from twinbook.fuzz.campaign.pyproject import engine_setting, nearest_pyproject, record_engine
+from twinbook.fuzz.campaign.pyproject import name_engine
 
 _ADAPTER, _TEST = "twinbook_adapter.py", "test_twinbook.py"
 _WORKFLOW = Path(".github/workflows/twinbook.yml")
 
 
 def init(
-    folder: Annotated[Path, Argument(help="Where to write them. It is made if need be.")] = Path(),
+    folder: Annotated[Path, Argument(help="The folder to write the files in.")] = Path(),
     workflow: Annotated[
         bool, Option("--workflow", help=f"Also write {_WORKFLOW}, for GitHub Actions.")
     ] = False,
@@ -29,7 +29,7 @@ def init(
     engine = shlex.quote(f"{adapter}:Adapter")
     for name in (_ADAPTER, _TEST):
         _write_new(folder / name, _template(name))
-    _record(adapter)
+    print(name_engine(adapter))
     in_ci = "To run it on GitHub, for pull requests and every night: twinbook init --workflow"
     if workflow:
         # GitHub looks only at the top of a repository, and runs its steps from there.
@@ -47,23 +47,6 @@ def init(
         f"  3. pytest {shlex.quote(str(folder / _TEST))}\n"
         f"  4. {in_ci}"
     )
-
-
-def _record(adapter: Path) -> None:
-    """In the file that later commands will read: the nearest, or else a new one here."""
-    folder, here = Path(os.path.abspath(adapter.parent)), Path.cwd()
-    home = here if folder.is_relative_to(here) else folder
-    file = Path(os.path.relpath(nearest_pyproject(folder) or home / "pyproject.toml"))
-    engine = f"{os.path.relpath(adapter, file.parent)}:Adapter"
-    before = file.read_bytes() if file.exists() else None
-    named = record_engine(file, engine)
-    if named is None:
-        print(f"Kept {file}. Add this to its [tool.twinbook]: {engine_setting(engine)}")
-    elif before == file.read_bytes():
-        print(f"Kept {file}, which already names the engine {named}")
-    else:
-        done = "Wrote" if before is None else "Added to"
-        print(f"{done} {file}, so that commands test {engine} when no --engine is given")
 
 
 def _template(name: str) -> bytes:

@@ -28,7 +28,7 @@ _UNWRITABLE = (errno.EPIPE, errno.ENOSPC, errno.EDQUOT)
 
 
 def _exit_for(error: Exception) -> NoReturn:
-    """Python's own status would be 1, which means a finding."""
+    """An uncaught exception would exit with 1, which callers would take for a finding."""
     is_ours = False
     if isinstance(error, InputError):
         words = str(error)
@@ -56,8 +56,8 @@ class _Commands(TyperGroup):
 app = typer.Typer(
     cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-_FINDING = (fuzz, replay, shadow, probe, known, report, export, nightly)
-for command in (*_FINDING, init, serve, generate, bench, exchange):
+_TESTING_COMMANDS = (fuzz, replay, shadow, probe, known, report, export, nightly)
+for command in (*_TESTING_COMMANDS, init, serve, generate, bench, exchange):
     app.command()(command)
 
 
@@ -77,8 +77,8 @@ def twinbook(
 ) -> None:
     """Find the bugs in a matching engine by comparing it with a reference.
 
-    Exit status: 0 they agree, 1 a finding, 2 bad usage or input, 3 inconclusive,
-    4 an internal error.
+    The exit status is 0 for a pass, 1 for a finding, 2 for bad usage or input,
+    3 for an inconclusive run, and 4 for an internal error.
     """
 
 

@@ -2,77 +2,52 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
+from attrs import asdict
 from typer import Exit, Option
 
 from twinbook.cli.common import options
-from twinbook.cli.common.output import BAD_INPUT, INTERNAL_ERROR, STATUS_OF_VERDICT, notice
-from twinbook.cli.common.running import stop_signals, timed
-from twinbook.engines.errors import InputError
-
-if TYPE_CHECKING:
-    from twinbook.fuzz.campaign.nightly import NightlyRun
+from twinbook.cli.common.output import BAD_INPUT, INTERNAL_ERROR, STATUS_OF_VERDICT, notice, show
+from twinbook.fuzz.campaign.signals import stop_signals
+from twinbook.fuzz.campaign.timer import RunTimer
+from twinbook.oracle.explain.wording import FINDINGS, engine_words, fixed_words
 
 _STANDARD_ERROR = 2
 
 
+@options.takes(options.ENGINE, options.SEED, options.SHARD, options.CASES)
 def nightly(
-    engine: options.Engine = None,
-    time: Annotated[str, Option(metavar="TIME", help="The budget for all parts.")] = "30m",
-    seed: Annotated[int | None, Option(metavar="N", show_default="a fresh one")] = None,
-    shard: options.Shard = None,
+    time: Annotated[str, Option(metavar="TIME", help="How long the whole run may take.")] = "30m",
     out: Annotated[
-        Path, Option(metavar="DIR", help="For new cases, the report, JUnit XML and a summary.")
+        Path, Option(metavar="DIR", help="The folder for new cases and the reports.")
     ] = Path("nightly"),
-    cases: options.Cases = None,
     own_checks: Annotated[
         bool,
         Option("--own-checks", help="Also run twinbook's datasets, planted faults and exchange."),
     ] = False,
     as_json: options.Json = False,
+    **flags: Any,
 ) -> None:
     """Replay the saved cases, search for the rest of the time, and write a report."""
-    parameters = dict(locals())
-    with timed() as timer, stop_signals():
-        import secrets
+    with RunTimer(say=notice) as timer, stop_signals():
+        from twinbook.fuzz.campaign.nightly import BROKEN, REFUSED, NightlyRun
+        from twinbook.fuzz.settings import random_seed
 
-        from twinbook.fuzz.campaign.nightly import NightlyRun
-        from twinbook.fuzz.campaign.startup import check_engine_named
-
-        seed = secrets.randbelow(10**9) if seed is None else seed  # never that of [tool.twinbook]
-        settings = options.settings_from(parameters, seed=seed, shard=options.shard_from(shard))
-        saved, results = settings.cases.resolve(), out.resolve()
-        if saved.is_relative_to(results) or results.is_relative_to(saved):
-            raise InputError(f"--out {out} and the saved cases in {settings.cases} must lie apart")
-        check_engine_named(settings, "twinbook nightly")
-        flags, output = ["--engine", engine] if engine else [], _STANDARD_ERROR if as_json else None
-        night = NightlyRun(settings, out, flags, notice, timer, output)
-        night.run(own_checks)
-    raise Exit(_conclude(night, as_json))
-
-
-def _conclude(night: "NightlyRun", as_json: bool) -> int:
-    from twinbook.fuzz.campaign.nightly import BROKEN, FAILED, NO_TIME, PASSED, REFUSED
-    from twinbook.oracle.explain.wording import (
-        FINDINGS,
-        INCONCLUSIVE,
-        engine_words,
-        fixed_words,
-        printable,
-    )
-
-    engine, verdict = night.settings.engine_name, night.verdict
+        # A seed in [tool.twinbook] is not used, because every night would repeat the same search.
+        seed = random_seed() if flags["seed"] is None else flags["seed"]
+        settings = options.settings_from(flags, seed=seed, time=time)
+        engine_flags = ["--engine", flags["engine"]] if flags["engine"] else []
+        output = _STANDARD_ERROR if as_json else None
+        run = NightlyRun(settings, out, engine_flags, notice, timer, output)
+        run.run(own_checks)
+    engine, verdict = settings.engine_name, run.verdict
     if as_json:
-        parts, fixed = [part._asdict() for part in night.parts], list(map(str, night.fixed))
+        parts, fixed = list(map(asdict, run.parts)), list(map(str, run.fixed))
         print(json.dumps({"verdict": verdict, "engine": engine, "parts": parts, "fixed": fixed}))
     else:
-        shown = [PASSED, FAILED, NO_TIME, *filter(night.count, (INCONCLUSIVE, REFUSED, BROKEN))]
-        counts = ", ".join(f"{night.count(each)} {each}" for each in shown)
-        for path in night.fixed:
-            print(printable(fixed_words(path)))
-        print(f"Verdict: {verdict}; {engine_words(engine)}")
-        print(f"Parts: {counts}. The results are in {night.out}")
-    if verdict != FINDINGS and (night.count(BROKEN) or night.count(REFUSED)):
-        return INTERNAL_ERROR if night.count(BROKEN) else BAD_INPUT
-    return STATUS_OF_VERDICT[verdict]
+        show(*map(fixed_words, run.fixed), f"Verdict: {verdict}; {engine_words(engine)}")
+        show(f"Parts: {run.outcome_words()}. The results are in {out}")
+    if verdict != FINDINGS and run.count(BROKEN, REFUSED):
+        raise Exit(INTERNAL_ERROR if run.count(BROKEN) else BAD_INPUT)
+    raise Exit(STATUS_OF_VERDICT[verdict])

@@ -1,12 +1,12 @@
 """`twinbook probe`."""
 
 import json
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from twinbook.cli.common import options
-from twinbook.cli.common.output import notice
+from twinbook.cli.common.output import notice, show
 from twinbook.engines.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,28 +14,20 @@ if TYPE_CHECKING:
     from twinbook.fuzz.probing.probe import Probe
 
 
+@options.takes(options.ENGINE, options.CASES, *options.RULES, *options.LIMITS)
 def probe(
-    engine: options.Engine = None,
     accept: Annotated[
         bool,
         Option("--accept", help="Save what the engine does now, and update its saved cases."),
     ] = False,
-    cases: options.Cases = None,
-    rules: options.RulesName = None,
-    rule: options.RuleSettings = None,
-    limit: options.Limit = None,
-    without: options.Without = None,
-    allow: options.Allow = None,
-    ignore: options.Ignore = None,
-    hang_time: options.HangTime = None,
-    memory: options.Memory = None,
     as_json: options.Json = False,
+    **flags: Any,
 ) -> None:
     """Work out an engine's conventions, and print them as a rules file.
 
     An engine that can be given rules is first set to those of --rules and --rule.
     """
-    settings = options.settings_from(locals())
+    settings = options.settings_from(flags)
 
     from twinbook.engines.model.rules import Rules
     from twinbook.fuzz.campaign.harness import Harness
@@ -48,12 +40,11 @@ def probe(
         if accept and harness.subject.scope.takes_rules:
             raise InputError(
                 f"{harness.subject.name} follows whatever rules it is given, so it has no "
-                "conventions "
-                "to accept; name your own engine with --engine"
+                "conventions to accept; name your own engine with --engine"
             )
         if accept and are_rules_named:
             raise InputError(
-                "--rules, or rules in [tool.twinbook], wins over saved conventions; change those "
+                "--rules, or rules in [tool.twinbook], wins over saved conventions. Change those "
                 "rules, or run --accept without them"
             )
         if harness.subject.scope.takes_rules or are_rules_named:
@@ -66,12 +57,10 @@ def probe(
         harness.maker.folder.check_writable()
         done = accepting.accept(conventions, harness.maker)
     if as_json:
-        said = {"rules": conventions.saved, "file": str(conventions.file.path), "done": done}
-        print(json.dumps(said | {"changed": _changes(conventions)}))
+        fields = {"rules": conventions.saved, "file": str(conventions.file.path), "done": done}
+        print(json.dumps(fields | {"changed": _changes(conventions)}))
     else:
-        from twinbook.oracle.explain.wording import printable
-
-        print(*map(printable, [*done, *conventions.doubts()]), sep="\n")
+        show(*done, *conventions.doubts())
 
 
 def _changes(conventions: "Conventions | None") -> list[dict[str, str | int]]:
@@ -89,8 +78,8 @@ def _print_rules(found: "Probe", conventions: "Conventions | None", as_json: boo
     limits = found.runner.scope.limits
     sentences = {n: f"{sentence(n, v, limits)}." for n, v in stated.items() if n not in notes}
     if as_json:
-        said = {"rules": stated, "notes": notes, "sentences": sentences, "bugs": bugs}
-        print(json.dumps(said | {"changed": _changes(conventions)}))
+        fields = {"rules": stated, "notes": notes, "sentences": sentences, "bugs": bugs}
+        print(json.dumps(fields | {"changed": _changes(conventions)}))
         return
     comments = sentences | notes | {name: f"{notes[name]}: {bug}" for name, bug in bugs.items()}
     print(rules_to_toml(found.rules, comments, stated), end="")

@@ -3,43 +3,39 @@
 import json
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import attrs
 from typer import Argument, Option
 
 from twinbook.cli.common import options
 from twinbook.cli.common.output import finding_json, notice
 from twinbook.engines.errors import InputError
 
+_PATHS = Argument(help="Campaign files, case files or folders.", show_default="the saved cases")
 
+
+@options.takes(
+    options.option("--engine ENGINE", str, "Run the cases on this engine, to see which are fixed."),
+    options.CASES,
+)
 def report(
-    paths: Annotated[
-        list[Path] | None,
-        Argument(
-            help="Campaign files, case files, or folders of them.", show_default="the saved cases"
-        ),
-    ] = None,
+    paths: Annotated[list[Path] | None, _PATHS] = None,
     out: Annotated[Path, Option(metavar="FILE", help="The HTML page.")] = Path("report.html"),
     junit: Annotated[Path | None, Option(metavar="FILE", help="Also write JUnit XML.")] = None,
     summary: Annotated[Path | None, Option(metavar="FILE", help="Also write Markdown.")] = None,
-    cases: options.Cases = None,
-    engine: Annotated[
-        str | None,
-        Option("--engine", metavar="ENGINE", help="Run the cases on it, to see which are fixed."),
-    ] = None,
     as_json: options.Json = False,
+    **flags: Any,
 ) -> None:
-    """Write campaigns and cases as one HTML page. Exits with 0 whatever the verdict."""
-    paths = paths or [options.settings_from({"cases": cases}).cases]
-
-    import attrs
+    """Write campaigns and cases as one HTML page. The exit status is 0 whatever the verdict."""
+    paths = paths or [options.settings_from(flags).cases]
 
     from twinbook.fuzz.campaign.replay import recheck_on
     from twinbook.oracle.cases.folder import write_whole
     from twinbook.oracle.explain.display import elided
-    from twinbook.oracle.report.gathering import format_of, gather
     from twinbook.oracle.report.junit import junit_xml
     from twinbook.oracle.report.page import html_page
+    from twinbook.oracle.report.reading import format_of, read_report
     from twinbook.oracle.report.report import inert
     from twinbook.oracle.report.summary import markdown_summary
 
@@ -52,10 +48,9 @@ def report(
             raise InputError(f"{path}: cannot be written: not an ordinary file")
         if kind := format_of(path):
             raise InputError(f"{path}: is a {kind} file, and would be overwritten")
-    recheck = (
-        recheck_on(options.settings_from({"engine": engine, "cases": cases})) if engine else None
+    found = read_report(
+        paths, recheck_on(options.settings_from(flags)) if flags["engine"] else None
     )
-    found = gather(paths, recheck)
     for path, form in outputs:
         write_whole(path.resolve(), form(found))
     caveats = [f"{words} {'; '.join(names)}".strip() for words, names in found.caveats]

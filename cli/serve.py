@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
@@ -22,15 +22,15 @@ class Protocol(StrEnum):
     TRACEBOOK = "tracebook"
 
 
+@options.takes(*options.RULES)
 def serve(
     engine: Annotated[
         str, Option("--engine", metavar="ENGINE", help="fast, reference or fault:NAME.")
     ] = "fast",
-    rules: options.RulesName = None,
-    rule: options.RuleSettings = None,
-    protocol: Annotated[Protocol, Option(help="Whose protocol to speak.")] = Protocol.TWINBOOK,
+    protocol: Annotated[Protocol, Option(help="Which protocol to speak.")] = Protocol.TWINBOOK,
+    **flags: Any,
 ) -> None:
-    """Run one of twinbook's own engines behind JSON lines on stdin and stdout."""
+    """Run one of twinbook's own engines as a program that speaks JSON lines on stdio."""
     import msgspec
 
     from twinbook.engines.adapters.stdio import server as ours
@@ -40,7 +40,8 @@ def serve(
     from twinbook.engines.model.rules import Rules
 
     server, usual = (ours, Rules()) if protocol == Protocol.TWINBOOK else (theirs, theirs.RULES)
-    # Not from pyproject.toml: its settings are those of the run that starts this command.
+    # pyproject.toml is not read, because its settings are meant for the run that starts this one.
+    rules, rule = flags["rules"], flags["rule"]
     fixed = with_settings(load_rules(rules) if rules else usual, rule or ())
     make = _book_named(engine)
     ours.warm_up(make)

@@ -5,19 +5,19 @@ import math
 import os
 import re
 import secrets
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from attrs import Factory, frozen
 
+from twinbook.engines.adapters.engine_names import COMMAND_SCHEMES
 from twinbook.engines.driver import ResourceLimits
 from twinbook.engines.errors import InputError
 from twinbook.engines.formats.rules_file import load_rules, with_settings
 from twinbook.engines.model.rules import PRESETS, Rules
 from twinbook.engines.model.scope import RANGES, Limits
-from twinbook.fuzz.campaign.pyproject import nearest_pyproject
+from twinbook.fuzz.campaign.pyproject import nearest_pyproject, read_pyproject
 
 _UNITS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600}
 _MOST_MEGABYTES, _MOST_JOBS = 2**40, 4096
@@ -42,25 +42,29 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def random_seed() -> int:
+    return secrets.randbelow(10**9)
+
+
 @frozen(kw_only=True)
 class Settings:
     engine: Any = "fast"
     rules: Rules | None = None  # None leaves the choice to twinbook
-    seed: int = Factory(lambda: secrets.randbelow(10**9))
+    seed: int = Factory(random_seed)
     seconds: float = 60
     jobs: int = Factory(usable_cores)
     cases: Path = Path("regressions")
-    profiles: tuple[str, ...] = ()  # none means all
+    profiles: tuple[str, ...] = ()  # empty means all
     limits: Limits = Factory(Limits)  # on top of those that the engine declares
     resource_limits: ResourceLimits = Factory(ResourceLimits)
     shrink_seconds: float = 20
-    shard: tuple[int, int] = (1, 1)  # which, of how many
+    shard: tuple[int, int] = (1, 1)  # this shard's number, and how many there are
     streams: float = math.inf  # stop after this many
-    commands: float = math.inf  # or after this many
+    commands: float = math.inf  # or after this many commands
     findings: float = math.inf  # or after this many
-    rule_changes: tuple[str, ...] = ()  # set only where no rules were named to apply them to
+    rule_changes: tuple[str, ...] = ()  # each `--rule`, if no `--rules` was given
     is_engine_named: bool = True  # False if it is the default
-    given_flags: tuple[str, ...] = ()  # as they were typed, of those that a replay needs again
+    given_flags: tuple[str, ...] = ()  # those that a replay must repeat, as they were typed
 
     @property
     def engine_name(self) -> str:
@@ -70,7 +74,7 @@ class Settings:
 
     @property
     def seed_of_shard(self) -> int:
-        """No two shards of N have the same, whether they were given one seed or several."""
+        """No two of N shards get the same number, even if they were given different seeds."""
         index, count = self.shard
         return self.seed * count + index - 1
 
@@ -107,7 +111,7 @@ def parse_duration(text: str | float) -> float:
     return seconds
 
 
-def parse_shard(text: str) -> tuple[int, int]:
+def _parse_shard(text: str) -> tuple[int, int]:
     match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
     if not match or not 1 <= int(match[1]) <= int(match[2]):
         raise InputError(f"{text!r} is not a shard: give I/N, with I from 1 to N, such as 2/4")
@@ -115,17 +119,11 @@ def parse_shard(text: str) -> tuple[int, int]:
 
 
 def project_defaults(start: Path) -> dict[str, Any]:
-    """`[tool.twinbook]` of the nearest pyproject.toml, with its paths made good from here."""
+    """`[tool.twinbook]` of the nearest pyproject.toml, with its paths made relative to here."""
     file = nearest_pyproject(start)
     if file is None:
         return {}
-    try:
-        tools = tomllib.loads(file.read_text("utf-8-sig")).get("tool", {})
-    except (OSError, ValueError, RecursionError) as error:
-        raise InputError(f"{file}: {error}") from None
-    table = tools.get("twinbook", {}) if isinstance(tools, dict) else None
-    if not isinstance(table, dict):
-        raise InputError(f"{file}: [tool.twinbook] must be a table")
+    _, table = read_pyproject(file)
     for key, value in table.items():
         if key not in KEYS:
             raise InputError(f"{file}: [tool.twinbook] has no key {key!r}; try {', '.join(KEYS)}")
@@ -137,9 +135,8 @@ def project_defaults(start: Path) -> dict[str, Any]:
     if defaults.get("rules", "default") not in PRESETS:
         defaults["rules"] = str(base / defaults["rules"])
     if re.search(r"\.py:\w+$|\.(so|dylib)$", engine := defaults.get("engine", "")):
-        defaults["engine"] = (
-            engine if engine.startswith(("exec:", "tracebook:")) else str(base / engine)
-        )
+        is_command = engine.partition(":")[0] in COMMAND_SCHEMES
+        defaults["engine"] = engine if is_command else str(base / engine)
     return defaults
 
 
@@ -176,7 +173,7 @@ def load_settings(
 ) -> Settings:
     """`flags` has the keys of `[tool.twinbook]`, with `rule` and `limit` lists of NAME=VALUE.
 
-    It may also have fields of `Settings`. None is unset.
+    It may also have `shard` as I/N, and fields of `Settings`. None means that a flag was not given.
     """
     defaults = project_defaults(start or Path.cwd())
     given = {key: value for key, value in flags.items() if value is not None}
@@ -202,6 +199,8 @@ def load_settings(
     )
     if not 1 <= chosen["resource_limits"].megabytes <= _MOST_MEGABYTES:
         raise InputError(f"memory must be 1 megabyte or more, and at most {_MOST_MEGABYTES:,}")
+    if "shard" in chosen:
+        chosen["shard"] = _parse_shard(chosen["shard"])
     if "cases" in chosen:
         chosen["cases"] = Path(chosen["cases"])
     if chosen.get("jobs", 1) < 1:

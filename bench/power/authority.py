@@ -1,4 +1,4 @@
-"""Holds both compiled engines to the authority: `python -m twinbook.bench.power.authority`.
+"""Checks both compiled engines against the authority: `python -m twinbook.bench.power.authority`.
 
 Streams of every profile are played on all three, each stream under rules of its own. Every outcome
 and event is compared, and the books after every few commands.

@@ -1,40 +1,34 @@
 """How soon the fuzzer finds each planted fault, and how far it shrinks it."""
 
+import contextlib
 import functools
-import itertools
 import math
-import multiprocessing
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from statistics import median_high
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 from attrs import evolve, frozen
 
 from twinbook.bench.power import baseline
+from twinbook.bench.power.parallel import measure_each
 from twinbook.bench.power.shortest_flows import LONG, shortest_flow
 from twinbook.engines.errors import InputError
 from twinbook.engines.faults import FAULTS
-from twinbook.engines.model.flow import Flow
-from twinbook.engines.model.rules import Rules
 from twinbook.fuzz.campaign.harness import Harness
 from twinbook.fuzz.campaign.search import Searcher
 from twinbook.fuzz.campaign.warm_up import warm_up
 from twinbook.fuzz.settings import Settings
-from twinbook.fuzz.triage.sorting import Triage
-from twinbook.fuzz.triage.steering import StreamAvoidance
 from twinbook.oracle.cases.case import Case
-from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.compare.comparison import Divergence
+from twinbook.oracle.verdict.budget import TimeBudget
 from twinbook.oracle.verdict.tally import Tally
 
-Row = TypeVar("Row")
+ENDLESS = 2**62  # more streams than any search can play
 
 
-class Effort(NamedTuple):
+class SearchCost(NamedTuple):
     """What it took to reach the first divergence."""
 
     commands: float
@@ -42,101 +36,78 @@ class Effort(NamedTuple):
     streams: float
 
 
-MISSED = Effort(math.inf, math.inf, math.inf)
+MISSED = SearchCost(math.inf, math.inf, math.inf)
 
 
-class _Stopwatch(Triage):
-    """Notes when the first divergence comes, which is before any shrinking."""
-
-    struck: float | None = None
-
-    def sort(
-        self,
-        flow: Flow,
-        rules: Rules,
-        found: Divergence,
-        avoidance: StreamAvoidance,
-        origin: Mapping[str, Any],
-    ) -> Finding | None:
-        self.struck = time.monotonic()
-        if not self._maker.shrink_seconds:
-            return None
-        return super().sort(flow, rules, found, avoidance, origin)
+@contextlib.contextmanager
+def scratch_searcher(settings: Settings, seconds: float = math.inf) -> Iterator[Searcher]:
+    """A searcher whose compiled code is loaded, and whose cases go in a temporary folder."""
+    warm_up(expects_findings=True)
+    with (
+        tempfile.TemporaryDirectory() as cases,
+        Harness(evolve(settings, cases=Path(cases)), budget=TimeBudget(seconds)) as harness,
+    ):
+        yield Searcher(harness)
 
 
-class _TimedSearcher(Searcher):
-    @functools.cached_property
-    def triage(self) -> _Stopwatch:
-        return _Stopwatch(self.harness.maker, functools.cache(self._sample_features))
-
-
-def hunt(
-    fault: str,
-    seed: int,
-    seconds: float = math.inf,
-    streams: float = math.inf,
-    shrinking: float = 0,
-) -> tuple[Effort, Case | None]:
-    """Search as `twinbook fuzz --findings 1 --jobs 1` does, within both budgets.
+def find_fault(
+    fault: str, seed: int, seconds: float = math.inf, streams: int = ENDLESS, shrinking: float = 0
+) -> tuple[SearchCost, Case | None]:
+    """Searches as `twinbook fuzz --findings 1 --jobs 1` does, within both budgets.
 
     There is a case only if `shrinking` allows some seconds for it.
     """
-    warm_up(expects_findings=True)
-    settings = Settings(engine=f"fault:{fault}", seed=seed, findings=1, shrink_seconds=shrinking)
-    with (
-        tempfile.TemporaryDirectory() as cases,
-        Harness(evolve(settings, cases=Path(cases))) as harness,
-    ):
-        searcher = _TimedSearcher(harness)
-        watch = searcher.triage
-        numbers = itertools.takewhile(lambda n: n < streams and not watch.struck, itertools.count())
-        started = time.monotonic()
-        searched = searcher.search(numbers, seconds)
-    if watch.struck is None or watch.struck - started > seconds:
-        return MISSED, None
-    effort = Effort(searched.tally.commands, watch.struck - started, searched.streams)
-    return effort, searched.findings[0].case if searched.findings else None
+    settings = Settings(engine=f"fault:{fault}", seed=seed, shrink_seconds=shrinking)
+    with scratch_searcher(settings) as searcher:
+        plan, tally, done, found = searcher.triage.plan(), Tally(), 0, None
+        budget = TimeBudget(seconds)
+        while not found and done < streams and budget.left() > 0:
+            batch = searcher.batch(range(done, streams), plan, budget.left())
+            done, found = batch.streams.stop, batch.found
+            tally.add(batch.tally)
+        cost = SearchCost(tally.commands, budget.spent(), done)
+        if not found or cost.seconds > seconds:
+            return MISSED, None
+        if shrinking:
+            searcher.examine(done - 1, plan, found)
+        return cost, next((finding.case for finding in searcher.findings()), None)
 
 
-def hunt_uniformly(fault: str, seed: int, seconds: float) -> Effort:
-    """The same comparison, fed by the baseline."""
-    warm_up(expects_findings=True)
-    with Harness(Settings(engine=f"fault:{fault}")) as harness:
+def _find_uniformly(fault: str, seed: int, seconds: float) -> SearchCost:
+    """The same comparison, with the baseline's flows."""
+    with scratch_searcher(Settings(engine=f"fault:{fault}")) as searcher:
         tally, flows, started = Tally(), baseline.uniform_flows(seed), time.monotonic()
-        found, deadline = None, started + seconds
+        check, found, deadline = searcher.harness.comparison.check, None, started + seconds
         while not found and time.monotonic() < deadline:
-            flow = next(flows)
-            found = harness.comparison.check(
-                flow, baseline.RULES, watch=tally.count, deadline=deadline
-            )
+            found = check(next(flows), baseline.RULES, watch=tally.count, deadline=deadline)
         spent = time.monotonic() - started
-    return Effort(tally.commands, spent, tally.flows) if found and spent <= seconds else MISSED
+    return SearchCost(tally.commands, spent, tally.flows) if found and spent <= seconds else MISSED
 
 
 @frozen
-class Efforts:
-    """One for each seed. A miss counts as endless, so it cannot flatter a median."""
+class SearchCosts:
+    """One for each seed. A miss counts as infinite, so it cannot flatter a median."""
 
-    each: tuple[Effort, ...]
+    each: tuple[SearchCost, ...]
 
     @property
     def found(self) -> int:
-        return sum(effort != MISSED for effort in self.each)
+        return sum(cost != MISSED for cost in self.each)
 
     @property
-    def median(self) -> Effort:
-        return Effort(*map(median_high, zip(*self.each, strict=True)))
+    def median(self) -> SearchCost:
+        return SearchCost(*map(median_high, zip(*self.each, strict=True)))
 
     @property
-    def worst(self) -> Effort:
-        return Effort(*map(max, zip(*self.each, strict=True)))
+    def worst(self) -> SearchCost:
+        return SearchCost(*map(max, zip(*self.each, strict=True)))
 
 
 @frozen
 class FaultRow:
     fault: str
-    fuzzer: Efforts
-    baseline: Efforts
+    fuzzer: SearchCosts
+    baseline: SearchCosts
     case_sizes: tuple[int, ...]  # one for each seed that was shrunk
     shortest_known: int
 
@@ -157,18 +128,20 @@ class FaultBudget:
 
 
 def _measure(budget: FaultBudget, fault: str) -> FaultRow:
-    efforts: list[Effort] = []
+    costs: list[SearchCost] = []
     sizes: list[int] = []
     seeds = range(1, budget.seeds + 1)
     for seed in seeds:
         # A long case takes all the time that shrinking is allowed.
         shrinking = 0 if sizes and fault in LONG else Settings().shrink_seconds
-        effort, case = hunt(fault, seed, budget.seconds, shrinking=shrinking)
-        efforts.append(effort)
+        cost, case = find_fault(fault, seed, budget.seconds, shrinking=shrinking)
+        costs.append(cost)
         sizes += [len(case.commands)] if case else []
-    uniform = Efforts(tuple(hunt_uniformly(fault, seed, budget.baseline_seconds) for seed in seeds))
+    uniform = SearchCosts(
+        tuple(_find_uniformly(fault, seed, budget.baseline_seconds) for seed in seeds)
+    )
     shortest = len(shortest_flow(fault).commands)
-    return FaultRow(fault, Efforts(tuple(efforts)), uniform, tuple(sizes), shortest)
+    return FaultRow(fault, SearchCosts(tuple(costs)), uniform, tuple(sizes), shortest)
 
 
 def measure_faults(
@@ -178,22 +151,8 @@ def measure_faults(
     for name in faults:
         if name not in FAULTS:
             raise InputError(f"no fault named {name!r}; choose from {', '.join(FAULTS)}")
-    names, measure = list(dict.fromkeys(faults or FAULTS)), functools.partial(_measure, budget)
-
-    rows: list[FaultRow] = []
-    say(f"measuring {len(names)} faults")
-    for row in in_parallel(measure, names, jobs):
-        rows.append(row)
-        say(f"measured {len(rows)} of {len(names)}: {row.fault}")
-    return rows
-
-
-def in_parallel(measure: Callable[[Any], Row], items: Sequence[Any], jobs: int) -> Iterator[Row]:
-    if min(jobs, len(items)) == 1:
-        yield from map(measure, items)
-        return
-    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
-        yield from pool.map(measure, items)
+    names = list(dict.fromkeys(faults or FAULTS))
+    return measure_each(functools.partial(_measure, budget), names, jobs, say)
 
 
 class Summary(NamedTuple):

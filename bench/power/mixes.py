@@ -1,29 +1,23 @@
 """How many of an engine's faults one run shows when it has several, and in how many findings."""
 
 import functools
-import itertools
 import math
 import random
-import tempfile
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
-from twinbook.bench.power.faults import in_parallel
+from twinbook.bench.power.faults import ENDLESS, scratch_searcher
+from twinbook.bench.power.parallel import measure_each
 from twinbook.bench.power.shortest_flows import LONG, shortest_flow
 from twinbook.engines.faults import FAULTS
 from twinbook.engines.faults.planted import faulty_class
 from twinbook.engines.loading import load_engine
 from twinbook.engines.model.commands import Side
 from twinbook.engines.model.flow import Flow
-from twinbook.fuzz.campaign.harness import Harness
-from twinbook.fuzz.campaign.search import Searcher
-from twinbook.fuzz.campaign.warm_up import warm_up
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.compare.comparison import Comparison
 from twinbook.oracle.compare.symptom import ignoring_only
-from twinbook.oracle.verdict.budget import TimeBudget
 
 CRASH, FLAKE = "reduce-to-zero-crashes", "nondeterministic-output"
 IN_EVERY_TRADE = "taker-and-maker-swapped"
@@ -34,15 +28,15 @@ _RUNS_OF_A_FLAKE = 30
 
 
 def _answers(faults: Sequence[str], exposed: str) -> object:
-    """All that an engine with these faults says to the shortest flow of one."""
+    """Every answer that an engine with these faults gives to the shortest flow of `exposed`."""
     commands, rules = shortest_flow(exposed)
     book = faulty_class("+".join(faults))(rules)
     try:
-        said = [book.submit(command) for command in commands]
+        outcomes = [book.submit(command) for command in commands]
     except Exception as error:
         return repr(error)
     views = (book.orders, book.levels, book.best_price, book.side_total, book.waiting_stops)
-    return said, [view(side) for view in views for side in Side]
+    return outcomes, [view(side) for view in views for side in Side]
 
 
 def _can_each_show(faults: Sequence[str]) -> bool:
@@ -55,7 +49,7 @@ def _can_each_show(faults: Sequence[str]) -> bool:
 
 
 def mix(number: int) -> list[str]:
-    """Faults drawn at random from those that need no scale."""
+    """Faults drawn at random from those that a short flow can expose."""
     rng = random.Random(f"mix {number}")
     faults = list(_INCLUDED[number % len(_INCLUDED)])
     size = rng.randint(max(_FEWEST, len(faults) + 1), _MOST)
@@ -89,19 +83,13 @@ class MixRow(NamedTuple):
     commands: int
 
 
-def hunt_mix(
-    faults: Sequence[str], seed: int, seconds: float = math.inf, streams: float = math.inf
+def search_mix(
+    faults: Sequence[str], seed: int, seconds: float = math.inf, streams: int = ENDLESS
 ) -> MixRow:
-    """Search as `twinbook fuzz --jobs 1` does, within both budgets."""
-    warm_up(expects_findings=True)
-    budget, numbers = TimeBudget(seconds), itertools.count()
-    with tempfile.TemporaryDirectory() as folder:
-        settings = Settings(engine=f"fault:{'+'.join(faults)}", seed=seed, cases=Path(folder))
-        with Harness(settings, budget=budget) as harness:
-            searcher = Searcher(harness)
-            searched = searcher.search(
-                itertools.takewhile(lambda n: n < streams, numbers), budget.left()
-            )
+    """Searches as `twinbook fuzz --jobs 1` does, within both budgets."""
+    settings = Settings(engine=f"fault:{'+'.join(faults)}", seed=seed)
+    with scratch_searcher(settings, seconds) as searcher:
+        searched = searcher.search(range(streams), searcher.harness.budget.left())
     cases = [finding.case for finding in searched.findings]
     shown = {fault: _shown_by(cases, fault) for fault in faults}
     missed = tuple(fault for fault in faults if not any(shown[fault]))
@@ -110,18 +98,13 @@ def hunt_mix(
 
 
 def _measure(seconds: float, number: int) -> MixRow:
-    return hunt_mix(mix(number), number + 1, seconds)
+    return search_mix(mix(number), number + 1, seconds)
 
 
 def measure_mixes(
     count: int, seconds: float, jobs: int, say: Callable[[str], None]
 ) -> list[MixRow]:
-    rows: list[MixRow] = []
-    say(f"measuring {count} mixes")
-    for row in in_parallel(functools.partial(_measure, seconds), range(count), jobs):
-        rows.append(row)
-        say(f"measured {len(rows)} of {count} mixes")
-    return rows
+    return measure_each(functools.partial(_measure, seconds), range(count), jobs, say)
 
 
 class MixSummary(NamedTuple):
@@ -136,7 +119,7 @@ class MixSummary(NamedTuple):
 
     @property
     def findings_per_fault(self) -> float:
-        """Of those shown, so that a miss cannot flatter it."""
+        """Only the faults that were shown count, so that a miss cannot improve the figure."""
         return self.findings / max(self.shown, 1)
 
     @property

@@ -164,7 +164,7 @@ LONG: dict[str, Callable[[], Sequence[Command]]] = {
         Cancel(130),
     ],
 }
-"""The faults that need scale."""
+"""The faults that a search finds only in long flows."""
 
 _PRO_RATA = Rules(allocation=Allocation.PRO_RATA)
 _RULES = {

@@ -1,4 +1,4 @@
-"""The whole exchange, timed from memory to its files. The audit is its verification."""
+"""Times the whole exchange, from commands in memory to its files. Its audit verifies the run."""
 
 import tempfile
 from collections.abc import Callable
@@ -7,7 +7,9 @@ from pathlib import Path
 from attrs import Factory, define
 
 from twinbook.bench.speed.measuring import Figures
-from twinbook.engines.exchange.model import TradingSession
+from twinbook.engines.exchange.model import Rounding
+from twinbook.fuzz.workloads.datasets import Dataset
+from twinbook.fuzz.workloads.funding import dataset_session
 from twinbook.oracle.exchange.folder import MODES, disagreements, run_into
 
 _ROUNDS = 3
@@ -19,8 +21,9 @@ class ExchangeFigures(Figures):
 
 
 def time_exchange(
-    session: TradingSession, rounds: int | None, say: Callable[[str], None]
+    dataset: Dataset, rounds: int | None, say: Callable[[str], None]
 ) -> list[ExchangeFigures]:
+    session = dataset_session(dataset, Rounding.EXACT)
     figures = {mode: ExchangeFigures(mode, len(session.flow)) for mode in MODES}
     for number in range(1, (rounds or _ROUNDS) + 1):
         with tempfile.TemporaryDirectory(prefix="twinbook-") as scratch:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from attrs import Factory, define
 
-from twinbook.bench.speed.script import Rehearsal, failing_into
+from twinbook.bench.speed.expected import ExpectedPlayer, recording_failure
 from twinbook.engines.compiled.codes import BUY, SELL, EventKind, Op
 from twinbook.engines.compiled.records import Rows, zeroed
 from twinbook.engines.errors import InputError
@@ -63,6 +63,10 @@ class Growth:
     curves: list[Curve] = Factory(list)
     failure: str | None = None
 
+    @property
+    def is_linear(self) -> bool:
+        return any(curve.is_linear for curve in self.curves)
+
 
 class _GrowingBook:
     """A book of sells. Order n has the n-th id, and each operation leaves its size as it was."""
@@ -76,7 +80,7 @@ class _GrowingBook:
             max(1, min(SIZES[-1], bounds.max_price - self._touch)) if shape == SHAPES[0] else 0
         )
         self._lot, self._rng = min(_LOT, bounds.max_qty), np.random.default_rng(1)
-        self._rehearsal, self._next_id = Rehearsal(self._rules), max(1, bounds.min_id)
+        self._player, self._next_id = ExpectedPlayer(self._rules), max(1, bounds.min_id)
         self._resting: Rows = zeroed(CommandRow, 0)
         self._hit: set[int] = set()
         self._driver.start_afresh()
@@ -88,7 +92,7 @@ class _GrowingBook:
 
     def _run(self, rows: Rows) -> float:
         """Nanoseconds a command."""
-        part = self._rehearsal.play(Flow(rows))
+        part = self._player.play(Flow(rows))
         trades = part.expected.events[part.expected.events["kind"] == EventKind.TRADE]
         self._hit |= set(trades["maker"].tolist())
         actual, stamps = self._driver.timed(part.flow, part.hints, None)
@@ -135,7 +139,7 @@ class _GrowingBook:
                 if op == Op.CANCEL:
                     self._resting[chosen] = fresh[: len(chosen)]
                 chosen = self._some()
-        # A lot each from whatever is best. That finishes an order now and then, as trading does.
+        # Each taker buys one lot at the best price, so now and then a maker is filled.
         takers = self._orders(_BATCH, BUY, qty=1)
         takers["price"] = self._touch + self._levels
         yield "match", self._run(takers)
@@ -143,7 +147,7 @@ class _GrowingBook:
 
 def measure_growth(harness: Harness, largest: int, say: Callable[[str], None]) -> Growth:
     growth = Growth(harness.subject.name)
-    with failing_into(growth):
+    with recording_failure(growth):
         growth.curves = _curves(harness, largest, say)
     return growth
 

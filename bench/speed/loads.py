@@ -49,7 +49,7 @@ def file_load(file: FlowFile) -> Load:
 
 
 def fitted(load: Load, rules: Rules, limits: Limits, engine: str) -> Load:
-    """The load in the commands that an engine has."""
+    """The load, rewritten to use only the commands that an engine supports."""
     flow, kept, rewritten = Translator(limits).translate(load.flow, rules)
     dropped = len(kept) - len(flow)
     if dropped > _MOST_DROPPED * len(kept) or not kept[load.fill :].any():

@@ -8,8 +8,8 @@ from attrs import Factory, define
 from hdrh.histogram import HdrHistogram
 from numpy.typing import NDArray
 
+from twinbook.bench.speed.expected import Chunk, ExpectedRun
 from twinbook.bench.speed.loads import Load
-from twinbook.bench.speed.script import Chunk, ExpectedRun
 from twinbook.engines.compiled.clock import Pace, await_turn, pace_for, stamp
 from twinbook.engines.compiled.codes import Op, Tif
 from twinbook.engines.compiled.jit import kernel
@@ -55,7 +55,7 @@ def _tick(pace: Pace) -> None:
 
 
 def clock_nanoseconds() -> float:
-    """What stamping a command costs."""
+    """What it costs to read the clock after a command."""
     paces = [pace_for(100_000, 0) for _ in range(5)]
     for pace in paces:
         _tick(pace)
@@ -74,10 +74,10 @@ def kinds_of(rows: Rows) -> Iterator[tuple[str, NDArray[np.bool_]]]:
 class Timer:
     """Raises `Unverified`, or the driver's `EngineFailure`."""
 
-    def __init__(self, subject: Subject, load: Load, rules: Rules, script: ExpectedRun) -> None:
+    def __init__(self, subject: Subject, load: Load, rules: Rules, expected: ExpectedRun) -> None:
         self._driver, self._projection = subject.driver, Projection(subject.scope)
-        self._load, self._rules, self._script = load, rules, script
-        self._run(next(script.parts(0, 1)), None, fresh=True)  # loads or compiles its kernels
+        self._load, self._rules, self._expected = load, rules, expected
+        self._run(next(expected.parts(0, 1)), None, fresh=True)  # loads or compiles its kernels
 
     def _run(self, part: Chunk, interval: float | None, fresh: bool = False) -> Stamps:
         if fresh:
@@ -89,14 +89,14 @@ class Timer:
     def _fill(self) -> None:
         self._driver.start_afresh()
         self._driver.reset(self._rules)
-        for part in self._script.parts(0, self._load.fill):
+        for part in self._expected.parts(0, self._load.fill):
             self._run(part, None)
 
     def _benchmark(self, interval: float | None) -> list[Stamps]:
         self._fill()
-        parts = self._script.parts(self._load.fill, len(self._load.flow))
+        parts = self._expected.parts(self._load.fill, len(self._load.flow))
         stamps = [self._run(part, interval) for part in parts]
-        snapshot = self._script.final_snapshot
+        snapshot = self._expected.final_snapshot
         snapshot.check(
             self._driver.play(snapshot.flow, snapshot.snapshots, snapshot.hints), self._projection
         )
@@ -114,11 +114,11 @@ class Timer:
         }
 
     def latency(self, rate: int) -> HdrHistogram:
-        """From when each was due, so that one slow command counts against all it holds up."""
+        """Each command is timed from its scheduled start, so that queueing delay counts."""
         self._fill()
         start, interval = self._load.fill, 1e9 / rate
         count = min(self._load.timed, _MOST_PACED, _PACED_SECONDS * rate)
-        stamps = self._run(self._script.part(start, start + count), interval)
+        stamps = self._run(self._expected.part(start, start + count), interval)
         waits = stamps[1:] - stamps[0] - (np.arange(count) * interval).astype(np.int64)
         histogram = HdrHistogram(1, _HOUR_IN_NANOSECONDS, _SIGNIFICANT_DIGITS)
         # Recording is slow in Python, so waits are first grouped, far more finely than it does.

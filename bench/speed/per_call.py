@@ -31,7 +31,7 @@ def steady_flow(orders: int) -> Iterator[Command]:
 def _milliseconds(call: Callable[[Command], object], command: Command) -> float:
     started = time.perf_counter()
     if not call(command):
-        raise SystemExit(f"the engine fails or is not sent {command}, so it has no speed")
+        raise SystemExit(f"the engine fails or is not sent {command}, so no speed is reported")
     return (time.perf_counter() - started) * 1000
 
 

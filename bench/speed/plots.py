@@ -18,7 +18,7 @@ _NINES = np.linspace(np.log10(2), 5, 80)
 
 
 def check_plot_path(path: Path) -> None:
-    """Before the benchmark, and not after it."""
+    """Called first, so that a bad path does not waste a whole benchmark."""
     if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         raise InputError(f"{path}: give the plot a suffix such as .png, .svg or .pdf")
     if not path.parent.is_dir():
@@ -52,7 +52,7 @@ def plot_latency(results: Results, path: Path) -> None:
         axes.set_xticks([_NINES[0], 1, 2, 3, 4, 5], ["50", "90", "99", "99.9", "99.99", "99.999"])
         axes.set_xlabel("percentile")
         axes.legend(title="offered")
-    panels[0].set_ylabel("from due to done")
+    panels[0].set_ylabel("latency from the scheduled start")
     _save(figure, path)
 
 

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import attrs
 import typer
 
-from twinbook.bench.power.faults import Efforts, FaultBudget, FaultRow, Summary, measure_faults
+from twinbook.bench.power.faults import FaultBudget, FaultRow, SearchCosts, Summary, measure_faults
 from twinbook.bench.power.mixes import (
     CRASH,
     FLAKE,
@@ -17,7 +17,7 @@ from twinbook.bench.power.mixes import (
     measure_mixes,
 )
 from twinbook.bench.power.shortest_flows import LONG
-from twinbook.cli.bench import tables as bench_output
+from twinbook.cli.bench import tables
 from twinbook.cli.common.output import AGREED, FOUND
 from twinbook.engines.errors import InputError
 from twinbook.fuzz.settings import parse_duration, usable_cores
@@ -31,24 +31,26 @@ _HEADINGS = (
 
 
 def bench_faults(
-    faults: list[str] | None,
+    as_json: bool,
+    fault: list[str] | None,
     seeds: int | None,
     time: str | None,
     baseline_time: str | None,
     jobs: int | None,
-    as_json: bool,
-    mixes: int | None = None,
+    mixes: int | None,
 ) -> NoReturn:
     budget = FaultBudget(
         seeds=seeds or 10,
         seconds=parse_duration("60s" if time is None else time),
         baseline_seconds=parse_duration("1s" if baseline_time is None else baseline_time),
     )
-    if mixes and (faults or seeds or baseline_time):
-        raise InputError("--mixes draws its own faults: drop --fault, --seeds and --baseline-time")
-    jobs, count = jobs or usable_cores(), mixes or (0 if faults else _USUAL_MIXES)
-    with bench_output.status() as say:
-        rows = measure_faults(faults or (), budget, jobs, say) if not mixes else []
+    if mixes and (fault or seeds or baseline_time):
+        raise InputError(
+            "--mixes chooses its own faults: drop --fault, --seeds and --baseline-time"
+        )
+    jobs, count = jobs or usable_cores(), mixes or (0 if fault else _USUAL_MIXES)
+    with tables.status() as say:
+        rows = measure_faults(fault or (), budget, jobs, say) if not mixes else []
         mixed = measure_mixes(count, budget.seconds, jobs, say) if count else []
     figures: dict[str, Any] = attrs.asdict(budget)
     is_good = True
@@ -57,7 +59,7 @@ def bench_faults(
         is_good = summary.always_found == summary.faults
         figures |= {"summary": _plain(summary._asdict()), "faults": list(map(_row_json, rows))}
         if not as_json:
-            bench_output.print_table([*_HEADINGS, *map(_cells, rows)])
+            tables.print_table([*_HEADINGS, *map(_cells, rows)])
             print(*_summary_lines(rows, summary, budget), sep="\n", end="\n" * (1 + bool(mixed)))
     if mixed:
         totals = MixSummary.of(mixed)
@@ -76,7 +78,7 @@ def _print_mixes(rows: list[MixRow], totals: MixSummary, budget: FaultBudget) ->
         counts = len(row.faults), len(row.faults) - len(row.missed), row.findings, row.commands
         hard = ", ".join(words for name, words in _HARD.items() if name in row.faults)
         table.append([str(number), *map(_figure, counts), hard])
-    bench_output.print_table(table)
+    tables.print_table(table)
     print(
         f"Shown within {budget.seconds:g} s: {totals.shown} of {totals.faults} faults "
         f"({totals.shown / totals.faults:.1%})",
@@ -95,18 +97,18 @@ def _plain(figures: dict[str, float]) -> dict[str, float | None]:
     return {name: None if math.isinf(value) else round(value, 4) for name, value in figures.items()}
 
 
-def _efforts_json(efforts: Efforts) -> dict[str, Any]:
-    median, worst = _plain(efforts.median._asdict()), _plain(efforts.worst._asdict())
-    return {"found": efforts.found, "median": median, "worst": worst}
+def _costs_json(costs: SearchCosts) -> dict[str, Any]:
+    median, worst = _plain(costs.median._asdict()), _plain(costs.worst._asdict())
+    return {"found": costs.found, "median": median, "worst": worst}
 
 
 def _row_json(row: FaultRow) -> dict[str, Any]:
     return {
         "fault": row.fault,
-        **_efforts_json(row.fuzzer),
+        **_costs_json(row.fuzzer),
         "case_sizes": row.case_sizes,
         "shortest_known": row.shortest_known,
-        "baseline": _efforts_json(row.baseline),
+        "baseline": _costs_json(row.baseline),
     }
 
 
@@ -119,8 +121,8 @@ def _cells(row: FaultRow) -> list[str]:
     return [
         row.fault,
         f"{ours.found}/{len(ours.each)}",
-        *(_figure(effort.commands) for effort in (ours.median, ours.worst)),
-        *(_figure(effort.seconds, 2) for effort in (ours.median, ours.worst)),
+        *(_figure(cost.commands) for cost in (ours.median, ours.worst)),
+        *(_figure(cost.seconds, 2) for cost in (ours.median, ours.worst)),
         " to ".join(map(_figure, sorted({min(sizes), max(sizes)}))),
         _figure(row.shortest_known),
         f"{uniform.found}/{len(uniform.each)}",

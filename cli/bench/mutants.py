@@ -7,7 +7,7 @@ import typer
 
 from twinbook.bench.power.mutants.score import TARGET, MutantBudget, Score, score_mutants
 from twinbook.bench.power.mutants.trials import MutantStatus
-from twinbook.cli.bench import tables as bench_output
+from twinbook.cli.bench import tables
 from twinbook.cli.common.output import AGREED, FOUND
 from twinbook.fuzz.settings import usable_cores
 
@@ -20,7 +20,7 @@ _HEADINGS = {
 
 
 def bench_mutants(seed: int, sample: int | None, jobs: int | None, as_json: bool) -> NoReturn:
-    with bench_output.status() as say:
+    with tables.status() as say:
         score = score_mutants(seed, sample, MutantBudget(), jobs or usable_cores(), say)
     if as_json:
         print(json.dumps({"seed": seed, **_figures(score)}))
@@ -35,8 +35,8 @@ def _figures(score: Score) -> dict[str, Any]:
         "share_killed": score.share_killed,
         "share_killed_by_comparison": score.share(MutantStatus.KILLED),
         "mutants": [
-            {"function": mutant.function, "text": mutant.text, **verdict._asdict()}
-            for mutant, verdict in score.verdicts.items()
+            {"function": mutant.function, "text": mutant.text, **result._asdict()}
+            for mutant, result in score.results.items()
         ],
     }
 
@@ -44,9 +44,9 @@ def _figures(score: Score) -> dict[str, Any]:
 def _lines(score: Score) -> list[str]:
     return [
         *(
-            f"{mutant.function}: {mutant.text}  (survived {verdict.commands:,} commands)"
-            for mutant, verdict in score.verdicts.items()
-            if verdict.fate == MutantStatus.SURVIVED
+            f"{mutant.function}: {mutant.text}  (survived {result.commands:,} commands)"
+            for mutant, result in score.results.items()
+            if result.fate == MutantStatus.SURVIVED
         ),
         *(f"{heading}: {score.count(fate):,}" for fate, heading in _HEADINGS.items()),
         f"Of those not equivalent, {score.share_killed:.1%} were killed (target {TARGET:.0%}), "

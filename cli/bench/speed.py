@@ -1,84 +1,55 @@
 """`twinbook bench`."""
 
 import contextlib
-import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 from twinbook.cli.common import options
+from twinbook.cli.common.options import option
 from twinbook.cli.common.output import AGREED, FOUND, notice
 from twinbook.engines.errors import InputError
 
-if TYPE_CHECKING:
-    from twinbook.fuzz.campaign.harness import Harness
-    from twinbook.fuzz.workloads.datasets import Dataset
-
-_FAULTS = "For faults and mutants"
 _OPTIONS_OF = {
     "faults": ("fault", "seeds", "time", "baseline_time", "jobs", "mixes"),
     "mutants": ("sample", "jobs", "dataset_seed"),
 }
 
 
-def _for_faults(metavar: str, help: str, default: str, least: int | None = None) -> Any:
-    return Option(
-        metavar=metavar, help=help, show_default=default, min=least, rich_help_panel=_FAULTS
-    )
-
-
+@options.takes(
+    option("--engine ENGINE", list[str], "An engine to time. Repeat it to compare several."),
+    option("--rounds N", int, "How many times to run the flow.", "by its size", min=1),
+    option("--full-check", bool, "Check the whole flow against the reference, however slow."),
+    option("--with-balances", bool, "Time the whole exchange, and verify it by its audit."),
+    *options.RULES,
+    *options.panel(
+        "For faults and mutants",
+        option("--fault NAME", list[str], "Measure this fault. May be repeated.", "all"),
+        option("--seeds N", int, "How many searches to run for each fault.", "10", min=1),
+        option("--time TIME", str, "How long each search may take.", "60s"),
+        option("--baseline-time TIME", str, "The same, for uniformly random orders.", "1s"),
+        option("--jobs N", int, "How many processes to use.", "one for each core", min=1),
+        option("--mixes N", int, "Test only N engines that each have several faults.", "24", min=1),
+        option("--sample N", int, "How many mutants to try.", "all", min=1),
+    ),
+    *options.DATASET,
+    *options.LIMITS,
+    *options.CSV,
+)
 def bench(
     context: typer.Context,
     dataset: Annotated[
         str, Argument(help=f"A flow file, growth, faults, mutants, or one of {options.DATASETS}.")
     ],
-    engines: Annotated[
-        list[str] | None,
-        Option("--engine", metavar="ENGINE", help="May be repeated; ratios are to the first."),
-    ] = None,
-    rounds: Annotated[int | None, Option(metavar="N", min=1, show_default="by size")] = None,
-    latency: Annotated[bool, Option(help="Measure latency at four offered rates.")] = True,
-    plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Plot the latency or the growth.")
-    ] = None,
-    full_check: Annotated[
-        bool,
-        Option("--full-check", help="Have the reference play it all, however long that takes."),
-    ] = False,
-    with_balances: Annotated[
-        bool, Option("--with-balances", help="Time the whole exchange, and verify by its audit.")
-    ] = False,
+    latency: Annotated[bool, Option(help="Measure latency at four fixed command rates.")] = True,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Plot latency or growth.")] = None,
     largest: Annotated[
-        int, Option(metavar="N", min=3000, help="For growth: the most orders.")
+        int, Option(metavar="N", min=3000, help="For growth: the most orders in the book.")
     ] = 1_000_000,
-    fault: Annotated[list[str] | None, _for_faults("NAME", "May be repeated.", "all")] = None,
-    seeds: Annotated[int | None, _for_faults("N", "Searches for each.", "10", least=1)] = None,
-    time: Annotated[str | None, _for_faults("TIME", "For each search.", "60s")] = None,
-    baseline_time: Annotated[str | None, _for_faults("TIME", "For uniform orders.", "1s")] = None,
-    jobs: Annotated[int | None, _for_faults("N", "Processes.", "one a core", least=1)] = None,
-    mixes: Annotated[
-        int | None, _for_faults("N", "Only the table of engines with several.", "24", least=1)
-    ] = None,
-    sample: Annotated[int | None, _for_faults("N", "Mutants to try.", "all", least=1)] = None,
-    dataset_seed: options.DatasetSeed = None,
-    commands: options.DatasetCommands = None,
-    avalanche: options.Avalanche = False,
-    interleave: options.Interleave = False,
-    rules: options.RulesName = None,
-    rule: options.RuleSettings = None,
-    limit: options.Limit = None,
-    without: options.Without = None,
-    ignore: options.Ignore = None,
-    hang_time: options.HangTime = None,
-    memory: options.Memory = None,
-    price_decimals: options.PriceDecimals = None,
-    qty_decimals: options.QtyDecimals = None,
-    decimal_mark: options.DecimalMark = None,
-    encoding: options.Encoding = None,
-    ignore_column: options.IgnoreColumns = None,
     as_json: options.Json = False,
+    **flags: Any,
 ) -> None:
     """Time engines on a workload: throughput, cost by command, latency and memory.
 
@@ -86,101 +57,70 @@ def bench(
     `twinbook bench faults` measures how soon the fuzzer finds each planted fault.
     `twinbook bench mutants` measures how many small changes to the fast book it notices.
     """
-    parameters = dict(locals())
     _check_options(context, dataset)
     if dataset == "faults":
         from twinbook.cli.bench.faults import bench_faults
 
-        bench_faults(fault, seeds, time, baseline_time, jobs, as_json, mixes)
+        bench_faults(as_json, **{name: flags[name] for name in _OPTIONS_OF[dataset]})
     if dataset == "mutants":
         from twinbook.cli.bench.mutants import bench_mutants
 
-        bench_mutants(dataset_seed or 0, sample, jobs, as_json)
+        bench_mutants(flags["dataset_seed"] or 0, flags["sample"], flags["jobs"], as_json)
 
     from twinbook.bench.speed import loads, plots
-    from twinbook.bench.speed.benchmark import BenchmarkPlan, run_benchmark
-    from twinbook.cli.bench import tables as bench_output
+    from twinbook.bench.speed.benchmark import run_benchmark
+    from twinbook.bench.speed.exchange import time_exchange
+    from twinbook.bench.speed.growth import measure_growth
+    from twinbook.cli.bench import tables
     from twinbook.engines.formats.reader import read_flow
     from twinbook.fuzz.campaign.harness import Harness
-    from twinbook.fuzz.workloads.datasets import NAMES, Dataset
 
-    is_file = dataset not in (*NAMES, "growth")
-    if is_file and not os.path.exists(dataset):
-        raise InputError(f"{dataset}: no such file or dataset; datasets are {options.DATASETS}")
-    if dataset not in NAMES and (dataset_seed is not None or commands or avalanche or interleave):
-        raise InputError("--seed, --commands, --avalanche and --interleave are for datasets")
+    standard, rounds = options.dataset_or_none(dataset, flags, "growth"), flags["rounds"]
     if plot:
         plots.check_plot_path(plot)
-    shape: Any = {
-        "seed": dataset_seed,
-        "commands": commands,
-        "avalanche": avalanche,
-        "interleave": interleave,
-    }
-    if with_balances:
-        if dataset not in NAMES or engines or plot:
+    if flags["with_balances"]:
+        if not standard or flags["engine"] or plot:
             raise InputError("--with-balances takes a dataset, and neither --engine nor --plot")
-        _exchange(Dataset(name=dataset, **shape), rounds, as_json)
+        with tables.status() as say:
+            modes = time_exchange(standard, rounds, say)
+        tables.print_exchange(dataset, modes, as_json)
+        raise typer.Exit(FOUND if any(figures.failure for figures in modes) else AGREED)
     with contextlib.ExitStack() as stack:
-        named: list[str | None] = [*engines] if engines else [None]
-        each = [options.settings_from(parameters, engine=engine) for engine in named]
-        rigs = [stack.enter_context(Harness(settings)) for settings in each]
+        each = [options.settings_from(flags, engine=name) for name in flags["engine"] or [None]]
+        harnesses = [stack.enter_context(Harness(settings)) for settings in each]
         if dataset == "growth":
-            _growth(rigs, largest, plot, as_json)
-        if plot and not (latency and any(harness.subject.scope.is_compiled for harness in rigs)):
+            with tables.status() as say:
+                grown = [measure_growth(harness, largest, say) for harness in harnesses]
+            tables.print_growth(grown, as_json)
+            if plot:
+                plots.plot_growth(grown, plot)
+            raise typer.Exit(FOUND if any(g.failure or g.is_linear for g in grown) else AGREED)
+        if plot and not (latency and any(h.subject.scope.is_compiled for h in harnesses)):
             raise InputError("--plot shows latency, which is measured only on compiled engines")
-        with bench_output.status() as say:
-            say("generating" if not is_file else "reading")
-            if is_file:
-                file = read_flow(dataset, options.reading_from(parameters))
+        with tables.status() as say:
+            say("generating" if standard else "reading")
+            if standard:
+                load = loads.dataset_load(standard)
+            else:
+                file = read_flow(dataset, options.reading_from(flags))
                 notice(*file.notes)
                 load = loads.file_load(file)
-            else:
-                load = loads.dataset_load(Dataset(name=dataset, **shape))
-            seconds = float("inf") if full_check else BenchmarkPlan().reference_seconds
-            plan = BenchmarkPlan(rounds=rounds, latency=latency, reference_seconds=seconds)
-            results = run_benchmark(load, rigs, plan, say)
-    bench_output.print_results(results, as_json)
+            results = run_benchmark(load, harnesses, say, rounds, latency, flags["full_check"])
+    tables.print_results(results, as_json)
     if plot:
         plots.plot_latency(results, plot)
     raise typer.Exit(FOUND if any(figures.failure for figures in results.engines) else AGREED)
 
 
 def _check_options(context: typer.Context, dataset: str) -> None:
-    for option in context.command.params:
-        source = context.get_parameter_source(option.name or "")
+    for each in context.command.params:
+        source = context.get_parameter_source(each.name or "")
         is_given = source is not None and source.name == "COMMANDLINE"
-        users = [name for name, own in _OPTIONS_OF.items() if option.name in own]
-        if not is_given or option.name in ("dataset", "as_json") or dataset in users:
+        users = [name for name, own in _OPTIONS_OF.items() if each.name in own]
+        if not is_given or each.name in ("dataset", "as_json") or dataset in users:
             continue
         if dataset in _OPTIONS_OF:
-            raise InputError(f"{option.opts[0]} is not for `twinbook bench {dataset}`")
-        if users and option.name != "dataset_seed":
+            raise InputError(f"{each.opts[0]} is not for `twinbook bench {dataset}`")
+        if users and each.name != "dataset_seed":
             commands = " and ".join(f"`twinbook bench {name}`" for name in users)
-            raise InputError(f"{option.opts[0]} is only for {commands}")
-
-
-def _exchange(dataset: "Dataset", rounds: int | None, as_json: bool) -> None:
-    from twinbook.bench.speed.exchange import time_exchange
-    from twinbook.cli.bench import tables as bench_output
-    from twinbook.engines.exchange.model import Rounding
-    from twinbook.fuzz.workloads.funding import dataset_session
-
-    with bench_output.status() as say:
-        modes = time_exchange(dataset_session(dataset, Rounding.EXACT), rounds, say)
-    bench_output.print_exchange(dataset.name, modes, as_json)
-    raise typer.Exit(FOUND if any(figures.failure for figures in modes) else AGREED)
-
-
-def _growth(rigs: list["Harness"], largest: int, plot: Path | None, as_json: bool) -> None:
-    from twinbook.bench.speed import plots
-    from twinbook.bench.speed.growth import measure_growth
-    from twinbook.cli.bench import tables as bench_output
-
-    with bench_output.status() as say:
-        grown = [measure_growth(harness, largest, say) for harness in rigs]
-    bench_output.print_growth(grown, as_json)
-    if plot:
-        plots.plot_growth(grown, plot)
-    is_flagged = any(each.failure or any(c.is_linear for c in each.curves) for each in grown)
-    raise typer.Exit(FOUND if is_flagged else AGREED)
+            raise InputError(f"{each.opts[0]} is only for {commands}")

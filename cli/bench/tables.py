@@ -3,21 +3,21 @@
 import contextlib
 import json
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
 from twinbook.bench.speed.benchmark import Results
-from twinbook.bench.speed.growth import SIZES, Growth
-from twinbook.bench.speed.measuring import OFFERED_RATES, PERCENTILES, Figures
+from twinbook.bench.speed.exchange import ExchangeFigures
+from twinbook.bench.speed.growth import Growth
+from twinbook.bench.speed.measuring import PERCENTILES, Figures
+from twinbook.cli.common.output import show
 from twinbook.oracle.explain.wording import printable
 
-if TYPE_CHECKING:
-    from twinbook.bench.speed.exchange import ExchangeFigures
-
 _MOST_ROUNDS_LISTED = 8
+_UNVERIFIED = "failed verification, so no speed is reported"
 
 
 @contextlib.contextmanager
@@ -38,6 +38,12 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
         cells = (cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=False))
         print("  ".join([first.ljust(widths[0]), *cells]).rstrip())
     print()
+
+
+def _print_columns(columns: Sequence[dict[str, str]]) -> None:
+    """Each column maps the titles of rows to its cells, and need not have every row."""
+    if titles := dict.fromkeys(title for column in columns for title in column):
+        print_table([[title, *(column.get(title, "-") for column in columns)] for title in titles])
 
 
 def _duration(nanoseconds: float) -> str:
@@ -80,33 +86,23 @@ def _engine_json(figures: Figures, baseline: float | None) -> dict[str, Any]:
     }
 
 
-def _summary_rows(engines: Sequence[Figures], baseline: float | None) -> Iterator[list[str]]:
-    def row(title: str, cell: Callable[[Any], Any]) -> list[str]:
-        return [title, *(cell(figures) or "-" for figures in engines)]
-
-    yield row("", lambda f: f.engine)
-    yield row("throughput", lambda f: _rate(f.commands_per_second))
-    if baseline and len(engines) > 1:
-        yield row("ratio to the first", lambda f: f"{f.commands_per_second / baseline:.3g}")
-    rounds = len(engines[0].rounds)
-    for number in range(rounds) if rounds <= _MOST_ROUNDS_LISTED else ():
-        yield row(f"  round {number + 1}", lambda f: _rate(f.rounds[number]))  # noqa: B023
-    if rounds > _MOST_ROUNDS_LISTED:
-        yield row(f"  slowest of {rounds} rounds", lambda f: _rate(min(f.rounds)))
-        yield row("  fastest", lambda f: _rate(max(f.rounds)))
-    for kind in dict.fromkeys(kind for f in engines for kind in f.nanoseconds_by_kind):
-        costs = [figures.nanoseconds_by_kind.get(kind) for figures in engines]
-        yield [f"mean {kind}", *("-" if cost is None else _duration(cost) for cost in costs)]
-    yield row("resting at the end", lambda f: f"{f.resting:,}")
-    if any(figures.book_bytes for figures in engines):
-        yield row(
-            "bytes a resting order",
-            lambda f: f.resting and f.book_bytes and f"{f.book_bytes / f.resting:,.0f}",
-        )
-    if any(figures.process_bytes for figures in engines):
-        yield row(
-            "its own process", lambda f: f.process_bytes and f"{f.process_bytes / 1e6:,.0f} MB"
-        )
+def _engine_column(figures: Figures, baseline: float | None) -> dict[str, str]:
+    rate, rounds = figures.commands_per_second or 0, figures.rounds
+    column = {"": figures.engine, "throughput": _rate(rate)}
+    if baseline:
+        column["ratio to the first"] = f"{rate / baseline:.3g}"
+    if len(rounds) <= _MOST_ROUNDS_LISTED:
+        column |= {f"  round {number}": _rate(each) for number, each in enumerate(rounds, 1)}
+    else:
+        column[f"  slowest of {len(rounds)} rounds"] = _rate(min(rounds))
+        column["  fastest"] = _rate(max(rounds))
+    column["resting at the end"] = f"{figures.resting:,}"
+    if figures.book_bytes and figures.resting:
+        column["bytes a resting order"] = f"{figures.book_bytes / figures.resting:,.0f}"
+    if figures.process_bytes:
+        column["memory of its process"] = f"{figures.process_bytes / 1e6:,.0f} MB"
+    costs = figures.nanoseconds_by_kind
+    return column | {f"mean {kind}": _duration(cost) for kind, cost in costs.items()}
 
 
 def print_results(results: Results, as_json: bool) -> None:
@@ -124,44 +120,36 @@ def print_results(results: Results, as_json: bool) -> None:
         }
         print(json.dumps(document))
         return
-    print(
-        printable(
-            f"{results.load}: {results.timed:,} commands timed, after {results.fill:,} of fill"
-        ),
-        end="\n\n",
-    )
+    show(f"{results.load}: {results.timed:,} commands timed, after {results.fill:,} of fill", "")
     passed = [figures for figures in results.engines if not figures.failure]
-    if passed:
-        print_table(list(_summary_rows(passed, baseline)))
+    _print_columns([_engine_column(each, baseline if len(passed) > 1 else None) for each in passed])
     for figures in (figures for figures in passed if figures.latency):
-        rows = [
-            [
-                f"  at {_rate(rate)}",
-                *(_duration(figures.latency[rate].get_value_at_percentile(p)) for p in PERCENTILES),
-            ]
-            for rate in OFFERED_RATES
-        ]
-        print_table([[f"latency of {figures.engine}", *map(_percentile_name, PERCENTILES)], *rows])
+        rows = [[f"latency of {figures.engine}", *map(_percentile_name, PERCENTILES)]]
+        for rate, histogram in figures.latency.items():
+            waits = map(histogram.get_value_at_percentile, PERCENTILES)
+            rows.append([f"  at {_rate(rate)}", *map(_duration, waits)])
+        print_table(rows)
     for figures in results.engines:
-        if figures.failure or figures.remark:
-            words = (
-                f"failed verification, so it has no speed: {figures.failure}"
-                if figures.failure
-                else figures.remark
-            )
-            print(printable(f"{figures.engine}: {words}"))
-    print(
-        f"Reading the clock costs {results.clock_nanoseconds:.0f} ns: "
-        "the means leave that out, the latencies do not."
+        if words := f"{_UNVERIFIED}: {figures.failure}" if figures.failure else figures.remark:
+            show(f"{figures.engine}: {words}")
+    show(
+        f"Reading the clock costs {results.clock_nanoseconds:.0f} ns. "
+        "That is subtracted from the means, but not from the latencies.",
+        "Every answer was checked against the fast book's, "
+        f"and {results.confirmed:.0%} of those against the reference's.",
+        f"Peak memory, with the dataset and the checking: {results.peak_bytes / 1e6:,.0f} MB.",
     )
-    print(
-        f"Every answer was checked against the fast book's, "
-        f"and {results.confirmed:.0%} of those against the reference's."
-    )
-    print(f"Peak memory, with the dataset and the checking: {results.peak_bytes / 1e6:,.0f} MB.")
 
 
-def print_exchange(dataset: str, modes: Sequence["ExchangeFigures"], as_json: bool) -> None:
+def _exchange_column(figures: ExchangeFigures, rate: float) -> dict[str, str]:
+    seconds, whole = figures.commands / rate, sum(figures.stage_seconds.values())
+    return {"": figures.engine, "seconds": f"{seconds:.2f}", "throughput": _rate(rate)} | {
+        f"  {stage}": f"{part / whole:.0%}, {_duration(part / figures.commands * 1e9)}"
+        for stage, part in figures.stage_seconds.items()
+    }
+
+
+def print_exchange(dataset: str, modes: Sequence[ExchangeFigures], as_json: bool) -> None:
     baseline = modes[0].commands_per_second
     if as_json:
         engines = [
@@ -171,26 +159,10 @@ def print_exchange(dataset: str, modes: Sequence["ExchangeFigures"], as_json: bo
         print(json.dumps({"dataset": dataset, "commands_per_second": baseline, "engines": engines}))
         return
     print(f"{dataset}: {modes[0].commands:,} commands, with the log and both ledgers written\n")
-    passed = [(f, rate) for f in modes if (rate := f.commands_per_second)]
-    rows = [
-        ["", *(f.engine for f, _ in passed)],
-        ["seconds", *(f"{f.commands / rate:.2f}" for f, rate in passed)],
-        ["throughput", *(_rate(rate) for _, rate in passed)],
-    ]
-    for stage in passed[0][0].stage_seconds if passed else ():
-        shares = (
-            (f.stage_seconds[stage], sum(f.stage_seconds.values()), f.commands) for f, _ in passed
-        )
-        rows.append(
-            [
-                f"  {stage}",
-                *(f"{part / whole:.0%}, {_duration(part / n * 1e9)}" for part, whole, n in shares),
-            ]
-        )
-    print_table(rows)
+    _print_columns([_exchange_column(f, rate) for f in modes if (rate := f.commands_per_second)])
     for figures in modes:
-        verdict = f"failed, so it has no speed: {figures.failure}" if figures.failure else "passed"
-        print(f"{figures.engine}: the audit {verdict}")
+        failed = f"failed, so no speed is reported: {figures.failure}"
+        print(f"{figures.engine}: the audit {failed if figures.failure else 'passed'}")
 
 
 def print_growth(engines: Sequence[Growth], as_json: bool) -> None:
@@ -199,29 +171,18 @@ def print_growth(engines: Sequence[Growth], as_json: bool) -> None:
         return
     for growth in engines:
         if growth.failure:
-            print(
-                printable(
-                    f"{growth.engine}: failed verification, so it has no speed: {growth.failure}"
-                )
-            )
+            show(f"{growth.engine}: {_UNVERIFIED}: {growth.failure}")
             continue
-        sizes = [
-            size for size in SIZES if any(size in curve.nanoseconds for curve in growth.curves)
-        ]
-        rows = [
-            [
-                f"  {curve.operation}, {curve.shape}",
-                *(
-                    _duration(curve.nanoseconds[s]) if s in curve.nanoseconds else "-"
-                    for s in sizes
-                ),
-                "LINEAR" if curve.is_linear else "",
-            ]
-            for curve in growth.curves
-        ]
-        print_table([[growth.engine, *(f"{size:,}" for size in sizes), ""], *rows])
-    flagged = [growth.engine for growth in engines if any(c.is_linear for c in growth.curves)]
-    print(printable(f"Grows linearly with the book: {', '.join(flagged) or 'nothing'}"))
+        sizes = sorted({size for curve in growth.curves for size in curve.nanoseconds})
+        rows = [[growth.engine, *(f"{size:,}" for size in sizes), ""]]
+        for curve in growth.curves:
+            costs = (
+                _duration(curve.nanoseconds[s]) if s in curve.nanoseconds else "-" for s in sizes
+            )
+            rows.append([f"  {curve.operation}, {curve.shape}", *costs, "LINEAR" * curve.is_linear])
+        print_table(rows)
+    flagged = [growth.engine for growth in engines if growth.is_linear]
+    show(f"Grows linearly with the book: {', '.join(flagged) or 'nothing'}")
 
 
 def _growth_json(growth: Growth) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""What several commands share: options, output, progress and signals."""
+"""What several commands share: options, output and the progress bar."""

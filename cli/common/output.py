@@ -2,11 +2,22 @@
 
 import json
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
+import attrs
 import typer
 
+from twinbook.oracle.explain.wording import (
+    counted,
+    engine_words,
+    fixed_words,
+    left_out_lines,
+    printable,
+)
+
 if TYPE_CHECKING:
+    from twinbook.fuzz.settings import Settings
     from twinbook.oracle.cases.making import Finding
     from twinbook.oracle.verdict.result import RunResult
 
@@ -30,30 +41,43 @@ def finding_json(finding: "Finding") -> dict[str, Any]:
 
 
 def notice(*lines: str) -> None:
-    from twinbook.oracle.explain.wording import printable
-
     for line in lines:
-        # In one write, since the timer's thread prints too.
+        # It is one write, because the timer's thread prints too.
         sys.stderr.write("twinbook: " + "\n".join(map(printable, line.split("\n"))) + "\n")
         sys.stderr.flush()
 
 
-def finish(result: "RunResult", figures: dict[str, Any], words: str, as_json: bool) -> NoReturn:
-    """`figures` and `words` say what the counts do not, for JSON and for text."""
-    from twinbook.oracle.explain.wording import fixed_words, printable
+def show(*lines: str) -> None:
+    """Prints text that may come from an engine or a file, with control characters escaped."""
+    print(*map(printable, lines), sep="\n")
 
+
+class FindingPrinter:
+    """Prints each finding of a growing list once. With `--json` it prints nothing."""
+
+    def __init__(self, settings: "Settings", as_json: bool) -> None:
+        self._flags, self._as_json, self.count = settings.replay_flags(), as_json, 0
+
+    def __call__(self, findings: Sequence["Finding"]) -> None:
+        from twinbook.oracle.explain.display import finding_text
+
+        for finding in () if self._as_json else findings[self.count :]:
+            print(finding_text(finding, self._flags), end="\n\n", flush=True)
+        self.count = len(findings)
+
+
+def finish(result: "RunResult", figures: dict[str, Any], words: str, as_json: bool) -> NoReturn:
+    """Prints the verdict and exits. `figures` is added to the JSON, and `words` to the text."""
     if as_json:
         notice(*map(fixed_words, result.fixed))
         print(json.dumps(_result_json(result) | figures))
     else:
-        print(*map(printable, _result_lines(result, words)), sep="\n")
+        show(*_result_lines(result, words))
     sys.stdout.flush()
     raise typer.Exit(STATUS_OF_VERDICT[result.verdict])
 
 
 def _result_json(result: "RunResult") -> dict[str, Any]:
-    import attrs
-
     shortfall = result.shortfall if result.is_inconclusive else None
     return {
         "verdict": result.verdict,
@@ -68,8 +92,6 @@ def _result_json(result: "RunResult") -> dict[str, Any]:
 
 
 def _result_lines(result: "RunResult", words: str) -> list[str]:
-    from twinbook.oracle.explain.wording import engine_words, fixed_words, left_out_lines
-
     extent = filter(None, (result.tally.words(), words, engine_words(result.engine)))
     lines = [line for note in result.notes for line in note.split("\n")]
     lines += [*left_out_lines(result.left_out), f"{result.headline}: {'; '.join(extent)}"]
@@ -83,8 +105,6 @@ def _result_lines(result: "RunResult", words: str) -> list[str]:
 
 
 def _finding_lines(finding: "Finding") -> list[str]:
-    from twinbook.oracle.explain.wording import counted
-
     case = finding.case
     words = f"{case.kind}, after {counted(len(case.commands), 'command')}" + " (known)" * case.known
     below = [*(f"also seen as {each}" for each in finding.symptoms), finding.advice]

@@ -2,126 +2,114 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import attrs
-from typer import Option
 
 from twinbook.cli.common import options
-from twinbook.cli.common.output import finish, notice
-from twinbook.cli.common.running import stop_signals, timed
+from twinbook.cli.common.options import option, takes
+from twinbook.cli.common.output import FindingPrinter, finish, notice
 from twinbook.engines.errors import InputError
+from twinbook.fuzz.campaign.signals import stop_signals
+from twinbook.fuzz.campaign.timer import RunTimer
+from twinbook.oracle.explain.wording import engine_words
 
 if TYPE_CHECKING:
-    from twinbook.fuzz.campaign.timer import RunTimer
     from twinbook.fuzz.settings import Settings
 
+_ONLY_FOR_STREAMS = ("streams", "shard", "campaign", "cluster")
 
-def fuzz(
-    engine: options.Engine = None,
-    seed: Annotated[int | None, Option(metavar="N", show_default="a fresh one")] = None,
-    time: Annotated[
-        str | None,
-        Option(metavar="TIME", help="For the whole run: 30s, 5m, 2h.", show_default="60s"),
-    ] = None,
-    jobs: Annotated[
-        int | None, Option(metavar="N", help="Processes.", show_default="one for each core")
-    ] = None,
-    cases: options.Cases = None,
-    rules: options.RulesName = None,
-    rule: options.RuleSettings = None,
-    profile: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Only this kind of stream. May be repeated.")
-    ] = None,
-    commands: Annotated[
-        int | None, Option(metavar="N", min=1, help="Stop once this many have been compared.")
-    ] = None,
-    findings: Annotated[
-        int | None, Option(metavar="N", min=1, help="Stop once this many have been found.")
-    ] = None,
-    streams: Annotated[
-        int | None,
-        Option(metavar="N", min=1, help="Run just this many streams, however long they take."),
-    ] = None,
-    shard: options.Shard = None,
-    campaign: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="Keep the run's state here, and resume it if it is there."),
-    ] = None,
-    cluster: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
-    ] = None,
-    send: Annotated[
-        list[Path] | None,
-        Option(metavar="PATH", help="A further file or folder that the cluster's workers need."),
-    ] = None,
-    exchange: Annotated[
-        bool, Option("--exchange", help="Search the exchange instead, to its first finding.")
-    ] = False,
-    exhaustive: Annotated[
-        int | None,
-        Option(metavar="DEPTH", help="Run every sequence up to this long, over a small alphabet."),
-    ] = None,
-    limit: options.Limit = None,
-    without: options.Without = None,
-    allow: options.Allow = None,
-    ignore: options.Ignore = None,
-    hang_time: options.HangTime = None,
-    memory: options.Memory = None,
-    as_json: options.Json = False,
-) -> None:
-    """Search for flows on which the engine and the reference differ; shrink and save them."""
-    parameters = dict(locals())
-    if send and not cluster:
+
+@takes(
+    options.ENGINE,
+    option("--time TIME", str, "How long the whole run may take, as in 30s, 5m or 2h.", "60s"),
+    options.SEED,
+    option("--jobs N", int, "How many processes play streams.", "one for each core"),
+    options.CASES,
+    *options.RULES,
+    option("--profile NAME", list[str], "Generate only this kind of stream. May be repeated."),
+    option("--commands N", int, "Stop once this many commands have been compared.", min=1),
+    option("--findings N", int, "Stop once this many bugs have been found.", min=1),
+    option("--streams N", int, "Play exactly this many streams, however long they take.", min=1),
+    option("--exchange", bool, "Test twinbook's own exchange, and stop at the first finding."),
+    option("--exhaustive DEPTH", int, "Try every sequence of up to this many simple commands."),
+    *options.LIMITS,
+    *options.panel(
+        "Long runs",
+        option("--campaign FILE", Path, "Save progress in this file, and resume from it."),
+        option("--cluster ADDRESS", str, "Play the streams on this Dask scheduler's workers."),
+        option("--send PATH", list[Path], "Also send this file or folder to those workers."),
+    ),
+    options.SHARD,
+)
+def fuzz(as_json: options.Json = False, **flags: Any) -> None:
+    """Search for flows on which the engine and the reference differ, then shrink and save them."""
+    exchange, depth, campaign = flags["exchange"], flags["exhaustive"], flags["campaign"]
+    if flags["send"] and not flags["cluster"]:
         raise InputError("--send is only for --cluster")
-    if (exchange or exhaustive is not None) and (streams or shard or campaign or cluster):
+    if (exchange or depth is not None) and any(map(flags.get, _ONLY_FOR_STREAMS)):
         raise InputError(
             "--streams, --shard, --campaign and --cluster are not for --exchange or --exhaustive"
         )
-    if exhaustive is not None and (exchange or profile):
+    if depth is not None and (exchange or flags["profile"]):
         raise InputError("--exhaustive has its own commands: drop --exchange and --profile")
 
-    with timed() as timer:
+    with RunTimer(say=notice) as timer:
         from twinbook.fuzz.campaign.startup import check_engine_named
+        from twinbook.oracle.verdict.campaign_file import read_campaign
 
-        more: dict[str, Any] = {"commands": commands, "findings": findings, "streams": streams}
-        more |= {"profiles": tuple(profile or ()), "shard": options.shard_from(shard)}
-        if campaign and seed is None and campaign.exists():
-            from twinbook.oracle.verdict.campaign_file import read_campaign
-
-            more["seed"] = read_campaign(campaign).seed
-        settings = options.settings_from(parameters, **more)
-        # The usual time would cut a proof or a count of streams short, so only `--time` does.
-        if (streams or exhaustive is not None) and time is None:
+        if campaign and flags["seed"] is None and campaign.exists():
+            flags["seed"] = read_campaign(campaign).seed
+        bounds = {name: flags[name] for name in ("commands", "findings", "streams")}
+        settings = options.settings_from(flags, profiles=tuple(flags["profile"] or ()), **bounds)
+        # The default time would cut a proof or a count of streams short, so it does not apply.
+        if (flags["streams"] or depth is not None) and flags["time"] is None:
             settings = attrs.evolve(settings, seconds=math.inf)
         timer.budget.seconds = settings.seconds
         if exchange:
             _fuzz_exchange(settings, timer, as_json)
         check_engine_named(settings, "twinbook fuzz")
-        _announce(settings)
-        if exhaustive is not None:
+        time = f" for {settings.seconds:g} s" if settings.seconds < math.inf else ""
+        notice(f"testing {engine_words(settings.engine_name)}{time}, with seed {settings.seed}")
+        if depth is not None:
             from twinbook.cli.fuzz.exhaustive import fuzz_exhaustively
 
-            fuzz_exhaustively(settings, exhaustive, timer, as_json)
-        from twinbook.cli.fuzz.streams import fuzz_streams
-
-        fuzz_streams(settings, campaign, cluster, send or [], timer, as_json)
+            fuzz_exhaustively(settings, depth, timer, as_json)
+        _fuzz_streams(settings, flags, timer, as_json)
 
 
-def _announce(settings: "Settings") -> None:
-    from twinbook.oracle.explain.wording import engine_words
+def _fuzz_streams(settings: "Settings", flags: Any, timer: RunTimer, as_json: bool) -> NoReturn:
+    from twinbook.cli.common.progress import CampaignProgress
+    from twinbook.fuzz.campaign.session import run_campaign
+    from twinbook.oracle.verdict.tally import coverage_words
 
-    time = f" for {settings.seconds:g} s" if settings.seconds < math.inf else ""
-    notice(f"testing {engine_words(settings.engine_name)}{time}, with seed {settings.seed}")
+    campaign, cluster, send = flags["campaign"], flags["cluster"], flags["send"] or ()
+    with CampaignProgress(settings, timer, as_json) as progress:
+        result = run_campaign(settings, timer, notice, progress.update, campaign, cluster, send)
+        progress.update(result)
+    figures = {
+        "streams": result.streams,
+        "seconds": round(result.seconds, 3),
+        "seed": settings.seed,
+        "shard": settings.shard,
+        "interrupted": result.interrupted,
+        "rules": result.rules.as_dict() if result.rules else None,
+        "situations": result.situations,
+        "never_reached": result.unreached,
+    }
+    words = f"{result.seconds:.1f} s, seed {settings.seed}"
+    words += ", shard {}/{}".format(*settings.shard) * (settings.shard != (1, 1))
+    words += ", interrupted" * result.interrupted
+    if not as_json:
+        print(coverage_words(result.unreached, result.situations))
+    finish(result, figures, words, as_json)
 
 
-def _fuzz_exchange(settings: "Settings", timer: "RunTimer", as_json: bool) -> None:
+def _fuzz_exchange(settings: "Settings", timer: RunTimer, as_json: bool) -> NoReturn:
     from twinbook.fuzz.campaign.exchange_search import run_exchange_search
-    from twinbook.oracle.explain.display import finding_text
 
     with stop_signals():
         result = run_exchange_search(settings, timer)
-    for finding in () if as_json else result.findings:
-        print(finding_text(finding, settings.replay_flags()), end="\n\n")
+    FindingPrinter(settings, as_json)(result.findings)
     figures = {"seconds": timer.budget.spent(), "seed": settings.seed}
     finish(result, figures, f"seed {settings.seed}", as_json)

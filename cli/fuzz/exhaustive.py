@@ -2,13 +2,12 @@
 
 from typing import Any, NoReturn
 
-from twinbook.cli.common.output import finish, notice
-from twinbook.cli.common.running import stop_signals
+from twinbook.cli.common.output import FindingPrinter, finish, notice
+from twinbook.fuzz.campaign.signals import stop_signals
 from twinbook.fuzz.campaign.timer import RunTimer
 from twinbook.fuzz.exhaustive.proof import Proof
 from twinbook.fuzz.exhaustive.session import run_proof
 from twinbook.fuzz.settings import Settings
-from twinbook.oracle.explain.display import finding_text
 from twinbook.oracle.explain.wording import counted, rules_words
 
 _STOPS = {
@@ -18,23 +17,9 @@ _STOPS = {
     "interrupted": "it was interrupted",
 }
 _MERGED = (
-    "sequences of one length that leave the same bytes in both engines go on as one, since "
-    "compiled code does the same from the same memory. Equal books alone merge nothing."
+    "if sequences of the same length leave both engines with identical memory, only one of them "
+    "is extended, because the rest would behave alike. Having equal books is not enough."
 )
-
-
-class _Reporter:
-    def __init__(self, settings: Settings, show_findings: bool) -> None:
-        self._settings, self._show_findings = settings, show_findings
-        self._shown, self.progress = 0, ""
-
-    def update(self, proof: Proof) -> None:
-        for finding in proof.findings[self._shown :] if self._show_findings else ():
-            print(finding_text(finding, self._settings.replay_flags()), end="\n\n", flush=True)
-        self._shown = len(proof.findings)
-        length = len(proof.agreed)
-        share = f"{proof.agreed[-1]:,} of at most {proof.alphabet.sequences(length):,}"
-        self.progress = f"length {length}: {share} sequences"
 
 
 def _statement(proof: Proof) -> list[str]:
@@ -65,7 +50,7 @@ def _statement(proof: Proof) -> list[str]:
     failed = f"some of length {proof.shortest_failure} fail" if proof.shortest_failure else ""
     return [
         *lines,
-        f"Not proved: sequences of {counted(proved + 1, 'command')} or more, for "
+        f"Not proved: sequences of {counted(proved + 1, 'command')} or more, because "
         f"{' and '.join(filter(None, (failed, why)))}. Of those, "
         f"{sum(proof.agreed[proved:]):,} were seen to agree",
     ]
@@ -85,15 +70,21 @@ def _figures(proof: Proof) -> dict[str, Any]:
 
 
 def fuzz_exhaustively(settings: Settings, depth: int, timer: RunTimer, as_json: bool) -> NoReturn:
-    reporter = _Reporter(settings, show_findings=not as_json)
-    timer.progress = lambda: reporter.progress
+    print_new = FindingPrinter(settings, as_json)
+
+    def watch(proof: Proof) -> None:
+        print_new(proof.findings)
+        length = len(proof.agreed)
+        share = f"{proof.agreed[-1]:,} of at most {proof.alphabet.sequences(length):,}"
+        timer.progress = lambda: f"length {length}: {share} sequences"
+
     with stop_signals():
-        result, proof = run_proof(settings, depth, timer, notice, reporter.update)
+        result, proof = run_proof(settings, depth, timer, notice, watch)
     seconds = timer.budget.spent()
     figures: dict[str, Any] = {"seconds": round(seconds, 3), "seed": settings.seed}
     if proof is None:
         finish(result, figures | {"rules": None, "exhaustive": None}, f"{seconds:.1f} s", as_json)
-    reporter.update(proof)
+    print_new(proof.findings)
     figures |= {"rules": proof.rules.as_dict(), "exhaustive": _figures(proof)}
     if not as_json:
         print(*_statement(proof), sep="\n")

@@ -1,6 +1,6 @@
 """An engine's files, packed for a machine that does not have them.
 
-They are unpacked under one folder, each at its full path, so that they lie to each other as here.
+They are unpacked under one folder, each at its full path, which keeps relative paths working.
 """
 
 import ast
@@ -12,10 +12,10 @@ from pathlib import Path
 
 from attrs import frozen
 
+from twinbook.engines.adapters.engine_names import COMMAND_SCHEMES, is_built_in
 from twinbook.engines.errors import InputError
 
 _MOST_BYTES = 256 * 2**20
-_COMMAND_SCHEMES = ("exec", "tracebook")
 
 
 def _under(root: Path, path: Path) -> Path:
@@ -42,7 +42,7 @@ def _imported_names(source: Path) -> Iterator[str]:
     try:
         tree = ast.parse(source.read_bytes())
     except (SyntaxError, ValueError):
-        return  # if it is ever imported, that says what is wrong with it
+        return  # importing it will report the error
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -61,8 +61,8 @@ def _with_imports(files: Iterable[Path], folders: list[Path]) -> set[Path]:
     return found
 
 
-def _is_ours_to_send(word: str) -> bool:
-    """An interpreter, like anything else that is installed, is each machine's own affair."""
+def _should_send(word: str) -> bool:
+    """An interpreter, like anything else that is installed, must already be on the worker."""
     path = _absolute(word)
     is_near = not os.path.isabs(word) or path.is_relative_to(Path.cwd())
     return is_near and os.path.isfile(path) and not path.is_relative_to(sys.prefix)
@@ -78,7 +78,7 @@ class Bundle:
 
     @staticmethod
     def of(engine: str, extras: Iterable[Path] = ()) -> "Bundle":
-        scheme, words, suffix = _taken_apart(engine)
+        scheme, words, suffix = _split_engine(engine)
         named = [word for word in words if isinstance(word, Path)]
         folders = [Path.cwd(), *(file.parent for file in named)]
         if suffix and not named:
@@ -97,7 +97,7 @@ class Bundle:
         return Bundle(scheme, tuple(words), suffix, Path.cwd(), files)
 
     def unpack(self, root: Path) -> tuple[str, Path]:
-        """The `--engine` that names it there, and the folder that stands for the sender's own."""
+        """Returns the `--engine` for the copy, and the copy of the sender's current folder."""
         for file, (content, mode) in self.files.items():
             copy = _under(root, file)
             copy.parent.mkdir(parents=True, exist_ok=True)
@@ -108,12 +108,12 @@ class Bundle:
         return self.scheme + middle + self.suffix, _under(root, self.folder)
 
 
-def _taken_apart(engine: str) -> tuple[str, list[str | Path], str]:
+def _split_engine(engine: str) -> tuple[str, list[str | Path], str]:
     scheme, _, command = engine.partition(":")
-    if scheme in _COMMAND_SCHEMES:
+    if scheme in COMMAND_SCHEMES:
         words = shlex.split(command)
-        return f"{scheme}:", [_absolute(w) if _is_ours_to_send(w) else w for w in words], ""
-    if engine in ("fast", "reference") or scheme == "fault":
+        return f"{scheme}:", [_absolute(w) if _should_send(w) else w for w in words], ""
+    if is_built_in(engine):
         return "", [engine], ""
     if _absolute(engine).is_file():
         return "", [_absolute(engine)], ""

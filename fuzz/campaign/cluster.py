@@ -1,4 +1,4 @@
-"""Dask's workers play the streams. One that dies has its batches given to another by Dask."""
+"""Plays streams on a Dask cluster. If a worker dies, Dask gives its batches to another."""
 
 import contextlib
 import functools
@@ -25,13 +25,13 @@ from twinbook.fuzz.campaign.bundle import Bundle
 from twinbook.fuzz.campaign.search import Batch, Searcher
 from twinbook.fuzz.campaign.timer import RunTimer
 from twinbook.fuzz.campaign.warm_up import warm_up
-from twinbook.fuzz.campaign.workers import WorkerPool, searcher_for, settled
+from twinbook.fuzz.campaign.workers import WorkerPool, searcher_for, worker_settings
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.triage.steering import AvoidancePlan
 from twinbook.oracle.verdict.sufficiency import CutOff
 
 _CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 10, 60
-_ANSWER_SECONDS, _NEXT_WORKER_SECONDS, _ASK_EVERY_SECONDS, _PACK_UP_SECONDS = 10, 15, 0.5, 2
+_ANSWER_SECONDS, _NEXT_WORKER_SECONDS, _ASK_EVERY_SECONDS, _CLEAN_UP_SECONDS = 10, 15, 0.5, 2
 _BATCHES_PER_THREAD = 2  # so that none waits on the network
 
 
@@ -53,13 +53,13 @@ def _digest_of_sources() -> str:
 
 
 # On a worker: for each job, what to undo at its end, and a searcher for each thread.
-_posts: dict[str, tuple[contextlib.ExitStack, dict[int, Searcher]]] = {}
+_jobs: dict[str, tuple[contextlib.ExitStack, dict[int, Searcher]]] = {}
 _setting_up = threading.Lock()
 
 
 def _searcher_of(job: _Job) -> Searcher:
     with _setting_up:
-        undo, searchers = _posts.setdefault(job.name, (contextlib.ExitStack(), {}))
+        undo, searchers = _jobs.setdefault(job.name, (contextlib.ExitStack(), {}))
         if threading.get_ident() not in searchers:
             if job.sources != _digest_of_sources():
                 raise InputError("a worker has another version of twinbook; install the same")
@@ -82,7 +82,7 @@ def _set_up(job: _Job) -> None:
     try:
         _searcher_of(job)
     except InputError as error:
-        hint = "If it lacks a file that lies here, name that with --send"
+        hint = "If the worker lacks a file from this machine, name that file with --send"
         raise InputError(f"on a worker: {error}\n{hint}") from None
 
 
@@ -90,9 +90,9 @@ def _batch(job: _Job, streams: range, plan: AvoidancePlan, seconds_left: float) 
     return _searcher_of(job).batch(streams, plan, seconds_left)
 
 
-def _pack_up(name: str) -> None:
-    if name in _posts:
-        _posts.pop(name)[0].close()
+def _clean_up(name: str) -> None:
+    if name in _jobs:
+        _jobs.pop(name)[0].close()
 
 
 class _Cluster(WorkerPool):
@@ -109,12 +109,12 @@ class _Cluster(WorkerPool):
             # As a task's result, it crosses to each worker once, and is made again if it is lost.
             make = functools.partial(_Job._make, job)
             self._job = self._client.submit(make, key=f"twinbook-{job.name}")
-            with compiling():  # on their behalf, since other machines cannot be seen from here
+            with compiling():  # stops the clock, which cannot see other machines compile
                 self._on_each_worker(_warm_up, self._job)
             self._on_each_worker(_set_up, self._job)
 
     def _check_installed(self) -> None:
-        """Dask's own error would be about a task graph. The question needs only Python itself."""
+        """Without this check, a missing twinbook would show as an obscure error in a task graph."""
         for who, ask in (
             ("the scheduler", self._client.run_on_scheduler),
             ("a worker", self._client.run),
@@ -130,7 +130,7 @@ class _Cluster(WorkerPool):
             time.sleep(0.02)
         client.gather(tasks)
 
-    def places(self) -> int:
+    def capacity(self) -> int:
         return _BATCHES_PER_THREAD * max(1, self._threads)
 
     def start(self, streams: range, plan: AvoidancePlan, seconds_left: float) -> Future[Batch]:
@@ -148,8 +148,8 @@ class _Cluster(WorkerPool):
         now = time.monotonic()
         if is_last or now - self._asked_at >= _ASK_EVERY_SECONDS:
             with self._reporting_failures():
-                patience = 2 * _PACK_UP_SECONDS if is_last else _ANSWER_SECONDS
-                threads = self._client.nthreads(callback_timeout=patience)
+                timeout = 2 * _CLEAN_UP_SECONDS if is_last else _ANSWER_SECONDS
+                threads = self._client.nthreads(callback_timeout=timeout)
             self._threads, self._asked_at = sum(threads.values()), now
         if self._threads:
             self._alive_at = now
@@ -185,29 +185,28 @@ class _Cluster(WorkerPool):
 
 @contextlib.contextmanager
 def cluster_workers(
-    searcher: Searcher, address: str, extras: Iterable[Path], timer: RunTimer | None = None
+    searcher: Searcher, address: str, extras: Iterable[Path], timer: RunTimer
 ) -> Iterator[WorkerPool]:
     try:
         import distributed
     except ImportError:
         raise InputError("--cluster needs Dask: install twinbook with [cluster]") from None
     dask: Any = distributed
-    timer = timer or RunTimer()
     bundle = Bundle.of(searcher.harness.settings.engine, extras)
-    job = _Job(uuid.uuid4().hex, _digest_of_sources(), settled(searcher.harness), bundle)
+    job = _Job(uuid.uuid4().hex, _digest_of_sources(), worker_settings(searcher.harness), bundle)
 
-    def patience(most: float) -> float:
+    def timeout(most: float) -> float:
         return max(2, min(most, timer.budget.left() - 1))
 
     try:
         with timer.doing("calling the scheduler"):
-            client = dask.Client(address, timeout=patience(_CONNECT_SECONDS), set_as_default=False)
+            client = dask.Client(address, timeout=timeout(_CONNECT_SECONDS), set_as_default=False)
     except (OSError, ValueError, TypeError, AssertionError) as error:
         raise InputError(f"--cluster {address}: no Dask scheduler answers: {error}") from None
     try:
         try:
             with timer.doing("waiting for a worker"):
-                client.wait_for_workers(1, patience(_FIRST_WORKER_SECONDS))
+                client.wait_for_workers(1, timeout(_FIRST_WORKER_SECONDS))
         except OSError:
             raise InputError(f"--cluster {address}: the scheduler has no workers") from None
         cluster = _Cluster(dask, client, address)
@@ -215,6 +214,6 @@ def cluster_workers(
         yield cluster
     finally:
         with contextlib.suppress(Exception):  # the cluster may be gone
-            client.run(_pack_up, job.name, on_error="ignore", callback_timeout=_PACK_UP_SECONDS)
+            client.run(_clean_up, job.name, on_error="ignore", callback_timeout=_CLEAN_UP_SECONDS)
         with contextlib.suppress(Exception):
-            client.close(timeout=_PACK_UP_SECONDS)
+            client.close(timeout=_CLEAN_UP_SECONDS)

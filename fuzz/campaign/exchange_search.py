@@ -1,4 +1,4 @@
-"""Searches the exchange: naive against serial against threaded, with money that runs short."""
+"""Searches the exchange: compares its naive, serial and threaded forms, with scarce funds."""
 
 import itertools
 import random
@@ -13,6 +13,7 @@ from twinbook.engines.exchange.model import Market, Rounding
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import LARGEST
 from twinbook.fuzz.campaign.search import SearchResult
+from twinbook.fuzz.campaign.startup import recording_stop
 from twinbook.fuzz.campaign.timer import RunTimer
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.streams.schedule import Schedule
@@ -39,6 +40,7 @@ _PROFILES = (
 )
 _MOST_PARTS = 100
 _USERS, _ASSETS = (1, 2, 3), (1, 2, 3)
+_MOST_BALANCE = LARGEST // len(_USERS)
 
 
 def _market(rng: random.Random) -> Market:
@@ -65,16 +67,11 @@ def _setup(rng: random.Random, flow: Flow) -> Setup:
         max(1, int(np.median(np.append(places[column], 1)))) for column in ("qty", "price")
     )
     first = markets[0]
-    in_quote = (0 if first.is_futures else price * qty // first.unit * first.quote_scale) + (
-        first.taker_fee + first.margin
-    ) * qty
+    value = 0 if first.is_futures else price * qty // first.unit * first.quote_scale
+    in_quote = value + (first.taker_fee + first.margin) * qty
     typical = dict.fromkeys(_ASSETS, max(1, in_quote)) | {first.base: qty * first.base_scale}
     balances = tuple(
-        (
-            user,
-            asset,
-            min(int(typical[asset] * rng.choice((0, 1, 2, 4, 8, 30))), LARGEST // len(_USERS)),
-        )
+        (user, asset, min(int(typical[asset] * rng.choice((0, 1, 2, 4, 8, 30))), _MOST_BALANCE))
         for user, asset in itertools.product(_USERS, _ASSETS)
     )
     return Setup(markets, balances, rng.choice(list(Rounding)))
@@ -83,10 +80,8 @@ def _setup(rng: random.Random, flow: Flow) -> Setup:
 def _with_funded_owners(rng: random.Random, flow: Flow) -> Flow:
     rows = flow.rows
     ownerless = (rows["op"] == Op.PLACE) & ~rows["has_owner"] & (np.arange(len(rows)) % 16 > 0)
-    rows["owner"][ownerless], rows["has_owner"][ownerless] = (
-        rng.choices(_USERS, k=ownerless.sum()),
-        True,
-    )
+    rows["owner"][ownerless] = rng.choices(_USERS, k=ownerless.sum())
+    rows["has_owner"][ownerless] = True
     rows["owner"] = np.where(rows["owner"] > 0, 1 + rows["owner"] % len(_USERS), rows["owner"])
     return flow
 
@@ -103,27 +98,16 @@ def _with_few_parts(flow: Flow) -> Flow:
 
 
 def run_exchange_search(settings: Settings, timer: RunTimer) -> RunResult:
-    searched, result = SearchResult(), RunResult(settings.engine_name)
-    try:
-        with timer.doing("searching the exchange"):
-            _search(settings, searched, 0, 1, timer)
-            result.fixed = _fixed_cases(settings)
-        if (
-            searched.tally.commands < settings.commands
-            and len(searched.findings) < settings.findings
-        ):
-            startup = timer.startup_seconds or 0
-            result.shortfall = sufficiency.too_few_commands(
-                searched.tally, settings.seconds, startup
-            )
-        if result.shortfall and searched.findings:
-            cause = (
-                f"A finding ended the search after {counted(searched.tally.commands, 'command')}"
-            )
+    result = RunResult(settings.engine_name)
+    with recording_stop(result, timer), timer.doing("searching the exchange"):
+        _search(settings, result, 0, 1, timer)
+        result.fixed = _fixed_cases(settings)
+        tally, startup = result.tally, timer.startup_seconds or 0
+        if tally.commands < settings.commands and len(result.findings) < settings.findings:
+            result.shortfall = sufficiency.too_few_commands(tally, settings.seconds, startup)
+        if result.shortfall and result.findings:
+            cause = f"A finding ended the search after {counted(tally.commands, 'command')}"
             result.shortfall = Shortfall("early_finding", cause, "Fix it, and search again")
-    except KeyboardInterrupt:
-        result.shortfall = sufficiency.interruption(searched.tally)
-    result.tally, result.findings = searched.tally, searched.findings
     return result
 
 
@@ -139,7 +123,7 @@ def _fixed_cases(settings: Settings) -> list[Path]:
 
 
 def search_exchange(settings: Settings, first: int = 0, stride: int = 1) -> SearchResult:
-    """Until the time or the commands run out, or the first finding."""
+    """Searches until the time or the commands run out, or the first finding."""
     searched = SearchResult()
     with RunTimer(settings.seconds) as timer:
         _search(settings, searched, first, stride, timer)
@@ -147,7 +131,7 @@ def search_exchange(settings: Settings, first: int = 0, stride: int = 1) -> Sear
 
 
 def _search(
-    settings: Settings, searched: SearchResult, first: int, stride: int, timer: RunTimer
+    settings: Settings, searched: SearchResult | RunResult, first: int, stride: int, timer: RunTimer
 ) -> None:
     if settings.engine not in ("fast", *(f"fault:{name}" for name in EXCHANGE_FAULTS)):
         faults = ", ".join(f"fault:{name}" for name in EXCHANGE_FAULTS)

@@ -7,7 +7,6 @@ from twinbook.engines.loading import load_engine
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.fuzz.probing.conventions import ChangedConvention, Conventions
-from twinbook.fuzz.probing.probe import Probed
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.making import CaseMaker
@@ -20,7 +19,7 @@ class Harness:
         self, settings: Settings, probing: bool = True, budget: TimeBudget | None = None
     ) -> None:
         self.budget = budget or TimeBudget()
-        # A fault of the exchange is in its money or its threads, and its book is ours.
+        # An exchange fault is in the balances or the threads. Its book is the fast book.
         is_exchange = str(settings.engine).removeprefix("fault:") in EXCHANGE_FAULT_NAMES
         self.subject = load_engine(
             "fast" if is_exchange else settings.engine, settings.limits, settings.resource_limits
@@ -46,24 +45,18 @@ class Harness:
     def __exit__(self, *error: object) -> None:
         self.subject.driver.close()
 
-    @property
-    def probed(self) -> Probed | None:
-        """What was inferred, if no rules were named for an engine that keeps to its own."""
-        return self._conventions.probe.summary() if self._conventions else None
-
     def record_conventions(self) -> list[str]:
-        """A search is about to begin. Saves the conventions that are newly observed, and gives
-        what to tell the user."""
+        """Saves the newly observed conventions before a search. Returns notices for the user."""
         self.maker.folder.check_writable()
         return self._conventions.record() if self._conventions else []
 
     def convention_notes(self) -> list[str]:
-        """What a verdict says of the conventions that the engine was held to."""
+        """What the verdict says about the conventions that the engine was checked against."""
         return self._conventions.notes() if self._conventions else []
 
     @property
     def changed_conventions(self) -> list[ChangedConvention]:
-        """Where the engine has left its saved conventions. It is still held to those."""
+        """Where the engine departs from its saved conventions, which still apply."""
         return self._conventions.changed if self._conventions else []
 
     def reconsider(self, flow: Flow, rules: Rules) -> bool:

@@ -1,4 +1,4 @@
-"""A night of work within a time budget. Each part is a `twinbook` command in its own process."""
+"""The nightly run. Each of its parts is a `twinbook` command in a process of its own."""
 
 import filecmp
 import json
@@ -11,18 +11,21 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
-from xml.etree import ElementTree
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement
 
-from attrs import Factory, define
+from attrs import Factory, astuple, define
 
-from twinbook.engines.errors import writing
+from twinbook.engines.errors import InputError, writing
 from twinbook.engines.faults import FAULTS
+from twinbook.fuzz.campaign.replay import ALL_SKIPPED
+from twinbook.fuzz.campaign.startup import check_engine_named
 from twinbook.fuzz.campaign.timer import RunTimer
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.case import read_case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.explain.wording import FINDINGS, INCONCLUSIVE, PASS
+from twinbook.oracle.report.junit import add_test, junit_text
 from twinbook.oracle.verdict.campaign_file import read_campaign
 
 PASSED, FAILED, NO_TIME = "passed", "failed", "no time"
@@ -37,21 +40,16 @@ _LEAST_REPLAY_SECONDS, _POLL_SECONDS = 20, 0.1
 _TWINBOOK = (sys.executable, "-P", "-m", "twinbook.cli.main")
 
 
-class NightlyStep(NamedTuple):
+@define
+class NightlyStep:
     name: str
     outcome: str
-    seconds: float
+    seconds: float = 0.0
     remark: str = ""
 
 
-def _by_status(status: int) -> tuple[str, str]:
-    if status < 0:
-        return INCONCLUSIVE, f"killed by signal {-status}"
-    return _OUTCOME_OF_STATUS.get(status, BROKEN), f"exit status {status}" if status else ""
-
-
-def _fault_words(said: dict[str, Any]) -> str:
-    (row,) = said["faults"]
+def _fault_words(printed: dict[str, Any]) -> str:
+    (row,) = printed["faults"]
     sizes, median = row["case_sizes"], row["median"]
     return (
         f"found on {row['found']} of {_FAULT_SEEDS} seeds; median {median['commands']} commands, "
@@ -60,12 +58,12 @@ def _fault_words(said: dict[str, Any]) -> str:
     )
 
 
-def _dataset_words(said: dict[str, Any]) -> str:
-    return f"{said['commands_per_second'] or 0:,.0f} commands a second"
+def _dataset_words(printed: dict[str, Any]) -> str:
+    return f"{printed['commands_per_second'] or 0:,.0f} commands a second"
 
 
-def _search_words(said: dict[str, Any]) -> str:
-    return f"{said['commands']:,} commands, {len(said['findings'])} findings"
+def _search_words(printed: dict[str, Any]) -> str:
+    return f"{printed['commands']:,} commands, {len(printed['findings'])} findings"
 
 
 @define
@@ -85,10 +83,17 @@ class NightlyRun:
     def verdict(self) -> str:
         if self.count(FAILED):
             return FINDINGS
-        return PASS if self.count(PASSED) + self.count(NO_TIME) == len(self.parts) else INCONCLUSIVE
+        return PASS if self.count(PASSED, NO_TIME) == len(self.parts) else INCONCLUSIVE
 
     def run(self, own_checks: bool) -> None:
-        """`own_checks` adds those of twinbook itself: its exchange, datasets and planted faults."""
+        """`own_checks` also tests twinbook itself: its exchange, datasets and planted faults."""
+        saved, results = self.settings.cases.resolve(), self.out.resolve()
+        if saved.is_relative_to(results) or results.is_relative_to(saved):
+            raise InputError(
+                f"--out {self.out} and the saved cases in {self.settings.cases} must be separate "
+                "folders, with neither inside the other"
+            )
+        check_engine_named(self.settings, "twinbook nightly")
         budget, cases = self.timer.budget, self.out / "cases"
         budget.seconds = self.settings.seconds
         old = self._copy_saved_cases(cases)
@@ -102,22 +107,19 @@ class NightlyRun:
         campaign.unlink(missing_ok=True)
         shard, seed = "{}/{}".format(*self.settings.shard), self.settings.seed
         search = [f"--time={left:.3f}", f"--seed={seed}", f"--shard={shard}", *common]
-        self._stream("search", "fuzz", *search, "--campaign", str(campaign))
+        self._record(self._call("search", ["fuzz", *search, f"--campaign={campaign}"])[0])
         self._drop_copies(old, campaign)
         files = {"--out": "report.html", "--junit": "junit.xml", "--summary": "summary.md"}
         outputs = [f"{flag}={self.out / name}" for flag, name in files.items()]
         for name in files.values():
             (self.out / name).unlink(missing_ok=True)
         if campaign.exists():
-            self._stream("report", "report", str(self.out), *outputs)
+            self._record(self._call("report", ["report", str(self.out), *outputs])[0])
         with writing(self.out):
             self._write_parts()
 
     def _copy_saved_cases(self, cases: Path) -> dict[Path, Path]:
-        """The search works on copies, so that it knows the old bugs and leaves only news.
-
-        Gives the original of each.
-        """
+        """The search works on copies of the saved cases. Returns the original of each copy."""
         saved = CaseFolder(self.settings.cases)
         files = [*saved.paths(), *saved.folder.glob("*.conventions.toml")]
         copies = {cases / path.relative_to(saved.folder): path for path in files}
@@ -129,7 +131,7 @@ class NightlyRun:
         return copies
 
     def _drop_copies(self, copies: dict[Path, Path], campaign: Path) -> None:
-        """Those that failed stay. For a fixed one, the mark to take off is the original's."""
+        """Keeps only the copies that failed, and reports each fixed case by its original path."""
         originals, found = {copy.resolve(): path for copy, path in copies.items()}, set[Path]()
         if campaign.exists():
             state = read_campaign(campaign)
@@ -139,76 +141,83 @@ class NightlyRun:
             state.fixed = [os.path.relpath(path, campaign.parent) for path in fixed]
             state.save(campaign)
         for copy in originals.keys() - found:
-            has_grown = copy.suffix == ".toml" and not filecmp.cmp(copy, originals[copy], False)
-            if not has_grown:
+            has_new_conventions = copy.suffix == ".toml" and not filecmp.cmp(
+                copy, originals[copy], False
+            )
+            if not has_new_conventions:
                 copy.unlink(missing_ok=True)
 
     def _run_own_checks(self, cases: Path) -> None:
         seconds = {kind: share * self.settings.seconds for kind, share in _SHARES.items()}
         deadline = self.timer.budget.spent() + seconds["dataset"]
-        for name in self._dealt(_DATASETS):
-            self._bounded(f"dataset {name}", deadline, _dataset_words, "bench", name)
+        for name in self._share_of(_DATASETS):
+            self._own_check(f"dataset {name}", deadline, _dataset_words, "bench", name)
         deadline += seconds["fault"]
-        faults = self._dealt(list(FAULTS))
+        faults = self._share_of(list(FAULTS))
         # Another starting point each night, so that a short budget leaves no fault out for good.
         first = self.settings.seed % max(1, len(faults))
         for name in faults[first:] + faults[:first]:
             table = ("faults", f"--fault={name}", f"--seeds={_FAULT_SEEDS}", "--baseline-time=50ms")
-            self._bounded(f"fault {name}", deadline, _fault_words, "bench", *table)
+            self._own_check(f"fault {name}", deadline, _fault_words, "bench", *table)
         search = (f"--time={seconds['exchange'] / 2:.3f}", f"--seed={self.settings.seed_of_shard}")
         deadline += seconds["exchange"]
-        self._bounded(
+        self._own_check(
             "exchange", deadline, _search_words, "fuzz", "--exchange", *search, f"--cases={cases}"
         )
 
-    def _dealt(self, names: Sequence[str]) -> list[str]:
+    def _share_of(self, names: Sequence[str]) -> list[str]:
         index, count = self.settings.shard
         return list(names[index - 1 :: count])
 
     def _replay(self) -> None:
         """A replay of cases writes nothing, so it is given the originals."""
-        started, budget = time.monotonic(), self.timer.budget
-        least = max(_LEAST_REPLAY_SECONDS, self.timer.least_seconds)
+        budget, least = self.timer.budget, max(_LEAST_REPLAY_SECONDS, self.timer.least_seconds)
         deadline = budget.spent() + max(least, (1 - _LEAST_SEARCH) * budget.seconds)
         flags = [*self.engine_flags, "--cases", str(self.settings.cases), "--json"]
-        status, output = self._call("saved cases", ["replay", *flags], deadline)
-        outcome, remark = _by_status(status) if status is not None else (INCONCLUSIVE, "no time")
-        if outcome in (FAILED, INCONCLUSIVE) and output:
-            said = json.loads(output)
-            failed = [finding["case"] for finding in said["findings"] if not finding["known"]]
+        part, printed = self._call("saved cases", ["replay", *flags], deadline)
+        if part.outcome == NO_TIME:
+            part.outcome, part.remark = INCONCLUSIVE, NO_TIME
+        elif printed and (shortfall := printed["inconclusive"]):
+            part.remark = shortfall["cause"]
+            if shortfall["reason"] == ALL_SKIPPED.reason:
+                part.outcome, part.remark = PASSED, "none is inside this engine's limits"
+        elif printed and part.outcome == FAILED:
+            failed = [finding["case"] for finding in printed["findings"] if not finding["known"]]
             for path in failed:
                 self.say(f"{path} fails")
-            remark = f"{len(failed):,} fail, and {len(said['fixed']):,} fixed are marked known"
-            if said["inconclusive"]:
-                remark = said["inconclusive"]["cause"]
-                if said["inconclusive"]["reason"] == "all_skipped":
-                    outcome, remark = PASSED, "none is inside this engine's limits"
-        self._note(NightlyStep("saved cases", outcome, time.monotonic() - started, remark))
+            fixed = len(printed["fixed"])
+            part.remark = f"failing cases: {len(failed):,}; known cases that now pass: {fixed:,}"
+        self._record(part)
 
-    def _stream(self, name: str, *arguments: str) -> None:
-        started = time.monotonic()
-        status, _ = self._call(name, arguments)
-        assert status is not None
-        outcome, remark = _by_status(status)
-        self._note(NightlyStep(name, outcome, time.monotonic() - started, remark))
-
-    def _bounded(
+    def _own_check(
         self, name: str, deadline: float, words: Callable[[Any], str], *arguments: str
     ) -> None:
-        started, outcome, remark = time.monotonic(), NO_TIME, ""
-        if self.timer.budget.spent() < deadline:
-            status, output = self._call(name, [*arguments, "--json"], deadline)
-            if status is not None:
-                outcome, remark = _by_status(status)
-                remark = words(json.loads(output)) if output else remark
-        self._note(NightlyStep(name, outcome, time.monotonic() - started, remark))
+        part, printed = self._call(name, [*arguments, "--json"], deadline)
+        part.remark = words(printed) if printed else part.remark
+        self._record(part)
 
     def _call(
         self, name: str, arguments: Sequence[str], deadline: float = math.inf
-    ) -> tuple[int | None, bytes]:
-        """The status, or None if it was stopped at the deadline, and any JSON that it printed.
+    ) -> tuple[NightlyStep, Any]:
+        """Runs one command. Returns its outcome, and any JSON that it printed."""
+        started, part = time.monotonic(), NightlyStep(name, NO_TIME)
+        if self.timer.budget.spent() >= deadline:
+            return part, None
+        status, output = self._run_process(name, arguments, deadline)
+        part.seconds = time.monotonic() - started
+        if status is not None and status < 0:
+            part.outcome, part.remark = INCONCLUSIVE, f"killed by signal {-status}"
+        elif status is not None:
+            part.outcome = _OUTCOME_OF_STATUS.get(status, BROKEN)
+            part.remark = f"exit status {status}" if status else ""
+        return part, json.loads(output) if output else None
 
-        After a signal, which is passed on, only the report is still begun.
+    def _run_process(
+        self, name: str, arguments: Sequence[str], deadline: float
+    ) -> tuple[int | None, bytes]:
+        """The exit status, or None if it was stopped at the deadline, and what it printed.
+
+        A signal is passed on to the process. After that, only the report is still started.
         """
         if self._is_stopped and name != "report":
             return -signal.SIGTERM, b""
@@ -229,37 +238,31 @@ class NightlyRun:
             process.kill()
         return None, b""
 
-    def _note(self, part: NightlyStep) -> None:
+    def _record(self, part: NightlyStep) -> None:
         self.parts.append(part)
         if part.outcome != NO_TIME:
             self.say(f"{part.name}: {part.outcome} in {part.seconds:.0f} s. {part.remark}".strip())
 
-    def count(self, outcome: str) -> int:
-        return sum(part.outcome == outcome for part in self.parts)
+    def count(self, *outcomes: str) -> int:
+        return sum(part.outcome in outcomes for part in self.parts)
+
+    def outcome_words(self) -> str:
+        shown = [PASSED, FAILED, NO_TIME, *filter(self.count, (INCONCLUSIVE, REFUSED, BROKEN))]
+        return ", ".join(f"{self.count(outcome)} {outcome}" for outcome in shown)
 
     def _write_parts(self) -> None:
-        counts = {
-            "tests": len(self.parts),
-            "failures": self.count(FAILED),
-            "errors": sum(map(self.count, (INCONCLUSIVE, REFUSED, BROKEN))),
-            "skipped": self.count(NO_TIME),
-        }
-        suite = ElementTree.Element(
-            "testsuite", {"name": "nightly"} | {k: str(v) for k, v in counts.items()}
-        )
+        suite = Element("testsuite", name="nightly")
         lines = ["", "| Part | Outcome | Seconds | |", "|---|---|--:|---|"]
-        for name, outcome, seconds, remark in self.parts:
-            case = ElementTree.SubElement(
-                suite, "testcase", classname="nightly", name=name, time=f"{seconds:.3f}"
-            )
+        for name, outcome, seconds, remark in map(astuple, self.parts):
+            test = add_test(suite, "nightly", name, seconds)
             if outcome != PASSED:
                 tag = {FAILED: "failure", NO_TIME: "skipped"}.get(outcome, "error")
                 words = f"{outcome}: {remark}" if tag == "error" else remark or outcome
-                ElementTree.SubElement(case, tag, message=words)
+                SubElement(test, tag, message=words)
             if outcome != NO_TIME:
                 lines.append(f"| {name} | {outcome} | {seconds:.0f} | {remark} |")
         if late := [part.name for part in self.parts if part.outcome == NO_TIME]:
             lines += ["", f"Not run for lack of time: {', '.join(late)}."]
-        ElementTree.ElementTree(suite).write(self.out / "junit-parts.xml", "utf-8", True)
+        (self.out / "junit-parts.xml").write_text(junit_text(suite), "utf-8")
         with (self.out / "summary.md").open("a", encoding="utf-8") as summary:
             print(*lines, sep="\n", file=summary)

@@ -1,23 +1,28 @@
-"""A replay of files from start to verdict."""
+"""Replays case files and flow files on an engine, from start to verdict."""
 
-from collections.abc import Callable, Sequence
+import re
+import shlex
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+
+from attrs import define
 
 from twinbook.engines.errors import InputError
 from twinbook.engines.formats.reader import ReadOptions, read_flow
+from twinbook.engines.formats.words import shown
 from twinbook.fuzz.campaign.harness import Harness
-from twinbook.fuzz.campaign.startup import LOADING, fixed_cases
+from twinbook.fuzz.campaign.startup import fixed_cases, loaded_engine, recording_stop
 from twinbook.fuzz.campaign.timer import RunTimer
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.triage.conventions import ConventionCheck
-from twinbook.oracle.cases.case import is_case_file
+from twinbook.oracle.cases.case import Case, is_case_file
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.cases.replay import Replay
+from twinbook.oracle.cases.replay import Replay, files_in
+from twinbook.oracle.cases.saved_cases import require_engine
 from twinbook.oracle.explain.wording import NOTHING_COMPARED
-from twinbook.oracle.report.gathering import Recheck
+from twinbook.oracle.report.reading import Recheck
 from twinbook.oracle.verdict.result import RunResult
-from twinbook.oracle.verdict.sufficiency import Shortfall, interruption
+from twinbook.oracle.verdict.sufficiency import Shortfall
 
 ALL_SKIPPED = Shortfall(
     "all_skipped",
@@ -26,60 +31,69 @@ ALL_SKIPPED = Shortfall(
 )
 
 
-class Replayed(NamedTuple):
-    result: RunResult
-    resting: int
-    skipped: int
+@define
+class ReplayResult(RunResult):
+    resting: int = 0
+    skipped: int = 0
 
 
 def replay_files(
     settings: Settings,
-    files: Sequence[Path],
+    paths: list[Path],
     reading: ReadOptions,
     timer: RunTimer,
     say: Callable[..., None],
-    show: Callable[[Finding], None],
+    watch: Callable[[list[Finding]], None],
     trades: Path | None = None,
     book: Path | None = None,
-) -> Replayed:
-    result = RunResult(settings.engine_name)
-    run = None
-    try:
-        with timer.doing(LOADING):
-            harness = Harness(settings)
-        with harness:
-            run = Replay(
-                harness.maker, harness.rules, settings.engine, trades_path=trades, book_path=book
-            )
-            run.reconsider = harness.reconsider
-            result.tally, result.findings, result.fixed = run.tally, run.findings, run.fixed
-            result.note_scope(harness.subject.scope)
-            timer.progress = run.tally.words
-            for path in files:
-                shown = len(run.findings)
-                with timer.doing(f"replaying {path}"):
-                    if is_case_file(path):
-                        run.case(path)
-                    else:
-                        file = read_flow(path, reading)
-                        say(*file.notes)
-                        run.flow_file(file, harness.rules(file.rules))
-                for finding in run.findings[shown:]:
-                    show(finding)
-            paths = {finding.path for finding in run.findings}
-            for _, finding in ConventionCheck(harness).findings():
-                if finding.path not in paths:
-                    run.findings.append(finding)
-                    show(finding)
-            say(*run.skipped)
-            result.note_scope(harness.subject.scope, *harness.convention_notes(), *run.notes)
-    except KeyboardInterrupt:
-        result.shortfall = interruption(result.tally)
-    if run and not (result.shortfall or result.findings or result.tally.commands):
-        if not run.skipped:
+) -> ReplayResult:
+    """With no `paths`, it replays the saved cases. `watch` is given the findings so far."""
+    files = files_in(paths or [settings.cases])
+    if (trades or book) and len(files) > 1:
+        raise InputError(f"--trades and --book take one input file, not {len(files)}")
+    if trades and book and trades.resolve() == book.resolve():
+        raise InputError(f"--trades and --book are both {book}; give each its own file")
+    if not settings.is_engine_named:
+        command = shlex.join(["twinbook", "replay", *map(str, paths), *settings.replay_flags()])
+        require_engine(filter(is_case_file, files), command)
+    result = ReplayResult(settings.engine_name)
+    with recording_stop(result, timer), loaded_engine(settings, result, timer) as harness:
+        run = Replay(
+            harness.maker, harness.rules, settings.engine, trades_path=trades, book_path=book
+        )
+        run.reconsider, timer.progress = harness.reconsider, run.tally.words
+        result.tally, result.findings, result.fixed = run.tally, run.findings, run.fixed
+        for path in files:
+            with timer.doing(f"replaying {path}"):
+                if is_case_file(path):
+                    run.case(path)
+                else:
+                    file = read_flow(path, reading)
+                    say(*file.notes)
+                    run.flow_file(file, harness.rules(file.rules))
+            result.resting, result.skipped = run.resting, len(run.skipped)
+            watch(run.findings)
+        seen = {finding.path for finding in run.findings}
+        run.findings += [f for _, f in ConventionCheck(harness).findings() if f.path not in seen]
+        watch(run.findings)
+        say(*run.skipped)
+        result.notes += run.notes
+    if not (result.shortfall or result.findings or result.tally.commands):
+        if not result.skipped:
             raise InputError(NOTHING_COMPARED)
         result.shortfall = ALL_SKIPPED
-    return Replayed(result, run.resting if run else 0, len(run.skipped) if run else 0)
+    return result
+
+
+def engine_to_export(case: Case, path: Path, settings: Settings) -> str:
+    """The engine that an exported test runs if no `--engine` is given."""
+    if settings.is_engine_named and not case.exchange:
+        return settings.engine_name
+    engine = str(case.origin.get("engine")).replace("compiled reference", "reference")
+    # Allowing any other would let a case file choose what code the test runs.
+    if not re.fullmatch("fast|reference|fault:[a-z0-9-]+", engine):
+        raise InputError(f"{path}: give --engine; the case was found in {shown(engine)}")
+    return engine
 
 
 def recheck_on(settings: Settings) -> Recheck:

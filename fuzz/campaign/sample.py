@@ -1,4 +1,4 @@
-"""Which of the streams that pass are put to the authority, and how much of each.
+"""Which passing streams the plain reference rechecks, and how much of each.
 
 It is many times slower than the compiled engines, so it gets the start of many streams rather than
 the whole of a few. The choice depends only on the stream, and so not on the number of workers. The
@@ -17,7 +17,7 @@ _ONE_IN_A_SLICE = 409  # most slices have only short streams, and so play many m
 
 
 def sampled_length(number: int, length: int, is_slice: bool = False) -> int:
-    """How many commands of a stream the authority rechecks. For most streams it is none.
+    """How many of a stream's commands are rechecked. For most streams it is none.
 
     A slice is the part of a pytest run that keeps to one profile.
     """

@@ -7,7 +7,8 @@ _LONGEST_EPOCH = 4096
 
 
 def epoch_end(origin: int, stream: int) -> int:
-    """Steering is reviewed between epochs. They double in length from `origin`, the latest bug."""
+    """The avoidance plan can change only between epochs. They double in length from `origin`,
+    which is the stream after the latest new bug."""
     age = stream - origin
     if age < _LONGEST_EPOCH:
         return origin + (1 << age.bit_length())
@@ -15,35 +16,37 @@ def epoch_end(origin: int, stream: int) -> int:
 
 
 class Scheduler:
-    """Lowest first, in runs about as long as a job gets through in a batch, each in one epoch."""
+    """Hands out ranges, lowest first. Each lies in one epoch, and takes about one batch to play."""
 
     def __init__(self, start: int, end: float, origin: int) -> None:
-        self._next_dealt = self._next_due = start
+        self._next_assigned = self._next_expected = start
         self._end, self._origin, self._length = end, origin, _SHORTEST_RUN
-        self._returned: list[range] = []
+        self._unplayed: list[range] = []
         self._done: dict[int, Batch] = {}
 
-    def deal(self) -> range | None:
-        if self._returned:
-            return self._returned.pop()
-        start = self._next_dealt
-        self._next_dealt = int(min(start + self._length, epoch_end(self._origin, start), self._end))
-        return range(start, self._next_dealt) if start < self._next_dealt else None
+    def next_range(self) -> range | None:
+        if self._unplayed:
+            return self._unplayed.pop()
+        start = self._next_assigned
+        self._next_assigned = int(
+            min(start + self._length, epoch_end(self._origin, start), self._end)
+        )
+        return range(start, self._next_assigned) if start < self._next_assigned else None
 
-    def take_back(self, dealt: range, batch: Batch) -> None:
-        self._done[dealt.start] = batch
-        if rest := dealt[len(batch.streams) :]:
-            self._returned = sorted([*self._returned, rest], key=lambda run: -run.start)
+    def record(self, assigned: range, batch: Batch) -> None:
+        self._done[assigned.start] = batch
+        if rest := assigned[len(batch.streams) :]:
+            self._unplayed = sorted([*self._unplayed, rest], key=lambda run: -run.start)
             self._length = max(_SHORTEST_RUN, len(batch.streams), self._length // 2)
         else:
             self._length = min(2 * self._length, _LONGEST_RUN)
 
     def next_in_order(self) -> Batch | None:
-        batch = self._done.pop(self._next_due, None)
+        batch = self._done.pop(self._next_expected, None)
         if batch:
-            self._next_due = batch.streams.stop
+            self._next_expected = batch.streams.stop
         return batch
 
-    def stragglers(self) -> list[Batch]:
-        """Those that wait behind a stream which there was no time to finish."""
+    def out_of_order(self) -> list[Batch]:
+        """The batches that are left waiting for an earlier stream, which never finished."""
         return [self._done.pop(start) for start in sorted(self._done)]

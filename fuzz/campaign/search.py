@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import time
-from collections.abc import Iterable
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,14 +33,13 @@ from twinbook.oracle.verdict.tally import Tally
 BATCH_SECONDS = 0.25
 
 _SAMPLED_STREAMS = 40
-_RELATED_ONE_IN = 401  # a prime, since profiles and workers take stream numbers in strides
-_LONGEST_RELATED = 100
+_METAMORPHIC_ONE_IN = 401  # a prime, since profiles and workers take stream numbers in strides
+_LONGEST_METAMORPHIC = 100
 _DEEPEST_FOR_THE_REFERENCE = 8
 
 
 @define
 class SearchResult:
-    streams: int = 0
     tally: Tally = Factory(Tally)
     findings: list[Finding] = Factory(list)
     unreached: list[str] | None = None  # by this process so far
@@ -48,7 +47,7 @@ class SearchResult:
 
 
 class Batch(NamedTuple):
-    """Some streams in a row, of which only the last can have gone wrong or been cut short."""
+    """The result of consecutive streams. Only the last can have failed or been cut short."""
 
     streams: range
     tally: Tally
@@ -74,7 +73,7 @@ class Searcher:
 
     def _new_schedule(self, rules: Rules | None) -> Schedule:
         settings = self.harness.settings
-        # Against our own engines the reference plays every book itself, at the square of its depth.
+        # The fast book cannot judge itself, and the reference's cost is quadratic in a book's size.
         is_ours = settings.engine in ("fast", "reference")
         deepest = _DEEPEST_FOR_THE_REFERENCE if is_ours else HIGHEST_RUNG
         profiles = settings.profiles or list(PROFILES)
@@ -95,24 +94,24 @@ class Searcher:
             [classifier.classify(flow[:200], rules).features for flow, rules, *_ in streams]
         )
 
+    def findings(self) -> list[Finding]:
+        return [bug.finding for bug in self.triage.bugs]
+
     def new_findings(self) -> list[Finding]:
-        """Those that have not been handed out before."""
-        bugs, self._reported = self.triage.bugs[self._reported :], len(self.triage.bugs)
-        return [bug.finding for bug in bugs]
+        """Those that this method has not returned before."""
+        new, self._reported = self.findings()[self._reported :], len(self.triage.bugs)
+        return new
 
     def avoidance_notes(self) -> list[str]:
-        """What a verdict says of how the streams kept out of the way of the bugs found."""
         return self.triage.avoidance_notes()
 
     def run_examples(self) -> SearchResult:
-        """The worked examples, as far as the engine is sent them."""
+        """Runs the worked examples, without the commands that are outside the engine's limits."""
         searched, comparison = SearchResult(), self.harness.comparison
+        without = self.harness.subject.scope.limits.without
         for example in EXAMPLES:
             rules = self.harness.search_rules or example.rules
-            if (
-                not self.harness.search_rules
-                and rules.allocation in self.harness.subject.scope.limits.without
-            ):
+            if not self.harness.search_rules and rules.allocation in without:
                 continue
             with contextlib.suppress(OutsideLimits):
                 flow = comparison.classifier.admitted(Flow.of(example.commands), rules)
@@ -120,54 +119,71 @@ class Searcher:
                 if found := comparison.check(flow, rules, watch=searched.tally.count):
                     self.triage.sort(flow, rules, found, StreamAvoidance(), origin)
                 elif self._recheck(flow, rules, len(flow), searched.tally):
-                    self._keep_own_fault(flow, rules, origin)
+                    self._save_own_bug(flow, rules, origin)
         searched.findings = self.new_findings()
         return searched
 
-    def search(self, streams: Iterable[int], seconds: float, profile: str = "") -> SearchResult:
-        """Run streams until they or the `seconds` run out, sorting each divergence at once."""
+    def search(self, streams: range, seconds: float, profile: str = "") -> SearchResult:
+        """Plays and triages in this process, until the streams or the `seconds` run out."""
         searched, deadline = SearchResult(), time.monotonic() + seconds
-        for number in streams:
-            searched.streams += 1
-            avoidance = avoidance_of(self.triage.plan(), number)
-            self.triage.count_exposures(avoidance)
-            found = self._play(number, avoidance, profile, searched.tally, deadline)
-            if not (found or searched.tally.rechecked_flows):
-                found = self.recheck(number, avoidance, searched.tally, profile)
-            if found:
-                self.sort(number, avoidance, found, profile)
-            if (
-                time.monotonic() >= deadline
-                or len(self.triage.bugs) >= self.harness.settings.findings
-            ):
+        while streams:
+            plan = self.triage.plan()
+            batch = self.batch(streams, plan, deadline - time.monotonic(), profile)
+            for number, found in self.accept(batch, plan, searched.tally, profile):
+                self.examine(number, plan, found, profile)
+            searched.unreached, searched.situations = batch.unreached, batch.situations
+            streams = streams[len(batch.streams) :]
+            has_enough = len(self.triage.bugs) >= self.harness.settings.findings
+            if has_enough or time.monotonic() >= deadline:
                 break
         searched.findings = self.new_findings()
-        searched.unreached, searched.situations = self._coverage.missing(), self._coverage.expected
         return searched
 
-    def batch(self, streams: range, plan: AvoidancePlan, seconds_left: float) -> Batch:
-        """Run streams for a moment, or until one diverges, and leave the sorting to the caller."""
-        tally, started = Tally(), time.monotonic()
+    def batch(
+        self, streams: range, plan: AvoidancePlan, seconds_left: float, profile: str = ""
+    ) -> Batch:
+        """Plays streams for a moment, or until one fails. This is all that a worker does."""
+        tally, started, played = Tally(), time.monotonic(), 0
         for number in streams:
+            played += 1
             try:
                 avoidance = avoidance_of(plan, number)
-                found = self._play(number, avoidance, "", tally, started + seconds_left)
+                found = self._play(number, avoidance, profile, tally, started + seconds_left)
             except OutOfTime:  # what it had compared still counts
                 found, seconds_left = None, 0
             spent = time.monotonic() - started
             if found or spent >= min(BATCH_SECONDS, seconds_left):
                 break
         was_cut, coverage = not found and spent >= seconds_left, self._coverage
-        played = range(streams.start, number + 1)
-        return Batch(played, tally, found, was_cut, coverage.missing(), coverage.expected)
+        return Batch(streams[:played], tally, found, was_cut, coverage.missing(), coverage.expected)
 
-    def sort(
-        self, number: int, avoidance: StreamAvoidance, found: Divergence, profile: str = ""
+    def accept(
+        self, batch: Batch, plan: AvoidancePlan, tally: Tally, profile: str = ""
+    ) -> Iterator[tuple[int, Divergence]]:
+        """Adds a batch to the run's tally, and yields each failure with its stream's number."""
+        # So that every run has a recheck, the first stream to pass gets one, sampled or not.
+        first_passed = len(batch.streams) > 1 or not (batch.found or batch.was_cut)
+        if first_passed and not tally.rechecked_flows:
+            first = batch.streams[0]
+            flow, rules, *_ = self._stream(first, avoidance_of(plan, first), profile)
+            length = 0 if sampled_length(first, len(flow), bool(profile)) else SHORTEST_PREFIX
+            if found := self._recheck(flow, rules, length, tally):
+                yield first, found
+        tally.add(batch.tally)
+        for number in batch.streams:
+            self.triage.count_exposures(avoidance_of(plan, number))
+        if batch.found:
+            yield batch.streams[-1], batch.found
+
+    def examine(
+        self, number: int, plan: AvoidancePlan, found: Divergence, profile: str = ""
     ) -> None:
+        """Generates a stream that failed once more, and hands it to triage."""
+        avoidance = avoidance_of(plan, number)
         flow, rules, profile, _ = self._stream(number, avoidance, profile)
         origin = {"seed": self.harness.settings.seed_of_shard, "profile": profile, "stream": number}
         if found.kind == REFERENCE:
-            self._keep_own_fault(flow[: found.step + 1], rules, origin)
+            self._save_own_bug(flow[: found.step + 1], rules, origin)
             return
         with self.harness.comparison.ignoring(avoidance.ignored):
             # Skipping plays the engine, so a flaky one may have been given another flow this time.
@@ -175,23 +191,14 @@ class Searcher:
             if again:
                 self.triage.sort(flow, rules, again, avoidance, origin)
 
-    def recheck(
-        self, number: int, avoidance: StreamAvoidance, tally: Tally, profile: str = ""
-    ) -> Divergence | None:
-        """Put a stream that passed to the authority, unless the sample has it anyway."""
-        flow, rules, *_ = self._stream(number, avoidance, profile)
-        if sampled_length(number, len(flow), bool(profile)):
-            return None
-        return self._recheck(flow, rules, SHORTEST_PREFIX, tally)
-
     def _recheck(self, flow: Flow, rules: Rules, length: int, tally: Tally) -> Divergence | None:
         if not (length := min(length, len(flow))):
             return None
         tally.count_recheck(length)
         return self.harness.comparison.recheck(flow, rules, length)
 
-    def _keep_own_fault(self, flow: Flow, rules: Rules, origin: dict[str, Any]) -> None:
-        """One such finding is enough for a run: the user can do nothing but pass it on."""
+    def _save_own_bug(self, flow: Flow, rules: Rules, origin: dict[str, Any]) -> None:
+        """Saves a bug in twinbook itself. One is enough, since the user can only report it."""
         if any(bug.finding.case.kind == REFERENCE for bug in self.triage.bugs):
             return
         self.triage.add(self.harness.maker.make_own_fault(flow, rules, origin))
@@ -228,8 +235,8 @@ class Searcher:
             coverage.add(Trace(trace.features[:compared], pairs), rules)
         sampled = sampled_length(number, len(flow), bool(profile))
         found = found or self._recheck(flow, rules, sampled, tally)
-        if found or avoidance.ignored or number % _RELATED_ONE_IN or not len(flow):
+        if found or avoidance.ignored or number % _METAMORPHIC_ONE_IN or not len(flow):
             return found
         tally.related += 1
-        breach = check_relations(comparison, flow[:_LONGEST_RELATED], rules)
+        breach = check_relations(comparison, flow[:_LONGEST_METAMORPHIC], rules)
         return breach.divergence() if breach else None

@@ -1,6 +1,7 @@
-"""The steps that come before any kind of search."""
+"""The steps that every kind of run shares: loading the engine, and reading the saved cases."""
 
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from twinbook.fuzz.campaign.harness import Harness
@@ -12,6 +13,7 @@ from twinbook.oracle.cases.saved_cases import is_fixed, require_engine
 from twinbook.oracle.compare.comparison import REFERENCE
 from twinbook.oracle.verdict import sufficiency
 from twinbook.oracle.verdict.budget import OutOfTime
+from twinbook.oracle.verdict.result import RunResult
 from twinbook.oracle.verdict.sufficiency import CutOff, Shortfall
 from twinbook.oracle.verdict.tally import Tally
 
@@ -23,6 +25,26 @@ def check_engine_named(settings: Settings, command: str, flag: str = "--engine")
         require_engine(_saved(CaseFolder(settings.cases).paths()), command, flag)
 
 
+@contextlib.contextmanager
+def recording_stop(result: RunResult, timer: RunTimer) -> Iterator[None]:
+    """Turns a signal, a timeout or the loss of the workers into the result's shortfall."""
+    try:
+        yield
+    except (KeyboardInterrupt, CutOff) as stop:
+        result.shortfall = cut_short(stop, timer, result.tally)
+
+
+@contextlib.contextmanager
+def loaded_engine(settings: Settings, result: RunResult, timer: RunTimer) -> Iterator[Harness]:
+    """Loads and probes the engine, and records in the result what it is sent and compared on."""
+    with timer.starting(LOADING):
+        harness = Harness(settings, budget=timer.budget)
+    with harness:
+        result.note_scope(harness.subject.scope)
+        yield harness
+        result.note_scope(harness.subject.scope, *harness.convention_notes())
+
+
 def fixed_cases(
     harness: Harness, paths: Iterable[Path], only_known: bool = False
 ) -> dict[Path, Case]:
@@ -31,7 +53,7 @@ def fixed_cases(
         path: case
         for path, case in cases.items()
         if (case.known or not only_known) and is_fixed(case, harness.comparison)
-        # The engine always passes a case of twinbook's own fault.
+        # A case of a bug in twinbook itself always passes on the engine, which proves nothing.
         if not (case.kind == REFERENCE and harness.maker.restate(case, path))
     }
 
@@ -42,7 +64,7 @@ def _saved(paths: Iterable[Path]) -> Iterable[Path]:
 
 
 def cut_short(stop: BaseException, timer: RunTimer, tally: Tally) -> Shortfall:
-    """For what stopped a run before its search began."""
+    """Why a run that was stopped by this exception is inconclusive."""
     if isinstance(stop, CutOff):
         return stop.shortfall
     if isinstance(stop, OutOfTime):

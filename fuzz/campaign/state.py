@@ -12,11 +12,8 @@ from twinbook.fuzz.campaign.harness import Harness
 from twinbook.fuzz.campaign.run import CampaignResult
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.verdict.campaign_file import CampaignFile, LeftOut, read_campaign
-from twinbook.oracle.verdict.result import RunResult
-from twinbook.oracle.verdict.tally import Tally
 
 _SAVE_EVERY_SECONDS = 2
-_SEARCH = ("engine", "seed", "shard", "rules", "profiles", "left_out")
 
 
 class CampaignState:
@@ -47,8 +44,8 @@ class CampaignState:
         file.left_out = LeftOut(**harness.subject.scope.left_out())
         if earlier is None:
             return
-        for name in _SEARCH:
-            then, now = (msgspec.to_builtins(getattr(f, name)) for f in (earlier, file))
+        for name, now in file.search.items():
+            then = earlier.search[name]
             if then != now and not (name == "left_out" and _has_only_widened(earlier, file)):
                 raise InputError(
                     f"{self._path}: this campaign has {name} {then}, not {now}; "
@@ -63,49 +60,49 @@ class CampaignState:
         self._has_begun = True
 
     def resumed(self) -> CampaignResult:
-        """Without its findings, which the search takes up again from the folder of cases."""
+        """The result so far. It has no findings, since the search reloads those from cases."""
         if (earlier := self._earlier) is None:
-            return CampaignResult()
-        tally = Tally(**{name: earlier.compared.get(name, 0) for name in attrs.fields_dict(Tally)})
+            return CampaignResult(self._file.engine)
         return CampaignResult(
-            tally=tally,
+            self._file.engine,
+            tally=earlier.tally,
             streams=earlier.streams,
             seconds=earlier.seconds,
             unreached=earlier.never_reached,
             situations=earlier.situations,
         )
 
-    def update(self, verdict: CampaignResult) -> None:
-        is_due = time.monotonic() - self._saved_at >= _SAVE_EVERY_SECONDS
-        if is_due or len(verdict.findings) != self._saved_findings:
-            self.save(verdict, finished=False)
+    def update(self, result: CampaignResult) -> None:
+        is_stale = time.monotonic() - self._saved_at >= _SAVE_EVERY_SECONDS
+        if is_stale or len(result.findings) != self._saved_findings:
+            self.save(result, finished=False)
 
-    def close(self, verdict: CampaignResult, result: RunResult) -> None:
+    def close(self, result: CampaignResult) -> None:
         self._file.notes = result.notes
         self._file.inconclusive = result.shortfall.words() if result.shortfall else None
         if self._has_begun:
-            self.save(verdict, finished=not verdict.cut_off)
+            self.save(result, finished=not result.cut_off)
         elif self._earlier is None:
             self._file.save(self._path)
 
-    def save(self, verdict: CampaignResult, finished: bool) -> None:
-        cases = [os.path.relpath(finding.path, self._path.parent) for finding in verdict.findings]
+    def save(self, result: CampaignResult, finished: bool) -> None:
+        cases = [os.path.relpath(finding.path, self._path.parent) for finding in result.findings]
         msgspec.structs.replace(
             self._file,
-            streams=verdict.streams,
-            seconds=round(verdict.seconds, 3),
+            streams=result.streams,
+            seconds=round(result.seconds, 3),
             finished=finished,
-            compared=attrs.asdict(verdict.tally),
-            situations=verdict.situations,
-            never_reached=verdict.unreached,
+            compared=attrs.asdict(result.tally),
+            situations=result.situations,
+            never_reached=result.unreached,
             cases=cases,
         ).save(self._path)
         self._saved_at, self._saved_findings = time.monotonic(), len(cases)
 
 
 def _has_only_widened(earlier: CampaignFile, file: CampaignFile) -> bool:
-    """A file with no flags is from a twinbook that held back the inputs of unknown conventions,
-    and did not list an ignored lookup."""
+    """Whether `left_out` differs only because an older twinbook wrote the file. That version saved
+    no replay flags, withheld the inputs of unknown conventions, and did not list `lookup`."""
     then, now = earlier.left_out, file.left_out
     return (
         earlier.engine != "fast"

@@ -1,4 +1,4 @@
-"""Holds a run to its time, and shows signs of life, whatever the main thread is blocked in.
+"""Enforces a run's time limit and prints its progress, even while the main thread is blocked.
 
 Its thread starts no process and our processes never fork, so no engine inherits a lock from it.
 This module loads before numba does, so that the first line is printed at once.
@@ -22,13 +22,13 @@ SHRINK_OVERRUN = GRACE_SECONDS + 3
 """The same for the last failure, which is shrunk and then confirmed."""
 
 _LEAST_RUN, _OF_WHICH_SEARCH, _LEAST_SEARCH, _MOST_LOAD = 8, 3, 2, 4
-_TICK, _FIRST_BEAT, _BEAT, _INTERRUPT_AGAIN = 0.05, 0.5, 8, 2
+_TICK, _FIRST_HEARTBEAT, _HEARTBEAT, _INTERRUPT_AGAIN = 0.05, 0.5, 8, 2
 # By default it is ignored, so one that comes late does no harm. pytest-timeout has SIGALRM.
 _ALARM = signal.SIGURG
 
 
 class RunTimer:
-    """Its clock runs while it is entered, which it may be many times, and stands during compiling.
+    """A context manager that may be entered many times. Time counts inside it, unless compiling.
 
     `say` is given a line on what the run is doing, at once and then every few seconds.
     """
@@ -39,11 +39,11 @@ class RunTimer:
         self.progress: Callable[[], str] = str
         """How far the run has come, in words. It is called from another thread."""
         self.on_tick: Callable[[], bool] = bool
-        """It may draw a display of its own, and give True to be instead of the lines."""
+        """It may draw a progress bar. If it returns True, no progress line is printed."""
         self.startup_seconds: float | None = None
         """What was spent before the search began."""
         self._overrun, self._interrupt_at, self._load = math.inf, 0.0, 1.0
-        self._elapsed, self._beat_at = 0.0, _FIRST_BEAT
+        self._elapsed, self._heartbeat_at = 0.0, _FIRST_HEARTBEAT
         self._left_at = time.monotonic()
 
     def __enter__(self) -> Self:
@@ -66,7 +66,7 @@ class RunTimer:
 
     @property
     def least_seconds(self) -> float:
-        """A run given less may take this long, if it must in order to start and compare a little.
+        """A run with a shorter `--time` may take this long, to start up and compare a little.
 
         It is longer on an overloaded machine, where that is no fault of the engine's.
         """
@@ -81,7 +81,7 @@ class RunTimer:
     def doing(self, activity: str, overrun: float = math.inf) -> Iterator[None]:
         """Raises `OutOfTime` inside, once the time has been up for `overrun` seconds.
 
-        If it is interrupted, `activity` goes on saying in what.
+        After an interruption, `self.activity` still names the step that was interrupted.
         """
         before = self.activity, self._overrun
         try:
@@ -93,7 +93,7 @@ class RunTimer:
 
     @contextlib.contextmanager
     def starting(self, activity: str, overrun: float = STREAM_OVERRUN) -> Iterator[None]:
-        """For a step before the search, which a very short time must not cut."""
+        """Like `doing`, for a step before the search, which a very short `--time` must not stop."""
         given = self.budget.seconds
         self.budget.seconds = max(given, self.least_seconds)
         try:
@@ -103,7 +103,7 @@ class RunTimer:
             self.budget.seconds = given
 
     def begin_search(self) -> None:
-        """The search is left a moment, however long the start took."""
+        """Leaves the search a moment to run, however long starting up took."""
         if self.startup_seconds is None:
             self.startup_seconds = self.budget.spent()
             if self.budget.seconds > 0:
@@ -133,11 +133,11 @@ class RunTimer:
                 signal.pthread_kill(threading.main_thread().ident or 0, _ALARM)
             with contextlib.suppress(OSError, ValueError):  # no one is reading any more
                 if not is_last and not self.on_tick():
-                    self._beat("compiling" if compiles else self.activity)
+                    self._heartbeat("compiling" if compiles else self.activity)
 
-    def _beat(self, activity: str) -> None:
-        if self.say and self._elapsed >= self._beat_at:
-            self._beat_at = self._elapsed + _BEAT
+    def _heartbeat(self, activity: str) -> None:
+        if self.say and self._elapsed >= self._heartbeat_at:
+            self._heartbeat_at = self._elapsed + _HEARTBEAT
             self.say(
                 "; ".join(filter(None, (f"{self._elapsed:.0f} s: {activity}", self.progress())))
             )

@@ -1,4 +1,4 @@
-"""Who plays the streams: this process, or a pool of others on this machine."""
+"""The workers that play streams: this process alone, or a pool of others on this machine."""
 
 import functools
 import multiprocessing
@@ -17,6 +17,7 @@ import attrs
 
 from twinbook.fuzz.campaign.harness import Harness
 from twinbook.fuzz.campaign.search import Batch, Searcher
+from twinbook.fuzz.campaign.signals import STOP_SIGNALS
 from twinbook.fuzz.campaign.warm_up import warm_up
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.triage.steering import AvoidancePlan
@@ -28,7 +29,7 @@ _WORTH_WAITING_SECONDS = 10  # with less left, this process plays while the work
 class WorkerPool(Protocol):
     is_remote: bool = False
 
-    def places(self) -> int:
+    def capacity(self) -> int:
         """How many batches to have under way."""
 
     def start(self, streams: range, plan: AvoidancePlan, seconds_left: float) -> Future[Batch]: ...
@@ -41,7 +42,7 @@ class WorkerPool(Protocol):
         return
 
 
-def settled(harness: Harness) -> Settings:
+def worker_settings(harness: Harness) -> Settings:
     """Settings for a worker, with what was probed here, so that all play the same streams."""
     return attrs.evolve(harness.settings, rules=harness.search_rules, rule_changes=())
 
@@ -51,11 +52,11 @@ def searcher_for(settings: Settings) -> Searcher:
     return Searcher(Harness(settings))
 
 
-class _Alone(WorkerPool):
+class _ThisProcess(WorkerPool):
     def __init__(self, searcher: Searcher) -> None:
         self._searcher = searcher
 
-    def places(self) -> int:
+    def capacity(self) -> int:
         return 1
 
     def start(self, streams: range, plan: AvoidancePlan, seconds_left: float) -> Future[Batch]:
@@ -67,17 +68,17 @@ class _Alone(WorkerPool):
 _settings_of_worker: Settings
 
 
-def _start_worker(settings: Settings, lifeline: Connection) -> None:
+def _start_worker(settings: Settings, parent_pipe: Connection) -> None:
     global _settings_of_worker
-    for stop in (signal.SIGINT, signal.SIGTERM):
+    for stop in STOP_SIGNALS:
         signal.signal(stop, lambda *_: None)  # the parent decides when to stop
-    threading.Thread(target=_end_with, args=(lifeline,), daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=(parent_pipe,), daemon=True).start()
     _settings_of_worker = settings
 
 
 @functools.cache
 def _searcher_of_worker() -> Searcher:
-    """Made in a task, so that an error comes back as one and does not just end the process."""
+    """It is made inside a task, so that an error reaches the parent and does not end the worker."""
     return searcher_for(_settings_of_worker)
 
 
@@ -85,9 +86,9 @@ def _set_up_worker() -> None:
     _searcher_of_worker()
 
 
-def _end_with(lifeline: Connection) -> None:
-    """The parent lets go when it is done or dead, and no stream is then worth finishing."""
-    lifeline.poll(None)
+def _exit_with_parent(parent_pipe: Connection) -> None:
+    """The pipe closes when the parent finishes or dies, and then no result is wanted."""
+    parent_pipe.poll(None)
     os._exit(0)
 
 
@@ -107,7 +108,11 @@ def _noticing_deaths() -> Iterator[None]:
 
 class _Pool(WorkerPool):
     def __init__(self, pool: ProcessPoolExecutor, searcher: Searcher) -> None:
-        self._pool, self._jobs, self._here = pool, searcher.harness.settings.jobs, _Alone(searcher)
+        self._pool, self._jobs, self._here = (
+            pool,
+            searcher.harness.settings.jobs,
+            _ThisProcess(searcher),
+        )
         self._budget = searcher.harness.budget
         with _noticing_deaths():
             self._set_ups = [pool.submit(_set_up_worker) for _ in range(self._jobs)]
@@ -116,7 +121,7 @@ class _Pool(WorkerPool):
         is_ready = any(set_up.done() for set_up in self._set_ups)
         return not is_ready and self._budget.left() < _WORTH_WAITING_SECONDS
 
-    def places(self) -> int:
+    def capacity(self) -> int:
         # One more, so that no job waits for its next batch.
         return 1 if self._plays_here() else self._jobs + 1
 
@@ -136,15 +141,17 @@ class _Pool(WorkerPool):
 def local_workers(searcher: Searcher) -> Iterator[WorkerPool]:
     jobs = searcher.harness.settings.jobs
     if jobs == 1:
-        yield _Alone(searcher)
+        yield _ThisProcess(searcher)
         return
     context, others = multiprocessing.get_context("spawn"), set(multiprocessing.active_children())
-    lifeline, held = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(jobs, context, _start_worker, (settled(searcher.harness), lifeline))
+    parent_pipe, held = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(
+        jobs, context, _start_worker, (worker_settings(searcher.harness), parent_pipe)
+    )
     with pool, held:
         try:
             yield _Pool(pool, searcher)
         finally:
-            # One that is still starting, or is frozen, would not notice that it is let go.
+            # A worker that is still starting, or is frozen, would not notice the pipe closing.
             for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()

@@ -37,13 +37,14 @@ from twinbook.oracle.verdict.tally import Tally
 _NUDGES = st.sampled_from([0, -1, 1])
 
 
-class _Hunt:
+class _SharedState:
     """What the runs of one machine class share."""
 
     def __init__(self, searcher: Searcher) -> None:
         self.searcher, self.settings = searcher, searcher.harness.settings
         self.validator = EngineValidator(engine=self.settings.engine, limits=self.settings.limits)
-        self.tally = Tally()
+        self.tally, self.limits = Tally(), searcher.harness.subject.scope.limits
+        self.terms = [term.name for term in LATER_TERMS if term.feature not in self.limits.without]
 
     def finding(self) -> Finding | None:
         """Save and shrink the failure that the validator has just met."""
@@ -62,74 +63,63 @@ class OrderBookMachine(RuleBasedStateMachine):
     """With None, each run draws its own."""
     cases: ClassVar[str | Path] = "regressions"
 
-    _hunt: ClassVar[_Hunt]
+    _shared: ClassVar[_SharedState]
 
     def __init__(self) -> None:
         super().__init__()
         machine = type(self)
-        if "_hunt" not in vars(machine):
+        if "_shared" not in vars(machine):
             settings = Settings(
                 engine=machine.engine, rules=self.book_rules, cases=Path(self.cases)
             )
-            machine._hunt = _Hunt(Searcher(Harness(settings)))
+            machine._shared = _SharedState(Searcher(Harness(settings)))
         self._is_over = False
 
     @initialize(data=st.data())
     def open_book(self, data: st.DataObject) -> None:
-        self._rules = self._hunt.searcher.harness.search_rules or data.draw(
-            strategies.rules(), "rules"
-        )
-        harness = self._hunt.searcher.harness
-        if not harness.search_rules and "pro_rata" in harness.subject.scope.limits.without:
+        fixed = self._shared.searcher.harness.search_rules
+        self._rules = fixed or data.draw(strategies.rules(), "rules")
+        if not fixed and "pro_rata" in self._shared.limits.without:
             self._rules = self._rules.changed({"allocation": "fifo"})
         self._book = ReferenceOrderBook(self._rules)
         self._sent: list[Command] = []
-        self._hunt.validator.reset(self._rules)
-        self._hunt.tally.flows += 1
-
-    @property
-    def _later_terms(self) -> list[str]:
-        without = self._hunt.searcher.harness.subject.scope.limits.without
-        return [term.name for term in LATER_TERMS if term.feature not in without]
+        self._shared.validator.reset(self._rules)
+        self._shared.tally.flows += 1
 
     def _resting(self) -> list[RestingOrder]:
         return self._book.orders(Side.BUY) + self._book.orders(Side.SELL)
 
     def _send(self, command: Command) -> None:
-        if self._is_over or not self._hunt.validator.can_send(command):
+        if self._is_over or not self._shared.validator.can_send(command):
             return
-        limits = self._hunt.searcher.harness.subject.scope.limits
+        limits = self._shared.limits
         if getattr(command, "time", getattr(command, "expires", 0) or 0) > latest_time(limits):
             return
         if strategies.overfills_an_iceberg(self._sent, command):
             return
         self._sent.append(command)
-        outcome, tally = self._book.submit(command), self._hunt.tally
+        outcome, tally = self._book.submit(command), self._shared.tally
         tally.commands += 1
         tally.books += 1
         tally.rejected += not outcome.accepted
         tally.trades += len(outcome.trades)
-        result = self._hunt.validator.submit(command)
-        # After any failure the engines are apart, and the rest of this run would mean nothing.
+        result = self._shared.validator.submit(command)
+        # After any failure the two books differ, and the rest of this run would mean nothing.
         self._is_over = not result.passed
-        finding = self._hunt.finding() if self._is_over else None
+        finding = self._shared.finding() if self._is_over else None
         if finding and not finding.case.known:
-            raise AssertionError(finding_text(finding, self._hunt.settings.replay_flags()))
+            raise AssertionError(finding_text(finding, self._shared.settings.replay_flags()))
 
     @rule(data=st.data())
     def place(self, data: st.DataObject) -> None:
-        for order in data.draw(
-            st.lists(strategies.orders(self._rules, also=self._later_terms), min_size=1, max_size=4)
-        ):
+        orders = strategies.orders(self._rules, also=self._shared.terms)
+        for order in data.draw(st.lists(orders, min_size=1, max_size=4)):
             self._send(order)
 
     @rule(data=st.data())
     def send_anything(self, data: st.DataObject) -> None:
-        self._send(
-            data.draw(
-                strategies.commands(self._rules, data.draw(st.integers(0, 1)), self._later_terms)
-            )
-        )
+        symbol = data.draw(st.integers(0, 1))
+        self._send(data.draw(strategies.commands(self._rules, symbol, self._shared.terms)))
 
     @rule(step=st.integers(0, 3))
     def let_time_pass(self, step: int) -> None:
@@ -143,7 +133,7 @@ class OrderBookMachine(RuleBasedStateMachine):
         side = data.draw(st.sampled_from([side for side in Side if self._book.orders(side)]))
         makers = self._book.orders(side)
         makers = makers[: data.draw(st.integers(1, len(makers)))]
-        order = data.draw(strategies.orders(self._rules, also=self._later_terms))
+        order = data.draw(strategies.orders(self._rules, also=self._shared.terms))
         cost = sum(maker.price * maker.qty for maker in makers)
         self._send(
             attrs.evolve(
@@ -175,8 +165,8 @@ class OrderBookMachine(RuleBasedStateMachine):
 
 def run_machine(searcher: Searcher, seed: int, seconds: float) -> SearchResult:
     """Run the machine until it fails or the time is up."""
-    hunt = _Hunt(searcher)
-    hunt.validator.compare_states()
+    shared = _SharedState(searcher)
+    shared.validator.compare_states()
     deadline = time.monotonic() + seconds
     options = hypothesis.settings(
         max_examples=max(5, min(100, round(2 * seconds))),
@@ -193,7 +183,7 @@ def run_machine(searcher: Searcher, seed: int, seconds: float) -> SearchResult:
     try:
         # Hypothesis has no time budget, so it is run again and again, a few examples at a time.
         for batch in itertools.count():
-            machine: Any = type("Machine", (OrderBookMachine,), {"_hunt": hunt})
+            machine: Any = type("Machine", (OrderBookMachine,), {"_shared": shared})
             run_state_machine_as_test(hypothesis.seed(f"{seed}/{batch}")(machine), settings=options)
             if time.monotonic() > deadline:
                 break
@@ -201,5 +191,5 @@ def run_machine(searcher: Searcher, seed: int, seconds: float) -> SearchResult:
         if not searcher.triage.bugs:
             raise
     finally:
-        hunt.validator.close()
-    return SearchResult(tally=hunt.tally, findings=searcher.new_findings())
+        shared.validator.close()
+    return SearchResult(tally=shared.tally, findings=searcher.new_findings())

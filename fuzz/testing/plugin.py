@@ -23,7 +23,7 @@ REPORT_PROPERTY = "twinbook"
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("twinbook", "differential fuzzing of matching engines")
     group.addoption("--twinbook-engine", metavar="ENGINE", help="the engine to test")
-    group.addoption("--twinbook-seed", metavar="N", type=int, help="default: a fresh one")
+    group.addoption("--twinbook-seed", metavar="N", type=int, help="the seed; random by default")
     group.addoption("--twinbook-time", metavar="TIME", help="how long to search, such as 30s or 2h")
     group.addoption("--twinbook-cases", metavar="DIR", help="where cases are saved and read")
     group.addoption("--twinbook-rules", metavar="RULES", help="a preset or a TOML file")
@@ -35,7 +35,7 @@ def pytest_configure(config: pytest.Config) -> None:
     worker_input = getattr(config, "workerinput", {})
     config.stash[SEED] = worker_input.get("twinbook_seed", secrets.randbelow(10**9))
     if not worker_input:
-        config.pluginmanager.register(_Verdict(config))
+        config.pluginmanager.register(_VerdictPlugin(config))
 
 
 @pytest.hookimpl(optionalhook=True)
@@ -45,7 +45,7 @@ def pytest_configure_node(node: Any) -> None:
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
-    """Spread the timed slices evenly among the other tests, since xdist deals tests out in runs."""
+    """Spread the timed slices evenly among the other tests, since xdist hands out runs of tests."""
     slices = [item for item in items if item.get_closest_marker(SLICE_MARK)]
     others = [item for item in items if not item.get_closest_marker(SLICE_MARK)]
     if slices and "PYTEST_XDIST_WORKER" in os.environ:
@@ -57,7 +57,7 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
         items[:] = [item for _, item in sorted(placed, key=lambda pair: pair[0])]
 
 
-class _Verdict:
+class _VerdictPlugin:
     def __init__(self, config: pytest.Config) -> None:
         self._config = config
         self._reports: dict[str, list[dict[str, Any]]] = {}
@@ -71,7 +71,7 @@ class _Verdict:
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
-        """No one test can tell that the search as a whole was starved, so a failed one is added."""
+        """Adds a failed test if the whole search is inconclusive, which no one test can tell."""
         ended = yield
         had_passed = not session.testsfailed
         for summary in self._summaries():

@@ -16,6 +16,7 @@ from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import Limits
 from twinbook.fuzz.campaign.harness import Harness
 from twinbook.fuzz.campaign.search import Searcher, SearchResult
+from twinbook.fuzz.campaign.startup import RECALLING
 from twinbook.fuzz.settings import Settings, load_settings
 from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.fuzz.testing.machine import run_machine
@@ -36,7 +37,7 @@ def workers() -> int:
 
 @functools.cache
 def _run_of(settings: Settings) -> SuiteRun:
-    """One for each process, so that what one test learns of a bug helps the next around it."""
+    """One for each process, so that what one test learns of a bug helps the next avoid it."""
     return SuiteRun(settings)
 
 
@@ -54,8 +55,8 @@ def _say(descriptor: int, line: str) -> None:
 class EngineSuite:
     """Subclass it in a test file to fuzz an engine, run the worked examples and replay its cases.
 
-    What is left None comes from `[tool.twinbook]` or the defaults. The `--twinbook-*` options go
-    before both.
+    An attribute that is None comes from `[tool.twinbook]` or the defaults. The `--twinbook-*`
+    options override both.
     """
 
     engine: ClassVar[Any] = None
@@ -91,7 +92,7 @@ class EngineSuite:
         run = _run_of(self._settings(pytestconfig))
         with _uncaptured(pytestconfig):
             errors = os.dup(2)
-        # On a terminal pytest's own dots are sign enough.
+        # On a terminal, pytest's own dots already show progress.
         run.timer.say = None if os.isatty(errors) else functools.partial(_say, errors)
         try:
             with run.timer:
@@ -102,13 +103,13 @@ class EngineSuite:
     @pytest.fixture
     def searcher(self, request: pytest.FixtureRequest, twinbook_run: SuiteRun) -> Searcher:
         try:
-            # So that the notice about compiling is seen while it is true.
+            # Capture is off, so that the notice about compiling is seen at once.
             with _uncaptured(request.config):
                 searcher = twinbook_run.searcher()
         except InputError as error:
             raise pytest.fail.Exception(f"twinbook: {error}", pytrace=False) from None
         if searcher is None:
-            _report(request, twinbook_run.settings, SearchResult(), twinbook_run)
+            _report(request, twinbook_run, SearchResult())
             pytest.skip(_NO_TIME)
         return searcher
 
@@ -116,15 +117,14 @@ class EngineSuite:
         self, request: pytest.FixtureRequest, searcher: Searcher, case_path: Path
     ) -> None:
         run: SuiteRun = request.getfixturevalue("twinbook_run")
-        replay = Replay(
-            searcher.harness.maker, searcher.harness.rules, searcher.harness.settings.engine
-        )
-        with run.timer.starting("replaying the saved cases", math.inf):
+        harness = searcher.harness
+        replay = Replay(harness.maker, harness.rules, run.settings.engine)
+        with run.timer.starting(RECALLING, math.inf):
             replay.case(case_path)
         if replay.skipped and not replay.findings:
             pytest.skip(replay.skipped[0])
         searched = SearchResult(tally=replay.tally, findings=replay.findings)
-        conclude(request, searcher.harness, searched, run, fixed=replay.fixed, notes=replay.notes)
+        conclude(request, harness, searched, run, fixed=replay.fixed, notes=replay.notes)
 
     def test_worked_examples(self, request: pytest.FixtureRequest, searcher: Searcher) -> None:
         _search(request, searcher, lambda _: searcher.run_examples(), 0)
@@ -155,21 +155,20 @@ def _search(
     run: SuiteRun = request.getfixturevalue("twinbook_run")
     searched = run.search(part, share)
     if searched is None:
-        _report(request, run.settings, SearchResult(), run, share)
+        _report(request, run, SearchResult(), share)
         pytest.skip(_NO_TIME)
     conclude(request, searcher.harness, searched, run, share)
 
 
 def _report(
     request: pytest.FixtureRequest,
-    settings: Settings,
+    run: SuiteRun,
     searched: SearchResult,
-    run: SuiteRun | None,
     share: float = 0,
     fixed: Sequence[Path] = (),
     notes: Sequence[str] = (),
 ) -> None:
-    findings = [*searched.findings, *(run.findings() if run else ())]
+    settings, findings = run.settings, [*searched.findings, *run.findings()]
     report = {
         "engine": settings.engine_name,
         "tally": attrs.asdict(searched.tally),
@@ -179,11 +178,11 @@ def _report(
         "findings": {str(finding.path): finding.case.known for finding in searched.findings},
         "symptoms": {str(each.path): list(each.symptoms) for each in findings if each.symptoms},
         "fixed": [str(path) for path in fixed],
-        "remarks": [*(run.notes() if run else ()), *notes],
+        "remarks": [*run.notes(), *notes],
         "share": share / workers(),
         "seconds": share / workers() * settings.seconds,
-        "startup": (run and run.timer.startup_seconds) or 0,
-        "cut_off": list(run.cut_off) if run and run.cut_off else None,
+        "startup": run.timer.startup_seconds or 0,
+        "cut_off": list(run.cut_off) if run.cut_off else None,
     }
     request.node.user_properties.append((REPORT_PROPERTY, report))
 
@@ -192,15 +191,15 @@ def conclude(
     request: pytest.FixtureRequest,
     harness: Harness,
     searched: SearchResult,
-    run: SuiteRun | None = None,
+    run: SuiteRun,
     share: float = 0,
     fixed: Sequence[Path] = (),
     notes: Sequence[str] = (),
 ) -> None:
-    """`share` is the part of the run's time that this test stands for."""
+    """Reports a test's result, and fails or skips it. `share` is its part of the run's time."""
     scope = harness.subject.scope
     notes = [*scope.notes, *notes, *left_out_lines(scope.left_out())]
-    _report(request, harness.settings, searched, run, share, fixed, notes)
+    _report(request, run, searched, share, fixed, notes)
     if new := [finding for finding in searched.findings if not finding.case.known]:
         texts = [finding_text(finding, harness.settings.replay_flags()) for finding in new]
         pytest.fail("\n\n".join(texts), pytrace=False)
@@ -209,5 +208,5 @@ def conclude(
     if searched.findings:
         pytest.xfail("known: " + ", ".join(finding.path.name for finding in searched.findings))
     if searched.tally.commands == 0:
-        is_late = run and run.timer.budget.left() < 0
+        is_late = run.timer.budget.left() < 0
         pytest.skip(_NO_TIME if is_late else "none of these commands is inside the engine's limits")

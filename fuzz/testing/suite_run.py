@@ -1,4 +1,4 @@
-"""One engine's share of a pytest process: its searcher, and the time that its tests share."""
+"""What the tests of one engine share in a pytest process: a searcher and a time budget."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -23,22 +23,22 @@ class SuiteRun:
         self.settings, self.timer = settings, RunTimer(settings.seconds)
         self.cut_off: Shortfall | None = None
         self._searcher: Searcher | None = None
-        self._refusal: InputError | None = None
+        self._load_error: InputError | None = None
         self._conventions: list[str] | None = None
         self._share_left = 1.0
 
     def searcher(self) -> Searcher | None:
         """None if the time ran out first. An engine that fails to load is not tried again."""
-        if not (self._searcher or self._refusal or self.cut_off):
+        if not (self._searcher or self._load_error or self.cut_off):
             try:
                 check_engine_named(self.settings, "pytest", "--twinbook-engine")
                 warm_up(self.settings.engine != "fast")
                 with self._starting(LOADING, STREAM_OVERRUN):
                     self._searcher = Searcher(Harness(self.settings, budget=self.timer.budget))
             except InputError as error:
-                self._refusal = error
-        if self._refusal:
-            raise self._refusal
+                self._load_error = error
+        if self._load_error:
+            raise self._load_error
         return self._searcher
 
     def search(self, part: Callable[[float], SearchResult], share: float) -> SearchResult | None:
@@ -62,9 +62,8 @@ class SuiteRun:
             return SearchResult(findings=searcher.new_findings() + searcher.triage.unfinished())
 
     def findings(self) -> list[Finding]:
-        """As they stand now, with every symptom seen so far."""
-        searcher = self._searcher if self._has_searched() else None
-        return [bug.finding for bug in searcher.triage.bugs] if searcher else []
+        """The findings as they stand now, with every symptom seen so far."""
+        return self._searcher.findings() if self._searcher and self._has_searched() else []
 
     def notes(self) -> list[str]:
         if not self._searcher:

@@ -1,4 +1,4 @@
-"""What the tests of one engine come to, from the reports that they hand to pytest's main process.
+"""The verdict on one engine, from the reports that its tests send to pytest's main process.
 
 It loads no numba, which that process may otherwise never need.
 """
@@ -16,9 +16,7 @@ from twinbook.oracle.verdict.tally import Tally, coverage_words, still_unreached
 class SuiteSummary:
     def __init__(self, reports: Sequence[dict[str, Any]]) -> None:
         self._reports, self.engine = reports, reports[0]["engine"]
-        self._tally = Tally()
-        for report in reports:
-            self._tally.add(Tally(**report["tally"]))
+        self._tally = Tally.sum_of(Tally(**report["tally"]) for report in reports)
         self._known = {path: mark for each in reports for path, mark in each["findings"].items()}
         self._fixed = {path for each in reports for path in each["fixed"]}
 
@@ -33,10 +31,8 @@ class SuiteSummary:
             return None
         startup = max(each["startup"] for each in reports)
         is_mixed = sum(each["share"] for each in reports) > 0.5
-        starved = sufficiency.too_few_commands(
-            self._tally, round(seconds, 3), startup, "--twinbook-time"
-        )
-        return starved or sufficiency.too_little_matching(self._tally, is_mixed)
+        seconds = round(seconds, 3)
+        return sufficiency.of_search(self._tally, seconds, startup, is_mixed, "--twinbook-time")
 
     def lines(self) -> list[str]:
         reports, known = self._reports, self._known

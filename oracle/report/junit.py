@@ -2,19 +2,32 @@
 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from twinbook.oracle.report.report import Report, campaign_name, fixed_line, inert, tally_of
+from twinbook.oracle.report.report import Report, fixed_line, inert
+
+
+def add_test(suite: Element, group: str, name: str, seconds: float = 0) -> Element:
+    return SubElement(suite, "testcase", classname=group, name=inert(name), time=f"{seconds:.3f}")
+
+
+def junit_text(root: Element) -> str:
+    """Fills in the counts of the suite, which is `root` or its child."""
+    suite = next(root.iter("testsuite"))
+    tags = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}
+    for name, tag in tags.items():
+        suite.set(name, str(len(suite.findall(f".//{tag}"))))
+    indent(root)
+    return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, "unicode")}\n'
 
 
 def junit_xml(report: Report) -> str:
-    root = Element("testsuites")
-    suite = SubElement(root, "testsuite", name="twinbook")
+    root, seconds = Element("testsuites"), sum(campaign.seconds for campaign in report.campaigns)
+    suite = SubElement(root, "testsuite", name="twinbook", time=f"{seconds:.3f}")
 
     def add(group: str, name: str, seconds: float = 0) -> Element:
-        names = {"classname": f"twinbook.{group}", "name": inert(name)}
-        return SubElement(suite, "testcase", names, time=f"{seconds:.3f}")
+        return add_test(suite, f"twinbook.{group}", name, seconds)
 
     for campaign in report.campaigns:
-        test, tally = add("campaign", campaign_name(campaign), campaign.seconds), tally_of(campaign)
+        test, tally = add("campaign", campaign.name, campaign.seconds), campaign.tally
         if not tally.commands and not campaign.cases:
             SubElement(test, "error", message="nothing was compared")
         elif campaign.inconclusive and report.status != "failed":
@@ -42,9 +55,4 @@ def junit_xml(report: Report) -> str:
     lines += [line for caveat in report.caveats for line in (caveat.words, *caveat.names)]
     lines += [report.coverage, *(report.never_reached or ())] if report.campaigns else []
     SubElement(suite, "system-out").text = "\n".join(map(inert, lines))
-    tags = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}
-    for name, tag in tags.items():
-        suite.set(name, str(len(suite.findall(f".//{tag}"))))
-    suite.set("time", f"{sum(campaign.seconds for campaign in report.campaigns):.3f}")
-    indent(root)
-    return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, "unicode")}\n'
+    return junit_text(root)

@@ -19,7 +19,7 @@ Lane = Mapping[str, Sequence[Row]]
 """The rows of each table, for one side of one symbol."""
 
 
-class Chip(NamedTuple):
+class OrderLabel(NamedTuple):
     words: str
     style: str = ""  # differs, touched or gap
 
@@ -27,7 +27,7 @@ class Chip(NamedTuple):
 class Cell(NamedTuple):
     head: str
     size: str = ""
-    chips: Sequence[Chip] = ()
+    labels: Sequence[OrderLabel] = ()
 
 
 class Line(NamedTuple):
@@ -42,7 +42,7 @@ class Block(NamedTuple):
     lines: Sequence[Line]
 
 
-class _Rung(NamedTuple):
+class _PriceLevel(NamedTuple):
     price: int | None
     level: Row | None
     orders: Sequence[Row]
@@ -78,8 +78,8 @@ def _outcome_words(outcome: str) -> str:
 
 def _worded(row: Row, phrases: Mapping[str, str]) -> str:
     """An engine may leave out any column."""
-    said = (words.format(row[key]) for key, words in phrases.items() if row.get(key) is not None)
-    return "".join(said).lstrip(", ")
+    values = (words.format(row[key]) for key, words in phrases.items() if row.get(key) is not None)
+    return "".join(values).lstrip(", ")
 
 
 def _event_words(event: Row) -> str:
@@ -136,7 +136,7 @@ def _rank(side: str, key: Key) -> int:
     return price if side == "sell" else -price
 
 
-def _rungs(side: str, lane: Lane, by_orders: bool) -> dict[Key, _Rung]:
+def _price_levels(side: str, lane: Lane, by_orders: bool) -> dict[Key, _PriceLevel]:
     """Levels and queues are separate views, which a faulty engine may list in different orders."""
     runs = groupby(lane.get("orders", ()), lambda order: order.get("price"))
     queues = keyed((list(run) for _, run in runs), lambda run: run[0].get("price"))
@@ -148,13 +148,16 @@ def _rungs(side: str, lane: Lane, by_orders: bool) -> dict[Key, _Rung]:
         while strays and _rank(side, strays[-1]) < _rank(side, key):
             keys.append(strays.pop())
         keys.append(key)
-    return {key: _Rung(key[0], levels.get(key), queues.get(key, ())) for key in keys + strays[::-1]}
+    return {
+        key: _PriceLevel(key[0], levels.get(key), queues.get(key, ()))
+        for key in keys + strays[::-1]
+    }
 
 
 def _ladder(side: str, ours: Lane, theirs: Lane, touched: Collection[int]) -> list[Line]:
-    """Best first."""
+    """One side's price levels, best first."""
     by_orders = ours.get("orders") != theirs.get("orders")
-    one, other = (_rungs(side, lane, by_orders) for lane in (ours, theirs))
+    one, other = (_price_levels(side, lane, by_orders) for lane in (ours, theirs))
     pairs = list(paired(one, other, lambda key: _rank(side, key)))
     differs = [left != right for left, right in pairs]
     is_touched = [any(o.get("id") in touched for o in r.orders) if r else False for _, r in pairs]
@@ -164,21 +167,27 @@ def _ladder(side: str, ours: Lane, theirs: Lane, touched: Collection[int]) -> li
             lines.append(_gap(len(index), f"{side} level"))
             continue
         left, right = pairs[index]
-        chips = _chips(left.orders if left else (), right.orders if right else (), touched, False)
+        labels = _order_labels(
+            left.orders if left else (), right.orders if right else (), touched, False
+        )
         engine, reference = (
-            Cell(side if rung.price is None else f"{side} @ {rung.price}", _size(rung, ours), queue)
-            if rung
+            Cell(
+                side if entry.price is None else f"{side} @ {entry.price}",
+                _size(entry, ours),
+                queue,
+            )
+            if entry
             else None
-            for rung, queue in zip(pairs[index], chips, strict=True)
+            for entry, queue in zip(pairs[index], labels, strict=True)
         )
         lines.append(Line(side, engine, reference, differs[index]))
     return lines
 
 
-def _size(rung: _Rung, lane: Lane) -> str:
-    if rung.level is None:
+def _size(entry: _PriceLevel, lane: Lane) -> str:
+    if entry.level is None:
         return "no level" if "levels" in lane else ""
-    return _total_words(rung.level)
+    return _total_words(entry.level)
 
 
 def _total_words(row: Row) -> str:
@@ -186,27 +195,27 @@ def _total_words(row: Row) -> str:
     return " in ".join(filter(None, [_worded(row, {"total": "total {}"}), count]))
 
 
-def _chips(
+def _order_labels(
     ours: Sequence[Row], theirs: Sequence[Row], touched: Collection[int], with_price: bool
-) -> tuple[list[Chip], list[Chip]]:
+) -> tuple[list[OrderLabel], list[OrderLabel]]:
     one, other = (keyed(rows, lambda row: row.get("id")) for rows in (ours, theirs))
     pairs = list(paired(one, other))
     differs = [left != right for left, right in pairs]
     is_touched = [right is not None and right.get("id") in touched for _, right in pairs]
-    chips: tuple[list[Chip], list[Chip]] = [], []
+    labels: tuple[list[OrderLabel], list[OrderLabel]] = [], []
     for index in excerpt(len(pairs), _first(differs if any(differs) else is_touched), _ORDERS):
-        for which, queue in enumerate(chips):
+        for which, queue in enumerate(labels):
             if isinstance(index, range):
                 more = sum(pairs[each][which] is not None for each in index)
-                queue.extend([Chip(f"{more:,} more", "gap")] * (more > 0))
+                queue.extend([OrderLabel(f"{more:,} more", "gap")] * (more > 0))
             elif order := pairs[index][which]:
                 style = "differs" if differs[index] else "touched" * is_touched[index]
-                queue.append(Chip(_order_words(order, with_price), style))
-    return chips
+                queue.append(OrderLabel(_order_words(order, with_price), style))
+    return labels
 
 
 def _views(side: str, ours: Lane, theirs: Lane, touched: Collection[int]) -> Iterator[Line]:
-    """Waiting stops; and the other views if they differ, or if there is no ladder to say it."""
+    """The waiting stops. Other views are shown only if they differ, or if there is no ladder."""
     has_ladder = "orders" in ours or "levels" in ours
     titles = {
         "waiting": "{} stops",
@@ -220,9 +229,11 @@ def _views(side: str, ours: Lane, theirs: Lane, touched: Collection[int]) -> Ite
         if not differs and (not rows[0] or (has_ladder and table != "waiting")):
             continue
         if table in ("waiting", "lookups"):
-            cells = [Cell(head, "", chips) for chips in _chips(*rows, touched, True)]
+            cells = [Cell(head, "", labels) for labels in _order_labels(*rows, touched, True)]
         else:
-            sizes = ([str(row.get("price", _total_words(row))) for row in said] for said in rows)
+            sizes = (
+                [str(row.get("price", _total_words(row))) for row in values] for values in rows
+            )
             cells = [Cell(head, ", ".join(size)) for size in sizes]
-        engine, reference = (c if c.size or c.chips else Cell(head, "none") for c in cells)
+        engine, reference = (c if c.size or c.labels else Cell(head, "none") for c in cells)
         yield Line("view", engine, reference, differs)

@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from twinbook.oracle.explain.display import elided, exchange_lines
 from twinbook.oracle.explain.wording import counted, rules_words
-from twinbook.oracle.report.report import Report, engine_of, inert, tally_of
+from twinbook.oracle.report.report import Report, engine_of, inert
 from twinbook.oracle.report.steps import steps_of
 
 
@@ -31,7 +31,7 @@ def html_page(report: Report) -> str:
         lstrip_blocks=True,
     )
     helpers = (counted, elided, engine_of, exchange_lines, rules_words, steps_of)
-    environment.globals.update({helper.__name__: helper for helper in (*helpers, tally_of)})
+    environment.globals.update({helper.__name__: helper for helper in helpers})
     environment.filters.update(grouped="{:,}".format, shell=shlex.join, digest=_digest)
     style, script = Markup(_asset("report.css")), Markup(_asset("report.js"))
     template = environment.from_string(_asset("report.html"))

@@ -35,7 +35,7 @@ def paired(
 
 
 def excerpt(count: int, focus: int, width: int) -> Sequence[int | range]:
-    """The first `width` indexes and as many around `focus`. A range is a stretch left out."""
+    """The first `width` indexes and as many around `focus`. A range stands for a gap."""
     start = max(0, min(focus - width // 2, count - width))
     kept = sorted({*range(min(width, count)), *range(start, min(start + width, count))})
     parts: list[int | range] = []

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import attrs
 import msgspec
 from attrs import Factory, frozen
 
@@ -44,23 +43,8 @@ def engine_of(case: Case) -> str:
     return str(case.origin.get("engine", "engine"))
 
 
-def replay_flags(case: Case) -> list[str]:
-    engine = engine_of(case).replace("compiled reference", "reference")
-    return [f"--engine={engine}"] if "engine" in case.origin else []
-
-
 def fixed_line(finding: Finding) -> str:
     return fixed_words(finding.path) if finding.case.known else f"Fixed: {finding.path} now passes"
-
-
-def campaign_name(campaign: CampaignFile) -> str:
-    shard = ", shard {}/{}".format(*campaign.shard) * (campaign.shard != (1, 1))
-    return f"{campaign.engine}, seed {campaign.seed}{shard}"
-
-
-def tally_of(*campaigns: CampaignFile) -> Tally:
-    names = attrs.fields_dict(Tally)
-    return Tally(**{name: sum(c.compared.get(name, 0) for c in campaigns) for name in names})
 
 
 @frozen
@@ -70,15 +54,17 @@ class Report:
     lost: Mapping[Path, str]
     """Findings of a campaign whose case files cannot be read, and why not. They still count."""
     remarks: Sequence[Caveat]
-    """On the files that were read."""
+    """Caveats about the files that were read."""
     fixed: Sequence[Finding] = ()
     """Saved cases that their engine now passes."""
     flags: Mapping[str, Sequence[str]] = Factory(dict)
-    """By a case's file name, those of the campaign that found it."""
+    """The replay flags of the campaign that found each case, by the case's file name."""
     rechecked_on: str | None = None
 
     def replay_flags(self, case: Case) -> list[str]:
-        return list(self.flags.get(case.file_name) or replay_flags(case))
+        engine = engine_of(case).replace("compiled reference", "reference")
+        own = [f"--engine={engine}"] if "engine" in case.origin else []
+        return list(self.flags.get(case.file_name) or own)
 
     def finding_lines(self, finding: Finding) -> list[str]:
         return list(map(inert, finding_text(finding, self.replay_flags(finding.case)).split("\n")))
@@ -103,7 +89,7 @@ class Report:
 
     @property
     def tally(self) -> Tally:
-        return tally_of(*self.campaigns)
+        return Tally.sum_of(campaign.tally for campaign in self.campaigns)
 
     @property
     def known(self) -> int:
@@ -114,7 +100,7 @@ class Report:
         if len(self.findings) + len(self.lost) > self.known or self.still_marked:
             return "failed"
         is_whole = all(
-            c.finished and tally_of(c).commands and not c.inconclusive for c in self.campaigns
+            c.finished and c.tally.commands and not c.inconclusive for c in self.campaigns
         )
         return "passed" if self.campaigns and is_whole else "inconclusive"
 
@@ -133,7 +119,7 @@ class Report:
 
     @property
     def extent(self) -> str:
-        """How much stands behind the verdict."""
+        """How much was compared to reach the verdict."""
         if not self.campaigns:
             return "from saved cases, with no campaign"
         seconds = sum(campaign.seconds for campaign in self.campaigns)
@@ -162,7 +148,7 @@ class Report:
         holders = defaultdict(list)
         for campaign in self.campaigns:
             for line in (*left_out_lines(msgspec.to_builtins(campaign.left_out)), *campaign.notes):
-                holders[line].append(campaign_name(campaign))
+                holders[line].append(campaign.name)
         return [
             line + f" (in {'; '.join(names)})" * (len(names) < len(self.campaigns))
             for line, names in holders.items()
@@ -180,20 +166,20 @@ class Report:
                 "Give --engine to see which are fixed."
             )
             return [Caveat(words), *self.remarks]
-        return [caveat for caveat in self._doubts() if caveat.names] + list(self.remarks)
+        return [caveat for caveat in self._campaign_caveats() if caveat.names] + list(self.remarks)
 
-    def _doubts(self) -> Iterator[Caveat]:
+    def _campaign_caveats(self) -> Iterator[Caveat]:
         yield Caveat(
-            "Cut off or starved, so that too little was checked for a pass:",
-            [f"{campaign_name(c)}: {c.inconclusive}" for c in self.campaigns if c.inconclusive],
+            "Inconclusive, because too little was checked for a pass:",
+            [f"{c.name}: {c.inconclusive}" for c in self.campaigns if c.inconclusive],
         )
         yield Caveat(
             "Stopped early or still running, so the rest of the search may hold more findings:",
-            [campaign_name(c) for c in self.campaigns if not c.finished],
+            [c.name for c in self.campaigns if not c.finished],
         )
         yield Caveat(
             "Compared nothing:",
-            [campaign_name(c) for c in self.campaigns if not tally_of(c).commands],
+            [c.name for c in self.campaigns if not c.tally.commands],
         )
         shards = defaultdict(set)
         for index, count in (campaign.shard for campaign in self.campaigns):

@@ -28,12 +28,12 @@ _AGREED = (
     "so both sides show the reference's."
 )
 _RECORDED = "Both answers are as recorded in the case."
-_CUT = "Both answers are as recorded, the reference's cut down to what the engine reports."
+_CUT = "Both answers are as recorded, and the reference's is limited to what the engine reports."
 _SILENT = "The case holds no answer from the engine to this command."
 _DRIFTED = "The reference, shown here, no longer gives the answer stored in the case."
 _EXCHANGE = (
-    "An exchange is compared at the end of its day. This is the plain reference, with no "
-    "balances, so it accepts orders that the exchange may refuse as unfunded."
+    "An exchange is compared only after its last command. Shown here is the reference, which has "
+    "no balances, so it accepts orders that the exchange may reject as unfunded."
 )
 
 
@@ -47,7 +47,7 @@ class Step(NamedTuple):
     @property
     def markup(self) -> int:
         cells = (line.reference for block in self.blocks for line in block.lines)
-        return sum(2 + len(cell.chips if cell else ()) for cell in cells)
+        return sum(2 + len(cell.labels if cell else ()) for cell in cells)
 
 
 def steps_of(case: Case) -> list[Step]:
@@ -71,8 +71,8 @@ def _earlier_steps(case: Case, start: int) -> Iterator[Step]:
     if start:
         driver.play(flow[:start], np.zeros(start, np.bool_))
     for index in range(start, len(flow) - 1):
-        said = driver.play(flow[index : index + 1], np.ones(1, np.bool_))
-        answer = answer_at(said, 0, flow.symbols, _FIELDS)
+        transcript = driver.play(flow[index : index + 1], np.ones(1, np.bool_))
+        answer = answer_at(transcript, 0, flow.symbols, _FIELDS)
         if any(answer[part] != case.expected["outcomes"][index][part] for part in _OUTCOME):
             note, pane = _DRIFTED, "blank"
         elif case.exchange:
@@ -91,10 +91,13 @@ def _last_step(case: Case) -> Step:
 
 
 def _step(
-    case: Case, index: int, actual: Mapping[str, Any], due: Answer, note: str, pane: str
+    case: Case, index: int, actual: Mapping[str, Any], expected: Answer, note: str, pane: str
 ) -> Step:
     command = case.commands[index]
-    ids = [event.get(key) for event in due["events"] for key in ("id", "maker")]
+    ids = [event.get(key) for event in expected["events"] for key in ("id", "maker")]
     touched = {id for id in [getattr(command, "id", None), *ids] if isinstance(id, int)}
-    blocks = [outcome_block(actual, due), *book_blocks(actual, due, command.symbol, touched)]
+    blocks = [
+        outcome_block(actual, expected),
+        *book_blocks(actual, expected, command.symbol, touched),
+    ]
     return Step(index + 1, command_words(command), blocks, note, pane)

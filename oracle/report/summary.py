@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from twinbook.oracle.explain.display import elided
-from twinbook.oracle.report.report import Report, campaign_name, inert
+from twinbook.oracle.report.report import Report, inert
 
 _MOST_LINES = 40
 _MOST_BYTES = 500_000  # GitHub drops a summary of more than 1 MiB
@@ -24,7 +24,7 @@ def _listed(lines: Iterable[str]) -> list[str]:
 def markdown_summary(report: Report) -> str:
     blocks = [f"## twinbook: {report.verdict}", f"{report.extent.capitalize()}."]
     blocks += _listed(
-        [*report.engine_lines, *map(campaign_name, report.campaigns), *report.left_out]
+        [*report.engine_lines, *(each.name for each in report.campaigns), *report.left_out]
     )
     for caveat in report.caveats:
         blocks += [caveat.words, *_listed(caveat.names)]

@@ -1,1 +1,1 @@
-"""What a run comes to: what was compared, in what time, and whether that is enough to pass."""
+"""The result of a run: what was compared, in what time, and whether that is enough to pass."""

@@ -10,7 +10,7 @@ GRACE_SECONDS = 5
 
 
 class OutOfTime(KeyboardInterrupt):
-    """The time and its grace are up. As an interrupt, it is taken for no fault of the engine's."""
+    """The time is up. This is an interrupt so that it is never mistaken for an engine's error."""
 
 
 class TimeBudget:

@@ -5,12 +5,14 @@ import os
 from pathlib import Path
 from typing import Annotated, Any
 
+import attrs
 import msgspec
 
 from twinbook.engines.errors import InputError
 from twinbook.engines.formats.source import open_source
 from twinbook.engines.formats.text import Text
 from twinbook.oracle.cases.folder import write_whole
+from twinbook.oracle.verdict.tally import Tally
 
 FORMAT, VERSION = "campaign", 1
 
@@ -26,7 +28,7 @@ class LeftOut(msgspec.Struct):
 class CampaignFile(msgspec.Struct, kw_only=True):
     twinbook: str = FORMAT
     version: int = VERSION
-    # What is searched. A campaign is resumed only with the same.
+    # What is searched. A campaign is resumed only if these are unchanged.
     engine: str
     seed: int
     shard: tuple[int, int] = (1, 1)
@@ -45,6 +47,21 @@ class CampaignFile(msgspec.Struct, kw_only=True):
     inconclusive: str | None = None  # why it was too little for a pass, and what to do
     notes: list[str] = []  # how the search adapted to the engine
     replay_flags: list[str] = []  # for people to read, and never run
+
+    @property
+    def search(self) -> dict[str, Any]:
+        """The fields that decide which streams are played, and how they are compared."""
+        names = ("engine", "seed", "shard", "rules", "profiles", "left_out")
+        return {name: msgspec.to_builtins(getattr(self, name)) for name in names}
+
+    @property
+    def name(self) -> str:
+        shard = ", shard {}/{}".format(*self.shard) * (self.shard != (1, 1))
+        return f"{self.engine}, seed {self.seed}{shard}"
+
+    @property
+    def tally(self) -> Tally:
+        return Tally(**{name: self.compared.get(name, 0) for name in attrs.fields_dict(Tally)})
 
     def case_paths(self, own_path: Path) -> list[Path]:
         return _beside(own_path, self.cases)

@@ -1,4 +1,4 @@
-"""What a run comes to: a pass, findings, or too little to say."""
+"""The result of a run: a pass, findings, or too little to say."""
 
 from pathlib import Path
 from typing import Any

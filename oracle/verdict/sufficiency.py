@@ -23,7 +23,7 @@ class Shortfall(NamedTuple):
 
 
 class CutOff(Exception):
-    """Those who play the streams are gone."""
+    """The workers that play the streams are gone."""
 
     def __init__(self, cause: str, advice: str) -> None:
         super().__init__(cause, advice)
@@ -31,7 +31,7 @@ class CutOff(Exception):
 
 
 def commands_needed(seconds: float) -> int:
-    """Of a search that is given this long."""
+    """How many commands a pass needs, in a search that is given this long."""
     return max(1, int(min(_ENOUGH_COMMANDS, _COMMANDS_A_SECOND * seconds)))
 
 
@@ -65,10 +65,18 @@ def stall(seconds: float) -> Shortfall:
     )
 
 
+def of_search(
+    tally: Tally, seconds: float, startup_seconds: float, is_mixed: bool, flag: str = "--time"
+) -> Shortfall | None:
+    """Why a search that ran to its end is not enough for a pass, or None if it is enough."""
+    too_few = too_few_commands(tally, seconds, startup_seconds, flag)
+    return too_few or too_little_matching(tally, is_mixed)
+
+
 def too_few_commands(
     tally: Tally, seconds: float, startup_seconds: float, flag: str = "--time"
 ) -> Shortfall | None:
-    """For a search that was ended by its time, and by no other bound of the user's."""
+    """`seconds` is infinite if the search ended at another bound, such as `--commands`."""
     needed = commands_needed(seconds)
     if tally.commands >= needed or seconds == math.inf:
         return None
@@ -83,7 +91,7 @@ def too_few_commands(
     longer = f"{flag} {minutes}m" if tally.commands else f"a longer {flag}"
     return Shortfall(
         "slow_engine",
-        f"The engine is slow, or its bugs took the time: {lack}",
+        f"The engine is slow, or the time went on examining its failures: {lack}",
         f"Give {longer} or more processes, or ask for a short run with fuzz --commands N",
     )
 

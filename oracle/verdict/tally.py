@@ -1,5 +1,6 @@
 """How much was compared. A verdict without this could be a pass that checked nothing."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import attrs
@@ -22,29 +23,21 @@ class Tally:
     rejected: int = 0
     trades: int = 0
     books: int = 0
-    related: int = 0  # flows put to the metamorphic checks
-    rechecked_flows: int = 0  # those that passed, and were then put to the authority
+    related: int = 0  # flows that went through the metamorphic checks
+    rechecked_flows: int = 0  # flows that passed, and that the plain reference then rechecked
     rechecked_commands: int = 0
 
     def count(self, played: "Round") -> None:
         """Add a round, as far as its divergence if it has one."""
-        reasons, events, snapshots = (
-            played.expected.reasons,
-            played.expected.events,
-            played.snapshots,
-        )
+        reasons, events, end = played.expected.reasons, played.expected.events, None
         if played.divergence:
             end = played.divergence.step - played.start + 1
-            reasons, events, snapshots = (
-                reasons[:end],
-                events[events["step"] < end],
-                snapshots[:end],
-            )
+            reasons, events = reasons[:end], events[events["step"] < end]
         self.flows += played.start == 0
         self.commands += len(reasons)
         self.rejected += int(np.count_nonzero(reasons))
         self.trades += len(events) - int(np.count_nonzero(events["kind"]))
-        self.books += int(np.count_nonzero(snapshots))
+        self.books += int(np.count_nonzero(played.snapshots[:end]))
 
     def count_recheck(self, commands: int) -> None:
         self.rechecked_flows += 1
@@ -60,6 +53,10 @@ class Tally:
         for name, count in attrs.asdict(other).items():
             setattr(self, name, getattr(self, name) + count)
 
+    @staticmethod
+    def sum_of(tallies: Iterable["Tally"]) -> "Tally":
+        return Tally(*map(sum, zip(*map(attrs.astuple, tallies), strict=True)))
+
     def words(self) -> str:
         words = (
             f"compared {counted(self.commands, 'command')} ({self.rejected:,} rejected), "
@@ -67,7 +64,7 @@ class Tally:
             f"in {counted(self.flows, 'flow')}"
         )
         if self.related:
-            words += f", {self.related:,} of them also transformed"
+            words += f", {self.related:,} of them also given metamorphic checks"
         if self.rechecked_flows:
             words += (
                 f"; the plain reference rechecked {counted(self.rechecked_commands, 'command')} "

@@ -18,7 +18,9 @@ from twinbook.engines.model.rules import Allocation, Rules
 from twinbook.engines.model.transcript import LAYOUTS, EventRow, RowCounts, Transcript
 
 _FIRST_SLOTS = 64
-_TURNS_PER_SLOT = 100  # for one command and its look: far more than even a degenerate tree needs
+_TURNS_PER_SLOT = (
+    100  # for one command and its snapshot: far more than even a degenerate tree needs
+)
 _STEPS_PER_AUDIT = 64
 _SPARE_EVENTS = 5000  # in place of the real driver's millions
 _Command: Any = namedtuple("_Command", dtype_of(CommandRow).names or ())  # type: ignore[misc]
@@ -60,7 +62,7 @@ class _Tape:
 
 
 class InterpretedBook(Driver):
-    """An exception, an index out of range or an endless loop is a `EngineFailure`."""
+    """An exception, an index out of range or an endless loop is an `EngineFailure`."""
 
     def __init__(self, traced: bool = False) -> None:
         writers = {name: each for name, each in vars(_Tape).items() if name.startswith("write_")}

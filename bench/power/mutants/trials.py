@@ -78,7 +78,7 @@ def _trials(seed: int, commands: int) -> Iterator[_Trial]:
 
 
 class MutantTrials:
-    """Looking at the book is most of the cost. So a mutant is screened with few looks, and a
+    """Snapshots of the book are most of the cost. So a mutant is screened with few of them, and a
     difference counts once the fuzzer's own comparison has found it too."""
 
     def __init__(self, seed: int, commands: int) -> None:
@@ -87,7 +87,7 @@ class MutantTrials:
 
     def judge(self, mutant: Mutant, commands: int, once_audited: int) -> MutantResult:
         """Play the streams that reach the change, for about so many `commands`, or for at most
-        `once_audited` if the audit has objected."""
+        `once_audited` if the audit has found a fault."""
         book, played, fault = self._book, 0, None
         with book.interpreter.mutated(mutant):
             for trial in self._trials:

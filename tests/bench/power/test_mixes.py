@@ -9,8 +9,8 @@ from twinbook.bench.power.mixes import (
     IN_EVERY_TRADE,
     MixRow,
     MixSummary,
-    hunt_mix,
     mix,
+    search_mix,
 )
 from twinbook.fuzz.triage import sorting
 from twinbook.fuzz.triage.grouping import Grouper
@@ -25,18 +25,18 @@ SEEDED = [
 
 @pytest.mark.parametrize("faults", SEEDED, ids=lambda faults: faults[0])
 def test_each_fault_is_shown_and_once(faults):
-    row = hunt_mix(faults, seed=1, streams=40)
+    row = search_mix(faults, seed=1, streams=40)
     assert (row.missed, row.findings, row.unattributed) == ((), len(faults), 0)
 
 
 def test_without_avoidance_faults_are_missed(monkeypatch):
     monkeypatch.setattr(sorting, "avoidance_for", lambda bug, usual: BugAvoidance(0, ()))
-    assert hunt_mix(SEEDED[2], seed=1, streams=20).missed
+    assert search_mix(SEEDED[2], seed=1, streams=20).missed
 
 
 def test_without_grouping_a_fault_is_reported_again(monkeypatch):
     monkeypatch.setattr(Grouper, "bug_behind", lambda self, new: None)
-    assert hunt_mix(["filled-id-still-live"], seed=1, streams=40).findings > 1
+    assert search_mix(["filled-id-still-live"], seed=1, streams=40).findings > 1
 
 
 def test_the_mixes_have_three_to_eight_faults_and_the_hard_kinds():

@@ -19,7 +19,7 @@ from twinbook.engines.fast.store import LevelSlot
 from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.fuzz.streams.schedule import Schedule
 
-QUICK = MutantBudget(prepared=50_000, each_if_settled=1_000)
+QUICK = MutantBudget(prepared=50_000, brief=1_000)
 SAMPLE = 80
 
 
@@ -115,7 +115,7 @@ def test_how_a_mutant_dies(trials, mutants, function, old, new, fate, evidence):
 def test_a_false_claim_of_equivalence_is_an_error(trials, mutants):
     mutant = edited(mutants, "takers.crosses", "<=", "<")
     with pytest.raises(InputError, match=r"but it is killed .* takers\.crosses"):
-        MutantRunner(trials, {mutant: Claim("wishful", is_exact=True)}, QUICK).verdict(mutant)
+        MutantRunner(trials, {mutant: Claim("wishful", is_exact=True)}, QUICK).run(mutant)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import attrs
 import pytest
 
 from twinbook.bench.power.baseline import uniform_flows
-from twinbook.bench.power.faults import MISSED, Effort, Efforts, hunt
+from twinbook.bench.power.faults import MISSED, SearchCost, SearchCosts, find_fault
 from twinbook.bench.power.shortest_flows import LONG, shortest_flow
 from twinbook.engines.faults import FAULTS
 from twinbook.fuzz.streams.profiles import PROFILES
@@ -31,15 +31,15 @@ def streams_to_find(faults, seeds, budget):
     spent = 0
     for fault in faults:
         for seed in seeds:
-            spent += hunt(fault, seed, streams=budget - spent)[0].streams
+            spent += find_fault(fault, seed, streams=budget - spent)[0].streams
     return spent
 
 
 def test_the_shallow_faults_shrink_to_the_shortest_flows_known():
     excess = {}
     for fault in SHALLOW:
-        effort, case = hunt(fault, seed=2, streams=600, shrinking=math.inf)
-        assert effort != MISSED, fault
+        cost, case = find_fault(fault, seed=2, streams=600, shrinking=math.inf)
+        assert cost != MISSED, fault
         if extra := len(case.commands) - len(shortest_flow(fault).commands):
             excess[fault] = extra
     # Shrinking keeps the kind of failure, and a wrong trade can take one more than a wrong book.
@@ -54,10 +54,12 @@ def test_the_shallow_faults_are_found_soon():
 def test_faults_in_the_further_order_types_are_found_soon_and_shrunk():
     spent = 0
     for fault in ADVANCED:
-        effort, case = hunt(fault, seed=2, streams=STREAMS_FOR_ADVANCED - spent, shrinking=math.inf)
-        assert effort != MISSED, fault
+        cost, case = find_fault(
+            fault, seed=2, streams=STREAMS_FOR_ADVANCED - spent, shrinking=math.inf
+        )
+        assert cost != MISSED, fault
         assert len(case.commands) <= len(shortest_flow(fault).commands) + 2, fault
-        spent += effort.streams
+        spent += cost.streams
 
 
 @pytest.mark.parametrize("knob", AIMED_BY)
@@ -121,9 +123,9 @@ def test_bad_usage_is_refused(twinbook, arguments, words):
 
 
 def test_a_miss_cannot_flatter_the_median():
-    quick, slow = Effort(1, 1, 1), Effort(9, 9, 9)
-    assert Efforts((quick, MISSED)).median == MISSED
-    mostly = Efforts((quick, MISSED, slow))
+    quick, slow = SearchCost(1, 1, 1), SearchCost(9, 9, 9)
+    assert SearchCosts((quick, MISSED)).median == MISSED
+    mostly = SearchCosts((quick, MISSED, slow))
     assert (mostly.found, mostly.median, mostly.worst) == (2, slow, MISSED)
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from twinbook.bench.speed.expected import ExpectedRun
 from twinbook.bench.speed.growth import Curve
 from twinbook.bench.speed.loads import Load
 from twinbook.bench.speed.measuring import Timer
-from twinbook.bench.speed.script import ExpectedRun
 from twinbook.engines import Cancel, Flow, Order, Rules, Side
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.faults import SLOW_FAULTS, TextbookBook
@@ -39,7 +39,7 @@ def test_a_wrong_engine_gets_no_speed(twinbook):
     arguments = ("bench", *SMALL, "--engine=fault:wrong-remainder")
     run = twinbook(*arguments)
     assert run.status == 1
-    assert "failed verification, so it has no speed: wrong" in run.out
+    assert "failed verification, so no speed is reported: wrong" in run.out
     assert "/s" not in run.out
     assert twinbook(*arguments, "--json").json()["commands_per_second"] is None
 

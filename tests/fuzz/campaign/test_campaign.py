@@ -154,7 +154,7 @@ def test_a_signal_that_something_swallows_still_stops_the_run(twinbook, monkeypa
         with pytest.raises(KeyboardInterrupt):
             signal.raise_signal(signal.SIGTERM)
 
-    monkeypatch.setattr("twinbook.cli.fuzz.streams.warm_up", swallow)
+    monkeypatch.setattr("twinbook.fuzz.campaign.session.warm_up", swallow)
     run = twinbook("fuzz", "--jobs=1", "--streams=5")
     assert run.status == 3
     assert "A signal stopped the run, and nothing was compared" in run.out

@@ -139,7 +139,9 @@ def test_a_dead_worker_cuts_the_search_off(twinbook):
 def test_pytest_is_not_green_when_the_search_was_starved(tmp_path):
     (tmp_path / "test_it.py").write_text(
         "import time\n"
-        "from twinbook.fuzz import EngineSuite, search, suite_run, timer\n"
+        "from twinbook.fuzz import EngineSuite\n"
+        "from twinbook.fuzz.campaign import search, timer\n"
+        "from twinbook.fuzz.testing import suite_run\n"
         "timer.RunTimer.least_seconds = suite_run.SHRINK_OVERRUN = 0\n"
         "search.Searcher.search = lambda *_, **__: time.sleep(3600)\n"
         "class TestIt(EngineSuite): ...\n"
@@ -153,7 +155,7 @@ def test_pytest_is_not_green_when_the_search_was_starved(tmp_path):
 
 
 def test_signs_of_life_go_on_while_the_main_thread_is_blocked(monkeypatch):
-    monkeypatch.setattr(timer_module, "_BEAT", 0)
+    monkeypatch.setattr(timer_module, "_HEARTBEAT", 0)
     lines, heard = [], threading.Semaphore(0)
     timer = RunTimer(say=lambda line: (lines.append(line), heard.release()))
     with timer, timer.doing("shrinking"):
@@ -162,7 +164,7 @@ def test_signs_of_life_go_on_while_the_main_thread_is_blocked(monkeypatch):
 
 
 def test_the_first_line_waits_for_no_heavy_import():
-    code = "import sys, twinbook.cli.main as m, twinbook.cli.common.running as r; r.timed(); print({'numba', 'numpy'} & set(sys.modules))"
+    code = "import sys, twinbook.cli.main as m, twinbook.fuzz.campaign.timer as t; t.RunTimer(); print({'numba', 'numpy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 

@@ -60,6 +60,6 @@ def test_own_checks_are_dealt_over_shards_and_what_has_no_time_is_named(twinbook
 
 
 @pytest.mark.parametrize("out", [".", "regressions/night"])
-def test_results_and_saved_cases_lie_apart(twinbook, out):
+def test_results_and_saved_cases_are_separate_folders(twinbook, out):
     run = twinbook("nightly", f"--out={out}")
-    assert (run.status, "must lie apart" in run.err) == (2, True)
+    assert (run.status, "must be separate folders" in run.err) == (2, True)

@@ -77,7 +77,7 @@ def test_the_stand_in_is_rechecked_on_the_flows_that_it_judged(monkeypatch):
 def test_the_worked_examples_and_each_slice_of_a_suite_are_rechecked(monkeypatch):
     searcher = Searcher(Harness(Settings(seed=1)))
     assert not sampled_length(500, 200, is_slice=True)
-    assert searcher.search([500], 10, "mixed").tally.rechecked_flows == 1
+    assert searcher.search(range(500, 501), 10, "mixed").tally.rechecked_flows == 1
     plant(monkeypatch)
     assert [each.case.kind for each in searcher.run_examples().findings] == ["reference"]
 

@@ -81,5 +81,6 @@ def test_a_view_that_raises_hides_no_convention(tmp_path):
 
     engine = own.adapter(LevelsRaise, replace_priority="keep_at_same_price")
     with own.harness_of(engine, tmp_path) as harness:
-        assert harness.probed.rules.replace_priority == "keep_at_same_price"
-        assert "replace_priority" not in harness.probed.notes
+        probed = harness._conventions.probe.summary()
+        assert probed.rules.replace_priority == "keep_at_same_price"
+        assert "replace_priority" not in probed.notes

@@ -1,4 +1,4 @@
-"""From files and folders to one report. What is read is data: nothing that it names is run."""
+"""Reads campaign and case files into one report. Nothing that a file names is ever run."""
 
 import os
 import re
@@ -21,7 +21,7 @@ _MARK = re.compile(rb'"twinbook"\s*:\s*"(case|campaign)"')
 
 
 def format_of(path: Path) -> str | None:
-    """Whether a file says that it is a "case" or a "campaign". A pipe is never looked into."""
+    """Whether a file says that it is a "case" or a "campaign". A pipe is never read."""
     if not os.path.isfile(path):
         return None
     try:
@@ -39,7 +39,7 @@ class Recheck(NamedTuple):
     fixed_among: Callable[[list[Path]], Iterable[Path]]
 
 
-def gather(paths: Sequence[Path], recheck: Recheck | None = None) -> Report:
+def read_report(paths: Sequence[Path], recheck: Recheck | None = None) -> Report:
     files: dict[str | None, list[Path]] = {"campaign": [], "case": [], None: []}
     for path, kind in {path.resolve(): (path, kind) for path, kind in _files(paths)}.values():
         files[kind].append(path)
@@ -58,11 +58,11 @@ def gather(paths: Sequence[Path], recheck: Recheck | None = None) -> Report:
         except InputError as error:
             lost[path.name] = _short(path), str(error)
     # A case is named by its content, so one that was moved or renamed is still the same one.
-    at_hand = {name for f in cases.values() for name in (f.path.name, f.case.file_name)}
+    loaded = {name for f in cases.values() for name in (f.path.name, f.case.file_name)}
     finders = {
         cases[path.resolve()].case.file_name if path.name not in lost else path.name: engine
         for path, engine in named.items()
-        if path.name not in lost or path.name in at_hand
+        if path.name not in lost or path.name in loaded
     }
     latest = _latest(campaigns)
     passed = [case for path, each in latest.items() for case in each.fixed_paths(path)]
@@ -85,15 +85,18 @@ def gather(paths: Sequence[Path], recheck: Recheck | None = None) -> Report:
             ],
         ),
         Caveat(
-            "Not added in, being the same search as another file's:",
+            "Not counted, because another file holds the same search:",
             [str(_short(path)) for path in campaigns if path not in latest],
         ),
-        Caveat("Left out, being neither campaign nor case:", [str(_short(p)) for p in files[None]]),
+        Caveat(
+            "Left out, because they are neither campaign files nor case files:",
+            [str(_short(p)) for p in files[None]],
+        ),
     ]
     return Report(
         sorted(latest.values(), key=lambda each: (each.engine, each.shard, each.seed)),
         findings,
-        dict(entry for name, entry in lost.items() if name not in at_hand),
+        dict(entry for name, entry in lost.items() if name not in loaded),
         [remark for remark in remarks if remark.names],
         list(fixed.values()),
         {name: flags[engine] for name, engine in finders.items() if engine in flags},
@@ -101,9 +104,9 @@ def gather(paths: Sequence[Path], recheck: Recheck | None = None) -> Report:
     )
 
 
-def _fixed(paths: Iterable[Path], at_hand: Iterable[Finding]) -> dict[str, Finding]:
+def _fixed(paths: Iterable[Path], loaded: Iterable[Finding]) -> dict[str, Finding]:
     """Each is read again, since its mark may have been taken off after the run."""
-    by_name = {finding.path.name: finding for finding in at_hand}
+    by_name = {finding.path.name: finding for finding in loaded}
     found = (_finding(p) if format_of(p) == "case" else by_name.get(p.name) for p in paths)
     return {finding.case.file_name: finding for finding in _once_each(filter(None, found))}
 
@@ -142,6 +145,5 @@ def _latest(campaigns: dict[Path, CampaignFile]) -> dict[Path, CampaignFile]:
     """Copies of one search ran the same streams, so only the one that came furthest counts."""
     searches = {}
     for path, each in sorted(campaigns.items(), key=lambda c: (c[1].streams, c[1].finished)):
-        search = each.engine, each.seed, each.shard, each.rules, each.profiles, each.left_out
-        searches[msgspec.json.encode(search)] = path
+        searches[msgspec.json.encode(each.search)] = path
     return {path: campaigns[path] for path in searches.values()}

@@ -1,7 +1,7 @@
 """What a flow should do, worked out before any engine is timed on it.
 
 The reference cannot play the largest flows in any useful time. So the answers are the fast book's,
-held to the invariants throughout and to the reference for as long as there is time.
+checked against the invariants throughout, and against the reference for as long as time allows.
 """
 
 import contextlib
@@ -31,11 +31,11 @@ _NO_BOOK = [zeroed(layout, 0) for layout in list(LAYOUTS.values())[1:]]
 
 
 class Unverified(Exception):
-    """A run gave a wrong answer, so it has no speed."""
+    """A run gave a wrong answer, so its speed is not reported."""
 
 
 @contextlib.contextmanager
-def failing_into(result: Any) -> Iterator[None]:
+def recording_failure(result: Any) -> Iterator[None]:
     """Set `result.failure` if an engine goes wrong."""
     try:
         yield
@@ -64,8 +64,8 @@ class Chunk(NamedTuple):
             raise Unverified(f"wrong {found.kind} {where}")
 
 
-class Rehearsal:
-    """Plays a flow piece by piece on the fast book. A part lasts until the next is asked for."""
+class ExpectedPlayer:
+    """Plays a flow piece by piece on the fast book. A chunk is valid until the next call."""
 
     def __init__(self, rules: Rules) -> None:
         self._book, self._auditor, self._played = FastDriver(rules), Auditor(), 0
@@ -90,18 +90,18 @@ class Rehearsal:
 
 class ExpectedRun:
     def __init__(self, flow: Flow, rules: Rules, with_targets: bool) -> None:
-        rehearsal, events = Rehearsal(rules), []
+        player, events = ExpectedPlayer(rules), []
         self._flow, self._reasons = flow, np.empty(len(flow), np.int8)
         self._targets: Rows = zeroed(TargetRow, len(flow))
         for start in range(0, len(flow), _CHUNK):
-            part = rehearsal.play(flow[start : start + _CHUNK])
+            part = player.play(flow[start : start + _CHUNK])
             self._reasons[start : start + _CHUNK] = part.expected.reasons
             if with_targets:
                 self._targets[start : start + _CHUNK] = part.hints.targets
             events.append(part.expected.events.copy())
             events[-1]["step"] += start
         self._events = np.concatenate(events, dtype=events[0].dtype)
-        self.final_snapshot, self.resting = rehearsal.snapshot(flow), rehearsal.resting
+        self.final_snapshot, self.resting = player.snapshot(flow), player.resting
 
     def part(self, start: int, end: int) -> Chunk:
         steps = self._events["step"]
@@ -116,7 +116,7 @@ class ExpectedRun:
 
 
 def confirmed_by_reference(flow: Flow, rules: Rules, seconds: float) -> int:
-    """Hold the fast book to the reference, symbol by symbol. Gives how many commands that was."""
+    """Checks the fast book against the reference, symbol by symbol. Counts the commands checked."""
     symbols, clocks = flow.rows["symbol"], flow.rows["op"] == Op.CLOCK
     if seconds < float("inf"):
         affordable = np.cumsum(np.bincount(symbols)) <= _MOST_FOR_THE_REFERENCE
