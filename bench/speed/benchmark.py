@@ -72,7 +72,8 @@ def run_benchmark(
             figures.latency = {rate: timer.latency(rate) for rate in OFFERED_RATES if latency}
 
     # Engines take turns within each round, so that a busy spell of the machine falls on all alike.
-    rounds = rounds or max(_FEWEST_ROUNDS, min(_MOST_ROUNDS, _TIMED_COMMANDS // len(load.flow) + 1))
+    needed = _TIMED_COMMANDS // len(load.flow) + 1
+    rounds = rounds or max(_FEWEST_ROUNDS, min(_MOST_ROUNDS, needed))
     for number in range(1, rounds + 1):
         for_each(f"round {number} of {rounds}", throughput)
     for_each("costs and latency", command_by_command)

@@ -56,11 +56,8 @@ class Chunk(NamedTuple):
 
     def check(self, actual: Transcript, projection: Projection) -> None:
         if found := first_difference(*projection.cut(self.expected, actual)):
-            where = (
-                "in the final book"
-                if self.snapshots.any()
-                else f"at command {self.start + found.step + 1:,}"
-            )
+            step = self.start + found.step + 1
+            where = "in the final book" if self.snapshots.any() else f"at command {step:,}"
             raise Unverified(f"wrong {found.kind} {where}")
 
 

@@ -76,9 +76,8 @@ class _GrowingBook:
         self._rules, self._without = harness.rules(), harness.subject.scope.limits.without
         self._bounds = bounds = bounds_of(self._rules, harness.subject.scope.limits)
         self._touch = max(bounds.min_price, min(100, bounds.max_price))
-        self._levels = (
-            max(1, min(SIZES[-1], bounds.max_price - self._touch)) if shape == SHAPES[0] else 0
-        )
+        levels = max(1, min(SIZES[-1], bounds.max_price - self._touch))
+        self._levels = levels if shape == SHAPES[0] else 0
         self._lot, self._rng = min(_LOT, bounds.max_qty), np.random.default_rng(1)
         self._player, self._next_id = ExpectedPlayer(self._rules), max(1, bounds.min_id)
         self._resting: Rows = zeroed(CommandRow, 0)
@@ -159,11 +158,8 @@ def _curves(harness: Harness, largest: int, say: Callable[[str], None]) -> list[
         for number, size in enumerate(SIZES):
             # If placing is itself linear, the next size costs ten times the last.
             expected = time.monotonic() - started + 10 * last_step
-            if (
-                size > largest
-                or not book.can_reach(size)
-                or (number >= 3 and expected > _SECONDS_PER_SHAPE)
-            ):
+            is_too_slow = number >= 3 and expected > _SECONDS_PER_SHAPE
+            if size > largest or is_too_slow or not book.can_reach(size):
                 break
             say(f"{harness.subject.name}: {size:,} orders in {shape}")
             step_started = time.monotonic()

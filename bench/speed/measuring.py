@@ -19,7 +19,6 @@ from twinbook.engines.model.rules import Rules
 from twinbook.oracle.compare.projection import Projection
 
 OFFERED_RATES = (125_000, 1_000_000, 3_000_000, 5_000_000)
-PERCENTILES = (50, 90, 99, 99.9, 99.99, 100)
 
 _SIGNIFICANT_DIGITS = 2
 _HOUR_IN_NANOSECONDS = 3600 * 10**9

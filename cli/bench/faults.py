@@ -7,7 +7,14 @@ from typing import Any, NoReturn
 import attrs
 import typer
 
-from twinbook.bench.power.faults import FaultBudget, FaultRow, SearchCosts, Summary, measure_faults
+from twinbook.bench.power.faults import (
+    FaultBudget,
+    FaultRow,
+    SearchCost,
+    SearchCosts,
+    Summary,
+    measure_faults,
+)
 from twinbook.bench.power.mixes import (
     CRASH,
     FLAKE,
@@ -57,7 +64,7 @@ def bench_faults(
     if rows:
         summary = Summary.of(rows)
         is_good = summary.always_found == summary.faults
-        figures |= {"summary": _plain(summary._asdict()), "faults": list(map(_row_json, rows))}
+        figures |= {"summary": _plain(summary), "faults": list(map(_row_json, rows))}
         if not as_json:
             tables.print_table([*_HEADINGS, *map(_cells, rows)])
             print(*_summary_lines(rows, summary, budget), sep="\n", end="\n" * (1 + bool(mixed)))
@@ -93,13 +100,12 @@ def _print_mixes(rows: list[MixRow], totals: MixSummary, budget: FaultBudget) ->
     )
 
 
-def _plain(figures: dict[str, float]) -> dict[str, float | None]:
-    return {name: None if math.isinf(value) else round(value, 4) for name, value in figures.items()}
+def _plain(figures: Summary | SearchCost) -> dict[str, float | None]:
+    return {k: None if math.isinf(v) else round(v, 4) for k, v in figures._asdict().items()}
 
 
 def _costs_json(costs: SearchCosts) -> dict[str, Any]:
-    median, worst = _plain(costs.median._asdict()), _plain(costs.worst._asdict())
-    return {"found": costs.found, "median": median, "worst": worst}
+    return {"found": costs.found, "median": _plain(costs.median), "worst": _plain(costs.worst)}
 
 
 def _row_json(row: FaultRow) -> dict[str, Any]:

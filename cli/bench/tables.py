@@ -12,10 +12,11 @@ from rich.text import Text
 from twinbook.bench.speed.benchmark import Results
 from twinbook.bench.speed.exchange import ExchangeFigures
 from twinbook.bench.speed.growth import Growth
-from twinbook.bench.speed.measuring import PERCENTILES, Figures
+from twinbook.bench.speed.measuring import Figures
 from twinbook.cli.common.output import show
 from twinbook.oracle.explain.wording import printable
 
+_PERCENTILES = {f"{p}%": p for p in (50, 90, 99, 99.9, 99.99)} | {"worst": 100}
 _MOST_ROUNDS_LISTED = 8
 _UNVERIFIED = "failed verification, so no speed is reported"
 
@@ -57,8 +58,8 @@ def _rate(per_second: float) -> str:
     return f"{per_second / 1e6:.2f} M/s" if per_second >= 1e6 else f"{per_second / 1e3:.1f} k/s"
 
 
-def _percentile_name(percentile: float) -> str:
-    return "worst" if percentile == 100 else f"{percentile}%"
+def _percentiles(histogram: Any) -> dict[str, int]:
+    return {name: histogram.get_value_at_percentile(p) for name, p in _PERCENTILES.items()}
 
 
 def _engine_json(figures: Figures, baseline: float | None) -> dict[str, Any]:
@@ -74,12 +75,7 @@ def _engine_json(figures: Figures, baseline: float | None) -> dict[str, Any]:
         "remark": figures.remark,
         "rounds": figures.rounds,
         "nanoseconds_by_kind": figures.nanoseconds_by_kind,
-        "latency_nanoseconds": {
-            offered: {
-                _percentile_name(p): histogram.get_value_at_percentile(p) for p in PERCENTILES
-            }
-            for offered, histogram in figures.latency.items()
-        },
+        "latency_nanoseconds": {rate: _percentiles(each) for rate, each in figures.latency.items()},
         "resting": figures.resting,
         "book_bytes": figures.book_bytes,
         "process_bytes": figures.process_bytes,
@@ -124,10 +120,9 @@ def print_results(results: Results, as_json: bool) -> None:
     passed = [figures for figures in results.engines if not figures.failure]
     _print_columns([_engine_column(each, baseline if len(passed) > 1 else None) for each in passed])
     for figures in (figures for figures in passed if figures.latency):
-        rows = [[f"latency of {figures.engine}", *map(_percentile_name, PERCENTILES)]]
+        rows = [[f"latency of {figures.engine}", *_PERCENTILES]]
         for rate, histogram in figures.latency.items():
-            waits = map(histogram.get_value_at_percentile, PERCENTILES)
-            rows.append([f"  at {_rate(rate)}", *map(_duration, waits)])
+            rows.append([f"  at {_rate(rate)}", *map(_duration, _percentiles(histogram).values())])
         print_table(rows)
     for figures in results.engines:
         if words := f"{_UNVERIFIED}: {figures.failure}" if figures.failure else figures.remark:

@@ -115,10 +115,8 @@ class _Cluster(WorkerPool):
 
     def _check_installed(self) -> None:
         """Without this check, a missing twinbook would show as an obscure error in a task graph."""
-        for who, ask in (
-            ("the scheduler", self._client.run_on_scheduler),
-            ("a worker", self._client.run),
-        ):
+        calls = {"the scheduler": self._client.run_on_scheduler, "a worker": self._client.run}
+        for who, ask in calls.items():
             with self._reporting_failures(who):
                 ask(pkgutil.resolve_name, f"{__name__}:__name__")
 

@@ -22,7 +22,7 @@ LOADING, RECALLING = "loading and probing the engine", "replaying the saved case
 
 def check_engine_named(settings: Settings, command: str, flag: str = "--engine") -> None:
     if not settings.is_engine_named:
-        require_engine(_saved(CaseFolder(settings.cases).paths()), command, flag)
+        require_engine(filter(Path.exists, CaseFolder(settings.cases).paths()), command, flag)
 
 
 @contextlib.contextmanager
@@ -48,7 +48,8 @@ def loaded_engine(settings: Settings, result: RunResult, timer: RunTimer) -> Ite
 def fixed_cases(
     harness: Harness, paths: Iterable[Path], only_known: bool = False
 ) -> dict[Path, Case]:
-    cases = {path: read_case(path) for path in _saved(paths)}
+    # Another process may have deleted its unfinished case since the folder was listed.
+    cases = {path: read_case(path) for path in paths if path.exists()}
     return {
         path: case
         for path, case in cases.items()
@@ -56,11 +57,6 @@ def fixed_cases(
         # A case of a bug in twinbook itself always passes on the engine, which proves nothing.
         if not (case.kind == REFERENCE and harness.maker.restate(case, path))
     }
-
-
-def _saved(paths: Iterable[Path]) -> Iterable[Path]:
-    """Another process may have discarded its draft meanwhile."""
-    return filter(Path.exists, paths)
 
 
 def cut_short(stop: BaseException, timer: RunTimer, tally: Tally) -> Shortfall:

@@ -8,6 +8,7 @@ import attrs
 import msgspec
 
 from twinbook.engines.errors import InputError
+from twinbook.engines.model.terms import LATER_TERMS
 from twinbook.fuzz.campaign.harness import Harness
 from twinbook.fuzz.campaign.run import CampaignResult
 from twinbook.fuzz.settings import Settings
@@ -28,6 +29,7 @@ class CampaignState:
             rules=None,
             profiles=list(settings.profiles),
             left_out=LeftOut(),
+            later_features=[term.feature for term in LATER_TERMS],
             replay_flags=settings.replay_flags(with_cases=False),
         )
         self._cases, self._has_begun = settings.cases, False
@@ -46,7 +48,7 @@ class CampaignState:
             return
         for name, now in file.search.items():
             then = earlier.search[name]
-            if then != now and not (name == "left_out" and _has_only_widened(earlier, file)):
+            if then != now and not (name == "left_out" and _is_newer_twinbook(earlier, file)):
                 raise InputError(
                     f"{self._path}: this campaign has {name} {then}, not {now}; "
                     "resume it with the options that began it, or name a new file"
@@ -61,8 +63,7 @@ class CampaignState:
 
     def resumed(self) -> CampaignResult:
         """The result so far. It has no findings, since the search reloads those from cases."""
-        if (earlier := self._earlier) is None:
-            return CampaignResult(self._file.engine)
+        earlier = self._earlier or self._file
         return CampaignResult(
             self._file.engine,
             tally=earlier.tally,
@@ -100,14 +101,17 @@ class CampaignState:
         self._saved_at, self._saved_findings = time.monotonic(), len(cases)
 
 
-def _has_only_widened(earlier: CampaignFile, file: CampaignFile) -> bool:
-    """Whether `left_out` differs only because an older twinbook wrote the file. That version saved
-    no replay flags, withheld the inputs of unknown conventions, and did not list `lookup`."""
+def _is_newer_twinbook(earlier: CampaignFile, file: CampaignFile) -> bool:
+    """Whether `left_out` differs only because an older twinbook wrote the earlier file."""
     then, now = earlier.left_out, file.left_out
-    return (
+    # It never sent the features that it did not know, and could not list them.
+    unknown = set(file.later_features) - set(earlier.later_features)
+    not_sent = [name for name in now.not_sent if name not in unknown]
+    # One that saved no replay flags also withheld more inputs, and did not list `lookup`.
+    return then == msgspec.structs.replace(now, not_sent=not_sent) or (
         earlier.engine != "fast"
         and not earlier.replay_flags
-        and set(now.not_sent) <= set(then.not_sent)
+        and set(not_sent) <= set(then.not_sent)
         and now.ranges == then.ranges
         and set(now.not_compared) - {"lookup"} == set(then.not_compared) - {"lookup"}
     )

@@ -127,7 +127,7 @@ class EngineSuite:
         conclude(request, harness, searched, run, fixed=replay.fixed, notes=replay.notes)
 
     def test_worked_examples(self, request: pytest.FixtureRequest, searcher: Searcher) -> None:
-        _search(request, searcher, lambda _: searcher.run_examples(), 0)
+        _search(request, lambda _: searcher.run_examples(), 0)
 
     @pytest.mark.twinbook_slice
     def test_streams(
@@ -136,28 +136,25 @@ class EngineSuite:
         first = list(PROFILES).index(profile) * workers() + share
         streams = range(first, 2**62, len(PROFILES) * workers())
         part = functools.partial(searcher.search, streams, profile=profile)
-        _search(request, searcher, part, (1 - _MACHINE_SHARE) / len(PROFILES))
+        _search(request, part, (1 - _MACHINE_SHARE) / len(PROFILES))
 
     @pytest.mark.twinbook_slice
     def test_state_machine(
         self, request: pytest.FixtureRequest, searcher: Searcher, share: int
     ) -> None:
         seed = searcher.harness.settings.seed * workers() + share
-        _search(request, searcher, functools.partial(run_machine, searcher, seed), _MACHINE_SHARE)
+        _search(request, functools.partial(run_machine, searcher, seed), _MACHINE_SHARE)
 
 
 def _search(
-    request: pytest.FixtureRequest,
-    searcher: Searcher,
-    part: Callable[[float], SearchResult],
-    share: float,
+    request: pytest.FixtureRequest, part: Callable[[float], SearchResult], share: float
 ) -> None:
     run: SuiteRun = request.getfixturevalue("twinbook_run")
     searched = run.search(part, share)
     if searched is None:
         _report(request, run, SearchResult(), share)
         pytest.skip(_NO_TIME)
-    conclude(request, searcher.harness, searched, run, share)
+    conclude(request, request.getfixturevalue("searcher").harness, searched, run, share)
 
 
 def _report(

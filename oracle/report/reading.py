@@ -18,6 +18,10 @@ from twinbook.oracle.report.report import Caveat, Report, engine_of
 from twinbook.oracle.verdict.campaign_file import CampaignFile, read_campaign
 
 _MARK = re.compile(rb'"twinbook"\s*:\s*"(case|campaign)"')
+_UNFOUND = "Found by none of these campaigns, and shown as saved, so they may no longer fail:"
+_OTHER_ENGINE = "Found again, but first saved for another engine, whose answers are the ones shown:"
+_COPY = "Not counted, because another file holds the same search:"
+_OTHER_FILE = "Left out, because they are neither campaign files nor case files:"
 
 
 def format_of(path: Path) -> str | None:
@@ -71,33 +75,17 @@ def read_report(paths: Sequence[Path], recheck: Recheck | None = None) -> Report
         fixed |= _fixed(recheck.fixed_among(list(cases)), ())
     findings = [f for f in _once_each(cases.values()) if f.case.file_name not in fixed]
     flags = {each.engine: each.replay_flags for each in latest.values() if each.replay_flags}
-    remarks = [
-        Caveat(
-            "Found by none of these campaigns, and shown as saved, so they may no longer fail:",
-            [str(f.path) for f in findings if campaigns and f.case.file_name not in finders],
-        ),
-        Caveat(
-            "Found again, but first saved for another engine, whose answers are the ones shown:",
-            [
-                str(f.path)
-                for f in findings
-                if finders.get(f.case.file_name) not in (None, engine_of(f.case))
-            ],
-        ),
-        Caveat(
-            "Not counted, because another file holds the same search:",
-            [str(_short(path)) for path in campaigns if path not in latest],
-        ),
-        Caveat(
-            "Left out, because they are neither campaign files nor case files:",
-            [str(_short(p)) for p in files[None]],
-        ),
+    unfound = [f.path for f in findings if campaigns and f.case.file_name not in finders]
+    moved = [
+        f.path for f in findings if finders.get(f.case.file_name) not in (None, engine_of(f.case))
     ]
+    copies = [path for path in campaigns if path not in latest]
+    remarks = {_UNFOUND: unfound, _OTHER_ENGINE: moved, _COPY: copies, _OTHER_FILE: files[None]}
     return Report(
         sorted(latest.values(), key=lambda each: (each.engine, each.shard, each.seed)),
         findings,
         dict(entry for name, entry in lost.items() if name not in loaded),
-        [remark for remark in remarks if remark.names],
+        [Caveat(words, [str(_short(p)) for p in some]) for words, some in remarks.items() if some],
         list(fixed.values()),
         {name: flags[engine] for name, engine in finders.items() if engine in flags},
         recheck.engine if recheck else None,

@@ -184,15 +184,9 @@ class Report:
         shards = defaultdict(set)
         for index, count in (campaign.shard for campaign in self.campaigns):
             shards[count].add(index)
-        yield Caveat(
-            "The other shards are not in this report. It has only:",
-            [
-                f"{index}/{count}"
-                for count, seen in shards.items()
-                for index in sorted(seen)
-                if len(seen) < count
-            ],
-        )
+        partial = [(count, seen) for count, seen in shards.items() if len(seen) < count]
+        names = [f"{index}/{count}" for count, seen in partial for index in sorted(seen)]
+        yield Caveat("The other shards are not in this report. It has only:", names)
         engines = sorted({campaign.engine for campaign in self.campaigns})
         yield Caveat(
             "The totals, and what was reached, are those of several engines together:",

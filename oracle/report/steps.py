@@ -32,7 +32,7 @@ _CUT = "Both answers are as recorded, and the reference's is limited to what the
 _SILENT = "The case holds no answer from the engine to this command."
 _DRIFTED = "The reference, shown here, no longer gives the answer stored in the case."
 _EXCHANGE = (
-    "An exchange is compared only after its last command. Shown here is the reference, which has "
+    "An exchange is compared only after its last command. This is the plain reference, which has "
     "no balances, so it accepts orders that the exchange may reject as unfunded."
 )
 

@@ -35,6 +35,7 @@ class CampaignFile(msgspec.Struct, kw_only=True):
     rules: dict[str, str | int] | None  # None if each stream has its own
     profiles: list[str] = []
     left_out: LeftOut
+    later_features: list[str] = []  # those added since the first release that its writer knew
     # How far it has come.
     streams: Count = 0  # every stream below this number is done
     seconds: Annotated[float, msgspec.Meta(ge=0)] = 0

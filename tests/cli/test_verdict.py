@@ -252,3 +252,14 @@ def test_a_campaign_from_before_the_verdicts_is_resumed(twinbook):
     Path("c.json").write_text(json.dumps(old))
     assert twinbook(*search, "--without=fok").status == 2
     assert twinbook(*search, "--streams=5", "--json").json()["streams"] == 5
+
+
+def test_a_feature_may_be_left_out_on_resuming_only_if_the_campaign_never_knew_it(twinbook):
+    search = (*SEARCH, "--engine=fault:queue-full", "--campaign=c.json")
+    twinbook(*search)
+    assert twinbook(*search, "--without=min_qty").status == 2
+    old = json.loads(Path("c.json").read_text())
+    del old["later_features"]
+    Path("c.json").write_text(json.dumps(old))
+    assert twinbook(*search, "--without=min_qty,fok").status == 2
+    assert twinbook(*search, "--without=min_qty", "--streams=5", "--json").json()["streams"] == 5
