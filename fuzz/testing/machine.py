@@ -154,8 +154,8 @@ class OrderBookMachine(RuleBasedStateMachine):
         price = data.draw(st.just(order.price) | strategies.prices(self._rules))
         qty = data.draw(st.just(order.qty + nudge) | strategies.quantities(self._rules))
         id = order.id
-        choices: tuple[Command, ...]
-        choices = Cancel(id), Reduce(id, qty), Replace(id, price, qty), Move(id, price)
+        choices: list[Command]
+        choices = [Cancel(id), Reduce(id, qty), Replace(id, price, qty), Move(id, price)]
         self._send(data.draw(st.sampled_from(choices)))
 
 
