@@ -84,7 +84,7 @@ def test_without_that_aim_the_budget_is_broken(monkeypatch, knob):
 
 def test_without_growing_streams_the_budget_is_broken(monkeypatch):
     for name in [name for name, profile in PROFILES.items() if not profile.length]:
-        monkeypatch.setitem(PROFILES, name, attrs.evolve(PROFILES[name], turns=0))
+        monkeypatch.setitem(PROFILES, name, attrs.evolve(PROFILES[name], weight=0))
     budget = STREAMS_AT_SCALE["level-table-full"]
     assert streams_to_find(["level-table-full"], [1], budget) == math.inf
 
