@@ -3,8 +3,11 @@
 import attrs
 import numpy as np
 import pytest
+from hypothesis import Phase, find, settings
+from hypothesis.errors import NoSuchExample
 
 from twinbook.engines import Flow, Limits, Order, OrderBook, Reason, ReferenceOrderBook, Rules, Side
+from twinbook.engines.adapters.python.driver import driver_of_class
 from twinbook.engines.adapters.python.requests import AdapterUnits
 from twinbook.engines.adapters.stdio.requests import RequestBuilder
 from twinbook.engines.compiled.codes import REASONS
@@ -12,8 +15,9 @@ from twinbook.engines.faults import TextbookBook
 from twinbook.engines.formats.command_json import command_from_json, command_to_json
 from twinbook.engines.formats.reader import read_flow
 from twinbook.engines.model.scope import Scope
-from twinbook.engines.model.terms import OPTIONAL_TERMS, PLACE_TERMS, TERMS, Unit
+from twinbook.engines.model.terms import LATER_TERMS, OPTIONAL_TERMS, PLACE_TERMS, TERMS, Unit
 from twinbook.engines.reference.compiled.driver import ReferenceDriver
+from twinbook.fuzz import strategies
 from twinbook.fuzz.streams.schedule import Schedule
 from twinbook.oracle import EngineValidator
 from twinbook.oracle.examples import EXAMPLES
@@ -134,3 +138,22 @@ def test_every_engine_keeps_to_its_range(term):
         books = (ReferenceOrderBook, OrderBook, TextbookBook)
         reasons = {twin_reason(order, rules), *(book(rules).submit(order).reason for book in books)}
         assert reasons == {None if lowest <= value <= highest else Reason.INVALID}, value
+
+
+@each(LATER_TERMS)
+def test_a_program_that_predates_it_is_not_sent_it(term):
+    class OwnEngine:
+        def __init__(self, rules): ...
+        def add_order(self, order): ...
+
+    class Wrapper(OwnEngine):
+        def __init__(self, rules):
+            self.book = OrderBook(rules)
+
+    assert term.feature in driver_of_class(OwnEngine).scope.limits.without
+    assert term.feature not in driver_of_class(Wrapper).scope.limits.without
+
+    few = settings(max_examples=150, derandomize=True, database=None, phases=[Phase.generate])
+    assert find(strategies.orders(also=[term.name]), lambda order: has(order, term), settings=few)
+    with pytest.raises(NoSuchExample):
+        find(strategies.orders(), lambda order: has(order, term), settings=few)
