@@ -15,7 +15,7 @@ from twinbook.fuzz.campaign.signals import stop_signals
 from twinbook.oracle.explain.wording import counted, printable
 
 if TYPE_CHECKING:
-    from twinbook.oracle.shadow.watch import ShadowResult
+    from twinbook.oracle.shadow.run import ShadowResult
 
 
 @options.takes(options.CASES, *options.RULES, *options.CSV)
@@ -43,11 +43,11 @@ def shadow(
         raise InputError("only one file can be -, the standard input; use a named pipe for another")
     with stop_signals(interrupt=False) as signals:
         from twinbook.oracle.cases.folder import CaseFolder
-        from twinbook.oracle.shadow.watch import Job, shadow
+        from twinbook.oracle.shadow.run import ShadowOptions, shadow
 
         settings = options.settings_from(flags)
         CaseFolder(settings.cases).check_writable()
-        job = Job(
+        job = ShadowOptions(
             orders=orders,
             trades=trades,
             snapshot=snapshot,

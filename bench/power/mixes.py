@@ -17,7 +17,6 @@ from twinbook.engines.model.flow import Flow
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.compare.comparison import Comparison
-from twinbook.oracle.compare.symptom import ignoring_only
 
 CRASH, FLAKE = "reduce-to-zero-crashes", "nondeterministic-output"
 IN_EVERY_TRADE = "taker-and-maker-swapped"
@@ -66,7 +65,7 @@ def _shown_by(cases: Sequence[Case], fault: str) -> list[bool]:
     comparison, runs = Comparison(subject), range(_RUNS_OF_A_FLAKE if fault == FLAKE else 1)
 
     def fails(case: Case) -> bool:
-        with ignoring_only(comparison, case.ignored):
+        with comparison.ignoring(case.ignored):
             return any(comparison.check(Flow.of(case.commands), case.rules) for _ in runs)
 
     try:

@@ -18,7 +18,6 @@ from twinbook.fuzz.campaign.timer import RunTimer
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.streams.schedule import Schedule
 from twinbook.oracle.cases.folder import CaseFolder
-from twinbook.oracle.cases.saved_cases import was_found_in
 from twinbook.oracle.exchange.judge import Judge, Setup
 from twinbook.oracle.explain.wording import counted
 from twinbook.oracle.verdict import sufficiency
@@ -117,7 +116,7 @@ def _fixed_cases(settings: Settings) -> list[Path]:
     return [
         path
         for path, case in folder.read_all().items()
-        if case.known and case.exchange and was_found_in(case, settings.engine_name)
+        if case.known and case.exchange and case.was_found_in(settings.engine_name)
         if not judge.replay(case)
     ]
 

@@ -15,17 +15,18 @@ from twinbook.engines.model.rules import Rules
 from twinbook.fuzz.campaign.harness import Harness
 from twinbook.fuzz.campaign.sample import SHORTEST_PREFIX, sampled_length
 from twinbook.fuzz.streams.profiles import PROFILES
-from twinbook.fuzz.streams.scale import HIGHEST_RUNG
+from twinbook.fuzz.streams.scale import MOST_DOUBLINGS
 from twinbook.fuzz.streams.schedule import Schedule, Stream
 from twinbook.fuzz.triage.skipping import rationed, without_failures
 from twinbook.fuzz.triage.sorting import Triage
 from twinbook.fuzz.triage.steering import AvoidancePlan, StreamAvoidance, avoidance_of
 from twinbook.fuzz.triage.triggers import Features
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.compare.comparison import REFERENCE, Divergence
+from twinbook.oracle.compare.comparison import Divergence
 from twinbook.oracle.coverage.bounds import OutsideLimits
 from twinbook.oracle.coverage.situations import Coverage, Trace
 from twinbook.oracle.examples import EXAMPLES
+from twinbook.oracle.kinds.catalogue import kind_named
 from twinbook.oracle.metamorphic.checks import check_relations
 from twinbook.oracle.verdict.budget import OutOfTime
 from twinbook.oracle.verdict.tally import Tally
@@ -75,7 +76,7 @@ class Searcher:
         settings = self.harness.settings
         # The fast book cannot judge itself, and the reference's cost is quadratic in a book's size.
         is_ours = settings.engine in ("fast", "reference")
-        deepest = _DEEPEST_FOR_THE_REFERENCE if is_ours else HIGHEST_RUNG
+        deepest = _DEEPEST_FOR_THE_REFERENCE if is_ours else MOST_DOUBLINGS
         profiles = settings.profiles or list(PROFILES)
         return Schedule(
             settings.seed_of_shard, rules, profiles, self.harness.subject.scope, deepest
@@ -108,10 +109,10 @@ class Searcher:
     def run_examples(self) -> SearchResult:
         """Runs the worked examples, without the commands that are outside the engine's limits."""
         searched, comparison = SearchResult(), self.harness.comparison
-        without = self.harness.subject.scope.limits.without
+        limits = self.harness.subject.scope.limits
         for example in EXAMPLES:
             rules = self.harness.search_rules or example.rules
-            if not self.harness.search_rules and rules.allocation in without:
+            if not self.harness.search_rules and not limits.has_allocation(rules.allocation):
                 continue
             with contextlib.suppress(OutsideLimits):
                 flow = comparison.classifier.admitted(Flow.of(example.commands), rules)
@@ -182,7 +183,7 @@ class Searcher:
         avoidance = avoidance_of(plan, number)
         flow, rules, profile, _ = self._stream(number, avoidance, profile)
         origin = {"seed": self.harness.settings.seed_of_shard, "profile": profile, "stream": number}
-        if found.kind == REFERENCE:
+        if kind_named(found.kind).is_own_fault:
             self._save_own_bug(flow[: found.step + 1], rules, origin)
             return
         with self.harness.comparison.ignoring(avoidance.ignored):
@@ -199,7 +200,7 @@ class Searcher:
 
     def _save_own_bug(self, flow: Flow, rules: Rules, origin: dict[str, Any]) -> None:
         """Saves a bug in twinbook itself. One is enough, since the user can only report it."""
-        if any(bug.finding.case.kind == REFERENCE for bug in self.triage.bugs):
+        if any(kind_named(bug.finding.case.kind).is_own_fault for bug in self.triage.bugs):
             return
         self.triage.add(self.harness.maker.make_own_fault(flow, rules, origin))
 

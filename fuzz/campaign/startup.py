@@ -10,7 +10,7 @@ from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.case import Case, read_case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.saved_cases import is_fixed, require_engine
-from twinbook.oracle.compare.comparison import REFERENCE
+from twinbook.oracle.kinds.catalogue import kind_named
 from twinbook.oracle.verdict import sufficiency
 from twinbook.oracle.verdict.budget import OutOfTime
 from twinbook.oracle.verdict.result import RunResult
@@ -55,7 +55,7 @@ def fixed_cases(
         for path, case in cases.items()
         if (case.known or not only_known) and is_fixed(case, harness.comparison)
         # A case of a bug in twinbook itself always passes on the engine, which proves nothing.
-        if not (case.kind == REFERENCE and harness.maker.restate(case, path))
+        if not (kind_named(case.kind).is_own_fault and harness.maker.restate(case, path))
     }
 
 

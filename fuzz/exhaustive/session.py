@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from twinbook.fuzz.campaign.harness import Harness
-from twinbook.fuzz.campaign.startup import LOADING, RECALLING, cut_short, fixed_cases
+from twinbook.fuzz.campaign.startup import RECALLING, fixed_cases, loaded_engine, recording_stop
 from twinbook.fuzz.campaign.timer import SHRINK_OVERRUN, RunTimer
 from twinbook.fuzz.exhaustive.proof import Proof, Prover
 from twinbook.fuzz.settings import Settings
@@ -21,28 +20,22 @@ def run_proof(
 ) -> tuple[RunResult, Proof | None]:
     """There is no proof if the run was stopped while it started."""
     result = RunResult(settings.engine_name)
-    try:
-        with timer.starting(LOADING):
-            harness = Harness(settings, budget=timer.budget)
-        with harness:
-            result.note_scope(harness.subject.scope)
-            prover = Prover(harness, depth)
-            say(*harness.record_conventions())
-            with timer.starting(RECALLING):
-                paths = harness.maker.folder.paths()
-                result.fixed = list(fixed_cases(harness, paths, only_known=True))
-            timer.begin_search()
+    with recording_stop(result, timer), loaded_engine(settings, result, timer) as harness:
+        prover = Prover(harness, depth)
+        say(*harness.record_conventions())
+        with timer.starting(RECALLING):
+            paths = harness.maker.folder.paths()
+            result.fixed = list(fixed_cases(harness, paths, only_known=True))
+        timer.begin_search()
 
-            def watch_time(proof: Proof) -> None:
-                watch(proof)
-                if proof.tally.commands < sufficiency.commands_needed(settings.seconds):
-                    timer.extend_short_run(0.5)
+        def watch_time(proof: Proof) -> None:
+            watch(proof)
+            if proof.tally.commands < sufficiency.commands_needed(settings.seconds):
+                timer.extend_short_run(0.5)
 
-            with timer.doing("trying every sequence", SHRINK_OVERRUN):
-                proof = prover.run(watch=watch_time, budget=timer.budget)
-            result.note_scope(harness.subject.scope, *harness.convention_notes())
-    except KeyboardInterrupt as stop:
-        result.shortfall = cut_short(stop, timer, result.tally)
+        with timer.doing("trying every sequence", SHRINK_OVERRUN):
+            proof = prover.run(watch=watch_time, budget=timer.budget)
+    if result.shortfall:
         return result, None
     result.tally, result.findings = proof.tally, proof.findings
     result.shortfall = _shortfall(proof, settings, timer)

@@ -94,7 +94,7 @@ class Probe:
         # Every engine allocates somehow, so that experiment runs even without `pro_rata` support.
         is_plain = name == "allocation" and inferred.value == Allocation.FIFO
         return inferred.status is Status.NOT_APPLICABLE or (
-            is_plain and "pro_rata" in self.runner.scope.limits.without
+            is_plain and not self.runner.scope.limits.has_allocation("pro_rata")
         )
 
     def summary(self) -> Probed:

@@ -16,7 +16,7 @@ from twinbook.fuzz.streams.style import AS_DRAWN, KNOBS, TERM_KNOBS, KnobChange,
 from twinbook.oracle.coverage.bounds import Bounds
 
 SHALLOWEST_BOOK, SHORTEST_RUN, SHORTEST_CASCADE = 64, 512, 32
-HIGHEST_RUNG = 11  # the most times that a size is doubled
+MOST_DOUBLINGS = 11  # the most times that a size is doubled
 _FIRST_PASS_DOUBLINGS = 9
 _STREAMS_PER_SIZE = 5
 _SKIPPED_STREAMS = (11, 13, 14, 17, 19, 23, 27, 31, 39)

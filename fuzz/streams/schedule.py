@@ -62,7 +62,7 @@ class Schedule:
         rules: Rules | None,
         profiles: Sequence[str],
         scope: Scope | None = None,
-        deepest: int = scale.HIGHEST_RUNG,
+        deepest: int = scale.MOST_DOUBLINGS,
     ) -> None:
         """With no `rules`, each stream has its own. Deep books double in size `deepest` times."""
         scope = scope or Scope()
@@ -111,7 +111,7 @@ class Schedule:
         return rules, bounds_of(rules, limits)
 
     def _size(self, name: str, nth: int) -> scale.Size:
-        highest = scale.HIGHEST_RUNG
+        highest = scale.MOST_DOUBLINGS
         if name != LONG_RUN:
             highest = max(0, self._deepest - _SCRIPTS[name][1])
             if self._rules and self._rules.allocation == Allocation.PRO_RATA:

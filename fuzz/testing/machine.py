@@ -79,7 +79,7 @@ class OrderBookMachine(RuleBasedStateMachine):
     def open_book(self, data: st.DataObject) -> None:
         fixed = self._shared.searcher.harness.search_rules
         self._rules = fixed or data.draw(strategies.rules(), "rules")
-        if not fixed and "pro_rata" in self._shared.limits.without:
+        if not fixed and not self._shared.limits.has_allocation("pro_rata"):
             self._rules = self._rules.changed({"allocation": "fifo"})
         self._book = ReferenceOrderBook(self._rules)
         self._sent: list[Command] = []

@@ -41,9 +41,6 @@ def require_engine(paths: Iterable[Path], command: str, flag: str = "--engine") 
     )
 
 
-was_found_in = Case.was_found_in  # the name that fuzz/campaign/exchange_search.py imports
-
-
 def is_fixed(case: Case, comparison: Comparison) -> bool:
     """Whether this engine no longer has the bug that a case was saved for."""
     flow = Flow.of(case.commands)

@@ -43,9 +43,6 @@ class _Difference(NamedTuple):
     id: int | None = None
 
 
-ignoring_only = Comparison.ignoring  # the name that bench/power/mixes.py imports
-
-
 def observe(comparison: Comparison, flow: Flow, rules: Rules) -> Observation | None:
     rounds: list[Round] = []
     found = comparison.check(flow, rules, watch=rounds.append)

@@ -13,12 +13,7 @@ from twinbook.oracle.kinds.kind import Kind
 
 WITH_THE_DEFAULTS = {"invariant", "stored_answer"}
 NAMES = kinds_under().keys() | WITH_THE_DEFAULTS
-ALLOWED = {
-    "engines/driver.py",  # it lies below the oracle, and tells adapters what a failure means
-    # These ask whether a finding is of the kind REFERENCE, and should use `is_own_fault`.
-    "fuzz/campaign/search.py",
-    "fuzz/campaign/startup.py",
-}
+ALLOWED = {"engines/driver.py"}  # it lies below the oracle, and tells adapters what a failure means
 
 
 def names_a_kind(node, constants):

@@ -23,8 +23,8 @@ from twinbook.fuzz.streams.schedule import Schedule
 from twinbook.oracle.cases.case import read_case
 from twinbook.oracle.shadow import books, diagnosis as diagnosis, name_table
 from twinbook.oracle.shadow.confirming import reference_outcome, trades_in
+from twinbook.oracle.shadow.run import ShadowOptions, shadow
 from twinbook.oracle.shadow.state import book_of, state_of
-from twinbook.oracle.shadow.watch import Job, shadow
 
 ORDERS = """id,action,side,price,qty,owner,symbol
 A1,place,sell,100.5,5,ann,X
@@ -329,7 +329,9 @@ def test_fuzzed_flows_agree_until_a_trade_is_changed(tmp_path, short_memory, see
         def verdict(rows=rows, rules=rules):
             lines = [",".join(map(str, row)) for row in rows]
             log.write_text("\n".join(["n,symbol,taker,maker,taker_side,price,qty", *lines]))
-            return shadow(Job(orders=str(orders), trades=str(log), rules_over=lambda _: rules))
+            return shadow(
+                ShadowOptions(orders=str(orders), trades=str(log), rules_over=lambda _: rules)
+            )
 
         clean = verdict()
         assert (clean.finding, clean.trades) == (None, len(rows))
@@ -431,7 +433,7 @@ def test_a_damaged_file_gives_a_verdict_or_is_refused_by_name(tmp_path, damaged,
             broken = data[:at] + splinter + data[at + rng.randrange(3) :]
             (tmp_path / name).write_bytes(broken if name == damaged else data)
         try:
-            shadow(Job(**{name: str(tmp_path / name) for name in files}))
+            shadow(ShadowOptions(**{name: str(tmp_path / name) for name in files}))
         except InputError as error:
             refusals.append(str(error))
     assert refusals

@@ -10,7 +10,7 @@ import pytest
 
 from twinbook.engines import InputError
 from twinbook.oracle.shadow import log_readers
-from twinbook.oracle.shadow.watch import Job, shadow
+from twinbook.oracle.shadow.run import ShadowOptions, shadow
 
 ORDER_HEADER, TRADE_HEADER = "id,side,price,qty\n", "taker,maker,price,qty\n"
 
@@ -100,7 +100,7 @@ def through_pipes(folder, texts, **job):
     for name in texts:
         os.mkfifo(folder / name)
     threading.Thread(target=write, daemon=True).start()
-    return shadow(Job(orders=str(folder / "o"), trades=str(folder / "t"), **job))
+    return shadow(ShadowOptions(orders=str(folder / "o"), trades=str(folder / "t"), **job))
 
 
 @pytest.mark.parametrize("order", ["ot", "to"])

@@ -27,7 +27,7 @@ from twinbook.oracle.shadow.wording import LogWording
 
 
 @frozen(kw_only=True)
-class Job:
+class ShadowOptions:
     orders: str
     trades: str
     snapshot: str | None = None
@@ -51,7 +51,7 @@ class ShadowResult:
     finding: tuple[Alert, Case] | None = None
 
 
-def shadow(job: Job) -> ShadowResult:
+def shadow(job: ShadowOptions) -> ShadowResult:
     """Bad input is an `InputError`."""
     with LogReaders(job.is_stopping) as readers:
         try:
@@ -62,7 +62,7 @@ def shadow(job: Job) -> ShadowResult:
 
 
 class _LogComparison:
-    def __init__(self, job: Job, readers: LogReaders) -> None:
+    def __init__(self, job: ShadowOptions, readers: LogReaders) -> None:
         self._job, self._result = job, ShadowResult()
         self._sources: list[Source] = []
         self._told: set[str] = set()
