@@ -17,13 +17,7 @@ from twinbook.engines.driver import EngineFailure
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.commands import Symbol
 from twinbook.engines.model.rules import LARGEST
-from twinbook.engines.model.scope import (
-    AMENDMENTS,
-    ORDER_FEATURES,
-    Limits,
-    Scope,
-    fields_named,
-)
+from twinbook.engines.model.scope import AMENDMENTS, ORDER_FEATURES, Limits, Scope, fields_named
 from twinbook.engines.model.transcript import LAYOUTS, OrderRow, Transcript
 
 SUPPORTABLE = (*AMENDMENTS, *ORDER_FEATURES, "amend_owner", "invalid")

@@ -1,7 +1,7 @@
 """A sequence of commands held as one record array, the form in which compiled code takes them."""
 
 from collections import namedtuple
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, cast, overload
 
 import attrs
@@ -21,7 +21,7 @@ from twinbook.engines.model.commands import (
     Symbol,
 )
 from twinbook.engines.model.rules import LARGEST
-from twinbook.engines.model.terms import OPTIONAL_TERMS, TERM, TERMS, Term
+from twinbook.engines.model.terms import OPTIONAL_TERMS, TERM, TERMS, Term, Unit
 
 BUDGET_BASE = 2**63
 # No cost reaches this, so a budget beyond it acts exactly as one at it.
@@ -221,6 +221,15 @@ class FlowPacker:
         if isinstance(command, Order):
             row["side"], row["tif"] = SIDES.index(command.side), TIFS.index(command.tif)
         return tuple(row.values())
+
+
+def change_money(rows: Rows, change: Callable[[int, int], int]) -> None:
+    """In place. `change` is given the money and the order's quantity, as unbounded integers."""
+    for term in (term for term in OPTIONAL_TERMS if term.unit is Unit.MONEY):
+        high, low = term.words
+        for row in (rows[step] for step in np.flatnonzero(rows[term.flag])):
+            money = int(row[high]) * BUDGET_BASE + int(row[low])
+            row[high], row[low] = budget_words(change(money, int(row["qty"])))
 
 
 def snapshot_rows(count: int = 1) -> Rows:

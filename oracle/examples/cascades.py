@@ -2,14 +2,7 @@
 
 from twinbook.engines.model.commands import Move, Order
 from twinbook.engines.model.events import Event, Reason, Trade
-from twinbook.oracle.examples.notation import (
-    MARKET,
-    buy,
-    example,
-    sell,
-    traded_at,
-    unfilled,
-)
+from twinbook.oracle.examples.notation import MARKET, buy, example, sell, traded_at, unfilled
 
 _ASKS = (sell(1, 100, 1), sell(2, 101, 1))
 

@@ -5,14 +5,7 @@ order, and is dropped when the table is next rebuilt. The table is not that of
 engines/compiled/hash_table.py, since the invariants share no code with the engines that they check.
 """
 
-from twinbook.engines.compiled.codes import (
-    BUY,
-    CauseCode,
-    EventKind,
-    Op,
-    ReplaceQtyCode,
-    RuleCodes,
-)
+from twinbook.engines.compiled.codes import BUY, CauseCode, EventKind, Op, ReplaceQtyCode, RuleCodes
 from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import I32, I64, Flag, Table
 from twinbook.engines.compiled.self_trades import is_takers_loss

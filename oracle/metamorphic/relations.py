@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import NO_OWNER, EventKind, Op
 from twinbook.engines.compiled.records import Rows, picked
-from twinbook.engines.model.flow import BUDGET_BASE, Flow, budget_words
+from twinbook.engines.model.flow import Flow, change_money
 from twinbook.engines.model.rules import LARGEST, Allocation, Rules, StopPriority
 from twinbook.engines.model.terms import OPTIONAL_TERMS, Unit, columns_in
 from twinbook.engines.model.transcript import LAYOUTS, Transcript
@@ -45,15 +45,6 @@ def _is_priced(rows: Rows) -> Mask:
     return np.asarray(rows["has_price"] | (rows["op"] == Op.REPLACE) | (rows["op"] == Op.MOVE))
 
 
-def _change_money(rows: Rows, change: Callable[[int, int], int]) -> None:
-    """`change` is given the money and the order's quantity, as unbounded integers."""
-    for term in (term for term in OPTIONAL_TERMS if term.unit is Unit.MONEY):
-        high, low = term.words
-        for row in (rows[step] for step in np.flatnonzero(rows[term.flag])):
-            money = int(row[high]) * BUDGET_BASE + int(row[low])
-            row[high], row[low] = budget_words(change(money, int(row["qty"])))
-
-
 def _can_mirror(rows: Rows, rules: Rules) -> Mask:
     """-2^63 cannot be negated. Stops that fire in order of price favour buys over sells."""
     is_one_sided = rows["has_stop"] & (rules.stop_priority != StopPriority.PLACEMENT)
@@ -68,7 +59,7 @@ def _mirrored(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
     rows["side"] ^= rows["op"] == Op.PLACE
     for column in _PRICES:
         rows[column] *= -1
-    _change_money(rows, lambda money, qty: -money)
+    change_money(rows, lambda money, qty: -money)
     return flow, attrs.evolve(rules, min_price=-rules.max_price, max_price=-rules.min_price)
 
 
@@ -93,7 +84,7 @@ def _shifted(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
     rows = flow.rows
     for column in _PRICES:
         rows[column] += SHIFT * (_is_priced(rows) if column == "price" else rows[f"has_{column}"])
-    _change_money(rows, lambda money, qty: money + SHIFT * qty)
+    change_money(rows, lambda money, qty: money + SHIFT * qty)
     highest = min(rules.max_price + SHIFT, LARGEST)
     return flow, attrs.evolve(rules, min_price=rules.min_price + SHIFT, max_price=highest)
 
@@ -122,7 +113,7 @@ def _can_scale(rows: Rows, rules: Rules) -> Mask:
 def _scaled(flow: Flow, rules: Rules) -> tuple[Flow, Rules]:
     for column in _QUANTITIES:
         flow.rows[column] *= FACTOR
-    _change_money(flow.rows, lambda money, qty: money * FACTOR)
+    change_money(flow.rows, lambda money, qty: money * FACTOR)
     return flow, attrs.evolve(rules, max_qty=min(rules.max_qty * FACTOR, LARGEST))
 
 

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from twinbook.engines.compiled.records import Rows
+from twinbook.engines.model.flow import change_money
 from twinbook.engines.model.terms import Unit, columns_in
 from twinbook.oracle.shrinking.attempts import NUMBERS, Attempts, holders
 from twinbook.oracle.shrinking.fewer_commands import SHORT
@@ -82,12 +83,19 @@ def set_quantities_to_one(best: Attempts) -> None:
         best.attempt(ones)
 
 
+def _divide_by(best: Attempts, columns: tuple[str, ...], divisor: int) -> bool:
+    rows = map_values(best.rows, columns, lambda value: -(-value // divisor))
+    if best.attempt(rows):
+        return True
+    # Where a budget matters it is close to a cost, so it has to fall with the cost.
+    change_money(rows, lambda money, qty: -(-money // divisor))
+    return best.attempt(rows)
+
+
 def divide(best: Attempts) -> None:
     for columns in (QUANTITIES, PRICES):
         for divisor in (math.gcd(*values_in(best.rows, columns)), 2**32, 2**16, 2**8, 2**4, 2):
-            while divisor > 1 and best.attempt(
-                map_values(best.rows, columns, lambda value, by=divisor: -(-value // by))  # type: ignore[misc]
-            ):
+            while divisor > 1 and _divide_by(best, columns, divisor):
                 pass
 
 

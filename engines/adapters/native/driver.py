@@ -38,13 +38,7 @@ from twinbook.engines.driver import Driver, Hints, QueryRow, SnapshotMask, Targe
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.flow import CommandRow, Flow
 from twinbook.engines.model.rules import DuplicateId, Rules
-from twinbook.engines.model.scope import (
-    AMENDMENTS,
-    ORDER_FEATURES,
-    Limits,
-    Scope,
-    fields_named,
-)
+from twinbook.engines.model.scope import AMENDMENTS, ORDER_FEATURES, Limits, Scope, fields_named
 from twinbook.engines.model.transcript import LevelRow, Recorder, Transcript
 
 _LIMITS = Limits(

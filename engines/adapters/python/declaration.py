@@ -10,12 +10,7 @@ from twinbook.engines.book import Book
 from twinbook.engines.compiled.codes import REASONS, REJECTED
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.events import Reason
-from twinbook.engines.model.scope import (
-    AMENDMENTS,
-    FIELDS,
-    ORDER_FEATURES,
-    Limits,
-)
+from twinbook.engines.model.scope import AMENDMENTS, FIELDS, ORDER_FEATURES, Limits
 from twinbook.engines.model.terms import TERMS
 
 COMMANDS = {

@@ -17,7 +17,7 @@ ADVANCED = [name for name, fault in FAULTS.items() if fault.__module__.endswith(
 SHALLOW = [name for name in FAULTS if name not in (*LONG, *UNSTEADY, *ADVANCED)]
 ALIASING = ("container-delete-corrupts", "distinct-prices-alias", "id-truncated")
 STREAMS_FOR_SHALLOW, STREAMS_FOR_ADVANCED = 130, 900
-AIMED_BY = {"alias": (ALIASING, 150), "aimed": (["fok-tolerance"], 600)}
+AIMED_BY = {"alias": (ALIASING, 150), "aimed": (["fok-tolerance"], 650)}
 STREAMS_AT_SCALE = {
     "sweep-cut-short": 60,
     "level-table-full": 120,

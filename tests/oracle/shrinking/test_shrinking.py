@@ -83,3 +83,17 @@ def test_a_long_flow_reaches_its_threshold_in_a_few_attempts():
 
     found = shrink(flow, Rules(), fails_at, 600)
     assert list(found.flow) == [sell(id, 1, 1) for id in range(1, 5001)]
+
+
+def test_a_budget_that_must_stay_near_the_cost_falls_with_the_quantity():
+    tried = []
+
+    def fails_at(flow, rules):
+        tried.append(order := flow[0])
+        assert len(tried) < 2000, "it is lowering them in turn, a little at a time"
+        is_near = order.budget is not None and abs(order.budget - 100 * order.qty) <= order.qty // 10**6  # fmt: skip
+        return 0 if is_near else None
+
+    flow = Flow.of([sell(1, None, 2**59, tif="fok", budget=100 * 2**59)])
+    (order,) = shrink(flow, Rules(), fails_at, 60).flow
+    assert (order.qty, order.budget) == (1, 100)
