@@ -18,9 +18,13 @@ fuzz: .venv/installed
 nightly: .venv/installed
 	.venv/bin/twinbook nightly --own-checks $(call given,TIME,--time) $(call given,SEED,--seed) $(call given,SHARD,--shard)
 
+# The run with bounds checks is mostly compiling, on one core. At the lowest priority it fits into
+# the time that the main run spends waiting.
 test: .venv/installed
-	.venv/bin/pytest -n auto tests/ fuzz/ --twinbook-time=20s
-	NUMBA_BOUNDSCHECK=1 .venv/bin/pytest -n auto -m boundscheck tests/ fuzz/
+	NUMBA_BOUNDSCHECK=1 nice -n 19 .venv/bin/pytest -p no:cacheprovider -m boundscheck tests/ fuzz/ \
+		>.venv/boundscheck.log 2>&1 & checks=$$!; trap 'kill $$checks' INT TERM; \
+	.venv/bin/pytest -n auto tests/ fuzz/ --twinbook-time=20s; main=$$?; \
+	wait $$checks; checked=$$?; cat .venv/boundscheck.log; [ $$main = 0 ] && [ $$checked = 0 ]
 
 # mypy and import-linter need to see the folders under the name that they are installed by.
 lint: .venv/installed

@@ -4,6 +4,7 @@ A set of features is an int with a bit for each. Compiled code has no int that w
 is a `FeatureSet`. No file stores these bits, so a new feature may go anywhere in the enum.
 """
 
+import functools
 from collections.abc import Iterable
 from enum import IntEnum, auto
 from typing import TYPE_CHECKING, Any
@@ -226,5 +227,6 @@ RULED_OUT_BY: dict[str, tuple[int, ...]] = {
 """For each name that `Limits.without` takes, the sets of features that must not hold together."""
 
 
+@functools.cache
 def feature_words(features: int) -> str:
     return ", ".join(each.name.lower().replace("_", " ") for each in Feature if features & each)
