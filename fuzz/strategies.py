@@ -103,9 +103,13 @@ def orders(
     if advanced in ("expires", "all"):
         terms = {**terms, "expires": draw(times())}
     order = Order(id=draw(ids()), side=side, qty=qty, owner=draw(owners()), symbol=symbol, **terms)
-    by_unit = {Unit.LOTS: st.integers(1, qty), Unit.TICKS: prices(rules), Unit.TIME: times()}
     for name in also:
         if draw(st.integers(0, 3)) == 3:
+            by_unit = {
+                Unit.LOTS: st.integers(1, qty),
+                Unit.TICKS: prices(rules),
+                Unit.TIME: times(),
+            }
             value: Any = draw(by_unit[TERM[name].unit])
             with_it = attrs.evolve(order, **{name: value})
             order = with_it if ReferenceOrderBook(rules).submit(with_it).accepted else order

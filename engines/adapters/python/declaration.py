@@ -11,7 +11,7 @@ from twinbook.engines.compiled.codes import REASONS, REJECTED
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.events import Reason
 from twinbook.engines.model.scope import AMENDMENTS, FIELDS, ORDER_FEATURES, Limits
-from twinbook.engines.model.terms import TERMS
+from twinbook.engines.model.terms import LATER_TERMS, TERMS
 
 COMMANDS = {
     "add_order": "place",
@@ -39,8 +39,9 @@ _OUR_REPORTS = {group: FIELDS[group] for group in FIELDS if group != "outcome"} 
 _USUAL_REPORTS = _OUR_REPORTS | {"cancelled": (), "order": ("id", "price", "qty")}
 _SUPPORTABLE = (*ORDER_FEATURES, "invalid")
 _PARAMETER_OF = {"market": "price", "ioc": "tif", "fok": "tif"} | {t.feature: t.name for t in TERMS}
-# An adapter that takes our `Order` but has its own book may predate any feature after these.
-_ASSUMED_OF_OUR_TYPES = (*ORDER_FEATURES[: ORDER_FEATURES.index("expiry") + 1], "pro_rata")
+# An adapter that takes our `Order` but has its own book may predate the later terms.
+_LATER_FEATURES = {term.feature for term in LATER_TERMS}
+_ASSUMED_OF_OUR_TYPES = tuple(name for name in ORDER_FEATURES if name not in _LATER_FEATURES)
 
 
 def _words(attribute: str, value: Any) -> tuple[str, ...]:

@@ -13,7 +13,6 @@ EXACT_IN_A_DOUBLE = 2**53 - 1
 
 _OPS = tuple(op.name.lower() for op in Op)
 _SIDES, _TIFS = tuple(map(str, SIDES)), tuple(map(str, TIFS))
-_OPTIONAL = [(term, term.flag) for term in OPTIONAL_TERMS]
 _QUANTITIES = ("remaining", "total", "difference")
 AMENDMENT_KEYS = {
     "cancel": ("price", "old_remaining"),
@@ -59,8 +58,8 @@ class RequestBuilder:
         if row.has_price:
             request["price"] = units.price.value(row.price)
         request["qty"], request["tif"] = units.qty.value(row.qty), _TIFS[row.tif]
-        for term, flag in _OPTIONAL:
-            if getattr(row, flag):
+        for term in OPTIONAL_TERMS:
+            if getattr(row, term.flag):
                 count = _within(term_value(row, term), self._farthest.get(term.unit))
                 request[term.name] = units.value(term.unit, count)
         return request
