@@ -26,8 +26,10 @@ STATUS_OF_VERDICT = {"pass": AGREED, "findings": FOUND, "inconclusive": INCONCLU
 
 
 def finding_json(finding: "Finding") -> dict[str, Any]:
-    case = finding.case
+    case, explanation = finding.case, finding.explanation
     return {
+        "title": explanation.title,
+        "rule": explanation.rule.words(),
         "kind": case.kind,
         "case": str(finding.path),
         "commands": len(case.commands),
@@ -37,6 +39,7 @@ def finding_json(finding: "Finding") -> dict[str, Any]:
         "origin": case.origin,
         "advice": finding.advice,
         "symptoms": list(finding.symptoms),
+        "suspects": [suspect._asdict() for suspect in case.suspects],
     }
 
 

@@ -45,6 +45,8 @@ def declared_scope(
     takes_rules: bool = False,
     chooses_ids: bool = False,
     makes_up_ids: bool = False,
+    tick_size: Any = 1,
+    lot_size: Any = 1,
 ) -> Scope:
     """The scope of an engine, from the features and the fields that its adapter declares.
 
@@ -64,6 +66,8 @@ def declared_scope(
         reported=fields_named(*reports),
         top_levels=top_levels,
         takes_rules=takes_rules,
+        tick_size=str(tick_size),
+        lot_size=str(lot_size),
     )
     if not scope.compared - fields_named("outcome"):
         raise InputError(

@@ -175,6 +175,8 @@ class Scope:
     optional: frozenset[str] = frozenset()  # those of `limits.without` that can be allowed
     query_costs: QueryCosts | None = None
     replays: bool = False  # if each `play` has to run all the earlier commands again
+    tick_size: str = "1"  # as the engine writes it, so that findings can be shown in its units
+    lot_size: str = "1"
 
     @property
     def compared(self) -> frozenset[str]:

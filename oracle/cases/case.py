@@ -3,12 +3,14 @@
 It is data only. The engine that it names is there for people to read, and is never loaded.
 """
 
+import contextlib
 import hashlib
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from attrs import field, frozen
 
@@ -25,6 +27,15 @@ from twinbook.oracle.compare.answer import TABLES
 
 VERSION = 1
 _LONGEST_LINE = 2**30  # an outcome has one line, and one command can make millions of trades
+
+
+class Suspect(NamedTuple):
+    """A line of the engine's source that may hold the bug."""
+
+    file: str
+    line: int
+    function: str
+    source: str = ""
 
 
 @frozen(kw_only=True)
@@ -51,6 +62,15 @@ class Case:
     """Fields that were not compared, because another of the engine's bugs makes them wrong."""
     symptoms: tuple[str, ...] = field(default=(), converter=as_tuple)
     """The other ways in which the same bug has shown."""
+    tick_size: str = field(default="1", eq=False)
+    """The engine's own unit. Everything else in the case is in whole ticks and lots."""
+    lot_size: str = field(default="1", eq=False)
+    advice: str = field(default="", eq=False)
+    """What to try if it is not a bug."""
+    suspects: tuple[Suspect, ...] = field(default=(), converter=as_tuple, eq=False)
+    """The likeliest first."""
+    lines_run: int = field(default=0, eq=False)
+    """How many of the engine's lines the suspects were picked from."""
 
     def was_found_in(self, engine: str) -> bool:
         return is_same_engine(str(self.origin.get("engine")), engine)
@@ -76,6 +96,8 @@ class Case:
 
     def to_text(self) -> str:
         is_cut = self.due and self.due != self.last_answer
+        sizes = {"tick_size": self.tick_size, "lot_size": self.lot_size}
+        suspects = {"suspects": [s._asdict() for s in self.suspects], "lines_run": self.lines_run}
         document = {
             "twinbook": "case",
             "version": VERSION,
@@ -85,10 +107,13 @@ class Case:
             "origin": self.origin,
             "rules": self.rules.as_dict(),
             **({"exchange": self.exchange} if self.exchange else {}),
+            **{name: size for name, size in sizes.items() if size != "1"},
             "commands": [command_to_json(command) for command in self.commands],
             "mismatches": list(self.mismatches),
             **({"ignored": list(self.ignored)} if self.ignored else {}),
             **({"symptoms": list(self.symptoms)} if self.symptoms else {}),
+            **({"advice": self.advice} if self.advice else {}),
+            **(suspects if self.suspects else {}),
             "expected": self.expected,
             **({"due": self.due} if is_cut else {}),
             "actual": self.actual,
@@ -186,6 +211,24 @@ def _exchange(document: Mapping[str, Any]) -> dict[str, Any] | None:
     return setup
 
 
+def _size(document: Mapping[str, Any], key: str) -> str:
+    size: str = _part(document, key, str, "1")
+    with contextlib.suppress(ValueError, ZeroDivisionError):
+        # A long exponent would make a number too large to work with.
+        if not re.search(r"[eE][-+]?[\d_]{4}", size) and Fraction(size) > 0:
+            return size
+    raise InputError(f"{key!r} must be a number above zero, not {size[:60]!r}")
+
+
+def _suspects(document: Mapping[str, Any]) -> Iterator[Suspect]:
+    for number, item in enumerate(_list_of(document, "suspects", dict, [])):
+        try:
+            place = _part(item, "file", str), _part(item, "line", int)
+            yield Suspect(*place, _part(item, "function", str), _part(item, "source", str, ""))
+        except InputError as error:
+            raise InputError(f"suspect {number}: {error}") from None
+
+
 def _case(document: Any) -> Case:
     if not isinstance(document, dict) or document.get("twinbook") != "case":
         raise InputError('not a case file: it lacks "twinbook": "case"')
@@ -208,6 +251,11 @@ def _case(document: Any) -> Case:
         known=_part(document, "known", bool, False),
         ignored=sorted(fields_named(*_list_of(document, "ignored", str, []))),
         symptoms=_list_of(document, "symptoms", str, []),
+        tick_size=_size(document, "tick_size"),
+        lot_size=_size(document, "lot_size"),
+        advice=_part(document, "advice", str, ""),
+        suspects=_suspects(document),
+        lines_run=_part(document, "lines_run", int, 0),
     )
 
 

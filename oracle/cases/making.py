@@ -19,6 +19,7 @@ from twinbook.oracle.compare.authority import twin_outcomes
 from twinbook.oracle.compare.comparison import Comparison
 from twinbook.oracle.compare.failure import Failure, examine
 from twinbook.oracle.compare.mismatches import mismatches
+from twinbook.oracle.explain.explanation import Explanation
 from twinbook.oracle.explain.magnitudes import Magnitude, overflow_advice
 from twinbook.oracle.kinds.catalogue import kind_named
 from twinbook.oracle.shrinking.attempts import max_qty_under
@@ -40,6 +41,10 @@ class Finding:
     magnitudes: tuple[Magnitude, ...] = ()  # the large numbers that the bug needs
     max_qty: int | None = None  # set if the case is long only because of this limit
     convention_advice: str = ""  # set if the finding is a change of convention
+
+    @property
+    def explanation(self) -> Explanation:
+        return kind_named(self.case.kind).explain(self.case)
 
     @property
     def symptoms(self) -> tuple[str, ...]:
@@ -163,7 +168,8 @@ class CaseMaker:
             if not (failure := self.confirm(failed)):
                 return None
             failed = failed.with_magnitudes(comparison)
-        case = attrs.evolve(case_of(failure, saved.origin, saved.minimal), ignored=ignored)
+        case = self._in_engine_units(case_of(failure, saved.origin, saved.minimal))
+        case = attrs.evolve(case, ignored=ignored)
         if _fail_alike(saved, case):
             case = attrs.evolve(case, known=saved.known, symptoms=saved.symptoms)
         return self._finding(case, path, failure, failed)
@@ -174,7 +180,11 @@ class CaseMaker:
         subject = self.comparison.subject
         conditions = kind_named(failure.kind).conditions(subject.resource_limits)
         case = case_of(failure, {"engine": subject.name, **origin, **conditions}, minimal)
-        return attrs.evolve(case, ignored=ignored)
+        return self._in_engine_units(attrs.evolve(case, ignored=ignored))
+
+    def _in_engine_units(self, case: Case) -> Case:
+        scope = self.comparison.subject.scope
+        return attrs.evolve(case, tick_size=scope.tick_size, lot_size=scope.lot_size)
 
     def _finding(self, case: Case, path: Path, failure: Failure, failed: Reproducer) -> Finding:
         subject = self.comparison.subject

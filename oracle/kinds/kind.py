@@ -11,9 +11,12 @@ from twinbook.engines.driver import ResourceLimits
 from twinbook.engines.loading import load_engine
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
+from twinbook.oracle.cases.case import Case
 from twinbook.oracle.compare.comparison import REFERENCE, Comparison, Divergence
 from twinbook.oracle.compare.failure import NONDETERMINISM, Failure, examine
 from twinbook.oracle.compare.symptom import Observation, observe
+from twinbook.oracle.explain.explanation import Explanation
+from twinbook.oracle.explain.titles import explain_difference
 
 FLAKY_RUNS = 12  # the runs that a flaky failure is given to show itself
 MOST_REPEATED_COMMANDS = 1000
@@ -37,11 +40,15 @@ class Kind:
     shows_in_one_run = True  # False if it can be there although one ordinary comparison passes
     repeats = FLAKY_RUNS  # the runs that a shrunk failure is given to show that it is flaky
     advice = ""
+    explanation: Explanation | None = None  # if the kind alone says what went wrong
     test_body = """\
     with EngineValidator(engine=engine, rules=RULES{limits}) as validator:
         result = validator.run(COMMANDS)
     assert result.passed, result.summary()
 """
+
+    def explain(self, case: Case) -> Explanation:
+        return self.explanation or explain_difference(case)
 
     def observe(self, comparison: Comparison, flow: Flow, rules: Rules) -> Observation | None:
         """How a flow fails in one run of the check that finds this kind."""

@@ -90,7 +90,8 @@ class Declaration:
         self.calls = self._read_calls(wraps_our_book)
         # An adapter that takes our `Rules` and `Order` must report all that our own books do.
         is_ours = wraps_our_book and "order" in self.calls["add_order"].names
-        self.units = AdapterUnits(self._get("tick_size", 1), self._get("lot_size", 1))
+        sizes = {name: self._get(name, 1) for name in ("tick_size", "lot_size")}
+        self.units = AdapterUnits(**sizes)
         self.rejections = Rejections(self._get("rejects", Reason if is_ours else ()))
         self.silent = frozenset(_words("silent", self._get("silent", ())))
         names_ids = not self.calls["add_order"].names.isdisjoint({"id", "order"})
@@ -108,6 +109,7 @@ class Declaration:
             takes_rules="rules" in init.names,
             chooses_ids=self.chooses_ids,
             makes_up_ids=self.unknown_id is not None,
+            **sizes,
         )
 
     def _get(self, name: str, default: Any) -> Any:

@@ -52,6 +52,8 @@ class Hello(msgspec.Struct, kw_only=True, forbid_unknown_fields=True):
             takes_rules=self.takes_rules,
             chooses_ids=self.chooses_ids,
             makes_up_ids=self.unknown_id is not None,
+            tick_size=self.tick_size,
+            lot_size=self.lot_size,
         )
 
     def _limits(self) -> Limits:
