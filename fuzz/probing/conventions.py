@@ -19,6 +19,7 @@ from twinbook.fuzz.settings import Settings, project_defaults
 from twinbook.oracle.cases.conventions_file import ConventionsFile, Values
 from twinbook.oracle.compare.comparison import Comparison
 from twinbook.oracle.verdict.budget import TimeBudget
+from twinbook.oracle.verdict.notes import Detail, assumed_conventions, unsaved_conventions
 
 _ANY_VALUE = "Any one legal value is accepted, as long as the engine keeps to it."
 
@@ -185,14 +186,14 @@ class Conventions:
             closing = f"Saved in {self.file.path}. Commit it: later runs hold the engine to it."
             told = [opening, *self.listed(new), closing] if new else []
             self._announced = told if is_first else self._held_to() + told
-        return self._announced + self.doubts()
+        return [*self._announced, *map(Detail, self.doubts())]
 
     def listed(self, values: Values) -> list[str]:
         return [f"  {sentence(n, v, self.limits)} ({n}={v})." for n, v in values.items()]
 
     def _held_to(self) -> list[str]:
         flags = ", and to --rule" if self.named else ""
-        return [f"Held to the conventions in {self.file.path}{flags}."] if self.saved else []
+        return [Detail(f"Held to the conventions in {self.file.path}{flags}.")] * bool(self.saved)
 
     def notes(self) -> list[str]:
         held = self.rules().as_dict()
@@ -205,8 +206,8 @@ class Conventions:
         unknown = [name for name in self.unknown() if not self.probe.lacks(name)]
         return [
             *self._held_to(),
-            *[f"Conventions inferred, and not saved: {settings(inferred)}."] * bool(inferred),
-            *[f"Conventions unknown, and assumed to be: {settings(unknown)}."] * bool(unknown),
+            *[unsaved_conventions(settings(inferred))] * bool(inferred),
+            *assumed_conventions(settings(unknown), [question(n, self.limits) for n in unknown]),
             # A search reports these as findings.
             *(change.advice for change in self.changed if self._announced is None),
         ]

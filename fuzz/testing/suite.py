@@ -175,7 +175,7 @@ def _report(
         "findings": {str(finding.path): finding.case.known for finding in searched.findings},
         "symptoms": {str(each.path): list(each.symptoms) for each in findings if each.symptoms},
         "fixed": [str(path) for path in fixed],
-        "remarks": [*run.notes(), *notes],
+        "remarks": list(map(str, [*run.notes(), *notes])),
         "share": share / workers(),
         "seconds": share / workers() * settings.seconds,
         "startup": run.timer.startup_seconds or 0,

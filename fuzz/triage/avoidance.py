@@ -15,6 +15,7 @@ from twinbook.oracle.compare.comparison import Comparison
 from twinbook.oracle.compare.projection import VIEWS
 from twinbook.oracle.coverage.features import Feature
 from twinbook.oracle.explain.magnitudes import limits_of
+from twinbook.oracle.verdict.notes import Steering
 
 SUMMARIES = {"level", "best", "side", "lookup"}
 """The views that an engine works out from its orders."""
@@ -170,4 +171,5 @@ def avoidance_words(bug: Bug, bug_avoidance: BugAvoidance) -> str:
         else:
             parts.append("left out the commands that set it off")
     ways, share = ", or ".join(dict.fromkeys(parts)), f"{bug_avoidance.share:.0%}"
-    return f"To get past {bug.finding.path.name}, about {share} of later streams {ways}"
+    words = f"To get past {bug.finding.path.name}, about {share} of later streams {ways}"
+    return Steering(words, bug_avoidance.share)

@@ -46,4 +46,5 @@ class RunResult:
 
     def note_scope(self, scope: Scope, *notes: str) -> None:
         self.left_out = scope.left_out()
-        self.notes = list(dict.fromkeys([*scope.notes, *notes, *self.notes]))
+        # As plain strings, which is all that the campaign file can hold.
+        self.notes = list(dict.fromkeys(map(str, [*scope.notes, *notes, *self.notes])))
