@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from twinbook.cli.common import options
-from twinbook.cli.common.output import FindingPrinter, finish, notice
+from twinbook.cli.common.output import RunPrinter, notice
 from twinbook.fuzz.campaign.signals import stop_signals
 from twinbook.fuzz.campaign.timer import RunTimer
 
@@ -19,6 +19,8 @@ def replay(
     trades: Annotated[Path | None, Option(metavar="OUT", help="Write the trades as CSV.")] = None,
     book: Annotated[Path | None, Option(metavar="OUT", help="Write the final book as CSV.")] = None,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
+    untested_file: options.UntestedFile = None,
     **flags: Any,
 ) -> None:
     """Run saved cases or flow files through the engine and the reference.
@@ -30,10 +32,11 @@ def replay(
         settings, reading = options.settings_from(flags), options.reading_from(flags)
 
         from twinbook.fuzz.campaign.replay import replay_files
+        from twinbook.oracle.verdict.omissions import skipped_words
 
-        print_new = FindingPrinter(settings, as_json)
+        printer = RunPrinter(settings, as_json, verbose, untested_file)
         result = replay_files(
-            settings, paths or [], reading, timer, notice, print_new, trades, book
+            settings, paths or [], reading, timer, notice, printer.print_new, trades, book
         )
     figures = {"resting": result.resting, "skipped": result.skipped}
-    finish(result, figures, f"{result.resting:,} resting", as_json)
+    printer.finish(result, figures, f"{result.resting:,} resting", skipped_words(result.skipped))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from inspect import Parameter, signature
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -15,6 +16,11 @@ if TYPE_CHECKING:
     from twinbook.fuzz.workloads.datasets import Dataset
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of text.")]
+Verbose = Annotated[
+    bool, Option("--verbose", "-v", help="End with every note and list, and not a short verdict.")
+]
+UntestedFile = Annotated[Path | None, Option("--untested-file", hidden=True)]
+"""`nightly` learns through this file what its parts left untested, since they print to the user."""
 DATASETS = (
     "single-pair-margin, single-pair-exchange, medium, large, huge, spot-highbal, spot-cancel"
 )

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import attrs
@@ -15,6 +16,7 @@ from twinbook.oracle.explain.wording import (
     left_out_lines,
     printable,
 )
+from twinbook.oracle.verdict.wrapping import terminal_width
 
 if TYPE_CHECKING:
     from twinbook.fuzz.settings import Settings
@@ -55,29 +57,87 @@ def show(*lines: str) -> None:
     print(*map(printable, lines), sep="\n")
 
 
-class FindingPrinter:
-    """Prints each finding of a growing list once. With `--json` it prints nothing."""
+class RunPrinter:
+    """Prints each finding as it comes, and then the verdict. With `--json`, only the verdict."""
 
-    def __init__(self, settings: "Settings", as_json: bool) -> None:
-        self._flags, self._as_json, self.count = settings.replay_flags(), as_json, 0
+    def __init__(
+        self, settings: "Settings", as_json: bool, verbose: bool, untested_file: Path | None = None
+    ) -> None:
+        self._flags, self._untested_file = settings.replay_flags(), untested_file
+        self.as_json, self.verbose, self.count = as_json, verbose, 0
+        self._printed: dict[Path, Finding] = {}
 
-    def __call__(self, findings: Sequence["Finding"]) -> None:
+    def print_new(self, findings: Sequence["Finding"]) -> None:
+        """`findings` is a list that grows."""
         from twinbook.oracle.explain.display import finding_text
 
-        for finding in () if self._as_json else findings[self.count :]:
+        for finding in () if self.as_json else findings[self.count :]:
             print(finding_text(finding, self._flags), end="\n\n", flush=True)
+            self._printed[finding.path] = finding
         self.count = len(findings)
 
+    def finish(
+        self,
+        result: "RunResult",
+        figures: dict[str, Any],
+        words: str,
+        untested: Sequence[str] = (),
+        statement: Sequence[str] = (),
+    ) -> NoReturn:
+        """Prints the verdict and exits. `figures` is added to the JSON, and `words` to the text.
 
-def finish(result: "RunResult", figures: dict[str, Any], words: str, as_json: bool) -> NoReturn:
-    """Prints the verdict and exits. `figures` is added to the JSON, and `words` to the text."""
-    if as_json:
-        notice(*map(fixed_words, result.fixed))
-        print(json.dumps(_result_json(result) | figures))
-    else:
-        show(*_result_lines(result, words))
-    sys.stdout.flush()
-    raise typer.Exit(STATUS_OF_VERDICT[result.verdict])
+        `untested` adds to what the result says was left untested, and `statement` to its notes.
+        """
+        untested = [*result.omissions.untested(), *untested]
+        if self._untested_file:
+            with self._untested_file.open("a", encoding="utf-8") as file:
+                file.writelines(f"{printable(sentence)}\n" for sentence in untested)
+        if self.as_json:
+            notice(*map(fixed_words, result.fixed))
+            print(json.dumps(_result_json(result) | figures | {"untested": untested}))
+        else:
+            lines = self._verbose_lines if self.verbose else self._short_lines
+            show(*lines(result, words, untested, [*statement, *result.notes]))
+        sys.stdout.flush()
+        raise typer.Exit(STATUS_OF_VERDICT[result.verdict])
+
+    def _short_lines(
+        self, result: "RunResult", words: str, untested: list[str], notes: list[str]
+    ) -> list[str]:
+        from twinbook.oracle.verdict.closing import Closing, ListedFinding, shortfall_words
+
+        advice = {finding.advice for finding in result.findings}
+        return Closing(
+            headline=result.headline,
+            tally=result.tally,
+            engine=result.engine,
+            context=words,
+            omissions=result.omissions,
+            untested=untested,
+            notes=[note for note in notes if note not in advice],
+            findings=[ListedFinding.of(f, self._printed.get(f.path)) for f in result.findings],
+            fixed=list(map(str, result.fixed)),
+            shortfall=shortfall_words(result.shortfall, result.is_inconclusive),
+        ).lines(terminal_width())
+
+    def _verbose_lines(
+        self, result: "RunResult", words: str, untested: list[str], notes: list[str]
+    ) -> list[str]:
+        from twinbook.oracle.verdict.closing import shortfall_words, untested_lines
+
+        extent = filter(None, (result.tally.words(), words, engine_words(result.engine)))
+        below = [
+            *(line for finding in result.findings for line in _finding_lines(finding)),
+            *map(fixed_words, result.fixed),
+            *shortfall_words(result.shortfall, result.is_inconclusive),
+        ]
+        return [
+            *untested_lines(untested, terminal_width()),
+            *(line for note in notes for line in note.split("\n")),
+            *left_out_lines(result.left_out),
+            f"{result.headline}: {'; '.join(extent)}",
+            *(f"  {line}" for line in below),
+        ]
 
 
 def _result_json(result: "RunResult") -> dict[str, Any]:
@@ -94,21 +154,9 @@ def _result_json(result: "RunResult") -> dict[str, Any]:
     }
 
 
-def _result_lines(result: "RunResult", words: str) -> list[str]:
-    extent = filter(None, (result.tally.words(), words, engine_words(result.engine)))
-    lines = [line for note in result.notes for line in note.split("\n")]
-    lines += [*left_out_lines(result.left_out), f"{result.headline}: {'; '.join(extent)}"]
-    lines += [f"  {line}" for finding in result.findings for line in _finding_lines(finding)]
-    lines += [f"  {fixed_words(path)}" for path in result.fixed]
-    if (shortfall := result.shortfall) and result.is_inconclusive:
-        lines += [f"  Cause: {shortfall.cause}.", f"  What to do: {shortfall.advice}."]
-    elif shortfall:
-        lines += [f"  There may be more. {shortfall.cause}."]
-    return lines
-
-
 def _finding_lines(finding: "Finding") -> list[str]:
     case = finding.case
     words = f"{case.kind}, after {counted(len(case.commands), 'command')}" + " (known)" * case.known
-    below = [*(f"also seen as {each}" for each in finding.symptoms), finding.advice]
+    symptoms = (f"also seen as {each}" for each in finding.symptoms)
+    below = [finding.explanation.title, *symptoms, finding.advice]
     return [f"{finding.path}: {words}", *(f"  {line}" for line in below if line)]

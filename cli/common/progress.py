@@ -7,7 +7,7 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from twinbook.cli.common.output import FindingPrinter
+from twinbook.cli.common.output import RunPrinter
 from twinbook.fuzz.campaign.run import CampaignResult
 from twinbook.fuzz.campaign.timer import RunTimer
 from twinbook.fuzz.settings import Settings
@@ -19,9 +19,9 @@ _DRAW_EVERY_SECONDS = 0.2
 class CampaignProgress:
     """The timer's thread draws it, so that it moves during a long stream or a shrink too."""
 
-    def __init__(self, settings: Settings, timer: RunTimer, as_json: bool) -> None:
+    def __init__(self, settings: Settings, timer: RunTimer, printer: RunPrinter) -> None:
         self._settings, self._timer = settings, timer
-        self._print_new = FindingPrinter(settings, as_json)
+        self._printer = printer
         self._console = Console(stderr=True)
         self._bar = Progress(
             BarColumn(bar_width=24),
@@ -54,9 +54,9 @@ class CampaignProgress:
     def update(self, result: CampaignResult) -> None:
         with self._screen:
             self._result = result
-            if len(result.findings) > self._print_new.count:
+            if len(result.findings) > self._printer.count:
                 self._hide()
-            self._print_new(result.findings)
+            self._printer.print_new(result.findings)
 
     def _words(self) -> str:
         if not (result := self._result):

@@ -8,7 +8,7 @@ import attrs
 
 from twinbook.cli.common import options
 from twinbook.cli.common.options import option, takes
-from twinbook.cli.common.output import FindingPrinter, finish, notice
+from twinbook.cli.common.output import RunPrinter, notice
 from twinbook.engines.errors import InputError
 from twinbook.fuzz.campaign.signals import stop_signals
 from twinbook.fuzz.campaign.timer import RunTimer
@@ -42,7 +42,12 @@ _ONLY_FOR_STREAMS = ("streams", "shard", "campaign", "cluster")
     ),
     options.SHARD,
 )
-def fuzz(as_json: options.Json = False, **flags: Any) -> None:
+def fuzz(
+    as_json: options.Json = False,
+    verbose: options.Verbose = False,
+    untested_file: options.UntestedFile = None,
+    **flags: Any,
+) -> None:
     """Search for flows on which the engine and the reference differ, then shrink and save them."""
     exchange, depth, campaign = flags["exchange"], flags["exhaustive"], flags["campaign"]
     if flags["send"] and not flags["cluster"]:
@@ -66,25 +71,29 @@ def fuzz(as_json: options.Json = False, **flags: Any) -> None:
         if (flags["streams"] or depth is not None) and flags["time"] is None:
             settings = attrs.evolve(settings, seconds=math.inf)
         timer.budget.seconds = settings.seconds
+        printer = RunPrinter(settings, as_json, verbose, untested_file)
         if exchange:
-            _fuzz_exchange(settings, timer, as_json)
+            _fuzz_exchange(settings, timer, printer)
         check_engine_named(settings, "twinbook fuzz")
         time = f" for {settings.seconds:g} s" if settings.seconds < math.inf else ""
         notice(f"testing {engine_words(settings.engine_name)}{time}, with seed {settings.seed}")
         if depth is not None:
             from twinbook.cli.fuzz.exhaustive import fuzz_exhaustively
 
-            fuzz_exhaustively(settings, depth, timer, as_json)
-        _fuzz_streams(settings, flags, timer, as_json)
+            fuzz_exhaustively(settings, depth, timer, printer)
+        _fuzz_streams(settings, flags, timer, printer)
 
 
-def _fuzz_streams(settings: "Settings", flags: Any, timer: RunTimer, as_json: bool) -> NoReturn:
+def _fuzz_streams(
+    settings: "Settings", flags: Any, timer: RunTimer, printer: RunPrinter
+) -> NoReturn:
     from twinbook.cli.common.progress import CampaignProgress
     from twinbook.fuzz.campaign.session import run_campaign
+    from twinbook.oracle.verdict.omissions import unreached_words
     from twinbook.oracle.verdict.tally import coverage_words
 
     campaign, cluster, send = flags["campaign"], flags["cluster"], flags["send"] or ()
-    with CampaignProgress(settings, timer, as_json) as progress:
+    with CampaignProgress(settings, timer, printer) as progress:
         result = run_campaign(settings, timer, notice, progress.update, campaign, cluster, send)
         progress.update(result)
     figures = {
@@ -100,16 +109,17 @@ def _fuzz_streams(settings: "Settings", flags: Any, timer: RunTimer, as_json: bo
     words = f"{result.seconds:.1f} s, seed {settings.seed}"
     words += ", shard {}/{}".format(*settings.shard) * (settings.shard != (1, 1))
     words += ", interrupted" * result.interrupted
-    if not as_json:
-        print(coverage_words(result.unreached, result.situations))
-    finish(result, figures, words, as_json)
+    coverage = coverage_words(result.unreached, result.situations)
+    unreached = unreached_words(result.unreached, result.situations)
+    untested = unreached if result.situations else [f"{coverage}."]
+    printer.finish(result, figures, words, untested, [coverage] * printer.verbose)
 
 
-def _fuzz_exchange(settings: "Settings", timer: RunTimer, as_json: bool) -> NoReturn:
+def _fuzz_exchange(settings: "Settings", timer: RunTimer, printer: RunPrinter) -> NoReturn:
     from twinbook.fuzz.campaign.exchange_search import run_exchange_search
 
     with stop_signals():
         result = run_exchange_search(settings, timer)
-    FindingPrinter(settings, as_json)(result.findings)
+    printer.print_new(result.findings)
     figures = {"seconds": timer.budget.spent(), "seed": settings.seed}
-    finish(result, figures, f"seed {settings.seed}", as_json)
+    printer.finish(result, figures, f"seed {settings.seed}")

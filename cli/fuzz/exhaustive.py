@@ -2,7 +2,7 @@
 
 from typing import Any, NoReturn
 
-from twinbook.cli.common.output import FindingPrinter, finish, notice
+from twinbook.cli.common.output import RunPrinter, notice
 from twinbook.fuzz.campaign.signals import stop_signals
 from twinbook.fuzz.campaign.timer import RunTimer
 from twinbook.fuzz.exhaustive.proof import Proof
@@ -22,18 +22,43 @@ _MERGED = (
 )
 
 
-def _statement(proof: Proof) -> list[str]:
-    alphabet, proved = proof.alphabet.as_dict(), proof.depth_proved
-    listed = {name: ", ".join(map(str, values)) for name, values in alphabet.items()}
-    in_all = sum(map(proof.alphabet.sequences, range(1, proved + 1)))
-    outside = in_all - proof.sequences
-    lines = [
+def _proved(proof: Proof) -> str:
+    if not (proved := proof.depth_proved):
+        return "Proved: nothing"
+    outside = sum(map(proof.alphabet.sequences, range(1, proved + 1))) - proof.sequences
+    return (
         f"Proved: from an empty book, the engine agrees with the reference on all "
         f"{counted(proof.sequences, 'sequence')} of up to {counted(proved, 'command')}"
         + f" inside its limits ({outside:,} more lie outside)"
         * (outside > 0)
-        if proved
-        else "Proved: nothing",
+    )
+
+
+def _not_proved(proof: Proof) -> str:
+    if (proved := proof.depth_proved) == proof.depth:
+        return "Not proved: anything longer, or with other values, kinds or rules"
+    why = _STOPS[proof.stopped] if proof.stopped else ""
+    failed = f"some of length {proof.shortest_failure} fail" if proof.shortest_failure else ""
+    return (
+        f"Not proved: sequences of {counted(proved + 1, 'command')} or more, because "
+        f"{' and '.join(filter(None, (failed, why)))}. Of those, "
+        f"{sum(proof.agreed[proved:]):,} were seen to agree"
+    )
+
+
+def _brief_statement(proof: Proof) -> list[str]:
+    words = (
+        f"{_proved(proof)}. They are made of a few prices, quantities and kinds of command, under "
+        "one set of rules."
+    )
+    return [words] * bool(proof.depth_proved)
+
+
+def _statement(proof: Proof) -> list[str]:
+    alphabet = proof.alphabet.as_dict()
+    listed = {name: ", ".join(map(str, values)) for name, values in alphabet.items()}
+    return [
+        _proved(proof),
         f"  alphabet: one symbol, both sides; prices {listed['prices']}; quantities "
         f"{listed['quantities']}; "
         + (f"owners {listed['owners']} in turn" if alphabet["owners"] else "no owners"),
@@ -43,16 +68,7 @@ def _statement(proof: Proof) -> list[str]:
         f"  rules: {rules_words(proof.rules) if proof.rules.departures() else 'default'}",
         "  compared after every command: outcome, events and book, as far as the engine reports",
         f"  merged: {_MERGED if proof.merges else 'nothing. Each sequence ran from a reset.'}",
-    ]
-    if proved == proof.depth:
-        return [*lines, "Not proved: anything longer, or with other values, kinds or rules"]
-    why = _STOPS[proof.stopped] if proof.stopped else ""
-    failed = f"some of length {proof.shortest_failure} fail" if proof.shortest_failure else ""
-    return [
-        *lines,
-        f"Not proved: sequences of {counted(proved + 1, 'command')} or more, because "
-        f"{' and '.join(filter(None, (failed, why)))}. Of those, "
-        f"{sum(proof.agreed[proved:]):,} were seen to agree",
+        _not_proved(proof),
     ]
 
 
@@ -69,11 +85,11 @@ def _figures(proof: Proof) -> dict[str, Any]:
     }
 
 
-def fuzz_exhaustively(settings: Settings, depth: int, timer: RunTimer, as_json: bool) -> NoReturn:
-    print_new = FindingPrinter(settings, as_json)
-
+def fuzz_exhaustively(
+    settings: Settings, depth: int, timer: RunTimer, printer: RunPrinter
+) -> NoReturn:
     def watch(proof: Proof) -> None:
-        print_new(proof.findings)
+        printer.print_new(proof.findings)
         length = len(proof.agreed)
         share = f"{proof.agreed[-1]:,} of at most {proof.alphabet.sequences(length):,}"
         timer.progress = lambda: f"length {length}: {share} sequences"
@@ -83,10 +99,10 @@ def fuzz_exhaustively(settings: Settings, depth: int, timer: RunTimer, as_json: 
     seconds = timer.budget.spent()
     figures: dict[str, Any] = {"seconds": round(seconds, 3), "seed": settings.seed}
     if proof is None:
-        finish(result, figures | {"rules": None, "exhaustive": None}, f"{seconds:.1f} s", as_json)
-    print_new(proof.findings)
+        printer.finish(result, figures | {"rules": None, "exhaustive": None}, f"{seconds:.1f} s")
+    printer.print_new(proof.findings)
     figures |= {"rules": proof.rules.as_dict(), "exhaustive": _figures(proof)}
-    if not as_json:
-        print(*_statement(proof), sep="\n")
     words = f"{seconds:.1f} s, proved to depth {proof.depth_proved} of {proof.depth}"
-    finish(result, figures, words, as_json)
+    untested = [f"{_not_proved(proof)}."] * (proof.depth_proved < proof.depth)
+    statement = _statement(proof) if printer.verbose else _brief_statement(proof)
+    printer.finish(result, figures, words, untested, statement)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.campaign.narrowing import omissions_of
 from twinbook.fuzz.campaign.timer import RunTimer
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.case import Case, read_case
@@ -40,6 +41,7 @@ def loaded_engine(settings: Settings, result: RunResult, timer: RunTimer) -> Ite
     with timer.starting(LOADING):
         harness = Harness(settings, budget=timer.budget)
     with harness:
+        result.omissions = omissions_of(harness.subject, settings)
         result.note_scope(harness.subject.scope)
         yield harness
         result.note_scope(harness.subject.scope, *harness.convention_notes())

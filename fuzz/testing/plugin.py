@@ -94,10 +94,15 @@ class _VerdictPlugin:
         yield
         if self._is_only_inconclusive:
             session.exitstatus = _INCONCLUSIVE
-        terminal = self._config.pluginmanager.get_plugin("terminalreporter")
+        terminal: Any = self._config.pluginmanager.get_plugin("terminalreporter")
         for summary in self._summaries() if terminal else ():
-            for line in summary.lines():
-                terminal.write_line(f"twinbook: {line}")  # type: ignore[union-attr]
+            if self._config.getoption("verbose", 0) > 0:
+                lines = [f"twinbook: {line}" for line in summary.verbose_lines()]
+            else:
+                terminal.write_sep("-", "twinbook")
+                lines = summary.short_lines()
+            for line in lines:
+                terminal.write_line(line)
 
     def _summaries(self) -> list["SuiteSummary"]:
         if not self._reports:

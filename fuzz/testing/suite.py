@@ -22,10 +22,13 @@ from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.fuzz.testing.machine import run_machine
 from twinbook.fuzz.testing.plugin import REPORT_PROPERTY, SEED
 from twinbook.fuzz.testing.suite_run import SuiteRun
+from twinbook.fuzz.testing.suite_summary import LATE, OUTSIDE_LIMITS
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.replay import Replay
 from twinbook.oracle.explain.display import finding_text
 from twinbook.oracle.explain.wording import fixed_words, left_out_lines
+from twinbook.oracle.verdict.closing import ListedFinding
+from twinbook.oracle.verdict.notes import Detail
 
 _MACHINE_SHARE = 0.1
 _NO_TIME = "the time given to twinbook has run out"
@@ -109,7 +112,7 @@ class EngineSuite:
         except InputError as error:
             raise pytest.fail.Exception(f"twinbook: {error}", pytrace=False) from None
         if searcher is None:
-            _report(request, twinbook_run, SearchResult())
+            _report(request, twinbook_run, SearchResult(), skipped=LATE)
             pytest.skip(_NO_TIME)
         return searcher
 
@@ -122,6 +125,7 @@ class EngineSuite:
         with run.timer.starting(RECALLING, math.inf):
             replay.case(case_path)
         if replay.skipped and not replay.findings:
+            _report(request, run, SearchResult(), skipped=OUTSIDE_LIMITS)
             pytest.skip(replay.skipped[0])
         searched = SearchResult(tally=replay.tally, findings=replay.findings)
         conclude(request, harness, searched, run, fixed=replay.fixed, notes=replay.notes)
@@ -152,7 +156,7 @@ def _search(
     run: SuiteRun = request.getfixturevalue("twinbook_run")
     searched = run.search(part, share)
     if searched is None:
-        _report(request, run, SearchResult(), share)
+        _report(request, run, SearchResult(), share, skipped=LATE)
         pytest.skip(_NO_TIME)
     conclude(request, request.getfixturevalue("searcher").harness, searched, run, share)
 
@@ -164,8 +168,13 @@ def _report(
     share: float = 0,
     fixed: Sequence[Path] = (),
     notes: Sequence[str] = (),
+    skipped: str = "",
 ) -> None:
     settings, findings = run.settings, [*searched.findings, *run.findings()]
+    run.printed |= {finding.path: finding for finding in searched.findings}
+    remarks, omissions = [*run.notes(), *notes], attrs.evolve(run.omissions)
+    omissions.add_notes(remarks)
+    listed = [ListedFinding.of(f, run.printed[f.path]) for f in findings if f.path in run.printed]
     report = {
         "engine": settings.engine_name,
         "tally": attrs.asdict(searched.tally),
@@ -175,7 +184,10 @@ def _report(
         "findings": {str(finding.path): finding.case.known for finding in searched.findings},
         "symptoms": {str(each.path): list(each.symptoms) for each in findings if each.symptoms},
         "fixed": [str(path) for path in fixed],
-        "remarks": list(map(str, [*run.notes(), *notes])),
+        "listed": list(map(list, listed)),
+        "remarks": list(map(str, remarks)),
+        "omissions": attrs.asdict(omissions),
+        "skipped": skipped,
         "share": share / workers(),
         "seconds": share / workers() * settings.seconds,
         "startup": run.timer.startup_seconds or 0,
@@ -195,8 +207,9 @@ def conclude(
 ) -> None:
     """Reports a test's result, and fails or skips it. `share` is its part of the run's time."""
     scope = harness.subject.scope
-    notes = [*scope.notes, *notes, *left_out_lines(scope.left_out())]
-    _report(request, run, searched, share, fixed, notes)
+    notes = [*scope.notes, *notes, *map(Detail, left_out_lines(scope.left_out()))]
+    is_late = searched.tally.commands == 0 and run.timer.budget.left() < 0
+    _report(request, run, searched, share, fixed, notes, LATE if is_late else "")
     if new := [finding for finding in searched.findings if not finding.case.known]:
         texts = [finding_text(finding, harness.settings.replay_flags()) for finding in new]
         pytest.fail("\n\n".join(texts), pytrace=False)
@@ -205,5 +218,4 @@ def conclude(
     if searched.findings:
         pytest.xfail("known: " + ", ".join(finding.path.name for finding in searched.findings))
     if searched.tally.commands == 0:
-        is_late = run.timer.budget.left() < 0
         pytest.skip(_NO_TIME if is_late else "none of these commands is inside the engine's limits")

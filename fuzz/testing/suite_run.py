@@ -2,9 +2,11 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 from twinbook.engines.errors import InputError
 from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.campaign.narrowing import omissions_of
 from twinbook.fuzz.campaign.search import Searcher, SearchResult
 from twinbook.fuzz.campaign.startup import LOADING, RECALLING, check_engine_named
 from twinbook.fuzz.campaign.timer import SHRINK_OVERRUN, STREAM_OVERRUN, RunTimer
@@ -13,6 +15,7 @@ from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.verdict import sufficiency
 from twinbook.oracle.verdict.budget import OutOfTime
+from twinbook.oracle.verdict.omissions import Omissions
 from twinbook.oracle.verdict.sufficiency import Shortfall
 
 
@@ -22,6 +25,8 @@ class SuiteRun:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.timer = settings, RunTimer(settings.seconds)
         self.cut_off: Shortfall | None = None
+        self.omissions = Omissions()  # those that the engine's scope causes
+        self.printed: dict[Path, Finding] = {}  # each as it was when a test reported it
         self._searcher: Searcher | None = None
         self._load_error: InputError | None = None
         self._conventions: list[str] | None = None
@@ -35,6 +40,7 @@ class SuiteRun:
                 warm_up(self.settings.engine != "fast")
                 with self._starting(LOADING, STREAM_OVERRUN):
                     self._searcher = Searcher(Harness(self.settings, budget=self.timer.budget))
+                    self.omissions = omissions_of(self._searcher.harness.subject, self.settings)
             except InputError as error:
                 self._load_error = error
         if self._load_error:

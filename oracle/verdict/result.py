@@ -8,6 +8,7 @@ from attrs import Factory, define
 from twinbook.engines.model.scope import Scope
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.explain.wording import FINDINGS, INCONCLUSIVE, PASS, headline
+from twinbook.oracle.verdict.omissions import Omissions
 from twinbook.oracle.verdict.sufficiency import Shortfall
 from twinbook.oracle.verdict.tally import Tally
 
@@ -22,6 +23,7 @@ class RunResult:
     shortfall: Shortfall | None = None
     left_out: dict[str, Any] = Factory(lambda: Scope().left_out())
     notes: list[str] = Factory(list)
+    omissions: Omissions = Factory(Omissions)
 
     @property
     def known(self) -> int:
@@ -46,5 +48,6 @@ class RunResult:
 
     def note_scope(self, scope: Scope, *notes: str) -> None:
         self.left_out = scope.left_out()
+        self.omissions.add_notes(notes)
         # As plain strings, which is all that the campaign file can hold.
         self.notes = list(dict.fromkeys(map(str, [*scope.notes, *notes, *self.notes])))

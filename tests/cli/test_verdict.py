@@ -64,7 +64,10 @@ def test_bare_pytest_does_not_pass_over_someones_cases(case):
 def test_a_verdict_names_its_engine(twinbook, case, command):
     said = twinbook(*command, "--json").json()
     assert (said["verdict"], said["engine"], said["inconclusive"]) == ("pass", "fast", None)
-    last = twinbook(*command, "--engine=fault:queue-full").out.splitlines()[-1]
+    *_, verdict, context = twinbook(*command, "--engine=fault:queue-full").out.splitlines()
+    assert verdict.startswith("Engines agree: ")
+    assert context.endswith("; engine fault:queue-full")
+    last = twinbook(*command, "--engine=fault:queue-full", "-v").out.splitlines()[-1]
     assert last.startswith("Engines agree: ")
     assert last.endswith("; engine fault:queue-full")
 
@@ -118,7 +121,7 @@ def test_a_known_case_that_passes_fails_the_run_until_its_mark_is_off(twinbook, 
     assert (said["verdict"], said["fixed"], said["findings"]) == ("findings", [str(fixed)], [])
     run = twinbook(*command)
     assert run.status == 1
-    assert twinbook(*shlex.split(run.out.rpartition(": twinbook ")[2])).status == 0
+    assert twinbook(*shlex.split(run.out.rpartition(" twinbook ")[2])).status == 0
     assert twinbook(*command).status == 0
 
 
@@ -144,7 +147,7 @@ def test_pytest_fails_a_known_case_that_passes(fixed):
     run = run_pytest("-k", "saved")
     assert run.returncode == 1
     assert f"twinbook known --undo {fixed}" in run.stdout
-    assert "engine fast" in run.stdout.splitlines()[-1]
+    assert "engine fast" in run.stdout.partition("1 fixed case still marked known: ")[2]
 
 
 @pytest.mark.parametrize("source", [("c.json", "regressions"), ("--engine=fast",)])
@@ -173,7 +176,7 @@ def test_a_view_that_is_offered_and_ignored_is_listed_everywhere(twinbook):
     twinbook("init")
     with Path("twinbook_adapter.py").open("a") as adapter:
         adapter.write("\n    def find_order(self, id):\n        return None\n")
-    run = twinbook(*SEARCH, "--ignore=lookup", "--campaign=c.json")
+    run = twinbook(*SEARCH, "--ignore=lookup", "--campaign=c.json", "--verbose")
     assert run.status == 0
     twinbook("report", "c.json", "--summary=s.md")
     for text in (run.out, Path("s.md").read_text()):

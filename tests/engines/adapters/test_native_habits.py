@@ -300,7 +300,32 @@ def test_a_duplicate_id_may_be_refused_in_any_way_but_must_not_rest(opened, habi
 
 def test_fuzzing_says_how_it_adapted(built, twinbook, monkeypatch):
     monkeypatch.setenv("HABITS", "dense flush-once aborts")
-    result = twinbook("fuzz", "--engine", built / "habits.so", "--streams", 30, "--jobs", 1)
+    result = twinbook("fuzz", "--engine", built / "habits.so", "--streams", 30, "--jobs", 1, "-v")
     assert result.status == 0
     assert "needs dense ids" in result.out
     assert "flush works only once" in result.out
+
+
+@pytest.mark.parametrize(
+    ("habits", "flags", "said"),
+    [
+        ("", [], []),
+        ("slow-depth", [], ["Depth queries are slow"]),
+        ("slow-best", [], ["Best-price queries are slow"]),
+        ("in-sequence", [], ["only 1, 2, 3 and so on, each only once", "an unknown id"]),
+        ("in-sequence", ["--allow=unknown_ids"], ["only 1, 2, 3"]),
+        ("million-ids", [], ["ids above 1,000,000"]),
+        ("million-ids", ["--limit=max_id=99"], []),
+    ],
+)
+def test_the_verdict_opens_with_how_the_search_was_narrowed_for_a_library(
+    built, twinbook, monkeypatch, habits, flags, said
+):
+    monkeypatch.setenv("HABITS", habits)
+    Path("flow.jsonl").write_text('{"op": "place", "id": 1, "side": "buy", "price": 5, "qty": 2}')
+    flags = "--engine", built / "habits.so", "--rules=default", *flags
+    untested = twinbook("replay", "flow.jsonl", *flags, "--json").json()["untested"]
+    # On a busy machine, any query may be timed as slow.
+    untested = [each for each in untested if "slow" not in each or any(w in each for w in said)]
+    assert len(untested) == len(said)
+    assert all(words in sentence for words, sentence in zip(said, untested, strict=True))

@@ -150,7 +150,8 @@ def test_pytest_is_not_green_when_the_search_was_starved(tmp_path):
     run = subprocess.run([sys.executable, "-m", "pytest", *flags], cwd=tmp_path, capture_output=True, text=True)  # fmt: skip
     assert run.returncode == 3, run.stdout
     assert "Inconclusive: " in ElementTree.parse(tmp_path / "j.xml").find(".//failure").text
-    assert run.stdout.endswith("; inconclusive\n")
+    assert "\nInconclusive: compared 0 commands" in run.stdout
+    assert "tests, because the time ran out" in run.stdout
     assert "twinbook: " in run.stderr
 
 

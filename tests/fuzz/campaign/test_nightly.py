@@ -51,7 +51,11 @@ def test_own_checks_are_dealt_over_shards_and_what_has_no_time_is_named(twinbook
     Path("pyproject.toml").write_text("[tool.twinbook]\njobs = 1\n")
     twinbook("fuzz", "--engine=fault:expiry-off-by-one", "--findings=1")
     Path("pyproject.toml").write_text('[tool.twinbook]\njobs = 1\nwithout = ["expiry"]\n')
-    assert twinbook("nightly", "--own-checks", "--time=1s", "--shard=2/2").status == 0
+    run = twinbook("nightly", "--own-checks", "--time=1s", "--shard=2/2", "--json")
+    assert run.status == 0
+    skipped, *_, late = run.json()["untested"]
+    assert skipped.startswith("Skipped 1 case")
+    assert late == "Not run for lack of time: exchange."
     assert outcomes("nightly/junit-parts.xml") == {"saved cases": "passed", "fault cancel-misses": "passed", "exchange": "skipped", "search": "passed", "report": "passed"}  # fmt: skip
     summary = Path("nightly/summary.md").read_text()
     assert "none is inside this engine's limits" in summary

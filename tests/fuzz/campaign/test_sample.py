@@ -88,7 +88,7 @@ def test_a_campaign_from_before_the_sample_rechecks_its_next_stream(twinbook, tm
     file = json.loads((tmp_path / "run.json").read_text())
     del file["compared"]["rechecked_flows"], file["compared"]["rechecked_commands"]
     (tmp_path / "run.json").write_text(json.dumps(file))
-    assert "reference rechecked 40 commands in 1 flow" in twinbook(*FUZZ, "--streams=33").out
+    assert "reference rechecked 40 commands in 1 flow" in twinbook(*FUZZ, "--streams=33", "-v").out
 
 
 def test_the_sample_has_every_profile_and_every_value_of_each_convention():

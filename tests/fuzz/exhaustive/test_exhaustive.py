@@ -85,7 +85,7 @@ def test_a_stale_id_behind_an_empty_book_is_found(twinbook):
 
 
 def test_limits_are_kept_and_stated(twinbook):
-    limits = "--without=dead_ids,fok", "--limit=max_price=7"
+    limits = "--without=dead_ids,fok", "--limit=max_price=7", "--verbose"
     run = twinbook("fuzz", "--exhaustive=2", "--engine=fault:unknown-id-not-rejected", *limits)
     assert run.status == 0
     assert "more lie outside" in run.out
@@ -94,8 +94,9 @@ def test_limits_are_kept_and_stated(twinbook):
 
 def test_a_run_out_of_time_says_what_it_did_not_prove(twinbook):
     run = twinbook("fuzz", "--exhaustive=8", "--engine=reference", "--time=50ms")
-    assert "the time ran out" in run.out
-    assert "of up to 8 commands" not in run.out
+    assert "Not fully tested:\n- Not proved: " in run.out
+    assert "the time ran out" in " ".join(run.out.split())
+    assert "of up to 8 commands" not in " ".join(run.out.split())
 
 
 def test_an_interrupted_length_is_not_proved(tmp_path):

@@ -176,8 +176,8 @@ def test_the_validator_refuses_what_the_engine_is_not_sent():
 
 def test_the_verdict_lists_what_was_left_out(twinbook):
     flags = ("--without=fok,move", "--limit=max_qty=9", "--ignore=level", "--ignore=trade.price")
-    out = twinbook("fuzz", "--jobs=1", "--commands=1", *flags).out.splitlines()
-    assert out[1:4] == [
+    out = twinbook("fuzz", "--jobs=1", "--commands=1", "-v", *flags).out.splitlines()
+    assert out[-4:-1] == [
         "Not sent: move, fok",
         "Kept within: max_qty=9",
         "Not compared: level, trade.price",

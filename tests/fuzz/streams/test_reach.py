@@ -96,7 +96,7 @@ def test_what_is_not_reached_is_named():
 
 def test_a_run_says_what_it_never_reached(twinbook):
     run = twinbook("fuzz", "--jobs=1", "--commands=1", "--profile=tight-spread")
-    assert run.out.startswith("Never reached ")
+    assert run.out.startswith("Not fully tested:\n- Never reached ")
 
 
 def test_each_size_is_twice_the_last_and_comes_half_as_often():

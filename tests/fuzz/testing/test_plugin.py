@@ -25,7 +25,7 @@ def test_the_plugin_loads_neither_numba_nor_hypothesis():
 def test_workers_share_one_case_and_the_run_ends_with_what_was_compared(root, tmp_path):
     run = run_pytest(
         root,
-        *("-n", "2", "-k", "mixed or tight", "--twinbook-seed=4", "--twinbook-time=10s"),
+        *("-v", "-n", "2", "-k", "mixed or tight", "--twinbook-seed=4", "--twinbook-time=10s"),
         *("--twinbook-engine=fault:wrong-remainder", f"--twinbook-cases={tmp_path}"),
     )
     assert run.returncode == 1, run.stdout
