@@ -141,6 +141,10 @@ class BookDriver(Driver):
     def __init__(self, make: Callable[[Rules], Book]) -> None:
         self._make = make
 
+    @property
+    def engine_class(self) -> type:
+        return type(self._make(Rules()))
+
     def reset(self, rules: Rules) -> None:
         self._engine = self._make(rules)
 

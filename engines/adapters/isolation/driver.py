@@ -1,5 +1,6 @@
 """Any driver, run in a child process under time and memory limits."""
 
+import functools
 import math
 import pickle
 from collections.abc import Callable, Mapping
@@ -23,6 +24,8 @@ from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.transcript import Transcript
 
 _LONG_FLOW = 4096
+
+Wrap = Callable[[Callable[[], Driver]], Driver]
 
 
 class FailedToStart(InputError):
@@ -55,7 +58,10 @@ class IsolatedDriver(Driver):
         """A process that has run this many is replaced at the next reset."""
         self.options: object = None
         """Unless None, given to the inner driver's `configure` before its next reset."""
+        self.warns_before_killing = False
+        """Whether a worker that has hung is sent SIGTERM first, and given a moment to end."""
         self._options_sent: object = None
+        self._recipe = make, warm, environment or {}
         self._spec = ChildSpec.here(pickle.dumps((warm, make, despite_threads)), environment or {})
         self._resource_limits, self._watchdog = resource_limits, Watchdog(resource_limits)
         self._host: Host | None = None
@@ -68,6 +74,15 @@ class IsolatedDriver(Driver):
         except EngineFailure as error:
             raise FailedToStart(error) from None
         self.scope = self.handshake.scope
+
+    def wrapped_copy(self, wrap: Wrap, environment: Mapping[str, str]) -> "IsolatedDriver":
+        """The same engine in another process, where `wrap` is given `make` and makes the driver."""
+        make, warm, usual = self._recipe
+        wrapped = functools.partial(wrap, make)
+        other = IsolatedDriver(wrapped, self._resource_limits, warm, {**usual, **environment})
+        other.options, other.scope = self.options, self.scope
+        other.commands_per_process, other.warns_before_killing = self.commands_per_process, True
+        return other
 
     def reset(self, rules: Rules) -> None:
         self._watchdog.thorough, self._afresh = self._afresh, False
@@ -159,6 +174,8 @@ class IsolatedDriver(Driver):
             answer = host.ask(request, self._rules is not None, self._resting)
         except EngineFailure as error:
             failed_in_reuse = run_before and host.failed_in_reset
+            if error.is_fatal and self.warns_before_killing:
+                host.warn_worker()
             if failed_in_reuse or error.is_fatal:
                 self._end_worker()
             if failed_in_reuse:

@@ -9,6 +9,7 @@ import socket
 import struct
 import sys
 import tempfile
+import time
 import weakref
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -30,6 +31,7 @@ _ENVIRONMENT = {
     "PYTHONHASHSEED": "0",  # so that an engine which walks a set does so alike in every run
 }
 _BUFFER_BYTES = 1 << 20
+_WARNING_SECONDS = 0.5
 
 
 def _close_all(sockets: list[socket.socket]) -> None:
@@ -104,7 +106,17 @@ class Host:
         self._watchdog.expect_start()
         handshake: Handshake = self._exchange(opening, lambda step: 0)
         self._fork_servers, self._own_megabytes = handshake.fork_servers, handshake.own_megabytes
+        self._worker = handshake.pid
         return handshake
+
+    def warn_worker(self) -> None:
+        """Send SIGTERM to the worker, unless it has ended, and wait a moment for it to end."""
+        if self._status is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(self._worker, signal.SIGTERM)
+        deadline = time.monotonic() + _WARNING_SECONDS
+        while self._status is None and time.monotonic() < deadline:
+            self._wait([], [])
 
     def end_worker(self) -> bool:
         """Kill the worker. Returns whether a fork server is left that can start another."""

@@ -48,6 +48,7 @@ class Handshake(NamedTuple):
     megabytes: float  # all that it holds, now that it has started
     start_seconds: float  # how long the driver took to make
     is_forked: bool  # if it was forked after that, as the next worker will be
+    pid: int
 
 
 def framed(message: object) -> bytes:

@@ -109,7 +109,8 @@ class _Worker:
         family = set() if is_forked else usage.ProcessTree(os.getpid()).members()
         memory = own_megabytes, usage.megabytes({os.getpid(), *family})
         servers = tuple(self._fork_servers)
-        self._send(Handshake(driver.scope, hints_used, servers, *memory, start_seconds, is_forked))
+        scope, pid = driver.scope, os.getpid()
+        self._send(Handshake(scope, hints_used, servers, *memory, start_seconds, is_forked, pid))
         return driver
 
     def serve(self, driver: Driver) -> None:

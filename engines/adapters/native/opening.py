@@ -25,13 +25,17 @@ _COMMANDS_PER_PROCESS = {
     Reset.PROCESS: 1,
     Reset.CANCEL: math.inf,  # the driver around it decides
 }
+# A library that was built for coverage would write files into the user's folders.
+_NO_COVERAGE_FILES = dict.fromkeys(
+    ("LLVM_PROFILE_FILE", "GCOV_PREFIX", "GCOV_ERROR_FILE"), os.devnull
+)
 _PYTHON = rb"\0Py_Initialize|libpython\d|libpypy"
 
 
 def open_library(path: str, resource_limits: ResourceLimits) -> Driver:
     environment = _environment_for(path)
     known = traits_cache.recall(os.path.abspath(path))
-    is_hosted = known.is_hosted if known else bool(_search(path, _PYTHON))
+    is_hosted = known.is_hosted if known else bool(search_file(path, _PYTHON))
     start = functools.partial(_start, path, resource_limits, environment)
     try:
         isolated = start(is_hosted, False)
@@ -72,7 +76,7 @@ def _driver_for(
 ) -> Driver:
     isolated.options, isolated.scope = traits, scope_of(traits)
     isolated.commands_per_process = _COMMANDS_PER_PROCESS[traits.reset]
-    driver: Driver = isolated
+    driver: IsolatedDriver | ReusingDriver = isolated
     if traits.is_slow_to_start:
         forks = functools.partial(start_forks, start, traits, resource_limits)
         driver = ReusingDriver(isolated, forks, cancels=traits.reset == Reset.CANCEL)
@@ -97,7 +101,8 @@ def _start(
         raise
 
 
-def _search(path: str, pattern: bytes) -> bytes | None:
+def search_file(path: str, pattern: bytes) -> bytes | None:
+    """The first match, or its group if the pattern has one."""
     with (
         opening(path),
         open(path, "rb") as file,
@@ -107,8 +112,13 @@ def _search(path: str, pattern: bytes) -> bytes | None:
 
 
 def _environment_for(path: str) -> dict[str, str]:
+    unset = {name: value for name, value in _NO_COVERAGE_FILES.items() if name not in os.environ}
+    return unset | _sanitizer_environment(path)
+
+
+def _sanitizer_environment(path: str) -> dict[str, str]:
     """A library built with gcc's AddressSanitizer needs its runtime loaded before all else."""
-    runtime = _search(path, rb"\0(libasan\.so\.\d+)\0")
+    runtime = search_file(path, rb"\0(libasan\.so\.\d+)\0")
     if runtime is None:
         return {}
     own_options = os.environ.get("ASAN_OPTIONS", "")

@@ -6,10 +6,10 @@ provided that the engine works there. A finding is always confirmed in a real, n
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
-from twinbook.engines.adapters.isolation.driver import IsolatedDriver
+from twinbook.engines.adapters.isolation.driver import IsolatedDriver, Wrap
 from twinbook.engines.adapters.native.leftovers import Leftovers
 from twinbook.engines.driver import Driver, EngineFailure, Hints, SnapshotMask, Timed
 from twinbook.engines.model.flow import Flow
@@ -39,6 +39,10 @@ class ReusingDriver(Driver):
         self._leftovers = Leftovers()
         self._afresh = False
         self.reset(Rules())
+
+    def wrapped_copy(self, wrap: Wrap, environment: Mapping[str, str]) -> "ReusingDriver":
+        real = self._real.wrapped_copy(wrap, environment)
+        return ReusingDriver(real, lambda: None, self._cancels)
 
     def reset(self, rules: Rules) -> None:
         self._rules, self._is_fresh, self._afresh = rules, self._afresh, False

@@ -1,7 +1,11 @@
 """For an engine that must be given all of a stream at once."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from twinbook.engines.adapters.isolation.driver import IsolatedDriver, Wrap
+from twinbook.engines.adapters.native.process_reuse import ReusingDriver
 from twinbook.engines.compiled.records import Rows, picked
 from twinbook.engines.driver import Driver, EngineFailure, Hints, SnapshotMask, Timed
 from twinbook.engines.errors import InputError
@@ -23,11 +27,14 @@ def _joined(parts: list[Rows]) -> Rows:
 class ReplayingDriver(Driver):
     """To go on with a stream, it starts the engine again and sends what came before as well."""
 
-    def __init__(self, inner: Driver) -> None:
+    def __init__(self, inner: IsolatedDriver | ReusingDriver) -> None:
         self._inner, self.scope = inner, inner.scope
         self._rules = Rules()
         self._rows: list[Rows] = []
         self._targets: list[Rows] = []
+
+    def wrapped_copy(self, wrap: Wrap, environment: Mapping[str, str]) -> "ReplayingDriver":
+        return ReplayingDriver(self._inner.wrapped_copy(wrap, environment))
 
     def reset(self, rules: Rules) -> None:
         self._rules, self._rows, self._targets = rules, [], []

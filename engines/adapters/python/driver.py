@@ -43,7 +43,7 @@ class PythonDriver(Driver):
     def __init__(
         self, name: str, make: Callable[[_Start], Any], sample: Any, init: MethodCall
     ) -> None:
-        self._name, self._make = name, make
+        self._name, self._make, self.engine_class = name, make, type(sample)
         self._declaration = Declaration(sample, init)
         self.scope = self._declaration.scope
         self.hints_used = ("targets", *["orders"] * ("lookup" in self._declaration.reports))
