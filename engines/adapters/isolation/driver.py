@@ -81,6 +81,7 @@ class IsolatedDriver(Driver):
         wrapped = functools.partial(wrap, make)
         other = IsolatedDriver(wrapped, self._resource_limits, warm, {**usual, **environment})
         other.options, other.scope = self.options, self.scope
+        other._recipe = self._recipe  # so that a copy of the copy is wrapped only once
         other.commands_per_process, other.warns_before_killing = self.commands_per_process, True
         return other
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 TWINBOOK_ENGINES = Path(__file__).resolve().parents[2]
 _FAULTS = TWINBOOK_ENGINES / "faults"
 # An adapter may import these for itself, and none of them is a matching engine.
-_HELPERS = {
+HELPERS = {
     *("attr", "attrs", "bintrees", "coverage", "hypothesis", "llist", "loguru", "msgspec"),
     *("numba", "numpy", "pandas", "polars", "pydantic", "pytest", "six", "sortedcollections"),
     *("sortedcontainers", "structlog", "typing_extensions"),
@@ -48,7 +48,7 @@ class EngineFiles:
         self._packages = {_installed_package(file) for file in files}
         if files and not _installed_package(files[0]):
             own = (file for file in files if self._is_own(file))
-            self._packages.update(name for file in own for name in _imports(str(file)))
+            self._packages.update(name for file in own for name in imports_of(str(file)))
         self.includes = functools.cache(self._includes)
 
     def _includes(self, name: str) -> bool:
@@ -56,7 +56,7 @@ class EngineFiles:
         if file.is_relative_to(TWINBOOK_ENGINES):
             return self._is_fault and file.is_relative_to(_FAULTS)
         if package := _installed_package(file):
-            return package in self._packages and package not in _HELPERS
+            return package in self._packages and package not in HELPERS
         return self._is_own(file)
 
     @staticmethod
@@ -66,7 +66,7 @@ class EngineFiles:
         return file.suffix == ".py" and file.is_file() and not is_other
 
 
-def _imports(file: str) -> set[str]:
+def imports_of(file: str) -> set[str]:
     names: list[str] = []
     for node in ast.walk(_parsed(file)):
         if isinstance(node, ast.Import):

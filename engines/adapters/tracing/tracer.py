@@ -46,13 +46,13 @@ class Tracer:
 
     def take(self) -> Trace:
         """What has run since the last call. Each call may start a tool, so it is far from free."""
-        with _as_hint():
+        with as_hint():
             return self._reader.take()
 
     def executable_lines(self) -> dict[Line, str]:
         """Each line that could run, with its function, if it is in one. Call `take` first. For a
         Python engine, only the files in which something has run are known."""
-        with _as_hint():
+        with as_hint():
             return self._reader.executable_lines()
 
 
@@ -61,16 +61,16 @@ def open_tracer(subject: Subject, with_setup: bool = False) -> Iterator[Tracer]:
     """`with_setup` also records loading the engine, and emptying a library's book between flows.
     `subject` itself is not touched. This and the tracer's methods raise `Untraceable`."""
     with contextlib.ExitStack() as stack:
-        with _as_hint():
+        with as_hint():
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="twinbook-")))
-            reader = _reader_for(subject, folder)
-            driver = _recording_copy(subject.driver, reader, with_setup)
+            reader = reader_for(subject, folder)
+            driver = recording_copy(subject.driver, reader, with_setup)
         stack.callback(driver.close)
         yield Tracer(attrs.evolve(subject, driver=driver), reader)
 
 
 @contextlib.contextmanager
-def _as_hint() -> Iterator[None]:
+def as_hint() -> Iterator[None]:
     try:
         yield
     except (InputError, OSError) as error:
@@ -78,7 +78,7 @@ def _as_hint() -> Iterator[None]:
         raise Untraceable(f"mend what stopped the tracing: {cause}") from None
 
 
-def _reader_for(subject: Subject, folder: Path) -> LineReader:
+def reader_for(subject: Subject, folder: Path) -> LineReader:
     if subject.scope.query_costs:
         return _library_reader(os.path.abspath(subject.name), subject, folder)
     is_python = isinstance(subject.driver, IsolatedDriver | BookDriver)
@@ -124,7 +124,7 @@ def _how_to_instrument(library: str) -> str:
     return _BUILD
 
 
-def _recording_copy(driver: Driver, reader: LineReader, with_setup: bool) -> Driver:
+def recording_copy(driver: Driver, reader: LineReader, with_setup: bool) -> Driver:
     wrap = functools.partial(_RecordingDriver, reader.recorder, with_setup)
     if copied := getattr(driver, "wrapped_copy", None):
         in_child: Driver = copied(functools.partial(wrap, True), reader.environment)
