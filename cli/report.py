@@ -32,7 +32,7 @@ def report(
 
     from twinbook.fuzz.campaign.replay import recheck_on
     from twinbook.oracle.cases.folder import write_whole
-    from twinbook.oracle.explain.display import elided
+    from twinbook.oracle.explain.wording import elided
     from twinbook.oracle.report.junit import junit_xml
     from twinbook.oracle.report.page import html_page
     from twinbook.oracle.report.reading import format_of, read_report

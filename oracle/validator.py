@@ -1,10 +1,11 @@
 """`EngineValidator`, which compares an engine with the reference one call at a time."""
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import attrs
-from attrs import frozen
+from attrs import field, frozen
 
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.records import Rows, copy_rows, enlarged, zeroed
@@ -25,7 +26,7 @@ from twinbook.engines.model.commands import (
 from twinbook.engines.model.events import Outcome
 from twinbook.engines.model.flow import CommandRow, Flow, FlowPacker, snapshot_rows
 from twinbook.engines.model.rules import Rules
-from twinbook.engines.model.scope import Limits
+from twinbook.engines.model.scope import Limits, Scope
 from twinbook.oracle.compare.answer import outcome_at
 from twinbook.oracle.compare.authority import twin_outcomes
 from twinbook.oracle.compare.comparison import Comparison
@@ -55,6 +56,7 @@ class ValidationResult:
     command: Command | None = None
     detail: str = ""
     """The engine's traceback, if it raised."""
+    _explain: Callable[[], str] | None = field(default=None, eq=False, repr=False)
 
     @property
     def passed(self) -> bool:
@@ -62,6 +64,12 @@ class ValidationResult:
 
     def __bool__(self) -> bool:
         return self.passed
+
+    def explanation(self) -> str:
+        """What went wrong in one sentence, the rule that it breaks, and the steps that led to it.
+
+        After the first failure the books already differ, so this is only the summary."""
+        return self._explain() if self._explain else self.summary()
 
     def summary(self) -> str:
         if self.passed:
@@ -71,7 +79,19 @@ class ValidationResult:
         lines = [f"engines disagree {where or 'on the book'}", *self.mismatches[:_LISTED]]
         if len(self.mismatches) > _LISTED:
             lines.append(f"and {len(self.mismatches) - _LISTED:,} more")
+        if self._explain:
+            return "\n  ".join(lines) + f"\n\n{self._explain()}"
         return "\n  ".join(lines + self.detail.splitlines())
+
+
+def _explanation(failure: Failure, engine: str, scope: Scope) -> str:
+    from twinbook.oracle.cases.making import case_of  # a run that passes never needs these
+    from twinbook.oracle.explain.display import case_text
+
+    rows = failure.flow.rows
+    flow = failure.flow.with_rows(rows[rows["op"] != Op.SNAPSHOT])
+    case = case_of(attrs.evolve(failure, flow=flow), {}, minimal=True)
+    return case_text(attrs.evolve(case, tick_size=scope.tick_size, lot_size=scope.lot_size), engine)
 
 
 class EngineValidator:
@@ -223,9 +243,10 @@ class EngineValidator:
             return ValidationResult(len(flow), [], outcome)
         # Only the first failure can be traced, since a run from the start would stop at that one.
         if is_first and not is_traced and self._comparison.subject.restartable:
-            failure = self._traced(failure, before)
+            failure, is_traced = self._traced(failure, before), True
             outcome = twin_outcomes(failure.flow, self.rules)[-1]
         step, command = len(failure.flow) - 1 - before, failure.flow[-1]
+        subject = self._comparison.subject
         return ValidationResult(
             len(flow),
             list(failure.mismatches),
@@ -234,6 +255,9 @@ class EngineValidator:
             step,
             command,
             failure.detail,
+            functools.partial(_explanation, failure, subject.label, subject.scope)
+            if is_first and is_traced and command
+            else None,
         )
 
     def _traced(self, failure: Failure, before: int) -> Failure:

@@ -71,8 +71,10 @@ class RunPrinter:
         """`findings` is a list that grows."""
         from twinbook.oracle.explain.display import finding_text
 
-        for finding in () if self.as_json else findings[self.count :]:
-            print(finding_text(finding, self._flags), end="\n\n", flush=True)
+        for index in () if self.as_json else range(self.count, len(findings)):
+            finding = findings[index]
+            text = finding_text(finding, self._flags, index + 1, terminal_width())
+            print(text, end="\n\n", flush=True)
             self._printed[finding.path] = finding
         self.count = len(findings)
 

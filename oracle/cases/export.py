@@ -10,11 +10,13 @@ from twinbook.engines.formats.command_json import command_to_json
 from twinbook.engines.formats.words import shortened
 from twinbook.engines.model.commands import Command
 from twinbook.oracle.cases.case import Case
-from twinbook.oracle.explain.display import elided
-from twinbook.oracle.explain.wording import printable
+from twinbook.oracle.explain.display import advice_lines, rule_lines, suspect_lines
+from twinbook.oracle.explain.units import EngineUnits
+from twinbook.oracle.explain.wording import elided, printable
 from twinbook.oracle.kinds.catalogue import WrongExchange, kind_named
+from twinbook.oracle.verdict.wrapping import wrapped
 
-_MISMATCH_LINES, _LONGEST_LINE = 12, 300
+_MISMATCH_LINES, _LONGEST_LINE, _WIDTH = 12, 300, 86
 
 
 def name_of_test(case: Case) -> str:
@@ -37,6 +39,15 @@ def pytest_source(case: Case, engine: str, ignore: Collection[str], folder: Path
         engine_code = f"str(Path(__file__).parent / {_literal(relative)})"
     seen = [f"Found as {case.kind}, in {case.origin.get('engine', 'an engine')}:"]
     seen += [f"  {line}" for line in elided(list(case.mismatches), _MISMATCH_LINES, keep_end=0)]
+    explanation = kind.explain(case)
+    seen = [
+        *wrapped(f"{explanation.title}.", _WIDTH),
+        *rule_lines(explanation.rule, _WIDTH),
+        *seen,
+    ]
+    seen += [*suspect_lines(case, _WIDTH), *advice_lines(case.advice or kind.advice, _WIDTH)]
+    if EngineUnits.of(case).note:
+        seen.append(f"Below, a tick is {case.tick_size} and a lot is {case.lot_size}.")
     rules = ", ".join(f"{name}={_literal(v)}" for name, v in case.rules.departures().items())
     setup = [f"    {key!r}: {value!r}," for key, value in (case.exchange or {}).items()]
     lines = [

@@ -23,6 +23,7 @@ class Mismatch(NamedTuple):
     name: str
     actual: Any
     expected: Any
+    column: str = ""  # if it is one value of a row
 
     def worded(self, engine: str, reference: str = "reference") -> str:
         return f"{self.name}: {engine}={_shown(self.actual)}, {reference}={_shown(self.expected)}"
@@ -52,7 +53,7 @@ def _row_mismatches(name: str, actual: Row | None, expected: Row | None) -> Iter
         return
     for column in expected | actual:
         if actual.get(column) != expected.get(column):
-            yield Mismatch(f"{name} {column}", actual.get(column), expected.get(column))
+            yield Mismatch(f"{name} {column}", actual.get(column), expected.get(column), column)
 
 
 def _event_mismatches(actual: list[Row], expected: list[Row]) -> list[Mismatch]:
@@ -106,7 +107,7 @@ def _by_key(rows: list[Row], key: str) -> dict[tuple[Any, int], Row]:
 
 
 def _around_difference(ours: list[Any], theirs: list[Any]) -> tuple[str, str]:
-    first = next(i for i, pair in enumerate(zip(ours, theirs, strict=True)) if pair[0] != pair[1])
+    first = next((i for i, (a, b) in enumerate(zip_longest(ours, theirs)) if a != b), 0)
     start = 0 if len(ours) <= _LONGEST_SEQUENCE else max(0, first - 2)
     end = start + _LONGEST_SEQUENCE
     before, after = ["..."] * (start > 0), ["..."] * (end < len(ours))

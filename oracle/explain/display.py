@@ -1,48 +1,149 @@
-"""A finding as text: the flow, what differs, both books side by side, and how to replay it."""
+"""A finding as text: what went wrong, the rule, the evidence, where to look and what to do next."""
 
-import itertools
+import io
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.compare.answer import TABLES, Row
-from twinbook.oracle.explain.wording import command_words, counted, printable, rules_words
+from twinbook.oracle.explain.explanation import Rule
+from twinbook.oracle.explain.side_by_side import side_by_side
+from twinbook.oracle.explain.steps import Steps
+from twinbook.oracle.explain.units import EngineUnits
+from twinbook.oracle.explain.wording import counted, elided, printable, rules_words
+from twinbook.oracle.explain.wraparound import wraparound_note
+from twinbook.oracle.kinds.catalogue import kind_named
+from twinbook.oracle.verdict.wrapping import USUAL_WIDTH, wrapped
 
-_FLOW_LINES = 24
-_MISMATCH_LINES = 12
-_BOOK_LINES = 16
-_DETAIL_LINES = 30
+_MISMATCH_LINES, _DETAIL_LINES, _SUSPECTS = 12, 30, 5
+_INDENT = "  "
+_UNSEEN_BOOK = "The engine's book was not compared, so it may have gone wrong at an earlier step."
 
 
-def finding_text(finding: Finding, flags: Sequence[str]) -> str:
+def finding_text(
+    finding: Finding, flags: Sequence[str], number: int | None = None, width: int = USUAL_WIDTH
+) -> str:
     """`flags` are those that `twinbook replay` needs to run the same engine."""
-    case, ignored = finding.case, ", ".join(finding.case.ignored)
-    notes = "" if case.minimal else " (not minimal: shrinking ran out of time)"
-    title = f"{'Known finding' if case.known else 'Finding'}: {case.kind}"
+    case, inner = finding.case, width - len(_INDENT)
+    heading = ("Known finding" if case.known else "Finding") + f" {number}" * bool(number)
     blocks = [
-        [f"{title}, after {counted(len(case.commands), 'command')}{notes}"],
-        [f"from {case.origin['file']}:{case.origin.get('line')}"] if "file" in case.origin else [],
-        [f"rules: {rules_words(case.rules)}"] if case.rules.departures() else [],
-        exchange_lines(case.exchange) if case.exchange else [],
-        _flow_lines(finding),
-        elided(list(case.mismatches), _MISMATCH_LINES, keep_end=0),
-        elided(case.detail.splitlines(), _DETAIL_LINES, keep_end=_DETAIL_LINES - 6),
-        _side_by_side(finding.engine, case.actual or {}, case.due or case.expected),
-        [f"not compared, since another bug makes it wrong: {ignored}"] * bool(ignored),
-        [f"also seen as {each}" for each in case.symptoms],
-        [finding.advice] * bool(finding.advice),
-        ["replay: " + shlex.join(["twinbook", "replay", str(finding.path), *flags])],
+        *explanation_blocks(case, finding.engine, inner),
+        _paragraphs(_remarks(case), inner),
+        suspect_lines(case, inner),
+        advice_lines(finding.advice, inner),
+        ["Replay: " + printable(shlex.join(["twinbook", "replay", str(finding.path), *flags]))],
     ]
-    head, *body = ["\n  ".join(map(printable, block)) for block in blocks if block]
-    return "\n\n  ".join([head, *body])
+    return _joined(wrapped(f"{heading}: {finding.explanation.title}", width), blocks)
 
 
-def elided(lines: list[str], most: int, keep_end: int) -> list[str]:
-    if len(lines) <= most + 1:
-        return lines
-    gap = f"... {len(lines) - most:,} more"
-    return [*lines[: most - keep_end], gap, *lines[len(lines) - keep_end :]]
+def case_text(case: Case, engine: str) -> str:
+    """The same for a case that has no file."""
+    title = wrapped(kind_named(case.kind).explain(case).title, USUAL_WIDTH)
+    return _joined(title, explanation_blocks(case, engine, USUAL_WIDTH - len(_INDENT)))
+
+
+def _joined(heading: list[str], blocks: Iterable[list[str]]) -> str:
+    body = ["\n".join((_INDENT + line).rstrip() for line in block) for block in blocks if block]
+    return "\n\n".join(["\n".join(heading), *body])
+
+
+def explanation_blocks(case: Case, engine: str, width: int) -> list[list[str]]:
+    """The rule, the steps and the difference. A block with nothing to say is empty."""
+    kind, steps = kind_named(case.kind), Steps(case)
+    compared = side_by_side(case) if kind.has_whole_answer else []
+    rows = [(each.title, each.engine, "≠" * each.differs, each.reference) for each in compared]
+    mismatches = case.mismatches if needs_mismatches(case) else ()
+    commands = steps.rows()
+    titles = "", "command", "the reference" * any(row.result for row in commands)
+    return [
+        rule_lines(kind.explain(case).rule, width),
+        list(map(printable, exchange_lines(case.exchange))) if case.exchange else [],
+        _table(titles, commands, width, is_numbered=True),
+        _table((f"step {len(case.commands)}", engine, "", "reference"), rows, width),
+        _paragraphs(elided(list(mismatches), _MISMATCH_LINES, keep_end=0), width, hang=True),
+        list(map(printable, elided(case.detail.splitlines(), _DETAIL_LINES, _DETAIL_LINES - 6))),
+        _paragraphs(notes_on(case, steps), width),
+    ]
+
+
+def needs_mismatches(case: Case) -> bool:
+    """Whether its mismatches say something that the two answers, side by side, would not."""
+    is_answered = case.actual not in (None, case.due or case.last_answer)
+    return kind_named(case.kind).explanation is not None or not is_answered
+
+
+def notes_on(case: Case, steps: Steps | None = None) -> list[str]:
+    """Sentences that help to read the numbers."""
+    notes = [(steps or Steps(case)).size_note(), EngineUnits.of(case).note]
+    if case.actual and kind_named(case.kind).has_whole_answer:
+        is_blind = len(case.commands) > 2 and not {"orders", "levels"} & set(case.actual)
+        notes[:0] = wraparound_note(case), _UNSEEN_BOOK * is_blind
+    return list(filter(None, notes))
+
+
+def rule_lines(rule: Rule, width: int) -> list[str]:
+    return wrapped(rule.words(), width, "Rule: ", whole=[f"({rule.source})"])
+
+
+def _table(
+    titles: Sequence[str], rows: Sequence[Sequence[str]], width: int, is_numbered: bool = False
+) -> list[str]:
+    """A cell that is too wide for its column goes on in the next line."""
+    if not rows:
+        return []
+    first, *others = (Text(printable(title)) for title in titles)
+    columns = [Column(first, no_wrap=True, justify="right" if is_numbered else "left")]
+    columns += [Column(title, overflow="fold") for title in others]
+    table = Table(*columns, box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    text = io.StringIO()
+    Console(file=text, width=width, color_system=None, force_jupyter=False).print(table)
+    return [line.rstrip() for line in text.getvalue().splitlines()]
+
+
+def _paragraphs(texts: Iterable[str], width: int, hang: bool = False) -> list[str]:
+    lines = (line for text in texts for line in wrapped(text, width))
+    return list(lines) if hang else [line.lstrip() for line in lines]
+
+
+def _remarks(case: Case) -> list[str]:
+    origin, ignored = case.origin, ", ".join(case.ignored)
+    remarks = {
+        f"It comes from {origin.get('file')}:{origin.get('line')}.": "file" in origin,
+        "The case is not minimal: shrinking ran out of time.": not case.minimal,
+        f"Conventions: {rules_words(case.rules)}.": bool(case.rules.departures()),
+        f"Not compared, since another bug makes it wrong: {ignored}.": bool(ignored),
+    }
+    symptoms = (f"Also seen as: {each}" for each in case.symptoms)
+    return [*(words for words, applies in remarks.items() if applies), *symptoms]
+
+
+def suspect_lines(case: Case, width: int) -> list[str]:
+    if not case.suspects:
+        return []
+    lines = [f"Where to look, of the {counted(case.lines_run, 'line')} that ran:"]
+    for each in case.suspects[:_SUSPECTS]:
+        place = f"{each.file}:{each.line}" + f" in {each.function}" * bool(each.function)
+        source = printable(each.source.strip())
+        room = width - 3 * len(_INDENT)
+        source = source if len(source) <= room else source[: room - 3] + "..."
+        lines += [_INDENT + printable(place), *[3 * _INDENT + source] * bool(source)]
+    return lines
+
+
+def advice_lines(advice: str, width: int) -> list[str]:
+    """An indented line is to be copied, so it is never broken."""
+    return [
+        line
+        for text in advice.splitlines()
+        for line in ([printable(text)] if text.startswith(_INDENT) else _paragraphs([text], width))
+    ]
 
 
 def exchange_lines(setup: Mapping[str, Any]) -> list[str]:
@@ -51,47 +152,3 @@ def exchange_lines(setup: Mapping[str, Any]) -> list[str]:
         f"user {user} has {n} of asset {asset}" for user, asset, n in setup["balances"] if n
     ]
     return [f"rounding: {setup['rounding']}", *(f"market: {words}" for words in markets), *balances]
-
-
-def _flow_lines(finding: Finding) -> list[str]:
-    commands = finding.case.commands
-    width = len(str(len(commands)))
-    lines = [f"{n:>{width}}  {command_words(command)}" for n, command in enumerate(commands, 1)]
-    return elided(lines, _FLOW_LINES, keep_end=_FLOW_LINES // 2)
-
-
-def _row_words(row: Row) -> str:
-    size, price = (
-        row.get("qty", row.get("total", "")),
-        f"@ {row['price']}" if "price" in row else "",
-    )
-    words = [f"#{row['id']}" if "id" in row else "", row["side"], str(size), price]
-    extras = ("count", "hidden", "stop", "owner")
-    notes = [f"{name} {row[name]}" for name in extras if row.get(name) is not None]
-    notes += [f"symbol {row['symbol']}"] * (row["symbol"] != 0)
-    return ", ".join([" ".join(filter(None, words)), *notes])
-
-
-def _ladder(rows: Iterable[Row]) -> list[str]:
-    """By symbol, sells then buys, each in the order in which it would trade."""
-    lines: list[str] = []
-    for _, of_symbol in itertools.groupby(rows, lambda row: row["symbol"]):
-        lines += map(_row_words, sorted(of_symbol, key=lambda row: row["side"] != "sell"))
-    return lines
-
-
-def _side_by_side(engine: str, actual: Mapping[str, Any], expected: Mapping[str, Any]) -> list[str]:
-    """The orders, or the first view in which the two differ."""
-    if not (tables := [table for table in TABLES if table in actual and table in expected]):
-        return []
-    table = next((table for table in tables if actual[table] != expected[table]), tables[0])
-    ours, theirs = (_ladder(answer[table]) or ["(empty)"] for answer in (actual, expected))
-    pairs = list(itertools.zip_longest(ours, theirs, fillvalue=""))
-    first = next((index for index, (left, right) in enumerate(pairs) if left != right), 0)
-    start = max(0, min(first - _BOOK_LINES // 4, len(pairs) - _BOOK_LINES))
-    shown = pairs[start : start + _BOOK_LINES]
-    width = max(len(engine), *(len(left) for left, _ in shown))
-    lines = [f"{left:<{width}}  {'|' if left == right else '≠'}  {right}" for left, right in shown]
-    before = [f"... {start:,} more"] * (start > 0)
-    after = [f"... {len(pairs) - start - len(shown):,} more"] * (start + len(shown) < len(pairs))
-    return [f"{engine:<{width}}  |  reference", *before, *lines, *after]

@@ -17,6 +17,7 @@ from twinbook.engines.model.commands import (
     Replace,
     TimeInForce,
 )
+from twinbook.engines.model.events import Reason
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.terms import OPTIONAL_TERMS, TERM, Term, Unit
 
@@ -32,6 +33,25 @@ _OPENINGS = {
     Move: "move #{id} to {price}",
     Clear: "clear",
     Clock: "clock to {time}",
+}
+
+_OUTCOMES = {
+    "accepted": "accepted",
+    "rejected": "rejected",
+    "unsaid": "not reported",
+    Reason.DUPLICATE_ID: "rejected as a duplicate id",
+    Reason.UNKNOWN_ORDER: "rejected as an unknown order",
+    Reason.OVER_RESERVE: "rejected as over its reserve",
+    Reason.WOULD_CROSS: "rejected for crossing",
+}
+
+VIEW_WORDS = {
+    "order": "its orders",
+    "level": "its depth",
+    "best": "a best price",
+    "side": "a side's total",
+    "waiting": "its waiting stops",
+    "lookup": "an order by its id",
 }
 
 Show = Callable[[Term, int], Any]
@@ -68,6 +88,18 @@ def rules_words(rules: Rules) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def elided(lines: list[str], most: int, keep_end: int) -> list[str]:
+    if len(lines) <= most + 1:
+        return lines
+    gap = f"... {len(lines) - most:,} more"
+    return [*lines[: most - keep_end], gap, *lines[len(lines) - keep_end :]]
+
+
+def reason_words(outcome: str) -> str:
+    """An answer's `outcome`, in words that can follow "the command was"."""
+    return _OUTCOMES.get(outcome, f"rejected as {outcome}")
 
 
 def printable(line: str) -> str:

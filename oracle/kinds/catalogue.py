@@ -7,11 +7,17 @@ from typing import Any
 from twinbook.engines.driver import ResourceLimits
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
+from twinbook.oracle.cases.case import Case
 from twinbook.oracle.compare.comparison import REFERENCE, Comparison, Divergence
 from twinbook.oracle.compare.failure import NONDETERMINISM, Failure, examine
 from twinbook.oracle.compare.symptom import Observation, Symptom
+from twinbook.oracle.explain import rulebook
+from twinbook.oracle.explain.explanation import Explanation, Rule
+from twinbook.oracle.explain.titles import explain_difference
 from twinbook.oracle.kinds.kind import FLAKY_RUNS, Component, Kind
 from twinbook.oracle.metamorphic.checks import METAMORPHIC, check_relations
+
+_CASES = "docs/cases.md"
 
 
 class WrongOutcome(Kind):
@@ -54,18 +60,22 @@ class WrongLookup(Kind):
 
 class RaisedException(Kind):
     name, may_be_in_a_query = "exception", True
+    failure_words = "raised an exception"
 
 
 class MalformedAnswer(Kind):
     name, may_be_in_a_query, needs_views = "bad_output", True, False
+    failure_words = "gave an answer that cannot be read"
 
 
 class Crash(Kind):
     name, may_be_in_a_query, is_distinctive, may_be_delayed = "crash", True, False, True
     repeats = 3  # each one costs a new process
+    failure_words = "crashed"
 
 
 class Hang(Kind):
+    failure_words = "stopped answering"
     name, is_distinctive, is_slow, repeats = "hang", False, True, 0
 
     def confirm(self, comparison: Comparison, flow: Flow, rules: Rules) -> Failure | None:
@@ -88,6 +98,7 @@ def _options(limits: ResourceLimits) -> dict[str, Any]:
 
 
 class OutOfMemory(Hang):
+    failure_words = "ran out of memory"
     name = "memory"
 
 
@@ -97,9 +108,16 @@ class Nondeterminism(Kind):
     with EngineValidator(engine=engine, rules=RULES{limits}) as validator:
         for _ in range(50):  # the engine goes wrong on some runs only
             result = validator.run(COMMANDS)
-            assert result.passed, result.summary()
+            assert result.passed, result.explanation()
             validator.reset()
 """
+
+    def explain(self, case: Case) -> Explanation:
+        title = "The same commands give different answers from run to run"
+        if case.actual is not None:
+            sometimes = explain_difference(case).title
+            title += f". On some runs: {sometimes[:1].lower()}{sometimes[1:]}"
+        return Explanation(title, rulebook.DETERMINISTIC)
 
     def reproduce(self, comparison: Comparison, flow: Flow, rules: Rules) -> Divergence | None:
         return next(filter(None, (comparison.check(flow, rules) for _ in range(FLAKY_RUNS))), None)
@@ -110,6 +128,10 @@ class Nondeterminism(Kind):
 
 class BrokenRelation(Kind):
     name, shows_in_one_run = METAMORPHIC, False
+    explanation = Explanation(
+        "The answers changed when the flow was rewritten or split in a way that should not matter",
+        Rule("Such a change has an effect that is known in advance.", "Metamorphic checks", _CASES),
+    )
     test_body = """\
     subject = load_engine(engine{limits})
     with closing(subject.driver):
@@ -135,6 +157,10 @@ class BrokenRelation(Kind):
 
 class OwnFault(Kind):
     name, is_own_fault, shows_in_one_run = REFERENCE, True, False
+    explanation = Explanation(
+        "One of twinbook's own compiled engines disagrees with its plain reference",
+        Rule("The reference confirms every finding.", "What is compared", _CASES),
+    )
     advice = (
         "This is a bug in twinbook itself, and not in your engine: one of its compiled engines "
         "disagrees with its plain reference. Please send this case to twinbook's maintainers. "
@@ -147,8 +173,44 @@ class OwnFault(Kind):
 """
 
 
+class BrokenInvariant(Kind):
+    name = "invariant"
+    explanation = Explanation("twinbook's own reference broke an invariant", rulebook.INVARIANTS)
+
+
+class WrongLoggedTrade(Kind):
+    """This and its subclasses come from shadow mode, which saw a log and not an engine."""
+
+    name, has_whole_answer = "wrong_trade", False
+    explanation = Explanation("A logged trade differs from the one that was due", rulebook.MATCHES)
+
+
+class UnloggedTrade(WrongLoggedTrade):
+    name = "missing_trade"
+    explanation = Explanation("A trade that was due is missing from the log", rulebook.MATCHES)
+
+
+class ExtraLoggedTrade(WrongLoggedTrade):
+    name = "extra_trade"
+    explanation = Explanation("The log has a trade that was not due", rulebook.MATCHES)
+
+
+class MisorderedLog(WrongLoggedTrade):
+    name = "out_of_order"
+    explanation = Explanation("The log has its trades in the wrong order", rulebook.EVENT_ORDER)
+
+
+class ShortLog(WrongLoggedTrade):
+    name = "log_ends_early"
+    explanation = Explanation("The log ends before a trade that was due", rulebook.REPORTED)
+
+
 class WrongExchange(Kind):
     name = "exchange"
+    explanation = Explanation(
+        "The exchange differs from a simple model of it, or fails its audit",
+        Rule("Both must give the same ledgers and balances.", "Fuzzing it", "docs/exchange.md"),
+    )
     test_body = """\
     session = Setup.of_json(EXCHANGE).day(Flow.of(COMMANDS), RULES)
     judge = Judge(engine, CaseFolder(tmp_path), shrink_seconds=0)

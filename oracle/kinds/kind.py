@@ -16,7 +16,7 @@ from twinbook.oracle.compare.comparison import REFERENCE, Comparison, Divergence
 from twinbook.oracle.compare.failure import NONDETERMINISM, Failure, examine
 from twinbook.oracle.compare.symptom import Observation, observe
 from twinbook.oracle.explain.explanation import Explanation
-from twinbook.oracle.explain.titles import explain_difference
+from twinbook.oracle.explain.titles import explain_difference, explain_failure
 
 FLAKY_RUNS = 12  # the runs that a flaky failure is given to show itself
 MOST_REPEATED_COMMANDS = 1000
@@ -40,15 +40,21 @@ class Kind:
     shows_in_one_run = True  # False if it can be there although one ordinary comparison passes
     repeats = FLAKY_RUNS  # the runs that a shrunk failure is given to show that it is flaky
     advice = ""
+    has_whole_answer = True  # False if its `actual` holds only part of what the engine did
+    failure_words = ""  # what an engine that gave no answer did, such as "crashed"
     explanation: Explanation | None = None  # if the kind alone says what went wrong
     test_body = """\
     with EngineValidator(engine=engine, rules=RULES{limits}) as validator:
         result = validator.run(COMMANDS)
-    assert result.passed, result.summary()
+    assert result.passed, result.explanation()
 """
 
     def explain(self, case: Case) -> Explanation:
-        return self.explanation or explain_difference(case)
+        if self.explanation:
+            return self.explanation
+        if case.actual is None:
+            return explain_failure(case, self.failure_words or "failed")
+        return explain_difference(case)
 
     def observe(self, comparison: Comparison, flow: Flow, rules: Rules) -> Observation | None:
         """How a flow fails in one run of the check that finds this kind."""

@@ -37,7 +37,7 @@ def junit_xml(report: Report) -> str:
         SubElement(test, "system-out").text = tally.words()
     for finding in report.findings:
         case = finding.case
-        test, message = add("finding", case.file_name), inert([*case.mismatches, case.kind][0])
+        test, message = add("finding", case.file_name), inert(finding.explanation.title)
         if case.known:
             result = SubElement(test, "skipped", message=f"known: {message}")
         else:

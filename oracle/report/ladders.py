@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from fractions import Fraction
 from itertools import groupby, zip_longest
 from typing import Any, NamedTuple
 
@@ -9,8 +10,9 @@ from twinbook.engines.formats.words import shortened
 from twinbook.engines.model.commands import Symbol
 from twinbook.oracle.compare.answer import Row
 from twinbook.oracle.compare.projection import GROUP_OF_TABLE
+from twinbook.oracle.explain.pairing import Key, excerpt, keyed, paired
+from twinbook.oracle.explain.side_by_side import worded
 from twinbook.oracle.explain.wording import counted
-from twinbook.oracle.report.pairing import Key, excerpt, keyed, paired
 
 _LEVELS, _ORDERS, _EVENTS, _SYMBOLS = 6, 4, 6, 4
 _LONGEST_SYMBOL = 60
@@ -43,7 +45,7 @@ class Block(NamedTuple):
 
 
 class _PriceLevel(NamedTuple):
-    price: int | None
+    price: int | str | None
     level: Row | None
     orders: Sequence[Row]
 
@@ -76,15 +78,9 @@ def _outcome_words(outcome: str) -> str:
     return plain.get(outcome, f"rejected: {outcome}")
 
 
-def _worded(row: Row, phrases: Mapping[str, str]) -> str:
-    """An engine may leave out any column."""
-    values = (words.format(row[key]) for key, words in phrases.items() if row.get(key) is not None)
-    return "".join(values).lstrip(", ")
-
-
 def _event_words(event: Row) -> str:
     phrases = {"event": "{}", "qty": " {}", "price": " @ {}", "id": " of #{}", "cause": ", {}"}
-    return _worded(
+    return worded(
         event, phrases | {"taker": ", taker #{}", "maker": ", maker #{}", "symbol": ", symbol {}"}
     )
 
@@ -92,7 +88,7 @@ def _event_words(event: Row) -> str:
 def _order_words(order: Row, with_price: bool) -> str:
     phrases = {"id": "#{}", "qty": " \N{MULTIPLICATION SIGN}{}", "hidden": " ({} hidden)"}
     phrases |= {"price": " @ {}"} if with_price else {}
-    return _worded(order, phrases | {"stop": ", stop {}", "owner": ", owner {}"})
+    return worded(order, phrases | {"stop": ", stop {}", "owner": ", owner {}"})
 
 
 def book_blocks(
@@ -131,8 +127,8 @@ def _lanes(answer: Mapping[str, Any], tables: Sequence[str]) -> Mapping[Any, Lan
     return lanes
 
 
-def _rank(side: str, key: Key) -> int:
-    price: int = key[0] or 0
+def _rank(side: str, key: Key) -> Fraction:
+    price = Fraction(key[0] or 0)
     return price if side == "sell" else -price
 
 
@@ -192,7 +188,7 @@ def _size(entry: _PriceLevel, lane: Lane) -> str:
 
 def _total_words(row: Row) -> str:
     count = counted(row["count"], "order") if "count" in row else ""
-    return " in ".join(filter(None, [_worded(row, {"total": "total {}"}), count]))
+    return " in ".join(filter(None, [worded(row, {"total": "total {}"}), count]))
 
 
 def _order_labels(

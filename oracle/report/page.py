@@ -8,8 +8,8 @@ from importlib.resources import files
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from twinbook.oracle.explain.display import elided, exchange_lines
-from twinbook.oracle.explain.wording import counted, rules_words
+from twinbook.oracle.explain.display import exchange_lines, needs_mismatches, notes_on
+from twinbook.oracle.explain.wording import counted, elided, rules_words
 from twinbook.oracle.report.report import Report, engine_of, inert
 from twinbook.oracle.report.steps import steps_of
 
@@ -30,7 +30,16 @@ def html_page(report: Report) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    helpers = (counted, elided, engine_of, exchange_lines, rules_words, steps_of)
+    helpers = (
+        counted,
+        elided,
+        engine_of,
+        exchange_lines,
+        needs_mismatches,
+        notes_on,
+        rules_words,
+        steps_of,
+    )
     environment.globals.update({helper.__name__: helper for helper in helpers})
     environment.filters.update(grouped="{:,}".format, shell=shlex.join, digest=_digest)
     style, script = Markup(_asset("report.css")), Markup(_asset("report.js"))

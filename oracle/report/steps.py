@@ -14,7 +14,8 @@ from twinbook.engines.model.scope import fields_named
 from twinbook.engines.reference.compiled.driver import ReferenceDriver
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.compare.answer import Answer, answer_at
-from twinbook.oracle.explain.wording import command_words
+from twinbook.oracle.explain.steps import Steps
+from twinbook.oracle.explain.units import EngineUnits
 from twinbook.oracle.report.ladders import Block, book_blocks, outcome_block
 
 _FEWEST_STEPS, _MOST_STEPS = 10, 200
@@ -40,6 +41,7 @@ _EXCHANGE = (
 class Step(NamedTuple):
     number: int
     command: str
+    result: str  # what the reference did
     blocks: Sequence[Block]
     note: str
     engine_pane: str  # recorded, assumed (to be the reference's) or blank
@@ -54,9 +56,10 @@ def steps_of(case: Case) -> list[Step]:
     """As many of the last steps as fit."""
     count = len(case.commands)
     wanted = min(max(_ORDERS_READ // count, _FEWEST_STEPS), _MOST_STEPS)
-    last = _last_step(case)
+    words = Steps(case)
+    last = _last_step(case, words)
     try:
-        steps = [*_earlier_steps(case, max(0, count - wanted)), last]
+        steps = [*_earlier_steps(case, words, max(0, count - wanted)), last]
     except InputError as error:
         return [last._replace(note=f"{last.note} The earlier steps cannot be played: {error}")]
     markup = sum(step.markup for step in steps)
@@ -65,7 +68,7 @@ def steps_of(case: Case) -> list[Step]:
     return steps
 
 
-def _earlier_steps(case: Case, start: int) -> Iterator[Step]:
+def _earlier_steps(case: Case, words: Steps, start: int) -> Iterator[Step]:
     flow, driver = Flow.of(case.commands), ReferenceDriver()
     driver.reset(case.rules)
     if start:
@@ -79,25 +82,31 @@ def _earlier_steps(case: Case, start: int) -> Iterator[Step]:
             note, pane = _EXCHANGE, "blank"
         else:
             note, pane = _AGREED, "assumed"
-        yield _step(case, index, answer, answer, note, pane)
+        yield _step(case, words, index, answer, answer, note, pane)
 
 
-def _last_step(case: Case) -> Step:
+def _last_step(case: Case, words: Steps) -> Step:
     index, whole = len(case.commands) - 1, case.last_answer
     if case.actual is None:
-        return _step(case, index, whole, whole, _EXCHANGE if case.exchange else _SILENT, "blank")
+        return _step(
+            case, words, index, whole, whole, _EXCHANGE if case.exchange else _SILENT, "blank"
+        )
     note = _CUT if case.due else _RECORDED
-    return _step(case, index, case.actual, dict(case.due or whole), note, "recorded")
+    return _step(case, words, index, case.actual, dict(case.due or whole), note, "recorded")
 
 
 def _step(
-    case: Case, index: int, actual: Mapping[str, Any], expected: Answer, note: str, pane: str
+    case: Case,
+    words: Steps,
+    index: int,
+    actual: Mapping[str, Any],
+    expected: Answer,
+    note: str,
+    pane: str,
 ) -> Step:
     command = case.commands[index]
     ids = [event.get(key) for event in expected["events"] for key in ("id", "maker")]
     touched = {id for id in [getattr(command, "id", None), *ids] if isinstance(id, int)}
-    blocks = [
-        outcome_block(actual, expected),
-        *book_blocks(actual, expected, command.symbol, touched),
-    ]
-    return Step(index + 1, command_words(command), blocks, note, pane)
+    ours, theirs = map(EngineUnits.of(case).answer, (actual, expected))
+    blocks = [outcome_block(ours, theirs), *book_blocks(ours, theirs, command.symbol, touched)]
+    return Step(index + 1, words.command(index), words.result(index), blocks, note, pane)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from twinbook.oracle.explain.display import elided
+from twinbook.oracle.explain.wording import elided
 from twinbook.oracle.report.report import Report, inert
 
 _MOST_LINES = 40

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from twinbook.oracle.explain.wording import printable
 
-_USUAL_WIDTH, _LEAST_WIDTH = 80, 40
+USUAL_WIDTH, _LEAST_WIDTH = 80, 40
 _GLUE = "\0"  # stands for a space at which a line must not break
 # A command runs to the end of its sentence, and a flag keeps the word after it.
 _TO_BE_COPIED = r"twinbook (?:fuzz|replay|probe|known) .*|(?<!\S)--[a-z][a-z-]* \S+"
@@ -16,7 +16,7 @@ _TO_BE_COPIED = r"twinbook (?:fuzz|replay|probe|known) .*|(?<!\S)--[a-z][a-z-]* 
 
 def terminal_width() -> int:
     if not sys.stdout.isatty():
-        return _USUAL_WIDTH
+        return USUAL_WIDTH
     return max(_LEAST_WIDTH, shutil.get_terminal_size().columns)
 
 

@@ -19,7 +19,7 @@ def keyed(items: Iterable[T], name: Callable[[T], Hashable]) -> dict[Key, T]:
 
 
 def paired(
-    ours: Mapping[Key, T], theirs: Mapping[Key, T], rank: Callable[[Key], int] = lambda key: 0
+    ours: Mapping[Key, T], theirs: Mapping[Key, T], rank: Callable[[Key], Any] = lambda key: 0
 ) -> Iterator[tuple[T | None, T | None]]:
     """Each side keeps its own order, and what only one has is paired with None."""
     left, right = list(ours)[::-1], list(theirs)[::-1]
