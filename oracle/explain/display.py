@@ -17,7 +17,7 @@ from twinbook.oracle.explain.steps import Steps
 from twinbook.oracle.explain.units import EngineUnits
 from twinbook.oracle.explain.wording import counted, elided, printable, rules_words
 from twinbook.oracle.explain.wraparound import wraparound_note
-from twinbook.oracle.kinds.catalogue import kind_named
+from twinbook.oracle.kinds.catalogue import kind_named, kinds_under
 from twinbook.oracle.verdict.wrapping import USUAL_WIDTH, wrapped
 
 _MISMATCH_LINES, _DETAIL_LINES, _SUSPECTS = 12, 30, 5
@@ -36,7 +36,7 @@ def finding_text(
         _paragraphs(_remarks(case), inner),
         suspect_lines(case, inner),
         advice_lines(finding.advice, inner),
-        ["Replay: " + printable(shlex.join(["twinbook", "replay", str(finding.path), *flags]))],
+        ["replay: " + printable(shlex.join(["twinbook", "replay", str(finding.path), *flags]))],
     ]
     return _joined(wrapped(f"{heading}: {finding.explanation.title}", width), blocks)
 
@@ -74,7 +74,8 @@ def explanation_blocks(case: Case, engine: str, width: int) -> list[list[str]]:
 def needs_mismatches(case: Case) -> bool:
     """Whether its mismatches say something that the two answers, side by side, would not."""
     is_answered = case.actual not in (None, case.due or case.last_answer)
-    return kind_named(case.kind).explanation is not None or not is_answered
+    is_unknown = case.kind not in kinds_under()
+    return kind_named(case.kind).explanation is not None or is_unknown or not is_answered
 
 
 def notes_on(case: Case, steps: Steps | None = None) -> list[str]:

@@ -5,14 +5,6 @@ from attrs import frozen
 from twinbook.oracle.shadow.difference import AlertKind
 from twinbook.oracle.shadow.wording import Plain
 
-_TITLES = {
-    AlertKind.WRONG: "Wrong trade",
-    AlertKind.MISSING: "Missing trade",
-    AlertKind.EXTRA: "Extra trade",
-    AlertKind.OUT_OF_ORDER: "Trade out of order",
-    AlertKind.ENDS_EARLY: "The trade log ends early",
-}
-
 
 @frozen(kw_only=True)
 class Alert:
@@ -34,7 +26,7 @@ class Alert:
         """These may hold control characters from the logs, so pass them through `printable`."""
         after = "" if self.logged else "after "
         lines = [
-            f"{_TITLES[self.kind]}: {after}{_place(self.trade_log)}, for {_place(self.command)}",
+            f"{self.kind.heading}: {after}{_place(self.trade_log)}, for {_place(self.command)}",
             f"  command   {_command(self.command)}",
             f"  expected  {_values(self.expected) if self.expected else 'no further trade'}",
             f"  logged    {_values(self.logged) if self.logged else 'nothing more'}",

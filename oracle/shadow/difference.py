@@ -22,6 +22,16 @@ class AlertKind(StrEnum):
     OUT_OF_ORDER = "out_of_order"
     ENDS_EARLY = "log_ends_early"
 
+    @property
+    def heading(self) -> str:
+        return {
+            AlertKind.WRONG: "Wrong trade",
+            AlertKind.MISSING: "Missing trade",
+            AlertKind.EXTRA: "Extra trade",
+            AlertKind.OUT_OF_ORDER: "Trade out of order",
+            AlertKind.ENDS_EARLY: "The trade log ends early",
+        }[self]
+
 
 class LogDifference(NamedTuple):
     kind: AlertKind

@@ -33,7 +33,7 @@ def test_a_wrong_trade_shows_the_rule_the_steps_and_both_trades(fault_case):
         "  step 2  engine                        reference\n"
         "  trades  1 @ 2, taker #2, maker #1  ≠  1 @ 1, taker #2, maker #1\n"
         "\n"
-        "  Replay: twinbook replay case.json --engine e"
+        "  replay: twinbook replay case.json --engine e"
     )
 
 
@@ -133,4 +133,4 @@ def test_suspects_and_advice_come_before_the_replay(fault_case):
     )
     assert "of the 40 lines that ran:\n    book.py:1 in match\n        x = 1\n" in text
     assert "book.py:6" not in text
-    assert f"\n    --rule {'x' * 90}\n\n  Replay:" in text
+    assert f"\n    --rule {'x' * 90}\n\n  replay:" in text

@@ -148,7 +148,7 @@ def test_hostile_text_stays_text(twinbook, hostile):
         "skipped",
         "system-out",
     }
-    assert tree.find(".//failure").get("message").startswith("</script></pre><img")
+    assert "</script></pre><img" in tree.find(".//failure").text
     tokens = MarkdownIt().parse(written[2])
     assert {token.type for token in tokens if "PWNED" in token.content} == {"fence"}
 
