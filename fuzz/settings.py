@@ -7,7 +7,7 @@ import re
 import secrets
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from attrs import Factory, frozen
 
@@ -18,6 +18,9 @@ from twinbook.engines.formats.rules_file import load_rules, with_settings
 from twinbook.engines.model.rules import PRESETS, Rules
 from twinbook.engines.model.scope import RANGES, Limits
 from twinbook.fuzz.campaign.pyproject import nearest_pyproject, read_pyproject
+
+if TYPE_CHECKING:
+    from twinbook.fuzz.campaign.line_meter import LineMeter
 
 _UNITS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600}
 _MOST_MEGABYTES, _MOST_JOBS = 2**40, 4096
@@ -65,6 +68,7 @@ class Settings:
     rule_changes: tuple[str, ...] = ()  # each `--rule`, if no `--rules` was given
     is_engine_named: bool = True  # False if it is the default
     given_flags: tuple[str, ...] = ()  # those that a replay must repeat, as they were typed
+    line_meter: "LineMeter | None" = None  # only with `--coverage`
 
     @property
     def engine_name(self) -> str:

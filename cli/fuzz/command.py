@@ -1,5 +1,6 @@
 """`twinbook fuzz`."""
 
+import contextlib
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from twinbook.fuzz.settings import Settings
 
 _ONLY_FOR_STREAMS = ("streams", "shard", "campaign", "cluster")
+_COVERAGE_DIR = Path("twinbook-coverage")
 
 
 @takes(
@@ -34,6 +36,11 @@ _ONLY_FOR_STREAMS = ("streams", "shard", "campaign", "cluster")
     option("--exchange", bool, "Test twinbook's own exchange, and stop at the first finding."),
     option("--exhaustive DEPTH", int, "Try every sequence of up to this many simple commands."),
     *options.LIMITS,
+    *options.panel(
+        "Line coverage",
+        option("--coverage", bool, "Also report the lines of the engine that no command reached."),
+        option("--coverage-dir DIR", Path, "Write the coverage files here.", str(_COVERAGE_DIR)),
+    ),
     *options.panel(
         "Long runs",
         option("--campaign FILE", Path, "Save progress in this file, and resume from it."),
@@ -58,8 +65,16 @@ def fuzz(
         )
     if depth is not None and (exchange or flags["profile"]):
         raise InputError("--exhaustive has its own commands: drop --exchange and --profile")
+    has_coverage = flags["coverage"] or flags["coverage_dir"]
+    if has_coverage and exchange:
+        raise InputError("--coverage cannot measure twinbook's own exchange; drop one of the flags")
+    if has_coverage and flags["cluster"]:
+        raise InputError(
+            "--coverage cannot collect lines from a cluster's workers; drop --cluster, or run a "
+            "--shard on each machine and merge their coverage files"
+        )
 
-    with RunTimer(say=notice) as timer:
+    with RunTimer(say=notice) as timer, contextlib.ExitStack() as stack:
         from twinbook.fuzz.campaign.startup import check_engine_named
         from twinbook.oracle.verdict.campaign_file import read_campaign
 
@@ -72,6 +87,14 @@ def fuzz(
             settings = attrs.evolve(settings, seconds=math.inf)
         timer.budget.seconds = settings.seconds
         printer = RunPrinter(settings, as_json, verbose, untested_file)
+        if has_coverage:
+            from twinbook.cli.fuzz.line_coverage import CoveragePrinter, line_meter
+
+            folder = flags["coverage_dir"] or _COVERAGE_DIR
+            meter = stack.enter_context(line_meter(folder))
+            settings = attrs.evolve(settings, line_meter=meter)
+            printer = CoveragePrinter(settings, as_json, verbose, untested_file)
+            printer.measure(meter, folder, is_resumed=bool(campaign and campaign.exists()))
         if exchange:
             _fuzz_exchange(settings, timer, printer)
         check_engine_named(settings, "twinbook fuzz")

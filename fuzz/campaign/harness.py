@@ -24,6 +24,8 @@ class Harness:
         self.subject = load_engine(
             "fast" if is_exchange else settings.engine, settings.limits, settings.resource_limits
         )
+        if settings.line_meter:
+            self.subject = settings.line_meter.measuring(self.subject)
         self.settings, self.comparison = settings, Comparison(self.subject)
         self._conventions: Conventions | None = None
         takes_rules = self.subject.scope.takes_rules
