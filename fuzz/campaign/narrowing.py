@@ -13,6 +13,17 @@ from twinbook.oracle.verdict.omissions import Omissions
 from twinbook.oracle.verdict.scope_words import field_words, input_words, is_implied, range_words
 
 _DEEP_BOOK = 2000  # orders, as in the notes of `Traits`
+_RULE_NEEDS = {
+    "self_trade": {"self_trades"},
+    "replace_priority": {"replace", "move"},
+    "replace_qty": {"replace"},
+    "replace_to_zero": {"replace_to_zero"},
+    "over_reduce": {"over_reduce"},
+    "duplicate_id": {"duplicate_ids"},
+    "iceberg_refill": {"iceberg"},
+    **{f"stop_{name}": {"stop"} for name in ("check", "priority", "cascade", "on_entry")},
+}
+"""A rule makes no difference unless one of these is sent."""
 
 
 def omissions_of(subject: Subject, settings: Settings) -> Omissions:
@@ -52,6 +63,12 @@ def _asked_in_vain(
         if name in PROFILES and (about := set(PROFILES[name].about)) and about <= without:
             needed = " or ".join(input_words(about))
             yield f"The profile {name} is for {needed}, which this engine is not sent."
+    flags = (f.removeprefix("--rule=") for f in settings.given_flags if f.startswith("--rule="))
+    for rule in dict.fromkeys(f.partition("=")[0].strip().replace("-", "_") for f in flags):
+        about = _RULE_NEEDS.get(rule, set())
+        if about and all(name in without or is_implied(name, without) for name in about):
+            needed = " or ".join(input_words(about))
+            yield f"The rule {rule} is for {needed}, which this engine is not sent."
 
 
 def _library_words(traits: Traits, asked: Limits) -> Iterator[str]:

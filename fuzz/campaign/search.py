@@ -106,6 +106,15 @@ class Searcher:
     def avoidance_notes(self) -> list[str]:
         return self.triage.avoidance_notes()
 
+    def skipped_cases(self) -> int:
+        """How many saved cases of this engine are not replayed, being outside its limits."""
+        name, classifier = self.harness.subject.name, self.harness.comparison.classifier
+        return sum(
+            bool(classifier.first_outside(Flow.of(case.commands), case.rules))
+            for case in self.harness.maker.folder.read_all().values()
+            if case.was_found_in(name) and not case.exchange
+        )
+
     def run_examples(self) -> SearchResult:
         """Runs the worked examples, without the commands that are outside the engine's limits."""
         searched, comparison = SearchResult(), self.harness.comparison

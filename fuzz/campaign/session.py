@@ -15,6 +15,7 @@ from twinbook.fuzz.campaign.timer import SHRINK_OVERRUN, RunTimer
 from twinbook.fuzz.campaign.warm_up import warm_up
 from twinbook.fuzz.campaign.workers import local_workers
 from twinbook.fuzz.settings import Settings
+from twinbook.oracle.verdict.omissions import skipped_words
 
 
 def run_campaign(
@@ -80,6 +81,7 @@ def _prepare(
         warm_up(harness.settings.engine != "fast")
     with timer.starting(RECALLING, SHRINK_OVERRUN):
         result.findings = searcher.findings()
+        result.omissions.narrowed += skipped_words(searcher.skipped_cases())
         failing = {finding.path for finding in result.findings}
         # A report lists every case that now passes, and not only those that are marked known.
         others = harness.maker.folder.paths() if state else searcher.triage.fixed

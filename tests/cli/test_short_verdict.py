@@ -180,3 +180,20 @@ def test_only_a_terminal_sets_the_width(monkeypatch):
     for is_terminal, width in ((False, 80), (True, 120)):
         monkeypatch.setattr(sys.stdout, "isatty", lambda answer=is_terminal: answer)
         assert terminal_width() == width
+
+
+def test_a_rule_for_an_input_that_is_not_sent_is_not_tested(twinbook):
+    rules = "--rule=stop_check=each_batch", "--rule=over-reduce=reject", "--rule=replace_qty=total"
+    untested = twinbook(*SEARCH, *rules, "--without=stop,reduce", "--json").json()["untested"]
+    assert [each.split()[2] for each in untested if each.startswith("The rule")] == [
+        "stop_check",
+        "over_reduce",
+    ]
+
+
+def test_a_search_says_that_it_skipped_a_saved_case(twinbook):
+    command = *SEARCH, "--engine=fault:trade-at-taker-price", "--findings=1", "--json"
+    skipped = "Skipped 1 case with inputs that this engine is not sent."
+    assert twinbook(*command).status == 1
+    assert skipped not in twinbook(*command).json()["untested"]
+    assert skipped in twinbook(*command, "--limit=min_price=100").json()["untested"]
