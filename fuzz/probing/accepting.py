@@ -7,7 +7,7 @@ import attrs
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
-from twinbook.fuzz.probing.convention_words import clause, question
+from twinbook.fuzz.probing.convention_words import question
 from twinbook.fuzz.probing.conventions import Conventions
 from twinbook.fuzz.probing.inferred import Status
 from twinbook.oracle.cases.case import Case
@@ -15,6 +15,7 @@ from twinbook.oracle.cases.conventions_file import Values
 from twinbook.oracle.cases.folder import write_whole
 from twinbook.oracle.cases.making import CaseMaker, case_of
 from twinbook.oracle.compare.failure import Failure
+from twinbook.oracle.explain.convention_words import clause
 from twinbook.oracle.kinds.catalogue import kind_named
 
 
@@ -96,7 +97,8 @@ def _fails(maker: CaseMaker, case: Case, rules: Rules) -> bool:
 def _under(maker: CaseMaker, path: Path, case: Case, rules: Rules) -> Case:
     """The same commands, with the answers that the reference gives under other rules."""
     failure = Failure(Flow.of(case.commands), rules, case.kind)
-    moved = attrs.evolve(case, rules=rules, expected=case_of(failure, {}, case.minimal).expected)
+    expected = case_of(failure, {}, case.minimal).expected
+    moved = attrs.evolve(case, rules=rules, expected=expected, advice="")
     if moved.last_answer == case.last_answer:
         return moved
     finding = maker.restate(moved, path) if _fails(maker, case, rules) else None

@@ -11,13 +11,14 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.fuzz.probing.alternatives import AlternativeRules
-from twinbook.fuzz.probing.convention_words import clause, question, sentence
+from twinbook.fuzz.probing.convention_words import question
 from twinbook.fuzz.probing.inferred import Status
 from twinbook.fuzz.probing.probe import Probe
 from twinbook.fuzz.probing.ranges import RANGE_RULES, orders_at_the_edge
 from twinbook.fuzz.settings import Settings, project_defaults
 from twinbook.oracle.cases.conventions_file import ConventionsFile, Values
 from twinbook.oracle.compare.comparison import Comparison
+from twinbook.oracle.explain.convention_words import clause, sentence
 from twinbook.oracle.verdict.budget import TimeBudget
 from twinbook.oracle.verdict.notes import Detail, assumed_conventions, unsaved_conventions
 

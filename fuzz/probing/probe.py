@@ -23,6 +23,7 @@ from twinbook.fuzz.probing.inferred import Inferred, Status
 from twinbook.fuzz.probing.ranges import RANGE_RULES, infer_ranges
 from twinbook.fuzz.probing.runner import ProbeRunner, ProbeTimeout
 from twinbook.oracle.compare.comparison import Comparison
+from twinbook.oracle.compare.empty_start import require_empty_start
 from twinbook.oracle.verdict.budget import TimeBudget
 
 _SHARE_OF_THE_RUN = 1 / 3
@@ -59,6 +60,8 @@ class Probe:
         with budget.paused():
             self.runner = ProbeRunner(comparison)
             self.runner.warm_up()
+        if budget.left() > 0:  # orders that are left over would spoil every experiment
+            require_empty_start(comparison, Rules())
         self.runner.driver.allow(_SHARE_OF_THE_RUN / 2 * budget.left(), _LEAST_SECONDS / 2)
         self.found: dict[str, Inferred] = infer_ranges(self.runner, Rules().changed(saved))
         self.runner.driver.allow(_SHARE_OF_THE_RUN * budget.left(), _LEAST_SECONDS)

@@ -1,37 +1,17 @@
 """Finds where an engine starts to reject prices and quantities."""
 
-from collections.abc import Callable, Iterator
-
 import attrs
 
 from twinbook.engines.model.commands import Order, Side
 from twinbook.engines.model.flow import Flow
-from twinbook.engines.model.rules import LARGEST, Rules
+from twinbook.engines.model.rules import Rules
 from twinbook.fuzz.probing.inferred import Inferred, Status
 from twinbook.fuzz.probing.runner import Evidence, ProbeRunner, ProbeTimeout
 from twinbook.oracle.coverage.bounds import bounds_of
+from twinbook.oracle.shrinking.edges import WIDEST, narrowing
 
 RANGE_RULES = ("min_price", "max_price", "max_qty")
-WIDEST = Rules(min_price=-LARGEST, max_price=LARGEST, max_qty=LARGEST)
-_ROUND = {0, *(2**power for power in range(63)), *(10**power for power in range(19))}
-_LIKELY_EDGES = sorted({sign * n + step for n in _ROUND for sign in (1, -1) for step in (-1, 0, 1)})
 _UNTRUSTED = frozenset({"outcome.reason"})
-
-
-def _narrowing(
-    holds: Callable[[int], bool], inside: int, outside: int, guess: int
-) -> Iterator[int]:
-    """Bisect from `inside` towards `outside`, and yield each value at which `holds` is true."""
-    step = 1 if outside > inside else -1
-    first, outside = [outside, guess, guess + step], outside + step
-    while abs(outside - inside) > 1:
-        low, high = sorted((inside, outside))
-        likely = [value for value in _LIKELY_EDGES if low < value < high] or [(low + high) // 2]
-        value = next((v for v in first if low < v < high), likely[len(likely) // 2])
-        if holds(value):
-            yield (inside := value)
-        else:
-            outside = value
 
 
 def infer_ranges(runner: ProbeRunner, guesses: Rules) -> dict[str, Inferred]:
@@ -60,7 +40,7 @@ def infer_ranges(runner: ProbeRunner, guesses: Rules) -> dict[str, Inferred]:
             return (price, value) if name == "max_qty" else (value, 1)
 
         inferred, edge, end = found[name], 1 if name == "max_qty" else price, getattr(bounds, name)
-        steps = _narrowing(lambda v: is_taken(*terms(v)), edge, end, getattr(guesses, name))
+        steps = narrowing(lambda v: is_taken(*terms(v)), edge, end, getattr(guesses, name))
         while True:
             inferred.evidence = [Evidence(order(*terms(edge)), _UNTRUSTED)]
             if (wider := next(steps, None)) is None:

@@ -18,10 +18,9 @@ from twinbook.engines.model.scope import Limits
 from twinbook.engines.model.transcript import Transcript
 from twinbook.oracle.compare.comparison import Comparison, Divergence
 from twinbook.oracle.compare.failure import examine
+from twinbook.oracle.compare.prediction import as_bytes, predict
 from twinbook.oracle.coverage.classifier import Classifier
 from twinbook.oracle.explain.wording import command_words
-
-_MAX_SNAPSHOT_STEPS = 200
 
 
 class ProbeTimeout(Exception):
@@ -131,15 +130,12 @@ class ProbeRunner:
 
     def predicted(self, flow: Flow, rules: Rules, ignored: frozenset[str] | None = None) -> bytes:
         """All that a correct engine does or, given `ignored`, as much as this engine shows."""
-        snapshots = np.full(len(flow), len(flow) <= _MAX_SNAPSHOT_STEPS)
-        snapshots[-1:] = True
-        self._book.reset(rules)
-        transcript = self._book.play(flow, snapshots)
+        transcript = predict(self._book, flow, rules)
         if ignored is not None and len(flow):
-            transcript = self._comparison.projection_ignoring(ignored).cut(transcript, transcript)[
-                0
-            ]
-        return b"|".join(table.tobytes() for table in transcript)
+            transcript, _ = self._comparison.projection_ignoring(ignored).cut(
+                transcript, transcript
+            )
+        return as_bytes(transcript)
 
     def bug_words(self, flow: Flow, rules: Rules, ignored: Collection[str] = ()) -> str:
         """A flow that has failed, and the first thing that differs at its end."""

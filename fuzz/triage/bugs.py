@@ -45,6 +45,7 @@ class Variant:
     ignored: tuple[str, ...] = ()
     """The fields that must be left uncompared for it to show, since another bug comes first."""
     sightings: int = 1
+    words: str = ""  # how it is listed under its finding, once that has been worked out
 
     @property
     def magnitudes(self) -> tuple[Magnitude, ...]:

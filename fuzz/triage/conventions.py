@@ -65,6 +65,11 @@ class ConventionCheck:
                 failure = traced(maker.comparison, change.flow, rules, found)
                 goal = Goal(accepts=functools.partial(self._passes, rules=now))
                 shrunk = maker.minimiser.shrunk(failure, goal)
-                finding = maker.keep(failure, shrunk, None, {"convention": change.name})
+                finding = maker.keep(
+                    failure, shrunk, None, {"convention": change.name}, change.advice
+                )
             if finding:
-                yield change.name, attrs.evolve(finding, convention_advice=change.advice)
+                yield (
+                    change.name,
+                    attrs.evolve(finding, case=attrs.evolve(finding.case, advice=change.advice)),
+                )

@@ -28,6 +28,7 @@ from twinbook.oracle.cases.making import CaseMaker, Finding
 from twinbook.oracle.cases.reproducer import Reproducer, traced
 from twinbook.oracle.compare.comparison import Divergence
 from twinbook.oracle.compare.symptom import Symptom
+from twinbook.oracle.explain.magnitudes import limits_of
 from twinbook.oracle.explain.wording import counted
 from twinbook.oracle.kinds.catalogue import kind_named
 from twinbook.oracle.verdict.budget import GRACE_SECONDS
@@ -225,10 +226,13 @@ class Triage:
 
     def _add_variants(self, bug: Bug, variants: list[Variant]) -> None:
         bug.add_variants(variants)
-        before, bug.finding = bug.finding, with_symptoms(bug)
+        before, bug.finding = bug.finding, with_symptoms(bug, self._maker)
         # A case from an earlier run may be committed, so it is left as it is.
         if bug.is_new and bug.finding.symptoms != before.symptoms:
             self._maker.folder.note_symptoms(before.path, bug.finding.symptoms)
+        is_lower = limits_of(bug.finding.magnitudes) != limits_of(before.magnitudes)
+        if is_lower and self._maker.budget.left() > 0:
+            bug.finding = self._maker.readvised(bug.finding, bug.first.shrunk, saves=bug.is_new)
 
     def _was_cut_short(self, shrunk: Variant) -> bool:
         """Whether the run ended before a failure could be told from the bug that it looks like."""

@@ -10,20 +10,21 @@ from attrs import Factory, frozen
 
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
-from twinbook.oracle.cases.case import Case
-from twinbook.oracle.cases.folder import CaseFolder
+from twinbook.oracle.advice.advisor import advice_for
+from twinbook.oracle.cases.case import Case, read_case
+from twinbook.oracle.cases.folder import CaseFolder, lock_for, write_whole
 from twinbook.oracle.cases.minimiser import Minimiser
 from twinbook.oracle.cases.reproducer import LONG_FLOW, Reproducer, numbers_of, shape, traced
 from twinbook.oracle.compare.answer import BOOK_TABLES, plain_outcome
 from twinbook.oracle.compare.authority import twin_outcomes
 from twinbook.oracle.compare.comparison import Comparison
+from twinbook.oracle.compare.empty_start import require_empty_start
+from twinbook.oracle.compare.failed_call import failed_call
 from twinbook.oracle.compare.failure import Failure, examine
 from twinbook.oracle.compare.mismatches import mismatches
 from twinbook.oracle.explain.explanation import Explanation
-from twinbook.oracle.explain.magnitudes import Magnitude, overflow_advice
+from twinbook.oracle.explain.magnitudes import Magnitude
 from twinbook.oracle.kinds.catalogue import kind_named
-from twinbook.oracle.shrinking.attempts import max_qty_under
-from twinbook.oracle.shrinking.overflows import limiting_range
 from twinbook.oracle.verdict.budget import TimeBudget
 
 _KEPT_MISMATCHES = 200
@@ -39,8 +40,6 @@ class Finding:
     engine: str
     site: str = ""
     magnitudes: tuple[Magnitude, ...] = ()  # the large numbers that the bug needs
-    max_qty: int | None = None  # set if the case is long only because of this limit
-    convention_advice: str = ""  # set if the finding is a change of convention
 
     @property
     def explanation(self) -> Explanation:
@@ -53,10 +52,7 @@ class Finding:
     @property
     def advice(self) -> str:
         """What to try if it is not a bug."""
-        advice = overflow_advice(self.magnitudes)
-        if most := self.max_qty:
-            advice = f"The case is this long because no order may be for over {most:,}. {advice}"
-        return self.convention_advice or kind_named(self.case.kind).advice or advice.rstrip()
+        return kind_named(self.case.kind).advice or self.case.advice
 
 
 def case_of(failure: Failure, origin: Mapping[str, Any], minimal: bool) -> Case:
@@ -114,11 +110,20 @@ class CaseMaker:
         return [attrs.evolve(self, comparison=each) for each in self.comparison.self_checks]
 
     def draft(self, failed: Reproducer, origin: Mapping[str, Any]) -> Path | None:
+        require_empty_start(self.comparison, failed.rules, failed.flow)
+        ignored = tuple(sorted(self.comparison.ignored))
+        case = self._case(self._examined(failed), origin, False, ignored)
+        return self.folder.save_draft(case)
+
+    def described(self, failed: Reproducer, ignored: tuple[str, ...]) -> Case:
+        """A case that is not to be saved, from one more run if that is cheap."""
+        with self.comparison.ignoring(ignored):
+            return self._case(self._examined(failed), {}, failed.minimal, ignored)
+
+    def _examined(self, failed: Reproducer) -> Failure:
         is_cheap = not failed.kind.is_slow and len(failed.flow) <= LONG_FLOW
         failure = examine(self.comparison, failed.flow, failed.rules) if is_cheap else None
-        failure = failure or Failure(failed.flow, failed.rules, failed.symptom.kind)
-        case = self._case(failure, origin, False, tuple(sorted(self.comparison.ignored)))
-        return self.folder.save_draft(case)
+        return failure or Failure(failed.flow, failed.rules, failed.symptom.kind)
 
     def confirm(self, failed: Reproducer) -> Failure | None:
         """Run a failure again, in a new process. None means a false alarm."""
@@ -131,8 +136,10 @@ class CaseMaker:
         shrunk: Reproducer,
         draft: Path | None,
         origin: Mapping[str, Any],
+        advice: str = "",
     ) -> Finding | None:
-        """Confirm the shrunk failure, or else the original, and save it in place of its draft."""
+        """Confirm the shrunk failure, or else the original, and save it in place of its draft.
+        Unless the caller has `advice`, some is looked for."""
         for failed in (shrunk, original):
             ignored = failed.needs_ignoring(self.comparison)
             with self.comparison.ignoring(ignored):
@@ -144,6 +151,7 @@ class CaseMaker:
         if kind_named(failure.kind).is_flaky:
             origin = {**origin, "differs_in": failed.symptom.kind}
         case = self._case(failure, origin, failed.minimal, ignored)
+        case = self._diagnosed(attrs.evolve(case, advice=advice), failure, failed)
         path, kept = self.folder.keep(case, draft, lambda saved: self._is_twin(saved, case, failed))
         twin = kept.commands != case.commands and self.restate(kept, path)
         case = attrs.evolve(case, known=kept.known, symptoms=kept.symptoms)
@@ -159,6 +167,7 @@ class CaseMaker:
         with comparison.ignoring(ignored):
             if not (found := kind.reproduce(comparison, flow, saved.rules)):
                 return None
+            require_empty_start(comparison, saved.rules, flow)
             # A flaky bug may have ended that run before the known failure.
             is_retried = saved.known and not kind_named(found.kind).is_slow
             for _ in range(_RUNS_PAST_A_FLAKE * is_retried):
@@ -172,7 +181,38 @@ class CaseMaker:
         case = attrs.evolve(case, ignored=ignored)
         if _fail_alike(saved, case):
             case = attrs.evolve(case, known=saved.known, symptoms=saved.symptoms)
-        return self._finding(case, path, failure, failed)
+            # Only a probe can tell that a convention has changed, so that advice is kept.
+            if "convention" in saved.origin and saved.was_found_in(comparison.subject.name):
+                case = attrs.evolve(case, advice=saved.advice)
+        return self._finding(self._diagnosed(case, failure, failed), path, failure, failed)
+
+    def _diagnosed(self, case: Case, failure: Failure, failed: Reproducer) -> Case:
+        """The case with its advice, and with the call in which the engine broke down."""
+        kind, comparison = kind_named(case.kind), self.comparison
+        origin = {key: value for key, value in case.origin.items() if key != "failed_in"}
+        with comparison.ignoring(case.ignored):
+            may_be_in_a_query = kind.may_be_in_a_query or kind.is_slow
+            if may_be_in_a_query and (call := failed_call(comparison, failure)):
+                origin["failed_in"] = call
+            advice = case.advice or kind.advice
+            advice = advice or advice_for(comparison, failure, failed, self.budget, case.known)
+        return attrs.evolve(case, origin=origin, advice=advice)
+
+    def readvised(self, finding: Finding, shrunk: Reproducer, saves: bool) -> Finding:
+        """For when the bug turns out to need other numbers too, so that a limit must be lower."""
+        case = finding.case
+        failure = Failure(
+            Flow.of(case.commands), case.rules, case.kind, actual=dict(case.actual or {}) or None
+        )
+        shrunk = shrunk._replace(magnitudes=finding.magnitudes)
+        with self.comparison.ignoring(case.ignored):
+            advice = advice_for(self.comparison, failure, shrunk, self.budget, is_known=True)
+        if saves and advice != case.advice:
+            with lock_for(self.folder.folder):
+                if finding.path.exists():
+                    saved = attrs.evolve(read_case(finding.path), advice=advice)
+                    write_whole(finding.path, saved.to_text())
+        return attrs.evolve(finding, case=attrs.evolve(case, advice=advice))
 
     def _case(
         self, failure: Failure, origin: Mapping[str, Any], minimal: bool, ignored: tuple[str, ...]
@@ -189,9 +229,7 @@ class CaseMaker:
     def _finding(self, case: Case, path: Path, failure: Failure, failed: Reproducer) -> Finding:
         subject = self.comparison.subject
         magnitudes = () if kind_named(case.kind).is_flaky else failed.magnitudes
-        is_limited = case.minimal and limiting_range(failure.flow, case.rules, subject.scope.limits)
-        max_qty = max_qty_under(case.rules, subject.scope.limits) if is_limited else None
-        return Finding(case, path, subject.label, failure.site, magnitudes, max_qty)
+        return Finding(case, path, subject.label, failure.site, magnitudes)
 
     def _is_twin(self, saved: Case, new: Case, shrunk: Reproducer) -> bool:
         """Whether a saved case is the new one, apart from its sides and the order of commands."""

@@ -96,6 +96,8 @@ class Comparison:
         self.classifier = Classifier(subject.scope.limits)
         self._auditor = Auditor()
         self._sampler: Sampler | None = None
+        self.before_next_flow: Callable[[Flow], None] | None = None
+        """It is called once, with the next flow, just before that is played."""
         if costs := subject.scope.query_costs:
             sampler = Sampler(costs, subject.scope.top_levels)
             self._sampler = sampler if sampler.is_needed(_DEEP_BOOK) else None
@@ -148,6 +150,9 @@ class Comparison:
     ) -> Iterator[Round]:
         """Continue both engines with `flow`. A snapshot is taken where `forced` says, at the
         end of each round and, unless `glancing`, wherever that is cheap."""
+        if call := self.before_next_flow:
+            self.before_next_flow = None
+            call(flow)
         start, length = 0, len(flow.rows)
         while start < length:
             # Chunks grow with the book, so that the snapshot which ends each stays a small cost.
@@ -163,6 +168,10 @@ class Comparison:
             yield self._play(start, chunk, snapshots, glancing or is_long)
             start = end
 
+    def send(self, flow: Flow) -> Divergence | None:
+        """Continue both engines with a short flow, and do not query the book."""
+        return self._play(0, flow, no_snapshots(flow), is_sparse=True).divergence
+
     def _play(self, start: int, chunk: Flow, snapshots: SnapshotMask, is_sparse: bool) -> Round:
         play = self.reference.play if is_sparse else self.reference.play_and_plan
         forced = snapshots.copy() if self._sampler else snapshots
@@ -173,9 +182,9 @@ class Comparison:
         actual = engine_failure = sample = difference = invariant = None
         if not self.projection.is_whole:
             hints = hints._replace(uncompared=_uncompared(self.projection.fields))
-        if self._sampler and (
-            sample := self._sampler.sample(chunk, snapshots, forced, expected, hints)
-        ):
+        if self._sampler and snapshots.any():
+            sample = self._sampler.sample(chunk, snapshots, forced, expected, hints)
+        if sample:
             hints = hints._replace(levels=hints.levels[:0], queries=sample.queries)
             snapshots = sample.depths | sample.bests
         try:

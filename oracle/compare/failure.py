@@ -1,6 +1,7 @@
 """A divergence, checked against the plain reference and put into words."""
 
 from collections.abc import Callable
+from functools import partial
 
 from attrs import Factory, field, frozen
 
@@ -11,6 +12,7 @@ from twinbook.engines.model.rules import Rules
 from twinbook.oracle.compare.answer import Answer, answer_at
 from twinbook.oracle.compare.authority import Authority, authoritative_answer
 from twinbook.oracle.compare.comparison import REFERENCE, Comparison, Round
+from twinbook.oracle.compare.empty_start import refuse_listed_orders, refuse_trades_with_nobody
 from twinbook.oracle.compare.mismatches import mismatches
 from twinbook.oracle.invariants.auditor import Auditor, BrokenInvariant
 
@@ -75,11 +77,14 @@ def describe(
 class FailureReporter:
     """Resets a comparison, and then describes each failure in the rounds that it is shown."""
 
-    def __init__(self, comparison: Comparison, rules: Rules) -> None:
-        self._comparison, self._rules = comparison, rules
+    def __init__(self, comparison: Comparison, rules: Rules, checks_start: bool = True) -> None:
+        """With `checks_start`, it raises `BookNotEmpty` if the engine starts with orders."""
+        self._comparison, self._rules, self._checks_start = comparison, rules, checks_start
         self._auditor, self._authority = Auditor(), Authority(rules)
         self._auditor.reset(rules)
         comparison.reset(rules)
+        if checks_start:
+            comparison.before_next_flow = partial(refuse_listed_orders, comparison, rules)
         self.has_failed = False
 
     def failure_in(self, played: Round, flow_until: Callable[[int], Flow]) -> Failure | None:
@@ -93,13 +98,15 @@ class FailureReporter:
             return None
         flow, rules = flow_until(played.divergence.step), self._rules
         is_first, self.has_failed = not self.has_failed, True
+        if is_first and self._checks_start:
+            refuse_trades_with_nobody(self._comparison, played, flow, rules)
         expected = authoritative_answer(flow, rules) if is_first else self._authority.answer(flow)
         return describe(self._comparison, played, flow, rules, expected, broken)
 
 
 def examine(comparison: Comparison, flow: Flow, rules: Rules) -> Failure | None:
     """Run a flow once, and describe its first failure."""
-    reporter = FailureReporter(comparison, rules)
+    reporter = FailureReporter(comparison, rules, checks_start=False)
     for played in comparison.rounds(flow):
         if failure := reporter.failure_in(played, lambda step: flow[: step + 1]):
             return failure

@@ -1,7 +1,7 @@
 """The large numbers that a minimal case needs. Shrinking has lowered all the others."""
 
-import shlex
 from collections.abc import Callable, Iterable
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import LARGEST
-from twinbook.engines.model.scope import Limits
+from twinbook.engines.model.scope import Limits, Scope
 from twinbook.oracle.shrinking.attempts import holders
 
 _LARGE = 127
@@ -57,22 +57,26 @@ class Magnitude(NamedTuple):
 
     def limits(self) -> dict[str, int]:
         """Limits that keep every stream below this size."""
-        root = _rounded(2 ** (self.size.bit_length() // 2 - 1)) if self.size > 1 else 1
+        root = rounded(2 ** (self.size.bit_length() // 2 - 1)) if self.size > 1 else 1
         if self.is_product:
             return {"max_qty": root, "max_price": root}
         if self.is_sum and self.size >= _LARGE * _DEEPEST_BOOK:
-            return {"max_qty": _rounded(self.size // _DEEPEST_BOOK)}
+            return {"max_qty": rounded(self.size // _DEEPEST_BOOK)}
         if self.is_sum:
-            return {"max_qty": root, "max_resting": _rounded((self.size - 1) // root)}
+            return {"max_qty": root, "max_resting": rounded((self.size - 1) // root)}
         return {"min_price": 1} if self.value < 1 else {f"max_{self.column}": self.value - 1}
 
-    def words(self) -> str:
+    def words(self, scope: Scope) -> str:
         subject = _SUBJECTS[self.column]
         if self.is_sum and self.size != self.value:
             subject = "quantities that add up to"
         if self.is_product:
             subject = "a price times a quantity of"
-        size = f"{self.size:,}"
+        units = {"qty": ("lots", scope.lot_size), "price": ("ticks", scope.tick_size)}
+        unit, unit_size = units.get(self.column, ("", "1"))
+        sizes = (scope.tick_size, scope.lot_size) if self.is_product else (unit_size,)
+        unit = "ticks times lots" if self.is_product else unit
+        size = f"{self.size:,}" + f" {unit}" * any(Fraction(each) != 1 for each in sizes)
         if self.bits is not None:
             offset = self.size - 2**self.bits
             size += f" (2^{self.bits}{f'{offset:+}' if offset else ''})"
@@ -83,7 +87,7 @@ class Magnitude(NamedTuple):
         return f"{opening} needs {subject} {size}."
 
 
-def _rounded(number: int) -> int:
+def rounded(number: int) -> int:
     """Round down to a power of ten."""
     return int(10 ** (len(str(number)) - 1))
 
@@ -97,16 +101,8 @@ def limits_of(magnitudes: Iterable[Magnitude]) -> dict[str, int]:
     return dict(sorted((pair for m in magnitudes for pair in m.limits().items()), reverse=True))
 
 
-def overflow_advice(magnitudes: Iterable[Magnitude]) -> str:
-    magnitudes = list(magnitudes)
-    ranges = limits_of(each for each in magnitudes if not each.is_collision).items()
-    flags = shlex.join(word for name, value in ranges for word in ("--limit", f"{name}={value}"))
-    closing = f" If the engine is not meant for such numbers, rule them out with {flags}"
-    return magnitudes[0].words() + closing * bool(flags) if magnitudes else ""
-
-
 def magnitudes_of(
-    flow: Flow, limits: Limits, fails: Callable[[Flow], bool] | None = None
+    flow: Flow, limits: Limits, fails: Callable[[Flow], bool] | None = None, large: int = _LARGE
 ) -> tuple[Magnitude, ...]:
     """Given `fails`, this also tests whether a larger number or a sum of smaller ones fails too."""
     floors = {"qty": 0, "price": limits.min_price or 0, "id": limits.min_id or 0, "time": 0}
@@ -114,7 +110,7 @@ def magnitudes_of(
     for column, floor in floors.items():
         largest = max(values_of(flow, column), default=0)
         # In a long flow, the numbers grow with the count of orders.
-        if largest - max(floor, 0) >= max(_LARGE, 4 * len(flow)):
+        if largest - max(floor, 0) >= max(large, 4 * len(flow)):
             is_key = column in ("id", "price") and largest < LARGEST
             is_exact = bool(fails and is_key and not fails(_raised(flow, column, largest)))
             found[column] = Magnitude(column, largest, largest, is_exact=is_exact)

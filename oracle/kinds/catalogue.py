@@ -77,6 +77,7 @@ class Crash(Kind):
 class Hang(Kind):
     failure_words = "stopped answering"
     name, is_distinctive, is_slow, repeats = "hang", False, True, 0
+    may_be_slowness = True
 
     def confirm(self, comparison: Comparison, flow: Flow, rules: Rules) -> Failure | None:
         """It was a false alarm if the flow passes when it is given the full limits."""
@@ -99,7 +100,7 @@ def _options(limits: ResourceLimits) -> dict[str, Any]:
 
 class OutOfMemory(Hang):
     failure_words = "ran out of memory"
-    name = "memory"
+    name, may_be_slowness = "memory", False
 
 
 class Nondeterminism(Kind):
@@ -203,6 +204,18 @@ class MisorderedLog(WrongLoggedTrade):
 class ShortLog(WrongLoggedTrade):
     name = "log_ends_early"
     explanation = Explanation("The log ends before a trade that was due", rulebook.REPORTED)
+
+
+class ChangedAnswer(Kind):
+    name = "stored_answer"
+    explanation = Explanation(
+        "The reference no longer gives the answer that is stored in this case",
+        Rule("A saved case keeps the reference's answer.", "The file", "docs/cases.md"),
+    )
+    advice = (
+        "This says nothing about your engine. Either the case file was edited, or twinbook's "
+        "reference has changed since the case was saved."
+    )
 
 
 class WrongExchange(Kind):

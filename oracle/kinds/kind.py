@@ -34,6 +34,7 @@ class Kind:
     may_be_in_a_query = False  # whether a query of the book may be what failed
     is_distinctive = True  # whether two failures that look alike probably have one cause
     is_slow = False  # whether each run has to wait for a resource limit, so that runs are few
+    may_be_slowness = False  # whether the engine might answer if it were given longer
     is_flaky = False
     may_be_delayed = False  # whether an earlier flow in the same process may be the cause
     is_own_fault = False  # whether the bug is in twinbook

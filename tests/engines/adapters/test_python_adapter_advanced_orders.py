@@ -134,7 +134,7 @@ def test_stop_and_display_come_in_the_engines_units():
             sent.append(time)
 
         def waiting_stops(self, is_buy):
-            return [(1, "1.5", 50)] * is_buy
+            return [(1, "1.5", 50)] * is_buy if sent else []
 
     assert (
         EngineValidator(engine=Scaled).run([buy(1, display=2, stop=3, expires=7), Clock(4)]).passed

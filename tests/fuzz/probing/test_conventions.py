@@ -14,13 +14,13 @@ from twinbook.engines.formats.rules_file import load_rules, load_stated_rules
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import CONVENTIONS
 from twinbook.fuzz.campaign.harness import Harness
-from twinbook.fuzz.probing.convention_words import sentence
 from twinbook.fuzz.settings import load_settings
 from twinbook.oracle.cases.case import read_case
 from twinbook.oracle.cases.conventions_file import ConventionsFile
 from twinbook.oracle.cases.making import case_of
 from twinbook.oracle.compare.authority import authoritative_answer
 from twinbook.oracle.compare.failure import Failure
+from twinbook.oracle.explain.convention_words import sentence
 
 from . import own_conventions as engines
 from .own_conventions import adapter, buy, harness_of, sell

@@ -256,15 +256,19 @@ def test_other_symptoms_are_listed_under_the_finding_and_in_its_file(tmp_path):
                 flow, Rules(), harness.comparison.check(flow, Rules()), StreamAvoidance(), {}
             )
     assert list(tmp_path.iterdir()) == [finding.path]
-    symptom = "cancels, after: place #1 sell 1 @ 1; place #2 buy 2 @ 1; clear"
-    assert read_case(finding.path).symptoms == finding.symptoms == (symptom,)
-    assert f"also seen as {symptom}" in finding_text(finding, [])
+    (symptom,) = finding.symptoms
+    assert symptom == (
+        '"After the clear, order #1 was wrongly cancelled", after: '
+        "place #1 sell 1 @ 1; place #2 buy 2 @ 1; clear"
+    )
+    assert read_case(finding.path).symptoms == finding.symptoms
+    assert symptom in " ".join(finding_text(finding, []).split())
 
 
 @pytest.mark.parametrize(
     ("is_lost", "advice"),
     [
-        (lambda id: id > 5000, "It needs an id of 5,001. If the engine is not meant for such numbers, rule them out with --limit max_id=5000"),
+        (lambda id: id > 5000, "It needs an id of 5,001. If the engine is not meant for such numbers, delete this case and add this flag:\n  --limit max_id=5000"),
         (lambda id: id == 5001, "It needs an id of exactly 5,001, as when two values collide in a table."),
     ],
 )  # fmt: skip
@@ -293,6 +297,6 @@ def test_a_case_that_the_limits_keep_long_says_so(tmp_path):
         finding = harness.maker.make(traced(harness.comparison, orders, Rules(), found), {})
     assert len(finding.case.commands) == 66
     assert finding.advice.startswith(
-        "The case is this long because no order may be for over 1,000."
+        "The case is this long because no order may be for over 1,000 lots."
     )
     assert "quantities that add up to 65,536 (2^16)" in finding.advice

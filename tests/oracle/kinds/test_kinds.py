@@ -11,8 +11,7 @@ from twinbook.oracle.compare.difference import KIND_BY_TABLE
 from twinbook.oracle.kinds.catalogue import kind_named, kinds_under
 from twinbook.oracle.kinds.kind import Kind
 
-WITH_THE_DEFAULTS = {"invariant", "stored_answer"}
-NAMES = kinds_under().keys() | WITH_THE_DEFAULTS
+NAMES = set(kinds_under())
 ALLOWED = {"engines/driver.py"}  # it lies below the oracle, and tells adapters what a failure means
 
 
