@@ -6,6 +6,10 @@ from types import SimpleNamespace
 
 import pytest
 
+# Ranking an engine's lines adds a second or two to every run that has a finding. The tests that are
+# about suspects turn it on again.
+os.environ["TWINBOOK_LOCATE_SECONDS"] = "0"
+
 
 @pytest.fixture(scope="session")
 def data():

@@ -25,6 +25,7 @@ from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.case import read_case
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.explain.wording import FINDINGS, INCONCLUSIVE, PASS
+from twinbook.oracle.locating.locator import SECONDS_VARIABLE
 from twinbook.oracle.report.junit import add_test, junit_text
 from twinbook.oracle.verdict.campaign_file import read_campaign
 
@@ -222,9 +223,11 @@ class NightlyRun:
         if self._is_stopped and name != "report":
             return -signal.SIGTERM, b""
         output = subprocess.PIPE if "--json" in arguments else self._output
+        # The search recalls the saved cases and gives them their suspects, so the replay need not.
+        environment = os.environ | ({SECONDS_VARIABLE: "0"} if arguments[0] == "replay" else {})
         with (
             self.timer.doing(f"at the part '{name}'"),
-            subprocess.Popen([*_TWINBOOK, *arguments], stdout=output) as process,
+            subprocess.Popen([*_TWINBOOK, *arguments], stdout=output, env=environment) as process,
         ):
             while self.timer.budget.spent() < deadline:
                 try:

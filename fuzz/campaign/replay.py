@@ -11,6 +11,7 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.formats.reader import ReadOptions, read_flow
 from twinbook.engines.formats.words import shown
 from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.campaign.locating import LOCATING
 from twinbook.fuzz.campaign.startup import fixed_cases, loaded_engine, recording_stop
 from twinbook.fuzz.campaign.timer import RunTimer
 from twinbook.fuzz.settings import Settings
@@ -20,6 +21,7 @@ from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.cases.replay import Replay, files_in
 from twinbook.oracle.cases.saved_cases import require_engine
 from twinbook.oracle.explain.wording import NOTHING_COMPARED
+from twinbook.oracle.locating.locator import Locator
 from twinbook.oracle.report.reading import Recheck
 from twinbook.oracle.verdict.result import RunResult
 from twinbook.oracle.verdict.sufficiency import Shortfall
@@ -57,12 +59,27 @@ def replay_files(
         command = shlex.join(["twinbook", "replay", *map(str, paths), *settings.replay_flags()])
         require_engine(filter(is_case_file, files), command)
     result = ReplayResult(settings.engine_name)
-    with recording_stop(result, timer), loaded_engine(settings, result, timer) as harness:
+    with (
+        recording_stop(result, timer),
+        loaded_engine(settings, result, timer) as harness,
+        Locator(harness.subject, harness.maker.folder) as locator,
+    ):
         run = Replay(
             harness.maker, harness.rules, settings.engine, trades_path=trades, book_path=book
         )
         run.reconsider, timer.progress = harness.reconsider, run.tally.words
         result.tally, result.findings, result.fixed = run.tally, run.findings, run.fixed
+        shown = 0
+
+        def show_new() -> None:
+            nonlocal shown
+            try:
+                with timer.doing(LOCATING):
+                    locator.locate_each(run.findings, shown)
+            finally:  # a finding is shown even if this is interrupted
+                shown = len(run.findings)
+                watch(run.findings)
+
         for path in files:
             with timer.doing(f"replaying {path}"):
                 if is_case_file(path):
@@ -72,11 +89,11 @@ def replay_files(
                     say(*file.notes)
                     run.flow_file(file, harness.rules(file.rules))
             result.resting, result.skipped = run.resting, len(run.skipped)
-            watch(run.findings)
+            show_new()
         seen = {finding.path for finding in run.findings}
         run.findings += [f for _, f in ConventionCheck(harness).findings() if f.path not in seen]
-        watch(run.findings)
-        say(*run.skipped)
+        show_new()
+        say(*run.skipped, *filter(None, [locator.hint]))
         result.notes += run.notes
     if not (result.shortfall or result.findings or result.tally.commands):
         if not result.skipped:

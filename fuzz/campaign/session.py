@@ -6,6 +6,7 @@ from pathlib import Path
 
 from twinbook.fuzz.campaign.cluster import cluster_workers
 from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.campaign.locating import add_suspects
 from twinbook.fuzz.campaign.run import Campaign, CampaignResult
 from twinbook.fuzz.campaign.search import Searcher
 from twinbook.fuzz.campaign.signals import stop_signals
@@ -15,6 +16,7 @@ from twinbook.fuzz.campaign.timer import SHRINK_OVERRUN, RunTimer
 from twinbook.fuzz.campaign.warm_up import warm_up
 from twinbook.fuzz.campaign.workers import local_workers
 from twinbook.fuzz.settings import Settings
+from twinbook.oracle.locating.locator import allowed_seconds
 from twinbook.oracle.verdict.omissions import skipped_words
 
 
@@ -27,6 +29,7 @@ def run_campaign(
     cluster: str | None = None,
     send: Sequence[Path] = (),
 ) -> CampaignResult:
+    allowed_seconds()  # a bad value must be an error now, and not after the search
     state = CampaignState(campaign_path, settings) if campaign_path else None
     result = state.resumed() if state else CampaignResult(settings.engine_name)
     earlier, has_searched = result.seconds, False
@@ -59,6 +62,11 @@ def run_campaign(
             result.cut_off, result.seconds = result.shortfall, earlier + timer.budget.spent()
         if state:
             state.close(result)
+        if result.findings:
+            stack.close()  # the workers would only take processor time from it
+            add_suspects(harness, result, timer, say)
+            if state:
+                state.close(result)
     return result
 
 

@@ -12,7 +12,8 @@ from twinbook.engines.model.terms import LATER_TERMS
 from twinbook.fuzz.campaign.harness import Harness
 from twinbook.fuzz.campaign.run import CampaignResult
 from twinbook.fuzz.settings import Settings
-from twinbook.oracle.verdict.campaign_file import CampaignFile, LeftOut, read_campaign
+from twinbook.oracle.cases.case import Case
+from twinbook.oracle.verdict.campaign_file import CampaignFile, CaseSuspects, LeftOut, read_campaign
 
 _SAVE_EVERY_SECONDS = 2
 
@@ -88,6 +89,7 @@ class CampaignState:
 
     def save(self, result: CampaignResult, finished: bool) -> None:
         cases = [os.path.relpath(finding.path, self._path.parent) for finding in result.findings]
+        named = zip(cases, result.findings, strict=True)
         msgspec.structs.replace(
             self._file,
             streams=result.streams,
@@ -97,8 +99,15 @@ class CampaignState:
             situations=result.situations,
             never_reached=result.unreached,
             cases=cases,
+            located={
+                name: self._suspects_of(each.case) for name, each in named if each.case.suspects
+            },
         ).save(self._path)
         self._saved_at, self._saved_findings = time.monotonic(), len(cases)
+
+    def _suspects_of(self, case: Case) -> CaseSuspects:
+        other = case.same_bug_as and os.path.relpath(case.same_bug_as, self._path.parent)
+        return CaseSuspects(list(case.suspects), case.lines_run, other)
 
 
 def _is_newer_twinbook(earlier: CampaignFile, file: CampaignFile) -> bool:

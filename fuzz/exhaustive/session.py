@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from twinbook.fuzz.campaign.locating import add_suspects
 from twinbook.fuzz.campaign.startup import RECALLING, fixed_cases, loaded_engine, recording_stop
 from twinbook.fuzz.campaign.timer import SHRINK_OVERRUN, RunTimer
 from twinbook.fuzz.exhaustive.proof import Proof, Prover
@@ -39,6 +40,7 @@ def run_proof(
         return result, None
     result.tally, result.findings = proof.tally, proof.findings
     result.shortfall = _shortfall(proof, settings, timer)
+    add_suspects(harness, result, timer, say)
     return result, proof
 
 

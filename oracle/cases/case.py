@@ -71,6 +71,8 @@ class Case:
     """The likeliest first."""
     lines_run: int = field(default=0, eq=False)
     """How many of the engine's lines the suspects were picked from."""
+    same_bug_as: str = field(default="", eq=False)
+    """The case file of an earlier finding of this run that points at the same lines. Not saved."""
 
     def was_found_in(self, engine: str) -> bool:
         return is_same_engine(str(self.origin.get("engine")), engine)

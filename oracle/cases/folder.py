@@ -41,6 +41,7 @@ class CaseFolder:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._claims: dict[Path, BaseFileLock] = {}
+        self._written: set[Path] = set()
 
     def paths(self) -> list[Path]:
         return sorted(self.folder.rglob("*.json"))
@@ -59,8 +60,12 @@ class CaseFolder:
                 return None
             self._claims[path] = lock_for(path)
             self._claims[path].acquire()
-            write_whole(path, case.to_text())
+            self._write(path, case)
         return path
+
+    def _write(self, path: Path, case: Case) -> None:
+        write_whole(path, case.to_text())
+        self._written.add(path)
 
     def is_being_shrunk(self, path: Path) -> bool:
         """Whether this is the draft of a process that is still at work on it."""
@@ -83,6 +88,16 @@ class CaseFolder:
             if path.exists():
                 write_whole(path, attrs.evolve(read_case(path), symptoms=symptoms).to_text())
 
+    def note_suspects(self, path: Path, located: Case) -> None:
+        """Only in a file that this run saved. Line numbers drift, and old cases are committed."""
+        if path not in self._written:
+            return
+        with lock_for(self.folder):
+            if path.exists():
+                saved, lines_run = read_case(path), located.lines_run
+                saved = attrs.evolve(saved, suspects=located.suspects, lines_run=lines_run)
+                write_whole(path, saved.to_text())
+
     def read_all(self) -> dict[Path, Case]:
         with lock_for(self.folder):
             return {path: read_case(path) for path in self.paths()}
@@ -100,7 +115,7 @@ class CaseFolder:
                 twins = ((p, other) for p, other in saved.items() if is_twin(other))
                 path, case = next(twins, (path, case))
             if saved.get(path) != case:
-                write_whole(path, case.to_text())
+                self._write(path, case)
             if draft and draft != path:
                 draft.unlink(missing_ok=True)
             if draft:

@@ -72,7 +72,7 @@ class Replay:
         case, subject = read_case(path), self.maker.comparison.subject
         if drift := _drift(case):
             stale = attrs.evolve(case, kind="stored_answer", mismatches=drift, actual=None)
-            stale = attrs.evolve(stale, known=False, detail="")
+            stale = attrs.evolve(stale, known=False, detail="", suspects=(), lines_run=0)
             self.findings.append(Finding(stale, path, subject.label))
         if case.exchange:
             self._exchange_case(case, path)

@@ -11,6 +11,7 @@ import msgspec
 from twinbook.engines.errors import InputError
 from twinbook.engines.formats.source import open_source
 from twinbook.engines.formats.text import Text
+from twinbook.oracle.cases.case import Case, Suspect
 from twinbook.oracle.cases.folder import write_whole
 from twinbook.oracle.verdict.tally import Tally
 
@@ -23,6 +24,14 @@ class LeftOut(msgspec.Struct):
     not_sent: list[str] = []
     ranges: dict[str, int] = {}
     not_compared: list[str] = []
+
+
+class CaseSuspects(msgspec.Struct):
+    """Where a finding pointed when the campaign ran. An old case's own file may be out of date."""
+
+    suspects: list[Suspect]
+    lines_run: Count = 0
+    same_bug_as: str = ""  # one of the campaign's `cases`
 
 
 class CampaignFile(msgspec.Struct, kw_only=True):
@@ -44,6 +53,7 @@ class CampaignFile(msgspec.Struct, kw_only=True):
     situations: Count = 0
     never_reached: list[str] | None = None  # None if no stream was finished
     cases: list[str] = []  # of its findings, relative to this file
+    located: dict[str, CaseSuspects] = {}  # by each of `cases` that has suspects
     fixed: list[str] = []  # likewise: the engine's saved cases that no longer fail
     inconclusive: str | None = None  # why it was too little for a pass, and what to do
     notes: list[str] = []  # how the search adapted to the engine
@@ -66,6 +76,16 @@ class CampaignFile(msgspec.Struct, kw_only=True):
 
     def case_paths(self, own_path: Path) -> list[Path]:
         return _beside(own_path, self.cases)
+
+    def with_suspects(self, own_path: Path, case_path: Path, case: Case) -> Case:
+        """One of its cases, with the suspects that this campaign found for it, if it found any."""
+        found = self.located.get(os.path.relpath(case_path, own_path.parent))
+        if found is None:
+            return case
+        other = str(_beside(own_path, [found.same_bug_as])[0]) if found.same_bug_as else ""
+        return attrs.evolve(
+            case, suspects=found.suspects, lines_run=found.lines_run, same_bug_as=other
+        )
 
     def fixed_paths(self, own_path: Path) -> list[Path]:
         return _beside(own_path, self.fixed)

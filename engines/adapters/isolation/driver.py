@@ -4,6 +4,7 @@ import functools
 import math
 import pickle
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,13 @@ from twinbook.engines.model.transcript import Transcript
 
 _LONG_FLOW = 4096
 
-Wrap = Callable[[Callable[[], Driver]], Driver]
+
+class Wrapping(NamedTuple):
+    """How a second copy of an engine differs from the first."""
+
+    wrap: Callable[[Callable[[], Driver]], Driver]  # runs in the child, and is given `make`
+    environment: Mapping[str, str]
+    resource_limits: ResourceLimits | None  # None keeps them as they are
 
 
 class FailedToStart(InputError):
@@ -75,11 +82,11 @@ class IsolatedDriver(Driver):
             raise FailedToStart(error) from None
         self.scope = self.handshake.scope
 
-    def wrapped_copy(self, wrap: Wrap, environment: Mapping[str, str]) -> "IsolatedDriver":
-        """The same engine in another process, where `wrap` is given `make` and makes the driver."""
-        make, warm, usual = self._recipe
-        wrapped = functools.partial(wrap, make)
-        other = IsolatedDriver(wrapped, self._resource_limits, warm, {**usual, **environment})
+    def wrapped_copy(self, wrapping: Wrapping) -> "IsolatedDriver":
+        """The same engine in another process."""
+        (make, warm, usual), (wrap, environment, limits) = self._recipe, wrapping
+        wrapped, limits = functools.partial(wrap, make), limits or self._resource_limits
+        other = IsolatedDriver(wrapped, limits, warm, {**usual, **environment})
         other.options, other.scope = self.options, self.scope
         other._recipe = self._recipe  # so that a copy of the copy is wrapped only once
         other.commands_per_process, other.warns_before_killing = self.commands_per_process, True

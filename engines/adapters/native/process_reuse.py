@@ -6,10 +6,10 @@ provided that the engine works there. A finding is always confirmed in a real, n
 """
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TypeVar
 
-from twinbook.engines.adapters.isolation.driver import IsolatedDriver, Wrap
+from twinbook.engines.adapters.isolation.driver import IsolatedDriver, Wrapping
 from twinbook.engines.adapters.native.leftovers import Leftovers
 from twinbook.engines.driver import Driver, EngineFailure, Hints, SnapshotMask, Timed
 from twinbook.engines.model.flow import Flow
@@ -40,8 +40,8 @@ class ReusingDriver(Driver):
         self._afresh = False
         self.reset(Rules())
 
-    def wrapped_copy(self, wrap: Wrap, environment: Mapping[str, str]) -> "ReusingDriver":
-        real = self._real.wrapped_copy(wrap, environment)
+    def wrapped_copy(self, wrapping: Wrapping) -> "ReusingDriver":
+        real = self._real.wrapped_copy(wrapping)
         return ReusingDriver(real, lambda: None, self._cancels)
 
     def reset(self, rules: Rules) -> None:

@@ -1,10 +1,8 @@
 """For an engine that must be given all of a stream at once."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from twinbook.engines.adapters.isolation.driver import IsolatedDriver, Wrap
+from twinbook.engines.adapters.isolation.driver import IsolatedDriver, Wrapping
 from twinbook.engines.adapters.native.process_reuse import ReusingDriver
 from twinbook.engines.compiled.records import Rows, picked
 from twinbook.engines.driver import Driver, EngineFailure, Hints, SnapshotMask, Timed
@@ -33,8 +31,8 @@ class ReplayingDriver(Driver):
         self._rows: list[Rows] = []
         self._targets: list[Rows] = []
 
-    def wrapped_copy(self, wrap: Wrap, environment: Mapping[str, str]) -> "ReplayingDriver":
-        return ReplayingDriver(self._inner.wrapped_copy(wrap, environment))
+    def wrapped_copy(self, wrapping: Wrapping) -> "ReplayingDriver":
+        return ReplayingDriver(self._inner.wrapped_copy(wrapping))
 
     def reset(self, rules: Rules) -> None:
         self._rules, self._rows, self._targets = rules, [], []

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import linecache
 import re
 import shutil
 from pathlib import Path
@@ -47,6 +48,11 @@ class LlvmReader(CounterReader):
                     counts[Line(path, int(number))] = int(count)
                 for number, way in re.findall(r"^BRDA:(\d+),\d+,(\d+),[1-9]", section, re.M):
                     branches.add((Line(path, int(number)), int(way)))
+        # LLVM counts `} else if (x)` as run when only the block before it has run.
+        decided = {line for line, _ in branches}
+        for line in counts.keys() - decided if branches else ():
+            if re.match(r"\s*}\s*else if\b", linecache.getline(*line)):
+                counts[line] = 0
         if not self.functions:
             names = _function_names(run_tool([*export, "-skip-expansions"]))
             self.functions = {line: names.get(line, "") for line in counts}

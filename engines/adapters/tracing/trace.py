@@ -11,6 +11,11 @@ from twinbook.engines.driver import Driver
 class Untraceable(Exception):
     """The engine's lines cannot be had. The message is one short hint for its author."""
 
+    @staticmethod
+    def after(error: Exception) -> "Untraceable":
+        cause = str(error).partition("\n")[0].rstrip(":.")
+        return Untraceable(f"mend what stopped a traced copy of it ({cause})")
+
 
 class Line(NamedTuple):
     file: str  # an absolute path

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import attrs
 
-from twinbook.engines.adapters.isolation.driver import IsolatedDriver
+from twinbook.engines.adapters.isolation.driver import IsolatedDriver, Wrapping
 from twinbook.engines.adapters.isolation.messages import HINT_TABLES
 from twinbook.engines.adapters.own_book import BookDriver
 from twinbook.engines.adapters.tracing.tools import symbols_of
@@ -28,7 +28,7 @@ from twinbook.engines.adapters.tracing.trace import (
     Trace,
     Untraceable,
 )
-from twinbook.engines.driver import Driver, Hints, SnapshotMask
+from twinbook.engines.driver import Driver, Hints, ResourceLimits, SnapshotMask
 from twinbook.engines.errors import InputError
 from twinbook.engines.loading import Subject
 from twinbook.engines.model.flow import Flow
@@ -64,7 +64,7 @@ def open_tracer(subject: Subject, with_setup: bool = False) -> Iterator[Tracer]:
         with as_hint():
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="twinbook-")))
             reader = reader_for(subject, folder)
-            driver = recording_copy(subject.driver, reader, with_setup)
+            driver = recording_copy(subject.driver, reader, with_setup, subject.resource_limits)
         stack.callback(driver.close)
         yield Tracer(attrs.evolve(subject, driver=driver), reader)
 
@@ -74,8 +74,7 @@ def as_hint() -> Iterator[None]:
     try:
         yield
     except (InputError, OSError) as error:
-        cause = str(error).partition("\n")[0]
-        raise Untraceable(f"mend what stopped the tracing: {cause}") from None
+        raise Untraceable.after(error) from None
 
 
 def reader_for(subject: Subject, folder: Path) -> LineReader:
@@ -124,10 +123,14 @@ def _how_to_instrument(library: str) -> str:
     return _BUILD
 
 
-def recording_copy(driver: Driver, reader: LineReader, with_setup: bool) -> Driver:
+def recording_copy(
+    driver: Driver, reader: LineReader, with_setup: bool, limits: ResourceLimits | None = None
+) -> Driver:
     wrap = functools.partial(_RecordingDriver, reader.recorder, with_setup)
     if copied := getattr(driver, "wrapped_copy", None):
-        in_child: Driver = copied(functools.partial(wrap, True), reader.environment)
+        in_child: Driver = copied(
+            Wrapping(functools.partial(wrap, True), reader.environment, limits)
+        )
         return in_child
     # Such a driver gets all of its state anew at each reset.
     return wrap(False, lambda: copy.copy(driver))

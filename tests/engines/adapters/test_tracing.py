@@ -11,10 +11,12 @@ import coverage
 import pytest
 
 from twinbook.engines import Cancel, Order, Rules, Side
+from twinbook.engines.adapters.native.driver import scope_of
+from twinbook.engines.adapters.native.traits import Traits
 from twinbook.engines.adapters.tracing.trace import Untraceable
 from twinbook.engines.adapters.tracing.tracer import open_tracer
 from twinbook.engines.driver import ResourceLimits
-from twinbook.engines.loading import load_engine
+from twinbook.engines.loading import Subject, load_engine
 from twinbook.engines.model.flow import Flow
 from twinbook.oracle.compare.comparison import Comparison
 
@@ -28,7 +30,7 @@ def buy(price=5, id=1):
 
 @contextlib.contextmanager
 def tracing(engine, **options):
-    subject = load_engine(engine, allowance=ResourceLimits(seconds=0.3))
+    subject = load_engine(engine, allowance=ResourceLimits(seconds=0.2))
     with contextlib.closing(subject.driver), open_tracer(subject, **options) as tracer:
         yield tracer
 
@@ -149,7 +151,7 @@ def test_an_instrumented_library_is_traced_and_leaves_no_files(name, tmp_path, m
     monkeypatch.chdir(tmp_path)
     library = build(tmp_path, BUILDS[name][1], BUILDS[name][0])
     before = set(tmp_path.iterdir())
-    subject = load_engine(library, allowance=ResourceLimits(seconds=0.3))
+    subject = load_engine(library, allowance=ResourceLimits(seconds=0.2))
     with contextlib.closing(subject.driver), open_tracer(subject) as tracer:
         assert Comparison(subject).check(Flow.of([buy(RAISE)]), Rules()).kind == "crash"
         kind, trace = play(tracer, Cancel(1), Cancel(2), Cancel(3))
@@ -164,21 +166,24 @@ def test_an_instrumented_library_is_traced_and_leaves_no_files(name, tmp_path, m
             assert texts(trace.stack)[0].startswith(place)
             assert "engine_on_new_order" in {functions[line] for line in trace.lines}
             assert "book::refuse" not in {functions[line] for line in trace.lines}
-    assert set(tmp_path.iterdir()) == before
+        assert set(tmp_path.iterdir()) == before
+        for notes in tmp_path.glob("*.gcno") if name == "gcc" else ():
+            notes.write_bytes(notes.read_bytes()[:8] + b"from another build")
+            with pytest.raises(Untraceable, match="same build"):
+                play(tracer, Cancel(1))
+            notes.unlink()
+            with pytest.raises(Untraceable, match=f"keep {notes.name}"):
+                play(tracer, Cancel(1))
 
 
-def test_what_cannot_be_traced_gets_a_hint(tmp_path, monkeypatch):
-    def hint(engine):
-        with pytest.raises(Untraceable) as caught, tracing(engine) as tracer:
-            play(tracer, Cancel(1))
+def test_what_cannot_be_traced_gets_a_hint(tmp_path):
+    def hint(library):
+        subject = Subject(library, None, scope_of(Traits()))  # the file alone is enough to tell
+        with pytest.raises(Untraceable) as caught, open_tracer(subject):
+            pass
         return str(caught.value)
 
-    assert "Python adapter" in hint("fast")
+    with pytest.raises(Untraceable, match="Python adapter"), tracing("fast"):
+        pass
     assert "--coverage" in hint(build(tmp_path, "g++"))
     assert "do not strip" in hint(build(tmp_path, "g++ --coverage -s"))
-    library = build(tmp_path, "g++ --coverage", "gcov")
-    (notes,) = tmp_path.glob("*.gcno")
-    notes.write_bytes(notes.read_bytes()[:8] + b"from another build")
-    assert "same build" in hint(library)
-    notes.unlink()
-    assert f"keep {notes.name}" in hint(library)
