@@ -15,6 +15,7 @@ from twinbook.engines.errors import InputError
 _OPTIONS_OF = {
     "faults": ("fault", "seeds", "time", "baseline_time", "jobs", "mixes"),
     "mutants": ("sample", "jobs", "dataset_seed"),
+    "locating": ("mutate", "sample", "pairs", "jobs", "dataset_seed"),
 }
 
 
@@ -25,7 +26,7 @@ _OPTIONS_OF = {
     option("--with-balances", bool, "Time the whole exchange, and verify it by its audit."),
     *options.RULES,
     *options.panel(
-        "For faults and mutants",
+        "For faults, mutants and locating",
         option("--fault NAME", list[str], "Measure this fault. May be repeated.", "all"),
         option("--seeds N", int, "How many searches to run for each fault.", "10", min=1),
         option("--time TIME", str, "How long each search may take.", "60s"),
@@ -33,6 +34,8 @@ _OPTIONS_OF = {
         option("--jobs N", int, "How many processes to use.", "one for each core", min=1),
         option("--mixes N", int, "Test only N engines that each have several faults.", "24", min=1),
         option("--sample N", int, "How many mutants to try.", "all", min=1),
+        option("--mutate FOLDER", list[Path], "An engine to mutate.", "the two in examples/"),
+        option("--pairs N", int, "Also link findings in N engines with two mutants.", min=1),
     ),
     *options.DATASET,
     *options.LIMITS,
@@ -41,7 +44,10 @@ _OPTIONS_OF = {
 def bench(
     context: typer.Context,
     dataset: Annotated[
-        str, Argument(help=f"A flow file, growth, faults, mutants, or one of {options.DATASETS}.")
+        str,
+        Argument(
+            help=f"A flow file, growth, faults, mutants, locating, or one of {options.DATASETS}."
+        ),
     ],
     latency: Annotated[bool, Option(help="Measure latency at four fixed command rates.")] = True,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Plot latency or growth.")] = None,
@@ -56,6 +62,7 @@ def bench(
     `twinbook bench growth` times each operation as the book grows, and flags what is linear.
     `twinbook bench faults` measures how soon the fuzzer finds each planted fault.
     `twinbook bench mutants` measures how many small changes to the fast book it notices.
+    `twinbook bench locating` measures how often a finding's suspects hold the line at fault.
     """
     _check_options(context, dataset)
     if dataset == "faults":
@@ -66,6 +73,10 @@ def bench(
         from twinbook.cli.bench.mutants import bench_mutants
 
         bench_mutants(flags["dataset_seed"] or 0, flags["sample"], flags["jobs"], as_json)
+    if dataset == "locating":
+        from twinbook.cli.bench.locating import bench_locating
+
+        bench_locating(as_json, flags)
 
     from twinbook.bench.speed import loads, plots
     from twinbook.bench.speed.benchmark import run_benchmark

@@ -63,7 +63,7 @@ def mutants_of(module: str, source: str) -> Iterator[Mutant]:
         if isinstance(function, ast.FunctionDef) and is_compiled(function):
             seen, sources = Counter[str](), {ast.unparse(function)}
             local_names = _names(function, ast.Store)
-            for line, text in _changes(function.body):
+            for line, text in changes_in(function.body):
                 # Reading a local that is never set would not compile, so it is no test of anything.
                 compiles = _names(function, ast.Load) & local_names <= _names(function, ast.Store)
                 if compiles and (changed := ast.unparse(function)) not in sources:
@@ -80,7 +80,7 @@ def _names(function: ast.FunctionDef, use: type) -> set[str]:
     return parameters | {name.id for name in names if isinstance(name.ctx, use)}
 
 
-def _changes(block: list[ast.stmt]) -> Iterator[tuple[int, str]]:
+def changes_in(block: list[ast.stmt]) -> Iterator[tuple[int, str]]:
     """Makes each change in place, gives its line and text, and then undoes it."""
     for index, statement in enumerate(block):
         if is_docstring(statement):
@@ -91,7 +91,7 @@ def _changes(block: list[ast.stmt]) -> Iterator[tuple[int, str]]:
         for _ in _expression_changes(statement):
             yield statement.lineno, _first_line(statement)
         for inner in ("body", "orelse"):
-            yield from _changes(getattr(statement, inner, []))
+            yield from changes_in(getattr(statement, inner, []))
 
 
 def _first_line(statement: ast.stmt) -> str:

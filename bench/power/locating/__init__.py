@@ -1,0 +1,1 @@
+"""Measures how well the suspects of a finding point at a line that was changed on purpose."""
