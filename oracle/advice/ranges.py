@@ -106,6 +106,13 @@ def _passes_within(trials: Trials, ranges: dict[str, int]) -> bool:
     return all(passes(other, ranges) or not passes(other, small) for other in others)
 
 
+def _round_trips(price: int, id: int) -> Flow:
+    """On each side, one order at this price is filled and another is cancelled."""
+    sides = Side.SELL, Side.BUY, Side.BUY, Side.SELL, Side.SELL, Side.BUY
+    orders = [Order(id=id + n, side=side, price=price, qty=1) for n, side in enumerate(sides)]
+    return Flow.of([*orders[:5], Cancel(id + 4), orders[5], Cancel(id + 5)])
+
+
 def band_advice(trials: Trials) -> str:
     """For an engine that works only from some lowest price or id upwards."""
     flow, bounds = trials.flow, bounds_of(trials.rules, trials.limits)
@@ -126,6 +133,16 @@ def band_advice(trials: Trials) -> str:
     if not inside:
         return ""
     lowest, highest = ([inside, *narrowing(works_at, inside, end, end)][-1] for end in (low, top))
+
+    def trades_at(price: int) -> bool:
+        return trials.passes(trials.admitted(_round_trips(price, max(1, bounds.min_id))))
+
+    # The very ends of a band may take an order, and yet go wrong when it trades.
+    if trades_at(inside):
+        lowest, highest = (
+            [inside, *narrowing(trades_at, inside, end, end + (1 if end < inside else -1))][-1]
+            for end in (lowest, highest)
+        )
     ranges = {"min_price": lowest} | ({"max_price": highest + spread} if highest < top else {})
     between = np.linspace(lowest, min(highest, 2 * inside), 7).astype(int).tolist()
     if not all(map(works_at, [*between, min(lowest + 1, highest)])):

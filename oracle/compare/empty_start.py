@@ -8,6 +8,8 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
+from attrs import evolve
+
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.commands import Order, Side
@@ -70,10 +72,18 @@ def _refuse(comparison: Comparison, how: str, rows: list[Row]) -> None:
         raise BookNotEmpty(comparison, problem, f"{how}: {'; '.join(listed)}")
 
 
-def refuse_listed_orders(comparison: Comparison, rules: Rules, flow: Flow) -> None:
-    """Query the book straight after a reset. `flow` only names the symbols."""
+def look_before_first_flow(comparison: Comparison, rules: Rules, flow: Flow) -> None:
+    """For a caller that will go on with the engine. If all is well, this costs one snapshot."""
+    if _refuse_listed_orders(comparison, rules, flow) and comparison.subject.restartable:
+        require_empty_start(comparison, rules)
+        comparison.reset(rules)
+
+
+def _refuse_listed_orders(comparison: Comparison, rules: Rules, flow: Flow) -> list[Row]:
+    """Query the book straight after a reset, for the symbols of `flow`. Gives the best prices,
+    which prove nothing alone, since an engine may give a wrong one for an empty side."""
     if comparison.subject.scope.replays:  # it would have to be started again after the query
-        return
+        return []
     played = next(comparison.rounds(flow.with_rows(snapshot_rows())))
     answer = _answer(comparison, played)
     if played.actual is None and comparison.subject.restartable:
@@ -88,6 +98,7 @@ def refuse_listed_orders(comparison: Comparison, rules: Rules, flow: Flow) -> No
     listed = answer.get("orders") or answer.get("levels") or []
     rows = list(filter(is_an_order, [*listed, *answer.get("waiting", ())]))
     _refuse(comparison, "Before any command was sent, it held", rows)
+    return list(answer.get("bests", ()))
 
 
 def refuse_trades_with_nobody(
@@ -158,7 +169,13 @@ def _takers(
 def _is_wrong_alone(comparison: Comparison, taker: Flow, rules: Rules) -> bool:
     """A crash or a hang does not count, since it would be costly to look into."""
     comparison.reset(rules)
-    refuse_listed_orders(comparison, rules, taker)
+    order, bounds = taker[0], bounds_of(rules, comparison.subject.scope.limits)
+    assert isinstance(order, Order)
+    for best in _refuse_listed_orders(comparison, rules, taker):
+        if best["side"] != order.side and bounds.min_price <= best["price"] <= bounds.max_price:
+            price = best["price"] + (1 if order.side == Side.BUY else -1)
+            price = min(max(price, bounds.min_price), bounds.max_price)
+            taker = Flow.of([evolve(order, price=price)])
     played = next(comparison.rounds(taker))
     refuse_trades_with_nobody(comparison, played, taker, rules)
     found = played.divergence

@@ -12,7 +12,7 @@ from twinbook.engines.model.rules import Rules
 from twinbook.oracle.compare.answer import Answer, answer_at
 from twinbook.oracle.compare.authority import Authority, authoritative_answer
 from twinbook.oracle.compare.comparison import REFERENCE, Comparison, Round
-from twinbook.oracle.compare.empty_start import refuse_listed_orders, refuse_trades_with_nobody
+from twinbook.oracle.compare.empty_start import look_before_first_flow, refuse_trades_with_nobody
 from twinbook.oracle.compare.mismatches import mismatches
 from twinbook.oracle.invariants.auditor import Auditor, BrokenInvariant
 
@@ -84,7 +84,7 @@ class FailureReporter:
         self._auditor.reset(rules)
         comparison.reset(rules)
         if checks_start:
-            comparison.before_next_flow = partial(refuse_listed_orders, comparison, rules)
+            comparison.before_next_flow = partial(look_before_first_flow, comparison, rules)
         self.has_failed = False
 
     def failure_in(self, played: Round, flow_until: Callable[[int], Flow]) -> Failure | None:

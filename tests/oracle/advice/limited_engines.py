@@ -129,7 +129,7 @@ class UpTo99Cents(Plain):
 
 class PriceBand(Plain):
     def check(self, id, price, qty):
-        if not 900 <= price <= 1100:
+        if not 899 <= price <= 1100 or (price == 899 and self.resting()):
             raise Refused
 
 

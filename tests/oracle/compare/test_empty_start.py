@@ -66,6 +66,15 @@ def test_the_validator_says_what_was_in_the_book(shows_orders, seen):
         validator.add_order(Order(id=1, side="buy", price=200, qty=2))
 
 
+def test_a_best_price_at_the_start_is_proved_by_trading_with_it():
+    def best_price(self, is_buy):
+        return next(iter(self.book.ladder(is_buy).prices), None)
+
+    validator = EngineValidator(engine=adapter(seeded, False, best_price=best_price))
+    with pytest.raises(InputError, match="a buy traded with: #9001 sell 1 @ 150"):
+        validator.add_order(Order(id=1, side="buy", price=5, qty=2))
+
+
 def test_a_server_whose_reset_keeps_the_orders(twinbook, tmp_path):
     source = (EXAMPLES / "stdio/server.py").read_text()
     source = source.replace("book = SimpleBook()", 'book = globals().get("book") or SimpleBook()')
