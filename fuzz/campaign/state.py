@@ -13,7 +13,13 @@ from twinbook.fuzz.campaign.harness import Harness
 from twinbook.fuzz.campaign.run import CampaignResult
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.case import Case
-from twinbook.oracle.verdict.campaign_file import CampaignFile, CaseSuspects, LeftOut, read_campaign
+from twinbook.oracle.verdict.campaign_file import (
+    CampaignFile,
+    CaseSuspects,
+    LeftOut,
+    SuspectRow,
+    read_campaign,
+)
 
 _SAVE_EVERY_SECONDS = 2
 
@@ -107,7 +113,7 @@ class CampaignState:
 
     def _suspects_of(self, case: Case) -> CaseSuspects:
         other = case.same_bug_as and os.path.relpath(case.same_bug_as, self._path.parent)
-        return CaseSuspects(list(case.suspects), case.lines_run, other)
+        return CaseSuspects([SuspectRow(*each) for each in case.suspects], case.lines_run, other)
 
 
 def _is_newer_twinbook(earlier: CampaignFile, file: CampaignFile) -> bool:

@@ -26,10 +26,19 @@ class LeftOut(msgspec.Struct):
     not_compared: list[str] = []
 
 
+class SuspectRow(msgspec.Struct):
+    """A `Suspect`, which would be written as a bare list."""
+
+    file: str
+    line: int
+    function: str
+    source: str = ""
+
+
 class CaseSuspects(msgspec.Struct):
     """Where a finding pointed when the campaign ran. An old case's own file may be out of date."""
 
-    suspects: list[Suspect]
+    suspects: list[SuspectRow]
     lines_run: Count = 0
     same_bug_as: str = ""  # one of the campaign's `cases`
 
@@ -83,9 +92,8 @@ class CampaignFile(msgspec.Struct, kw_only=True):
         if found is None:
             return case
         other = str(_beside(own_path, [found.same_bug_as])[0]) if found.same_bug_as else ""
-        return attrs.evolve(
-            case, suspects=found.suspects, lines_run=found.lines_run, same_bug_as=other
-        )
+        suspects = [Suspect(*msgspec.structs.astuple(row)) for row in found.suspects]
+        return attrs.evolve(case, suspects=suspects, lines_run=found.lines_run, same_bug_as=other)
 
     def fixed_paths(self, own_path: Path) -> list[Path]:
         return _beside(own_path, self.fixed)

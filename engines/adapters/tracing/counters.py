@@ -85,7 +85,9 @@ class LlvmRecorder(CounterRecorder):
     """For `clang++ -fprofile-instr-generate -fcoverage-mapping`, and for Rust."""
 
     def start(self) -> None:
-        self._call("__llvm_profile_reset_counters")
+        # LLVM has a function for this, but rustc's linker leaves it out.
+        start, end = (self._address(f"__{edge}___llvm_prf_cnts") for edge in ("start", "stop"))
+        ctypes.memset(start, 0, end - start)
 
     def _write(self) -> None:
         self._call("__llvm_profile_write_file")

@@ -50,7 +50,7 @@ def run_tool(command: Sequence[str | Path], given: str = "", folder: Path | None
 def symbols_of(library: str) -> list[Symbol]:
     """Only those that tracing uses."""
     listing = run_tool([find_tool("llvm-nm", "nm"), "--defined-only", "-P", "-t", "x", library])
-    rows = re.findall(r"^(engine_init|__gcov\S+|__llvm_profile\S+) \S (\w+) ?(\w*)", listing, re.M)
+    rows = re.findall(r"^(engine_init|__gcov\S+|__\w*llvm_pr\S+) \S (\w+) ?(\w*)", listing, re.M)
     return [Symbol(name, int(offset, 16), int(size or "0", 16)) for name, offset, size in rows]
 
 

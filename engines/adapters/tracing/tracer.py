@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import attrs
+import msgspec
 
 from twinbook.engines.adapters.isolation.driver import IsolatedDriver, Wrapping
 from twinbook.engines.adapters.isolation.messages import HINT_TABLES
@@ -29,7 +30,6 @@ from twinbook.engines.adapters.tracing.trace import (
     Untraceable,
 )
 from twinbook.engines.driver import Driver, Hints, ResourceLimits, SnapshotMask
-from twinbook.engines.errors import InputError
 from twinbook.engines.loading import Subject
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
@@ -73,7 +73,7 @@ def open_tracer(subject: Subject, with_setup: bool = False) -> Iterator[Tracer]:
 def as_hint() -> Iterator[None]:
     try:
         yield
-    except (InputError, OSError) as error:
+    except (OSError, ValueError, msgspec.DecodeError) as error:  # such as a tool's odd output
         raise Untraceable.after(error) from None
 
 
@@ -100,7 +100,7 @@ def _library_reader(library: str, subject: Subject, folder: Path) -> LineReader:
     if sys.platform != "linux":
         raise Untraceable("run twinbook on Linux")
     if search_file(library, rb"__llvm_covmap\0"):
-        reader, needed = LlvmReader, "__llvm_profile_reset_counters"
+        reader, needed = LlvmReader, "__start___llvm_prf_cnts"
     elif not search_file(library, rb"\.gcda\0"):
         raise Untraceable(_how_to_instrument(library))
     elif search_file(library, rb"__gcov_master\0|libgcov profiling"):

@@ -132,7 +132,7 @@ ENGINE = textwrap.dedent(f"""\
 """)
 BUILDS = {
     "gcc": ("gcov", "g++ --coverage"),
-    "clang": ("llvm-cov", "clang++ -fprofile-instr-generate -fcoverage-mapping"),
+    "clang": ("llvm-cov", "clang++ -fprofile-instr-generate -fcoverage-mapping -Wl,--gc-sections"),
     "clang's gcov": ("llvm-cov", "clang++ --coverage"),
 }
 
