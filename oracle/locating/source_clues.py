@@ -17,7 +17,7 @@ _WORDS_OF_COLUMN = {
     "count": _MEMBERSHIP,
 }
 _COMPUTES = rf"{_DECISION}|[-+*/]=| [-+*/%] |[ (]-\w|\b(min|max|not)\b|(\]|[.>]\w+) = "
-_HEADER = r"^(?!\W*(if|else|for|while|switch|return|catch|match)\b)[^;=]*\)[^;=(),]*\{?$"
+_HEADER = r"^(?!\W*(if|else|for|while|switch|return|catch|match)\b)[^;=]*\)[^;=(),{]*\{?$"
 _COMMENT = r"//.*|/\*.*|^\* .*|^\*/"
 
 _OFF_TOPIC, _COMPUTES_NOTHING = 0.88, 0.92

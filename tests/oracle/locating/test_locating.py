@@ -136,6 +136,7 @@ def test_a_bad_time_is_refused_before_the_search(twinbook, monkeypatch):
         ("} else if (empty()) {", True),
         ("int64_t rank(int64_t price) { return -price; }", True),
         ("rest(order);", True),
+        ("fn best(&self) -> i64 { self.top }", True),
         ("return best(side)", True),
         ("Book::publish(first(),", True),
     ],
