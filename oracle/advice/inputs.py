@@ -5,13 +5,16 @@ nearly wherever it comes, and gets the same commands right without it.
 """
 
 import builtins
+import itertools
 
 from twinbook.engines.model.flow import Flow, snapshot_rows
 from twinbook.engines.model.scope import INPUTS, Limits
+from twinbook.oracle.advice.nearby_flows import nudged
 from twinbook.oracle.advice.remedy import Remedy
 from twinbook.oracle.advice.trials import Trials, spread
 from twinbook.oracle.compare.interfaces import is_python_adapter
 from twinbook.oracle.coverage.features import RULED_OUT_BY, Feature, Features
+from twinbook.oracle.shrinking.fewer_commands import SHORT
 
 _COMMAND = (
     Feature.PLACE | Feature.CANCEL | Feature.REDUCE | Feature.REPLACE | Feature.MOVE | Feature.CLOCK
@@ -39,6 +42,8 @@ def input_advice(trials: Trials) -> str:
     # Of two that overlap, INPUTS has the wider first, except for reduces.
     for name in sorted(steps, key=lambda name: name == "over_reduce"):
         limits = Limits(without=[name])
+        if steps[name] == len(features) - 1 and _is_handled_nearby(trials, name):
+            continue
         if _is_never_handled(trials, name, features[steps[name]]) and trials.is_ruled_out_by(
             limits
         ):
@@ -60,6 +65,18 @@ def _first_with(features: Features, name: str) -> int | None:
         if not each & masking and any(each & wanted == wanted for wanted in RULED_OUT_BY[name]):
             return step
     return None
+
+
+def _is_handled_nearby(trials: Trials, name: str) -> bool:
+    """Whether the last command still has this input, but passes, when a number is changed."""
+    if len(trials.flow) > SHORT:
+        return False
+    for flow in itertools.islice(nudged(trials.flow), _MOST_SAMPLES):
+        classified = trials.comparison.classifier.classify(flow, trials.rules)
+        is_alike = _first_with(classified.features, name) == len(flow) - 1
+        if is_alike and classified.inside.all() and trials.passes(flow):
+            return True
+    return False
 
 
 def _is_never_handled(trials: Trials, name: str, command: int) -> bool:

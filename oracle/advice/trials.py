@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from twinbook.engines.compiled.records import picked
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
@@ -93,8 +94,8 @@ class Trials:
         for flow in examples_for(self.scope):
             inside = classifier.classify(flow, self.rules).inside
             if inside.any():
-                flow = flow.with_rows(flow.rows[inside])
-                samples[flow.rows.tobytes()] = flow
+                flow = flow.with_rows(picked(flow.rows, inside))
+                samples[tuple(flow.rows.tolist())] = flow
         return [
             SampleFlow(f, classifier.classify(f, self.rules).features) for f in samples.values()
         ]
