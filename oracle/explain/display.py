@@ -22,6 +22,10 @@ from twinbook.oracle.verdict.wrapping import USUAL_WIDTH, wrapped
 
 _MISMATCH_LINES, _DETAIL_LINES, _SUSPECTS = 12, 30, 5
 _INDENT = "  "
+_MIRROR = {
+    "fails": "With buys and sells swapped, it fails too.",
+    "passes": "With buys and sells swapped, it passes.",
+}
 _UNSEEN_BOOK = "The engine's book was not compared, so it may have gone wrong at an earlier step."
 
 
@@ -33,7 +37,7 @@ def finding_text(
     heading = ("Known finding" if case.known else "Finding") + f" {number}" * bool(number)
     blocks = [
         *explanation_blocks(case, finding.engine, inner),
-        _paragraphs(_remarks(case), inner),
+        _paragraphs(_remarks(case), inner, hang=True),
         suspect_lines(case, inner),
         advice_lines(finding.advice, inner),
         ["replay: " + printable(shlex.join(["twinbook", "replay", str(finding.path), *flags]))],
@@ -80,7 +84,8 @@ def needs_mismatches(case: Case) -> bool:
 
 def notes_on(case: Case, steps: Steps | None = None) -> list[str]:
     """Sentences that help to read the numbers."""
-    notes = [(steps or Steps(case)).size_note(), EngineUnits.of(case).note]
+    mirror = _MIRROR.get(str(case.origin.get("mirrored")), "")
+    notes = [(steps or Steps(case)).size_note(), mirror, EngineUnits.of(case).note]
     if case.actual and kind_named(case.kind).has_whole_answer:
         is_blind = len(case.commands) > 2 and not {"orders", "levels"} & set(case.actual)
         notes[:0] = wraparound_note(case), _UNSEEN_BOOK * is_blind

@@ -69,6 +69,11 @@ def not_cancelled(step: FailingStep, due: Cancelled) -> Explanation:
         fate = "stays in the book" if row else "was not cancelled"
         title = f"the unfilled {step.qty(due.qty)} of {name} {fate}"
         if isinstance(step.command, Order) and due.id == step.id and step.before(due.id):
+            title = (
+                f"a second order with the id #{due.id} was not cancelled, but came to rest"
+                if row
+                else title
+            )
             rule = rulebook.convention("duplicate_id", step.rules)
         elif order.tif is TimeInForce.FOK:
             rule = rulebook.FOK
@@ -101,7 +106,11 @@ def wrongly_cancelled(
         title = f"{name}, with a minimum quantity, was cancelled although it reached no order"
         return Explanation(title, rulebook.MIN_QTY_RESTS)
     if order and id == step.id and isinstance(step.command, Order):
+        ending = None if step.before(id) else step.history.ending(id, step.command.symbol)
+        if ending and step.rules.duplicate_id == "match_only":
+            title = f"{name} was cancelled instead of resting, although its id was free again"
+            return Explanation(f"{title}: the earlier #{id} was {ending}", rulebook.FREE_ID)
         return Explanation(
-            f"what was left of {name} was cancelled, and should stay", rulebook.RESTS
+            f"what was left of {name} was cancelled instead of resting", rulebook.RESTS
         )
     return Explanation(f"{step.after}, {name} was wrongly cancelled", rulebook.CONSERVED)
