@@ -42,6 +42,7 @@ def finding_json(finding: "Finding") -> dict[str, Any]:
         "advice": finding.advice,
         "symptoms": list(finding.symptoms),
         "suspects": [suspect._asdict() for suspect in case.suspects],
+        "same_bug_as": case.same_bug_as or None,
     }
 
 
@@ -98,10 +99,19 @@ class RunPrinter:
             notice(*map(fixed_words, result.fixed))
             print(json.dumps(_result_json(result) | figures | {"untested": untested}))
         else:
+            self._print_suspects(result.findings)
             lines = self._verbose_lines if self.verbose else self._short_lines
             show(*lines(result, words, untested, [*statement, *result.notes]))
         sys.stdout.flush()
         raise typer.Exit(STATUS_OF_VERDICT[result.verdict])
+
+    def _print_suspects(self, findings: Sequence["Finding"]) -> None:
+        from twinbook.oracle.explain.display import suspects_text
+
+        for number, finding in enumerate(findings, 1):
+            printed = self._printed.get(finding.path)
+            if printed and finding.case.suspects and finding.case.suspects != printed.case.suspects:
+                print(suspects_text(finding, number, terminal_width()), end="\n\n")
 
     def _short_lines(
         self, result: "RunResult", words: str, untested: list[str], notes: list[str]

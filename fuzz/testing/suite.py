@@ -209,6 +209,8 @@ def conclude(
     scope = harness.subject.scope
     notes = [*scope.notes, *notes, *map(Detail, left_out_lines(scope.left_out()))]
     is_late = searched.tally.commands == 0 and run.timer.budget.left() < 0
+    searched.findings, hint = run.with_suspects(searched.findings)
+    notes += [hint] * bool(hint)
     _report(request, run, searched, share, fixed, notes, LATE if is_late else "")
     if new := [finding for finding in searched.findings if not finding.case.known]:
         texts = [finding_text(finding, harness.settings.replay_flags()) for finding in new]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from twinbook.engines.errors import InputError
 from twinbook.fuzz.campaign.harness import Harness
+from twinbook.fuzz.campaign.locating import LOCATING, with_suspects
 from twinbook.fuzz.campaign.narrowing import omissions_of
 from twinbook.fuzz.campaign.search import Searcher, SearchResult
 from twinbook.fuzz.campaign.startup import LOADING, RECALLING, check_engine_named
@@ -66,6 +67,15 @@ class SuiteRun:
                 return part(max(0, timer.budget.left()) * of_the_rest)
         except OutOfTime:
             return SearchResult(findings=searcher.new_findings() + searcher.triage.unfinished())
+
+    def with_suspects(self, findings: list[Finding]) -> tuple[list[Finding], str]:
+        """Known findings fail no test, so they are not worth the time. It is not the search's."""
+        new = [finding for finding in findings if not finding.case.known]
+        if not (new and self._searcher):
+            return findings, ""
+        with self.timer.doing(LOCATING), self.timer.budget.paused():
+            new, hint = with_suspects(self._searcher.harness, new)
+        return [*new, *(finding for finding in findings if finding.case.known)], hint
 
     def findings(self) -> list[Finding]:
         """The findings as they stand now, with every symptom seen so far."""

@@ -14,6 +14,7 @@ from twinbook.oracle.advice.advisor import advice_for
 from twinbook.oracle.cases.case import Case, read_case
 from twinbook.oracle.cases.folder import CaseFolder, lock_for, write_whole
 from twinbook.oracle.cases.minimiser import Minimiser
+from twinbook.oracle.cases.mirroring import fails_mirrored
 from twinbook.oracle.cases.reproducer import LONG_FLOW, Reproducer, numbers_of, shape, traced
 from twinbook.oracle.compare.answer import BOOK_TABLES, plain_outcome
 from twinbook.oracle.compare.authority import twin_outcomes
@@ -28,6 +29,7 @@ from twinbook.oracle.kinds.catalogue import kind_named
 from twinbook.oracle.verdict.budget import TimeBudget
 
 _KEPT_MISMATCHES = 200
+_TRIED = ("failed_in", "mirrored")  # the keys of `origin` that depend on the engine as it is now
 _RUNS_PAST_A_FLAKE = 5
 
 
@@ -187,13 +189,15 @@ class CaseMaker:
         return self._finding(self._diagnosed(case, failure, failed), path, failure, failed)
 
     def _diagnosed(self, case: Case, failure: Failure, failed: Reproducer) -> Case:
-        """The case with its advice, and with the call in which the engine broke down."""
+        """The case with its advice, the call that broke down, and how its mirror image fares."""
         kind, comparison = kind_named(case.kind), self.comparison
-        origin = {key: value for key, value in case.origin.items() if key != "failed_in"}
+        origin = {key: value for key, value in case.origin.items() if key not in _TRIED}
         with comparison.ignoring(case.ignored):
             may_be_in_a_query = kind.may_be_in_a_query or kind.is_slow
             if may_be_in_a_query and (call := failed_call(comparison, failure)):
                 origin["failed_in"] = call
+            if (fails := fails_mirrored(comparison, case)) is not None:
+                origin["mirrored"] = "fails" if fails else "passes"
             advice = case.advice or kind.advice
             advice = advice or advice_for(comparison, failure, failed, self.budget, case.known)
         return attrs.evolve(case, origin=origin, advice=advice)

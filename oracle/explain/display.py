@@ -15,7 +15,7 @@ from twinbook.oracle.explain.explanation import Rule
 from twinbook.oracle.explain.side_by_side import side_by_side
 from twinbook.oracle.explain.steps import Steps
 from twinbook.oracle.explain.units import EngineUnits
-from twinbook.oracle.explain.wording import counted, elided, printable, rules_words
+from twinbook.oracle.explain.wording import counted, elided, printable, rules_words, same_bug_words
 from twinbook.oracle.explain.wraparound import wraparound_note
 from twinbook.oracle.kinds.catalogue import kind_named, kinds_under
 from twinbook.oracle.verdict.wrapping import USUAL_WIDTH, wrapped
@@ -140,7 +140,13 @@ def suspect_lines(case: Case, width: int) -> list[str]:
         room = width - 3 * len(_INDENT)
         source = source if len(source) <= room else source[: room - 3] + "..."
         lines += [_INDENT + printable(place), *[3 * _INDENT + source] * bool(source)]
-    return lines
+    return lines + _paragraphs(filter(None, [same_bug_words(case.same_bug_as)]), width)
+
+
+def suspects_text(finding: Finding, number: int, width: int) -> str:
+    """For a finding that was printed during the search, before it had its suspects."""
+    heading = wrapped(f"Finding {number}, continued: {finding.explanation.title}", width)
+    return _joined(heading, [suspect_lines(finding.case, width - len(_INDENT))])
 
 
 def advice_lines(advice: str, width: int) -> list[str]:

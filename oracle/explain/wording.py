@@ -125,6 +125,10 @@ def fixed_words(path: object) -> str:
     )
 
 
+def same_bug_words(path: str) -> str:
+    return f"It points at the same lines as {path}, so they may be one bug." if path else ""
+
+
 def engine_words(name: str) -> str:
     is_ours = name in ("fast", "reference", "compiled reference")
     return printable(f"engine {name}") + " (twinbook's own)" * is_ours

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import attrs
 import msgspec
 
 from twinbook.engines.errors import InputError
@@ -69,6 +70,11 @@ def read_report(paths: Sequence[Path], recheck: Recheck | None = None) -> Report
         if path.name not in lost or path.name in loaded
     }
     latest = _latest(campaigns)
+    for own_path, campaign in latest.items():
+        for path in campaign.case_paths(own_path):
+            if finding := cases.get(path.resolve()):
+                case = campaign.with_suspects(own_path, path, finding.case)
+                cases[path.resolve()] = attrs.evolve(finding, case=case)
     passed = [case for path, each in latest.items() for case in each.fixed_paths(path)]
     fixed = _fixed([path for path in passed if path.name not in finders], cases.values())
     if recheck:

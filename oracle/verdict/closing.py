@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from attrs import frozen
 
-from twinbook.oracle.explain.wording import counted, engine_words, fixed_words, printable
+from twinbook.oracle.explain.wording import (
+    counted,
+    engine_words,
+    fixed_words,
+    printable,
+    same_bug_words,
+)
 from twinbook.oracle.verdict.omissions import Omissions
 from twinbook.oracle.verdict.sufficiency import Shortfall
 from twinbook.oracle.verdict.tally import Tally
@@ -16,8 +22,6 @@ from twinbook.oracle.verdict.wrapping import one_line, wrapped
 
 if TYPE_CHECKING:
     from twinbook.oracle.cases.making import Finding
-
-_MOST_SUSPECTS = 3
 
 
 class ListedFinding(NamedTuple):
@@ -34,10 +38,10 @@ class ListedFinding(NamedTuple):
 
 
 def _remarks(finding: "Finding") -> list[str]:
-    places = [f"{each.file}:{each.line}" for each in finding.case.suspects[:_MOST_SUSPECTS]]
+    same_bug = same_bug_words(finding.case.same_bug_as)
     return [
         *(f"Also seen as {each}" for each in finding.symptoms),
-        *[f"Look first at {', '.join(places)}"] * bool(places),
+        *[same_bug] * bool(same_bug),
         *[finding.advice] * bool(finding.advice),
     ]
 
