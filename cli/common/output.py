@@ -16,7 +16,7 @@ from twinbook.oracle.explain.wording import (
     left_out_lines,
     printable,
 )
-from twinbook.oracle.verdict.wrapping import terminal_width
+from twinbook.oracle.verdict.wrapping import terminal_width, wrapped
 
 if TYPE_CHECKING:
     from twinbook.fuzz.settings import Settings
@@ -49,7 +49,10 @@ def finding_json(finding: "Finding") -> dict[str, Any]:
 def notice(*lines: str) -> None:
     for line in lines:
         # It is one write, because the timer's thread prints too.
-        sys.stderr.write("twinbook: " + "\n".join(map(printable, line.split("\n"))) + "\n")
+        parts = list(map(printable, f"twinbook: {line}".split("\n")))
+        if sys.stderr.isatty():  # a log keeps whole lines, which can be searched
+            parts = [each for part in parts for each in wrapped(part, terminal_width()) or [""]]
+        sys.stderr.write("\n".join(parts) + "\n")
         sys.stderr.flush()
 
 
@@ -99,19 +102,21 @@ class RunPrinter:
             notice(*map(fixed_words, result.fixed))
             print(json.dumps(_result_json(result) | figures | {"untested": untested}))
         else:
-            self._print_suspects(result.findings)
+            self._print_news(result.findings)
             lines = self._verbose_lines if self.verbose else self._short_lines
             show(*lines(result, words, untested, [*statement, *result.notes]))
         sys.stdout.flush()
         raise typer.Exit(STATUS_OF_VERDICT[result.verdict])
 
-    def _print_suspects(self, findings: Sequence["Finding"]) -> None:
-        from twinbook.oracle.explain.display import suspects_text
+    def _print_news(self, findings: Sequence["Finding"]) -> None:
+        """Suspects are ranked after the search, and a bug may have shown in more ways by then."""
+        from twinbook.oracle.explain.display import continued_text
 
         for number, finding in enumerate(findings, 1):
-            printed = self._printed.get(finding.path)
-            if printed and finding.case.suspects and finding.case.suspects != printed.case.suspects:
-                print(suspects_text(finding, number, terminal_width()), end="\n\n")
+            if printed := self._printed.get(finding.path):
+                if text := continued_text(finding, printed, number, terminal_width()):
+                    print(text, end="\n\n")
+                self._printed[finding.path] = finding
 
     def _short_lines(
         self, result: "RunResult", words: str, untested: list[str], notes: list[str]

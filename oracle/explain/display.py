@@ -126,7 +126,7 @@ def _remarks(case: Case) -> list[str]:
         f"Conventions: {rules_words(case.rules)}.": bool(case.rules.departures()),
         f"Not compared, since another bug makes it wrong: {ignored}.": bool(ignored),
     }
-    symptoms = (f"Also seen as: {each}" for each in case.symptoms)
+    symptoms = (f"Also seen as {each}" for each in case.symptoms)
     return [*(words for words, applies in remarks.items() if applies), *symptoms]
 
 
@@ -143,10 +143,16 @@ def suspect_lines(case: Case, width: int) -> list[str]:
     return lines + _paragraphs(filter(None, [same_bug_words(case.same_bug_as)]), width)
 
 
-def suspects_text(finding: Finding, number: int, width: int) -> str:
-    """For a finding that was printed during the search, before it had its suspects."""
+def continued_text(finding: Finding, as_printed: Finding, number: int, width: int) -> str:
+    """What was learned about a finding after it was printed, or nothing."""
+    case, before, inner = finding.case, as_printed.case, width - len(_INDENT)
+    blocks = [
+        _paragraphs((w for w in _remarks(case) if w not in _remarks(before)), inner, hang=True),
+        suspect_lines(case, inner) if case.suspects != before.suspects else [],
+        advice_lines(finding.advice, inner) if finding.advice != as_printed.advice else [],
+    ]
     heading = wrapped(f"Finding {number}, continued: {finding.explanation.title}", width)
-    return _joined(heading, [suspect_lines(finding.case, width - len(_INDENT))])
+    return _joined(heading, blocks) if any(blocks) else ""
 
 
 def advice_lines(advice: str, width: int) -> list[str]:

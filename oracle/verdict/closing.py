@@ -34,14 +34,13 @@ class ListedFinding(NamedTuple):
     def of(cls, finding: "Finding", as_printed: "Finding | None") -> "ListedFinding":
         told = _remarks(as_printed) if as_printed else []
         news = [remark for remark in _remarks(finding) if remark not in told]
+        news += filter(None, [same_bug_words(finding.case.same_bug_as)])
         return cls(finding.explanation.title, str(finding.path), finding.case.known, news)
 
 
 def _remarks(finding: "Finding") -> list[str]:
-    same_bug = same_bug_words(finding.case.same_bug_as)
     return [
         *(f"Also seen as {each}" for each in finding.symptoms),
-        *[same_bug] * bool(same_bug),
         *[finding.advice] * bool(finding.advice),
     ]
 

@@ -8,7 +8,7 @@ import attrs
 import pytest
 
 from twinbook.engines.model.scope import FEATURES, FIELDS, fields_named
-from twinbook.oracle.cases.case import Suspect, read_case
+from twinbook.oracle.cases.case import read_case
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.verdict import scope_words
 from twinbook.oracle.verdict.closing import ListedFinding
@@ -117,11 +117,11 @@ def test_a_finding_is_listed_once_and_steering_round_it_is_said(twinbook):
 def test_only_what_was_learned_after_a_finding_was_printed_is_repeated(root):
     path = next((root / "regressions").rglob("*.json"))
     printed = Finding(attrs.evolve(read_case(path), symptoms=("a crash",)), path, "engine")
-    case = attrs.evolve(printed.case, symptoms=("a crash", "a hang"), suspects=(Suspect("book.py", 7, "match"),))  # fmt: skip
+    case = attrs.evolve(printed.case, symptoms=("a crash", "a hang"), same_bug_as="first.json")
     assert ListedFinding.of(printed, printed).news == []
     assert ListedFinding.of(attrs.evolve(printed, case=case), printed).news == [
         "Also seen as a hang",
-        "Look first at book.py:7",
+        "It points at the same lines as first.json, so they may be one bug.",
     ]
 
 
