@@ -70,7 +70,7 @@ def _changes(conventions: "Conventions | None") -> list[dict[str, str | int]]:
 
 def _print_rules(found: "Probe", conventions: "Conventions | None", as_json: bool) -> None:
     from twinbook.engines.formats.rules_file import rules_to_toml
-    from twinbook.fuzz.probing.convention_words import sentence
+    from twinbook.oracle.explain.convention_words import sentence
 
     stated = {name: value for name, value in found.rules.as_dict().items() if not found.lacks(name)}
     notes = {name: note for name, note in found.summary().notes.items() if name in stated}

@@ -1,7 +1,7 @@
 """What each rule decides, for the probe's notes on those that it could not observe."""
 
 from twinbook.engines.model.scope import Limits
-from twinbook.oracle.explain.convention_words import amendment_name, sentence as sentence
+from twinbook.oracle.explain.convention_words import amendment_name
 
 _QUESTIONS = {
     "allocation": "how an order is shared among those at one price",

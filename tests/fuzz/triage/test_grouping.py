@@ -145,8 +145,8 @@ def test_a_case_that_needs_a_field_ignored_replays_as_itself(twinbook):
     path = found["findings"][1]["case"]
     assert read_case(path).ignored == ("trade.maker", "trade.taker")
     run = twinbook("replay", path, engine)
-    assert "Finding: orders" in run.out
-    assert "not compared, since another bug makes it wrong: trade.maker, trade.taker" in run.out
+    assert "#1 lost its place in the queue" in run.out.splitlines()[0]
+    assert "Not compared, since another bug makes it wrong: trade.maker, trade.taker" in run.out
     other = twinbook("replay", path, "--engine=fault:taker-and-maker-swapped", "--json")
     assert other.json()["findings"][0]["kind"] == "trades"
 
