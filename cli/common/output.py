@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from twinbook.oracle.verdict.result import RunResult
 
 AGREED, FOUND, BAD_INPUT, INCONCLUSIVE, INTERNAL_ERROR = 0, 1, 2, 3, 4
+_SUSPECT_KEYS = ("file", "line", "function", "source")
 STATUS_OF_VERDICT = {"pass": AGREED, "findings": FOUND, "inconclusive": INCONCLUSIVE}
 
 
@@ -41,7 +42,7 @@ def finding_json(finding: "Finding") -> dict[str, Any]:
         "origin": case.origin,
         "advice": finding.advice,
         "symptoms": list(finding.symptoms),
-        "suspects": [suspect._asdict() for suspect in case.suspects],
+        "suspects": [{key: getattr(each, key) for key in _SUSPECT_KEYS} for each in case.suspects],
         "same_bug_as": case.same_bug_as or None,
     }
 

@@ -26,6 +26,7 @@ from twinbook.engines.model.scope import fields_named
 from twinbook.oracle.compare.answer import TABLES
 
 VERSION = 1
+LINES_AROUND = 2
 _LONGEST_LINE = 2**30  # an outcome has one line, and one command can make millions of trades
 
 
@@ -36,6 +37,16 @@ class Suspect(NamedTuple):
     line: int
     function: str
     source: str = ""
+    excerpt: str = (
+        ""  # with `LINES_AROUND` lines on each side, so that no report need read the file
+    )
+
+    @property
+    def numbered_excerpt(self) -> list[tuple[int, str]]:
+        if not self.excerpt:
+            return [(self.line, self.source)] if self.source else []
+        lines = self.excerpt.split("\n")[: 2 * LINES_AROUND + 1]
+        return list(enumerate(lines, max(1, self.line - LINES_AROUND)))
 
 
 @frozen(kw_only=True)
@@ -226,7 +237,8 @@ def _suspects(document: Mapping[str, Any]) -> Iterator[Suspect]:
     for number, item in enumerate(_list_of(document, "suspects", dict, [])):
         try:
             place = _part(item, "file", str), _part(item, "line", int)
-            yield Suspect(*place, _part(item, "function", str), _part(item, "source", str, ""))
+            texts = (_part(item, key, str, "") for key in ("source", "excerpt"))
+            yield Suspect(*place, _part(item, "function", str), *texts)
         except InputError as error:
             raise InputError(f"suspect {number}: {error}") from None
 

@@ -1,5 +1,7 @@
 """Whether a case fails on the other side of the book too. That halves the code to be read."""
 
+from collections.abc import Sequence
+
 import attrs
 
 from twinbook.engines.model.commands import Command, Order
@@ -18,7 +20,7 @@ def _values(command: Command, names: list[str]) -> dict[str, int]:
     return {name: value for name in names if (value := getattr(command, name, None)) is not None}
 
 
-def mirrored(commands: tuple[Command, ...]) -> list[Command] | None:
+def mirrored(commands: Sequence[Command]) -> list[Command] | None:
     """Buys and sells swapped, and the prices turned over within the range that they span."""
     has_order = any(isinstance(command, Order) for command in commands)
     if not has_order or any(_values(command, _ONE_SIDED) for command in commands):

@@ -17,6 +17,7 @@ from twinbook.engines.model.commands import (
     TimeInForce,
 )
 from twinbook.engines.model.terms import OPTIONAL_TERMS, TERMS, Unit
+from twinbook.oracle.cases.mirroring import mirrored
 
 _NUMBERS = (*(t.name for t in TERMS if t.unit in (Unit.TICKS, Unit.LOTS, Unit.TIME)), "time")
 _ABSENT = {term.name: attrs.fields_dict(Order)[term.name].default for term in OPTIONAL_TERMS}
@@ -73,19 +74,7 @@ def _other_terms(commands: list[Command], rng: random.Random) -> list[Command]:
 
 
 def _mirrored(commands: list[Command], rng: random.Random) -> list[Command]:
-    """Buyers become sellers, and high prices low ones."""
-    cells = [
-        {name: value for name in ("price", "stop") if (value := getattr(c, name, None)) is not None}
-        for c in commands
-    ]
-    prices = [price for cell in cells for price in cell.values()] or [0]
-    middle, mirrored = min(prices) + max(prices), []
-    for command, cell in zip(commands, cells, strict=True):
-        changes: dict[str, Any] = {name: middle - price for name, price in cell.items()}
-        if isinstance(command, Order):
-            changes["side"] = command.side.opposite
-        mirrored.append(attrs.evolve(command, **changes))
-    return mirrored
+    return mirrored(commands) or commands
 
 
 def _new_command(commands: list[Command], rng: random.Random) -> Command:

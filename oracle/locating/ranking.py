@@ -3,20 +3,22 @@
 import linecache
 import os
 import re
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from twinbook.engines.adapters.tracing.trace import Line
-from twinbook.oracle.cases.case import Case, Suspect
+from twinbook.oracle.cases.case import LINES_AROUND, Case, Suspect
 from twinbook.oracle.kinds.catalogue import kind_named
 from twinbook.oracle.locating import source_clues
+from twinbook.oracle.locating.dependence import with_dependences
 from twinbook.oracle.locating.scoring import line_scores
 from twinbook.oracle.locating.spectra import Spectra
 
 _SUSPECTS, _FUNCTIONS = 10, 4
 _BY_SCORE_ALONE = 5
-_IN_ADAPTER = 0.8
+_IN_ADAPTER, _IN_NEEDED_QUERY = 0.8, 1.1
 _LONGEST_SOURCE = 200
 _PACKAGE_ROOT = re.compile(r".*/(site|dist)-packages/")
 _TWINBOOK = Path(__file__).resolve().parents[2]
@@ -43,12 +45,32 @@ def rank(case: Case, spectra: Spectra, functions: Mapping[Line, str]) -> Ranking
         weight = source_clues.weight_of(_text(line), "" if line in spectra.of_queries else topic)
         if "adapter" in os.path.basename(line.file).lower():
             weight *= _IN_ADAPTER
+        if line in spectra.of_queries:  # it passes until this query is made
+            weight *= _IN_NEEDED_QUERY
         return round(weight * scores[line], 9)
 
-    ranked = sorted(scores, key=lambda line: (line not in stopped_at, -likelihood(line), line))
+    likelihoods = {line: likelihood(line) for line in scores}
+    likelihoods |= dict.fromkeys(stopped_at, max(likelihoods.values(), default=0))
+    # A library's set-up is not traced, since it runs before every flow.
+    set_up = [
+        line
+        for line, name in functions.items()
+        if name == "engine_init" and source_clues.is_statement(_text(line), line.file)
+    ]
+    texts = {line: _text(line) for line in (*scores, *set_up)}
+    likelihoods = with_dependences(likelihoods, texts, functions)
+    ranked = sorted(
+        likelihoods, key=lambda line: (line not in stopped_at, -likelihoods[line], line)
+    )
     suspects = [
-        Suspect(shown_path(line.file), line.number, functions.get(line, ""), _text(line))
-        for line in _varied(ranked, functions)
+        Suspect(
+            shown_path(line.file),
+            line.number,
+            functions.get(line, ""),
+            _text(line),
+            _excerpt(line) if place < _BY_SCORE_ALONE else "",
+        )
+        for place, line in enumerate(_varied(ranked, functions))
     ]
     return Ranking(suspects, scores)
 
@@ -64,6 +86,14 @@ def _varied(ranked: list[Line], functions: Mapping[Line, str]) -> list[Line]:
 
 def _text(line: Line) -> str:
     return linecache.getline(*line).strip()[:_LONGEST_SOURCE]
+
+
+def _excerpt(line: Line) -> str:
+    numbers = range(max(1, line.number - LINES_AROUND), line.number + LINES_AROUND + 1)
+    texts = (
+        linecache.getline(line.file, n).expandtabs(4).rstrip()[:_LONGEST_SOURCE] for n in numbers
+    )
+    return textwrap.dedent("\n".join(texts))
 
 
 def shown_path(file: str) -> str:

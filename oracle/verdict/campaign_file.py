@@ -33,6 +33,7 @@ class SuspectRow(msgspec.Struct):
     line: int
     function: str
     source: str = ""
+    excerpt: str = ""
 
 
 class CaseSuspects(msgspec.Struct):

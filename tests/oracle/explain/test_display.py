@@ -6,6 +6,7 @@ import attrs
 import pytest
 
 from twinbook.engines import Cancel
+from twinbook.oracle import EngineValidator
 from twinbook.oracle.cases.case import Suspect
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.examples.notation import buy, sell
@@ -134,3 +135,35 @@ def test_suspects_and_advice_come_before_the_replay(fault_case):
     assert "of the 40 lines that ran:\n    book.py:1 in match\n        x = 1\n" in text
     assert "book.py:6" not in text
     assert f"\n    --rule {'x' * 90}\n\n  replay:" in text
+
+
+def test_the_validator_explains_its_first_disagreement_only():
+    validator = EngineValidator(engine="fault:newest-first")
+    assert validator.run([sell(1, 1, 1), sell(2, 1, 1)])
+    assert validator.compare_states()
+    first, later = validator.submit(buy(3, 1, 1)), validator.submit(Cancel(1))
+    title = "Order #2 traded ahead of #1, which was earlier at the same price\n"
+    assert first.explanation().startswith(title)
+    assert "3  place #3 buy 1 @ 1" in first.explanation()
+    assert first.summary().startswith("engines disagree at command 0")
+    assert title in first.summary()
+    assert "Rule:" not in later.explanation()
+
+
+def test_an_adapters_units_reach_every_output(twinbook):
+    Path("adapter.py").write_text(
+        "class Adapter:\n"
+        "    tick_size, lot_size, reports = '0.01', '0.5', {'trade': ()}\n"
+        "    def add_order(self, id, side, price, qty): ...\n"
+        "    def orders(self, side): return []\n"
+    )
+    Path("flow.jsonl").write_text('{"op": "place", "id": 1, "side": "sell", "price": 1, "qty": 1}')
+    flags = "--engine=adapter.py:Adapter", "--rules=default"
+    (found,) = twinbook("replay", "flow.jsonl", *flags, "--json").json()["findings"]
+    assert found["title"] == "Sell #1 should rest at 0.01, but is not in the book"
+    assert found["rule"].endswith('(docs/rules.md, "Matching")')
+    twinbook("report", "--junit=junit.xml")
+    twinbook("export", found["case"], flags[0], "--out=test_it.py")
+    for name in ("report.html", "junit.xml", "test_it.py"):
+        assert found["title"] in Path(name).read_text(), name
+    assert "<b>sell @ 0.01</b>" in Path("report.html").read_text()

@@ -1,7 +1,10 @@
 """A planted wrong line comes out among a finding's first suspects, and is saved and shown."""
 
 import json
+import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -47,7 +50,9 @@ def test_fuzz_saves_the_wrong_line_and_later_runs_follow_it_as_it_moves(twinbook
     (found,) = twinbook(*search, "--campaign=c.json").json()["findings"]
     path = Path(found["case"])
     saved, case = path.read_text(), read_case(path)
-    assert [suspect._asdict() for suspect in case.suspects] == found["suspects"]
+    assert [list(suspect[:4]) for suspect in case.suspects] == [
+        list(s.values()) for s in found["suspects"]
+    ]
     assert rank(case.suspects, number) < 5
     assert case.lines_run > 2 * len(case.suspects)
     campaign = read_campaign(Path("c.json"))
@@ -150,3 +155,47 @@ def test_a_saved_path_says_nothing_of_this_machine(tmp_path, monkeypatch):
     assert shown_path(str(tmp_path.parent / "src/book.py")) == "../src/book.py"
     assert shown_path("/home/me/.venv/lib/site-packages/lob/book.py") == "lob/book.py"
     assert shown_path("/home/me/engine/src/book.cpp") == "src/book.cpp"
+
+
+def mutated_example(root, right, wrong):
+    shutil.copy(root / "examples/python/adapter.py", ".")
+    source = (root / "examples/python/simple_book.py").read_text()
+    assert right in source
+    Path("simple_book.py").write_text(source.replace(right, wrong))
+
+
+def test_a_constant_that_every_flow_sets_is_found_through_the_line_that_reads_it(twinbook, root):
+    mutated_example(root, "self._sign = -1 if is_bid else 1", "self._sign = 1")
+    (case,), _ = located("adapter.py:Adapter", [order(1, "buy", 1), order(2, "buy", 2)])
+    assert "self._sign = 1" in [suspect.source for suspect in case.suspects]
+
+
+def test_the_terminal_the_report_and_an_exported_test_show_the_suspects(twinbook, root):
+    wrong = "self.volumes[order.price] = order.size"
+    mutated_example(root, wrong.replace("= o", "+= o"), wrong)
+    engine = "--engine=adapter.py:Adapter"
+    run = twinbook("fuzz", engine, "--seed=1", "--jobs=1", "--findings=1")
+    assert f"simple_book.py:40 in Ladder.append\n        {wrong}\n" in run.out.split("continued")[1]
+    twinbook("report", "--junit=junit.xml")
+    marked = re.findall(
+        '<span class="suspect"><i>40</i> *(.*?)</span>', Path("report.html").read_text()
+    )
+    assert marked == [wrong]
+    assert wrong in Path("junit.xml").read_text()
+    twinbook("export", *Path("regressions").glob("*.json"), engine, "--out=test_it.py")
+    assert "simple_book.py:40" in Path("test_it.py").read_text()
+
+
+def test_pytests_failure_shows_the_suspects(twinbook, root):
+    mutated_example(
+        root, "Fill(maker.order_id, maker.price,", "Fill(maker.order_id, limit or maker.price,"
+    )
+    Path("test_it.py").write_text(
+        "from twinbook.fuzz import EngineSuite\nclass TestIt(EngineSuite): ..."
+    )
+    flags = "-k", "worked_examples", "--twinbook-engine=adapter.py:Adapter"
+    out = subprocess.run(
+        [sys.executable, "-m", "pytest", *flags], capture_output=True, text=True
+    ).stdout
+    assert "traded at its own limit" in out
+    assert re.search(r"simple_book.py:\d+ in SimpleBook.submit\n +fills.append", out)

@@ -1,0 +1,24 @@
+"""A finding says whether it is on one side of the book only, and that has been tried."""
+
+import pytest
+
+from twinbook.engines import Move
+from twinbook.oracle.cases.mirroring import mirrored
+from twinbook.oracle.examples.notation import buy, sell
+
+
+def test_sides_are_swapped_and_prices_turned_over():
+    commands = [sell(1, 10, 2), buy(2, None, 1, stop=11), Move(1, 14)]
+    assert mirrored(commands) == [buy(1, 14, 2), sell(2, None, 1, stop=13), Move(1, 10)]
+
+
+def test_a_term_that_only_a_buy_can_have_has_no_mirror_image():
+    assert mirrored([buy(1, 1, 1, reserve=2)]) is None
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"), [("trade-at-taker-price", "fails too"), ("trade-at-buy-price", "passes")]
+)
+def test_a_finding_says_how_its_mirror_image_fares(twinbook, fault, words):
+    run = twinbook("fuzz", f"--engine=fault:{fault}", "--seed=1", "--jobs=1", "--findings=1")
+    assert f"With buys and sells swapped, it {words}." in run.out
