@@ -10,13 +10,14 @@ from attrs import define
 from twinbook.engines.errors import InputError
 from twinbook.engines.formats.reader import ReadOptions, read_flow
 from twinbook.engines.formats.words import shown
+from twinbook.engines.model.flow import Flow
 from twinbook.fuzz.campaign.harness import Harness
-from twinbook.fuzz.campaign.locating import LOCATING
+from twinbook.fuzz.campaign.locating import LOCATING, with_suspects
 from twinbook.fuzz.campaign.startup import fixed_cases, loaded_engine, recording_stop
 from twinbook.fuzz.campaign.timer import RunTimer
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.triage.conventions import ConventionCheck
-from twinbook.oracle.cases.case import Case, is_case_file
+from twinbook.oracle.cases.case import Case, is_case_file, read_case
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.cases.replay import Replay, files_in
 from twinbook.oracle.cases.saved_cases import require_engine
@@ -114,8 +115,20 @@ def engine_to_export(case: Case, path: Path, settings: Settings) -> str:
 
 
 def recheck_on(settings: Settings) -> Recheck:
-    def fixed_among(paths: list[Path]) -> list[Path]:
+    def run(paths: list[Path]) -> tuple[list[Path], list[Finding]]:
         with Harness(settings) as harness:
-            return list(fixed_cases(harness, paths))
+            fixed = list(fixed_cases(harness, paths))
+            failing = (_failing_as_saved(harness, path) for path in paths if path not in fixed)
+            return fixed, with_suspects(harness, list(filter(None, failing)))[0]
 
-    return Recheck(settings.engine_name, fixed_among)
+    return Recheck(settings.engine_name, run)
+
+
+def _failing_as_saved(harness: Harness, path: Path) -> Finding | None:
+    case, comparison = read_case(path), harness.comparison
+    if case.exchange or not case.was_found_in(comparison.subject.name):
+        return None
+    if comparison.classifier.first_outside(Flow.of(case.commands), case.rules):
+        return None
+    found = harness.maker.restate(case, path)
+    return found if found and found.case.file_name == case.file_name else None

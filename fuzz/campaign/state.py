@@ -13,11 +13,10 @@ from twinbook.fuzz.campaign.harness import Harness
 from twinbook.fuzz.campaign.run import CampaignResult
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.case import Case
+from twinbook.oracle.cases.evidence import Evidence
 from twinbook.oracle.verdict.campaign_file import (
     CampaignFile,
-    CaseSuspects,
     LeftOut,
-    SuspectRow,
     read_campaign,
 )
 
@@ -105,15 +104,13 @@ class CampaignState:
             situations=result.situations,
             never_reached=result.unreached,
             cases=cases,
-            located={
-                name: self._suspects_of(each.case) for name, each in named if each.case.suspects
-            },
+            evidence={name: self._evidence_of(finding.case) for name, finding in named},
         ).save(self._path)
         self._saved_at, self._saved_findings = time.monotonic(), len(cases)
 
-    def _suspects_of(self, case: Case) -> CaseSuspects:
+    def _evidence_of(self, case: Case) -> Evidence:
         other = case.same_bug_as and os.path.relpath(case.same_bug_as, self._path.parent)
-        return CaseSuspects([SuspectRow(*each) for each in case.suspects], case.lines_run, other)
+        return msgspec.structs.replace(Evidence.of(case), same_bug_as=other)
 
 
 def _is_newer_twinbook(earlier: CampaignFile, file: CampaignFile) -> bool:

@@ -149,7 +149,9 @@ def _words(trials: Trials, changes: Changes) -> str:
     opening, condition = "The engine is right here under another convention", "that is intended"
     if trials.scope.takes_rules:
         given = ", ".join(f"{name}={getattr(trials.rules, name)}" for name in changes)
-        opening = f"The engine was given {given}, but it follows another convention"
+        opening = (
+            f"The engine was given {given}, but in the flows tried it follows another convention"
+        )
         condition = "it is meant to be tested under that one set of rules only"
     remedy = Remedy(flags, drops_case=True)
     return f"{opening}: {seen}. {remedy.words(condition, trials.comparison.subject)}"

@@ -224,13 +224,18 @@ def _exchange(document: Mapping[str, Any]) -> dict[str, Any] | None:
     return setup
 
 
-def _size(document: Mapping[str, Any], key: str) -> str:
-    size: str = _part(document, key, str, "1")
+def is_unit_size(size: str) -> bool:
     with contextlib.suppress(ValueError, ZeroDivisionError):
         # A long exponent would make a number too large to work with.
-        if not re.search(r"[eE][-+]?[\d_]{4}", size) and Fraction(size) > 0:
-            return size
-    raise InputError(f"{key!r} must be a number above zero, not {size[:60]!r}")
+        return not re.search(r"[eE][-+]?[\d_]{4}", size) and Fraction(size) > 0
+    return False
+
+
+def _size(document: Mapping[str, Any], key: str) -> str:
+    size: str = _part(document, key, str, "1")
+    if not is_unit_size(size):
+        raise InputError(f"{key!r} must be a number above zero, not {size[:60]!r}")
+    return size
 
 
 def _suspects(document: Mapping[str, Any]) -> Iterator[Suspect]:

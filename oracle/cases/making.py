@@ -12,6 +12,7 @@ from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.oracle.advice.advisor import advice_for
 from twinbook.oracle.cases.case import Case, read_case
+from twinbook.oracle.cases.evidence import TRIED
 from twinbook.oracle.cases.folder import CaseFolder, lock_for, write_whole
 from twinbook.oracle.cases.minimiser import Minimiser
 from twinbook.oracle.cases.mirroring import fails_mirrored
@@ -29,7 +30,6 @@ from twinbook.oracle.kinds.catalogue import kind_named
 from twinbook.oracle.verdict.budget import TimeBudget
 
 _KEPT_MISMATCHES = 200
-_TRIED = ("failed_in", "mirrored")  # the keys of `origin` that depend on the engine as it is now
 _RUNS_PAST_A_FLAKE = 5
 
 
@@ -191,7 +191,7 @@ class CaseMaker:
     def _diagnosed(self, case: Case, failure: Failure, failed: Reproducer) -> Case:
         """The case with its advice, the call that broke down, and how its mirror image fares."""
         kind, comparison = kind_named(case.kind), self.comparison
-        origin = {key: value for key, value in case.origin.items() if key not in _TRIED}
+        origin = {key: value for key, value in case.origin.items() if key not in TRIED}
         with comparison.ignoring(case.ignored):
             may_be_in_a_query = kind.may_be_in_a_query or kind.is_slow
             if may_be_in_a_query and (call := failed_call(comparison, failure)):

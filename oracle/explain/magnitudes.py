@@ -80,6 +80,8 @@ class Magnitude(NamedTuple):
         if self.bits is not None:
             offset = self.size - 2**self.bits
             size += f" (2^{self.bits}{f'{offset:+}' if offset else ''})"
+        if self.is_exact and self.size == _LARGEST_EXACT_DOUBLE + 1:
+            return f"It needs {subject} {size}, the first whole number that a double cannot hold."
         if self.is_exact:
             return f"It needs {subject} exactly {size}, as when two values collide in a table."
         article = "an" if self.width == 8 else "a"

@@ -18,7 +18,7 @@ from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.kinds.catalogue import kind_named
 from twinbook.oracle.locating.ranking import Ranking, rank
-from twinbook.oracle.locating.same_bug import are_one_bug
+from twinbook.oracle.locating.same_bug import are_one_bug, share_a_block
 from twinbook.oracle.locating.spectra import SpectraRecorder
 
 SECONDS_VARIABLE = "TWINBOOK_LOCATE_SECONDS"
@@ -101,7 +101,10 @@ class Locator:
     def _linked(self, finding: Finding, earlier: Sequence[Finding]) -> Finding:
         scores = {path: ranking.scores for path, ranking in self._ranked}
         for other in (each for each in earlier if each.path != finding.path):
-            if are_one_bug(scores.get(finding.path, {}), scores.get(other.path, {})):
+            ours, theirs = scores.get(finding.path, {}), scores.get(other.path, {})
+            if are_one_bug(ours, theirs) or (
+                share_a_block(ours, theirs) and finding.explanation.rule == other.explanation.rule
+            ):
                 return evolve(finding, case=evolve(finding.case, same_bug_as=str(other.path)))
         return finding
 

@@ -16,8 +16,9 @@ from twinbook.engines.model.commands import (
     Side,
     TimeInForce,
 )
+from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.terms import OPTIONAL_TERMS, TERMS, Unit
-from twinbook.oracle.cases.mirroring import mirrored
+from twinbook.oracle.advice.nearby_flows import mirrored
 
 _NUMBERS = (*(t.name for t in TERMS if t.unit in (Unit.TICKS, Unit.LOTS, Unit.TIME)), "time")
 _ABSENT = {term.name: attrs.fields_dict(Order)[term.name].default for term in OPTIONAL_TERMS}
@@ -74,7 +75,7 @@ def _other_terms(commands: list[Command], rng: random.Random) -> list[Command]:
 
 
 def _mirrored(commands: list[Command], rng: random.Random) -> list[Command]:
-    return mirrored(commands) or commands
+    return list(mirrored(Flow.of(commands)))
 
 
 def _new_command(commands: list[Command], rng: random.Random) -> Command:

@@ -13,6 +13,7 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.formats.source import open_source
 from twinbook.engines.formats.text import Text
 from twinbook.oracle.cases.case import read_case
+from twinbook.oracle.cases.evidence import Evidence
 from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.report.report import Caveat, Report, engine_of
@@ -38,10 +39,11 @@ def format_of(path: Path) -> str | None:
 
 
 class Recheck(NamedTuple):
-    """An engine that the user named, and a way to ask which of some cases it has fixed."""
+    """An engine that the user named, and a way to run cases on it."""
 
     engine: str
-    fixed_among: Callable[[list[Path]], Iterable[Path]]
+    run: Callable[[list[Path]], tuple[list[Path], list[Finding]]]
+    """Gives the cases that it has fixed, and its own cases that still fail in the same way."""
 
 
 def read_report(paths: Sequence[Path], recheck: Recheck | None = None) -> Report:
@@ -73,12 +75,18 @@ def read_report(paths: Sequence[Path], recheck: Recheck | None = None) -> Report
     for own_path, campaign in latest.items():
         for path in campaign.case_paths(own_path):
             if finding := cases.get(path.resolve()):
-                case = campaign.with_suspects(own_path, path, finding.case)
+                case = campaign.with_evidence(own_path, path, finding.case)
                 cases[path.resolve()] = attrs.evolve(finding, case=case)
     passed = [case for path, each in latest.items() for case in each.fixed_paths(path)]
     fixed = _fixed([path for path in passed if path.name not in finders], cases.values())
     if recheck:
-        fixed |= _fixed(recheck.fixed_among(list(cases)), ())
+        passed, failing = recheck.run(list(cases))
+        fixed |= _fixed(passed, ())
+        for fresh in failing:
+            saved = cases[fresh.path]
+            case = Evidence.of(fresh.case).added_to(saved.case)
+            other = case.same_bug_as and str(_short(Path(case.same_bug_as)))
+            cases[fresh.path] = attrs.evolve(saved, case=attrs.evolve(case, same_bug_as=other))
     findings = [f for f in _once_each(cases.values()) if f.case.file_name not in fixed]
     flags = {each.engine: each.replay_flags for each in latest.values() if each.replay_flags}
     unfound = [f.path for f in findings if campaigns and f.case.file_name not in finders]

@@ -157,7 +157,7 @@ class Report:
     @property
     def caveats(self) -> list[Caveat]:
         if not self.campaigns and self.rechecked_on:
-            words = "No search was run. The cases were only checked for being fixed, on:"
+            words = "No search was run. The cases were only run again, on:"
             return [Caveat(words, [self.rechecked_on]), *self.remarks]
         if not self.campaigns:
             words = (

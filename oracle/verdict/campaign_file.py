@@ -11,7 +11,8 @@ import msgspec
 from twinbook.engines.errors import InputError
 from twinbook.engines.formats.source import open_source
 from twinbook.engines.formats.text import Text
-from twinbook.oracle.cases.case import Case, Suspect
+from twinbook.oracle.cases.case import Case
+from twinbook.oracle.cases.evidence import Evidence
 from twinbook.oracle.cases.folder import write_whole
 from twinbook.oracle.verdict.tally import Tally
 
@@ -24,24 +25,6 @@ class LeftOut(msgspec.Struct):
     not_sent: list[str] = []
     ranges: dict[str, int] = {}
     not_compared: list[str] = []
-
-
-class SuspectRow(msgspec.Struct):
-    """A `Suspect`, which would be written as a bare list."""
-
-    file: str
-    line: int
-    function: str
-    source: str = ""
-    excerpt: str = ""
-
-
-class CaseSuspects(msgspec.Struct):
-    """Where a finding pointed when the campaign ran. An old case's own file may be out of date."""
-
-    suspects: list[SuspectRow]
-    lines_run: Count = 0
-    same_bug_as: str = ""  # one of the campaign's `cases`
 
 
 class CampaignFile(msgspec.Struct, kw_only=True):
@@ -63,7 +46,7 @@ class CampaignFile(msgspec.Struct, kw_only=True):
     situations: Count = 0
     never_reached: list[str] | None = None  # None if no stream was finished
     cases: list[str] = []  # of its findings, relative to this file
-    located: dict[str, CaseSuspects] = {}  # by each of `cases` that has suspects
+    evidence: dict[str, Evidence] = {}  # by each of `cases`
     fixed: list[str] = []  # likewise: the engine's saved cases that no longer fail
     inconclusive: str | None = None  # why it was too little for a pass, and what to do
     notes: list[str] = []  # how the search adapted to the engine
@@ -87,14 +70,11 @@ class CampaignFile(msgspec.Struct, kw_only=True):
     def case_paths(self, own_path: Path) -> list[Path]:
         return _beside(own_path, self.cases)
 
-    def with_suspects(self, own_path: Path, case_path: Path, case: Case) -> Case:
-        """One of its cases, with the suspects that this campaign found for it, if it found any."""
-        found = self.located.get(os.path.relpath(case_path, own_path.parent))
-        if found is None:
-            return case
-        other = str(_beside(own_path, [found.same_bug_as])[0]) if found.same_bug_as else ""
-        suspects = [Suspect(*msgspec.structs.astuple(row)) for row in found.suspects]
-        return attrs.evolve(case, suspects=suspects, lines_run=found.lines_run, same_bug_as=other)
+    def with_evidence(self, own_path: Path, case_path: Path, case: Case) -> Case:
+        """One of its cases, with what this campaign learned about it."""
+        found = self.evidence.get(os.path.relpath(case_path, own_path.parent))
+        other = _beside(own_path, [found.same_bug_as])[0] if found and found.same_bug_as else ""
+        return attrs.evolve(found.added_to(case), same_bug_as=str(other)) if found else case
 
     def fixed_paths(self, own_path: Path) -> list[Path]:
         return _beside(own_path, self.fixed)

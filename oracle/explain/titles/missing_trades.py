@@ -1,7 +1,7 @@
 """A trade that the reference made, and the engine did not."""
 
 from twinbook.engines.model.commands import Order, Side, TimeInForce
-from twinbook.engines.model.events import Trade
+from twinbook.engines.model.events import Cancelled, Cause, Trade
 from twinbook.engines.reference.state import LiveOrder
 from twinbook.oracle.explain import rulebook
 from twinbook.oracle.explain.explanation import Explanation
@@ -29,6 +29,9 @@ def missing_trade(step: FailingStep, index: int) -> Explanation | None:
         )
     elif conditional := _all_or_nothing(step, taker, subject):
         return conditional
+    elif own := _own_order_met(step, trade):
+        title = f"{subject} stopped after meeting its owner's order #{own.id}"
+        title += f", although it could trade with {at}"
     elif taker.id != step.id:
         title = f"{step.name(taker)} should have fired and traded with {at}, but did not trade"
         return Explanation(title, rulebook.STOP_FIRES)
@@ -42,6 +45,16 @@ def missing_trade(step: FailingStep, index: int) -> Explanation | None:
         limit = "" if taker.price is None else f", inside its limit of {step.price(taker.price)}"
         title = f"{subject} did not trade with {at}{limit}"
     return Explanation(title + _crossed(step), rulebook.MATCHES)
+
+
+def _own_order_met(step: FailingStep, trade: Trade) -> Cancelled | None:
+    """A maker that the engine rightly cancelled as a self-trade, just before this trade."""
+    before = step.all_events[: step.all_events.index(trade)][-1:]
+    met = next(
+        (e for e in before if isinstance(e, Cancelled) and e.cause is Cause.SELF_TRADE), None
+    )
+    is_seen = met and any(row.get("id") == met.id for row in step.events("cancelled")[0])
+    return met if met and is_seen and met.id != trade.taker == step.id else None
 
 
 def _all_or_nothing(step: FailingStep, taker: LiveOrder, subject: str) -> Explanation | None:

@@ -132,7 +132,7 @@ def _changed(step: FailingStep, got: Row, due: Row) -> Explanation | None:
         ours, theirs = (step.qty(due["qty"] - row.get("hidden", 0)) for row in (got, due))
         rules = {Reduce: rulebook.ICEBERG_REDUCE, Replace: rulebook.ICEBERG_REPLACE}
         rule = rules.get(type(step.command), rulebook.ICEBERG_SHOWS)
-        title = f"{step.after}, {name} shows {ours} instead of {theirs}, and hides the rest"
+        title = f"{step.after}, {name} shows {ours} instead of {theirs}"
         return Explanation(title, rule if is_own else rulebook.ICEBERG_SHOWS)
     ours, theirs = ("none" if value is None else value for value in (ours, theirs))
     label = "stop price" if column == "stop" else column

@@ -23,6 +23,8 @@ def wrong_outcome(step: FailingStep) -> Explanation | None:
     if said == "unsaid":
         title = f"{subject} {effect or 'changed the book'}, but should have been rejected"
         return Explanation(title + f": {why}" * bool(why), rule)
+    if said != expected and said == Reason.UNKNOWN_ORDER and step.before(step.id):
+        return _wrongly_rejected(step, said)
     if said != expected:
         title = f"{subject} was {reason_words(said)}, but should be {reason_words(expected)}"
         return Explanation(title, rulebook.REASON_ORDER)

@@ -20,8 +20,10 @@ def wrong_firing(step: FailingStep) -> Explanation | None:
     for id in (id for id in step.fired if id in waiting):
         if (stop := step.order(id)) and (found := _why_fired(step, stop, made)):
             return Explanation(f"{step.name(stop)} is still waiting, although {found[0]}", found[1])
-    if agreed is not None and agreed < len(theirs):
-        return None  # a wrong trade came first, and may have fired it
+    if agreed is not None:
+        first = step.order(ours[agreed].get("taker", step.id)) if agreed >= len(theirs) else None
+        if not first or first.stop is None:
+            return None  # another order's wrong trade came first, and may have fired it
     takers = {trade.get("taker") for trade in ours}
     for id in should_wait or [o.id for o in step.book.orders if o.stop is not None]:
         stop, row = step.order(id), step.engine_row(id)

@@ -110,6 +110,11 @@ def _forbidden(
             f"{name} traded {step.qty(total)} in all, but was for only {step.qty(taker.remaining)}"
         )
         return Explanation(title, rulebook.TRADE_SIZE)
+    if maker and got.get("qty", 0) > maker.remaining:
+        title = f"{name} traded {step.qty(got['qty'])} with #{maker.id}"
+        return Explanation(
+            f"{title}, which had only {step.qty(maker.remaining)} left", rulebook.TRADE_SIZE
+        )
     ending = itertools.takewhile(lambda event: not isinstance(event, Trade), step.all_events[::-1])
     if not due and any(getattr(event, "cause", None) is Cause.SELF_TRADE for event in ending):
         title = f"{name} went on trading where it should have met its owner's order"

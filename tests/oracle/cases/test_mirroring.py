@@ -2,18 +2,24 @@
 
 import pytest
 
-from twinbook.engines import Move
-from twinbook.oracle.cases.mirroring import mirrored
+from twinbook.engines import Flow, Move, Rules, load_engine
+from twinbook.oracle import Comparison
+from twinbook.oracle.advice.nearby_flows import mirrored
+from twinbook.oracle.cases.making import case_of
+from twinbook.oracle.cases.mirroring import fails_mirrored
+from twinbook.oracle.compare.failure import examine
 from twinbook.oracle.examples.notation import buy, sell
 
 
 def test_sides_are_swapped_and_prices_turned_over():
-    commands = [sell(1, 10, 2), buy(2, None, 1, stop=11), Move(1, 14)]
-    assert mirrored(commands) == [buy(1, 14, 2), sell(2, None, 1, stop=13), Move(1, 10)]
+    flow = Flow.of([sell(1, 10, 2), buy(2, None, 1, stop=11), Move(1, 14)])
+    assert list(mirrored(flow)) == [buy(1, 14, 2), sell(2, None, 1, stop=13), Move(1, 10)]
 
 
-def test_a_term_that_only_a_buy_can_have_has_no_mirror_image():
-    assert mirrored([buy(1, 1, 1, reserve=2)]) is None
+def test_nothing_is_said_if_an_order_has_a_term_that_only_a_buy_can_have():
+    comparison = Comparison(load_engine("fault:trade-at-taker-price"))
+    failure = examine(comparison, Flow.of([sell(1, 1, 1), buy(2, 2, 1, reserve=2)]), Rules())
+    assert fails_mirrored(comparison, case_of(failure, {}, True)) is None
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from twinbook.engines import Cancel, Limits, Order, Rules
+from twinbook.engines.adapters.tracing.trace import Line
 from twinbook.engines.model.flow import Flow
 from twinbook.fuzz.campaign.harness import Harness
 from twinbook.fuzz.campaign.locating import with_suspects
@@ -19,6 +20,7 @@ from twinbook.oracle.cases.making import Finding, case_of
 from twinbook.oracle.compare.failure import examine
 from twinbook.oracle.locating import spectra
 from twinbook.oracle.locating.ranking import shown_path
+from twinbook.oracle.locating.same_bug import share_a_block
 from twinbook.oracle.locating.source_clues import is_statement
 from twinbook.oracle.verdict.campaign_file import read_campaign
 
@@ -59,7 +61,7 @@ def test_fuzz_saves_the_wrong_line_and_later_runs_follow_it_as_it_moves(twinbook
     blank = json.loads(saved) | {"suspects": []}
     Path("blank").write_text(json.dumps(blank))
     assert (
-        campaign.with_suspects(Path("c.json"), path, read_case("blank")).suspects == case.suspects
+        campaign.with_evidence(Path("c.json"), path, read_case("blank")).suspects == case.suspects
     )
 
     Path("simple_book.py").write_text("\n\n" + source)
@@ -199,3 +201,34 @@ def test_pytests_failure_shows_the_suspects(twinbook, root):
     ).stdout
     assert "traded at its own limit" in out
     assert re.search(r"simple_book.py:\d+ in SimpleBook.submit\n +fills.append", out)
+
+
+def test_an_older_case_gains_its_explanation_in_a_report_and_its_file_is_left(twinbook, root):
+    mutated_example(root, "if order_id in self._by_id:", "if False:")
+    flags = "--engine=adapter.py:Adapter", "--rules=default"
+    Path("flow").write_text('{"op": "place", "id": 1, "side": "buy", "price": 1, "qty": 1}\n' * 2)
+    (found,) = twinbook("replay", "flow", *flags, "--json").json()["findings"]
+    path = Path(found["case"])
+    old = {k: v for k, v in json.loads(path.read_text()).items() if k not in ("advice", "suspects")}
+    path.write_text(json.dumps(old))
+    twinbook(
+        "fuzz", *flags, "--streams=1", "--jobs=1", "--seed=1", "--findings=1", "--campaign=c.json"
+    )
+
+    def reported(*arguments):
+        (finding,) = twinbook("report", *arguments, "--json").json()["findings"]
+        return finding["title"], finding["advice"], bool(finding["suspects"])
+
+    assert "--without duplicate_ids" in found["advice"]
+    assert reported(path) == (found["title"], "", False)
+    assert reported(path, flags[0]) == reported("c.json") == (found["title"], found["advice"], True)
+    assert json.loads(path.read_text()) == old
+
+
+def test_only_a_small_shared_block_links_two_findings():
+    def scores(*leading, lines=50):
+        return {Line("f", n): 1.0 if n in leading else 0.3 for n in range(lines)}
+
+    assert share_a_block(scores(1, 2, 3, 4, 5), scores(2, 3, 4, 5))
+    assert not share_a_block(scores(1, 2, 3, 4, 5), scores(5, 6, 7, 8))
+    assert not share_a_block(scores(1, 2, 3, 4, 5, lines=20), scores(1, 2, 3, 4, 5, lines=20))
