@@ -76,6 +76,10 @@ class Case:
     tick_size: str = field(default="1", eq=False)
     """The engine's own unit. Everything else in the case is in whole ticks and lots."""
     lot_size: str = field(default="1", eq=False)
+    failed_in: str = field(default="", eq=False)
+    """If the engine gave no answer and this is known: `command`, or the view that was queried."""
+    fails_mirrored: bool | None = field(default=None, eq=False)
+    """Whether it fails with buys and sells swapped too, if that is known."""
     advice: str = field(default="", eq=False)
     """What to try if it is not a bug."""
     suspects: tuple[Suspect, ...] = field(default=(), converter=as_tuple, eq=False)
@@ -125,6 +129,8 @@ class Case:
             "mismatches": list(self.mismatches),
             **({"ignored": list(self.ignored)} if self.ignored else {}),
             **({"symptoms": list(self.symptoms)} if self.symptoms else {}),
+            **({"failed_in": self.failed_in} if self.failed_in else {}),
+            **({} if self.fails_mirrored is None else {"fails_mirrored": self.fails_mirrored}),
             **({"advice": self.advice} if self.advice else {}),
             **(suspects if self.suspects else {}),
             "expected": self.expected,
@@ -272,6 +278,8 @@ def _case(document: Any) -> Case:
         symptoms=_list_of(document, "symptoms", str, []),
         tick_size=_size(document, "tick_size"),
         lot_size=_size(document, "lot_size"),
+        failed_in=_part(document, "failed_in", str, ""),
+        fails_mirrored=_part(document, "fails_mirrored", bool | None, None),
         advice=_part(document, "advice", str, ""),
         suspects=_suspects(document),
         lines_run=_part(document, "lines_run", int, 0),

@@ -5,9 +5,6 @@ import msgspec
 
 from twinbook.oracle.cases.case import Case, Suspect, is_unit_size
 
-TRIED = ("failed_in", "mirrored")
-"""The keys of a case's `origin` that depend on the engine as it is now."""
-
 
 class _Suspect(msgspec.Struct):
     """A `Suspect` itself would be written as a bare list."""
@@ -25,7 +22,8 @@ class Evidence(msgspec.Struct, kw_only=True):
     tick_size: str = "1"
     lot_size: str = "1"
     advice: str = ""
-    tried: dict[str, str] = {}
+    failed_in: str = ""
+    fails_mirrored: bool | None = None
     suspects: list[_Suspect] = []
     lines_run: int = 0
     same_bug_as: str = ""
@@ -40,7 +38,8 @@ class Evidence(msgspec.Struct, kw_only=True):
             tick_size=case.tick_size,
             lot_size=case.lot_size,
             advice=case.advice,
-            tried={key: str(case.origin[key]) for key in TRIED if key in case.origin},
+            failed_in=case.failed_in,
+            fails_mirrored=case.fails_mirrored,
             suspects=[_Suspect(*each) for each in case.suspects],
             lines_run=case.lines_run,
             same_bug_as=case.same_bug_as,
@@ -52,4 +51,4 @@ class Evidence(msgspec.Struct, kw_only=True):
         fields["suspects"] = [Suspect(*msgspec.structs.astuple(each)) for each in self.suspects]
         if not self.suspects:
             del fields["suspects"], fields["lines_run"]
-        return attrs.evolve(case, origin={**case.origin, **fields.pop("tried")}, **fields)
+        return attrs.evolve(case, **fields)

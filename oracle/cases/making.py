@@ -12,7 +12,6 @@ from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.oracle.advice.advisor import advice_for
 from twinbook.oracle.cases.case import Case, read_case
-from twinbook.oracle.cases.evidence import TRIED
 from twinbook.oracle.cases.folder import CaseFolder, lock_for, write_whole
 from twinbook.oracle.cases.minimiser import Minimiser
 from twinbook.oracle.cases.mirroring import fails_mirrored
@@ -191,16 +190,13 @@ class CaseMaker:
     def _diagnosed(self, case: Case, failure: Failure, failed: Reproducer) -> Case:
         """The case with its advice, the call that broke down, and how its mirror image fares."""
         kind, comparison = kind_named(case.kind), self.comparison
-        origin = {key: value for key, value in case.origin.items() if key not in TRIED}
         with comparison.ignoring(case.ignored):
             may_be_in_a_query = kind.may_be_in_a_query or kind.is_slow
-            if may_be_in_a_query and (call := failed_call(comparison, failure)):
-                origin["failed_in"] = call
-            if (fails := fails_mirrored(comparison, case)) is not None:
-                origin["mirrored"] = "fails" if fails else "passes"
+            call = failed_call(comparison, failure) if may_be_in_a_query else None
+            mirror = fails_mirrored(comparison, case)
             advice = case.advice or kind.advice
             advice = advice or advice_for(comparison, failure, failed, self.budget, case.known)
-        return attrs.evolve(case, origin=origin, advice=advice)
+        return attrs.evolve(case, failed_in=call or "", fails_mirrored=mirror, advice=advice)
 
     def readvised(self, finding: Finding, shrunk: Reproducer, saves: bool) -> Finding:
         """For when the bug turns out to need other numbers too, so that a limit must be lower."""

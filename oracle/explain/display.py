@@ -23,8 +23,9 @@ from twinbook.oracle.verdict.wrapping import USUAL_WIDTH, wrapped
 _MISMATCH_LINES, _DETAIL_LINES, _SUSPECTS = 12, 30, 5
 _INDENT = "  "
 _MIRROR = {
-    "fails": "With buys and sells swapped, it fails too.",
-    "passes": "With buys and sells swapped, it passes.",
+    None: "",
+    True: "With buys and sells swapped, it fails too.",
+    False: "With buys and sells swapped, it passes.",
 }
 _UNSEEN_BOOK = "The engine's book was not compared, so it may have gone wrong at an earlier step."
 
@@ -84,7 +85,7 @@ def needs_mismatches(case: Case) -> bool:
 
 def notes_on(case: Case, steps: Steps | None = None) -> list[str]:
     """Sentences that help to read the numbers."""
-    mirror = _MIRROR.get(str(case.origin.get("mirrored")), "")
+    mirror = _MIRROR[case.fails_mirrored]
     notes = [(steps or Steps(case)).size_note(), mirror, EngineUnits.of(case).note]
     if case.actual and kind_named(case.kind).has_whole_answer:
         is_blind = len(case.commands) > 2 and not {"orders", "levels"} & set(case.actual)

@@ -207,7 +207,7 @@ class ShortLog(WrongLoggedTrade):
 
 
 class ChangedAnswer(Kind):
-    name = "stored_answer"
+    name, has_suspects = "stored_answer", False
     explanation = Explanation(
         "The reference no longer gives the answer that is stored in this case",
         Rule("A saved case keeps the reference's answer.", "The file", "docs/cases.md"),
@@ -219,7 +219,7 @@ class ChangedAnswer(Kind):
 
 
 class WrongExchange(Kind):
-    name = "exchange"
+    name, has_suspects = "exchange", False
     explanation = Explanation(
         "The exchange differs from a simple model of it, or fails its audit",
         Rule("Both must give the same ledgers and balances.", "Fuzzing it", "docs/exchange.md"),

@@ -41,6 +41,7 @@ class Kind:
     shows_in_one_run = True  # False if it can be there although one ordinary comparison passes
     repeats = FLAKY_RUNS  # the runs that a shrunk failure is given to show that it is flaky
     advice = ""
+    has_suspects = True  # False if the fault cannot lie in the lines of a matching engine
     has_whole_answer = True  # False if its `actual` holds only part of what the engine did
     failure_words = ""  # what an engine that gave no answer did, such as "crashed"
     explanation: Explanation | None = None  # if the kind alone says what went wrong

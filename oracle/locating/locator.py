@@ -26,7 +26,6 @@ _USUAL_SECONDS = 30.0
 _SHARE_OF_ONE_FINDING = 1 / 4
 _LONGEST_HANG = 0.5
 _COMPILED_BOOKS = ("fast", "compiled reference")
-_NOT_OF_THE_BOOK = ("stored_answer", "exchange")
 
 
 def allowed_seconds() -> float:
@@ -69,9 +68,9 @@ class Locator:
 
     def located(self, finding: Finding) -> Finding:
         """The same finding, with suspects if they can be had. It never loses a finding."""
-        case = finding.case
-        is_ours = kind_named(case.kind).is_own_fault or self._subject.name in _COMPILED_BOOKS
-        if is_ours or case.kind in _NOT_OF_THE_BOOK or self.hint or not self._seconds_each:
+        case, kind = finding.case, kind_named(finding.case.kind)
+        is_ours = kind.is_own_fault or self._subject.name in _COMPILED_BOOKS
+        if is_ours or not kind.has_suspects or self.hint or not self._seconds_each:
             return finding
         if self._seconds_left <= 0:
             self.hint = _hint(f"replay the cases that have none, or raise {SECONDS_VARIABLE}")

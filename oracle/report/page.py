@@ -8,7 +8,6 @@ from importlib.resources import files
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from twinbook.oracle.cases.evidence import TRIED
 from twinbook.oracle.explain.display import exchange_lines, needs_mismatches, notes_on
 from twinbook.oracle.explain.wording import counted, elided, rules_words, same_bug_words
 from twinbook.oracle.report.report import Report, engine_of, inert
@@ -46,4 +45,4 @@ def html_page(report: Report) -> str:
     environment.filters.update(grouped="{:,}".format, shell=shlex.join, digest=_digest)
     style, script = Markup(_asset("report.css")), Markup(_asset("report.js"))
     template = environment.from_string(_asset("report.html"))
-    return template.render(report=report, tried=TRIED, style=style, script=script) + "\n"
+    return template.render(report=report, style=style, script=script) + "\n"

@@ -74,7 +74,7 @@ def read_report(paths: Sequence[Path], recheck: Recheck | None = None) -> Report
     latest = _latest(campaigns)
     for own_path, campaign in latest.items():
         for path in campaign.case_paths(own_path):
-            if finding := cases.get(path.resolve()):
+            if path.name not in lost and (finding := cases.get(path.resolve())):
                 case = campaign.with_evidence(own_path, path, finding.case)
                 cases[path.resolve()] = attrs.evolve(finding, case=case)
     passed = [case for path, each in latest.items() for case in each.fixed_paths(path)]

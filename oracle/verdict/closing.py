@@ -99,7 +99,7 @@ class Closing:
         tally, engine = self.tally, engine_words(self.engine)
         commands, trades = counted(tally.commands, "command"), counted(tally.trades, "trade")
         extent = f"compared {commands}, {trades} and {counted(tally.books, 'book')}"
-        lines = wrapped(f"{self.headline}: {extent}", width)
+        lines = wrapped(f"{self.headline}: {extent}", width, whole=[counted(tally.books, "book")])
         lines += wrapped("; ".join(filter(None, (self.context, engine))), width, "  ", [engine])
         for number, finding in enumerate(self.findings, 1):
             opening = f"  {number}. "

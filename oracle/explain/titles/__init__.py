@@ -44,10 +44,10 @@ def explain_failure(case: Case, failed: str) -> Explanation:
         step = FailingStep(case)
     except InputError:
         return Explanation(f"the engine {failed} on the last command", rulebook.ANSWERED)
-    if view := VIEW_WORDS.get(str(case.origin.get("failed_in"))):
+    if view := VIEW_WORDS.get(case.failed_in):
         title = f"{step.after}, the engine {failed} when it was asked for {view}"
         return Explanation(title, rulebook.SUMMARIES)
-    on = "on" if case.origin.get("failed_in") else "on or just after"
+    on = "on" if case.failed_in else "on or just after"
     effect = _effect(step)
     title = f"the engine {failed} {on} {step.subject}" + f", which should {effect}" * bool(effect)
     return Explanation(title, rulebook.ANSWERED)

@@ -176,7 +176,7 @@ def test_a_slow_answer_is_told_from_a_hang(tmp_path):
         return finding_in(f"{FILE}:SlowCancel", commands, tmp_path, resource_limits=limits)
 
     slow = finding(0.12)
-    assert (lines_of(slow.advice), slow.case.origin["failed_in"]) == (
+    assert (lines_of(slow.advice), slow.case.failed_in) == (
         ["--hang-time 0.6s"],
         "command",
     )
@@ -196,6 +196,6 @@ def test_the_call_that_raised_is_recorded_and_refreshed(tmp_path, method, call):
     )
     with Harness(Settings(engine=engine, cases=tmp_path, rules=Rules())) as harness:
         finding = finding_of(harness, [sell(1), Cancel(1)])
-        assert read_case(finding.path).origin["failed_in"] == call
-        stale = attrs.evolve(finding.case, origin={**finding.case.origin, "failed_in": "best"})
-        assert harness.maker.restate(stale, finding.path).case.origin["failed_in"] == call
+        assert read_case(finding.path).failed_in == call
+        stale = attrs.evolve(finding.case, failed_in="best")
+        assert harness.maker.restate(stale, finding.path).case.failed_in == call

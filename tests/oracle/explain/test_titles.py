@@ -187,7 +187,7 @@ def test_other_mistakes(misread_case, commands, mistake, title, section):
     ],
 )  # fmt: skip
 def test_a_failed_query_is_not_blamed_on_the_command(fault_case, failed_in, title):
-    assert explained(fault_case("empty-side-crash", origin={"failed_in": failed_in}))[0] == title
+    assert explained(fault_case("empty-side-crash", failed_in=failed_in))[0] == title
 
 
 def test_every_rule_names_a_heading_of_its_page(root):
