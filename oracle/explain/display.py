@@ -3,6 +3,7 @@
 import io
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import PurePath
 from typing import Any
 
 from rich.console import Console
@@ -27,6 +28,10 @@ _MIRROR = {
     True: "With buys and sells swapped, it fails too.",
     False: "With buys and sells swapped, it passes.",
 }
+_ONLY_ADAPTER = (
+    "These are all in the adapter. If it calls compiled code, that is not traced, and the fault "
+    "is more likely to be there."
+)
 _UNSEEN_BOOK = "The engine's book was not compared, so it may have gone wrong at an earlier step."
 
 
@@ -141,7 +146,12 @@ def suspect_lines(case: Case, width: int) -> list[str]:
         room = width - 3 * len(_INDENT)
         source = source if len(source) <= room else source[: room - 3] + "..."
         lines += [_INDENT + printable(place), *[3 * _INDENT + source] * bool(source)]
-    return lines + _paragraphs(filter(None, [same_bug_words(case.same_bug_as)]), width)
+    return lines + _paragraphs(notes_on_suspects(case), width)
+
+
+def notes_on_suspects(case: Case) -> list[str]:
+    is_in_adapter = all("adapter" in PurePath(each.file).name.lower() for each in case.suspects)
+    return list(filter(None, [_ONLY_ADAPTER * is_in_adapter, same_bug_words(case.same_bug_as)]))
 
 
 def continued_text(finding: Finding, as_printed: Finding, number: int, width: int) -> str:

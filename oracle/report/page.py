@@ -8,8 +8,13 @@ from importlib.resources import files
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from twinbook.oracle.explain.display import exchange_lines, needs_mismatches, notes_on
-from twinbook.oracle.explain.wording import counted, elided, rules_words, same_bug_words
+from twinbook.oracle.explain.display import (
+    exchange_lines,
+    needs_mismatches,
+    notes_on,
+    notes_on_suspects,
+)
+from twinbook.oracle.explain.wording import counted, elided, rules_words
 from twinbook.oracle.report.report import Report, engine_of, inert
 from twinbook.oracle.report.steps import steps_of
 
@@ -38,7 +43,7 @@ def html_page(report: Report) -> str:
         needs_mismatches,
         notes_on,
         rules_words,
-        same_bug_words,
+        notes_on_suspects,
         steps_of,
     )
     environment.globals.update({helper.__name__: helper for helper in helpers})

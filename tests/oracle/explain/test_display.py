@@ -167,3 +167,10 @@ def test_an_adapters_units_reach_every_output(twinbook):
     for name in ("report.html", "junit.xml", "test_it.py"):
         assert found["title"] in Path(name).read_text(), name
     assert "<b>sell @ 0.01</b>" in Path("report.html").read_text()
+
+
+@pytest.mark.parametrize(("other", "is_said"), [("my_adapter.py", True), ("book.py", False)])
+def test_it_says_when_only_the_adapter_was_traced(fault_case, other, is_said):
+    suspects = [Suspect("my_adapter.py", 1, "f"), Suspect(other, 2, "g")]
+    text = text_of(fault_case("newest-first", suspects=suspects))
+    assert ("These are all in the adapter." in text) is is_said
