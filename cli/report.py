@@ -11,6 +11,7 @@ from typer import Argument, Option
 from twinbook.cli.common import options
 from twinbook.cli.common.output import finding_json, notice
 from twinbook.engines.errors import InputError
+from twinbook.oracle.verdict.wrapping import terminal_width, wrapped
 
 _PATHS = Argument(help="Campaign files, case files or folders.", show_default="the saved cases")
 
@@ -73,7 +74,7 @@ def report(
         print(json.dumps(figures))
     else:
         notice(*map(inert, caveats))
-        print(f"{found.verdict}: {found.extent}")
+        print(*wrapped(f"{found.verdict}: {found.extent}", terminal_width()), sep="\n")
         for line in (*elided(found.engine_lines, 5, 0), *found.fixed_lines):
             print(inert(line))
         print(inert(f"Wrote {', '.join(str(path) for path, _ in outputs)}"))
