@@ -1,4 +1,4 @@
-"""Whether two values of `--engine` mean one engine.
+"""What a name says of an engine, such as whether two values of `--engine` mean the same one.
 
 Folders are left out, since one engine is named from different folders and built into several.
 """
@@ -31,3 +31,8 @@ def is_same_engine(one: str, other: str) -> bool:
     """A class that was given as an object is known by its name alone."""
     one, other = sorted((engine_key(one), engine_key(other)), key=len)
     return one == other or (one.isidentifier() and other.endswith(f":{one}"))
+
+
+def is_adapter_file(path: str) -> bool:
+    """Only its name tells an adapter's source file from the engine's."""
+    return "adapter" in PurePath(path).name.lower()

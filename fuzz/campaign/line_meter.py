@@ -6,13 +6,13 @@ flows of probing and shrinking, so it would list lines that those had reached.
 
 import contextlib
 import functools
-import os
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import attrs
 
+from twinbook.engines.adapters.engine_names import is_adapter_file
 from twinbook.engines.adapters.isolation.driver import IsolatedDriver
 from twinbook.engines.adapters.own_book import BookDriver
 from twinbook.engines.adapters.tracing.python_totals import PythonTotalsReader
@@ -26,6 +26,7 @@ from twinbook.engines.model.commands import Order, Side
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.oracle.compare.comparison import Comparison
+from twinbook.oracle.compare.interfaces import is_library
 from twinbook.oracle.coverage.bounds import OutsideLimits
 from twinbook.oracle.report.line_coverage import FileCoverage, LineCoverage, SourceLine
 
@@ -81,7 +82,7 @@ class LineMeter:
         return lines
 
     def _new_reader(self, subject: Subject) -> LineReader:
-        if subject.scope.query_costs:
+        if is_library(subject):
             try:
                 return reader_for(subject, self._folder)
             except Untraceable as hint:
@@ -136,7 +137,7 @@ def _in_child(subject: Subject) -> Driver:
 def _library_adapters(functions: Mapping[Line, str]) -> set[str]:
     """The interface's functions may be in the engine's own file, so the name must say so too."""
     files = {line.file for line, name in functions.items() if name == "engine_init"}
-    return {file for file in files if "adapter" in os.path.basename(file).lower()}
+    return set(filter(is_adapter_file, files))
 
 
 def _by_file(functions: Mapping[Line, str], counts: Counter[Line]) -> list[FileCoverage]:

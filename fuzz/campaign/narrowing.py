@@ -4,15 +4,15 @@ import os
 from collections.abc import Iterator
 
 from twinbook.engines.adapters.native import traits_cache
-from twinbook.engines.adapters.native.traits import Numbering, Traits
+from twinbook.engines.adapters.native.traits import DEEP_BOOK, Numbering, Traits
 from twinbook.engines.loading import Subject
 from twinbook.engines.model.scope import Limits
 from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.streams.profiles import PROFILES
+from twinbook.oracle.compare.interfaces import is_library
 from twinbook.oracle.verdict.omissions import Omissions
 from twinbook.oracle.verdict.scope_words import field_words, input_words, is_implied, range_words
 
-_DEEP_BOOK = 2000  # orders, as in the notes of `Traits`
 _RULE_NEEDS = {
     "self_trade": {"self_trades"},
     "replace_priority": {"replace", "move"},
@@ -34,7 +34,7 @@ def omissions_of(subject: Subject, settings: Settings) -> Omissions:
     if not scope.takes_rules:  # its allocation is probed, whatever it declares
         lacking.discard("pro_rata")
     omissions = Omissions(narrowed=list(_asked_in_vain(settings, declared, without)))
-    if scope.query_costs and (traits := traits_cache.recall(os.path.abspath(subject.name))):
+    if is_library(subject) and (traits := traits_cache.recall(os.path.abspath(subject.name))):
         omissions.narrowed += _library_words(traits, settings.limits)
         omissions.details += scope.notes
         lacking.discard("unknown_ids")
@@ -75,7 +75,7 @@ def _library_words(traits: Traits, asked: Limits) -> Iterator[str]:
     """How twinbook narrowed the search by itself, after trying the library out."""
     if levels := traits.top_levels:
         yield f"Depth queries are slow, so fewer were made, and only of the best {levels} levels."
-    if not traits.query_costs.affords_bests(_DEEP_BOOK):
+    if not traits.query_costs.affords_bests(DEEP_BOOK):
         yield "Best-price queries are slow, so fewer were made."
     if traits.numbering != Numbering.AS_GIVEN:
         once = ", each only once" * (traits.numbering == Numbering.PER_ORDER)

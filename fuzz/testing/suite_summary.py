@@ -8,7 +8,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from twinbook.oracle.explain.wording import counted, engine_words, findings_words, headline
+from twinbook.oracle.explain.wording import (
+    counted,
+    engine_words,
+    findings_words,
+    headline,
+    inconclusive_headline,
+)
 from twinbook.oracle.verdict import sufficiency
 from twinbook.oracle.verdict.closing import Closing, ListedFinding, shortfall_words, untested_lines
 from twinbook.oracle.verdict.omissions import Omissions, skipped_words, unreached_words
@@ -63,7 +69,7 @@ class SuiteSummary:
         listed = [ListedFinding(*row) for each in reports for row in each["listed"]]
         words = headline(len(known), sum(known.values()), len(self._fixed))
         if shortfall:
-            words = "Inconclusive" + f", with {words}" * bool(words)
+            words = inconclusive_headline(words)
         return Closing(
             headline=words or ("Engines agree" if self._tally.commands else findings_words(0, 0)),
             tally=self._tally,

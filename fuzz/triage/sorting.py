@@ -229,7 +229,7 @@ class Triage:
         before, bug.finding = bug.finding, with_symptoms(bug, self._maker)
         # A case from an earlier run may be committed, so it is left as it is.
         if bug.is_new and bug.finding.symptoms != before.symptoms:
-            self._maker.folder.note_symptoms(before.path, bug.finding.symptoms)
+            self._maker.folder.amend(before.path, symptoms=bug.finding.symptoms)
         is_lower = limits_of(bug.finding.magnitudes) != limits_of(before.magnitudes)
         if is_lower and self._maker.budget.left() > 0:
             bug.finding = self._maker.readvised(bug.finding, bug.first.shrunk, saves=bug.is_new)

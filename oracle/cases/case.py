@@ -37,9 +37,8 @@ class Suspect(NamedTuple):
     line: int
     function: str
     source: str = ""
-    excerpt: str = (
-        ""  # with `LINES_AROUND` lines on each side, so that no report need read the file
-    )
+    excerpt: str = ""
+    """With `LINES_AROUND` lines on each side, so that no report need read the file."""
 
     @property
     def numbered_excerpt(self) -> list[tuple[int, str]]:
@@ -101,6 +100,16 @@ class Case:
         """The reference's whole answer to the last command."""
         tables = {table: self.expected[table] for table in TABLES if table in self.expected}
         return {**self.expected["outcomes"][-1], **tables}
+
+    @property
+    def comparable(self) -> Mapping[str, Any]:
+        """As much of that answer as the engine reports, which is what `actual` is compared with."""
+        return self.due or self.last_answer
+
+    @property
+    def earlier_steps(self) -> list[tuple[Command, Mapping[str, Any]]]:
+        """Each command before the last, with the reference's outcome."""
+        return list(zip(self.commands[:-1], self.expected["outcomes"], strict=False))
 
     @property
     def file_name(self) -> str:

@@ -5,6 +5,7 @@ import os
 import uuid
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import attrs
 from filelock import BaseFileLock, FileLock, Timeout
@@ -83,20 +84,16 @@ class CaseFolder:
                 draft.unlink(missing_ok=True)
                 self._claims.pop(draft).release()
 
-    def note_symptoms(self, path: Path, symptoms: tuple[str, ...]) -> None:
+    def amend(self, path: Path, **changes: Any) -> None:
+        """Change some fields of a saved case, unless it has been deleted."""
         with lock_for(self.folder):
             if path.exists():
-                write_whole(path, attrs.evolve(read_case(path), symptoms=symptoms).to_text())
+                write_whole(path, attrs.evolve(read_case(path), **changes).to_text())
 
     def note_suspects(self, path: Path, located: Case) -> None:
         """Only in a file that this run saved. Line numbers drift, and old cases are committed."""
-        if path not in self._written:
-            return
-        with lock_for(self.folder):
-            if path.exists():
-                saved, lines_run = read_case(path), located.lines_run
-                saved = attrs.evolve(saved, suspects=located.suspects, lines_run=lines_run)
-                write_whole(path, saved.to_text())
+        if path in self._written:
+            self.amend(path, suspects=located.suspects, lines_run=located.lines_run)
 
     def read_all(self) -> dict[Path, Case]:
         with lock_for(self.folder):

@@ -11,8 +11,8 @@ from attrs import Factory, frozen
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.oracle.advice.advisor import advice_for
-from twinbook.oracle.cases.case import Case, read_case
-from twinbook.oracle.cases.folder import CaseFolder, lock_for, write_whole
+from twinbook.oracle.cases.case import Case
+from twinbook.oracle.cases.folder import CaseFolder
 from twinbook.oracle.cases.minimiser import Minimiser
 from twinbook.oracle.cases.mirroring import fails_mirrored
 from twinbook.oracle.cases.reproducer import LONG_FLOW, Reproducer, numbers_of, shape, traced
@@ -208,10 +208,7 @@ class CaseMaker:
         with self.comparison.ignoring(case.ignored):
             advice = advice_for(self.comparison, failure, shrunk, self.budget, is_known=True)
         if saves and advice != case.advice:
-            with lock_for(self.folder.folder):
-                if finding.path.exists():
-                    saved = attrs.evolve(read_case(finding.path), advice=advice)
-                    write_whole(finding.path, saved.to_text())
+            self.folder.amend(finding.path, advice=advice)
         return attrs.evolve(finding, case=attrs.evolve(case, advice=advice))
 
     def _case(
@@ -253,8 +250,6 @@ def _fail_alike(saved: Case, now: Case) -> bool:
     """The mark on a known case covers only the failure that the case was saved for."""
     if saved.kind != now.kind or kind_named(now.kind).is_flaky:
         return saved.kind == now.kind
-    found = [
-        mismatches(dict(c.actual), dict(c.due or c.last_answer)) for c in (saved, now) if c.actual
-    ]
+    found = [mismatches(dict(c.actual), dict(c.comparable)) for c in (saved, now) if c.actual]
     firsts = {each[0].name if each else None for each in found}
     return len(saved.commands) == len(now.commands) and len(firsts) < 2

@@ -59,7 +59,7 @@ def why_a_pass_proves_nothing(case: Case, comparison: Comparison) -> str | None:
     subject = comparison.subject
     if doubt := kind_named(case.kind).doubt_about_a_pass(case.origin, subject.resource_limits):
         return doubt
-    actual, expected = case.actual or {}, case.due or case.last_answer
+    actual, expected = case.actual or {}, case.comparable
     wrong = [part for part, value in actual.items() if value != expected.get(part, value)]
     ours, theirs = (
         [_compared_of(answer, part, subject.scope.compared) for part in wrong]

@@ -3,13 +3,13 @@
 import io
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import PurePath
 from typing import Any
 
 from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from twinbook.engines.adapters.engine_names import is_adapter_file
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.making import Finding
 from twinbook.oracle.explain.explanation import Rule
@@ -39,22 +39,24 @@ def finding_text(
     finding: Finding, flags: Sequence[str], number: int | None = None, width: int = USUAL_WIDTH
 ) -> str:
     """`flags` are those that `twinbook replay` needs to run the same engine."""
-    case, inner = finding.case, width - len(_INDENT)
+    case, explanation, inner = finding.case, finding.explanation, width - len(_INDENT)
     heading = ("Known finding" if case.known else "Finding") + f" {number}" * bool(number)
     blocks = [
-        *explanation_blocks(case, finding.engine, inner),
+        rule_lines(explanation.rule, inner),
+        *_evidence_blocks(case, finding.engine, inner),
         _paragraphs(_remarks(case), inner, hang=True),
         suspect_lines(case, inner),
         advice_lines(finding.advice, inner),
         ["replay: " + printable(shlex.join(["twinbook", "replay", str(finding.path), *flags]))],
     ]
-    return _joined(wrapped(f"{heading}: {finding.explanation.title}", width), blocks)
+    return _joined(wrapped(f"{heading}: {explanation.title}", width), blocks)
 
 
 def case_text(case: Case, engine: str) -> str:
     """The same for a case that has no file."""
-    title = wrapped(kind_named(case.kind).explain(case).title, USUAL_WIDTH)
-    return _joined(title, explanation_blocks(case, engine, USUAL_WIDTH - len(_INDENT)))
+    explanation, inner = kind_named(case.kind).explain(case), USUAL_WIDTH - len(_INDENT)
+    blocks = [rule_lines(explanation.rule, inner), *_evidence_blocks(case, engine, inner)]
+    return _joined(wrapped(explanation.title, USUAL_WIDTH), blocks)
 
 
 def _joined(heading: list[str], blocks: Iterable[list[str]]) -> str:
@@ -62,8 +64,8 @@ def _joined(heading: list[str], blocks: Iterable[list[str]]) -> str:
     return "\n\n".join(["\n".join(heading), *body])
 
 
-def explanation_blocks(case: Case, engine: str, width: int) -> list[list[str]]:
-    """The rule, the steps and the difference. A block with nothing to say is empty."""
+def _evidence_blocks(case: Case, engine: str, width: int) -> list[list[str]]:
+    """The steps and the difference. A block with nothing to say is empty."""
     kind, steps = kind_named(case.kind), Steps(case)
     compared = side_by_side(case) if kind.has_whole_answer else []
     rows = [(each.title, each.engine, "≠" * each.differs, each.reference) for each in compared]
@@ -71,7 +73,6 @@ def explanation_blocks(case: Case, engine: str, width: int) -> list[list[str]]:
     commands = steps.rows()
     titles = "", "command", "the reference" * any(row.result for row in commands)
     return [
-        rule_lines(kind.explain(case).rule, width),
         list(map(printable, exchange_lines(case.exchange))) if case.exchange else [],
         _table(titles, commands, width, is_numbered=True),
         _table((f"step {len(case.commands)}", engine, "", "reference"), rows, width),
@@ -83,7 +84,7 @@ def explanation_blocks(case: Case, engine: str, width: int) -> list[list[str]]:
 
 def needs_mismatches(case: Case) -> bool:
     """Whether its mismatches say something that the two answers, side by side, would not."""
-    is_answered = case.actual not in (None, case.due or case.last_answer)
+    is_answered = case.actual not in (None, case.comparable)
     is_unknown = case.kind not in kinds_under()
     return kind_named(case.kind).explanation is not None or is_unknown or not is_answered
 
@@ -150,7 +151,7 @@ def suspect_lines(case: Case, width: int) -> list[str]:
 
 
 def notes_on_suspects(case: Case) -> list[str]:
-    is_in_adapter = all("adapter" in PurePath(each.file).name.lower() for each in case.suspects)
+    is_in_adapter = all(is_adapter_file(each.file) for each in case.suspects)
     return list(filter(None, [_ONLY_ADAPTER * is_in_adapter, same_bug_words(case.same_bug_as)]))
 
 
@@ -162,8 +163,10 @@ def continued_text(finding: Finding, as_printed: Finding, number: int, width: in
         suspect_lines(case, inner) if case.suspects != before.suspects else [],
         advice_lines(finding.advice, inner) if finding.advice != as_printed.advice else [],
     ]
-    heading = wrapped(f"Finding {number}, continued: {finding.explanation.title}", width)
-    return _joined(heading, blocks) if any(blocks) else ""
+    if not any(blocks):
+        return ""
+    heading = f"Finding {number}, continued: {finding.explanation.title}"
+    return _joined(wrapped(heading, width), blocks)
 
 
 def advice_lines(advice: str, width: int) -> list[str]:

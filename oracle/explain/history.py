@@ -94,8 +94,7 @@ class History:
     def ending(self, id: int, symbol: Symbol) -> str | None:
         """How the last order with this id finished before the last command: filled, cancelled or
         expired. None if there never was one."""
-        steps = zip(self._case.commands[:-1], self._case.expected["outcomes"], strict=False)
-        for command, outcome in reversed(list(steps)):
+        for command, outcome in reversed(self._case.earlier_steps):
             for event in reversed(list(events_of(outcome))):
                 if isinstance(event, Trade):
                     if command.symbol == symbol and id in (event.taker, event.maker):
@@ -108,10 +107,9 @@ class History:
 
     def accepted(self, id: int, symbol: Symbol) -> list[Command]:
         """The accepted commands before the last that named this id."""
-        steps = zip(self._case.commands[:-1], self._case.expected["outcomes"], strict=False)
         return [
             command
-            for command, outcome in steps
+            for command, outcome in self._case.earlier_steps
             if getattr(command, "id", None) == id and command.symbol == symbol
             if outcome["outcome"] == "accepted"
         ]

@@ -79,7 +79,7 @@ def side_by_side(case: Case) -> list[Compared]:
     """Parts that agree are left out, and so are the sums of orders that already differ."""
     if case.actual is None:
         return []
-    actual, expected = map(EngineUnits.of(case).answer, (case.actual, case.due or case.last_answer))
+    actual, expected = map(EngineUnits.of(case).answer, (case.actual, case.comparable))
     rows: list[Compared] = []
     for kind, title in (("trade", "trades"), ("cancelled", "cancels")):
         ours, theirs = ([e for e in a["events"] if e["event"] == kind] for a in (actual, expected))

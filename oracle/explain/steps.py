@@ -97,7 +97,7 @@ class Steps:
         held = f"{counted(len(prices), 'order')} at {counted(len(set(prices)), 'price')}"
         stops = len(orders) - len(prices)
         held = (held if prices else "no order") + f" and {counted(stops, 'stop')}" * bool(stops)
-        steps = zip(self._case.commands[:-1], self._case.expected["outcomes"], strict=False)
+        steps = self._case.earlier_steps
         placed = sum(isinstance(c, Order) and done["outcome"] == "accepted" for c, done in steps)
         gone = f", and {placed - len(orders):,} had been filled or cancelled"
         return f"Before the last command, the book held {held}{gone * (placed > len(orders))}."

@@ -118,6 +118,11 @@ def headline(findings: int, known: int, fixed: int) -> str:
     return ", and ".join(parts)
 
 
+def inconclusive_headline(words: str) -> str:
+    """`words` are those of `headline`."""
+    return "Inconclusive" + f", with {words}" * bool(words)
+
+
 def fixed_words(path: object) -> str:
     return (
         f"Fixed: {path} is marked known, but now passes. The mark would hide the bug's return, "

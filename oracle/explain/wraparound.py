@@ -13,7 +13,7 @@ _UNITS = dict.fromkeys(("price", "stop"), "ticks") | dict.fromkeys(("qty", "tota
 
 def _pairs(case: Case) -> Iterator[tuple[str, Any, Any]]:
     """A column, the engine's number, and the number that it may stand for."""
-    actual, expected = dict(case.actual or {}), dict(case.due or case.last_answer)
+    actual, expected = dict(case.actual or {}), dict(case.comparable)
     lone_rows = []
     for found in mismatches(actual, expected) if actual else ():
         if found.column:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from twinbook.engines.adapters.engine_names import is_adapter_file
 from twinbook.engines.adapters.tracing.trace import Line
 from twinbook.oracle.cases.case import LINES_AROUND, Case, Suspect
 from twinbook.oracle.kinds.catalogue import kind_named
@@ -43,7 +44,7 @@ def rank(case: Case, spectra: Spectra, functions: Mapping[Line, str]) -> Ranking
 
     def likelihood(line: Line) -> float:
         weight = source_clues.weight_of(_text(line), "" if line in spectra.of_queries else topic)
-        if "adapter" in os.path.basename(line.file).lower():
+        if is_adapter_file(line.file):
             weight *= _IN_ADAPTER
         if line in spectra.of_queries:  # it passes until this query is made
             weight *= _IN_NEEDED_QUERY

@@ -35,7 +35,7 @@ def is_statement(text: str, file: str) -> bool:
 def topic_of(case: Case) -> str:
     """A pattern for the lines that deal with what is wrong, such as quantities for a wrong total.
     It matches every line if the engine gave no answer."""
-    actual, expected = case.actual, case.due or case.last_answer
+    actual, expected = case.actual, case.comparable
     if not actual:
         return ""
     if actual["outcome"] != expected["outcome"]:

@@ -13,6 +13,7 @@ from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.compare.comparison import Comparison
+from twinbook.oracle.compare.interfaces import is_library
 from twinbook.oracle.compare.projection import VIEWS
 from twinbook.oracle.kinds.catalogue import kind_named
 from twinbook.oracle.kinds.kind import FLAKY_RUNS
@@ -94,7 +95,7 @@ class SpectraRecorder:
         return spectra
 
     def _neighbours(self, case: Case, flow: Flow) -> Iterator[Flow]:
-        most = _NEIGHBOURS_OF_A_LIBRARY if self._tracer.subject.scope.query_costs else _NEIGHBOURS
+        most = _NEIGHBOURS_OF_A_LIBRARY if is_library(self._tracer.subject) else _NEIGHBOURS
         wanted = min(most, max(4, _MOST_COMMANDS // len(flow)))
         seen = {flow.rows.tobytes()}
         for commands in itertools.islice(neighbours_of(list(case.commands)), 4 * wanted):

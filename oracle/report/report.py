@@ -18,6 +18,7 @@ from twinbook.oracle.explain.wording import (
     engine_words,
     fixed_words,
     headline,
+    inconclusive_headline,
     left_out_lines,
     printable,
 )
@@ -108,7 +109,7 @@ class Report:
     def verdict(self) -> str:
         words = headline(len(self.findings) + len(self.lost), self.known, self.still_marked)
         if self.status != "failed" and any(campaign.inconclusive for campaign in self.campaigns):
-            return "Inconclusive" + f", with {words}" * bool(words)
+            return inconclusive_headline(words)
         if words:
             return words
         if self.fixed and not self.campaigns:

@@ -7,7 +7,13 @@ from attrs import Factory, define
 
 from twinbook.engines.model.scope import Scope
 from twinbook.oracle.cases.making import Finding
-from twinbook.oracle.explain.wording import FINDINGS, INCONCLUSIVE, PASS, headline
+from twinbook.oracle.explain.wording import (
+    FINDINGS,
+    INCONCLUSIVE,
+    PASS,
+    headline,
+    inconclusive_headline,
+)
 from twinbook.oracle.verdict.omissions import Omissions
 from twinbook.oracle.verdict.sufficiency import Shortfall
 from twinbook.oracle.verdict.tally import Tally
@@ -43,7 +49,7 @@ class RunResult:
     def headline(self) -> str:
         words = headline(len(self.findings), self.known, len(self.fixed))
         if self.is_inconclusive:
-            return "Inconclusive" + f", with {words}" * bool(words)
+            return inconclusive_headline(words)
         return words or "Engines agree"
 
     def note_scope(self, scope: Scope, *notes: str) -> None:

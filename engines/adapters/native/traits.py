@@ -8,7 +8,7 @@ from attrs import Factory, frozen
 from twinbook.engines.model.scope import QueryCosts
 
 _TOP_LEVELS_IF_SLOW = 64
-_DEEP_BOOK = 2000
+DEEP_BOOK = 2000
 _SLOW_QUERY_SECONDS = 3e-6
 
 
@@ -56,7 +56,7 @@ class Traits:
 
     @property
     def top_levels(self) -> int | None:
-        is_slow = self.query_costs.depth_at(_DEEP_BOOK) > _SLOW_QUERY_SECONDS
+        is_slow = self.query_costs.depth_at(DEEP_BOOK) > _SLOW_QUERY_SECONDS
         return _TOP_LEVELS_IF_SLOW if is_slow else None
 
     def notes(self) -> tuple[str, ...]:
@@ -99,15 +99,15 @@ class Traits:
         costs = self.query_costs
         if self.top_levels:
             is_always = costs.depth > _SLOW_QUERY_SECONDS
-            time = _query_time(costs.depth, costs.depth_at(_DEEP_BOOK), is_always)
+            time = _query_time(costs.depth, costs.depth_at(DEEP_BOOK), is_always)
             yield f"A depth query takes about {time}, so depth was compared less often."
-        if not costs.affords_bests(_DEEP_BOOK):
-            time = _query_time(costs.best, costs.best_at(_DEEP_BOOK), not costs.affords_bests(0))
+        if not costs.affords_bests(DEEP_BOOK):
+            time = _query_time(costs.best, costs.best_at(DEEP_BOOK), not costs.affords_bests(0))
             yield f"A best-price query takes about {time}, so best prices were compared less often."
 
 
 def _query_time(on_any_book: float, on_deep_book: float, is_always_slow: bool) -> str:
     seconds = on_any_book if is_always_slow else on_deep_book
-    where = "" if is_always_slow else f" on a book of {_DEEP_BOOK:,} orders"
+    where = "" if is_always_slow else f" on a book of {DEEP_BOOK:,} orders"
     amount, unit = (1e3 * seconds, "ms") if seconds >= 1e-3 else (1e6 * seconds, "microseconds")
     return f"{float(f'{amount:.1g}'):g} {unit}{where}"

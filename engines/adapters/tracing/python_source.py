@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 TWINBOOK_ENGINES = Path(__file__).resolve().parents[2]
-_FAULTS = TWINBOOK_ENGINES / "faults"
+PLANTED_FAULTS = TWINBOOK_ENGINES / "faults"
 # An adapter may import these for itself, and none of them is a matching engine.
 HELPERS = {
     *("attr", "attrs", "bintrees", "coverage", "hypothesis", "llist", "loguru", "msgspec"),
@@ -44,7 +44,7 @@ class EngineFiles:
     def __init__(self, adapter: type) -> None:
         modules = (sys.modules.get(cls.__module__) for cls in adapter.__mro__)
         files = [Path(file).resolve() for m in modules if (file := getattr(m, "__file__", None))]
-        self._is_fault = any(file.is_relative_to(_FAULTS) for file in files)
+        self._is_fault = any(file.is_relative_to(PLANTED_FAULTS) for file in files)
         self._packages = {_installed_package(file) for file in files}
         if files and not _installed_package(files[0]):
             own = (file for file in files if self._is_own(file))
@@ -54,7 +54,7 @@ class EngineFiles:
     def _includes(self, name: str) -> bool:
         file = Path(name)
         if file.is_relative_to(TWINBOOK_ENGINES):
-            return self._is_fault and file.is_relative_to(_FAULTS)
+            return self._is_fault and file.is_relative_to(PLANTED_FAULTS)
         if package := _installed_package(file):
             return package in self._packages and package not in HELPERS
         return self._is_own(file)

@@ -21,6 +21,7 @@ import msgspec
 
 from twinbook.engines.adapters.tracing.python_source import (
     HELPERS,
+    PLANTED_FAULTS,
     TWINBOOK_ENGINES,
     EngineFiles,
     imports_of,
@@ -30,7 +31,6 @@ from twinbook.engines.adapters.tracing.signals import CRASHES, before_dying
 from twinbook.engines.adapters.tracing.trace import Line, LineReader, LineRecorder, Trace
 from twinbook.engines.driver import Driver
 
-_FAULTS = TWINBOOK_ENGINES / "faults"
 # Through these, Python runs code that coverage.py cannot see.
 _BRIDGES = {"cffi", "cppyy", "ctypes", "jpype", "numba"}
 _NOT_THE_ENGINE = re.compile(
@@ -50,7 +50,7 @@ class _Entry(msgspec.Struct):
 def _not_worth_tracing() -> Iterator[str]:
     for folder in (Path(sysconfig.get_path("stdlib")).resolve(), TWINBOOK_ENGINES):
         for path in folder.iterdir():
-            if path != _FAULTS and not path.name.endswith("-packages"):
+            if path != PLANTED_FAULTS and not path.name.endswith("-packages"):
                 yield f"{path}/*" if path.is_dir() else str(path)
     yield from (f"*/*-packages/{name}/*" for name in HELPERS | {"twinbook"})
 
@@ -154,7 +154,7 @@ class PythonTotalsReader(LineReader):
                 _, numbers, _, missing, _ = analyser.analysis2(file)
                 statements, missed = statements_by_line(file), set(missing)
                 # twinbook imports its planted faults before the recording can start.
-                was_imported = Path(file).is_relative_to(_FAULTS)
+                was_imported = Path(file).is_relative_to(PLANTED_FAULTS)
                 for number in numbers:
                     function = statements[number].function if number in statements else ""
                     self._functions[Line(file, number)] = function
@@ -172,7 +172,7 @@ class PythonTotalsReader(LineReader):
             folder = Path(file).parent
             while (folder / "__init__.py").is_file() and (folder.parent / "__init__.py").is_file():
                 folder = folder.parent
-            if (folder / "__init__.py").is_file() and not Path(file).is_relative_to(_FAULTS):
+            if (folder / "__init__.py").is_file() and not Path(file).is_relative_to(PLANTED_FAULTS):
                 packages.add(folder)
         for package in packages:
             for path in package.rglob("*.py"):

@@ -48,7 +48,7 @@ class FailingStep:
         self.case, self.command, self.rules = case, case.commands[-1], case.rules
         self.units, self.history = EngineUnits.of(case), History(case)
         self.price, self.qty = self.units.price, self.units.qty
-        self.expected = case.due or case.last_answer
+        self.expected = case.comparable
         self.actual = case.actual or self.expected
         outcome = case.expected["outcomes"][-1]
         self.reason: str | None = None if outcome["outcome"] == "accepted" else outcome["outcome"]

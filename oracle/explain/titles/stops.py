@@ -68,8 +68,7 @@ def _why_fired(step: FailingStep, stop: LiveOrder, trades_made: int) -> tuple[st
 
 
 def _is_cleared_since_the_last_trade(step: FailingStep) -> bool:
-    steps = zip(step.case.commands[:-1], step.case.expected["outcomes"], strict=False)
-    for command, outcome in reversed(list(steps)):
+    for command, outcome in reversed(step.case.earlier_steps):
         if command.symbol == step.command.symbol:
             if isinstance(command, Clear):
                 return True
