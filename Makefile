@@ -1,16 +1,18 @@
 # make fuzz [SEED=7] [TIME=60s]   search for disagreements between the engines
 # make nightly [TIME=30m] [SEED=7] [SHARD=1/4]   all that the nightly job does, into nightly/
 # make test                       run the tests
+# make lowest                     run them with the lowest declared version of each dependency
 # make lint                       check style, types and the layering of imports
 # make examples                   install the public engines that examples/ has adapters for
-# Each builds .venv if it must. PYTHON=python3.12 chooses the interpreter.
+# Each builds .venv, or .lowest, if it must. PYTHON=python3.12 chooses the interpreter.
 
 FOLDERS := engines oracle fuzz bench cli
+LOWEST := .lowest
 
 # Only from make's command line: shells use TIME for something else.
 given = $(if $(filter command,$(origin $(1))),$(2)='$($(1))')
 
-.PHONY: fuzz nightly test lint examples interpreter
+.PHONY: fuzz nightly test lowest lint examples interpreter
 
 fuzz: .venv/installed
 	.venv/bin/pytest -n auto fuzz/ $(call given,SEED,--twinbook-seed) $(call given,TIME,--twinbook-time)
@@ -26,6 +28,9 @@ test: .venv/installed
 	.venv/bin/pytest -n auto tests/ fuzz/ --twinbook-time=20s; main=$$?; \
 	wait $$checks; checked=$$?; cat .venv/boundscheck.log; [ $$main = 0 ] && [ $$checked = 0 ]
 
+lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/pytest -n auto tests/ fuzz/ --twinbook-time=20s
+
 # mypy and import-linter need to see the folders under the name that they are installed by.
 lint: .venv/installed
 	.venv/bin/ruff check
@@ -40,6 +45,16 @@ examples: .venv/installed
 
 .venv/installed: pyproject.toml .venv/pyvenv.cfg
 	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@
+
+# The tools in `dev` have no floors, so they take the newest versions that fit the rest.
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check uv
+	$(LOWEST)/bin/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct \
+		--extra cluster pyproject.toml --output-file $(LOWEST)/versions.txt
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) \
+		--constraints $(LOWEST)/versions.txt --editable '.[dev]'
 	touch $@
 
 # An existing .venv is kept, unless PYTHON names an interpreter other than the one it was made from.
