@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 _INCONCLUSIVE = 3
 SEED = pytest.StashKey[int]()
 SLICE_MARK = "twinbook_slice"
-REPORT_PROPERTY = "twinbook"
-"""Tests hand what they compared to the main process as a report property of this name."""
+REPORTS = pytest.StashKey[list[dict[str, Any]]]()
+"""What a test compared, on its way to the main process."""
+_CARRIED_AS = "twinbook_reports"
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -57,6 +58,18 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
         items[:] = [item for _, item in sorted(placed, key=lambda pair: pair[0])]
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(
+    item: pytest.Item,
+) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+    """xdist sends on every attribute of a report. Its `user_properties` would end up in JUnit."""
+    report = yield
+    if report.when == "teardown" and REPORTS in item.stash:
+        setattr(report, _CARRIED_AS, item.stash[REPORTS])
+        del item.stash[REPORTS]
+    return report
+
+
 class _VerdictPlugin:
     def __init__(self, config: pytest.Config) -> None:
         self._config = config
@@ -64,10 +77,8 @@ class _VerdictPlugin:
         self._is_only_inconclusive = False
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        properties: Any = report.user_properties if report.when == "teardown" else ()
-        for name, value in properties:
-            if name == REPORT_PROPERTY:
-                self._reports.setdefault(value["engine"], []).append(value)
+        for each in getattr(report, _CARRIED_AS, ()):
+            self._reports.setdefault(each["engine"], []).append(each)
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:

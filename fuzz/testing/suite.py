@@ -20,7 +20,7 @@ from twinbook.fuzz.campaign.startup import RECALLING
 from twinbook.fuzz.settings import Settings, load_settings
 from twinbook.fuzz.streams.profiles import PROFILES
 from twinbook.fuzz.testing.machine import run_machine
-from twinbook.fuzz.testing.plugin import REPORT_PROPERTY, SEED
+from twinbook.fuzz.testing.plugin import REPORTS, SEED
 from twinbook.fuzz.testing.suite_run import SuiteRun
 from twinbook.fuzz.testing.suite_summary import LATE, OUTSIDE_LIMITS
 from twinbook.oracle.cases.folder import CaseFolder
@@ -193,7 +193,12 @@ def _report(
         "startup": run.timer.startup_seconds or 0,
         "cut_off": list(run.cut_off) if run.cut_off else None,
     }
-    request.node.user_properties.append((REPORT_PROPERTY, report))
+    request.node.stash.setdefault(REPORTS, []).append(report)
+    request.node.user_properties += [
+        ("twinbook_engine", settings.engine_name),
+        ("twinbook_seed", settings.seed),
+        ("twinbook_commands", searched.tally.commands),
+    ]
 
 
 def conclude(

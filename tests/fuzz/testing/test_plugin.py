@@ -1,6 +1,7 @@
 import re
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import pytest
 
@@ -26,13 +27,38 @@ def test_workers_share_one_case_and_the_run_ends_with_what_was_compared(root, tm
     run = run_pytest(
         root,
         *("-v", "-n", "2", "-k", "mixed or tight", "--twinbook-seed=4", "--twinbook-time=10s"),
-        *("--twinbook-engine=fault:wrong-remainder", f"--twinbook-cases={tmp_path}"),
+        *("--twinbook-engine=fault:wrong-remainder", f"--twinbook-cases={tmp_path}/cases"),
+        f"--junitxml={tmp_path}/junit.xml",
     )
     assert run.returncode == 1, run.stdout
-    (case,) = tmp_path.iterdir()
+    (case,) = (tmp_path / "cases").iterdir()
     assert f"twinbook replay {case} --engine fault:wrong-remainder" in run.stdout
     last_line = run.stdout.splitlines()[-1]
     assert re.fullmatch(r"twinbook: compared [1-9][\d,]* commands .*; seed 4; 1 finding", last_line)
+    tests = [
+        {each.get("name"): each.get("value") for each in test.iter("property")}
+        for test in ElementTree.parse(tmp_path / "junit.xml").iter("testcase")
+    ]
+    compared = sum(int(test.pop("twinbook_commands")) for test in tests)
+    assert f"compared {compared:,} commands" in last_line
+    assert tests == [{"twinbook_engine": "fault:wrong-remainder", "twinbook_seed": "4"}] * len(
+        tests
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "chunk"), [(["-p", "no:xdist"], "none"), ([], "1"), (["--maxschedchunk=5"], "5")]
+)
+def test_xdist_hands_out_single_tests_and_can_be_turned_off(root, flags, chunk):
+    code = """
+import sys, pytest
+class Probe:
+    def pytest_collection(self, session):
+        pytest.exit(f"chunk {session.config.getoption('maxschedchunk', 'none')}.", 0)
+pytest.main(["-p", "no:cacheprovider", "fuzz/", *sys.argv[1:]], [Probe()])
+"""
+    run = subprocess.run([sys.executable, "-c", code, *flags], cwd=root, capture_output=True, text=True)  # fmt: skip
+    assert f"chunk {chunk}." in run.stdout, run.stderr
 
 
 @pytest.mark.parametrize("fault", list(FAULTS)[:4])
