@@ -27,10 +27,10 @@ def export(
     """Write a case as a standalone pytest test."""
     settings = options.settings_from(flags)
 
+    from twinbook.engines.formats.durable import write_whole
     from twinbook.fuzz.campaign.replay import engine_to_export
     from twinbook.oracle.cases.case import read_case
     from twinbook.oracle.cases.export import name_of_test, pytest_source
-    from twinbook.oracle.cases.folder import write_whole
 
     case = read_case(path)
     engine = flags["engine"] or engine_to_export(case, path, settings)

@@ -15,8 +15,8 @@ def known(
     """Mark cases as known. They are still reported, but no longer make a run fail."""
     import attrs
 
+    from twinbook.engines.formats.durable import write_whole
     from twinbook.oracle.cases.case import read_case
-    from twinbook.oracle.cases.folder import write_whole
     from twinbook.oracle.cases.replay import files_in
 
     cases = {path: read_case(path) for path in files_in(paths)}

@@ -31,8 +31,8 @@ def report(
     """Write campaigns and cases as one HTML page. The exit status is 0 whatever the verdict."""
     paths = paths or [options.settings_from(flags).cases]
 
+    from twinbook.engines.formats.durable import write_whole
     from twinbook.fuzz.campaign.replay import recheck_on
-    from twinbook.oracle.cases.folder import write_whole
     from twinbook.oracle.explain.wording import elided
     from twinbook.oracle.report.junit import junit_xml
     from twinbook.oracle.report.page import html_page

@@ -66,7 +66,7 @@ def shadow(
 
 
 def _saved(result: "ShadowResult", folder: Path) -> Path | None:
-    from twinbook.oracle.cases.folder import write_whole
+    from twinbook.engines.formats.durable import write_whole
 
     if not result.finding:
         return None

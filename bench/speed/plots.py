@@ -13,6 +13,7 @@ from twinbook.bench.speed.benchmark import Results
 from twinbook.bench.speed.growth import SHAPES, Growth
 from twinbook.bench.speed.measuring import OFFERED_RATES
 from twinbook.engines.errors import InputError, writing
+from twinbook.engines.formats.durable import sync_new_file
 
 _NINES = np.linspace(np.log10(2), 5, 80)
 
@@ -34,8 +35,9 @@ def _style(axes: Any, title: str) -> None:
 
 
 def _save(figure: Figure, path: Path) -> None:
-    with writing(path):
-        figure.savefig(path, dpi=110)
+    with writing(path), path.open("wb") as file:
+        figure.savefig(file, format=path.suffix[1:], dpi=110)
+        sync_new_file(file)
 
 
 def plot_latency(results: Results, path: Path) -> None:

@@ -12,8 +12,8 @@ import coverage
 from twinbook.cli.common.output import RunPrinter, notice
 from twinbook.engines.adapters.tracing.trace import Untraceable
 from twinbook.engines.errors import InputError
+from twinbook.engines.formats.durable import write_whole
 from twinbook.fuzz.campaign.line_meter import LineMeter
-from twinbook.oracle.cases.folder import write_whole
 from twinbook.oracle.verdict.line_words import line_coverage_words
 from twinbook.oracle.verdict.result import RunResult
 

@@ -1,5 +1,6 @@
 """Writing flows as JSON Lines, and trades and books as CSV in an input's own units."""
 
+import contextlib
 import gzip
 import json
 import os
@@ -14,6 +15,7 @@ from twinbook.engines.compiled.codes import NO_OWNER, SELL, SIDES, EventKind
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.errors import InputError, writing
 from twinbook.engines.formats.command_json import command_to_json
+from twinbook.engines.formats.durable import sync_new_file
 from twinbook.engines.formats.flow_file import FlowFile
 from twinbook.engines.formats.json_lines import VERSION_LINE
 from twinbook.engines.formats.source import PathLike
@@ -38,8 +40,8 @@ class _Output:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        with writing(self._name):
-            self._file.close()
+        with writing(self._name), self._file:
+            sync_new_file(self._file)
 
     def write_lines(self, lines: Iterable[str]) -> None:
         with writing(self._name):
@@ -56,15 +58,16 @@ def write_flow(path: PathLike, commands: Iterable[Command]) -> None:
 def write_blocks(path: PathLike, blocks: Iterable[bytes]) -> int:
     """Write ready-made lines, gzipped if the name ends in .gz, and count them."""
     name, lines = os.fspath(path), 0
-    with (
-        writing(name),
-        gzip.open(path, "wb", compresslevel=1)
-        if name.endswith(".gz")
-        else open(path, "wb") as file,
-    ):
-        for block in blocks:
-            file.write(block)
-            lines += block.count(b"\n")
+    with writing(name), open(path, "wb") as file:
+        with (
+            gzip.open(file, "wb", compresslevel=1)
+            if name.endswith(".gz")
+            else contextlib.nullcontext(file) as output
+        ):
+            for block in blocks:
+                output.write(block)
+                lines += block.count(b"\n")
+        sync_new_file(file)
     return lines
 
 

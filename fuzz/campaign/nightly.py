@@ -4,7 +4,6 @@ import filecmp
 import json
 import math
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -18,6 +17,7 @@ from attrs import Factory, astuple, define
 
 from twinbook.engines.errors import InputError, writing
 from twinbook.engines.faults import FAULTS
+from twinbook.engines.formats.durable import make_folder, sync_new_file, write_whole
 from twinbook.fuzz.campaign.replay import ALL_SKIPPED
 from twinbook.fuzz.campaign.startup import check_engine_named
 from twinbook.fuzz.campaign.timer import RunTimer
@@ -125,10 +125,9 @@ class NightlyRun:
         files = [*saved.paths(), *saved.folder.glob("*.conventions.toml")]
         copies = {cases / path.relative_to(saved.folder): path for path in files}
         with writing(self.out):
-            self.out.mkdir(parents=True, exist_ok=True)
+            make_folder(self.out)
             for copy, path in copies.items():
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(path, copy)
+                write_whole(copy, path.read_bytes())
         return copies
 
     def _drop_copies(self, copies: dict[Path, Path], campaign: Path) -> None:
@@ -266,6 +265,7 @@ class NightlyRun:
                 lines.append(f"| {name} | {outcome} | {seconds:.0f} | {remark} |")
         if late := [part.name for part in self.parts if part.outcome == NO_TIME]:
             lines += ["", f"Not run for lack of time: {', '.join(late)}."]
-        (self.out / "junit-parts.xml").write_text(junit_text(suite), "utf-8")
+        write_whole(self.out / "junit-parts.xml", junit_text(suite))
         with (self.out / "summary.md").open("a", encoding="utf-8") as summary:
             print(*lines, sep="\n", file=summary)
+            sync_new_file(summary)

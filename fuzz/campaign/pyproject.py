@@ -4,13 +4,13 @@ import contextlib
 import json
 import os
 import re
-import shutil
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from twinbook.engines.errors import InputError, writing
+from twinbook.engines.errors import InputError
+from twinbook.engines.formats.durable import write_whole
 
 
 def nearest_pyproject(start: Path) -> Path | None:
@@ -46,7 +46,7 @@ def name_engine(adapter: Path) -> str:
     for edited in _edits(text, setting):
         with contextlib.suppress(tomllib.TOMLDecodeError):
             if tomllib.loads(edited.removeprefix("\ufeff"), parse_float=str) == wanted:
-                _replace(file.resolve(), edited)
+                write_whole(file.resolve(), edited)
                 return f"{done} {file}, so that commands test {engine} when no --engine is given"
     return f"Kept {file}. Add this to its [tool.twinbook]: {setting}"
 
@@ -63,15 +63,3 @@ def _edits(text: str, setting: str) -> Iterator[str]:
     for inline in re.finditer(r"twinbook\s*=\s*\{", whole):
         for comma in (",", ""):
             yield f"{whole[: inline.end()]} {setting}{comma}{whole[inline.end() :]}"
-
-
-def _replace(file: Path, text: str) -> None:
-    draft = file.with_name(f".{file.name}.tmp")
-    with writing(file):
-        try:
-            draft.write_bytes(text.encode())
-            if file.exists():
-                shutil.copymode(file, draft)
-            draft.replace(file)
-        finally:
-            draft.unlink(missing_ok=True)

@@ -5,6 +5,7 @@ from pathlib import Path
 import attrs
 
 from twinbook.engines.errors import InputError
+from twinbook.engines.formats.durable import write_whole
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.fuzz.probing.convention_words import question
@@ -12,7 +13,6 @@ from twinbook.fuzz.probing.conventions import Conventions
 from twinbook.fuzz.probing.inferred import Status
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.conventions_file import Values
-from twinbook.oracle.cases.folder import write_whole
 from twinbook.oracle.cases.making import CaseMaker, case_of
 from twinbook.oracle.compare.failure import Failure
 from twinbook.oracle.explain.convention_words import clause

@@ -10,10 +10,11 @@ from filelock import BaseFileLock
 
 from twinbook.engines.adapters.engine_names import engine_key
 from twinbook.engines.errors import InputError
+from twinbook.engines.formats.durable import write_whole
 from twinbook.engines.formats.rules_file import load_stated_rules, rules_to_toml
 from twinbook.engines.formats.words import shortened
 from twinbook.engines.model.rules import Rules
-from twinbook.oracle.cases.folder import lock_for, write_whole
+from twinbook.oracle.cases.locks import conventions_lock
 from twinbook.oracle.explain.wording import printable
 
 Values = dict[str, str | int]
@@ -36,7 +37,7 @@ class ConventionsFile:
 
     def lock(self) -> BaseFileLock:
         """Hold this from a read until the write that is based on it."""
-        return lock_for(self.path)
+        return conventions_lock(self.path)
 
     def read(self) -> Values:
         """Empty if there is no file. Raises `InputError` for a damaged one."""

@@ -18,10 +18,10 @@ from twinbook.engines.exchange.log import Log, Sync, compressed, is_unfinished
 from twinbook.engines.exchange.model import FEE_USER, Ledgers, SessionClose, TradingSession
 from twinbook.engines.exchange.runs import SerialExchange, ThreadedExchange, Tuning
 from twinbook.engines.fast.driver import FastDriver
+from twinbook.engines.formats.durable import make_folder, sync_file, sync_folder, write_whole
 from twinbook.engines.formats.units import Names
 from twinbook.engines.formats.writer import csv_cell
 from twinbook.engines.model.flow import BUDGET_BASE, snapshot_rows
-from twinbook.oracle.cases.folder import write_whole
 from twinbook.oracle.exchange.audit import Audit, audit
 from twinbook.oracle.exchange.judge import Result, differences
 
@@ -74,15 +74,20 @@ def run_into(
     _load_kernels(session, mode)
     started = time.perf_counter()
     with writing(folder), contextlib.ExitStack() as files:
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder)
         log = files.enter_context(contextlib.closing(Log(folder / LOG, session, sync, resume)))
         recovered = log.logged
         # The ledgers follow from the log, so a resumed run writes them again from the start.
         for name in (BALANCES, POSITIONS, NAMES):
             (folder / name).unlink(missing_ok=True)
+        sync_folder(folder)  # or old balances could come back beside the new ledgers
         ledgers = Ledgers(*(files.enter_context(_ledger(folder / n)) for n in (TRADES, EVENTS)))
         closing = MODES[mode](session, ledgers, log).run()
-        _write_closing(folder, session, closing, names or {})
+        if sync is not Sync.NEVER:  # a finished log says that the results are whole
+            for ledger in (ledgers.trades, ledgers.events):
+                with writing(ledger.name):
+                    sync_file(ledger)
+        _write_closing(folder, session, closing, names or {})  # which also syncs the folder
         log.finish()
     seconds = time.perf_counter() - started
     with (folder / EVENTS).open("rb") as events:

@@ -9,11 +9,11 @@ import attrs
 import msgspec
 
 from twinbook.engines.errors import InputError
+from twinbook.engines.formats.durable import write_whole
 from twinbook.engines.formats.source import open_source
 from twinbook.engines.formats.text import Text
 from twinbook.oracle.cases.case import Case
 from twinbook.oracle.cases.evidence import Evidence
-from twinbook.oracle.cases.folder import write_whole
 from twinbook.oracle.verdict.tally import Tally
 
 FORMAT, VERSION = "campaign", 1
