@@ -1,18 +1,24 @@
 """`twinbook init`."""
 
+import contextlib
+import json
 import os
 import shlex
+from importlib import metadata
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
+from urllib.parse import quote, urlsplit
 
 from typer import Argument, Option
 
 from twinbook.engines.errors import InputError
+from twinbook.engines.formats.durable import make_folder, sync_new_file
 from twinbook.fuzz.campaign.pyproject import name_engine
 
 _ADAPTER, _TEST = "twinbook_adapter.py", "test_twinbook.py"
 _WORKFLOW = Path(".github/workflows/twinbook.yml")
+_UNKNOWN_SOURCE = "git+https://HOST/OWNER/twinbook.git@COMMIT"
 
 
 def init(
@@ -38,8 +44,11 @@ def init(
         )
         from_root = shlex.quote(f"{os.path.relpath(adapter.resolve(), root)}:Adapter")
         path = Path(os.path.relpath(root / _WORKFLOW))
-        _write_new(path, _template(_WORKFLOW.name).replace(b"@ENGINE@", from_root.encode()))
-        in_ci = f"Say how to install twinbook and your engine, where {path} says CHANGE."
+        source = _installed_from()
+        text = _template(_WORKFLOW.name).replace(b"@ENGINE@", from_root.encode())
+        _write_new(path, text.replace(b"@SOURCE@", (source or _UNKNOWN_SOURCE).encode()))
+        missing = "your engine" if source else "twinbook and your engine"
+        in_ci = f"Say how to install {missing}, where {path} says CHANGE."
     print(
         "\nNext:\n"
         f"  1. Put your engine in place of the placeholder, where {adapter} says CHANGE.\n"
@@ -49,18 +58,34 @@ def init(
     )
 
 
+def _installed_from() -> str | None:
+    """The git URL and commit that pip installed twinbook from, if another machine can use them."""
+    with contextlib.suppress(metadata.PackageNotFoundError, ValueError, KeyError, TypeError):
+        origin = json.loads(metadata.distribution("twinbook").read_text("direct_url.json") or "")
+        url, version = urlsplit(origin["url"]), origin["vcs_info"]
+        if version["vcs"] == "git" and url.scheme in ("https", "http", "ssh", "git"):
+            # The workflow gets committed, and a user name or a query may be a token.
+            user = "git@" * (url.scheme == "ssh" and url.username == "git")
+            place = f"{user}{url.netloc.rpartition('@')[2]}{url.path}@{version['commit_id']}"
+            folder = origin.get("subdirectory")
+            inside = f"#subdirectory={quote(folder)}" if folder else ""
+            return f"git+{url.scheme}://{quote(place, safe='/:@%[]')}{inside}"
+    return None
+
+
 def _template(name: str) -> bytes:
     return (files("twinbook.cli") / "templates" / f"{name}.txt").read_bytes()
 
 
 def _write_new(path: Path, content: bytes) -> None:
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(path.parent)
     except OSError as error:
         raise InputError(f"cannot make the folder {path.parent}: {error.strerror}") from None
     try:
         with path.open("xb") as file:
             file.write(content)
+            sync_new_file(file)
     except FileExistsError:
         print(f"Kept {path}, which was already there")
     except OSError as error:

@@ -18,9 +18,22 @@ def test_the_workflows_fit_githubs_schema(twinbook, root):
     ours = sorted((root / ".github/workflows").iterdir())
     assert (len(ours), subprocess.run([*CHECK, users, *ours]).returncode) == (2, 0)
     steps = YAML().load(users)["jobs"]["fuzz"]["steps"]
-    assert shlex.split(steps[3]["run"])[:4] == ["twinbook", "nightly", "--engine", "my tests/twinbook_adapter.py:Adapter"]  # fmt: skip
+    (search,) = (step["run"] for step in steps if step.get("run", "").startswith("twinbook"))
+    assert shlex.split(search)[:4] == ["twinbook", "nightly", "--engine", "my tests/twinbook_adapter.py:Adapter"]  # fmt: skip
     users.write_text(users.read_text().replace("runs-on", "run-on"))
     assert subprocess.run([*CHECK, users], capture_output=True).returncode == 1
+
+
+def test_every_job_restores_the_cache_and_saves_it_even_after_a_finding(twinbook, root):
+    twinbook("init", "--workflow")
+    for file in (Path(".github/workflows/twinbook.yml"), *(root / ".github/workflows").iterdir()):
+        for job in YAML().load(file)["jobs"].values():
+            steps = {step.get("uses", "").partition("@")[0]: step for step in job["steps"]}
+            restore, save = steps["actions/cache/restore"]["with"], steps["actions/cache/save"]
+            assert any("TWINBOOK_CACHE=" in step.get("run", "") for step in job["steps"])
+            assert restore["path"] == save["with"]["path"] == "${{ env.TWINBOOK_CACHE }}"
+            assert restore["key"].startswith(restore["restore-keys"] + "${{ github.run_id }}")
+            assert save["if"].startswith("always()")
 
 
 def outcomes(path):
