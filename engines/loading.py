@@ -14,6 +14,7 @@ from twinbook.engines.errors import InputError
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.faults.planted import faulty_book, faulty_class
 from twinbook.engines.model.scope import Limits, Scope
+from twinbook.engines.platforms import require_posix
 from twinbook.engines.reference.compiled.driver import ReferenceDriver
 
 _PER_CALL = (
@@ -48,6 +49,7 @@ def load_engine(
     engine: Any, limits: Limits | None = None, allowance: ResourceLimits | None = None
 ) -> Subject:
     """`limits` go on top of those that the engine declares."""
+    require_posix()
     resource_limits = allowance or ResourceLimits()
     name, driver = _driver_for(engine, resource_limits)
     scope = driver.scope.limited(limits) if limits else driver.scope

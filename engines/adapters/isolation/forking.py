@@ -1,54 +1,70 @@
-"""Whether this process can be copied by fork, and how to make that cheap. Linux only."""
+"""Whether this process can be copied by fork, and how to make that cheap.
+
+A fork keeps only one thread, and shares open files and shared memory with the next fork. macOS adds
+that its frameworks may not be used on both sides of a fork. Those that matter leave a thread or a
+descriptor behind, and `TWINBOOK_NO_FORK` is there for any that do not.
+"""
 
 import contextlib
-import ctypes
+import fcntl
 import gc
 import os
-import re
 import stat
-from pathlib import Path
+import sys
+from collections.abc import Hashable
 
-from twinbook.engines.adapters.isolation import usage
+import psutil
 
-_MADV_COLLAPSE = 25
+from twinbook.engines.adapters.isolation import linux, macos, usage
+
 _JVM_STATISTICS = "/hsperfdata_"  # written for monitoring tools, and never read back
-_LARGE_REGION = 32 << 20
-_REGION = re.compile(r"^(\w+)-(\w+) rw-p .*?^Anonymous: +(\d+)", re.MULTILINE | re.DOTALL)
 
 
-def shared_resources(only_writable: bool = False) -> set[str]:
+def file_identity(descriptor: int) -> Hashable:
+    status = os.fstat(descriptor)
+    return stat.S_IFMT(status.st_mode), status.st_dev, status.st_ino
+
+
+def _is_only_read(descriptor: int) -> bool:
+    access = fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE
+    return access == os.O_RDONLY and stat.S_ISREG(os.fstat(descriptor).st_mode)
+
+
+def _open_files(only_writable: bool) -> set[Hashable]:
+    descriptors, files = set(map(int, os.listdir("/dev/fd"))), set()
+    if only_writable:
+        descriptors -= {f.fd for f in psutil.Process().open_files() if _JVM_STATISTICS in f.path}
+    for descriptor in descriptors:
+        with contextlib.suppress(OSError):  # the listing's own descriptor is closed by now
+            if not (only_writable and _is_only_read(descriptor)):
+                files.add(file_identity(descriptor))
+    return files
+
+
+def _shared_memory() -> set[str]:
+    """The progress counters are always in it, so it is empty only if the system will not tell."""
+    if sys.platform == "linux":
+        return linux.shared_memory()
+    return macos.shared_memory() if sys.platform == "darwin" else set()
+
+
+def shared_resources() -> set[Hashable]:
     """Open files and shared memory, through which one copy would affect the next."""
-    if not usage.MEASURABLE:
-        return set()
-    maps = Path("/proc/self/maps").read_text(errors="replace").splitlines()
-    resources = {line for line in maps if line.split()[1] == "rw-s"}
-    for descriptor in os.listdir("/proc/self/fd"):
-        with contextlib.suppress(OSError):
-            name = os.readlink(link := f"/proc/self/fd/{descriptor}")
-            is_only_read = os.path.isfile(link) and not os.lstat(link).st_mode & stat.S_IWUSR
-            if not (only_writable and is_only_read):
-                resources.add(name)
-    return {thing for thing in resources if not (only_writable and _JVM_STATISTICS in thing)}
+    return _open_files(only_writable=False) | _shared_memory()
 
 
-def can_fork(harmless: set[str], despite_threads: bool = False) -> bool:
-    """`harmless` names the open files that are twinbook's own. A fork keeps only one thread."""
-    threads = usage.own_threads()
-    if (
-        not threads
-        or (threads > 1 and not despite_threads)
-        or usage.ProcessTree(os.getpid()).members()
-    ):
+def can_fork(harmless: set[Hashable], has_engine: bool, despite_threads: bool) -> bool:
+    """`harmless` holds the resources that are twinbook's own."""
+    if os.environ.get("TWINBOOK_NO_FORK") or (usage.own_threads() > 1 and not despite_threads):
         return False
-    return shared_resources(only_writable=despite_threads) <= harmless
+    memory = _shared_memory()
+    if has_engine and (not memory or psutil.Process().children()):
+        return False
+    memory = {region for region in memory if not (despite_threads and _JVM_STATISTICS in region)}
+    return _open_files(only_writable=despite_threads) | memory <= harmless
 
 
 def prepare() -> None:
     gc.freeze()  # or each copy's collector would touch, and so copy, every page
-    # A fork costs by the page, so large tables that are mostly in use are moved into huge pages.
-    madvise = ctypes.CDLL(None).madvise
-    madvise.argtypes = (ctypes.c_size_t, ctypes.c_size_t, ctypes.c_int)
-    for low, high, kilobytes in _REGION.findall(Path("/proc/self/smaps").read_text("latin-1")):
-        start, size = int(low, 16), int(high, 16) - int(low, 16)
-        if size >= _LARGE_REGION and 1024 * int(kilobytes) >= 0.8 * size:
-            madvise(start, size, _MADV_COLLAPSE)  # where it is refused, forks are only slower
+    if sys.platform == "linux":
+        linux.use_huge_pages()

@@ -1,6 +1,7 @@
 """Twinbook's side of the child: asking a worker for answers, and replacing it."""
 
 import contextlib
+import errno
 import json
 import os
 import pickle
@@ -23,11 +24,15 @@ from twinbook.engines.driver import EngineFailure
 
 # Not multiprocessing, which would run the user's script again and refuses to work in its own pools.
 _BOOT = (
+    "import gc; gc.disable(); "  # importing makes next to no garbage
     "import json, os, sys; folder, sys.path[:] = json.loads(sys.argv[1]); os.chdir(folder); "
     "from twinbook.engines.adapters.isolation.worker import main; main(*map(int, sys.argv[2:]))"
 )
 _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",  # numpy's idle threads would rule out forking
+    "VECLIB_MAXIMUM_THREADS": "1",  # the same, where numpy uses Apple's Accelerate
+    # Objective-C aborts in a fork of a process that has ever had a second thread, even briefly.
+    "OBJC_DISABLE_INITIALIZE_FORK_SAFETY": "YES",
     "PYTHONHASHSEED": "0",  # so that an engine which walks a set does so alike in every run
 }
 _BUFFER_BYTES = 1 << 20
@@ -90,13 +95,15 @@ class Host:
         if self._is_requested:
             return
         self._is_requested = True
-        self._socket, theirs = socket.socketpair()
-        self._sockets.append(self._socket)
+        self._socket, self._in_transit = ends = socket.socketpair()
+        self._sockets += ends
         self._socket.setblocking(False)
-        with theirs, contextlib.suppress(OSError):  # a dead child is noticed below
-            for end in (self._socket, theirs):
-                end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
-            socket.send_fds(self._control, [b"+"], [theirs.fileno()])
+        for end in ends:
+            for buffer in (socket.SO_SNDBUF, socket.SO_RCVBUF):  # macOS goes by the receiver's
+                with contextlib.suppress(OSError):  # a smaller one is only slower
+                    end.setsockopt(socket.SOL_SOCKET, buffer, _BUFFER_BYTES)
+        with contextlib.suppress(OSError):  # a dead child is noticed while waiting for its answer
+            socket.send_fds(self._control, [b"+"], [self._in_transit.fileno()])
 
     def start_worker(self) -> Handshake:
         self.request_worker()
@@ -105,9 +112,15 @@ class Host:
         self._counters[STEP] = RESETTING
         self._watchdog.expect_start()
         handshake: Handshake = self._exchange(opening, lambda step: 0)
+        # Not sooner, since macOS may shut down a socket that only a message in transit refers to.
+        self._close(self._in_transit)
         self._fork_servers, self._own_megabytes = handshake.fork_servers, handshake.own_megabytes
         self._worker = handshake.pid
         return handshake
+
+    def _close(self, end: socket.socket) -> None:
+        self._sockets.remove(end)
+        end.close()
 
     def warn_worker(self) -> None:
         """Send SIGTERM to the worker, unless it has ended, and wait a moment for it to end."""
@@ -120,13 +133,11 @@ class Host:
 
     def end_worker(self) -> bool:
         """Kill the worker. Returns whether a fork server is left that can start another."""
-        self._sockets.pop().close()
-        family = self._child.family.members()
-        if not self._fork_servers or not family.issuperset(self._fork_servers):
+        self._close(self._socket)
+        family = self._child.family
+        if not self._fork_servers or not family.members().issuperset(self._fork_servers):
             return False
-        for pid in family.difference(self._fork_servers):
-            with contextlib.suppress(ProcessLookupError):
-                os.kill(pid, signal.SIGKILL)
+        family.kill(sparing=self._fork_servers)
         while self._status is None:
             self._wait([], [])
         self._child.output()
@@ -167,7 +178,10 @@ class Host:
                     channel = []
             except BlockingIOError:
                 self._wait([], channel)
-            except ConnectionError:
+            except OSError as error:
+                # macOS gives ENOTCONN while the other end is closing.
+                if not isinstance(error, ConnectionError) and error.errno != errno.ENOTCONN:
+                    raise
                 unsent, channel = memoryview(b""), []
             step = max(self._counters[STEP], 0)
             if self._status is not None:
@@ -183,7 +197,7 @@ class Host:
         if isinstance(answer, Exception):
             raise answer
         if isinstance(answer, Handshake):
-            self._watchdog.started(answer.fork_servers, answer.megabytes)
+            self._watchdog.started(answer.fork_servers)
         else:
             self._watchdog.check_memory(max(self._counters[STEP], 0))
         return answer

@@ -45,7 +45,6 @@ class Handshake(NamedTuple):
     hints_used: tuple[str, ...]
     fork_servers: tuple[int, ...]  # the processes that it was forked from, outermost first
     own_megabytes: float  # what Python and our kernels take
-    megabytes: float  # all that it holds, now that it has started
     start_seconds: float  # how long the driver took to make
     is_forked: bool  # if it was forked after that, as the next worker will be
     pid: int

@@ -20,27 +20,36 @@ import weakref
 from collections.abc import Mapping, Sequence
 from typing import IO
 
+import psutil
+
 from twinbook.engines.adapters.isolation import supervisor
-from twinbook.engines.adapters.isolation.usage import ProcessTree
+from twinbook.engines.adapters.isolation.process_tree import ProcessTree, sessions
 from twinbook.engines.driver import EngineFailure
 from twinbook.engines.errors import InputError
 
 TICK_SECONDS = 0.005
 
+_PSUTIL_FOLDER = os.path.dirname(os.path.dirname(psutil.__file__))
 _TAIL_BYTES = 8192
 _PIPE_BYTES = 1 << 16
 _CRASH_SITE = re.compile(
     r"([\w.+-]+:\d+): [^\n]{0,400}Assertion"  # C and C++
     r"|after throwing an instance of '([^'\n]+)'"
+    r"|Assertion failed: [^\n]{0,400}, file (?:\S*/)?([\w.+-]+, line \d+)"  # the same on macOS
+    r"|uncaught exception of type ([^\n]+?)(?=: |\n|$)"
     r"|panicked at (?:\S*/)?([\w.+-]+:\d+)"  # Rust
     r"|SUMMARY: \w+Sanitizer: ([a-zA-Z-]+)"
 )
 
 
-def _end(owner: int, process: "subprocess.Popen[bytes]", lifeline: socket.socket) -> None:
+def _end(
+    owner: int, process: "subprocess.Popen[bytes]", family: ProcessTree, lifeline: socket.socket
+) -> None:
     if os.getpid() != owner:  # a fork of us collected its copy of the Child
         return
-    process.terminate()
+    family.kill()
+    with contextlib.suppress(OSError):  # the supervisor may have been killed
+        lifeline.send(b"+")
     process.wait()
     for stream in (lifeline, process.stdin, process.stdout, process.stderr):
         if stream:
@@ -67,9 +76,11 @@ class Child:
     ) -> None:
         self._lifeline, theirs = socket.socketpair()
         self._lifeline.setblocking(True)
+        older_sessions = sessions().values()
         with theirs:
+            arguments = str(theirs.fileno()), _PSUTIL_FOLDER, *command
             process = subprocess.Popen(
-                [sys.executable, "-IS", supervisor.__file__, str(theirs.fileno()), *command],
+                [sys.executable, "-IS", supervisor.__file__, *arguments],
                 bufsize=0,
                 stdin=subprocess.PIPE if stdio else subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
@@ -78,12 +89,12 @@ class Child:
                 env=env,
                 start_new_session=True,  # Ctrl-C is for us, and must not look like a crash
             )
-        self._end = weakref.finalize(self, _end, os.getpid(), process, self._lifeline)
+        self.pid, self.family = process.pid, ProcessTree(process.pid, older_sessions)
+        self._end = weakref.finalize(self, _end, os.getpid(), process, self.family, self._lifeline)
         if stdio:
             self.stdin, self.stdout = _nonblocking(process.stdin), _nonblocking(process.stdout)
         self._output_pipe: int | None = _nonblocking(process.stderr if stdio else process.stdout)
         self._tail = b""
-        self.pid, self.family = process.pid, ProcessTree(process.pid)
         self.status: int | None = None
         """Once `wait` has seen the command end: its exit status, or minus the signal."""
         if errno := self._read_from_supervisor(default=0):

@@ -1,78 +1,66 @@
-"""What the processes under one ancestor are using, as Linux's /proc tells it."""
+"""What processes are using. One that has ended, or that we may not look at, uses nothing."""
 
 import contextlib
+import functools
 import os
-import re
 import sys
-import time
 from collections.abc import Iterable
-from pathlib import Path
 
-from twinbook.engines.adapters.isolation.supervisor import parent_of
+import psutil
 
-MEASURABLE = sys.platform == "linux"
+from twinbook.engines.adapters.isolation import linux, macos
 
-_OWN_MEMORY = re.compile(rb"^(?:RssAnon|RssShmem|VmSwap):\s*(\d+)", re.MULTILINE)
+CPU_RESOLUTION_SECONDS = 0.02
+"""Linux gives user time and system time in whole hundredths of a second."""
 
-
-class ProcessTree:
-    """The descendants of one process."""
-
-    def __init__(self, ancestor: int) -> None:
-        self._ancestor = ancestor
-        self._unrelated: set[tuple[int, int]] = set()  # an inode tells a reused pid apart
-
-    def members(self) -> set[int]:
-        if not MEASURABLE:
-            return set()
-        with os.scandir("/proc") as entries:
-            everyone = {(int(e.name), e.inode()) for e in entries if e.name.isdigit()}
-        parents = {pid: parent_of(pid) for pid, _ in everyone - self._unrelated}
-        found = {self._ancestor}
-        while more := {pid for pid, parent in parents.items() if parent in found} - found:
-            found |= more
-        self._unrelated = {each for each in everyone if each[0] not in found}
-        return found - {self._ancestor}
-
-
-def _read(path: str) -> bytes:
-    try:
-        return Path(path).read_bytes()
-    except OSError:
-        return b""
+_UNREADABLE = (psutil.Error, OSError)
+_AWAKE = (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP)
 
 
 def megabytes(pids: Iterable[int]) -> float:
-    """Memory that has been written to. Address space is not counted: runtimes reserve terabytes."""
-    sizes = (_OWN_MEMORY.findall(_read(f"/proc/{pid}/status")) for pid in pids)
-    return sum(int(kilobytes) for found in sizes for kilobytes in found) / 1024
+    """Memory in use. Address space is not counted: runtimes reserve terabytes."""
+    total = 0
+    for pid in pids:
+        with contextlib.suppress(*_UNREADABLE):
+            if sys.platform == "linux":
+                total += linux.written_bytes(pid)
+            else:
+                total += psutil.Process(pid).memory_info().rss
+    return total / 2**20
 
 
+@functools.cache
 def machine_megabytes() -> float:
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**20
+    return psutil.virtual_memory().total / 2**20
 
 
 def cpu_seconds(pids: Iterable[int]) -> dict[int, float]:
+    """Each one's own. macOS does not give the time of children that have ended."""
     used = {}
     for pid in pids:
-        with contextlib.suppress(OSError):
-            used[pid] = time.clock_gettime(~pid << 3 | 2)  # what clock_getcpuclockid(3) gives
+        with contextlib.suppress(*_UNREADABLE):
+            times = psutil.Process(pid).cpu_times()
+            used[pid] = times.user + times.system
     return used
 
 
+_own_process = functools.lru_cache(1)(psutil.Process)  # by pid, since a fork inherits the cache
+
+
 def own_threads() -> int:
-    """Zero where it cannot be told."""
-    return os.stat("/proc/self/task").st_nlink - 2 if MEASURABLE else 0
-
-
-def _threads(pid: int) -> list[str]:
-    try:
-        return os.listdir(f"/proc/{pid}/task")
-    except OSError:
-        return []
+    return _own_process(os.getpid()).num_threads()
 
 
 def all_asleep(pids: Iterable[int]) -> bool:
-    """No thread is running, waiting for a core or waiting for a disk."""
-    stats = (_read(f"/proc/{pid}/task/{thread}/stat") for pid in pids for thread in _threads(pid))
-    return not any(stat.rpartition(b") ")[2][:1] in (b"R", b"D") for stat in stats)
+    """No thread is running or waiting for a core or, on Linux, for a disk."""
+    is_awake = macos.has_runnable_thread if sys.platform == "darwin" else _has_awake_thread
+    return not any(map(is_awake, pids))
+
+
+def _has_awake_thread(pid: int) -> bool:
+    with contextlib.suppress(*_UNREADABLE):
+        for thread in psutil.Process(pid).threads():
+            with contextlib.suppress(*_UNREADABLE):
+                if psutil.Process(thread.id).status() in _AWAKE:
+                    return True
+    return False

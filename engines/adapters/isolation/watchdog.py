@@ -8,7 +8,7 @@ import math
 import time
 import weakref
 from bisect import bisect_left
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NoReturn
 
 from attrs import Factory, define
@@ -38,14 +38,14 @@ class _Stall:
     waited: float = 0.0
     megabytes_before: float = 0.0
     cpu: dict[int, float] = Factory(dict)
+    uncharged: float = 0.0  # processor time comes in steps that are longer than a tick
 
     def charge(self, pids: set[int], elapsed: float) -> None:
         cpu = usage.cpu_seconds(pids)
-        worked = sum(used - self.cpu.get(pid, used) for pid, used in cpu.items())
-        watched = min(elapsed, 4 * TICK_SECONDS)
-        slept = watched if usage.all_asleep(pids) else 0.0
-        self.cpu = cpu
-        self.charged += min(elapsed, max(worked, slept))
+        self.uncharged += sum(used - self.cpu.get(pid, used) for pid, used in cpu.items())
+        worked, watched = min(elapsed, self.uncharged), min(elapsed, 4 * TICK_SECONDS)
+        self.cpu, self.uncharged = cpu, min(self.uncharged - worked, usage.CPU_RESOLUTION_SECONDS)
+        self.charged += watched if worked < watched and usage.all_asleep(pids) else worked
         self.waited += watched
 
 
@@ -78,9 +78,11 @@ class Watchdog:
         """A process is starting. What it holds at its first answer will not be counted."""
         self._at_start, self.megabytes = None, 0.0
 
-    def started(self, excluded: Collection[int], megabytes: float) -> None:
-        """For a process that has measured itself at the end of its start-up."""
-        self._excluded, self._at_start = excluded, megabytes
+    def started(self, fork_servers: Sequence[int]) -> None:
+        """A worker has finished starting. It was forked from the last of these, if from any."""
+        self._excluded: Collection[int] = fork_servers
+        # On macOS, what a fork has inherited is counted only once the fork touches it.
+        self._at_start = max(usage.megabytes(self._members()), usage.megabytes(fork_servers[-1:]))
 
     def begin(self, child: Child, excluded: Collection[int] = ()) -> None:
         """The child has been given work. `excluded` are twinbook's own processes under it."""

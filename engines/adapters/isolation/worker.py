@@ -6,6 +6,7 @@ So a restart repeats only the stages that started threads or opened files. If th
 servers, only the inner one listens, and the outer one waits for it to end.
 """
 
+import gc
 import os
 import pickle
 import socket
@@ -70,13 +71,13 @@ class _Worker:
     def _send(self, message: object) -> None:
         self._socket.sendall(messages.framed(message))
 
-    def _become_fork_server(self, despite_threads: bool = False) -> bool:
+    def _become_fork_server(self, has_engine: bool = False, despite_threads: bool = False) -> bool:
         """Become a fork server. This call returns True in each worker that is forked.
 
         It returns False at once if the process cannot safely be forked.
         """
-        channel = f"socket:[{os.fstat(self._socket.fileno()).st_ino}]"
-        if not forking.can_fork(self._ours | {channel}, despite_threads):
+        harmless = self._ours | {forking.file_identity(self._socket.fileno())}
+        if not forking.can_fork(harmless, has_engine, despite_threads):
             return False
         warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
         self._fork_servers.append(os.getpid())
@@ -101,16 +102,14 @@ class _Worker:
             started = time.monotonic()
             driver: Driver = make()
             start_seconds = time.monotonic() - started
-            is_forked = self._become_fork_server(despite_threads)
+            is_forked = self._become_fork_server(True, despite_threads)
         except Exception as error:
             self._send(_sendable(error, 0))
             os._exit(1)
         hints_used = getattr(driver, "hints_used", messages.HINT_TABLES)
-        family = set() if is_forked else usage.ProcessTree(os.getpid()).members()
-        memory = own_megabytes, usage.megabytes({os.getpid(), *family})
         servers = tuple(self._fork_servers)
-        scope, pid = driver.scope, os.getpid()
-        self._send(Handshake(scope, hints_used, servers, *memory, start_seconds, is_forked, pid))
+        start = own_megabytes, start_seconds, is_forked
+        self._send(Handshake(driver.scope, hints_used, servers, *start, os.getpid()))
         return driver
 
     def serve(self, driver: Driver) -> None:
@@ -150,6 +149,8 @@ def _sendable(error: Exception, step: int) -> Exception:
 
 
 def main(control: int, counters: int) -> None:
+    gc.freeze()
+    gc.enable()  # it was off while importing
     os.set_inheritable(control, False)
     report_to(counters)
     os.close(counters)

@@ -5,7 +5,9 @@ import functools
 import math
 import mmap
 import os
+import platform
 import re
+import sys
 
 import attrs
 
@@ -29,7 +31,7 @@ _COMMANDS_PER_PROCESS = {
 _NO_COVERAGE_FILES = dict.fromkeys(
     ("LLVM_PROFILE_FILE", "GCOV_PREFIX", "GCOV_ERROR_FILE"), os.devnull
 )
-_PYTHON = rb"\0Py_Initialize|libpython\d|libpypy"
+_PYTHON = rb"\0_?Py_Initialize|libpython\d|libpypy"  # macOS puts _ before a symbol
 
 
 def open_library(path: str, resource_limits: ResourceLimits) -> Driver:
@@ -92,6 +94,11 @@ def _start(
     is_hosted: bool,
     despite_threads: bool,
 ) -> IsolatedDriver:
+    if is_hosted and (sys.platform, platform.machine()) != ("linux", "x86_64"):
+        raise InputError(
+            f"{os.path.abspath(path)}: a library that embeds Python can be run only on x86-64 "
+            "Linux. Test the engine through a Python adapter instead."
+        )
     make = functools.partial(NativeDriver, os.path.abspath(path), is_hosted)
     warm = functools.partial(load_kernels, is_hosted)
     try:

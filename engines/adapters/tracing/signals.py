@@ -14,6 +14,8 @@ _kept_alive: list[object] = []
 
 
 class _Action(ctypes.Structure):
+    """As on Linux. That of macOS is shorter, and also starts with the handler."""
+
     _fields_ = (
         ("handler", _Handler),
         ("mask", ctypes.c_uint64 * 16),
@@ -27,28 +29,34 @@ class _Stack(ctypes.Structure):
 
 
 def before_dying(numbers: Iterable[int], act: Callable[[], None]) -> None:
-    """Call `act` on any of these signals, and then die of it as usual. Linux only.
+    """Call `act` on any of these signals, and then die of it as usual.
 
     Python's own handlers would wait for the compiled code to return. A signal that the engine
     handles for itself is left alone.
     """
-    if sys.platform != "linux":
-        return
+    libc = ctypes.CDLL(None)
 
     def handle(number: int) -> None:
         try:
+            libc.signal(number, None)
             act()
         finally:
             os.kill(os.getpid(), number)
 
-    libc = ctypes.CDLL(None)
-    # The handler needs a stack of its own, since the crash may be a stack overflow.
-    memory = ctypes.create_string_buffer(_STACK_BYTES)
-    libc.sigaltstack(ctypes.byref(_Stack(ctypes.addressof(memory), 0, _STACK_BYTES)), None)
-    ours = _Action(_Handler(handle), flags=_ON_STACK | _NO_DEFER | _RESET_HANDLER)
-    _kept_alive.extend((memory, ours))
+    handler = _Handler(handle)
+    _kept_alive.append(handler)
+    if sys.platform == "linux":
+        # With a stack of its own, the handler also runs after a stack overflow.
+        memory = ctypes.create_string_buffer(_STACK_BYTES)
+        _kept_alive.append(memory)
+        libc.sigaltstack(ctypes.byref(_Stack(ctypes.addressof(memory), 0, _STACK_BYTES)), None)
     for number in numbers:
         theirs = _Action()
         libc.sigaction(number, None, ctypes.byref(theirs))
-        if not theirs.handler:
+        if theirs.handler:
+            continue
+        if sys.platform == "linux":
+            ours = _Action(handler, flags=_ON_STACK | _NO_DEFER | _RESET_HANDLER)
             libc.sigaction(number, ctypes.byref(ours), None)
+        else:
+            libc.signal(number, handler)

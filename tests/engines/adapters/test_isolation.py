@@ -7,15 +7,17 @@ import importlib
 import os
 import resource
 import signal
+import socket
 import subprocess
 import sys
 import time
 import uuid
-from pathlib import Path
 
+import psutil
 import pytest
 
 from twinbook.engines import Order, Rules, Side
+from twinbook.engines.adapters.isolation import process
 from twinbook.engines.adapters.isolation.driver import IsolatedDriver
 from twinbook.engines.adapters.isolation.process import Child
 from twinbook.engines.adapters.isolation.watchdog import Watchdog
@@ -25,11 +27,9 @@ from twinbook.engines.loading import Subject
 from twinbook.engines.model.flow import Flow
 from twinbook.oracle.compare.comparison import Comparison
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-
 ENGINE = '''
 """A correct book, except that an order runs the Python code that is its symbol."""
-import ctypes, os, resource, subprocess, sys, threading, time
+import ctypes, mmap, os, resource, subprocess, sys, threading, time
 from twinbook.engines import ReferenceOrderBook
 from twinbook.engines.adapters.own_book import BookDriver
 from twinbook.engines.errors import InputError
@@ -75,15 +75,21 @@ def start(on_make="pass", seconds=0.5):
 
 @pytest.fixture(scope="module")
 def shared(folder):
-    comparison = start()
-    yield comparison
-    comparison.subject.driver.close()
+    """An engine for each system."""
+    comparisons = {}
+    yield comparisons
+    for comparison in comparisons.values():
+        comparison.subject.driver.close()
 
 
 @pytest.fixture
-def engine(shared):
-    shared.subject.driver.start_afresh()
-    return shared
+def engine(shared, request):
+    is_asked = "system" in request.fixturenames
+    system = request.getfixturevalue("system") if is_asked else "here"
+    if system not in shared:
+        shared[system] = start(seconds=0.5 if system == "here" else 0.25)
+    shared[system].subject.driver.start_afresh()
+    return shared[system]
 
 
 def run(comparison, code):
@@ -102,10 +108,10 @@ def survivors(monkeypatch):
     monkeypatch.setenv("STARTED_BY", mark)
 
     def marked():
-        for path in Path("/proc").glob("[0-9]*/environ"):
-            with contextlib.suppress(OSError):
-                if mark.encode() in path.read_bytes():
-                    yield int(path.parent.name)
+        for each in psutil.process_iter():
+            with contextlib.suppress(psutil.Error):
+                if each.pid != os.getpid() and each.environ().get("STARTED_BY") == mark:
+                    yield each.pid
 
     def listed(patience=10):
         deadline = time.monotonic() + patience
@@ -130,15 +136,47 @@ def survivors(monkeypatch):
         ("os.closerange(3, 99); time.sleep(99)", "hang", "hang"),
         ("hoard = []\nwhile True: hoard.append(b'x' * 2**24)", "memory", "memory"),
         ("hoard = b'x' * 2**28", "memory", "memory"),
+        (
+            "hoard = mmap.mmap(-1, 2**28)\nfor n in range(256): hoard.write(b'x' * 2**20)",
+            "memory",
+            "memory",
+        ),
         ("1 / 0", "exception", "ZeroDivisionError <string>:2"),
     ],
 )
-def test_a_breakdown_has_its_step_its_site_and_what_was_printed(engine, capfd, code, kind, site):
+def test_a_breakdown_has_its_step_its_site_and_what_was_printed(
+    system, engine, capfd, code, kind, site
+):
     broke = run(engine, f"print('to stdout'); print('to stderr', file=sys.stderr)\n{code}")
     assert (broke.kind, broke.site, broke.step) == (kind, site, 2)
     assert broke.detail.endswith("to stdout\nto stderr")
     assert run(engine, "pass") is None
     assert capfd.readouterr() == ("", "")
+
+
+def test_what_the_engine_starts_is_charged_to_it_even_in_another_session(system, engine):
+    hoarder = [sys.executable, "-IS", "-c", "hoard = b'x' * 2**28; import time; time.sleep(99)"]
+    assert run(engine, f"subprocess.run({hoarder}, start_new_session=True)").kind == "memory"
+
+
+def test_the_socket_for_a_worker_stays_open_until_the_worker_answers(engine, monkeypatch):
+    driver, sent, send_fds = engine.subject.driver, [], socket.send_fds
+
+    def note(control, message, descriptors):
+        sent.extend((each, os.fstat(each).st_ino) for each in descriptors)
+        send_fds(control, message, descriptors)
+
+    def is_open():
+        [(descriptor, inode)] = sent
+        with contextlib.suppress(OSError):
+            return os.fstat(descriptor).st_ino == inode
+
+    run(engine, "os.abort()")
+    monkeypatch.setattr(socket, "send_fds", note)
+    driver.start_ahead()
+    assert is_open()
+    assert run(engine, "pass") is None
+    assert not is_open()
 
 
 def test_a_flood_of_prints_is_cut_to_its_tail(engine):
@@ -166,6 +204,19 @@ def test_no_core_is_dumped():
     assert child.output() == "0"
 
 
+@pytest.mark.parametrize(
+    ("printed", "kind", "site"),
+    [
+        ("Assertion failed: (qty > 0), function add, file src/book.cpp, line 12.", "crash", "book.cpp, line 12"),
+        ("libc++abi: terminating due to uncaught exception of type std::out_of_range: map::at", "crash", "std::out_of_range"),
+        ("libc++abi: terminating with uncaught exception of type std::bad_alloc: std::bad_alloc", "memory", "std::bad_alloc"),
+    ],
+)  # fmt: skip
+def test_a_crash_in_the_words_of_macos_has_its_site(printed, kind, site):
+    death = started(f"echo '{printed}'").death(0, -signal.SIGABRT)
+    assert (death.kind, death.site) == (kind, f"SIGABRT {site}")
+
+
 def test_a_missing_command_is_an_input_error():
     with pytest.raises(InputError, match="cannot run 'no-such-engine': No such file"):
         Child(["no-such-engine"])
@@ -177,7 +228,8 @@ def test_an_input_error_in_the_child_is_one_here(folder, survivors):
     assert not survivors()
 
 
-def test_waiting_for_a_core_is_not_a_hang(engine):
+@pytest.mark.skipif(sys.platform != "linux", reason="pins processes to a core")
+def test_waiting_for_a_core_is_not_a_hang(system, engine):
     """Spinning rivals leave the engine a sliver of one core, for longer than its allowance."""
     core, spin = {min(os.sched_getaffinity(0))}, ["sh", "-c", "while :; do :; done"]
     rivals = [subprocess.Popen(spin, start_new_session=True) for _ in range(5)]
@@ -243,43 +295,103 @@ def test_a_stream_is_not_blamed_for_what_an_earlier_one_left(folder):
         assert run(comparison, "pass") is None
 
 
-@pytest.mark.parametrize(
-    ("on_make", "starts"),
-    [
-        ("pass", 1),
-        ("threading.Thread(target=time.sleep, args=[99]).start()", 3),
-        ("log = open(__file__)", 3),
-    ],
-)
-def test_a_restart_makes_the_engine_again_only_if_it_cannot_be_copied(
-    folder, tmp_path, on_make, starts
-):
-    log = tmp_path / "starts"
-    comparison = start(f"with open({str(log)!r}, 'a') as f: f.write('.')\n{on_make}")
+def starts_in_three_crashes(folder, on_make):
+    """How often the engine was made, and how often a new interpreter was started for it."""
+    log = folder / "starts"
+    comparison = start(f"with open({str(log)!r}, 'a') as f: print(os.getsid(0), file=f)\n{on_make}")
     assert [run(comparison, "os.abort()").site for _ in range(3)] == ["SIGABRT"] * 3
-    assert len(log.read_text()) == starts
+    sessions = log.read_text().split()
+    return len(sessions), len(set(sessions))
 
 
-def test_closing_or_dropping_a_driver_ends_its_processes(folder, survivors):
+@pytest.mark.parametrize(
+    ("system", "on_make", "starts"),
+    [
+        ("here", "pass", 1),
+        ("here", "threading.Thread(target=time.sleep, args=[99]).start()", 3),
+        ("here", "log = open(__file__)", 3),
+        ("here", "shared = mmap.mmap(-1, 99)", 3),
+        ("here", "subprocess.Popen(['sleep', '99'])", 3),
+        ("like macOS", "pass", 1),
+        ("like macOS", "shared = mmap.mmap(-1, 99)", 3),
+        ("like macOS", "sys.modules['twinbook.engines.adapters.isolation.macos']._ask = lambda *_: ()", 3),
+    ],
+    indirect=["system"],
+)  # fmt: skip
+def test_a_restart_makes_the_engine_again_only_if_it_cannot_be_copied(
+    folder, tmp_path, system, on_make, starts
+):
+    assert starts_in_three_crashes(tmp_path, on_make) == (starts, 1)
+
+
+def test_forking_can_be_turned_off(folder, tmp_path, monkeypatch):
+    monkeypatch.setenv("TWINBOOK_NO_FORK", "1")
+    assert starts_in_three_crashes(tmp_path, "pass") == (3, 3)
+
+
+def test_closing_or_dropping_a_driver_ends_its_processes(system, folder, survivors):
     comparison = start()
     assert run(comparison, ESCAPE) is None
     assert len(survivors(patience=0)) >= 3
     comparison.subject.driver.close()
-    assert not survivors(patience=0)
+    patience = 0 if (system, sys.platform) == ("here", "linux") else 10  # it can wait for orphans
+    assert not survivors(patience)
     assert run(comparison, ESCAPE) is None
     del comparison
     gc.collect()
+    assert not survivors(patience)
+
+
+def started(script):
+    """A shell script, once it has printed something."""
+    child = Child(["sh", "-c", script])
+    while not child.output():
+        child.wait()
+    return child
+
+
+SETSID = f"{sys.executable} -ISc 'import os, time; os.setsid(); print(1, flush=1); time.sleep(600)'"
+
+
+@pytest.mark.parametrize("lost", ["command", "supervisor"])
+def test_an_orphan_that_was_seen_in_another_session_is_still_ended(system, survivors, lost):
+    child = started(f"{SETSID} & wait")
+    assert len(child.family.members()) == 2
+    supervisor = psutil.Process(child.pid)
+    (supervisor if lost == "supervisor" else supervisor.children()[0]).kill()
+    while child.status is None:
+        child.wait()
+    child.close()
+    assert not survivors()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux hands orphans to the supervisor")
+def test_a_daemon_that_was_never_seen_with_its_parent_is_ended(survivors):
+    child = started("setsid sh -c 'sleep 600 &'; echo up; sleep 600")
+    assert len(survivors(patience=0)) >= 3
+    child.close()
     assert not survivors(patience=0)
 
 
+def test_closing_one_child_leaves_another_alone(system):
+    first, second = started(f"{SETSID} & wait"), started(f"{SETSID} & wait")
+    members = second.family.members()
+    assert first.family.members().isdisjoint(members)
+    first.close()
+    assert second.family.members() == members
+    assert len(members) == 2
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_nothing_outlives_the_parent(tmp_path, survivors, stop):
+def test_nothing_outlives_the_parent(system, tmp_path, survivors, stop):
+    command = ["sh", "-c", f"sleep 600 & {SETSID} & wait"]
     script = tmp_path / "parent.py"
     script.write_text(
         "import signal\n"
-        "from twinbook.engines.adapters.isolation.process import Child\n"
+        "from twinbook.engines.adapters.isolation import process\n"
+        f"process.supervisor.__file__ = {process.supervisor.__file__!r}\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "child = Child(['sh', '-c', 'setsid sleep 600 & sleep 600 & echo up; wait'])\n"
+        f"child = process.Child({command})\n"
         "while not child.output(): child.wait()\n"
         "print(flush=True)\n"
         "while True: child.wait()\n"

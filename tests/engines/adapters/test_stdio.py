@@ -92,6 +92,13 @@ def test_every_view_is_compared(compare, part, kind, ways):
     assert kind in first_divergence(compare(f"wrong={part}", *ways, chooses_ids=bool(ways))).kind
 
 
+@pytest.mark.parametrize(("fault", "kind"), [("crash", "crash"), ("hang", "hang"), ("memory", "memory")])  # fmt: skip
+def test_a_breakdown_is_found_with_only_what_macos_has(like_macos, compare, fault, kind):
+    limits = ResourceLimits(seconds=0.3, megabytes=150)
+    found = compare(f"fault={fault}", resource_limits=limits).check(Flow.of(TRADE), RULES)
+    assert (found.kind, found.step) == (kind, 1)
+
+
 @pytest.mark.parametrize("flushing", ["each", "drained"])
 @pytest.mark.parametrize(
     ("fault", "kind"),

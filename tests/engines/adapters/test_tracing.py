@@ -44,7 +44,7 @@ def texts(lines):
     return [Path(line.file).read_text().splitlines()[line.number - 1].strip() for line in lines]
 
 
-def test_an_installed_python_engine_is_traced_without_its_helpers(tmp_path, monkeypatch):
+def test_an_installed_python_engine_is_traced_without_its_helpers(system, tmp_path, monkeypatch):
     installed = tmp_path / "site-packages"
     installed.mkdir()
     (installed / "helper.py").write_text("def same(x):\n    return x\n")
