@@ -44,11 +44,11 @@ def test_a_library_is_forked_and_its_breakdowns_are_found(system, library):
     subject = load_engine(str(library), allowance=ResourceLimits(seconds=0.3, megabytes=100))
     with contextlib.closing(subject.driver):
         comparison, kinds = Comparison(subject), []
-        for price in (771, 772, 773, 5):
+        for price in (771, 773, 772, 5):
             flow = Flow.of([Order(id=1, side=Side.BUY, price=price, qty=1)])
             found = comparison.check(flow, Rules())
             kinds.append(found and found.kind)
-        assert kinds == ["crash", "hang", "memory", None]
+        assert kinds == ["crash", "memory", "hang", None]
         assert subject.driver.handshake.is_forked
 
 
