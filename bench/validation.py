@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from twinbook.engines.compiled.tiering import TIERING
 from twinbook.engines.loading import load_engine
 from twinbook.fuzz.probing.probe import probe
 from twinbook.fuzz.streams.profiles import PROFILES
@@ -34,6 +35,7 @@ def _rate(step: Callable[[int], object], seconds: float) -> float:
 
 
 def measure(engine: str, seconds: float) -> dict[str, float]:
+    TIERING.prefer_compiled()
     profiles = [name for name, profile in PROFILES.items() if profile.length == _STREAM_LENGTH]
     comparison, tally = Comparison(load_engine(engine)), Tally()
     scope = comparison.subject.scope

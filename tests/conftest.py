@@ -6,9 +6,14 @@ from types import SimpleNamespace
 
 import pytest
 
+from twinbook.engines.compiled.tiering import TIERING
+
 # Ranking an engine's lines adds a second or two to every run that has a finding. The tests that are
 # about suspects turn it on again.
 os.environ["TWINBOOK_LOCATE_SECONDS"] = "0"
+
+# This process tests the machine code. The commands that it starts choose for themselves.
+TIERING.is_on = False
 
 
 @pytest.fixture(scope="session")

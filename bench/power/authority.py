@@ -11,6 +11,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from twinbook.engines.compiled.tiering import TIERING
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.reference.compiled.driver import ReferenceDriver
 from twinbook.fuzz.streams.profiles import PROFILES
@@ -23,6 +24,7 @@ _STEPS_PER_SNAPSHOT = 25
 
 
 def main(commands: Annotated[int, typer.Option(min=1)] = 5_000_000, seed: int = 0) -> None:
+    TIERING.prefer_compiled()
     schedule, authority = Schedule(seed, None, list(PROFILES), deepest=4), AuthorityDriver()
     engines: dict[str, ReferenceDriver | FastDriver] = {
         "compiled reference": ReferenceDriver(),

@@ -42,7 +42,7 @@ MISSED = SearchCost(math.inf, math.inf, math.inf)
 @contextlib.contextmanager
 def scratch_searcher(settings: Settings, seconds: float = math.inf) -> Iterator[Searcher]:
     """A searcher whose compiled code is loaded, and whose cases go in a temporary folder."""
-    warm_up(expects_findings=True)
+    warm_up()
     with (
         tempfile.TemporaryDirectory() as cases,
         Harness(evolve(settings, cases=Path(cases)), budget=TimeBudget(seconds)) as harness,

@@ -10,6 +10,7 @@ from attrs import define
 from twinbook.bench.speed.expected import ExpectedRun, confirmed_by_reference, recording_failure
 from twinbook.bench.speed.loads import Load, fitted
 from twinbook.bench.speed.measuring import OFFERED_RATES, Figures, Timer, clock_nanoseconds
+from twinbook.engines.compiled.tiering import TIERING
 from twinbook.fuzz.campaign.harness import Harness
 
 _TIMED_COMMANDS = 15_000_000
@@ -36,6 +37,7 @@ def run_benchmark(
     latency: bool,
     full_check: bool,
 ) -> Results:
+    TIERING.prefer_compiled()
     results = Results(load.name, load.fill, load.timed, clock_nanoseconds(), [])
     expected: dict[object, ExpectedRun] = {}
     timers: list[tuple[Figures, Harness, Timer]] = []

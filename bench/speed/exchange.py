@@ -7,6 +7,7 @@ from pathlib import Path
 from attrs import Factory, define
 
 from twinbook.bench.speed.measuring import Figures
+from twinbook.engines.compiled.tiering import TIERING
 from twinbook.engines.exchange.model import Rounding
 from twinbook.fuzz.workloads.datasets import Dataset
 from twinbook.fuzz.workloads.funding import dataset_session
@@ -23,6 +24,7 @@ class ExchangeFigures(Figures):
 def time_exchange(
     dataset: Dataset, rounds: int | None, say: Callable[[str], None]
 ) -> list[ExchangeFigures]:
+    TIERING.prefer_compiled()
     session = dataset_session(dataset, Rounding.EXACT)
     figures = {mode: ExchangeFigures(mode, len(session.flow)) for mode in MODES}
     for number in range(1, (rounds or _ROUNDS) + 1):

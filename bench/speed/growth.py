@@ -13,6 +13,7 @@ from attrs import Factory, define
 from twinbook.bench.speed.expected import ExpectedPlayer, recording_failure
 from twinbook.engines.compiled.codes import BUY, SELL, EventKind, Op
 from twinbook.engines.compiled.records import Rows, zeroed
+from twinbook.engines.compiled.tiering import TIERING
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.flow import CommandRow, Flow
 from twinbook.fuzz.campaign.harness import Harness
@@ -145,6 +146,7 @@ class _GrowingBook:
 
 
 def measure_growth(harness: Harness, largest: int, say: Callable[[str], None]) -> Growth:
+    TIERING.prefer_compiled()
     growth = Growth(harness.subject.name)
     with recording_failure(growth):
         growth.curves = _curves(harness, largest, say)

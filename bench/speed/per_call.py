@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from twinbook.engines.compiled.tiering import TIERING
 from twinbook.engines.model.commands import Cancel, Command, Order, Side
 from twinbook.oracle.validator import EngineValidator
 
@@ -37,6 +38,7 @@ def _milliseconds(call: Callable[[Command], object], command: Command) -> float:
 
 def measure(engine: Any, orders: int, history: int) -> dict[str, float]:
     """Milliseconds a call, after `history` commands beyond those that build the book."""
+    TIERING.prefer_compiled()
     flow = steady_flow(orders)
     with EngineValidator(engine=engine) as validator:
         for command in itertools.islice(flow, orders + history):

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from twinbook.cli.common.output import RunPrinter
+from twinbook.engines.compiled.activity import compiling_words, is_compiling
 from twinbook.fuzz.campaign.run import CampaignResult
 from twinbook.fuzz.campaign.timer import RunTimer
 from twinbook.fuzz.settings import Settings
@@ -76,7 +77,8 @@ class CampaignProgress:
                 self._drawn, seconds = time.monotonic(), max(result.seconds, timer.budget.spent())
                 done = max(seconds / settings.seconds, result.tally.commands / settings.commands)
                 done = max(done, result.streams / settings.streams)
-                words = f"{seconds:.0f} s, {self._words()}"
+                stage = compiling_words() if is_compiling() else f"{seconds:.0f} s"
+                words = f"{stage}, {self._words()}"
                 self._bar.start()
                 self._bar.update(self._task, completed=done, description=words, refresh=True)
             return True

@@ -9,13 +9,23 @@ import contextlib
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 if sys.platform != "win32":
     import fcntl
 
 _LOCK_FILE = "TWINBOOK_COMPILE_LOCK"
+_QUIET = "TWINBOOK_COMPILE_ANNOUNCED"
+
+_progress: list[Callable[[], str]] = []
+
+
+def announce() -> None:
+    # An environment variable, so that worker processes do not say it again.
+    if _QUIET not in os.environ:
+        os.environ[_QUIET] = "1"
+        print("twinbook: compiling its own code, which it does once", file=sys.stderr, flush=True)
 
 
 def track_compiling() -> None:
@@ -29,8 +39,11 @@ def track_compiling() -> None:
 
 
 @contextlib.contextmanager
-def compiling() -> Iterator[None]:
+def compiling(progress: Callable[[], str] | None = None) -> Iterator[None]:
     with contextlib.ExitStack() as held:
+        if progress:
+            _progress.append(progress)
+            held.callback(_progress.remove, progress)
         with contextlib.suppress(KeyError, OSError):
             file = held.enter_context(open(os.environ[_LOCK_FILE], "rb"))
             fcntl.flock(file, fcntl.LOCK_SH)
@@ -44,3 +57,7 @@ def is_compiling() -> bool:
     except (KeyError, OSError) as error:
         return isinstance(error, BlockingIOError)
     return False
+
+
+def compiling_words() -> str:
+    return ", ".join(("compiling", *(progress() for progress in _progress)))

@@ -5,11 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 from numpy.typing import NDArray
 
-from twinbook.engines.compiled.intrinsics import llvm_for
+from twinbook.engines.compiled.intrinsics import INT, WORD, call_c, llvm_for
 from twinbook.engines.compiled.jit import inlined
 
 
@@ -18,15 +16,13 @@ def now() -> int:
     return time.clock_gettime_ns(time.CLOCK_MONOTONIC)
 
 
-@llvm_for(now, types.int64)
-def _emit_now(context: Any, builder: Any) -> Any:
-    word, int32 = ir.IntType(64), ir.IntType(32)
-    timespec = cgutils.alloca_once(builder, ir.LiteralStructType([word, word]))
-    kind = ir.FunctionType(int32, [int32, timespec.type])
-    clock_gettime = cgutils.get_or_insert_function(builder.module, kind, "clock_gettime")
-    builder.call(clock_gettime, [int32(time.CLOCK_MONOTONIC), timespec])
-    seconds, nanoseconds = cgutils.unpack_tuple(builder, builder.load(timespec), 2)
-    return builder.add(builder.mul(seconds, word(10**9)), nanoseconds)
+@llvm_for(now)
+def _emit_now(builder: Any) -> Any:
+    with builder.goto_entry_block():
+        timespec = builder.alloca(ir.LiteralStructType([WORD, WORD]))
+    call_c(builder, "clock_gettime", INT, INT(time.CLOCK_MONOTONIC), timespec)
+    seconds, nanoseconds = (builder.extract_value(builder.load(timespec), part) for part in (0, 1))
+    return builder.add(builder.mul(seconds, WORD(10**9)), nanoseconds)
 
 
 class Pace(NamedTuple):

@@ -35,6 +35,11 @@ def dtype_of(layout: type) -> np.dtype[Any]:
     return np.dtype([(name, hint.__metadata__[0]) for name, hint in hints.items()], align=True)
 
 
+@functools.cache
+def ctype_of(dtype: np.dtype[Any]) -> Any:
+    return np.ctypeslib.as_ctypes_type(dtype)
+
+
 def zeroed(layout: type, length: int) -> Any:
     """A new record array. Memory that is never written to is never taken from the system."""
     return np.zeros(length, dtype_of(layout))

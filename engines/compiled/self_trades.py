@@ -1,10 +1,10 @@
 """Tells the taker's self-trade events from the maker's, for code that follows orders by events."""
 
 from twinbook.engines.compiled.codes import RuleCodes, SelfTradeCode
-from twinbook.engines.compiled.jit import jitable
+from twinbook.engines.compiled.jit import inlined
 
 
-@jitable
+@inlined
 def is_takers_loss(rules: RuleCodes, earlier_self_trades: int) -> bool:
     """Whether a self-trade cancel is the taker's. A maker may have the same id as the taker."""
     if rules.self_trade in (SelfTradeCode.CANCEL_BOTH, SelfTradeCode.DECREMENT):

@@ -1,12 +1,14 @@
 """The compiled loops that run the stages. Each returns to Python only to end, write or grow."""
 
+import os
+from time import sleep
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.clock import now
+from twinbook.engines.compiled.intrinsics import INT, call_c, llvm_for
 from twinbook.engines.compiled.jit import inlined, kernel
 from twinbook.engines.compiled.records import Table
 from twinbook.engines.compiled.text import COMMA, NEWLINE, Bytes, put_number, put_word, word_table
@@ -23,8 +25,23 @@ _ENTRIES = word_table(*(f"{entry.name.lower()}," for entry in BalanceChange))
 _YIELDS_BEFORE_SLEEP, _SLEEP_MICROSECONDS = 30, 100
 _TIMED_ONE_IN = 16
 
-_sched_yield = types.ExternalFunction("sched_yield", types.int32())
-_usleep = types.ExternalFunction("usleep", types.int32(types.uint32))
+
+def _yield_processor() -> None:
+    os.sched_yield()
+
+
+@llvm_for(_yield_processor)
+def _emit_yield(builder: Any) -> None:
+    call_c(builder, "sched_yield", INT)
+
+
+def _sleep(microseconds: int) -> None:
+    sleep(microseconds / 1e6)
+
+
+@llvm_for(_sleep)
+def _emit_sleep(builder: Any, microseconds: Any) -> None:
+    call_c(builder, "usleep", INT, builder.trunc(microseconds, INT))
 
 
 class LoopControl(NamedTuple):
@@ -48,9 +65,9 @@ def _back_off(idle_rounds: int, work: int) -> int:
     if work > 0:
         return 0
     if idle_rounds < _YIELDS_BEFORE_SLEEP:
-        _sched_yield()
+        _yield_processor()
     else:
-        _usleep(np.uint32(_SLEEP_MICROSECONDS))
+        _sleep(_SLEEP_MICROSECONDS)
     return idle_rounds + 1
 
 

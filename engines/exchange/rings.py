@@ -7,7 +7,6 @@ with an acquire load; slots are given back the same way. Each count has a line o
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.intrinsics import llvm_for
@@ -33,18 +32,18 @@ def load_acquire(words: Words, index: int) -> int:
     return int(words[index])
 
 
-@llvm_for(load_acquire, types.int64, types.Array, types.int64)
-def _emit_load(context: Any, builder: Any, words: Any, index: Any) -> Any:
-    return builder.load_atomic(builder.gep(words, [index]), "acquire", 8)
+@llvm_for(load_acquire)
+def _emit_load(builder: Any, words: Any, index: Any) -> Any:
+    return builder.load_atomic(builder.gep(words.data, [index]), "acquire", 8)
 
 
 def store_release(words: Words, index: int, value: int) -> None:
     words[index] = value
 
 
-@llvm_for(store_release, types.none, types.Array, types.int64, types.int64)
-def _emit_store(context: Any, builder: Any, words: Any, index: Any, value: Any) -> None:
-    builder.store_atomic(value, builder.gep(words, [index]), "release", 8)
+@llvm_for(store_release)
+def _emit_store(builder: Any, words: Any, index: Any, value: Any) -> None:
+    builder.store_atomic(value, builder.gep(words.data, [index]), "release", 8)
 
 
 # The producer's side

@@ -130,7 +130,6 @@ def _pool_faults(store: Store, pool: int, in_use: list[int]) -> Iterator[str]:
 
 
 def _home(store: Store, pool: int, group: int, key: int) -> int:
-    plain_bucket_of = getattr(bucket_of, "py_func", bucket_of)
     if pool != LEVELS:
-        return plain_bucket_of(store, group, key)
-    return plain_bucket_of(store, group, key >> PAGE_BITS) ^ (key & PAGE_MASK)
+        return bucket_of(store, group, key)
+    return bucket_of(store, group, key >> PAGE_BITS) ^ (key & PAGE_MASK)

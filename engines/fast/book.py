@@ -5,6 +5,7 @@ from typing import Any
 
 from twinbook.engines.book import Book
 from twinbook.engines.compiled.codes import BUY, NO_OWNER, SIDES
+from twinbook.engines.compiled.tiering import TIERING
 from twinbook.engines.fast.audit import structural_faults
 from twinbook.engines.fast.driver import FastDriver
 from twinbook.engines.fast.store import NIL
@@ -20,6 +21,7 @@ class OrderBook(Book):
     """The fast book. Each call crosses into compiled code, so use `run` where speed matters."""
 
     def __init__(self, rules: Rules | None = None) -> None:
+        TIERING.prefer_compiled()
         super().__init__(rules)
         self._driver = FastDriver(self.rules)
         self._packer = FlowPacker()

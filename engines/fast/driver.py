@@ -6,7 +6,7 @@ import numpy as np
 
 from twinbook.engines.compiled.clock import UNTIMED, Pace, await_turn, pace_for, stamp
 from twinbook.engines.compiled.codes import AllocationCode, RuleCodes, rule_codes
-from twinbook.engines.compiled.jit import kernel, subroutine, types_fixed
+from twinbook.engines.compiled.jit import interpretable, kernel, subroutine, types_fixed
 from twinbook.engines.compiled.records import Table
 from twinbook.engines.driver import Driver, Hints, SnapshotMask, Timed
 from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood
@@ -55,6 +55,7 @@ def _run(
     return end
 
 
+@interpretable("commands")
 @types_fixed
 @kernel
 def play_rows(
@@ -97,6 +98,7 @@ def play_rows(
     return step
 
 
+@interpretable()
 @types_fixed
 @kernel
 def empty(store: Store) -> None:
@@ -114,6 +116,7 @@ def empty(store: Store) -> None:
         store.last_trades[symbol].exists = False
 
 
+@interpretable()
 @kernel
 def _snapshot_lane(store: Store, tape: Tape, lane: int) -> None:
     write_lanes(store, tape, 0, lane, lane + 1)

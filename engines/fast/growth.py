@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from twinbook.engines.compiled.jit import kernel
+from twinbook.engines.compiled.jit import interpretable, kernel
 from twinbook.engines.compiled.records import copy_rows, enlarged
 from twinbook.engines.fast.chains import bucket_of, level_bucket_of, link
 from twinbook.engines.fast.store import LEVELS, ORDERS, PAGES, Store, new_store
 
 
+@interpretable()
 @kernel
 def rehash(store: Store) -> None:
     """Fill empty buckets. A released slot is one with no quantity, orders or levels."""

@@ -1,12 +1,12 @@
 """How much room commands need. Kernels cannot allocate, so their callers ask here first."""
 
-from twinbook.engines.compiled.jit import inlined, jitable
+from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.errors import EventFlood
 from twinbook.engines.fast.store import Store
 from twinbook.engines.model.transcript import Tape
 
 
-@jitable
+@inlined
 def most_events(resting: int) -> int:
     """Each maker that a command removes causes at most two events, and the command one more."""
     return 2 * resting + 1

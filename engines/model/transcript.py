@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import CAUSES, REASONS, CauseCode, EventKind
+from twinbook.engines.compiled.intrinsics import unsigned
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import I16, I32, I64, Rows, Table, enlarged, zeroed
 from twinbook.engines.model.commands import Symbol
@@ -187,7 +188,7 @@ def write_event(
 def write_order(
     tape: Tape, step: int, lane: int, id: int, price: int, qty: int, owner: int, hidden: int
 ) -> None:
-    row = tape.orders[np.uint64(tape.used[0].orders)]  # type: ignore[index]
+    row = tape.orders[unsigned(tape.used[0].orders)]
     tape.used[0].orders += 1
     row.step, row.lane, row.id, row.price, row.qty, row.owner = step, lane, id, price, qty, owner
     row.hidden = hidden
@@ -202,7 +203,7 @@ def write_waiting(tape: Tape, step: int, lane: int, id: int, stop: int, qty: int
 
 @inlined
 def write_level(tape: Tape, step: int, lane: int, price: int, total: int, count: int) -> None:
-    row = tape.levels[np.uint64(tape.used[0].levels)]  # type: ignore[index]
+    row = tape.levels[unsigned(tape.used[0].levels)]
     tape.used[0].levels += 1
     row.step, row.lane, row.price, row.total, row.count = step, lane, price, total, count
 

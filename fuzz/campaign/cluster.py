@@ -75,7 +75,7 @@ def _searcher_of(job: _Job) -> Searcher:
 
 
 def _warm_up(job: _Job) -> None:
-    warm_up(job.settings.engine != "fast")
+    warm_up()
 
 
 def _set_up(job: _Job) -> None:

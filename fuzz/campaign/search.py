@@ -135,16 +135,17 @@ class Searcher:
 
     def search(self, streams: range, seconds: float, profile: str = "") -> SearchResult:
         """Plays and triages in this process, until the streams or the `seconds` run out."""
-        searched, deadline = SearchResult(), time.monotonic() + seconds
+        spent = self.harness.budget.spent  # which leaves out the time that compiling takes
+        searched, deadline = SearchResult(), spent() + seconds
         while streams:
             plan = self.triage.plan()
-            batch = self.batch(streams, plan, deadline - time.monotonic(), profile)
+            batch = self.batch(streams, plan, deadline - spent(), profile)
             for number, found in self.accept(batch, plan, searched.tally, profile):
                 self.examine(number, plan, found, profile)
             searched.unreached, searched.situations = batch.unreached, batch.situations
             streams = streams[len(batch.streams) :]
             has_enough = len(self.triage.bugs) >= self.harness.settings.findings
-            if has_enough or time.monotonic() >= deadline:
+            if has_enough or spent() >= deadline:
                 break
         searched.findings = self.new_findings()
         return searched

@@ -13,7 +13,7 @@ from twinbook.fuzz.campaign.signals import stop_signals
 from twinbook.fuzz.campaign.startup import RECALLING, fixed_cases, loaded_engine, recording_stop
 from twinbook.fuzz.campaign.state import CampaignState
 from twinbook.fuzz.campaign.timer import SHRINK_OVERRUN, RunTimer
-from twinbook.fuzz.campaign.warm_up import warm_up
+from twinbook.fuzz.campaign.warm_up import start_compiling, warm_up
 from twinbook.fuzz.campaign.workers import local_workers
 from twinbook.fuzz.settings import Settings
 from twinbook.oracle.locating.locator import allowed_seconds
@@ -44,6 +44,7 @@ def run_campaign(
 
     with stop_signals() as signals, contextlib.ExitStack() as stack:
         with recording_stop(result, timer):
+            start_compiling()
             harness = stack.enter_context(loaded_engine(settings, result, timer))
             searcher = _prepare(harness, result, state, timer, say)
             report(result)
@@ -86,7 +87,7 @@ def _prepare(
         say(f"resuming at stream {result.streams:,}, after {result.seconds:.0f} s{hint}")
     say(*harness.record_conventions())
     with timer.doing("loading compiled code"):
-        warm_up(harness.settings.engine != "fast")
+        warm_up(may_interpret=harness.settings.engine != "fast")
     with timer.starting(RECALLING, SHRINK_OVERRUN):
         result.findings = searcher.findings()
         result.omissions.narrowed += skipped_words(searcher.skipped_cases())

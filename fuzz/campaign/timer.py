@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Self
 
-from twinbook.engines.compiled.activity import is_compiling, track_compiling
+from twinbook.engines.compiled.activity import compiling_words, is_compiling, track_compiling
 from twinbook.oracle.verdict.budget import GRACE_SECONDS, OutOfTime, TimeBudget
 
 STREAM_OVERRUN = 1
@@ -133,7 +133,7 @@ class RunTimer:
                 signal.pthread_kill(threading.main_thread().ident or 0, _ALARM)
             with contextlib.suppress(OSError, ValueError):  # no one is reading any more
                 if not is_last and not self.on_tick():
-                    self._heartbeat("compiling" if compiles else self.activity)
+                    self._heartbeat(compiling_words() if compiles else self.activity)
 
     def _heartbeat(self, activity: str) -> None:
         if self.say and self._elapsed >= self._heartbeat_at:

@@ -1,62 +1,134 @@
-"""Loads or compiles the kernels of a search, so that this is not charged to its time budget."""
+"""Gets the kernels of a search ready, so that this is not charged to its time budget.
 
+What is not in the cache is compiled by two other processes. Meanwhile the search makes a start by
+interpreting the kernels, and it changes over to each one as that arrives in the cache.
+"""
+
+import atexit
 import contextlib
 import functools
 import gc
 import subprocess
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable
+from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import FileLock
 
-from twinbook.engines.compiled.cache import announce, cache_root, is_cached
-from twinbook.engines.fast.driver import FastDriver
+from twinbook.engines.compiled import activity
+from twinbook.engines.compiled.cache import cache_root
+from twinbook.engines.compiled.tiering import TIERING
+from twinbook.engines.fast import driver as fast, growth
 from twinbook.engines.loading import load_engine
 from twinbook.engines.model.commands import Clear
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
-from twinbook.fuzz.settings import usable_cores
-from twinbook.fuzz.streams.generator import fill_stream
+from twinbook.engines.reference.compiled import driver as twin
+from twinbook.fuzz.streams import generator
 from twinbook.fuzz.streams.profiles import EXCHANGE_CORE
 from twinbook.fuzz.streams.schedule import Schedule
+from twinbook.fuzz.workloads import symbol_flow, translation
+from twinbook.oracle.compare import difference
 from twinbook.oracle.compare.comparison import Comparison
+from twinbook.oracle.coverage import classifier
 from twinbook.oracle.coverage.features import Feature
+from twinbook.oracle.invariants import auditor
 
 
-def _warm_comparison() -> Comparison:
-    comparison = Comparison(load_engine("fast"))
-    comparison.check(Flow.of([Clear()]), Rules())
-    FastDriver().reserve(orders=4096, symbols=1)
-    return comparison
+def _generate() -> None:
+    schedule = Schedule(0, Rules(), ["mixed"])
+    schedule.stream(0, [Feature.CLEAR], EXCHANGE_CORE)
+    schedule.stream(0)
 
 
-@contextlib.contextmanager
-def _engines_compiling_alongside() -> Iterator[None]:
-    """They take about as long as the generator. If the second process fails, this one does it."""
-    with contextlib.ExitStack() as stack:
-        if not is_cached(fill_stream) and usable_cores() > 1:
-            with contextlib.suppress(Timeout, OSError):
-                stack.enter_context(FileLock(cache_root() / "locks/warming.lock", blocking=False))
-                announce()
-                command, quiet = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
-                second = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
-                stack.enter_context(second)
-                stack.callback(second.kill)
-        yield
+def _compare() -> None:
+    Comparison(load_engine("fast")).check(Flow.of([Clear()]), Rules())
+    fast.FastDriver().reserve(orders=4096, symbols=1)
+
+
+def _classify() -> None:
+    Comparison(load_engine("fast")).classifier.classify(Flow.of([Clear()]), Rules())
+
+
+# What each process calls, and the kernels that this compiles. They take about equally long.
+_JOBS: list[dict[Callable[[], None], list[Any]]] = [
+    {_generate: [symbol_flow.fill_symbol, translation.translate_rows, generator.fill_stream]},
+    {
+        _compare: [
+            twin.play_rows,
+            auditor.audit_rows,
+            difference.identical,
+            fast.empty,
+            fast.play_rows,
+            growth.rehash,
+        ],
+        _classify: [classifier.classify_rows],
+    },
+]
+
+
+def _compiled(job: int) -> list[bool]:
+    return [kernel.is_cached() for kernels in _JOBS[job].values() for kernel in kernels]
+
+
+def _progress() -> str:
+    compiled = [each for job in range(len(_JOBS)) for each in _compiled(job)]
+    return f"{sum(compiled)} of {len(compiled)} kernels done"
+
+
+def _see_job_done(job: int) -> None:
+    """If several processes wait for a job, one starts it. If it fails, each compiles for itself."""
+    with contextlib.suppress(OSError), FileLock(cache_root() / f"compiling-{job}.lock"):
+        if not all(_compiled(job)):
+            command, quiet = [sys.executable, "-P", "-m", __name__, str(job)], subprocess.DEVNULL
+            process = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
+            atexit.register(process.kill)
+            process.wait()
+
+
+def _wait_for(jobs: list[threading.Thread]) -> None:
+    with activity.compiling(_progress):
+        for job in jobs:
+            job.join()
+    TIERING.is_on = TIERING.has_background_jobs = False
 
 
 @functools.cache
-def warm_up(expects_findings: bool) -> None:
-    with _engines_compiling_alongside():
-        schedule = Schedule(0, Rules(), ["mixed"])
-        flow, rules, *_ = schedule.stream(0)
-        schedule.stream(0, [Feature.CLEAR] * expects_findings, EXCHANGE_CORE)
-        comparison = _warm_comparison()
-    if expects_findings:
-        comparison.classifier.classify(flow[:1], rules)
+def start_compiling() -> threading.Thread | None:
+    """Returns a thread that ends when the compiling does, or None if there is none to do."""
+    missing = [job for job in range(len(_JOBS)) if not all(_compiled(job))]
+    if not missing:
+        return None
+    activity.track_compiling()
+    activity.announce()
+    TIERING.has_background_jobs = True
+    jobs = [threading.Thread(target=_see_job_done, args=(job,), daemon=True) for job in missing]
+    waiting = threading.Thread(target=_wait_for, args=(jobs,), daemon=True)
+    for thread in (*jobs, waiting):
+        thread.start()
+    return waiting
+
+
+def warm_up(may_interpret: bool = False) -> None:
+    """Loads the kernels. If they are still being compiled, it waits unless it `may_interpret`."""
+    if waiting := start_compiling():
+        if may_interpret and TIERING.is_on:
+            return
+        waiting.join()
+    _load()
+
+
+@functools.cache
+def _load() -> None:
+    TIERING.is_on = False
+    _generate()
+    _compare()
     # numba leaves many objects behind, which every full collection would walk again.
     gc.freeze()
 
 
 if __name__ == "__main__":
-    _warm_comparison()
+    TIERING.is_on = False
+    for call in _JOBS[int(sys.argv[1])]:
+        call()

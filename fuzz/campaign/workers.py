@@ -15,6 +15,7 @@ from typing import Protocol
 
 import attrs
 
+from twinbook.engines.compiled.tiering import TIERING
 from twinbook.fuzz.campaign.harness import Harness
 from twinbook.fuzz.campaign.search import Batch, Searcher
 from twinbook.fuzz.campaign.signals import STOP_SIGNALS
@@ -48,7 +49,7 @@ def worker_settings(harness: Harness) -> Settings:
 
 
 def searcher_for(settings: Settings) -> Searcher:
-    warm_up(expects_findings=settings.engine != "fast")
+    warm_up()
     return Searcher(Harness(settings))
 
 
@@ -114,10 +115,16 @@ class _Pool(WorkerPool):
             _ThisProcess(searcher),
         )
         self._budget = searcher.harness.budget
-        with _noticing_deaths():
-            self._set_ups = [pool.submit(_set_up_worker) for _ in range(self._jobs)]
+        self._set_ups: list[Future[None]] = []
+        self._plays_here()
 
     def _plays_here(self) -> bool:
+        if TIERING.has_background_jobs:  # workers would only take the cores from them
+            return True
+        with _noticing_deaths():
+            self._set_ups += [
+                self._pool.submit(_set_up_worker) for _ in range(len(self._set_ups), self._jobs)
+            ]
         is_ready = any(set_up.done() for set_up in self._set_ups)
         return not is_ready and self._budget.left() < _WORTH_WAITING_SECONDS
 

@@ -18,8 +18,8 @@ from twinbook.engines.errors import EVENTS_TO_SPARE
 from twinbook.engines.fast.driver import play_rows
 from twinbook.engines.fast.store import Store, new_store
 from twinbook.engines.model.transcript import LAYOUTS, RowCounts, Tape
-from twinbook.engines.reference.compiled.driver import _play, rule_row
-from twinbook.engines.reference.compiled.storage import entries_needed, new_arena
+from twinbook.engines.reference.compiled.driver import play_rows as play_twin_rows
+from twinbook.engines.reference.compiled.storage import Arena, entries_needed, new_arena
 
 Words = NDArray[np.int64]
 
@@ -27,10 +27,6 @@ SLOTS = 64
 _WORD = 8
 _TAPE_ROWS = 64
 _ROW_WORDS = np.array([dtype_of(layout).itemsize // _WORD for layout in LAYOUTS.values()])
-
-# The kernels behind each engine's own driver.
-_play_fast: Any = getattr(play_rows, "__wrapped__", play_rows)
-_play_reference: Any = getattr(_play, "__wrapped__", _play)
 
 
 class StepResult(NamedTuple):
@@ -48,7 +44,9 @@ class EnginePair(NamedTuple):
     rules: RuleCodes
     tape: Tape
     pace: Pace
-    reference: Any  # its rules, arena and tape
+    reference_rules: RuleCodes
+    arena: Arena
+    reference_tape: Tape
     snapshots: NDArray[np.bool_]
     actual: StepResult
     expected: StepResult
@@ -102,11 +100,9 @@ def new_pair(depth: int, fast_rules: RuleCodes, reference_rules: RuleCodes) -> E
         rules=fast_rules,
         tape=tape,
         pace=UNTIMED,
-        reference=(
-            rule_row(reference_rules),
-            arena._replace(**dict(zip(kept, in_arena, strict=True)))[:],
-            reference_tape[:],
-        ),
+        reference_rules=reference_rules,
+        arena=arena._replace(**dict(zip(kept, in_arena, strict=True))),
+        reference_tape=reference_tape,
         snapshots=np.ones(1, np.bool_),
         actual=actual,
         expected=expected,
@@ -133,11 +129,9 @@ def agree_on(pair: EnginePair, letters: Rows, letter: int) -> bool:
     ours, theirs, command = pair.actual, pair.expected, letters[letter : letter + 1]
     for table in range(len(ours.used)):
         ours.used[table] = theirs.used[table] = 0
-    # Not literals, for which numba would compile each engine again.
-    start, symbols, plans = np.int64(0), np.int64(1), np.bool_(False)
-    store, tape, snapshots, pace = pair.store, pair.tape, pair.snapshots, pair.pace
-    played = _play_fast(store, pair.rules, tape, command, snapshots, symbols, start, pace, plans)
-    played += _play_reference(command, snapshots, plans, start, pair.reference)
+    store, snapshots, rules = pair.store, pair.snapshots, pair.reference_rules
+    played = play_rows(store, pair.rules, pair.tape, command, snapshots, 1, 0, pair.pace, False)
+    played += play_twin_rows(pair.arena, rules, pair.reference_tape, command, snapshots, 0, False)
     if played != 2 or ours.reasons[0] != theirs.reasons[0]:
         return False
     for table in range(len(ours.used)):

@@ -151,10 +151,10 @@ def _extend(
 
 @inlined
 def _count(pair: EnginePair, counts: Counts) -> None:
-    reasons, events, _, _, _, _, _, used = pair.reference[2]
-    counts.rejected += reasons[0] != 0
-    for event in range(used[0].events):
-        counts.trades += events[event].kind == EventKind.TRADE
+    tape = pair.reference_tape
+    counts.rejected += tape.reasons[0] != 0
+    for event in range(tape.used[0].events):
+        counts.trades += tape.events[event].kind == EventKind.TRADE
 
 
 class MergingWalk:

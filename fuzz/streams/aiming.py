@@ -5,6 +5,7 @@ Uniform random values mostly miss: they cancel nothing, and never fill an order 
 
 from typing import NamedTuple
 
+from twinbook.engines.compiled.intrinsics import bit_length
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.fast.icebergs import shown_by
 from twinbook.engines.fast.ladder import level_after
@@ -12,7 +13,7 @@ from twinbook.engines.fast.machine import add_product
 from twinbook.engines.fast.queues import last_in
 from twinbook.engines.fast.store import NIL, ORDERS, Store, is_buy, opposite, price_of
 from twinbook.engines.model.rules import LARGEST
-from twinbook.fuzz.streams.rng import Rng, below, bit_length, chance, magnitude, nudge
+from twinbook.fuzz.streams.rng import Rng, below, chance, magnitude, nudge
 from twinbook.fuzz.streams.style import Style
 from twinbook.oracle.coverage.bounds import Bounds
 

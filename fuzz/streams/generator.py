@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import EventKind, Op
-from twinbook.engines.compiled.jit import inlined, kernel, subroutine, types_fixed
+from twinbook.engines.compiled.jit import inlined, interpretable, kernel, subroutine, types_fixed
 from twinbook.engines.compiled.records import Rows, Table, dtype_of, zeroed
 from twinbook.engines.fast.advanced_orders import is_advanced
 from twinbook.engines.model.flow import CommandRow, Flow
@@ -143,6 +143,7 @@ def _change_knobs(
     return change
 
 
+@interpretable("commands")
 @types_fixed
 @kernel
 def fill_stream(
@@ -175,7 +176,7 @@ def fill_stream(
     _fit_style(rng, style, bounds, state, len(commands))
     for knob in range(len(knobs)):
         drawn[knob] = knobs[knob]
-    store, rules, tape, history = book
+    store, rules, tape, history = book.store, book.rules, book.tape, book.history
     begin(history)
     step = refusals = change = 0
     while step < len(commands) and refusals < _MOST_REFUSALS:

@@ -1,10 +1,12 @@
 """Random numbers for compiled code: SplitMix64, and the draws that generators need."""
 
-import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
-
+from twinbook.engines.compiled.intrinsics import bit_length, unsigned_shift, wrapped
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.compiled.records import I64
+
+_STEP, _FIRST_FACTOR, _SECOND_FACTOR = map(
+    wrapped, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
+)
 
 
 class Rng:
@@ -14,12 +16,10 @@ class Rng:
 @inlined
 def roll(rng: Rng) -> int:
     """63 random bits."""
-    # Unsigned, because numba lets the compiler assume that a signed sum never wraps.
-    mixed = np.uint64(rng.state) + np.uint64(0x9E3779B97F4A7C15)
-    rng.state = np.int64(mixed)  # type: ignore[assignment]
-    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.int64((mixed ^ (mixed >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
+    mixed = rng.state = rng.state + _STEP
+    mixed = (mixed ^ unsigned_shift(mixed, 30)) * _FIRST_FACTOR
+    mixed = (mixed ^ unsigned_shift(mixed, 27)) * _SECOND_FACTOR
+    return unsigned_shift(mixed ^ unsigned_shift(mixed, 31), 1)
 
 
 @inlined
@@ -37,11 +37,6 @@ def nudge(rng: Rng) -> int:
     """0 half the time, else one either way."""
     bits = roll(rng)
     return (bits & 1) - (bits >> 1 & 1)
-
-
-@inlined
-def bit_length(value: int) -> int:
-    return 64 - leading_zeros(value)  # type: ignore[no-any-return]
 
 
 @subroutine

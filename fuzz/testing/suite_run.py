@@ -38,7 +38,7 @@ class SuiteRun:
         if not (self._searcher or self._load_error or self.cut_off):
             try:
                 check_engine_named(self.settings, "pytest", "--twinbook-engine")
-                warm_up(self.settings.engine != "fast")
+                warm_up(may_interpret=self.settings.engine != "fast")
                 with self._starting(LOADING, STREAM_OVERRUN):
                     self._searcher = Searcher(Harness(self.settings, budget=self.timer.budget))
                     self.omissions = omissions_of(self._searcher.harness.subject, self.settings)

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import I64, zeroed
 
@@ -25,7 +23,7 @@ def java_random(seed: int) -> Any:
 @inlined
 def next_bits(random: JavaRandom, bits: int) -> int:
     random.state = ((random.state * _MULTIPLIER & _MASK) + 11) & _MASK
-    return np.int64(np.int32(random.state >> (48 - bits)))  # type: ignore[return-value]
+    return random.state >> (48 - bits) << 32 >> 32  # as a Java int, which has a sign
 
 
 @inlined
@@ -34,15 +32,15 @@ def next_int(random: JavaRandom, bound: int) -> int:
         return bound * next_bits(random, 31) >> 31
     while True:
         bits = next_bits(random, 31)
-        value = np.int64(np.uint32(bits) % np.uint32(bound))
+        value = bits % bound
         if bits - value + bound - 1 < 2**31:
-            return value  # type: ignore[return-value]
+            return value
 
 
 @inlined
 def next_long(random: JavaRandom) -> int:
     high, low = next_bits(random, 32), next_bits(random, 32)
-    return (high + (low >> 32)) << 32 | low & 0xFFFFFFFF  # (high << 32) + low, wrapped
+    return (high << 32) + low
 
 
 @inlined

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from twinbook.engines.compiled.intrinsics import unsigned
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import I64, Table
 from twinbook.engines.fast.chains import find_order
@@ -46,5 +47,5 @@ def drop_if_finished(oldest: Oldest, store: Store, id: int) -> None:
         place += oldest.ids[index] < id
     if place < window.length and oldest.ids[place] == id:
         window.length -= 1
-        for index in range(np.uint64(place), np.uint64(window.length)):
-            oldest.ids[index] = oldest.ids[index + np.uint64(1)]
+        for index in range(place, window.length):
+            oldest.ids[unsigned(index)] = oldest.ids[unsigned(index + 1)]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import BUY, SELL, CauseCode, EventKind, Op, RuleCodes, Tif
-from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
+from twinbook.engines.compiled.jit import inlined, interpretable, kernel, types_fixed
 from twinbook.engines.compiled.records import I64, Flag, Table
 from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.commands import execute
@@ -171,6 +171,7 @@ def _react(state: GeneratorState, store: Store, tape: Tape, index: int) -> None:
             state.counts[side].volume = store.lanes[side].total
 
 
+@interpretable("commands")
 @types_fixed
 @kernel
 def fill_symbol(

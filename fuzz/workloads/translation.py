@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import BUY, Op, ReplaceQtyCode, Tif
-from twinbook.engines.compiled.jit import inlined, kernel
+from twinbook.engines.compiled.jit import inlined, interpretable, kernel
 from twinbook.engines.compiled.records import Table, picked, zeroed
 from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.store import NIL, price_of
@@ -63,8 +63,9 @@ def _as_ioc(bounds: Bounds, command: CommandRow) -> None:
     command.budget_high = command.budget_low = 0
 
 
+@interpretable("commands")
 @kernel
-def _translate(
+def translate_rows(
     book: TrackedBook,
     bounds: Bounds,
     avoided: Table[FeatureSet],
@@ -111,5 +112,5 @@ class Translator:
         book = self._pool.empty_book(rules, len(rows), len(flow.symbols))
         lacks = Lacks(*(name in limits.without for name in Lacks._fields))
         bounds, sets = bounds_of(rules, limits), avoided_by(limits, *avoided)
-        rewritten = _translate(book, bounds, sets, lacks, rows, kept, zeroed(FeatureSet, 1))
+        rewritten = translate_rows(book, bounds, sets, lacks, rows, kept, zeroed(FeatureSet, 1))
         return Translation(flow.with_rows(picked(rows, kept)), kept, rewritten)

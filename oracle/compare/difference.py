@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twinbook.engines.compiled.codes import EventKind
-from twinbook.engines.compiled.jit import allocating_kernel, jitable, types_fixed
+from twinbook.engines.compiled.intrinsics import same_bytes
+from twinbook.engines.compiled.jit import inlined, interpretable, kernel, types_fixed
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.model.transcript import Transcript, rows_at
 
@@ -27,28 +28,24 @@ class Difference(NamedTuple):
     kind: str
 
 
-@jitable
+@inlined
 def _same(ours: Any, theirs: Any) -> bool:
-    if len(ours) != len(theirs):
-        return False
-    differing = 0
-    for index in range(len(ours)):
-        differing |= ours[index] ^ theirs[index]
-    return differing == 0
+    return len(ours) == len(theirs) and same_bytes(ours, theirs)
 
 
+@interpretable()
 @types_fixed
-@allocating_kernel
+@kernel
 def identical(ours: Transcript, theirs: Transcript) -> bool:
     return (
         _same(ours.reasons, theirs.reasons)
-        and _same(ours.events.view(np.int64), theirs.events.view(np.int64))
-        and _same(ours.orders.view(np.int64), theirs.orders.view(np.int64))
-        and _same(ours.levels.view(np.int64), theirs.levels.view(np.int64))
-        and _same(ours.bests.view(np.int64), theirs.bests.view(np.int64))
-        and _same(ours.totals.view(np.int64), theirs.totals.view(np.int64))
-        and _same(ours.waiting.view(np.int64), theirs.waiting.view(np.int64))
-        and _same(ours.lookups.view(np.int64), theirs.lookups.view(np.int64))
+        and _same(ours.events, theirs.events)
+        and _same(ours.orders, theirs.orders)
+        and _same(ours.levels, theirs.levels)
+        and _same(ours.bests, theirs.bests)
+        and _same(ours.totals, theirs.totals)
+        and _same(ours.waiting, theirs.waiting)
+        and _same(ours.lookups, theirs.lookups)
     )
 
 

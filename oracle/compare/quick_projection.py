@@ -1,10 +1,13 @@
 """A projection for flows of one command, where numpy's overhead would take most of the time."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import REJECTED, UNSAID, ReasonCode
-from twinbook.engines.compiled.jit import allocating_kernel, jitable, types_fixed
+from twinbook.engines.compiled.intrinsics import word_at
+from twinbook.engines.compiled.jit import inlined, interpretable, kernel, types_fixed
 from twinbook.engines.model.scope import Scope
 from twinbook.engines.model.transcript import Transcript
 from twinbook.oracle.compare.projection import Projection
@@ -15,38 +18,44 @@ Words = NDArray[np.int64]
 _GROUPS = ("trade", "cancelled", "order", "level", "best", "side", "waiting")
 
 
-@jitable
-def _same(ours: Words, theirs: Words, mask: Words) -> bool:
-    if len(mask) == 0 or len(ours) != len(theirs):
-        return len(mask) == 0
+@inlined
+def _same_row(ours: Any, our_row: int, theirs: Any, their_row: int, mask: Words) -> bool:
     differing = 0
-    for start in range(0, len(ours), len(mask)):
-        for word in range(len(mask)):
-            differing |= (ours[start + word] ^ theirs[start + word]) & mask[word]
+    for word in range(len(mask)):
+        our_word = word_at(ours, our_row * len(mask) + word)
+        differing |= (our_word ^ word_at(theirs, their_row * len(mask) + word)) & mask[word]
     return differing == 0
 
 
-@jitable
-def _same_events(ours: Transcript, theirs: Transcript, masks: tuple[Words, ...]) -> bool:
-    our_words, their_words = ours.events.view(np.int64), theirs.events.view(np.int64)
+@inlined
+def _same(ours: Any, theirs: Any, mask: Words) -> bool:
+    if len(mask) == 0 or len(ours) != len(theirs):
+        return len(mask) == 0
+    row = 0
+    while row < len(ours) and _same_row(ours, row, theirs, row, mask):
+        row += 1
+    return row == len(ours)
+
+
+@inlined
+def _same_events(ours: Any, theirs: Any, masks: tuple[Words, ...]) -> bool:
     other = 0
-    for index in range(len(ours.events) + 1):
-        if index < len(ours.events) and len(masks[ours.events[index].kind]) == 0:
+    for index in range(len(ours) + 1):
+        if index < len(ours) and len(masks[ours[index].kind]) == 0:
             continue
-        while other < len(theirs.events) and len(masks[theirs.events[other].kind]) == 0:
+        while other < len(theirs) and len(masks[theirs[other].kind]) == 0:
             other += 1
-        if index == len(ours.events) or other == len(theirs.events):
-            return index == len(ours.events) and other == len(theirs.events)
-        mask = masks[ours.events[index].kind]
-        our_row, their_row = our_words[index * len(mask) :], their_words[other * len(mask) :]
-        if not _same(our_row[: len(mask)], their_row[: len(mask)], mask):
+        if index == len(ours) or other == len(theirs):
+            return index == len(ours) and other == len(theirs)
+        if not _same_row(ours, index, theirs, other, masks[ours[index].kind]):
             return False
         other += 1
     return False
 
 
+@interpretable()
 @types_fixed
-@allocating_kernel
+@kernel
 def _plainly_agree(ours: Transcript, theirs: Transcript, masks: tuple[Words, ...]) -> bool:
     if len(ours.reasons) != len(theirs.reasons):
         return False
@@ -56,12 +65,12 @@ def _plainly_agree(ours: Transcript, theirs: Transcript, masks: tuple[Words, ...
         if actual != expected and not is_vaguer:
             return False
     return (
-        _same_events(ours, theirs, masks)
-        and _same(ours.orders.view(np.int64), theirs.orders.view(np.int64), masks[2])
-        and _same(ours.levels.view(np.int64), theirs.levels.view(np.int64), masks[3])
-        and _same(ours.bests.view(np.int64), theirs.bests.view(np.int64), masks[4])
-        and _same(ours.totals.view(np.int64), theirs.totals.view(np.int64), masks[5])
-        and _same(ours.waiting.view(np.int64), theirs.waiting.view(np.int64), masks[6])
+        _same_events(ours.events, theirs.events, masks)
+        and _same(ours.orders, theirs.orders, masks[2])
+        and _same(ours.levels, theirs.levels, masks[3])
+        and _same(ours.bests, theirs.bests, masks[4])
+        and _same(ours.totals, theirs.totals, masks[5])
+        and _same(ours.waiting, theirs.waiting, masks[6])
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import Op, ReasonCode, RuleCodes
-from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
+from twinbook.engines.compiled.jit import inlined, interpretable, kernel, types_fixed
 from twinbook.engines.compiled.records import Rows, Table, picked, zeroed
 from twinbook.engines.errors import EventFlood
 from twinbook.engines.fast.commands import execute
@@ -92,6 +92,7 @@ def play(book: TrackedBook, step: int, command: CommandRow) -> bool:
     return execute(book.store, book.rules, book.tape, step, command) == ReasonCode.ACCEPTED
 
 
+@interpretable("commands")
 @types_fixed
 @kernel
 def classify_rows(
@@ -105,7 +106,7 @@ def classify_rows(
     runs: bool,
 ) -> None:
     """`earlier` commands have been played. If `runs` is false, these are only previewed."""
-    store, rules, tape, history = book
+    store, rules, tape, history = book.store, book.rules, book.tape, book.history
     if earlier == 0:
         begin(history)
     for index in range(len(commands)):

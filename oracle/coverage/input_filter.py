@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from twinbook.engines.compiled.jit import kernel
+from twinbook.engines.compiled.jit import interpretable, kernel
 from twinbook.engines.compiled.records import Rows
 from twinbook.engines.errors import EventFlood
 from twinbook.engines.model.flow import Flow
@@ -19,6 +19,7 @@ from twinbook.oracle.coverage.history import History, entry_of, history_for, is_
 _SPARE_COMMANDS = 128  # so that room is made only once in so many calls
 
 
+@interpretable()
 @kernel
 def _copy_entries(source: History, target: History, keys: NDArray[np.int64]) -> None:
     for index in range(keys.shape[1]):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twinbook.engines.compiled.jit import kernel
+from twinbook.engines.compiled.jit import interpretable, kernel
 from twinbook.engines.compiled.records import Rows, Table
 from twinbook.engines.model.rules import CONVENTIONS, Rules
 from twinbook.engines.model.scope import Limits
@@ -148,6 +148,7 @@ def _pair_name(earlier: LifeEvent, later: LifeEvent) -> str:
     return f"one order {earlier.name.lower()}, later {later.name.lower()}"
 
 
+@interpretable("sets")
 @kernel
 def _mark_met(
     sets: Table[FeatureSet], wanted: Table[FeatureSet], is_met: NDArray[np.bool_]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twinbook.engines.compiled.codes import Op, ReasonCode, RuleCodes, rule_codes
-from twinbook.engines.compiled.jit import inlined, kernel, types_fixed
+from twinbook.engines.compiled.jit import inlined, interpretable, kernel, types_fixed
 from twinbook.engines.compiled.records import Table, zeroed
 from twinbook.engines.driver import SnapshotMask, TargetRow
 from twinbook.engines.model.flow import CommandRow, Flow
@@ -30,6 +30,7 @@ def _note_target(entry: OrderBalance, target: TargetRow) -> None:
     target.side, target.known = entry.lane & 1, entry.taken
 
 
+@interpretable("commands")
 @types_fixed
 @kernel
 def audit_rows(

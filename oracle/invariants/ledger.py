@@ -6,7 +6,7 @@ engines/compiled/hash_table.py, since the invariants share no code with the engi
 """
 
 from twinbook.engines.compiled.codes import BUY, CauseCode, EventKind, Op, ReplaceQtyCode, RuleCodes
-from twinbook.engines.compiled.jit import inlined, kernel
+from twinbook.engines.compiled.jit import inlined, interpretable, kernel
 from twinbook.engines.compiled.records import I32, I64, Flag, Table
 from twinbook.engines.compiled.self_trades import is_takers_loss
 from twinbook.engines.model.flow import CommandRow
@@ -45,6 +45,7 @@ def position_of(entries: Table[OrderBalance], symbol: int, id: int) -> int:
     return position
 
 
+@interpretable()
 @kernel
 def carry_over(old: Table[OrderBalance], new: Table[OrderBalance]) -> None:
     for position in range(len(old) - 1):

@@ -70,7 +70,8 @@ class Interpreter:
         self.reached: set[Line] = set()  # stays empty unless `traced`
         self._stand_ins, self._is_traced = stand_ins, traced
         self._fuel: list[Iterator[None]] = [itertools.repeat(None)]
-        decorators = dict.fromkeys(vars(jit), lambda function: function)
+        decorators: dict[str, Any] = dict.fromkeys(vars(jit), lambda function: function)
+        decorators["interpretable"] = lambda *_: decorators["kernel"]
         self._modules: dict[str, Any] = {jit.__name__: SimpleNamespace(**decorators)}
         self._builtins = vars(builtins) | {
             "__import__": self._import,

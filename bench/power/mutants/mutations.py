@@ -11,7 +11,7 @@ from twinbook.engines import fast
 
 # The interpreted book has a loop of its own, and fetches nothing ahead.
 _NOT_MUTATED = ("driver", "lookahead")
-_COMPILERS = {"inlined", "subroutine", "jitable", "kernel"}
+_COMPILERS = {"inlined", "subroutine", "kernel"}
 
 _OTHER_OPERATORS: dict[type, tuple[type, ...]] = {
     ast.Lt: (ast.LtE, ast.GtE),

@@ -7,9 +7,6 @@ seq is blamed on the step that made it, not on the step that it names.
 import functools
 from enum import IntEnum
 
-import numba
-from numba.core import types
-
 from twinbook.engines.adapters.native.abi import (
     REPORT_BYTES,
     ExecutionReport,
@@ -23,7 +20,6 @@ from twinbook.engines.adapters.native.pointers import (
     unlock,
     was_locked,
 )
-from twinbook.engines.compiled.cache import attach_cache
 from twinbook.engines.compiled.jit import kernel, subroutine
 from twinbook.engines.compiled.records import I64
 
@@ -93,15 +89,15 @@ def _push(address: int, pushed: int) -> int:
 
 
 @functools.cache
-def _compiled_push() -> object:
-    push = attach_cache(numba.njit(_nrt=False)(_push))
-    push.compile((types.int64, types.int64))
-    return next(iter(push.overloads.values()))
+def _compiled_push() -> tuple[int, object]:
+    from twinbook.engines.compiled.compiler.dispatchers import c_function
+
+    return c_function(_push)
 
 
 def push_address() -> int:
     """`push` as a C function. Its handle is the address of an Inbox."""
-    return int(types.CompileResultWAP(_compiled_push()).address)
+    return _compiled_push()[0]
 
 
 @kernel

@@ -15,7 +15,7 @@ from twinbook.engines.compiled.codes import (
     StopPriorityCode,
     Tif,
 )
-from twinbook.engines.compiled.jit import inlined, jitable, subroutine
+from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.errors import EVENTS_TO_SPARE
 from twinbook.engines.model.flow import CommandRow
 from twinbook.engines.model.rules import LARGEST
@@ -37,7 +37,7 @@ from twinbook.engines.reference.compiled.storage import (
 )
 
 
-@jitable
+@inlined
 def most_events(orders: int) -> int:
     """Icebergs and pro rata aside, a command causes at most two events an order, and one more."""
     return 2 * orders + 1

@@ -1,13 +1,12 @@
 """The reference's compiled twin as a `Driver`."""
 
-import functools
 from typing import Any
 
 import numpy as np
 
 from twinbook.engines.compiled.codes import AllocationCode, Op, RuleCodes, rule_codes
-from twinbook.engines.compiled.jit import inlined, jitable, kernel, types_fixed
-from twinbook.engines.compiled.records import Rows, Table, copy_rows
+from twinbook.engines.compiled.jit import inlined, interpretable, kernel, types_fixed
+from twinbook.engines.compiled.records import Table, copy_rows
 from twinbook.engines.driver import Driver, Hints, SnapshotMask
 from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood
 from twinbook.engines.model.flow import CommandRow, Flow
@@ -31,18 +30,6 @@ from twinbook.engines.reference.compiled.storage import (
     orders_in,
 )
 
-_RULE_ROW = np.dtype([(name, np.int64) for name in RuleCodes._fields], align=True)
-
-
-def rule_row(rules: RuleCodes) -> Rows:
-    """The rules as a record, which compiled calls pass as one pointer, not field by field."""
-    return np.array([rules], _RULE_ROW)
-
-
-@functools.lru_cache(maxsize=4096)
-def _row_of(rules: Rules) -> Rows:
-    return rule_row(rule_codes(rules))
-
 
 class ReferenceDriver(Driver):
     """Plays flows on the compiled reference. It starts with empty books and the default rules."""
@@ -54,7 +41,7 @@ class ReferenceDriver(Driver):
 
     def reset(self, rules: Rules) -> None:
         """Start again with empty books."""
-        self._rules = _row_of(rules)
+        self._rules = rule_codes(rules)
         self._counter_words.fill(0)  # the kernel does the rest, as each symbol comes into use
 
     @property
@@ -81,10 +68,10 @@ class ReferenceDriver(Driver):
         recorder.rewind(steps)
         step = 0
         while True:
-            # numba takes microseconds to recognise a named tuple, so they cross as plain ones.
-            parts = self._rules, self.arena[:], recorder.tape[:]
             try:
-                step = _play(rows, snapshots, plan, step, parts)
+                step = play_rows(
+                    self.arena, self._rules, recorder.tape, rows, snapshots, step, plan
+                )
             except EventFlood:
                 raise EventFlood.at(int(self.counters["step"])) from None
             if step == steps:
@@ -111,7 +98,7 @@ class ReferenceDriver(Driver):
         self._counter_words = arena.counters.view(np.int64)
 
 
-@jitable
+@inlined
 def _event_room(orders: int, may_flood: int) -> int:
     """Enough events for one command.
 
@@ -120,13 +107,19 @@ def _event_room(orders: int, may_flood: int) -> int:
     return EVENTS_TO_SPARE + 2 * most_events(orders + 1) if may_flood else most_events(orders)
 
 
+@interpretable("rows")
 @types_fixed
 @kernel
-def _play(
-    rows: Table[CommandRow], snapshots: SnapshotMask, plan: bool, first_step: int, parts: Any
+def play_rows(
+    arena: Arena,
+    rules: RuleCodes,
+    tape: Tape,
+    rows: Table[CommandRow],
+    snapshots: SnapshotMask,
+    first_step: int,
+    plan: bool,
 ) -> int:
     """Play until the end, or until a command might not fit. Return the first step not played."""
-    rules, arena, tape = parts[0][0], Arena(*parts[1]), Tape(*parts[2])
     counters = arena.counters[0]
     for step in range(first_step, len(rows)):
         command = rows[step]

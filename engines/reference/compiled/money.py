@@ -3,7 +3,6 @@
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
 
 from twinbook.engines.compiled.intrinsics import llvm_for
 from twinbook.engines.compiled.jit import inlined
@@ -13,15 +12,12 @@ Money: TypeAlias = tuple[int, int]
 """high * BUDGET_BASE + low, with low never negative: pairs compare as the amounts do."""
 
 
-_MONEY = types.UniTuple(types.int64, 2)
-
-
 def plus_cost(amount: Money, price: int, qty: int) -> Money:
     return divmod(amount[0] * BUDGET_BASE + amount[1] + price * qty, BUDGET_BASE)
 
 
-@llvm_for(plus_cost, _MONEY, _MONEY, types.int64, types.int64)
-def _emit_plus_cost(context: Any, builder: Any, amount: Any, *factors: Any) -> Any:
+@llvm_for(plus_cost)
+def _emit_plus_cost(builder: Any, amount: Any, *factors: Any) -> Any:
     """One order trades under 2^63 lots, so its cost is under 2^126 and fits in 128 bits."""
     wide, word = ir.IntType(128), ir.IntType(64)
     halves = [builder.extract_value(amount, half) for half in range(2)]
@@ -29,7 +25,7 @@ def _emit_plus_cost(context: Any, builder: Any, amount: Any, *factors: Any) -> A
     shift = wide(BUDGET_BASE.bit_length() - 1)
     total = builder.add(builder.add(builder.shl(high, shift), low), builder.mul(price, qty))
     halves = [builder.ashr(total, shift), builder.and_(total, wide(BUDGET_BASE - 1))]
-    return context.make_tuple(builder, _MONEY, [builder.trunc(half, word) for half in halves])
+    return [builder.trunc(half, word) for half in halves]
 
 
 @inlined

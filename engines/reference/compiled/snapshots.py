@@ -1,7 +1,6 @@
 """Every book, written to a tape. Matching never reads any of this."""
 
-from numba.cpython.unsafe.numbers import trailing_zeros
-
+from twinbook.engines.compiled.intrinsics import bit_length, unsigned
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.model.transcript import Tape, write_lane, write_waiting
 from twinbook.engines.reference.compiled.storage import (
@@ -12,7 +11,6 @@ from twinbook.engines.reference.compiled.storage import (
     LaneRecord,
     order_at,
     orders_in,
-    unsigned,
 )
 
 
@@ -22,10 +20,11 @@ def take_snapshot(arena: Arena, tape: Tape, step: int) -> None:
     for word in range((arena.counters[0].symbols + WORD_BITS - 1) // WORD_BITS):
         bits = arena.occupied[word]
         while bits:
-            symbol = word * WORD_BITS + trailing_zeros(bits)
+            lowest = bits & -bits
+            symbol = word * WORD_BITS + bit_length(lowest) - 1
             if orders_in(arena, symbol) == 0:
-                arena.occupied[word] ^= bits & -bits
-            bits &= bits - 1
+                arena.occupied[word] ^= lowest
+            bits ^= lowest
             for side in range(2):
                 resting = arena.lanes[unsigned(LANES * symbol + side)]
                 if resting.end > resting.start:

@@ -6,13 +6,14 @@ trade or fire at the end, where taking it out moves no other. Compiled code cann
 driver sees to it before each command that there is room.
 """
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import BUY
-from twinbook.engines.compiled.jit import inlined, jitable, subroutine
+from twinbook.engines.compiled.intrinsics import unsigned
+from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.compiled.records import I8, I64, Flag, Table, zeroed
 
 NOWHERE = -1
@@ -20,7 +21,6 @@ WORD_BITS = 64
 LANES, STOPS = 4, 2  # a lane's number is LANES * symbol + side, plus STOPS for waiting stops
 
 Words: TypeAlias = NDArray[np.int64]
-unsigned: Any = np.uint64  # as an index, it spares numba's test for a negative one
 
 
 class OrderRecord:
@@ -213,7 +213,7 @@ def has_room(arena: Arena, orders: int) -> bool:
     return has_slot and counters.used_entries + entries_needed(orders) <= len(arena.slots)
 
 
-@jitable
+@inlined
 def entries_needed(orders: int) -> int:
     """In one command two lanes may each move again and again, until one could hold every order."""
     return 8 * orders + 64

@@ -150,7 +150,7 @@ def test_a_finding_outlives_a_stop_in_the_middle_of_shrinking(twinbook, stop):
 
 
 def test_a_signal_that_something_swallows_still_stops_the_run(twinbook, monkeypatch):
-    def swallow(expects_findings):
+    def swallow(may_interpret):
         with pytest.raises(KeyboardInterrupt):
             signal.raise_signal(signal.SIGTERM)
 

@@ -1,0 +1,1 @@
+"""All that drives numba. It is not imported until a kernel has to be loaded or compiled."""

@@ -1,0 +1,106 @@
+"""Runs a kernel as Python, with exactly the results of its machine code.
+
+The functions are copied, and made to wrap their arithmetic at 64 bits. They see the caller's own
+arrays through ctypes, which reads a record many times faster than numpy does.
+"""
+
+import ast
+import builtins
+import functools
+import linecache
+from collections.abc import Callable
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from twinbook.engines.compiled.intrinsics import wrapped
+from twinbook.engines.compiled.jit import HELPERS, Kernel
+from twinbook.engines.compiled.records import ctype_of
+
+_MAY_OVERFLOW = (ast.Add, ast.Sub, ast.Mult, ast.LShift, ast.USub)
+_WRAPPING = f"_word if {-(2**63)} <= (_word := ...) < {2**63} else _wrapped(_word)"
+
+
+class MachineArithmetic(ast.NodeTransformer):
+    """The code that it gives needs `wrapped` as the global `_wrapped`."""
+
+    def visit_BinOp(self, node: ast.BinOp | ast.UnaryOp) -> ast.expr:
+        self.generic_visit(node)
+        if not isinstance(node.op, _MAY_OVERFLOW):
+            return node
+        wrapping: Any = ast.parse(_WRAPPING, mode="eval").body
+        for part in ast.walk(wrapping):
+            ast.copy_location(part, node)
+        wrapping.test.comparators[0].value = node
+        return wrapping  # type: ignore[no-any-return]
+
+    visit_UnaryOp = visit_BinOp
+
+    def visit_AugAssign(self, node: ast.AugAssign) -> ast.AST:
+        if not isinstance(node.target, ast.Name):
+            return self.generic_visit(node)  # an array wraps what is stored in it
+        old = ast.copy_location(ast.Name(node.target.id, ast.Load()), node)
+        value = ast.copy_location(ast.BinOp(old, node.op, node.value), node)
+        return ast.copy_location(ast.Assign([node.target], self.visit(value)), node)
+
+
+@functools.cache
+def _definitions(file: str) -> dict[int, ast.FunctionDef]:
+    """The functions of a file and those just inside them, by the line on which each starts."""
+    outer = ast.parse("".join(linecache.getlines(file))).body
+    nodes = [*outer, *(inner for node in outer for inner in getattr(node, "body", ()))]
+    functions = (node for node in nodes if isinstance(node, ast.FunctionDef))
+    return {min(part.lineno for part in (node, *node.decorator_list)): node for node in functions}
+
+
+@functools.cache
+def _wrapping_code(code: CodeType) -> CodeType:
+    definition = _definitions(code.co_filename)[code.co_firstlineno]
+    module = ast.Module([MachineArithmetic().visit(definition)], [])
+    constants = compile(module, code.co_filename, "exec").co_consts
+    return next(each for each in constants if isinstance(each, CodeType))
+
+
+@functools.cache
+def _copy_of(function: Any) -> Callable[..., Any]:
+    code = function.__code__
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    named = {
+        name: function.__globals__[name] for name in code.co_names & function.__globals__.keys()
+    }
+    named |= dict(zip(code.co_freevars, cells, strict=True))
+    scope = {name: _as_global(value, code) for name, value in named.items()}
+    scope |= {"_wrapped": wrapped, "__builtins__": builtins}
+    return FunctionType(_wrapping_code(code), scope, argdefs=function.__defaults__)
+
+
+def _as_global(value: Any, user: CodeType) -> Any:
+    if isinstance(value, Kernel):
+        return _copy_of(value.function)
+    if isinstance(value, FunctionType) and value in HELPERS:
+        return _copy_of(value)
+    if isinstance(value, ModuleType):
+        names = user.co_names & vars(value).keys()
+        return SimpleNamespace(**{name: _as_global(vars(value)[name], user) for name in names})
+    return _as_argument(value)
+
+
+@functools.lru_cache(maxsize=1024)
+def _array_type(dtype: np.dtype[Any], length: int) -> Any:
+    return ctype_of(dtype) * length
+
+
+def _as_argument(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        if value.ndim > 1:
+            return value.data
+        return _array_type(value.dtype, len(value)).from_buffer(value)
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), map(_as_argument, value))
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
+    copied = _copy_of(function)
+    return lambda *arguments: copied(*map(_as_argument, arguments))
