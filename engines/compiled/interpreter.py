@@ -6,6 +6,7 @@ arrays through ctypes, which reads a record many times faster than numpy does.
 
 import ast
 import builtins
+import enum
 import functools
 import linecache
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from twinbook.engines.compiled.intrinsics import wrapped
 from twinbook.engines.compiled.jit import HELPERS, Kernel
 from twinbook.engines.compiled.records import ctype_of
 
+_MOST_REMEMBERED = 64
 _MAY_OVERFLOW = (ast.Add, ast.Sub, ast.Mult, ast.LShift, ast.USub)
 _WRAPPING = f"_word if {-(2**63)} <= (_word := ...) < {2**63} else _wrapped(_word)"
 
@@ -51,7 +53,7 @@ def _definitions(file: str) -> dict[int, ast.FunctionDef]:
     outer = ast.parse("".join(linecache.getlines(file))).body
     nodes = [*outer, *(inner for node in outer for inner in getattr(node, "body", ()))]
     functions = (node for node in nodes if isinstance(node, ast.FunctionDef))
-    return {min(part.lineno for part in (node, *node.decorator_list)): node for node in functions}
+    return {next(iter(node.decorator_list), node).lineno: node for node in functions}
 
 
 @functools.cache
@@ -75,11 +77,21 @@ def _copy_of(function: Any) -> Callable[..., Any]:
     return FunctionType(_wrapping_code(code), scope, argdefs=function.__defaults__)
 
 
+class _Member(int):
+    """Stands in for a member of an enum, whose `value` is slow to read."""
+
+    def __init__(self, value: int) -> None:
+        self.value = int(value)
+
+
 def _as_global(value: Any, user: CodeType) -> Any:
     if isinstance(value, Kernel):
         return _copy_of(value.function)
     if isinstance(value, FunctionType) and value in HELPERS:
         return _copy_of(value)
+    if isinstance(value, enum.EnumType):
+        members: Any = value.__members__
+        return SimpleNamespace(**{name: _Member(member) for name, member in members.items()})
     if isinstance(value, ModuleType):
         names = user.co_names & vars(value).keys()
         return SimpleNamespace(**{name: _as_global(vars(value)[name], user) for name in names})
@@ -97,8 +109,22 @@ def _as_argument(value: Any) -> Any:
             return value.data
         return _array_type(value.dtype, len(value)).from_buffer(value)
     if isinstance(value, tuple):
-        return tuple.__new__(type(value), map(_as_argument, value))
+        return _as_tuple(value)
     return value.item() if isinstance(value, np.generic) else value
+
+
+_recent: dict[int, tuple[Any, Any]] = {}
+
+
+def _as_tuple(value: tuple[Any, ...]) -> Any:
+    """A book is a tuple of many arrays, which is passed again and again."""
+    known = _recent.get(id(value))
+    if known is None:
+        if len(_recent) >= _MOST_REMEMBERED:
+            _recent.clear()
+        converted = tuple.__new__(type(value), map(_as_argument, value))
+        known = _recent[id(value)] = value, converted  # the tuple is held, so its id is not reused
+    return known[1]
 
 
 def interpreted(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -86,3 +86,14 @@ def _emit_same_bytes(builder: Any, ours: Any, theirs: Any) -> Any:
     starts = (builder.bitcast(rows.data, ADDRESS) for rows in (ours, theirs))
     order = call_c(builder, "memcmp", INT, *starts, builder.mul(ours.nitems, ours.itemsize))
     return builder.icmp_signed("==", order, INT(0))
+
+
+def fill_zeros(rows: Any) -> None:
+    words = memoryview(rows).cast("B")
+    words[:] = bytes(len(words))
+
+
+@llvm_for(fill_zeros)
+def _emit_fill_zeros(builder: Any, rows: Any) -> None:
+    start, size = builder.bitcast(rows.data, ADDRESS), builder.mul(rows.nitems, rows.itemsize)
+    call_c(builder, "memset", ADDRESS, start, INT(0), size)

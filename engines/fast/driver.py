@@ -6,6 +6,7 @@ import numpy as np
 
 from twinbook.engines.compiled.clock import UNTIMED, Pace, await_turn, pace_for, stamp
 from twinbook.engines.compiled.codes import AllocationCode, RuleCodes, rule_codes
+from twinbook.engines.compiled.intrinsics import fill_zeros
 from twinbook.engines.compiled.jit import interpretable, kernel, subroutine, types_fixed
 from twinbook.engines.compiled.records import Table
 from twinbook.engines.driver import Driver, Hints, SnapshotMask, Timed
@@ -102,8 +103,9 @@ def play_rows(
 @types_fixed
 @kernel
 def empty(store: Store) -> None:
-    for bucket in range(len(store.order_buckets)):
-        store.order_buckets[bucket] = store.level_buckets[bucket] = store.page_buckets[bucket] = 0
+    fill_zeros(store.order_buckets)
+    fill_zeros(store.level_buckets)
+    fill_zeros(store.page_buckets)
     for number in range(len(store.lanes)):
         lane = store.lanes[number]
         lane.total = lane.count = lane.best = lane.root = 0

@@ -134,7 +134,8 @@ class Campaign:
             return
         done = self._result.streams = batch.streams.stop
         is_new_bug = len(self._triage.bugs) > known
-        if is_new_bug or done == epoch_end(self._origin, batch.streams.start):
+        is_due = is_new_bug or done == epoch_end(self._origin, batch.streams.start)
+        if is_due and not self._has_enough():
             self._origin, plan = done if is_new_bug else self._origin, self._triage.plan()
             if plan != self._plan:
                 self._plan = plan

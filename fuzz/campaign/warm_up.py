@@ -25,6 +25,7 @@ from twinbook.engines.model.commands import Clear
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.reference.compiled import driver as twin
+from twinbook.fuzz.settings import usable_cores
 from twinbook.fuzz.streams import generator
 from twinbook.fuzz.streams.profiles import EXCHANGE_CORE
 from twinbook.fuzz.streams.schedule import Schedule
@@ -34,6 +35,10 @@ from twinbook.oracle.compare.comparison import Comparison
 from twinbook.oracle.coverage import classifier
 from twinbook.oracle.coverage.features import Feature
 from twinbook.oracle.invariants import auditor
+
+_HEAD_START_SECONDS = 8  # in which the search keeps a core, since most first bugs are shallow
+
+_is_awaited = threading.Event()
 
 
 def _generate() -> None:
@@ -79,6 +84,8 @@ def _progress() -> str:
 
 def _see_job_done(job: int) -> None:
     """If several processes wait for a job, one starts it. If it fails, each compiles for itself."""
+    if job and job + 1 >= usable_cores():
+        _is_awaited.wait(_HEAD_START_SECONDS)
     with contextlib.suppress(OSError), FileLock(cache_root() / f"compiling-{job}.lock"):
         if not all(_compiled(job)):
             command, quiet = [sys.executable, "-P", "-m", __name__, str(job)], subprocess.DEVNULL
@@ -115,6 +122,7 @@ def warm_up(may_interpret: bool = False) -> None:
     if waiting := start_compiling():
         if may_interpret and TIERING.is_on:
             return
+        _is_awaited.set()
         waiting.join()
     _load()
 

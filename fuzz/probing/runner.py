@@ -81,6 +81,7 @@ class ProbeRunner:
             True: Classifier(self.scope.limits.then(Limits(without=["dead_ids"]))),
         }
         self._book = FastDriver()
+        self._admitted: dict[tuple[bytes, Rules, bool], Flow] = {}
 
     def warm_up(self) -> None:
         """Load or compile our own kernels. The engine is sent nothing."""
@@ -91,7 +92,11 @@ class ProbeRunner:
         Comparison(ours).check(flow, Rules())
 
     def admitted(self, commands: Iterable[Command], rules: Rules, live_only: bool = False) -> Flow:
-        return self._classifiers[live_only].admitted(Flow.of(commands), rules)
+        flow = Flow.of(commands)
+        key = flow.rows.tobytes(), rules, live_only
+        if key not in self._admitted:
+            self._admitted[key] = self._classifiers[live_only].admitted(flow, rules)
+        return self._admitted[key]
 
     def check(self, flow: Flow, rules: Rules, ignored: Collection[str] = ()) -> Divergence | None:
         with self._comparison.ignoring(ignored):

@@ -56,6 +56,7 @@ class Triage:
         self._draft: Path | None = None
         self._plan: AvoidancePlan | None = None
         self._stray_crashes = 0
+        self._has_gone_on = False  # whether any stream has been played since a bug was found
 
     def recall_saved_cases(self) -> None:
         """Load the saved cases of this engine that still fail, and its changed conventions."""
@@ -135,7 +136,7 @@ class Triage:
         return self._plan
 
     def avoidance_notes(self) -> list[str]:
-        pairs = zip(self.bugs, self.plan().bugs, strict=True)
+        pairs = zip(self.bugs, self.plan().bugs if self._has_gone_on else (), strict=False)
         notes = [avoidance_words(bug, avoidance) for bug, avoidance in pairs if avoidance.ways]
         if self._stray_crashes:
             notes.append(
@@ -145,6 +146,7 @@ class Triage:
         return notes
 
     def count_exposures(self, avoidance: StreamAvoidance) -> None:
+        self._has_gone_on |= bool(self.bugs)
         for number, bug in enumerate(self.bugs):
             bug.exposures += number in avoidance.exposed
             bug.avoided += number not in avoidance.exposed

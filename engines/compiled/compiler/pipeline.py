@@ -31,6 +31,8 @@ _PASSES = (
 class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
     """One function as it was translated, and a list of the libraries that it calls."""
 
+    _linking_libraries: list[Any]
+
     def add_ir_module(self, module: Any) -> None:
         # numba tells LLVM that signed arithmetic never overflows. In a hash it does, and must wrap.
         for block in (block for function in module.functions for block in function.blocks):

@@ -13,10 +13,8 @@ import sys
 from pathlib import Path
 from types import CodeType
 
-from numba.core.caching import NullCache
-from numba.core.dispatcher import Dispatcher
-
 from twinbook.engines.compiled import cache
+from twinbook.engines.compiled.jit import Kernel
 
 ROOT = Path(cache.__file__).parents[2]
 
@@ -52,7 +50,7 @@ def modules_used(kernel):
     seen, waiting, modules = set(), [kernel], set()
     while waiting:
         value = waiting.pop()
-        value = value.py_func if isinstance(value, Dispatcher) else value
+        value = value.function if isinstance(value, Kernel) else value
         home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
         if is_ours(home) and id(value) not in seen:
             seen.add(id(value))
@@ -68,15 +66,13 @@ def kernels_in(folder):
             parts = path.relative_to(ROOT).with_suffix("").parts
             name = ".".join(["twinbook", *parts]).removesuffix(".__init__")
             for value in list(vars(importlib.import_module(name)).values()):
-                if isinstance(value, Dispatcher) and not isinstance(value._cache, NullCache):
+                if isinstance(value, Kernel):
                     yield value
 
 
 def missed_by(kernel):
     used = {Path(sys.modules[module].__file__) for module in modules_used(kernel)}
-    # numba's own cache watches one file.
-    source = Path(inspect.getfile(kernel.py_func))
-    covered = cache._sources(source) if isinstance(kernel._cache, cache._Cache) else {source}
+    covered = cache._sources(Path(inspect.getfile(kernel.function)))
     return sorted(path.relative_to(ROOT).as_posix() for path in used - covered)
 
 

@@ -55,12 +55,13 @@ TOY = {
 }
 
 SCRIPT = """
-import json
+import gc, json
 {before}
 from twinbook.engines.toy import kernels
 value = {expression}
-stats = [kernel.stats for kernel in vars(kernels).values() if hasattr(kernel, "stats")]
-print(json.dumps([value, sum(len(each.cache_misses) for each in stats if each.cache_path)]))
+from twinbook.engines.compiled.jit import Kernel
+used = [k for k in gc.get_objects() if type(k) is Kernel and "dispatcher" in vars(k)]
+print(json.dumps([value, sum(len(kernel.dispatcher.stats.cache_misses) for kernel in used)]))
 """
 
 
@@ -224,14 +225,14 @@ def test_two_threads_can_compile_a_kernel_and_its_caller_at_once(install):
         faulthandler.dump_traceback_later(60, exit=True)
         class Interloper(event.Listener):
             def on_start(self, started):
-                if started.data["dispatcher"] is caller.call:
+                if started.data["dispatcher"] is caller.call.dispatcher:
                     threading.Thread(target=caller.answer, args=[1]).start()
                     time.sleep(0.3)
             def on_end(self, ended):
                 pass
         event.register("numba:compile", Interloper())
     """
-    assert install.run("caller.call(1)", race) == cold(102)
+    assert install.run("[caller.call(1), caller.answer(1)]", race) == Run([102, 102], 2, 1)
 
 
 def test_nothing_is_written_into_the_install(install):
@@ -292,7 +293,7 @@ def test_a_damaged_file_is_compiled_again_and_mended(install, pattern, damage):
 def test_an_entry_for_a_type_that_is_gone_is_compiled_again(install):
     install.write("pair.py", "import collections\nPair = collections.namedtuple('Pair', 'a b')")
     with_pair = "from twinbook.engines.toy.pair import Pair"
-    assert install.run("kernels.first(Pair(7, 8))", before=with_pair) == cold(7)
+    assert install.run("kernels.first((7, Pair(8, 9)))", before=with_pair) == cold(7)
     (install.toy / "pair.py").unlink()
     assert install.run("kernels.first((7, 8))") == cold(7)
 

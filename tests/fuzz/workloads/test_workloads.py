@@ -8,10 +8,11 @@ from pathlib import Path
 import attrs
 import numpy as np
 import pytest
-from numba import njit
 
 from twinbook.bench.speed.measuring import kinds_of
 from twinbook.engines import Cancel, Flow, Limits, Move, Order, Reduce, Replace, Rules, Side
+from twinbook.engines.compiled.interpreter import interpreted
+from twinbook.engines.compiled.jit import kernel
 from twinbook.engines.loading import load_engine
 from twinbook.engines.model.transcript import rows_at
 from twinbook.fuzz.workloads import csv_form, java_random as java, spot
@@ -44,26 +45,31 @@ def workload(name):
     return Workload(Parameters(**EXCHANGE_CORE[name]["parameters"]))
 
 
-@njit
-def draw(randoms, method):
+DOUBLE, LONG, BOOLEAN = -1, -2, -3
+BOUNDS = {"nextDouble": DOUBLE, "nextLong": LONG, "nextBoolean": BOOLEAN, "nextInt": 0}
+
+
+@kernel
+def draw(randoms, bound):
     random = randoms[0]
-    if method == "nextDouble":
+    if bound == DOUBLE:
         return 0, java.next_double(random)
-    if method == "nextLong":
+    if bound == LONG:
         return java.next_long(random), 0.0
-    if method == "nextBoolean":
+    if bound == BOOLEAN:
         return int(java.next_bool(random)), 0.0
-    bound = {"nextInt": 0, "nextInt_100": 100, "nextInt_64": 64, "nextInt_1500000000": 1500000000}[
-        method
-    ]
     return java.next_int(random, bound) if bound else java.next_bits(random, 32), 0.0
 
 
-def test_java_random_draw_for_draw():
+@pytest.mark.parametrize(
+    "draw", [draw, interpreted(draw.function)], ids=["compiled", "interpreted"]
+)
+def test_java_random_draw_for_draw(draw):
     for seed, methods in json.loads((GOLDEN / "java_random.json").read_text())["seeds"].items():
         for method, due in methods.items():
             randoms, is_double = java.java_random(int(seed)), method == "nextDouble"
-            drawn = [draw(randoms, method)[is_double] for _ in due]
+            bound = BOUNDS[method] if method in BOUNDS else int(method.removeprefix("nextInt_"))
+            drawn = [draw(randoms, bound)[is_double] for _ in due]
             assert drawn == (list(map(float.fromhex, due)) if is_double else due), (seed, method)
 
 
