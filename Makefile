@@ -3,6 +3,7 @@
 # make test                       run the tests
 # make lowest                     run them with the lowest declared version of each dependency
 # make lint                       check style, types and the layering of imports
+# make figures [ONLY="shadow mixes"]   measure the tables of docs/figures.md
 # make examples                   install the public engines that examples/ has adapters for
 # Each builds .venv, or .lowest, if it must. PYTHON=python3.12 chooses the interpreter.
 
@@ -12,7 +13,7 @@ LOWEST := .lowest
 # Only from make's command line: shells use TIME for something else.
 given = $(if $(filter command,$(origin $(1))),$(2)='$($(1))')
 
-.PHONY: fuzz nightly test lowest lint examples interpreter
+.PHONY: fuzz nightly test lowest lint figures examples interpreter
 
 fuzz: .venv/installed
 	.venv/bin/pytest -n auto fuzz/ $(call given,SEED,--twinbook-seed) $(call given,TIME,--twinbook-time)
@@ -38,6 +39,9 @@ lint: .venv/installed
 	mkdir -p .lint && ln -sfn .. .lint/twinbook
 	cd .lint && ../.venv/bin/mypy --config-file ../pyproject.toml $(addprefix twinbook/,$(FOLDERS))
 	cd .lint && ../.venv/bin/lint-imports --no-logo --no-cache ../.importlinter
+
+figures: .venv/installed
+	.venv/bin/twinbook bench figures $(addprefix --only=,$(ONLY))
 
 examples: .venv/installed
 	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[examples]'

@@ -3,6 +3,7 @@
 One core, 200-command streams of every profile, the whole book compared after every command.
 """
 
+import contextlib
 import sys
 import time
 from collections.abc import Callable
@@ -36,8 +37,14 @@ def _rate(step: Callable[[int], object], seconds: float) -> float:
 
 def measure(engine: str, seconds: float) -> dict[str, float]:
     TIERING.prefer_compiled()
+    subject = load_engine(engine)
+    with contextlib.closing(subject.driver):
+        return _rates(Comparison(subject), seconds)
+
+
+def _rates(comparison: Comparison, seconds: float) -> dict[str, float]:
     profiles = [name for name, profile in PROFILES.items() if profile.length == _STREAM_LENGTH]
-    comparison, tally = Comparison(load_engine(engine)), Tally()
+    engine, tally = comparison.subject.name, Tally()
     scope = comparison.subject.scope
     schedule = Schedule(1, None if scope.takes_rules else probe(comparison).rules, profiles, scope)
 

@@ -6,7 +6,7 @@ and event is compared, and the books after every few commands.
 
 import itertools
 import time
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import typer
@@ -23,7 +23,14 @@ _LONGEST_STREAM = 2000  # the authority's time grows with the square of a book's
 _STEPS_PER_SNAPSHOT = 25
 
 
-def main(commands: Annotated[int, typer.Option(min=1)] = 5_000_000, seed: int = 0) -> None:
+class Agreement(NamedTuple):
+    commands: int
+    streams: int
+    rule_sets: int
+    processor_seconds: float
+
+
+def measure(commands: int, seed: int) -> Agreement:
     TIERING.prefer_compiled()
     schedule, authority = Schedule(seed, None, list(PROFILES), deepest=4), AuthorityDriver()
     engines: dict[str, ReferenceDriver | FastDriver] = {
@@ -48,10 +55,15 @@ def main(commands: Annotated[int, typer.Option(min=1)] = 5_000_000, seed: int = 
         rule_sets.add(rules)
         if played >= commands:
             break
+    return Agreement(played, number + 1, len(rule_sets), time.process_time() - started)
+
+
+def main(commands: Annotated[int, typer.Option(min=1)] = 5_000_000, seed: int = 0) -> None:
+    played, streams, rule_sets, seconds = measure(commands, seed)
     print(
         f"both compiled engines agree with the authority on {played:,} commands in "
-        f"{number + 1:,} streams, under {len(rule_sets):,} sets of rules, "
-        f"in {time.process_time() - started:.0f} s of processor time"
+        f"{streams:,} streams, under {rule_sets:,} sets of rules, "
+        f"in {seconds:.0f} s of processor time"
     )
 
 

@@ -16,7 +16,9 @@ _OPTIONS_OF = {
     "faults": ("fault", "seeds", "time", "baseline_time", "jobs", "mixes"),
     "mutants": ("sample", "jobs", "dataset_seed"),
     "locating": ("mutate", "sample", "pairs", "jobs", "dataset_seed"),
+    "figures": ("only", "list", "against", "engine", "jobs"),
 }
+_ALSO_FOR_DATASETS = ("dataset_seed", "engine")
 
 
 @options.takes(
@@ -37,6 +39,12 @@ _OPTIONS_OF = {
         option("--mutate FOLDER", list[Path], "An engine to mutate.", "the two in examples/"),
         option("--pairs N", int, "Also link findings in N engines with two mutants.", min=1),
     ),
+    *options.panel(
+        "For figures",
+        option("--only NAME", list[str], "Measure this part. May be repeated.", "all"),
+        option("--list", bool, "List the parts, and roughly how long each takes."),
+        option("--against REV", str, "The git revision to compare with.", "the release"),
+    ),
     *options.DATASET,
     *options.LIMITS,
     *options.CSV,
@@ -46,7 +54,8 @@ def bench(
     dataset: Annotated[
         str,
         Argument(
-            help=f"A flow file, growth, faults, mutants, locating, or one of {options.DATASETS}."
+            help="A flow file, growth, faults, mutants, locating, figures, "
+            f"or one of {options.DATASETS}."
         ),
     ],
     latency: Annotated[bool, Option(help="Measure latency at four fixed command rates.")] = True,
@@ -63,6 +72,7 @@ def bench(
     `twinbook bench faults` measures how soon the fuzzer finds each planted fault.
     `twinbook bench mutants` measures how many small changes to the fast book it notices.
     `twinbook bench locating` measures how often a finding's suspects hold the line at fault.
+    `twinbook bench figures` measures all that is in docs/figures.md, and prints its tables.
     """
     _check_options(context, dataset)
     if dataset == "faults":
@@ -77,6 +87,10 @@ def bench(
         from twinbook.cli.bench.locating import bench_locating
 
         bench_locating(as_json, flags)
+    if dataset == "figures":
+        from twinbook.cli.bench.figures import bench_figures
+
+        bench_figures(as_json, flags)
 
     from twinbook.bench.speed import loads, plots
     from twinbook.bench.speed.benchmark import run_benchmark
@@ -132,6 +146,6 @@ def _check_options(context: typer.Context, dataset: str) -> None:
             continue
         if dataset in _OPTIONS_OF:
             raise InputError(f"{each.opts[0]} is not for `twinbook bench {dataset}`")
-        if users and each.name != "dataset_seed":
+        if users and each.name not in _ALSO_FOR_DATASETS:
             commands = " and ".join(f"`twinbook bench {name}`" for name in users)
             raise InputError(f"{each.opts[0]} is only for {commands}")

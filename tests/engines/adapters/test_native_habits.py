@@ -1,16 +1,16 @@
 """Libraries that need care raise no alarm, and the care hides none of their bugs."""
 
 import contextlib
-import os
 import random
 import shutil
-import subprocess
 import sys
-import sysconfig
 from pathlib import Path
 
 import pytest
 
+from twinbook.bench.figures import building
+from twinbook.bench.figures.building import compile_in, linked
+from twinbook.bench.figures.table import Missing
 from twinbook.engines import Cancel, Order, Replace, Rules, Side
 from twinbook.engines.driver import ResourceLimits
 from twinbook.engines.loading import load_engine
@@ -32,11 +32,6 @@ BUY, SELL = Side.BUY, Side.SELL
 
 def order(id, side, price, qty=4, tif="gtc"):
     return Order(id=id, side=side, price=price, qty=qty, tif=tif)
-
-
-def compile_in(folder, *arguments):
-    command = ["g++", "-std=c++20", "-fPIC", "-pthread", f"-I{HERE.parents[2] / 'examples/cpp'}"]
-    subprocess.run([*command, *map(str, arguments)], cwd=folder, check=True)
 
 
 # Each bug needs a quantity of 7, and `ordinary` flows have none.
@@ -63,23 +58,19 @@ def ordinary(count, seed=0):
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
     folder = tmp_path_factory.mktemp("habits")
-    compile_in(folder, "-c", HERE / "test_native_habits.cpp", "-o", "habits.o")
-    compile_in(folder, "-shared", "habits.o", "-o", "habits.so")
+    building.with_habits(folder)
     return folder
 
 
-def linked(built, source, *flags):
-    name = f"{source}.so"
-    compile_in(built, "-shared", HERE / f"{source}.cpp", "habits.o", "-o", name, *flags)
-    return built / name
+def flags_or_skip(flags):
+    try:
+        return flags()
+    except Missing as need:
+        pytest.skip(f"needs {need}")
 
 
 def python_flags():
-    folder, version = sysconfig.get_config_vars("LIBDIR", "LDVERSION")
-    if not Path(folder, f"libpython{version}.so").exists():
-        pytest.skip("needs a shared libpython")
-    headers = sysconfig.get_path("include")
-    return f"-I{headers}", f"-L{folder}", f"-Wl,-rpath,{folder}", f"-lpython{version}"
+    return flags_or_skip(building.python_flags)
 
 
 class Opened:
@@ -265,12 +256,7 @@ def test_a_library_may_reach_python_through_another(opened, built):
 
 
 def test_a_library_may_embed_a_jvm_that_touches_more_than_the_memory_limit(opened, built):
-    home = Path(os.path.realpath(shutil.which("javac") or "/")).parent.parent
-    if not (home / "include" / "jni.h").exists():
-        pytest.skip("needs a JDK")
-    headers, server = home / "include", home / "lib" / "server"
-    flags = f"-I{headers}", f"-I{headers / 'linux'}", f"-L{server}", f"-Wl,-rpath,{server}", "-ljvm"
-    library = linked(built, "test_native_jni", *flags)
+    library = linked(built, "test_native_jni", *flags_or_skip(building.jvm_flags))
     engine = opened("aborts trade-bug", library, megabytes=ResourceLimits().megabytes)
     engine.raises_no_alarm()
     engine.finds("trade")
