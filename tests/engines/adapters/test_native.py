@@ -95,11 +95,14 @@ def built(tmp_path_factory):
     return folder
 
 
+TIGHT = ResourceLimits(seconds=0.5, megabytes=100)
+
+
 @contextlib.contextmanager
-def opened(library, habit="", limits=None):
+def opened(library, habit="", limits=None, resource_limits=TIGHT):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("HABIT", habit)
-        subject = load_engine(str(library), limits, ResourceLimits(seconds=0.5, megabytes=100))
+        subject = load_engine(str(library), limits, resource_limits)
     with contextlib.closing(subject.driver):
         yield Comparison(subject)
 
@@ -284,7 +287,8 @@ def test_a_library_built_with_address_sanitizer_is_loaded_and_heard(built):
         "-o",
         "freed.so",
     )
-    with opened(built / "freed.so") as comparison:
+    # Before it reports, the sanitizer reads Python's debug information, which takes time and memory.
+    with opened(built / "freed.so", resource_limits=ResourceLimits(seconds=30)) as comparison:
         assert (
             comparison.check(churn(5), Rules()).engine_failure.site == "exit 1 heap-use-after-free"
         )

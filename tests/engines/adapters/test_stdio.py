@@ -23,7 +23,7 @@ TRADE = [Order(id=1, side="sell", price=10, qty=9), Order(id=2, side="buy", pric
 
 
 def command(*ways, **hello):
-    return shlex.join([sys.executable, str(VARIANTS), *ways, f"hello={json.dumps(hello)}"])
+    return shlex.join([sys.executable, "-S", str(VARIANTS), *ways, f"hello={json.dumps(hello)}"])
 
 
 @pytest.fixture
@@ -149,10 +149,10 @@ def test_an_exception_has_its_trace_and_the_stray_prints_and_one_site(compare):
     assert first.site == second.site
 
 
-def test_a_hang_is_shrunk(twinbook):
+def test_a_hang_is_shrunk(twinbook, unhurried):
     engine = f"exec:{command('fault=hang', 'drained')}"
     flags = ["--jobs", 1, "--findings", 1, "--seed", 1, "--hang-time", "0.5s", "--json"]
-    (finding,) = twinbook("fuzz", "--engine", engine, *flags).json()["findings"]
+    (finding,) = twinbook("fuzz", "--engine", engine, unhurried, *flags).json()["findings"]
     assert finding["kind"] == "hang"
     assert len(json.loads(Path(finding["case"]).read_text())["commands"]) == 2
 

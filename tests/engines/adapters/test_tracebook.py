@@ -155,9 +155,10 @@ def test_its_reference_raises_no_alarm(twinbook, tmp_path, scheme, flags):
         ({"after": "if seen.trades: raise KeyError('lost')"}, "exception", 2),
     ],
 )  # fmt: skip
-def test_a_fault_in_an_adapter_is_found(twinbook, tmp_path, fault, kind, length):
+def test_a_fault_in_an_adapter_is_found(twinbook, unhurried, tmp_path, fault, kind, length):
     engine = f"tracebook:{adapter(tmp_path, **fault)}"
-    result = twinbook("fuzz", "--engine", engine, "--rules", "tracebook", "--findings", 1, *BRIEFLY)
+    flags = "--rules", "tracebook", "--findings", 1, unhurried
+    result = twinbook("fuzz", "--engine", engine, *flags, *BRIEFLY)
     case = json.loads(Path(result.json()["findings"][0]["case"]).read_text())
     assert case["kind"] in ([kind] if kind else ["orders", "outcome"])
     assert len(case["commands"]) == length
