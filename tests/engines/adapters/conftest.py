@@ -20,8 +20,7 @@ def like_macos(monkeypatch):
     runpy.run_path(LIKE_MACOS)["pretend"](monkeypatch.setattr, monkeypatch.delattr)
     monkeypatch.setenv("REAL_SUPERVISOR", supervisor.__file__)
     monkeypatch.setattr(process, "supervisor", SimpleNamespace(__file__=LIKE_MACOS))
-    pretend = f"import math
-import runpy; runpy.run_path({LIKE_MACOS!r})['pretend'](); main(*"
+    pretend = f"import runpy; runpy.run_path({LIKE_MACOS!r})['pretend'](); main(*"
     monkeypatch.setattr(host, "_BOOT", pretend.join(host._BOOT.split("main(*")))
 
 
