@@ -8,7 +8,8 @@ from twinbook.bench.figures.processes import compile_search, precompile, twinboo
 from twinbook.bench.figures.table import Failed, Table, count, percent, rounded
 from twinbook.bench.figures.workspace import Workspace, checkout, python_example, quietly
 from twinbook.bench.power.locating.score import score_locating
-from twinbook.bench.power.shortest_flows import shortest_flow
+from twinbook.bench.power.shortest_flows import LONG, shortest_flow
+from twinbook.engines.compiled.tiering import TIERING
 from twinbook.engines.faults import FAULTS
 from twinbook.engines.model.flow import Flow
 from twinbook.fuzz.campaign.harness import Harness
@@ -16,6 +17,8 @@ from twinbook.fuzz.settings import Settings
 from twinbook.oracle.cases.reproducer import traced
 
 _RUNS_OF_A_FLAKE = 100
+# Advice replays a flow many times, which takes minutes for the long faults.
+_SHORT_FAULTS = tuple(fault for fault in FAULTS if fault not in LONG)
 _SHARES = {
     "Line first": "line_first",
     "Line in the first five": "line_in_five",
@@ -37,9 +40,10 @@ def _advice_on(fault: str, cases: Path) -> str:
     raise Failed(f"the shortest flow of {fault} does not expose it")
 
 
-def advice(space: Workspace, faults: Iterable[str] = tuple(FAULTS)) -> Table:
+def advice(space: Workspace, faults: Iterable[str] = _SHORT_FAULTS) -> Table:
+    TIERING.prefer_compiled()
     given = {fault: _advice_on(fault, space.folder / fault) for fault in faults}
-    table = Table({"Planted faults": count, "Given advice or a remark": count})
+    table = Table({"Short planted faults": count, "Given advice or a remark": count})
     table.add(len(given), sum(map(bool, given.values())))
     return table
 

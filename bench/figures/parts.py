@@ -50,7 +50,7 @@ PARTS = (
     Part("mutants", 6, finding_bugs.mutants, "Mutants of the fast book"),
     Part("exhaustive", 2, finding_bugs.exhaustive, "Every sequence of six commands"),
     Part("long-replay", 1, finding_bugs.long_replay, "A bug at the end of a long file"),
-    Part("advice", 1, explaining.advice, "How many planted faults get advice"),
+    Part("advice", 1, explaining.advice, "How many short planted faults get advice"),
     Part("suspects", 8, explaining.suspects, "The ranking of suspect lines"),
     Part("line-coverage", 2, explaining.line_coverage, "The cost of --coverage"),
     Part("datasets", 5, fast_book.datasets, "The fast book on the standard workloads"),

@@ -24,7 +24,7 @@ SLOW = {
     "compiling": {},
     "first-pytest": {"flags": "-n 0 --twinbook-time=3s"},
     "side-by-side": {"rounds": 1, "seconds": 2},
-    "libraries": {"seconds": 5},
+    "libraries": {"seconds": 15},
     "speed-up": {"seconds": 2},
     "long-run": {"seconds": 4},
     "shadow": {"lengths": [20_000], "book": 1000},
@@ -52,7 +52,8 @@ def test_every_part_has_a_tiny_size_and_a_place_on_the_page(root):
 
 
 @pytest.mark.parametrize("part", [p for p in PARTS if p.name in TRIED], ids=lambda part: part.name)
-def test_a_part_prints_a_table_like_the_one_on_the_page(part, tmp_path, root):
+def test_a_part_prints_a_table_like_the_one_on_the_page(part, tmp_path, root, monkeypatch):
+    monkeypatch.delenv("TWINBOOK_LOCATE_SECONDS")
     space = Workspace(tmp_path, jobs=2 if part.name == "speed-up" else 1)
     try:
         table = part.measure(space, **TRIED[part.name])
