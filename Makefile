@@ -52,13 +52,14 @@ examples: .venv/installed
 	touch $@
 
 # The tools in `dev` have no floors, so they take the newest versions that fit the rest.
+# Newer releases of check-jsonschema fail on the old click that typer's floor needs.
 $(LOWEST)/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check uv
 	$(LOWEST)/bin/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct \
 		--extra cluster pyproject.toml --output-file $(LOWEST)/versions.txt
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) \
-		--constraints $(LOWEST)/versions.txt --editable '.[dev]'
+		--constraints $(LOWEST)/versions.txt --editable '.[dev]' 'check-jsonschema<0.37'
 	touch $@
 
 # An existing .venv is kept, unless PYTHON names an interpreter other than the one it was made from.

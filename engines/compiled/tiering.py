@@ -6,6 +6,7 @@ Both give the same results and work on the same arrays, so the change can come a
 """
 
 import os
+import time
 from collections.abc import Callable
 
 from attrs import define
@@ -20,6 +21,10 @@ class Tiering:
     is_on: bool
     seconds: float = 0  # spent in interpreting
     has_background_jobs: bool = False  # that are compiling for this process
+
+    def clock(self) -> float:
+        """For a deadline that interpreting should not use up."""
+        return time.monotonic() - self.seconds
 
     def prefer_compiled(self) -> None:
         """Stops interpreting, except while waiting for background jobs."""

@@ -18,7 +18,7 @@ from twinbook.engines.fast.room import commands_with_room, most_events, spare_ev
 from twinbook.engines.fast.store import Store, bytes_in_use, new_store
 from twinbook.engines.fast.views import write_lanes
 from twinbook.engines.model.flow import CommandRow, Flow
-from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.rules import LARGEST, Rules
 from twinbook.engines.model.scope import Scope
 from twinbook.engines.model.transcript import (
     Recorder,
@@ -129,6 +129,7 @@ class FastDriver(Driver):
 
     def __init__(self, rules: Rules | None = None) -> None:
         self.store: Any = new_store(_FIRST_SLOTS, 1)
+        self._small_store = self.store
         self.recorder = Recorder()
         self.rules = rule_codes(rules or Rules())
 
@@ -138,10 +139,11 @@ class FastDriver(Driver):
 
     def reset(self, rules: Rules) -> None:
         self.rules = rule_codes(rules)
-        if len(self.store.orders) > _FIRST_SLOTS or len(self.store.last_trades) > _FIRST_SLOTS // 2:
-            self.store = new_store(_FIRST_SLOTS, 1)
-        else:
-            empty(self.store)
+        store = self.store
+        if len(store.orders) == _FIRST_SLOTS and len(store.last_trades) <= _FIRST_SLOTS // 2:
+            self._small_store = store
+        self.store = self._small_store
+        empty(self.store)
 
     def reserve(self, orders: int, symbols: int, may_flood: bool = False) -> None:
         """Make room for that many resting orders, and for any one command on them."""
@@ -157,6 +159,7 @@ class FastDriver(Driver):
         hints: Hints | None = None,
         pace: Pace = UNTIMED,
         plans: bool = False,
+        most_rows: int = LARGEST,
     ) -> Transcript:
         rows, symbols = flow.rows, len(flow.symbols)
         if snapshots is None:
@@ -173,14 +176,21 @@ class FastDriver(Driver):
                 )
             except EventFlood:
                 raise EventFlood.at(int(self.recorder.transcript(0).events["step"][-1])) from None
-            if step == len(rows):
+            if step == len(rows) or (
+                self.recorder.orders_recorded() >= most_rows and snapshots[step - 1]
+            ):
                 return self.recorder.transcript(step)
             self.reserve(self.resting + 1, symbols)
             self.recorder.make_room(0, self.resting + 1 if snapshots[step] else 0)
 
-    def play_and_plan(self, flow: Flow, snapshots: SnapshotMask) -> Transcript:
-        """Like `play`, but add a snapshot wherever that is cheap, and mark it in `snapshots`."""
-        return self.play(flow, snapshots, plans=True)
+    def play_and_plan(
+        self, flow: Flow, snapshots: SnapshotMask, most_rows: int = LARGEST
+    ) -> Transcript:
+        """Like `play`, but add a snapshot wherever that is cheap, and mark it in `snapshots`.
+
+        Once those hold `most_rows` orders, it may stop after one of them.
+        """
+        return self.play(flow, snapshots, plans=True, most_rows=most_rows)
 
     def timed(self, flow: Flow, hints: Hints, interval: float | None) -> Timed:
         if interval is None:

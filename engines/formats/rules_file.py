@@ -153,8 +153,9 @@ def _parsed(source: Source, document: str) -> dict[str, Any]:
     too_deep = f"more than {_MOST_BRACKETS} nested values; a rule is one word or number"
     brackets = 0
     for number, line in enumerate(document.split("\n"), 1):
-        brackets += len(re.findall(r"[\[{]", line.partition("#")[0]))
-        if brackets > _MOST_BRACKETS:
+        setting = line.partition("#")[0]
+        brackets += len(re.findall(r"[\[{]", setting))
+        if max(brackets, setting.partition("=")[0].count(".")) > _MOST_BRACKETS:
             raise source.error(number, too_deep)
     try:
         return tomllib.loads(document)

@@ -142,6 +142,9 @@ class Recorder:
             if needed > len(rows):
                 self.tape = self.tape._replace(**{name: enlarged(rows, 2 * needed, used)})
 
+    def orders_recorded(self) -> int:
+        return int(self._used[1] + self._used[5])
+
     def transcript(self, steps: int) -> Transcript:
         tape = self.tape
         events, orders, levels, bests, totals, waiting = self._used.tolist()
@@ -160,6 +163,12 @@ class Recorder:
 def is_snapshot_due(resting: int, steps_since: int) -> bool:
     """A book of up to 256 orders is compared after every command, and one of N after every N/4."""
     return resting <= 256 or resting <= 4 * steps_since
+
+
+@inlined
+def orders_recorded(tape: Tape) -> int:
+    """How many orders and stops the snapshots on a tape hold between them."""
+    return tape.used[0].orders + tape.used[0].waiting
 
 
 @inlined

@@ -24,6 +24,7 @@ from twinbook.engines.loading import load_engine
 from twinbook.engines.model.commands import Clear
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.scope import Limits
 from twinbook.engines.reference.compiled import driver as twin
 from twinbook.fuzz.settings import usable_cores
 from twinbook.fuzz.streams import generator
@@ -53,7 +54,7 @@ def _compare() -> None:
 
 
 def _classify() -> None:
-    Comparison(load_engine("fast")).classifier.classify(Flow.of([Clear()]), Rules())
+    classifier.Classifier(Limits()).classify(Flow.of([Clear()]), Rules())
 
 
 # What each process calls, and the kernels that this compiles. They take about equally long.
@@ -71,15 +72,20 @@ _JOBS: list[dict[Callable[[], None], list[Any]]] = [
         _classify: [classifier.classify_rows],
     },
 ]
+KERNELS = [kernel for job in _JOBS for kernels in job.values() for kernel in kernels]
 
 
-def _compiled(job: int) -> list[bool]:
-    return [kernel.is_cached() for kernels in _JOBS[job].values() for kernel in kernels]
+def _is_done(job: int) -> bool:
+    return all(kernel.is_cached() for kernels in _JOBS[job].values() for kernel in kernels)
 
 
 def _progress() -> str:
-    compiled = [each for job in range(len(_JOBS)) for each in _compiled(job)]
-    return f"{sum(compiled)} of {len(compiled)} kernels done"
+    return f"{sum(kernel.is_cached() for kernel in KERNELS)} of {len(KERNELS)} kernels done"
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    process.kill()
+    process.wait()
 
 
 def _see_job_done(job: int) -> None:
@@ -87,10 +93,10 @@ def _see_job_done(job: int) -> None:
     if job and job + 1 >= usable_cores():
         _is_awaited.wait(_HEAD_START_SECONDS)
     with contextlib.suppress(OSError), FileLock(cache_root() / f"compiling-{job}.lock"):
-        if not all(_compiled(job)):
+        if not _is_done(job):
             command, quiet = [sys.executable, "-P", "-m", __name__, str(job)], subprocess.DEVNULL
             process = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
-            atexit.register(process.kill)
+            atexit.register(_stop, process)
             process.wait()
 
 
@@ -104,7 +110,7 @@ def _wait_for(jobs: list[threading.Thread]) -> None:
 @functools.cache
 def start_compiling() -> threading.Thread | None:
     """Returns a thread that ends when the compiling does, or None if there is none to do."""
-    missing = [job for job in range(len(_JOBS)) if not all(_compiled(job))]
+    missing = [job for job in range(len(_JOBS)) if not _is_done(job)]
     if not missing:
         return None
     activity.track_compiling()

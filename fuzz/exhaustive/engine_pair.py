@@ -17,6 +17,7 @@ from twinbook.engines.compiled.records import CACHE_LINE, Rows, dtype_of, on_cac
 from twinbook.engines.errors import EVENTS_TO_SPARE
 from twinbook.engines.fast.driver import play_rows
 from twinbook.engines.fast.store import Store, new_store
+from twinbook.engines.model.rules import LARGEST
 from twinbook.engines.model.transcript import LAYOUTS, RowCounts, Tape
 from twinbook.engines.reference.compiled.driver import play_rows as play_twin_rows
 from twinbook.engines.reference.compiled.storage import Arena, entries_needed, new_arena
@@ -131,7 +132,8 @@ def agree_on(pair: EnginePair, letters: Rows, letter: int) -> bool:
         ours.used[table] = theirs.used[table] = 0
     store, snapshots, rules = pair.store, pair.snapshots, pair.reference_rules
     played = play_rows(store, pair.rules, pair.tape, command, snapshots, 1, 0, pair.pace, False)
-    played += play_twin_rows(pair.arena, rules, pair.reference_tape, command, snapshots, 0, False)
+    tape = pair.reference_tape
+    played += play_twin_rows(pair.arena, rules, tape, command, snapshots, 0, False, LARGEST)
     if played != 2 or ours.reasons[0] != theirs.reasons[0]:
         return False
     for table in range(len(ours.used)):

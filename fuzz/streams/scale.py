@@ -4,6 +4,7 @@ Each size is twice the last and comes half as often, so all get the same share o
 also goes through the sizes once early on (the first pass), so that large ones are not long delayed.
 """
 
+import itertools
 import math
 import random
 from collections.abc import Mapping
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinbook.engines.compiled.records import Rows, dtype_of
+from twinbook.engines.compiled.records import Rows, picked, zeroed
 from twinbook.fuzz.streams.style import AS_DRAWN, KNOBS, TERM_KNOBS, KnobChange, StreamEnding
 from twinbook.oracle.coverage.bounds import Bounds
 
@@ -22,6 +23,8 @@ _STREAMS_PER_SIZE = 5
 _SKIPPED_STREAMS = (11, 13, 14, 17, 19, 23, 27, 31, 39)
 _SPARED = 6
 _LARGEST_CROWD = 3000
+# Each phase begins with the nameless one, which puts every knob back as it was drawn.
+_KNOB_NUMBERS = {"": AS_DRAWN} | {knob: number for number, knob in enumerate(KNOBS)}
 
 Knobs = Mapping[str, int]
 Phase = tuple[int, Knobs]
@@ -74,13 +77,18 @@ def knob_changes(
     phases: list[Phase], throughout: Knobs, held: Mapping[str, object]
 ) -> tuple[Rows, int]:
     """The changes, and the length of the stream. Knobs that are `held` are not changed."""
-    changes, step = [], 0
-    for length, knobs in phases:
-        settings = {**throughout, **knobs}.items()
-        changes.append((step, AS_DRAWN, 0))
-        changes += [(step, KNOBS.index(knob), to) for knob, to in settings if knob not in held]
-        step += length
-    return np.array(changes, dtype_of(KnobChange)), step
+    numbers, values, counts = list[int](), list[int](), list[int]()
+    for _, knobs in phases:
+        settings = {"": 0, **throughout, **knobs}
+        numbers += map(_KNOB_NUMBERS.__getitem__, settings)
+        values += settings.values()
+        counts.append(len(settings))
+    *starts, end = itertools.accumulate((length for length, _ in phases), initial=0)
+    changes: Rows = zeroed(KnobChange, len(numbers))
+    changes["step"], changes["knob"], changes["value"] = np.repeat(starts, counts), numbers, values
+    if held:
+        changes = picked(changes, ~np.isin(numbers, [_KNOB_NUMBERS[knob] for knob in held]))
+    return changes, end
 
 
 def _just_past(rng: random.Random, size: Size, smallest: int) -> int:

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import attrs
 import pytest
 
+from twinbook.engines.compiled.activity import is_compiling
 from twinbook.engines.errors import InputError
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import Limits
@@ -52,6 +53,10 @@ def _uncaptured(config: pytest.Config) -> Iterator[None]:
 
 
 def _say(descriptor: int, line: str) -> None:
+    # On a terminal, pytest's own dots show progress, but none comes while the kernels compile.
+    is_first_worker = os.environ.get("PYTEST_XDIST_WORKER", "gw0") == "gw0"
+    if os.isatty(descriptor) and not (is_first_worker and is_compiling()):
+        return
     os.write(descriptor, f"\ntwinbook: {line}\n".encode(errors="backslashreplace"))
 
 
@@ -95,8 +100,7 @@ class EngineSuite:
         run = _run_of(self._settings(pytestconfig))
         with _uncaptured(pytestconfig):
             errors = os.dup(2)
-        # On a terminal, pytest's own dots already show progress.
-        run.timer.say = None if os.isatty(errors) else functools.partial(_say, errors)
+        run.timer.say = functools.partial(_say, errors)
         try:
             with run.timer:
                 yield run

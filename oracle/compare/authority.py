@@ -49,8 +49,11 @@ class AuthorityDriver(BookDriver):
     def resting(self) -> int:
         return sum(len(book.orders) for book in self.book.state.books.values())
 
-    def play_and_plan(self, flow: Flow, snapshots: SnapshotMask) -> Transcript:
-        """Like `play`, but with a snapshot after each of the first few hundred commands too."""
+    def play_and_plan(self, flow: Flow, snapshots: SnapshotMask, most_rows: int = 0) -> Transcript:
+        """Like `play`, but with a snapshot after each of the first few hundred commands too.
+
+        Those are few, so it never stops early.
+        """
         snapshots[:_SHORT_FLOW] = True
         return self.play(flow, snapshots)
 

@@ -34,6 +34,9 @@ REFERENCE = "reference"
 """The kind of finding in which twinbook's own engines disagree."""
 
 _SHORTEST_CHUNK = 4096
+# A chunk that starts on a deep book may be long, and then be snapshotted after every command.
+_MOST_ROWS = 2**20
+_ROWS_IN_CACHE = 2**14  # for an engine so quick that writing to memory is most of its cost
 _LONGEST_UNHURRIED = 1000
 _SNAPSHOTS_PER_TRACE = 64
 _SNAPSHOTS_PER_LONG_CHUNK = 64
@@ -88,6 +91,8 @@ class Comparison:
         is_unaided = is_self_check or isinstance(subject.driver, FastDriver)
         self._stand_in = None if is_unaided else FastDriver()
         self.reference: ReferenceDriver | FastDriver | AuthorityDriver = self._reference
+        is_in_process = isinstance(subject.driver, FastDriver)
+        self._rows_in_a_check = _ROWS_IN_CACHE if is_in_process else _MOST_ROWS
         self._self_checks: list[Comparison] = []
         self.projection_ignoring = functools.cache(
             lambda fields: Projection(subject.scope.limited(Limits(ignore=fields)))
@@ -146,10 +151,15 @@ class Comparison:
             self.projection = usual
 
     def rounds(
-        self, flow: Flow, forced: SnapshotMask | None = None, glancing: bool = False
+        self,
+        flow: Flow,
+        forced: SnapshotMask | None = None,
+        glancing: bool = False,
+        most_rows: int = _MOST_ROWS,
     ) -> Iterator[Round]:
         """Continue both engines with `flow`. A snapshot is taken where `forced` says, at the
-        end of each round and, unless `glancing`, wherever that is cheap."""
+        end of each round and, unless `glancing`, wherever that is cheap. A round ends early once
+        its snapshots hold `most_rows` orders."""
         if call := self.before_next_flow:
             self.before_next_flow = None
             call(flow)
@@ -165,17 +175,25 @@ class Comparison:
             snapshots[-1] = True
             if is_long and not self._sampler:
                 snapshots[:: start // _SNAPSHOTS_PER_LONG_CHUNK] = True
-            yield self._play(start, chunk, snapshots, glancing or is_long)
-            start = end
+            played = self._play(start, chunk, snapshots, glancing or is_long, most_rows)
+            yield played
+            start += len(played.snapshots)
 
     def send(self, flow: Flow) -> Divergence | None:
         """Continue both engines with a short flow, and do not query the book."""
         return self._play(0, flow, no_snapshots(flow), is_sparse=True).divergence
 
-    def _play(self, start: int, chunk: Flow, snapshots: SnapshotMask, is_sparse: bool) -> Round:
-        play = self.reference.play if is_sparse else self.reference.play_and_plan
+    def _play(
+        self, start: int, chunk: Flow, snapshots: SnapshotMask, is_sparse: bool, most_rows: int = 0
+    ) -> Round:
         forced = snapshots.copy() if self._sampler else snapshots
-        expected = play(chunk, snapshots)
+        if is_sparse:
+            expected = self.reference.play(chunk, snapshots)
+        else:
+            expected = self.reference.play_and_plan(chunk, snapshots, most_rows)
+        if (steps := len(expected.reasons)) < len(snapshots):
+            chunk, snapshots, forced = chunk[:steps], snapshots[:steps], forced[:steps]
+            forced[-1] = True
         # Only the reference is audited: an engine that agrees with it keeps the same invariants.
         broken = self._auditor.audit(chunk, snapshots, expected)
         hints = Hints(self._auditor.targets[: len(snapshots)], expected.orders, expected.levels)
@@ -244,7 +262,7 @@ class Comparison:
         on a long flow, and the reference only confirms what that finds.
         """
         self.reset(rules, may_hurry and len(flow.rows) > _LONGEST_UNHURRIED)
-        for played in self.rounds(flow, forced, glancing):
+        for played in self.rounds(flow, forced, glancing, self._rows_in_a_check):
             if watch:
                 watch(played)
             if played.divergence:

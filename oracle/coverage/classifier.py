@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twinbook.engines.compiled.codes import Op, ReasonCode, RuleCodes
+from twinbook.engines.compiled.codes import Op, ReasonCode, RuleCodes, rule_codes
 from twinbook.engines.compiled.jit import inlined, interpretable, kernel, types_fixed
 from twinbook.engines.compiled.records import Rows, Table, picked, zeroed
 from twinbook.engines.errors import EventFlood
 from twinbook.engines.fast.commands import execute
-from twinbook.engines.fast.driver import FastDriver
-from twinbook.engines.fast.store import Store
+from twinbook.engines.fast.driver import FastDriver, empty
+from twinbook.engines.fast.store import Store, new_store
 from twinbook.engines.model.flow import CommandRow, Flow
 from twinbook.engines.model.rules import LARGEST, Rules
 from twinbook.engines.model.scope import Limits
@@ -27,6 +27,7 @@ from twinbook.oracle.coverage.outcome_features import describe_outcome
 # A user's flow in nanoseconds since 1970 must stay whole as it is shrunk. Only a worked example
 # goes beyond this, to the end of 64 bits.
 _LATEST_REAL_TIME = 2**62
+_FEWEST_SLOTS, _MOST_SLOTS_KEPT, _MOST_SYMBOLS_KEPT = 512, 16384, 256
 
 
 class TrackedBook(NamedTuple):
@@ -39,28 +40,34 @@ class TrackedBook(NamedTuple):
 
 
 class TrackedBookPool:
-    """Keeps the memory of one `TrackedBook`, and enlarges it as needed."""
+    """Gives one `TrackedBook` at a time. It keeps a small one of each size, to use again."""
 
     def __init__(self) -> None:
         self._driver, self._history = FastDriver(), history_for(0)
-        self._store: Store | None = None
-        self._commands = self._symbols = 0
+        self._kept: dict[int, TrackedBook] = {}
 
     def empty_book(self, rules: Rules, commands: int, symbols: int) -> TrackedBook:
         """An empty book with room for so many commands."""
-        driver = self._driver
-        driver.reset(rules)
-        if self._store is not driver.store or commands > self._commands or symbols > self._symbols:
-            self._commands, self._symbols = commands, symbols
-            return self.with_room(commands, symbols, history_for(commands))
-        return self._book()
+        driver, slots = self._driver, max(_FEWEST_SLOTS, 1 << (commands + 1).bit_length())
+        driver.rules, book = rule_codes(rules), self._kept.get(slots)
+        if book and symbols <= len(book.store.last_trades):
+            driver.store, self._history = book.store, book.history
+            empty(book.store)
+            return self._book()
+        driver.store = new_store(slots, symbols)
+        is_kept = slots <= _MOST_SLOTS_KEPT and symbols <= _MOST_SYMBOLS_KEPT
+        room = slots - 2 if is_kept else commands
+        book = self.with_room(room, symbols, history_for(room))
+        if is_kept:
+            self._kept[slots] = book
+        return book
 
     def with_room(self, commands: int, symbols: int, history: History) -> TrackedBook:
         """The book as it stands, with this history, and room for so many more commands."""
         driver = self._driver
         driver.recorder.rewind(0)
         driver.reserve(driver.resting + commands + 1, symbols, may_flood=True)
-        self._history, self._store = history, driver.store
+        self._history = history
         return self._book()
 
     def _book(self) -> TrackedBook:

@@ -14,6 +14,7 @@ from twinbook.engines.model.transcript import Transcript
 from twinbook.oracle.invariants import book_checks, ledger
 from twinbook.oracle.invariants.book_checks import span_at
 from twinbook.oracle.invariants.ledger import LedgerCounts, OrderBalance, position_of
+from twinbook.oracle.invariants.quick_check import UNSOUND, ends_if_sound
 from twinbook.oracle.invariants.violations import Broken, Violation, describe, note
 
 _FIRST_ENTRIES = 512
@@ -44,7 +45,7 @@ def audit_rows(
     targets: Table[TargetRow],
 ) -> bool:
     counts, violation = counters[0], violations[0]
-    events = orders = levels = bests = totals = stops = (0, 0)
+    events = bests = totals = stops = ends = (0, 0)
     for step in range(len(commands)):
         command, violation.step = commands[step], step
         _note_target(entries[position_of(entries, command.symbol, command.id)], targets[step])
@@ -56,15 +57,21 @@ def audit_rows(
         if snapshots[step]:
             stops = span_at(answers.waiting, stops[1], step)
             book_checks.check_waiting(entries, counts, answers.waiting, stops, violation)
-            waiting, rows = stops[1] - stops[0], answers.orders
-            orders = book_checks.check_orders(entries, counts, rows, orders[1], waiting, violation)
-            levels = span_at(answers.levels, levels[1], step)
             bests = span_at(answers.bests, bests[1], step)
             totals = span_at(answers.totals, totals[1], step)
-            book_checks.check_sides(
-                rows, orders, answers.bests, bests, answers.totals, totals, violation
-            )
-            book_checks.check_levels(rows, orders, answers.levels, levels, violation)
+            firsts, waiting = ends, stops[1] - stops[0]
+            ends = ends_if_sound(answers, counts, step, firsts, bests, totals, waiting)
+            if ends[0] == UNSOUND:
+                rows = answers.orders
+                orders = book_checks.check_orders(
+                    entries, counts, rows, firsts[0], waiting, violation
+                )
+                levels = span_at(answers.levels, firsts[1], step)
+                book_checks.check_sides(
+                    rows, orders, answers.bests, bests, answers.totals, totals, violation
+                )
+                book_checks.check_levels(rows, orders, answers.levels, levels, violation)
+                ends = orders[1], levels[1]
         if violation.broken != Broken.NOTHING:
             return False
     return True

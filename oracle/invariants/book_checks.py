@@ -9,7 +9,7 @@ from twinbook.engines.compiled.codes import BUY
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.compiled.records import Table
 from twinbook.engines.model.transcript import BestRow, LevelRow, OrderRow, TotalRow, WaitingRow
-from twinbook.oracle.invariants.ledger import LedgerCounts, OrderBalance, position_of
+from twinbook.oracle.invariants.ledger import LedgerCounts, OrderBalance, note_fired, position_of
 from twinbook.oracle.invariants.violations import Broken, Violation, note
 
 Span = tuple[int, int]
@@ -80,7 +80,8 @@ def check_orders(
         shows = (order.hidden >= 0) & (order.qty > order.hidden)
         if not (as_entered & (order.qty == entry.left) & shows & (entry.seen != snapshot)):
             _explain_order(entry, order, snapshot, violation)
-        entry.seen, entry.may_wait = snapshot, False
+        entry.seen = snapshot
+        note_fired(entry, counts)
     if end - first + waiting != counts.live:
         for position in range(len(entries) - 1):
             entry = entries[position]

@@ -30,6 +30,7 @@ class OrderBalance:
 class LedgerCounts:
     live: I64
     snapshots: I64
+    digest: I64  # the sum of `hash_of` over all entries
 
 
 @inlined
@@ -43,6 +44,26 @@ def position_of(entries: Table[OrderBalance], symbol: int, id: int) -> int:
     ):
         position = (position + 1) & mask
     return position
+
+
+@inlined
+def place_hash(lane: int, price: int) -> int:
+    mixed = price * 0x2545F4914F6CDD1D + lane
+    return (mixed ^ (mixed >> 29)) * 0x3C6EF372FE94F82B
+
+
+@inlined
+def order_hash(place: int, id: int, qty: int) -> int:
+    """Both factors are odd, so that the product changes whenever just one of them does."""
+    mixed = (place + id) * 0x2545F4914F6CDD1D
+    return (mixed ^ (mixed >> 31) | 1) * (2 * qty + 1)
+
+
+@inlined
+def hash_of(entry: OrderBalance) -> int:
+    """Zero unless the order is known to rest."""
+    rests = entry.left > 0 and not entry.may_wait
+    return order_hash(place_hash(entry.lane, entry.limit), entry.id, entry.left) if rests else 0
 
 
 @interpretable()
@@ -64,8 +85,17 @@ def _deduct(
         note(violation, Broken.NO_SUCH_ORDER, entry.lane, id, 0, 0)
     elif qty > entry.left:
         note(violation, Broken.OVERDRAWN, entry.lane, id, qty, entry.left)
+    counts.digest -= hash_of(entry)
     entry.left -= qty
+    counts.digest += hash_of(entry)
     counts.live -= entry.left == 0
+
+
+@inlined
+def note_fired(entry: OrderBalance, counts: LedgerCounts) -> None:
+    if entry.may_wait:
+        entry.may_wait = False
+        counts.digest += hash_of(entry)
 
 
 @inlined
@@ -74,7 +104,7 @@ def _trade(
 ) -> None:
     _deduct(entry, id, event.qty, counts, violation)
     entry.traded += min(event.qty, LARGEST - entry.traded)
-    entry.may_wait = False
+    note_fired(entry, counts)
     too_far = event.price > entry.limit if entry.lane & 1 == BUY else event.price < entry.limit
     if entry.has_limit and too_far:
         note(violation, Broken.OUTSIDE_LIMIT, entry.lane, id, event.price, entry.limit)
@@ -85,6 +115,7 @@ def _enter(
     entry: OrderBalance, rules: RuleCodes, command: CommandRow, counts: LedgerCounts
 ) -> None:
     """Note what a place, replace or move puts into its order."""
+    counts.digest -= hash_of(entry)
     entry.limit, entry.has_limit = command.price, command.has_price
     if command.op == Op.PLACE:
         entry.id, entry.left, entry.traded, entry.seen = command.id, command.qty, 0, 0
@@ -96,6 +127,7 @@ def _enter(
         remainder = command.qty - entry.traded if is_total else command.qty
         if remainder > 0:  # otherwise an event cancels the old remainder
             entry.left = remainder
+    counts.digest += hash_of(entry)
 
 
 @inlined
@@ -138,3 +170,4 @@ def post(
         if entries[home].left > 0:
             note(violation, Broken.RESTS_TWICE, own.lane, own.id, 0, 0)
         entries[home] = own
+        own.left = 0

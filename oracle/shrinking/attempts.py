@@ -12,7 +12,6 @@ A flow cannot get simpler for ever, so shrinking ends.
 """
 
 import hashlib
-import time
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -21,6 +20,7 @@ from numpy.typing import NDArray
 
 from twinbook.engines.compiled.codes import SELL, Op
 from twinbook.engines.compiled.records import Rows
+from twinbook.engines.compiled.tiering import TIERING
 from twinbook.engines.errors import EventFlood
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import LARGEST, Rules
@@ -133,7 +133,7 @@ class Attempts:
         """Adopt the candidate, cut after its failure, if it is simpler and still fails."""
         flow = candidate if isinstance(candidate, Flow) else self.flow.with_rows(candidate)
         rules = rules or self.rules
-        if time.monotonic() > self._deadline:
+        if TIERING.clock() > self._deadline:
             raise ShrinkTimeout
         if _most_parts(flow.rows) > max(_FEW_PARTS, _most_parts(self.rows)):
             return False
@@ -144,7 +144,7 @@ class Attempts:
 
     def explore(self, rows: Rows) -> int | None:
         """The step at which a flow of any length fails. It is not adopted."""
-        if time.monotonic() > self._deadline:
+        if TIERING.clock() > self._deadline:
             raise ShrinkTimeout
         flow = self.flow.with_rows(rows)
         if not self._is_new(flow, self.rules) or len(self._admit(flow, self.rules)) < len(flow):

@@ -1,10 +1,10 @@
 """Runs the passes, the cheap and coarse ones first, until none of them helps."""
 
 import contextlib
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
+from twinbook.engines.compiled.tiering import TIERING
 from twinbook.engines.model.flow import Flow
 from twinbook.engines.model.rules import Rules
 from twinbook.engines.model.scope import Limits
@@ -115,7 +115,7 @@ def shrink(
     limits: Limits | None = None,
 ) -> Shrunk:
     """`flow` must fail at its last command. Merged orders are kept within `limits`."""
-    best = Attempts(flow, rules, fails_at, admit, time.monotonic() + seconds, limits)
+    best = Attempts(flow, rules, fails_at, admit, TIERING.clock() + seconds, limits)
     coarse = (*_COARSE, plainer.restore_default_rules) if rules_may_change else _COARSE
     stages, stage = (coarse, _FINE, _EXHAUSTIVE), 0
     with contextlib.suppress(ShrinkTimeout):

@@ -10,13 +10,14 @@ from twinbook.engines.compiled.records import Table, copy_rows
 from twinbook.engines.driver import Driver, Hints, SnapshotMask
 from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood
 from twinbook.engines.model.flow import CommandRow, Flow
-from twinbook.engines.model.rules import Rules
+from twinbook.engines.model.rules import LARGEST, Rules
 from twinbook.engines.model.transcript import (
     Recorder,
     Tape,
     Transcript,
     has_room_for_book,
     is_snapshot_due,
+    orders_recorded,
 )
 from twinbook.engines.reference.compiled.commands import execute, most_events
 from twinbook.engines.reference.compiled.snapshots import take_snapshot
@@ -51,16 +52,19 @@ class ReferenceDriver(Driver):
 
     def play(self, flow: Flow, snapshots: SnapshotMask, hints: Hints | None = None) -> Transcript:
         """Run more commands, recording all books after each step that `snapshots` marks."""
-        return self._play(flow, snapshots, plan=False)
+        return self._play(flow, snapshots, plan=False, most_rows=LARGEST)
 
-    def play_and_plan(self, flow: Flow, snapshots: SnapshotMask) -> Transcript:
+    def play_and_plan(
+        self, flow: Flow, snapshots: SnapshotMask, most_rows: int = LARGEST
+    ) -> Transcript:
         """Like `play`, but with a snapshot wherever that is cheap too, marked in `snapshots`.
 
-        That is after every command while the books are small, and every N/4 with N orders.
+        That is after every command while the books are small, and every N/4 with N orders. It
+        stops early, after the snapshot that brings the orders in all its snapshots to `most_rows`.
         """
-        return self._play(flow, snapshots, plan=True)
+        return self._play(flow, snapshots, plan=True, most_rows=most_rows)
 
-    def _play(self, flow: Flow, snapshots: SnapshotMask, plan: bool) -> Transcript:
+    def _play(self, flow: Flow, snapshots: SnapshotMask, plan: bool, most_rows: int) -> Transcript:
         rows: Any = flow.rows
         steps, recorder = len(rows), self._recorder
         if len(snapshots) != steps:
@@ -70,12 +74,12 @@ class ReferenceDriver(Driver):
         while True:
             try:
                 step = play_rows(
-                    self.arena, self._rules, recorder.tape, rows, snapshots, step, plan
+                    self.arena, self._rules, recorder.tape, rows, snapshots, step, plan, most_rows
                 )
             except EventFlood:
                 raise EventFlood.at(int(self.counters["step"])) from None
-            if step == steps:
-                return recorder.transcript(steps)
+            if step == steps or recorder.orders_recorded() >= most_rows:
+                return recorder.transcript(step)
             symbol, resting = int(rows["symbol"][step]), self.resting
             if symbol < 0:
                 raise ValueError(f"command {step} has the symbol number {symbol}")
@@ -118,6 +122,7 @@ def play_rows(
     snapshots: SnapshotMask,
     first_step: int,
     plan: bool,
+    most_rows: int,
 ) -> int:
     """Play until the end, or until a command might not fit. Return the first step not played."""
     counters = arena.counters[0]
@@ -147,6 +152,8 @@ def play_rows(
         if snapshots[step]:
             take_snapshot(arena, tape, step)
             counters.last_snapshot = counters.commands
+            if orders_recorded(tape) >= most_rows:
+                return step + 1
     return len(rows)
 
 

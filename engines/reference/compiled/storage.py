@@ -72,6 +72,7 @@ class ArenaCounters:
     step: I64  # that of the present command in its flow
     clock: I64
     last_snapshot: I64  # the value of `commands` then
+    highest_id: I64  # of any order that has been in a lane
     may_flood: I64  # whether a command might cause more than `most_events`
 
 
@@ -134,6 +135,8 @@ def orders_in(arena: Arena, symbol: int) -> int:
 def find(arena: Arena, symbol: int, id: int) -> int:
     """The index of the entry with this id."""
     found = NOWHERE
+    if id > arena.counters[0].highest_id:
+        return found
     for number in range(LANES):
         lane = arena.lanes[unsigned(LANES * symbol + number)]
         for index in range(lane.start, lane.end):
@@ -177,6 +180,7 @@ def insert(arena: Arena, slot: int) -> None:
     lane.end += 1
     lane.total += 0 if order.is_waiting else order.qty
     arena.counters[0].resting += 1
+    arena.counters[0].highest_id = max(arena.counters[0].highest_id, order.id)
 
 
 @inlined

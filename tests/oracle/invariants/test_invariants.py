@@ -144,3 +144,25 @@ def test_the_advanced_order_types_are_audited(damage, step, words):
     found = audit(damage, flow=ADVANCED)
     assert found[0] == step
     assert words in found[1]
+
+
+@pytest.mark.parametrize("table", ["orders", "levels", "bests", "totals", "waiting"])
+@pytest.mark.parametrize("flow", [FLOW, ADVANCED], ids=["plain", "advanced"])
+def test_the_quick_check_passes_no_snapshot_with_a_wrong_or_missing_number(table, flow):
+    said = ReferenceDriver().play(Flow.of(flow), np.ones(len(flow), bool))
+    rows = getattr(said, table).copy()
+    # The ledger does not know these.
+    columns = set(rows.dtype.names) - {"owner", "hidden", "stop"}
+    for row in range(len(rows)):
+        assert audit(without(table, row), flow=flow), row
+        for column in columns:
+            for bit in (0,) if column == "lane" else (0, 1, 16):
+                wrong = {column: rows[column][row] ^ 1 << bit}
+                assert audit(setting(table, row, **wrong), flow=flow), (row, wrong)
+
+
+def test_two_orders_that_swap_their_sizes_are_noticed():
+    def swap(said):
+        said.orders["qty"][-2:] = said.orders["qty"][:-3:-1].copy()
+
+    assert audit(swap)[1].startswith("order 1 rests with 5, but")
