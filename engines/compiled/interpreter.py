@@ -21,21 +21,21 @@ from twinbook.engines.compiled.records import ctype_of
 
 _MOST_REMEMBERED = 64
 _MAY_OVERFLOW = (ast.Add, ast.Sub, ast.Mult, ast.LShift, ast.USub)
-_WRAPPING = f"_word if {-(2**63)} <= (_word := ...) < {2**63} else _wrapped(_word)"
 
 
-class MachineArithmetic(ast.NodeTransformer):
-    """The code that it gives needs `wrapped` as the global `_wrapped`."""
-
+class _MachineArithmetic(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp | ast.UnaryOp) -> ast.expr:
         self.generic_visit(node)
         if not isinstance(node.op, _MAY_OVERFLOW):
             return node
-        wrapping: Any = ast.parse(_WRAPPING, mode="eval").body
-        for part in ast.walk(wrapping):
-            ast.copy_location(part, node)
-        wrapping.test.comparators[0].value = node
-        return wrapping  # type: ignore[no-any-return]
+        # _word if -2**63 <= (_word := node) < 2**63 else _wrapped(_word)
+        word = ast.Name("_word", ast.Load())
+        stored = ast.NamedExpr(ast.Name("_word", ast.Store()), node)
+        fits = ast.Compare(
+            ast.Constant(-(2**63)), [ast.LtE(), ast.Lt()], [stored, ast.Constant(2**63)]
+        )
+        otherwise = ast.Call(ast.Name("_wrapped", ast.Load()), [word], [])
+        return ast.copy_location(ast.IfExp(fits, word, otherwise), node)
 
     visit_UnaryOp = visit_BinOp
 
@@ -59,8 +59,8 @@ def _definitions(file: str) -> dict[int, ast.FunctionDef]:
 @functools.cache
 def _wrapping_code(code: CodeType) -> CodeType:
     definition = _definitions(code.co_filename)[code.co_firstlineno]
-    module = ast.Module([MachineArithmetic().visit(definition)], [])
-    constants = compile(module, code.co_filename, "exec").co_consts
+    module = ast.Module([_MachineArithmetic().visit(definition)], [])
+    constants = compile(ast.fix_missing_locations(module), code.co_filename, "exec").co_consts
     return next(each for each in constants if isinstance(each, CodeType))
 
 

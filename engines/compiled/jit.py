@@ -40,8 +40,12 @@ class Kernel:
 
         return dispatcher_of(self.function)
 
+    @functools.cached_property
+    def _seal(self) -> str:
+        return str(cache.seal_of(self.function))
+
     def is_cached(self) -> bool:
-        return _NEVER_COMPILES or cache.seal_of(self.function).exists()
+        return _NEVER_COMPILES or os.access(self._seal, os.F_OK)
 
     def _run_unloaded(self, arguments: tuple[Any, ...]) -> Any:
         if _NEVER_COMPILES or (
@@ -49,11 +53,11 @@ class Kernel:
         ):
             from twinbook.engines.compiled.interpreter import interpreted
 
-            function, started = interpreted(self.function), time.thread_time()
+            started = time.monotonic()
             try:
-                return function(*arguments)
+                return interpreted(self.function)(*arguments)
             finally:
-                TIERING.seconds += time.thread_time() - started
+                TIERING.seconds += time.monotonic() - started
         if not self.has_fixed_types:
             self._run = self.dispatcher
             return self._run(arguments)
