@@ -13,7 +13,7 @@ from numba.core import compiler, typing
 from numba.core.registry import cpu_target
 from numba.extending import models, register_model, typeof_impl
 
-from twinbook.engines.compiled.compiler.pipeline import HelperCompiler
+from twinbook.engines.compiled.compiler.pipeline import BodyCompiler, HelperCompiler
 from twinbook.engines.compiled.compiler.references import by_reference
 from twinbook.engines.compiled.intrinsics import EMITTERS
 from twinbook.engines.compiled.jit import HELPERS, Kernel
@@ -59,29 +59,25 @@ class _Function(types.Callable, types.Dummy):  # type: ignore[misc]
 
 
 class _Helper(_Function):
+    _compiler = HelperCompiler
+
     def _build(self, kinds: tuple[Any, ...]) -> Any:
         options = LEAN | {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
         flags = cpu_target.options.parse_as_flags(compiler.Flags(), options)
         flags.no_compile, flags.forceinline = True, HELPERS.get(self.function, False)
         contexts = cpu_target.typing_context, cpu_target.target_context
         built = compiler.compile_extra(
-            *contexts, self.function, kinds, None, flags, {}, pipeline_class=HelperCompiler
+            *contexts, self.function, kinds, None, flags, {}, pipeline_class=self._compiler
         )
-        self._finish(built.library.get_function(built.fndesc.mangled_name))
         cpu_target.target_context.insert_user_function((self, kinds), built.fndesc, [built.library])
         return built.signature
 
-    def _finish(self, function: Any) -> None:
-        pass
-
 
 class _KernelBody(_Helper):
+    _compiler = BodyCompiler
+
     def _received(self, parameter: inspect.Parameter, kind: Any) -> Any:
         return by_reference(super()._received(parameter, kind))
-
-    def _finish(self, function: Any) -> None:
-        # Its references are promised never to change, so it stays apart from what fills them in.
-        function.add_function_attribute("noinline")
 
 
 class _Intrinsic(_Function):

@@ -57,6 +57,15 @@ class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
         return self._final_module
 
 
+class _BodyLibrary(_HelperLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        # Its references are promised never to change, so it stays apart from what fills them in.
+        for function in module.functions:
+            if not (function.is_declaration or function.linkage):
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
+
 class _KernelLibrary(_HelperLibrary):
     finalize = JITCodeLibrary.finalize
     _get_module_for_linking = JITCodeLibrary._get_module_for_linking
@@ -91,6 +100,12 @@ class HelperCompiler(compiler.CompilerBase):  # type: ignore[misc]
             manager.add_pass(each, each.name())
         manager.finalize()
         return [manager]
+
+
+class BodyCompiler(HelperCompiler):
+    """For a kernel's own function, as opposed to the entry point that Python calls."""
+
+    library_class = _BodyLibrary
 
 
 class KernelCompiler(HelperCompiler):
