@@ -28,6 +28,8 @@ class _Table:
         self.numbers = array("q")
 
     def rows(self) -> Rows:
+        if not self.numbers:
+            return np.empty(0, self._dtype)
         names = self._dtype.names or ()
         columns = np.frombuffer(self.numbers, np.int64).reshape(-1, len(names)).T
         rows = np.empty(columns.shape[1], self._dtype)

@@ -82,6 +82,7 @@ class ProbeRunner:
         }
         self._book = FastDriver()
         self._admitted: dict[tuple[bytes, Rules, bool], Flow] = {}
+        self._checked: dict[tuple[object, ...], Divergence | None] = {}
 
     def warm_up(self) -> None:
         """Load or compile our own kernels. The engine is sent nothing."""
@@ -99,8 +100,11 @@ class ProbeRunner:
         return self._admitted[key]
 
     def check(self, flow: Flow, rules: Rules, ignored: Collection[str] = ()) -> Divergence | None:
-        with self._comparison.ignoring(ignored):
-            return self._comparison.check(flow, rules)
+        key = flow.rows.tobytes(), tuple(flow.oversized), rules, frozenset(ignored)
+        if key not in self._checked:
+            with self._comparison.ignoring(ignored):
+                self._checked[key] = self._comparison.check(flow, rules)
+        return self._checked[key]
 
     def agrees(self, evidence: Evidence, rules: Rules) -> bool:
         flow = self.admitted(evidence.flow, rules, evidence.live_only)
@@ -108,11 +112,12 @@ class ProbeRunner:
 
     @contextlib.contextmanager
     def asking_again(self) -> Iterator[None]:
-        earlier, self.driver.answers = self.driver.answers, {}
+        earlier = self.driver.answers, self._checked
+        self.driver.answers, self._checked = {}, {}
         try:
             yield
         finally:
-            self.driver.answers = earlier
+            self.driver.answers, self._checked = earlier
 
     def shortened(self, flow: Flow, candidates: list[Rules], ignored: Collection[str]) -> Flow:
         """Fewer commands that fail in the same way under the first rules, and under all others."""

@@ -11,6 +11,7 @@ One flow is simpler than another if it has, in this order:
 A flow cannot get simpler for ever, so shrinking ends.
 """
 
+import functools
 import hashlib
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -37,6 +38,12 @@ _FEATURES_BY_OP = np.array([0, 1, 2, 3, 2, 2, 1, 0])
 NUMBERS = ("price", "qty", "id", "owner", *(term.words[-1] for term in PLACE_TERMS if term.words))
 """In the order in which they count, and are lowered. Money counts by its low word."""
 _FEW_PARTS = 1000
+# These are looked up for every candidate, and numpy is slow to compare with a member of an enum.
+_PLACE, _REPLACE = Op.PLACE.value, Op.REPLACE.value
+_OPS_WITH = {
+    "id": np.array([op < Op.CLEAR for op in Op]),
+    "qty": np.array([op in (Op.PLACE, Op.REDUCE, Op.REPLACE) for op in Op]),
+}
 
 
 class ShrinkTimeout(Exception):
@@ -45,11 +52,8 @@ class ShrinkTimeout(Exception):
 
 def holders(rows: Rows, column: str) -> NDArray[np.bool_]:
     """Which commands have a value in this column."""
-    op = rows["op"]
-    if column == "id":
-        mask = op < Op.CLEAR
-    elif column == "qty":
-        mask = (op == Op.PLACE) | (op == Op.REDUCE) | (op == Op.REPLACE)
+    if column in _OPS_WITH:
+        mask = _OPS_WITH[column][rows["op"]]
     else:
         mask = rows[f"has_{column.removesuffix('_low')}"]
     return np.asarray(mask & (rows["oversized"] == 0))
@@ -59,32 +63,37 @@ def max_qty_under(rules: Rules, limits: Limits) -> int:
     return min(rules.max_qty, limits.max_qty or LARGEST)
 
 
+@functools.lru_cache(maxsize=256)
+def _departures(rules: Rules) -> int:
+    return len(rules.departures())
+
+
 def complexity(flow: Flow, rules: Rules) -> tuple[Any, ...]:
     rows = flow.rows
-    places = rows["op"] == Op.PLACE
-    numbers = [rows[column][holders(rows, column)] for column in NUMBERS]
+    places = rows["op"] == _PLACE
+    numbers = np.concatenate([rows[column][holders(rows, column)] for column in NUMBERS])
+    ids = rows["id"][places].tolist()
     features = (
-        _FEATURES_BY_OP[rows["op"]].sum()
-        + rows["tif"].sum()
-        + (places & ~rows["has_price"]).sum()
-        + (places.sum() - len(np.unique(rows["id"][places])))
-        + sum(rows[term.flag].sum() for term in OPTIONAL_TERMS)
-        + sum((values < 1).sum() for values in numbers)
+        (_FEATURES_BY_OP[rows["op"]] + rows["tif"]).sum()
+        + np.count_nonzero(places & ~rows["has_price"])
+        + (len(ids) - len(set(ids)))
+        + sum(np.count_nonzero(rows[term.flag]) for term in OPTIONAL_TERMS)
+        + np.count_nonzero(numbers < 1)
         + sum(symbol != 0 for symbol in flow.symbols)
         + (list(flow.symbols) != list(range(len(flow.symbols))))
-        + len(rules.departures())
+        + _departures(rules)
     )
-    sizes = np.abs(np.concatenate(numbers)).astype(">u8").tobytes()
+    sizes = np.abs(numbers).astype(">u8").tobytes()
     return len(rows), int(features), (places & (rows["side"] != SELL)).tobytes(), sizes
 
 
 def _most_parts(rows: Rows) -> int:
     """Into how many trades one iceberg could be cut, were it replaced with the largest quantity."""
-    icebergs = rows[rows["display"] > 0]
+    icebergs = np.flatnonzero(rows["display"] > 0)
     if not len(icebergs):
         return 0
-    replaced = int(rows["qty"][rows["op"] == Op.REPLACE].max(initial=0))
-    return int((np.maximum(icebergs["qty"], replaced) // icebergs["display"]).max())
+    replaced = int(rows["qty"][rows["op"] == _REPLACE].max(initial=0))
+    return int((np.maximum(rows["qty"][icebergs], replaced) // rows["display"][icebergs]).max())
 
 
 def without_unused_symbols(flow: Flow) -> Flow:
@@ -135,7 +144,7 @@ class Attempts:
         rules = rules or self.rules
         if TIERING.clock() > self._deadline:
             raise ShrinkTimeout
-        if _most_parts(flow.rows) > max(_FEW_PARTS, _most_parts(self.rows)):
+        if (parts := _most_parts(flow.rows)) > _FEW_PARTS and parts > _most_parts(self.rows):
             return False
         try:
             return self._adopts(flow, rules)
