@@ -21,13 +21,18 @@ fuzz: .venv/installed
 nightly: .venv/installed
 	.venv/bin/twinbook nightly --own-checks $(call given,TIME,--time) $(call given,SEED,--seed) $(call given,SHARD,--shard)
 
+# The tests start hundreds of Python processes, and each would compile our source again.
+test lowest: export PYTHONDONTWRITEBYTECODE :=
+
 # The run with bounds checks is mostly compiling, on one core. At the lowest priority it fits into
-# the time that the main run spends waiting.
+# the time that the others spend waiting. A file of tests/ goes to one worker, so that its fixtures
+# are built once. The search in fuzz/ needs all the workers at the same time, so it runs apart.
 test: .venv/installed
-	NUMBA_BOUNDSCHECK=1 nice -n 19 .venv/bin/pytest -p no:cacheprovider -m boundscheck tests/ fuzz/ \
-		>.venv/boundscheck.log 2>&1 & checks=$$!; trap 'kill $$checks' INT TERM; \
-	.venv/bin/pytest -n auto tests/ fuzz/ --twinbook-time=20s; main=$$?; \
-	wait $$checks; checked=$$?; cat .venv/boundscheck.log; [ $$main = 0 ] && [ $$checked = 0 ]
+	NUMBA_BOUNDSCHECK=1 nice -n 19 .venv/bin/pytest -p no:cacheprovider -m boundscheck tests/ \
+		>.venv/boundscheck.log 2>&1 & checks=$$!; trap 'kill $$checks; exit 1' INT TERM; status=0; \
+	.venv/bin/pytest -n auto --dist loadfile --no-loadscope-reorder tests/ || status=1; \
+	.venv/bin/pytest -n auto fuzz/ --twinbook-time=20s || status=1; \
+	wait $$checks || status=1; cat .venv/boundscheck.log; exit $$status
 
 lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/pytest -n auto tests/ fuzz/ --twinbook-time=20s

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import sys
@@ -12,8 +13,15 @@ from twinbook.engines.compiled.tiering import TIERING
 # about suspects turn it on again.
 os.environ["TWINBOOK_LOCATE_SECONDS"] = "0"
 
+# Or each process that imports numpy starts threads, which spin for as long again as the import takes.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 # This process tests the machine code. The commands that it starts choose for themselves.
 TIERING.is_on = False
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk thousands of tests
 
 
 @pytest.fixture(scope="session")

@@ -319,8 +319,9 @@ def starts_in_three_crashes(folder, on_make):
     indirect=["system"],
 )  # fmt: skip
 def test_a_restart_makes_the_engine_again_only_if_it_cannot_be_copied(
-    folder, tmp_path, system, on_make, starts
+    folder, tmp_path, monkeypatch, system, on_make, starts
 ):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS")  # the host has to stop numpy's threads by itself
     assert starts_in_three_crashes(tmp_path, on_make) == (starts, 1)
 
 

@@ -1,6 +1,7 @@
 """`twinbook exchange`: its files, its log, and the published results."""
 
 import csv
+import functools
 import os
 import shutil
 import signal
@@ -12,10 +13,24 @@ from pathlib import Path
 import pytest
 
 from twinbook.engines.exchange.runs import ThreadedExchange
+from twinbook.fuzz.workloads import spot
+from twinbook.fuzz.workloads.spot import spot_flow, spot_rows
 
-SMALL = ("exchange", "spot-cancel", "--commands=40000")
 VERSION_1 = Path(__file__).with_name("log_version_1")  # written before there was a version 2
 RESULTS = ("balances.csv", "trades.csv", "balance_events.csv")
+
+
+@functools.cache
+def generated(*arguments):
+    return spot_flow(spot_rows(*arguments))
+
+
+@pytest.fixture
+def small(monkeypatch):
+    """A command for a small day, which is generated once: that takes longer than to trade it."""
+    monkeypatch.setattr(spot, "spot_rows", lambda *arguments: generated(*arguments))
+    monkeypatch.setattr(spot, "spot_flow", lambda flow: flow.with_rows(flow.rows.copy()))
+    return "exchange", "spot-cancel", "--commands=40000"
 
 
 def results(folder):
@@ -79,13 +94,13 @@ def test_bad_balances_are_named(twinbook, funds, message):
 
 
 @pytest.mark.parametrize("mode", ["serial", "threaded"])
-def test_a_log_cut_anywhere_resumes_to_the_same_end(twinbook, mode):
-    twinbook(*SMALL, "--out=o")
+def test_a_log_cut_anywhere_resumes_to_the_same_end(twinbook, small, mode):
+    twinbook(*small, "--out=o")
     whole, log = results("o"), Path("o/commands.wal").read_bytes()
     for cut in (0, 7, 100, len(log) // 2, len(log) - 17, len(log) - 1, len(log)):
         Path("o/commands.wal").write_bytes(log[:cut])
         Path("o/trades.csv").write_text("half a li")
-        run = twinbook(*SMALL, "--out=o", "--resume", f"--mode={mode}")
+        run = twinbook(*small, "--out=o", "--resume", f"--mode={mode}")
         assert (run.status, "dropped a torn tail" in run.err) == (0, 0 < cut < len(log))
         assert results("o") == whole
 
@@ -122,9 +137,9 @@ def test_a_log_of_version_1_is_read_whole_and_continued_as_it_was_begun(twinbook
         assert Path("o/commands.wal").read_bytes() == log
 
 
-def test_the_log_holds_every_term_and_spends_nothing_on_those_not_used(twinbook):
-    twinbook(*SMALL, "--out=plain")
-    commands = twinbook(*SMALL, "--out=plain", "--resume", "--json").json()["commands"]
+def test_the_log_holds_every_term_and_spends_nothing_on_those_not_used(twinbook, small):
+    twinbook(*small, "--out=plain")
+    commands = twinbook(*small, "--out=plain", "--resume", "--json").json()["commands"]
     assert Path("plain/commands.wal").stat().st_size // commands == 40
 
     Path("funds.csv").write_text("user_id,asset_id,avail\n1,1,1000000000\n")
@@ -160,38 +175,38 @@ def test_a_killed_run_resumes(twinbook):
     assert results("o") == results("whole")
 
 
-def test_damage_is_refused_with_its_offset_and_nothing_is_touched(twinbook):
-    twinbook(*SMALL, "--out=o")
+def test_damage_is_refused_with_its_offset_and_nothing_is_touched(twinbook, small):
+    twinbook(*small, "--out=o")
     whole, log = results("o"), Path("o/commands.wal").read_bytes()
     second = log.index(b"\xf7TBL", 1)
     for at, offset in ((30, 0), (second + 5, second), (second + 999, second)):
         damaged = log[:at] + bytes([log[at] ^ 1]) + log[at + 1 :]
         Path("o/commands.wal").write_bytes(damaged)
-        run = twinbook(*SMALL, "--out=o", "--resume")
+        run = twinbook(*small, "--out=o", "--resume")
         assert (run.status, f"the block at offset {offset} is damaged" in run.err) == (2, True)
         assert (results("o"), Path("o/commands.wal").read_bytes()) == (whole, damaged)
 
 
-def test_a_log_is_for_one_input_only_and_is_not_written_over(twinbook):
-    twinbook(*SMALL, "--out=o")
+def test_a_log_is_for_one_input_only_and_is_not_written_over(twinbook, small):
+    twinbook(*small, "--out=o")
     assert (
-        "other commands than the input" in twinbook(*SMALL, "--seed=1", "--out=o", "--resume").err
+        "other commands than the input" in twinbook(*small, "--seed=1", "--out=o", "--resume").err
     )
     assert (
         "other balances, markets, rules or rounding"
-        in twinbook(*SMALL, "--rounding=floor-each", "--out=o", "--resume").err
+        in twinbook(*small, "--rounding=floor-each", "--out=o", "--resume").err
     )
     os.truncate("o/commands.wal", 5000)
-    assert "go on with --resume" in twinbook(*SMALL, "--out=o").err
+    assert "go on with --resume" in twinbook(*small, "--out=o").err
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
 @pytest.mark.parametrize("mode", ["serial", "threaded"])
 @pytest.mark.parametrize("file", ["commands.wal", "trades.csv", "balance_events.csv"])
-def test_a_full_disk_stops_the_run(twinbook, mode, file):
+def test_a_full_disk_stops_the_run(twinbook, small, mode, file):
     os.mkdir("o")
     os.symlink("/dev/full", f"o/{file}")
-    run = twinbook(*SMALL, "--out=o", f"--mode={mode}")
+    run = twinbook(*small, "--out=o", f"--mode={mode}")
     assert (run.status, f"o/{file}: cannot write it: No space left" in run.err) == (2, True), (
         run.err
     )
@@ -199,13 +214,13 @@ def test_a_full_disk_stops_the_run(twinbook, mode, file):
 
 
 @pytest.mark.parametrize("thread", ["ingestion", "accounts", "matching", "settlement"])
-def test_an_error_in_any_thread_stops_them_all(twinbook, monkeypatch, thread):
+def test_an_error_in_any_thread_stops_them_all(twinbook, small, monkeypatch, thread):
     def fail(self):
         raise MemoryError
 
     fail.__name__ = thread
     monkeypatch.setattr(ThreadedExchange, thread, fail)
-    run = twinbook(*SMALL, "--out=o", "--mode=threaded")
+    run = twinbook(*small, "--out=o", "--mode=threaded")
     assert (run.status, f"the {thread} thread stopped the run: MemoryError()" in run.err) == (
         2,
         True,

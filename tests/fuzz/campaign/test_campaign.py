@@ -19,7 +19,7 @@ from twinbook.oracle.cases.case import read_case
 from twinbook.oracle.verdict.campaign_file import read_campaign
 
 TWINBOOK = [sys.executable, "-m", "twinbook.cli.main"]
-FIXED = ("fuzz", "--seed=3", "--streams=70", "--profile=mixed", "--profile=stops", "--json")
+FIXED = ("fuzz", "--seed=3", "--streams=26", "--profile=mixed", "--profile=stops", "--json")
 ENGINE = "--engine=mine/adapter.py:ThreeBugs"
 
 

@@ -1,5 +1,8 @@
 """Generation and shrinking stay inside an engine's limits. The judge here is plain Python."""
 
+import math
+from types import SimpleNamespace
+
 import attrs
 import pytest
 
@@ -24,21 +27,19 @@ from twinbook.fuzz.settings import Settings
 from twinbook.fuzz.streams.schedule import Schedule
 from twinbook.oracle import EngineValidator
 
+BEFORE = ("price", "qty", "waiting", "traded")
+
 
 def needs(flow):
     """The names in FEATURES that a flow makes use of, under the default rules."""
-    book, used, found, lasts = TextbookBook(), set(), set(), {}
+    book, used, found, lasts, highest = TextbookBook(), set(), set(), {}, -math.inf
     for command in flow:
-        sides = {side: book.orders(side, command.symbol) for side in Side}
-        id = getattr(command, "id", None)
-        target = next((o for orders in sides.values() for o in orders if o.id == id), None)
-        waiting = {
-            stop.id: stop for side in Side for stop in book.waiting_stops(side, command.symbol)
-        }
-        is_waiting, target = id in waiting, target or waiting.get(id)
-        has_traded = target and book.markets[command.symbol].ids[id].traded
-        outcome = book.submit(command)
-        is_order, was_used = isinstance(command, Order), (command.symbol, id) in used
+        id, is_order = getattr(command, "id", None), isinstance(command, Order)
+        opposite = book.orders(command.side.opposite, command.symbol) if is_order else []
+        target = book.markets[command.symbol].ids.get(id)
+        target = target and SimpleNamespace(**{name: getattr(target, name) for name in BEFORE})
+        is_waiting, has_traded = target and target.waiting, target and target.traded
+        outcome, was_used = book.submit(command), (command.symbol, id) in used
         is_amendment = isinstance(command, Cancel | Reduce | Replace | Move)
         is_reduce = isinstance(command, Reduce) and target and outcome.accepted
         to_zero = (
@@ -70,9 +71,9 @@ def needs(flow):
             type(command).__name__.lower(): True,
         }
         if is_order:
-            owners = {o.id: o.owner for o in sides[command.side.opposite]}
+            owners = {o.id: o.owner for o in opposite}
             market = command.price is None
-            offered = sum(o.qty for o in sides[command.side.opposite])
+            offered = sum(o.qty for o in opposite)
             last, sign = lasts.get(command.symbol), 1 if command.side == "buy" else -1
             is_stop = command.stop is not None and outcome.accepted
             tests |= {
@@ -93,14 +94,27 @@ def needs(flow):
                 "min_qty": command.min_qty is not None,
                 "duplicate_ids": target,
                 "reused_ids": was_used and not target,
-                "unordered_ids": any(id <= earlier for _, earlier in used),
+                "unordered_ids": id <= highest,
                 "self_trades": command.owner is not None and any(owners.get(t.maker) == command.owner for t in outcome.trades if t.taker == id),
             }  # fmt: skip
-            used |= {(command.symbol, id)} if outcome.accepted else set()
+            if outcome.accepted:
+                used.add((command.symbol, id))
+                highest = max(highest, id)
         if outcome.trades:
             lasts[command.symbol] = outcome.trades[-1].price
         found |= {name for name, holds in tests.items() if holds}
     return found
+
+
+KNOWN_NEEDS = {}
+
+
+def remembered_needs(flow):
+    """To rule out a rare feature leaves most streams as they were."""
+    key = flow.rows.tobytes(), tuple(flow.symbols), tuple(flow.oversized)
+    if key not in KNOWN_NEEDS:
+        KNOWN_NEEDS[key] = needs(flow)
+    return KNOWN_NEEDS[key]
 
 
 def needs_of_streams(limits):
@@ -110,7 +124,7 @@ def needs_of_streams(limits):
         ["mixed", "many-symbols", "empty-book", "stops", "all-types"],
         Scope(limits=limits),
     )
-    return set().union(*(needs(schedule.stream(number).flow) for number in range(30)))
+    return set().union(*(remembered_needs(schedule.stream(number).flow) for number in range(30)))
 
 
 def test_streams_use_everything_that_is_not_ruled_out():
