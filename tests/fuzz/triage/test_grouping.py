@@ -152,7 +152,7 @@ def test_a_case_that_needs_a_field_ignored_replays_as_itself(twinbook):
 
 
 def test_a_bug_that_needs_many_orders_is_avoided_by_resting_fewer(tmp_path):
-    *_, notes = search("fault:unstable-ties", tmp_path, findings=1)
+    *_, notes = search("fault:unstable-ties", tmp_path, streams=4)
     assert "kept within max_resting=11" in notes[0]
 
 
