@@ -6,17 +6,17 @@ twinbook module that it imports, directly or not. The folder is outside the inst
 read-only.
 """
 
-import ast
 import atexit
 import contextlib
 import functools
 import hashlib
 import os
+import re
 import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,8 @@ _SOURCE_ROOTS = Path(__file__).parents[2]
 _STARTED = time.time()
 _KEPT_SECONDS = 14 * 24 * 3600
 _NUMBA_SETTINGS = "BOUNDSCHECK", "OPT", "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX"
+_COMMENT = re.compile(r"#.*")
+_IMPORT = re.compile(r"^ *(?:from (\.*)([\w.]*) )?import (\([^)]*\)|.*)", re.MULTILINE)
 USED_MARK = "twinbook.used"
 
 
@@ -45,40 +47,31 @@ def cache_root() -> Path:
     return Path(scratch)
 
 
-def _file_of(module: Path) -> Path | None:
-    return next((p for p in (module / "__init__.py", Path(f"{module}.py")) if p.is_file()), None)
+@functools.cache
+def _file_of(folder: Path, name: str) -> Path | None:
+    module = os.path.join(folder, *filter(None, name.split(".")))
+    files = filter(os.path.isfile, (os.path.join(module, "__init__.py"), f"{module}.py"))
+    return next(map(Path, files), None)
 
 
-def _statements(nodes: Iterable[ast.AST]) -> Iterator[ast.AST]:
-    """Statements at any depth. `ast.walk` visits expressions too, which would slow every start."""
-    for node in nodes:
-        yield node
-        for block in ("body", "orelse", "finalbody", "handlers", "cases"):
-            yield from _statements(getattr(node, block, ()))
-
-
-def _imported_modules(source: Path, text: bytes) -> Iterator[Path]:
-    """Where each twinbook module that a file may import would be, less its suffix."""
-    for statement in _statements(ast.parse(text).body):
-        if isinstance(statement, ast.Import):
-            level, names = 0, [alias.name for alias in statement.names]
-        elif isinstance(statement, ast.ImportFrom):
-            level, module = statement.level, statement.module or ""
-            names = [module, *(f"{module}.{alias.name}" for alias in statement.names)]
-        else:
-            continue
-        for parts in (name.split(".") for name in names):
-            if level:
-                yield source.parents[level - 1].joinpath(*parts)
-            elif parts[0] == "twinbook":
-                yield _SOURCE_ROOTS.joinpath(*parts[1:])
+def _imported_files(source: Path, text: str) -> Iterator[Path | None]:
+    """Each twinbook module that a file may import. To parse the file would slow every start."""
+    for dots, package, listed in _IMPORT.findall(_COMMENT.sub("", text)):
+        names = re.findall(r"[\w.]+", listed)
+        if dots or package:
+            names = [package, *(f"{package}.{name}" for name in names)]
+        for name in names:
+            if dots:
+                yield _file_of(source.parents[len(dots) - 1], name)
+            elif name.startswith("twinbook."):
+                yield _file_of(_SOURCE_ROOTS, name.removeprefix("twinbook."))
 
 
 @functools.cache
 def _read(source: Path) -> tuple[bytes, frozenset[Path]]:
     """A file's digest and the twinbook files that it imports, as of its first use here."""
     text = source.read_bytes()
-    imported = set(filter(None, map(_file_of, _imported_modules(source, text))))
+    imported = set(filter(None, _imported_files(source, text.decode())))
     # A package that loads its names lazily lists its imports in a stub.
     if source.name == "__init__.py" and (stub := source.with_suffix(".pyi")).is_file():
         imported.add(stub)

@@ -62,10 +62,14 @@ class Kernel:
             self._run = self.dispatcher
             return self._run(arguments)
         entry = self.dispatcher.compile((self.dispatcher.typeof_pyval(arguments),))
+        self.commands_in, self._run = None, self._run_checking_types if _CHECKS_TYPES else entry
+        return self._run(arguments)
+
+    def _run_checking_types(self, arguments: tuple[Any, ...]) -> Any:
+        result = self.dispatcher(arguments)
         if len(self.dispatcher.overloads) > 1:
             raise TypeError(f"{self.function.__name__} was called with other types than before")
-        self.commands_in, self._run = None, self._run if _CHECKS_TYPES else entry
-        return entry(arguments)
+        return result
 
 
 def kernel(function: F) -> F:

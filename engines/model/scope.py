@@ -1,5 +1,6 @@
 """What an engine is sent and which of its answers are compared. Every verdict lists the rest."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -64,6 +65,7 @@ RANGES = ("min_id", "max_id", "min_price", "max_price", "max_qty", "max_resting"
 _AFFORDABLE_BEST_SECONDS = 1e-5
 
 
+@functools.cache
 def fields_named(*names: str) -> frozenset[str]:
     """Each named field, and every field of each named group."""
     known = [f"{group}.{column}" for group, columns in FIELDS.items() for column in columns]

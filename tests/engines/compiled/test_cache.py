@@ -331,6 +331,20 @@ def test_bounds_checking_has_its_own_entries_and_reaches_every_kind_of_function(
     assert install.run(tries, define) == warm(unchecked)
 
 
+def test_bounds_checking_also_refuses_a_change_of_fixed_types(install):
+    define = """
+        from twinbook.engines.compiled.jit import types_fixed
+        def refused(x):
+            try:
+                types_fixed(kernels.answer)(x)
+            except TypeError:
+                return True
+            return False
+    """
+    run = install.run("list(map(refused, [1, 2, 2.5]))", define, NUMBA_BOUNDSCHECK="1")
+    assert run.value == [False, False, True]
+
+
 def test_kernels_run_interpreted_when_the_jit_is_off(install):
     assert install.run(NUMBA_DISABLE_JIT="1") == Run(102, compiled=0, messages=0)
 
