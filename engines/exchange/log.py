@@ -36,6 +36,7 @@ from twinbook.engines.compiled.records import Rows
 from twinbook.engines.errors import InputError, writing
 from twinbook.engines.exchange.model import Market, TradingSession
 from twinbook.engines.formats.durable import sync_file, sync_new_file, write_whole
+from twinbook.engines.model.flow import PADDING
 
 VERSION = 3
 _MARK = b"\xf7TBL"
@@ -217,7 +218,9 @@ class Log:
     def __init__(self, path: Path, session: TradingSession, sync: Sync, resume: bool) -> None:
         self._path, self._rows, self._sync = path, session.flow.rows, sync
         self.logged, self.notice = 0, ""
-        self._version, self._layout, self._framing = VERSION, self._rows.dtype, _Framing()
+        names = [name for name in self._rows.dtype.names or () if name not in PADDING]
+        self._layout = self._own_layout = self._rows.dtype[names]
+        self._version, self._framing = VERSION, _Framing()
         self._length = self._synced_length = 0
         if resume and _has_content(path):
             try:
@@ -236,7 +239,7 @@ class Log:
         self._synced_length, self._synced_at = self._length, time.monotonic()
 
     def _begin(self, session: TradingSession) -> None:
-        columns = [(name, self._rows.dtype[name].str) for name in self._rows.dtype.names or ()]
+        columns = [(name, self._layout[name].str) for name in self._layout.names or ()]
         start = {"twinbook": "log", "version": VERSION, "opening": _opening_digest(session)}
         salt = secrets.token_bytes(8)
         self._append(json.dumps(start | {"salt": salt.hex(), "columns": columns}).encode())
@@ -316,7 +319,7 @@ class Log:
                 self._force_and_record()
 
     def _payload(self, rows: Rows) -> NDArray[np.uint8]:
-        if rows.dtype != self._layout:
+        if self._layout != self._own_layout:
             rows, given = np.zeros(len(rows), self._layout), rows
             for name in self._layout.names or ():
                 rows[name] = given[name]

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from twinbook.engines.compiled.codes import SIDES, TIFS, Op
-from twinbook.engines.compiled.records import I8, I32, I64, Flag, Rows, dtype_of
+from twinbook.engines.compiled.records import I8, I16, I32, I64, Flag, Rows, dtype_of
 from twinbook.engines.model.commands import (
     Cancel,
     Clear,
@@ -62,6 +62,11 @@ CommandRow.__annotations__ = {
     **CommandRow.__annotations__,
     **{term.flag: Flag for term in _FLAGGED},
 }
+_SIZE = sum(np.dtype(each.__metadata__[0]).itemsize for each in CommandRow.__annotations__.values())
+PADDING = {f"padding_{n}": kind for n, kind in ((1, I8), (2, I16), (4, I32)) if -_SIZE % 8 & n}
+"""Columns of zeros that fill a row's last word. Rows are hashed and logged as bytes, and numpy
+leaves stray memory in any bytes of a copy that belong to no column."""
+CommandRow.__annotations__ |= PADDING
 _PlainRow = cast(Any, namedtuple("_PlainRow", CommandRow.__annotations__))
 """A `CommandRow` as a tuple, which Python reads much faster than a record."""
 

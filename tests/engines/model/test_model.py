@@ -54,3 +54,11 @@ def test_a_flow_keeps_numbers_that_do_not_fit_64_bits():
     ]
     assert list(Flow.of(commands)) == commands
     assert Flow.of(commands)[1:][0] == commands[1]
+
+
+def test_equal_commands_are_equal_bytes_whatever_memory_they_are_copied_into():
+    rows = Flow.of([Cancel(1), Replace(2, 3, 4)]).rows
+    clean, dirty = (np.full(rows.nbytes, byte, np.uint8).view(rows.dtype) for byte in (0, 255))
+    for column in rows.dtype.names:
+        clean[column] = dirty[column] = rows[column]
+    assert clean.tobytes() == dirty.tobytes() == rows.tobytes()
