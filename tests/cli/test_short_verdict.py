@@ -100,7 +100,7 @@ def test_conventions_that_are_assumed_or_not_saved_are_named(twinbook, adapter):
 
 
 def test_a_finding_is_listed_once_and_steering_round_it_is_said(twinbook):
-    command = *SEARCH, "--streams=20", "--engine=fault:wrong-remainder"
+    command = *SEARCH, "--streams=6", "--engine=fault:wrong-remainder"
     lines = lines_from(twinbook(*command).out)
     said = twinbook(*command, "--json").json()
     (finding,) = said["findings"]

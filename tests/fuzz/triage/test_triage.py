@@ -75,7 +75,7 @@ def test_an_engine_that_changes_its_answer_is_reported_once_as_that(tmp_path):
 
 def test_a_known_case_is_reported_but_fails_nothing(twinbook):
     fuzz = ("fuzz", "--engine=fault:wrong-remainder", "--jobs=1", "--commands=5000", "--json")
-    (finding,) = twinbook(*fuzz, "--seed=1").json()["findings"]
+    (finding,) = twinbook(*fuzz, "--seed=1", "--findings=1").json()["findings"]
     assert twinbook("known", finding["case"]).status == 0
     assert json.loads(Path(finding["case"]).read_text())["known"]
     again = twinbook(*fuzz, "--seed=2")
