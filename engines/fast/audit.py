@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
-from twinbook.engines.fast.chains import bucket_of
+from twinbook.engines.fast.chains import bucket_of, page_bucket_of
 from twinbook.engines.fast.store import LEVELS, NIL, ORDERS, PAGE_BITS, PAGE_MASK, PAGES, Store
 
 _WORD = 2**64  # nothing limits the total of waiting stops, and nothing reads it
@@ -79,7 +79,13 @@ def _lane_faults(store: Store, number: int, pages: list[int], levels: list[int])
     lane, keys = store.lanes[number], [store.pages[page].key for page in pages]
     if keys != sorted(set(keys)) or any(store.pages[page].lane != number for page in pages):
         yield f"the pages of lane {number} are out of order"
-    if lane.best != min(levels, key=lambda level: store.levels[level].key, default=NIL):
+    links = [(store.pages[page].before, store.pages[page].after) for page in pages]
+    if links != list(zip([NIL, *pages], [*pages[1:], NIL], strict=False))[: len(pages)]:
+        yield f"the list of pages of lane {number} differs from their tree"
+    best, second, *_ = *sorted(levels, key=lambda level: store.levels[level].key), NIL, NIL
+    if lane.displaced not in (NIL, second):
+        yield f"lane {number} has the wrong displaced level"
+    if lane.best != best:
         yield f"lane {number} has the wrong best level"
     elif levels and lane.best_rank != store.levels[lane.best].key:
         yield f"lane {number} has the wrong best rank"
@@ -92,8 +98,10 @@ def _lane_faults(store: Store, number: int, pages: list[int], levels: list[int])
 def _page_faults(store: Store, slot: int, levels: list[int]) -> Iterator[str]:
     page, ranks = store.pages[slot], [store.levels[level].key for level in levels]
     marked = page.occupied % _WORD == sum(1 << (rank & PAGE_MASK) for rank in ranks)
-    if not ranks or not marked:
+    if not marked:
         yield f"page {slot} does not mark exactly its levels"
+    if any(store.level_pages[level] != slot for level in levels):
+        yield f"a level of page {slot} names another page"
 
 
 def _queue_faults(store: Store, slot: int, queue: list[int]) -> Iterator[str]:
@@ -131,5 +139,5 @@ def _pool_faults(store: Store, pool: int, in_use: list[int]) -> Iterator[str]:
 
 def _home(store: Store, pool: int, group: int, key: int) -> int:
     if pool != LEVELS:
-        return bucket_of(store, group, key)
+        return (bucket_of if pool == ORDERS else page_bucket_of)(store, group, key)
     return bucket_of(store, group, key >> PAGE_BITS) ^ (key & PAGE_MASK)

@@ -5,6 +5,7 @@ Invariant: a slot in use is on exactly one chain, the one that starts at the buc
 
 from typing import Any
 
+from twinbook.engines.compiled.intrinsics import unsigned
 from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import Table
 from twinbook.engines.fast.machine import top_bits
@@ -17,10 +18,14 @@ _GROUP_SPACING = 2870177450012600261
 
 @inlined
 def bucket_of(store: Store, group: int, key: int) -> int:
-    """The bucket of an id within a symbol, or of a page within a lane."""
-    # No sum here: numba lets the compiler assume that a signed one never wraps.
-    mixed = (key ^ group * _GROUP_SPACING) * GOLDEN
-    return top_bits(mixed, store.hash_shift)
+    """The bucket of a key within a group, such as an id within a symbol."""
+    return top_bits(key * GOLDEN + group * _GROUP_SPACING, store.hash_shift)
+
+
+@inlined
+def page_bucket_of(store: Store, lane: int, key: int) -> int:
+    """Each side has every other bucket. Two runs of keys could otherwise collide all along."""
+    return unsigned(bucket_of(store, lane, key) & -2 | lane & 1)
 
 
 @inlined

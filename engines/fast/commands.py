@@ -20,6 +20,7 @@ from twinbook.engines.fast.chains import find_order
 from twinbook.engines.fast.clearing import cancel_many
 from twinbook.engines.fast.icebergs import show_fresh_part, shown_by
 from twinbook.engines.fast.ladder import slide_level
+from twinbook.engines.fast.machine import unlikely
 from twinbook.engines.fast.matching import budget_of, sweep, would_fill
 from twinbook.engines.fast.queues import (
     close_order,
@@ -45,11 +46,11 @@ def _is_price(rules: RuleCodes, price: int) -> bool:
 
 @inlined
 def _is_valid_place(rules: RuleCodes, command: CommandRow) -> bool:
-    if not 1 <= command.qty <= rules.max_qty:
+    if unlikely(not 1 <= command.qty <= rules.max_qty):
         return False
-    if command.post_only and command.tif != Tif.GTC:
+    if unlikely(command.post_only) and command.tif != Tif.GTC:
         return False
-    if not command.has_price:
+    if unlikely(not command.has_price):
         if command.has_budget and command.tif != Tif.FOK:
             return False
         return command.tif != Tif.GTC and not command.has_reserve
@@ -62,17 +63,16 @@ def _is_valid_place(rules: RuleCodes, command: CommandRow) -> bool:
 
 @inlined
 def _is_valid_amendment(rules: RuleCodes, command: CommandRow) -> bool:
-    if command.op == Op.MOVE:
-        return _is_price(rules, command.price)
-    if command.op == Op.REPLACE:
-        return _is_price(rules, command.price) and 0 <= command.qty <= rules.max_qty
+    if command.op >= Op.REPLACE:
+        has_valid_qty = command.op == Op.MOVE or 0 <= command.qty <= rules.max_qty
+        return has_valid_qty and _is_price(rules, command.price)
     return command.op == Op.CANCEL or 1 <= command.qty <= rules.max_qty
 
 
 @inlined
 def is_well_formed(rules: RuleCodes, command: CommandRow) -> bool:
     """Whether a command passes the checks that do not depend on the book."""
-    if command.oversized or command.id < 0 or command.owner < 0:
+    if unlikely(command.oversized != 0) or unlikely(command.id | command.owner < 0):
         return False
     if command.op == Op.PLACE:
         return _is_valid_place(rules, command)
@@ -82,13 +82,13 @@ def is_well_formed(rules: RuleCodes, command: CommandRow) -> bool:
 @inlined
 def _place(store: Store, rules: RuleCodes, tape: Tape, step: int, command: CommandRow) -> int:
     lane, taker = lane_of(command.symbol, command.side), taker_of(command)
-    if command.qty > LARGEST - store.lanes[lane].total:
+    if unlikely(command.qty > LARGEST - store.lanes[lane].total):
         return ReasonCode.INVALID
     duplicate = find_order(store, command.symbol, command.id) != NIL
-    if duplicate and rules.duplicate_id == DuplicateIdCode.REJECT:
+    if unlikely(duplicate) and rules.duplicate_id == DuplicateIdCode.REJECT:
         return ReasonCode.DUPLICATE_ID
     left, traded = command.qty, 0
-    if crosses(store, taker):
+    if unlikely(crosses(store, taker)):
         if command.post_only:
             return ReasonCode.WOULD_CROSS
         if command.tif != Tif.FOK or would_fill(store, rules, taker, budget_of(command)):
@@ -158,7 +158,7 @@ def _reprice(
 @inlined
 def _amend(store: Store, rules: RuleCodes, tape: Tape, step: int, command: CommandRow) -> int:
     slot = find_order(store, command.symbol, command.id)
-    if slot == NIL:
+    if unlikely(slot == NIL):
         return ReasonCode.UNKNOWN_ORDER
     order = store.orders[slot]
     if command.has_owner and order.owner != NO_OWNER and order.owner != command.owner:
@@ -198,18 +198,18 @@ def _clear_or_expire(store: Store, tape: Tape, step: int, command: CommandRow) -
 @inlined
 def execute(store: Store, rules: RuleCodes, tape: Tape, step: int, command: CommandRow) -> int:
     """Run one command and give its ReasonCode. The store and the tape must have room."""
-    if command.op >= Op.CLEAR:
+    if unlikely(command.op >= Op.CLEAR):
         is_snapshot = command.op == Op.SNAPSHOT
         return ReasonCode.ACCEPTED if is_snapshot else _clear_or_expire(store, tape, step, command)
-    if not is_well_formed(rules, command):
+    if unlikely(not is_well_formed(rules, command)):
         return ReasonCode.INVALID
     first_event = tape.used[0].events
     if command.op != Op.PLACE:
         reason = _amend(store, rules, tape, step, command)
-    elif is_advanced(command):
+    elif unlikely(is_advanced(command)):
         reason = place_advanced(store, rules, tape, step, command)
     else:
         reason = _place(store, rules, tape, step, command)
-    if store.counters[0].has_had_terms and tape.used[0].events > first_event:
+    if unlikely(store.counters[0].has_had_terms) and tape.used[0].events > first_event:
         fire_stops(store, rules, tape, step, command.symbol, first_event)
     return reason

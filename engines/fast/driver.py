@@ -6,14 +6,16 @@ import numpy as np
 
 from twinbook.engines.compiled.clock import UNTIMED, Pace, await_turn, pace_for, stamp
 from twinbook.engines.compiled.codes import AllocationCode, RuleCodes, rule_codes
-from twinbook.engines.compiled.intrinsics import fill_zeros
+from twinbook.engines.compiled.intrinsics import fill_zeros, unsigned
 from twinbook.engines.compiled.jit import interpretable, kernel, subroutine, types_fixed
 from twinbook.engines.compiled.records import Table
 from twinbook.engines.driver import Driver, Hints, SnapshotMask, Timed
 from twinbook.engines.errors import EVENTS_TO_SPARE, EventFlood
+from twinbook.engines.fast.chains import bucket_of
 from twinbook.engines.fast.commands import execute
 from twinbook.engines.fast.growth import with_room
-from twinbook.engines.fast.lookahead import BLOCK, FITS_IN_CACHE, look_ahead, prefetch_order
+from twinbook.engines.fast.lookahead import BLOCK, FITS_IN_CACHE, look_ahead
+from twinbook.engines.fast.machine import prefetch, unlikely
 from twinbook.engines.fast.room import commands_with_room, most_events, spare_events
 from twinbook.engines.fast.store import Store, bytes_in_use, new_store
 from twinbook.engines.fast.views import write_lanes
@@ -28,7 +30,8 @@ from twinbook.engines.model.transcript import (
     is_snapshot_due,
 )
 
-_FIRST_SLOTS = 512
+_FIRST_SLOTS = 1024
+_COMMANDS_AHEAD = 16
 
 
 @subroutine
@@ -42,16 +45,19 @@ def _run(
     start: int,
     end: int,
 ) -> int:
-    """The hot loop. It is a function of its own so that nothing else competes for registers."""
+    """The hot loop."""
     for step in range(start, end):
-        if snapshots[step] and not has_room_for_book(tape, store.counters[0].resting + 1):
+        command, has_snapshot = commands[unsigned(step)], snapshots[unsigned(step)]
+        if unlikely(has_snapshot) and not has_room_for_book(tape, store.counters[0].resting + 1):
             return step
-        if commands[step].has_display and not store.counters[0].has_had_icebergs:
+        if unlikely(command.has_display) and not store.counters[0].has_had_icebergs:
             store.counters[0].has_had_icebergs = True
             return step  # from here on the tape needs more room
-        prefetch_order(store, commands, step)
-        tape.reasons[step] = execute(store, rules, tape, step, commands[step])
-        if snapshots[step]:
+        prefetch(commands, step + _COMMANDS_AHEAD)
+        # The processor often guesses the kind of command wrongly, and this loads meanwhile.
+        prefetch(store.order_buckets, bucket_of(store, command.symbol, command.id))
+        tape.reasons[unsigned(step)] = execute(store, rules, tape, step, command)
+        if unlikely(has_snapshot):
             write_lanes(store, tape, step, 0, 2 * symbols)
     return end
 
@@ -108,11 +114,12 @@ def empty(store: Store) -> None:
     fill_zeros(store.page_buckets)
     for number in range(len(store.lanes)):
         lane = store.lanes[number]
-        lane.total = lane.count = lane.best = lane.root = 0
+        lane.total = lane.count = lane.best = lane.displaced = lane.root = 0
     for number in range(len(store.pools)):
         store.pools[number].free = store.pools[number].reached = 0
     counters = store.counters[0]
     counters.resting = counters.placed = counters.pages_made = counters.now = counters.expiries = 0
+    counters.last_searched = 0
     counters.has_had_terms = counters.has_had_icebergs = False
     for symbol in range(len(store.last_trades)):
         store.last_trades[symbol].exists = False

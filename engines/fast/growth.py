@@ -4,14 +4,15 @@ from typing import Any
 
 from twinbook.engines.compiled.jit import interpretable, kernel
 from twinbook.engines.compiled.records import copy_rows, enlarged
-from twinbook.engines.fast.chains import bucket_of, level_bucket_of, link
-from twinbook.engines.fast.store import LEVELS, ORDERS, PAGES, Store, new_store
+from twinbook.engines.fast.chains import bucket_of, level_bucket_of, link, page_bucket_of
+from twinbook.engines.fast.page_tree import first_page
+from twinbook.engines.fast.store import LEVELS, NIL, ORDERS, PAGES, Store, new_store
 
 
 @interpretable()
 @kernel
 def rehash(store: Store) -> None:
-    """Fill empty buckets. A released slot is one with no quantity, orders or levels."""
+    """Fill empty buckets. A released order has no quantity, and a released level no orders."""
     for slot in range(1, store.pools[ORDERS].reached + 1):
         order = store.orders[slot]
         if order.qty != 0:
@@ -21,10 +22,12 @@ def rehash(store: Store) -> None:
         if level.count != 0:
             bucket = level_bucket_of(store, level.lane, level.key)
             link(store.level_buckets, store.levels, bucket, slot)
-    for slot in range(1, store.pools[PAGES].reached + 1):
-        page = store.pages[slot]
-        if page.occupied != 0:
-            link(store.page_buckets, store.pages, bucket_of(store, page.lane, page.key), slot)
+    for lane in range(len(store.lanes)):
+        slot = first_page(store.pages, store.lanes[lane])
+        while slot != NIL:
+            page = store.pages[slot]
+            link(store.page_buckets, store.pages, page_bucket_of(store, page.lane, page.key), slot)
+            slot = page.after
 
 
 def with_room(store: Any, orders: int, symbols: int) -> Any:
@@ -43,6 +46,7 @@ def with_room(store: Any, orders: int, symbols: int) -> Any:
     for name, used in {
         "orders": reached[ORDERS],
         "levels": reached[LEVELS],
+        "level_pages": reached[LEVELS],
         "pages": reached[PAGES],
         "placed": reached[ORDERS],
         "terms": reached[ORDERS] if counters["has_had_terms"] else 0,

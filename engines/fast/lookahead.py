@@ -7,7 +7,7 @@ walked together, and their waits overlap. If a command then changes a path, a fe
 from twinbook.engines.compiled.codes import Op
 from twinbook.engines.compiled.jit import inlined, subroutine
 from twinbook.engines.compiled.records import Table
-from twinbook.engines.fast.chains import bucket_of, level_bucket_of
+from twinbook.engines.fast.chains import bucket_of, level_bucket_of, page_bucket_of
 from twinbook.engines.fast.machine import prefetch
 from twinbook.engines.fast.store import PAGE_BITS, Store, lane_of, rank_of
 from twinbook.engines.model.flow import CommandRow
@@ -21,12 +21,6 @@ BLOCK = 48
 @inlined
 def _first_on_chain(store: Store, command: CommandRow) -> int:
     return store.order_buckets[bucket_of(store, command.symbol, command.id)]
-
-
-@inlined
-def prefetch_order(store: Store, commands: Table[CommandRow], step: int) -> None:
-    """Even a small book outgrows the nearest cache, so fetch an order that will soon be named."""
-    prefetch(store.orders, _first_on_chain(store, commands[min(step + 2, len(commands) - 1)]))
 
 
 @inlined
@@ -61,6 +55,7 @@ def look_ahead(store: Store, commands: Table[CommandRow], start: int, end: int) 
     for index in range(end - start):
         order = orders[store.scratch[index]]
         prefetch(levels, order.level)
+        prefetch(store.level_pages, order.level)
         prefetch(orders, order.ahead)
         prefetch(orders, order.behind)
     for index in range(end - start):
@@ -68,7 +63,7 @@ def look_ahead(store: Store, commands: Table[CommandRow], start: int, end: int) 
         lane = lane_of(command.symbol, command.side) if command.op == Op.PLACE else level.lane
         rank = rank_of(lane, command.price) if command.has_price else level.key
         store.scratch[index] = level_bucket = level_bucket_of(store, lane, rank)
-        store.scratch[BLOCK + index] = page_bucket = bucket_of(store, lane, rank >> PAGE_BITS)
+        store.scratch[BLOCK + index] = page_bucket = page_bucket_of(store, lane, rank >> PAGE_BITS)
         prefetch(store.level_buckets, level_bucket)
         prefetch(store.page_buckets, page_bucket)
         prefetch(store.level_buckets, level_bucket_of(store, level.lane, level.key))

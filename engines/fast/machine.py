@@ -9,6 +9,28 @@ from twinbook.engines.compiled.records import CACHE_LINE, U32
 from twinbook.engines.model.flow import BUDGET_BASE
 
 
+def unlikely(condition: bool) -> bool:
+    """Tells the compiler that this is seldom true, so that it favours the other branch."""
+    return condition
+
+
+@llvm_for(unlikely)
+def _emit_unlikely(builder: Any, condition: Any) -> Any:
+    return call_c(builder, "llvm.expect.i1", condition.type, condition, condition.type(0))
+
+
+def chosen(condition: bool, if_true: int, if_false: int) -> int:
+    """A choice without a branch, for a condition that the processor cannot guess."""
+    return if_true if condition else if_false
+
+
+@llvm_for(chosen)
+def _emit_chosen(builder: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    choice = builder.select(condition, if_true, if_false)
+    choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+    return choice
+
+
 def lowest_bit(bits: int) -> int:
     """The position of the lowest set bit, of which there must be one."""
     return (bits & -bits).bit_length() - 1

@@ -1,10 +1,10 @@
-"""The pages of one lane, in order: a treap.
+"""The pages of one lane, in order: a treap to find a new page's place, and a list to walk along.
 
 Invariant: keys rise from left to right, and no page weighs more than its parent. Weights are as
 good as random, so the expected cost is O(log pages) to insert and O(1) to remove.
 """
 
-from twinbook.engines.compiled.jit import inlined, subroutine
+from twinbook.engines.compiled.jit import inlined
 from twinbook.engines.compiled.records import Table
 from twinbook.engines.fast.chains import GOLDEN
 from twinbook.engines.fast.store import NIL, Lane, PageSlot
@@ -12,8 +12,9 @@ from twinbook.engines.fast.store import NIL, Lane, PageSlot
 
 @inlined
 def weight_of(serial: int) -> int:
+    """It is never 0, which is what NIL weighs."""
     mixed = serial * GOLDEN
-    return ((mixed ^ ((mixed >> 32) & 0xFFFFFFFF)) * GOLDEN >> 32) & 0xFFFFFFFF
+    return ((mixed ^ ((mixed >> 32) & 0xFFFFFFFF)) * GOLDEN >> 32) & 0xFFFFFFFF | 1
 
 
 @inlined
@@ -43,7 +44,7 @@ def _rotate_up(pages: Table[PageSlot], lane: Lane, slot: int) -> None:
     pages[parent].parent = slot
 
 
-@subroutine
+@inlined
 def insert_page(pages: Table[PageSlot], lane: Lane, slot: int) -> None:
     page = pages[slot]
     page.parent = page.left = page.right = NIL
@@ -51,19 +52,22 @@ def insert_page(pages: Table[PageSlot], lane: Lane, slot: int) -> None:
     while below != NIL:
         page.parent = below
         below = pages[below].left if page.key < pages[below].key else pages[below].right
+    parent = pages[page.parent]
     if page.parent == NIL:
-        lane.root = slot
-    elif page.key < pages[page.parent].key:
-        pages[page.parent].left = slot
+        lane.root, page.before, page.after = slot, NIL, NIL
+    elif page.key < parent.key:
+        parent.left, page.before, page.after = slot, parent.before, page.parent
     else:
-        pages[page.parent].right = slot
+        parent.right, page.before, page.after = slot, page.parent, parent.after
+    pages[page.before].after = pages[page.after].before = slot
     while page.parent != NIL and pages[page.parent].weight < page.weight:
         _rotate_up(pages, lane, slot)
 
 
-@subroutine
+@inlined
 def remove_page(pages: Table[PageSlot], lane: Lane, slot: int) -> None:
     page = pages[slot]
+    pages[page.before].after, pages[page.after].before = page.after, page.before
     while page.left != NIL and page.right != NIL:
         heavier = page.left if pages[page.left].weight > pages[page.right].weight else page.right
         _rotate_up(pages, lane, heavier)
@@ -71,13 +75,15 @@ def remove_page(pages: Table[PageSlot], lane: Lane, slot: int) -> None:
 
 
 @inlined
+def first_page(pages: Table[PageSlot], lane: Lane) -> int:
+    """The page with the lowest key, or NIL. Nothing writes the left link of NIL."""
+    slot = lane.root
+    while pages[slot].left != NIL:
+        slot = pages[slot].left
+    return slot
+
+
+@inlined
 def page_after(pages: Table[PageSlot], slot: int) -> int:
     """The page with the next higher key, or NIL."""
-    if pages[slot].right != NIL:
-        slot = pages[slot].right
-        while pages[slot].left != NIL:
-            slot = pages[slot].left
-        return slot
-    while pages[slot].parent != NIL and pages[pages[slot].parent].right == slot:
-        slot = pages[slot].parent
-    return pages[slot].parent
+    return pages[slot].after

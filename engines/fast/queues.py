@@ -62,26 +62,29 @@ def move_to_back(store: Store, slot: int) -> None:
 @inlined
 def join_queue(store: Store, slot: int, lane: int, rank: int) -> None:
     order = store.orders[slot]
+    qty = order.qty
+    store.lanes[lane].total += qty
+    store.lanes[lane].count += 1
     order.level = level_for(store, lane, rank)
     level = store.levels[order.level]
     if level.count == 0:
         level.head = order.ahead = order.behind = slot
     else:
         _link_last(store, level, slot)
-    level.total += order.qty
+    level.total += qty
     level.count += 1
-    store.lanes[lane].total += order.qty
-    store.lanes[lane].count += 1
 
 
 @inlined
 def leave_queue(store: Store, slot: int) -> None:
     order = store.orders[slot]
-    level = store.levels[order.level]
-    store.lanes[level.lane].total -= order.qty
-    store.lanes[level.lane].count -= 1
+    level_slot = order.level
+    level = store.levels[level_slot]
+    lane = store.lanes[level.lane]
+    lane.total -= order.qty
+    lane.count -= 1
     if level.count == 1:
-        close_level(store, order.level)
+        close_level(store, lane, level_slot)
         return
     _unlink(store, level, slot)
     level.total -= order.qty

@@ -1,8 +1,8 @@
 """The fast book's memory: pools of records that refer to each other by slot number.
 
 Slot 0 of every pool is NIL. It may be written to, and what it holds decides nothing, which spares
-some branches. There are never more levels than orders or more pages than
-levels, so the pools have one length, and the parts that are never reached cost no memory.
+some branches. There are never more levels than orders, so their pools have one length. The pool of
+pages is longer, to hold empty ones too. The parts that are never reached cost no memory.
 
 Prices are held as ranks, where lower is better: the price of a sell, minus the price of a buy.
 
@@ -25,11 +25,13 @@ from twinbook.engines.compiled.records import (
     on_cache_lines,
     zeroed,
 )
+from twinbook.engines.fast.machine import unlikely
 
 NIL = 0
 BUCKETS_PER_SLOT = 2
 PAGE_BITS = 6
 PAGE_MASK = 63
+_MOST_SPARE_PAGES = 1024
 
 
 class OrderSlot:
@@ -87,7 +89,7 @@ class LevelSlot:
 
 
 class PageSlot:
-    """64 consecutive ranks of one lane."""
+    """64 consecutive ranks of one lane. It takes one line of cache."""
 
     key: I64  # the rank // 64
     lane: I32
@@ -96,16 +98,20 @@ class PageSlot:
     parent: U32
     left: U32
     right: U32
-    weight: U32
+    before: U32  # the pages on either side, in order of key
+    after: U32
+    weight: I64
+    passes: I64  # how many searches have passed it since a level last opened on it
 
 
 class Lane:
     """One side of one symbol."""
 
     total: I64
-    count: I64
     best_rank: I64  # that of `best`, kept here so that most orders need not fetch it
+    count: I32
     best: U32  # a level
+    displaced: U32  # the level after `best`, or NIL if that is not known
     root: U32  # a page
 
 
@@ -118,6 +124,7 @@ class Counters:
     resting: I64  # waiting stops too
     placed: I64
     pages_made: I64
+    last_searched: I64  # the page at which the last search for an empty one stopped
     now: I64
     expiries: I64
     has_had_terms: Flag
@@ -139,20 +146,25 @@ class Store(NamedTuple):
     page_buckets: Table[int]
     placed: Table[int]  # for each order slot, its place in the order of placement
     terms: Table[AdvancedTerms]  # likewise
+    level_pages: Table[int]  # for each level slot, the page that marks it
     expiries: Table[Expiry]
     last_trades: Table[LastTrade]  # for each symbol
     scratch: Table[int]
     hash_shift: int
+    spare_pages: int  # how many there may be beyond two for each order
+    most_passes: int  # to pass an empty page so often costs about as much as to open it again
 
 
 def new_store(slots: int, symbols: int) -> Any:
     """An empty store. `slots` is a power of two, and at least 64."""
     buckets = slots * BUCKETS_PER_SLOT
+    # A small store keeps very few, so that the short flows that test it close pages too.
+    spare_pages = min(slots**2 // _MOST_SPARE_PAGES, _MOST_SPARE_PAGES)
     order_buckets, level_buckets, page_buckets, scratch = np.zeros((4, buckets), np.uint32)
     return Store(
         orders=on_cache_lines(dtype_of(OrderSlot), slots),
         levels=on_cache_lines(dtype_of(LevelSlot), slots),
-        pages=zeroed(PageSlot, slots),
+        pages=on_cache_lines(dtype_of(PageSlot), 2 * slots + spare_pages),
         lanes=on_cache_lines(dtype_of(Lane), 4 * symbols),
         pools=zeroed(Pool, 3),
         counters=zeroed(Counters, 1),
@@ -160,12 +172,15 @@ def new_store(slots: int, symbols: int) -> Any:
         level_buckets=level_buckets,
         page_buckets=page_buckets,
         placed=np.zeros(slots, np.int64),
+        level_pages=np.zeros(slots, np.uint32),
         # Written before they are read. Even to zero them would cost plain flows time.
         terms=np.empty(slots, dtype_of(AdvancedTerms)),
         expiries=np.empty(2 * slots, dtype_of(Expiry)),
         last_trades=zeroed(LastTrade, symbols),
         scratch=scratch,
         hash_shift=65 - buckets.bit_length(),
+        spare_pages=spare_pages,
+        most_passes=spare_pages // 16,
     )
 
 
@@ -174,7 +189,11 @@ def bytes_in_use(store: Any) -> int:
     orders, levels, pages = store.pools["reached"].tolist()
     counters = store.counters[0]
     used = [store.orders[:orders], store.placed[:orders], store.levels[:levels]]
-    used += [store.pages[:pages], store.expiries[: counters["expiries"]]]
+    used += [
+        store.level_pages[:levels],
+        store.pages[:pages],
+        store.expiries[: counters["expiries"]],
+    ]
     used += [store.terms[:orders]] if counters["has_had_terms"] else []
     used += [store.lanes, store.last_trades]
     used += [store.order_buckets, store.level_buckets, store.page_buckets]
@@ -184,7 +203,7 @@ def bytes_in_use(store: Any) -> int:
 @inlined
 def take_slot(pool: Pool, slots: Table[Any]) -> int:
     slot = pool.free
-    if slot == NIL:
+    if unlikely(slot == NIL):
         pool.reached += 1
         return pool.reached
     pool.free = slots[slot].chain

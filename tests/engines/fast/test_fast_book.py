@@ -11,6 +11,7 @@ from twinbook.engines import (
     Flow,
     InputError,
     Level,
+    Move,
     Order,
     OrderBook,
     Rules,
@@ -54,7 +55,10 @@ def scattered_book():
         ("pages", 2, "occupied", 1, "does not mark exactly its levels"),
         ("pages", 2, "key", 99, "out of order"),
         ("pages", 2, "parent", 2, "wrong parent"),
-        ("pages", slice(None), "weight", range(512), "outweighs its parent"),
+        ("pages", slice(None), "weight", range(3072), "outweighs its parent"),
+        ("pages", 2, "after", 1, "list of pages of lane 1 differs"),
+        ("pages", 2, "before", 3, "list of pages of lane 1 differs"),
+        ("lanes", 1, "displaced", 3, "wrong displaced level"),
         ("lanes", 1, "best", 2, "wrong best level"),
         ("lanes", 1, "best_rank", 2, "wrong best rank"),
         ("lanes", 1, "count", 2, "lane 1 has the wrong total or count"),
@@ -67,6 +71,61 @@ def test_the_audit_notices_damage(table, slot, field, value, complaint):
     assert book.audit() == []
     getattr(book._driver.store, table)[field][slot] = value
     assert complaint in "\n".join(book.audit())
+
+
+def test_the_audit_notices_a_level_on_the_wrong_page():
+    book = scattered_book()
+    book._driver.store.level_pages[1] = 2
+    assert book.audit() == ["a level of page 1 names another page"]
+
+
+def test_a_level_that_slides_is_not_taken_for_the_second_best():
+    book = OrderBook()
+    book.run(Order(id=price, side=Side.SELL, price=price, qty=1) for price in (7, 5, 3))
+    book.run([Move(5, price=9), Cancel(3)])
+    assert book.best_price(Side.SELL) == 7
+
+
+def open_pages(book):
+    """How many there are up to that of the first level."""
+    pages, slot = book._driver.store.pages, book._driver.store.level_pages[1]
+    count = 0
+    while slot:
+        slot, count = pages["before"][slot], count + 1
+    return count
+
+
+def flickers(prices):
+    for price in prices:
+        yield from (Order(id=0, side=Side.SELL, price=price, qty=1), Cancel(0))
+
+
+@pytest.mark.boundscheck
+def test_empty_pages_make_way_when_there_are_too_many():
+    book, kept = OrderBook(), range(1, 10**6, 1000)
+    book.run(Order(id=price, side=Side.SELL, price=price, qty=1) for price in kept)
+    pool = book._driver.store.pages
+    book.run(flickers(range(500, 10**6, 64)))
+    assert book._driver.store.pages is pool
+    assert book._driver.store.counters["pages_made"][0] > 4 * len(pool)
+    assert book.audit() == []
+    assert book.levels(Side.SELL) == [Level(price, 1, 1) for price in kept]
+
+
+@pytest.mark.boundscheck
+def test_empty_pages_that_searches_keep_passing_are_closed():
+    book = OrderBook()
+    book.add_order(Order(id=1, side=Side.SELL, price=10**6, qty=1))
+    book.run(flickers(range(1000, 2000, 64)))
+    # The second order makes the book forget which level the first displaced.
+    near = [Order(id=n, side=Side.SELL, price=n, qty=1) for n in (2, 3)] + [Cancel(3), Cancel(2)]
+    book.run(near)
+    assert open_pages(book) == 18
+    book.run(near * 100)
+    assert open_pages(book) == 2
+    book._driver.reserve(orders=5000, symbols=1)
+    assert book.audit() == []
+    assert book.best_price(Side.SELL) == 10**6
 
 
 @pytest.mark.boundscheck
@@ -93,7 +152,7 @@ def test_symbols_share_pools_but_not_ids():
 
 def test_growing_does_not_bring_back_what_was_released():
     book = scattered_book()
-    book.run([Cancel(0), Cancel(1)])
+    book.run(map(Cancel, range(4)))  # this leaves a page empty, which is not released
     book._driver.reserve(orders=5000, symbols=1)
     assert book.audit() == []
     assert not book.cancel_order(1).accepted
