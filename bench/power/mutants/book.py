@@ -14,7 +14,7 @@ from twinbook.engines.compiled.codes import rule_codes
 from twinbook.engines.compiled.records import dtype_of, zeroed
 from twinbook.engines.driver import Driver, EngineFailure, Hints, SnapshotMask
 from twinbook.engines.model.flow import CommandRow, Flow
-from twinbook.engines.model.rules import Allocation, Rules
+from twinbook.engines.model.rules import LARGEST, Allocation, Rules
 from twinbook.engines.model.transcript import LAYOUTS, EventRow, RowCounts, Transcript
 
 _FIRST_SLOTS = 64
@@ -75,6 +75,7 @@ class InterpretedBook(Driver):
         for pool in (self._blank.orders, self._blank.levels, self._blank.pages):
             pool[1:] = 1  # the real driver's slots hold what the last stream left in them
         self._blank.terms[:], self._blank.expiries[:] = 1, 1
+        self._blank.expiries["time"][-1] = LARGEST  # what a read past the top of the heap finds
         self.audits = True
         self.reset(Rules())
 
