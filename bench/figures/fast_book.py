@@ -25,7 +25,10 @@ _CHAIN_REPEATS = 3
 
 
 def _bench(space: Workspace, *arguments: object) -> Any:
-    result = twinbook(space.folder, "bench", *arguments, statuses=PASS + FINDING).json()
+    # A forked library would pay, while it is timed, for copying each page that it writes to.
+    unforked, statuses = {"TWINBOOK_NO_FORK": "1"}, PASS + FINDING
+    done = twinbook(space.folder, "bench", *arguments, statuses=statuses, variables=unforked)
+    result = done.json()
     for engine in result["engines"]:
         if engine["failure"]:
             raise Failed(f"{engine['engine']} failed verification: {engine['failure']}")
