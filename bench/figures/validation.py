@@ -1,7 +1,8 @@
 """How fast commands are validated, in streams and one call at a time."""
 
-import os
 from collections.abc import Callable, Sequence
+
+import psutil
 
 from twinbook.bench import validation
 from twinbook.bench.figures.building import cpp_example
@@ -29,9 +30,10 @@ def rates(space: Workspace, seconds: float = 5) -> Table:
 
 def _call_milliseconds(engine: str, histories: Sequence[int], is_pinned: bool) -> list[float]:
     if is_pinned:
-        if not hasattr(os, "sched_setaffinity"):
+        process = psutil.Process()
+        if not hasattr(process, "cpu_affinity"):
             raise Missing("Linux")
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        process.cpu_affinity((process.cpu_affinity() or [0])[:1])
     return [per_call.measure(engine, _RESTING, history)["submit"] for history in histories]
 
 

@@ -38,9 +38,10 @@ def _history_of(rows: Rows, source: Any, room: int) -> Any:
 
 
 def _copied(store: Any) -> Any:
-    *tables, hash_shift = store
-    copies = (table.view(np.uint8).copy().view(table.dtype) for table in tables)
-    return type(store)(*copies, hash_shift)
+    return store._make(
+        part.view(np.uint8).copy().view(part.dtype) if isinstance(part, np.ndarray) else part
+        for part in store
+    )
 
 
 class InputFilter:

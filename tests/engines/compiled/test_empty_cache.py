@@ -43,7 +43,8 @@ def run(root, tmp_path, folder, monkeypatch):
 
     def run(program, *arguments):
         command = [Path(sys.executable).with_name(program), *arguments]
-        variables = os.environ | {"TWINBOOK_CACHE": str(folder)}
+        variables = {k: v for k, v in os.environ.items() if not k.startswith("TWINBOOK_COMPILE")}
+        variables["TWINBOOK_CACHE"] = str(folder)
         return subprocess.run(command, capture_output=True, text=True, timeout=900, env=variables)
 
     return run
