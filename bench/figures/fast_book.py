@@ -77,7 +77,7 @@ def latency(space: Workspace, commands: int = 3_000_000) -> Table:
     return table
 
 
-def peers(space: Workspace, workloads: Sequence[Path] = (), rounds: int = 5) -> Table:
+def peers(space: Workspace, workloads: Sequence[Path] = (), rounds: int = 15) -> Table:
     """Each library has a run of its own, so that one that fails costs only its own rows."""
     workloads = workloads or list(map(native_workload, _NATIVE))
     titles = ("Its M commands a second", "The fast book's", "The fast book's relative speed")

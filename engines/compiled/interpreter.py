@@ -61,7 +61,8 @@ def _wrapping_code(code: CodeType) -> CodeType:
     definition = _definitions(code.co_filename)[code.co_firstlineno]
     module = ast.Module([_MachineArithmetic().visit(definition)], [])
     constants = compile(ast.fix_missing_locations(module), code.co_filename, "exec").co_consts
-    return next(each for each in constants if isinstance(each, CodeType))
+    # From Python 3.14, the annotations are a function too.
+    return next(c for c in constants if isinstance(c, CodeType) and c.co_name == code.co_name)
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """Record layouts, written as annotated classes so that mypy checks field names in compiled code."""
 
+import ctypes
 import functools
 from typing import Annotated, Any, Protocol, TypeAlias, TypeVar, get_type_hints
 
@@ -37,7 +38,11 @@ def dtype_of(layout: type) -> np.dtype[Any]:
 
 @functools.cache
 def ctype_of(dtype: np.dtype[Any]) -> Any:
-    return np.ctypeslib.as_ctypes_type(dtype)
+    """A record must be laid out as C would. numpy's own is packed, which Python 3.14 warns of."""
+    if not dtype.names:
+        return np.ctypeslib.as_ctypes_type(dtype)
+    fields = [(name, ctype_of(dtype[name])) for name in dtype.names]
+    return type("Record", (ctypes.Structure,), {"_fields_": fields})
 
 
 def zeroed(layout: type, length: int) -> Any:
