@@ -116,19 +116,22 @@ class _Pool(WorkerPool):
         )
         self._budget = searcher.harness.budget
         self._set_ups: list[Future[None]] = []
-        self._plays_here()
+        self._set_up_workers()
+
+    def _set_up_workers(self) -> None:
+        """Not while the kernels compile, since workers would only take the cores from that."""
+        if not (self._set_ups or TIERING.has_background_jobs):
+            with _noticing_deaths():
+                self._set_ups = [self._pool.submit(_set_up_worker) for _ in range(self._jobs)]
 
     def _plays_here(self) -> bool:
-        if TIERING.has_background_jobs:  # workers would only take the cores from them
+        if not self._set_ups:
             return True
-        with _noticing_deaths():
-            self._set_ups += [
-                self._pool.submit(_set_up_worker) for _ in range(len(self._set_ups), self._jobs)
-            ]
         is_ready = any(set_up.done() for set_up in self._set_ups)
         return not is_ready and self._budget.left() < _WORTH_WAITING_SECONDS
 
     def capacity(self) -> int:
+        self._set_up_workers()
         # One more, so that no job waits for its next batch.
         return 1 if self._plays_here() else self._jobs + 1
 

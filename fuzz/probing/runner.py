@@ -81,7 +81,7 @@ class ProbeRunner:
             True: Classifier(self.scope.limits.then(Limits(without=["dead_ids"]))),
         }
         self._book = FastDriver()
-        self._admitted: dict[tuple[bytes, Rules, bool], Flow] = {}
+        self._admitted: dict[tuple[object, ...], Flow] = {}
         self._checked: dict[tuple[object, ...], Divergence | None] = {}
 
     def warm_up(self) -> None:
@@ -94,7 +94,7 @@ class ProbeRunner:
 
     def admitted(self, commands: Iterable[Command], rules: Rules, live_only: bool = False) -> Flow:
         flow = Flow.of(commands)
-        key = flow.rows.tobytes(), rules, live_only
+        key = flow.rows.tobytes(), tuple(flow.oversized), rules, live_only
         if key not in self._admitted:
             self._admitted[key] = self._classifiers[live_only].admitted(flow, rules)
         return self._admitted[key]

@@ -136,7 +136,7 @@ class Triage:
         return self._plan
 
     def avoidance_notes(self) -> list[str]:
-        pairs = zip(self.bugs, self.plan().bugs if self._has_gone_on else (), strict=False)
+        pairs = zip(self.bugs, self.plan().bugs, strict=True) if self._has_gone_on else ()
         notes = [avoidance_words(bug, avoidance) for bug, avoidance in pairs if avoidance.ways]
         if self._stray_crashes:
             notes.append(

@@ -181,10 +181,12 @@ class Comparison:
 
     def send(self, flow: Flow) -> Divergence | None:
         """Continue both engines with a short flow, and do not query the book."""
-        return self._play(0, flow, no_snapshots(flow), is_sparse=True).divergence
+        return self._play(
+            0, flow, no_snapshots(flow), is_sparse=True, most_rows=_MOST_ROWS
+        ).divergence
 
     def _play(
-        self, start: int, chunk: Flow, snapshots: SnapshotMask, is_sparse: bool, most_rows: int = 0
+        self, start: int, chunk: Flow, snapshots: SnapshotMask, is_sparse: bool, most_rows: int
     ) -> Round:
         forced = snapshots.copy() if self._sampler else snapshots
         if is_sparse:
